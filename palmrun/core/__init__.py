@@ -1,0 +1,1 @@
+"""The block-coordinate engine. It needs NumPy and SciPy only."""

@@ -1,0 +1,26 @@
+"""Array types and the few reductions that the engine shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Block: TypeAlias = Array | sparse.csr_array
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return the Frobenius inner product, summed in float64 so that float32 cannot overflow."""
+    return float(np.einsum("i,i->", np.ravel(a), np.ravel(b), dtype=np.float64))
+
+
+def squared_norm(block: Block) -> float:
+    """Return the squared Frobenius norm of a dense or sparse block."""
+    values = block.data if isinstance(block, sparse.csr_array) else block
+    return inner(values, values)
+
+
+def epsilon(*blocks: Block) -> float:
+    """Return the machine epsilon of the least precise block."""
+    return max(float(np.finfo(block.dtype).eps) for block in blocks)

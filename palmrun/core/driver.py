@@ -1,0 +1,162 @@
+"""The one driver: budgets, the stop test, the clock and the trace."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from palmrun.core.arrays import Array, Block, epsilon, squared_norm
+from palmrun.core.convergence import Convergence, assess
+from palmrun.core.iteration import Iteration, State
+from palmrun.core.stop import Status, Stop
+
+Observer = Callable[[int, State], Mapping[str, float] | None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """The last finite iterate of a run, why the run ended, and how it got there."""
+
+    blocks: tuple[Block, ...]
+    status: Status
+    iterations: int
+    objective: float
+
+    stationarity: float | None
+    """The residual at `blocks`. None if the method has none, or the run diverged or was cut off."""
+
+    seconds: float
+    """Solver time, with the stop test and without the observer."""
+
+    trace: dict[str, Array]
+    """One array per column, one row per iteration. Row 0 is the start; NaN is "not measured"."""
+
+    convergence: Convergence | None
+    """None for a method that no theorem covers."""
+
+    warnings: tuple[str, ...]
+
+
+def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None = None) -> Result:
+    """Run an iteration until `stop` ends it.
+
+    `observe(k, state)` is called on every iterate with the clock paused, and what it returns is
+    added to the trace. Ctrl-C ends the run as `interrupted`, with the last iterate.
+    """
+    run = _Run(stop, observe)
+    run.record(next(iteration.states))
+    try:
+        status = run.advance(iteration)
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    return run.result(status, iteration.theorem)
+
+
+class _Run:
+    def __init__(self, stop: Stop, observe: Observer | None) -> None:
+        self.stop, self.observe = stop, observe
+        self.origin = time.perf_counter()
+        self.rows: list[dict[str, float]] = []
+        self.warnings: list[str] = []
+        self.warmup_steps = 0
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.origin
+
+    def record(self, state: State) -> None:
+        k = len(self.rows)
+        row = {
+            "iteration": k,
+            "seconds": self.seconds(),
+            "objective": state.objective,
+            "step_norm": state.step_norm,
+            **state.extras,
+        }
+        if state.warmup:
+            self.warmup_steps = k
+        if state.notice:
+            self.warnings.append(f"iteration {k}: {state.notice}")
+        self.state = state
+        self.rows.append(row)
+        if self.observe:
+            paused = time.perf_counter()
+            row.update(self.observe(k, state) or {})
+            self.origin += time.perf_counter() - paused
+
+    def advance(self, iteration: Iteration) -> Status:
+        while not (spent := self._spent_budget()):
+            if self._worth_testing() and self._is_stationary():
+                return Status.CONVERGED
+            state = next(iteration.states, None)
+            if state is None:
+                self._is_stationary()
+                return Status.CONVERGED
+            if not (math.isfinite(state.objective) and math.isfinite(state.step_norm)):
+                return Status.DIVERGED
+            self.record(state)
+        return Status.CONVERGED if self._is_stationary() else spent
+
+    def _spent_budget(self) -> Status | None:
+        if len(self.rows) > self.stop.max_iter:
+            return Status.MAX_ITER
+        if self.stop.max_seconds is not None and self.seconds() >= self.stop.max_seconds:
+            return Status.MAX_SECONDS
+        return None
+
+    def _worth_testing(self) -> bool:
+        """A residual costs about one iteration, so K iterations get at most about √K tests.
+
+        They fall on iterations 1, 4, 9, … once the objective has slowed. Its decrease goes as the
+        residual squared, so it slows long before the residual passes.
+        """
+        k = len(self.rows) - 1
+        if k == 0 or self.stop.tol == 0:
+            return False
+        before, now = self.rows[-2], self.rows[-1]
+        if now["step_norm"] == 0 and (k == 1 or before["step_norm"] > 0):
+            return True
+        scale = max(abs(self.rows[1]["objective"]), abs(now["objective"]))
+        slowed = before["objective"] - now["objective"] <= self.stop.tol * scale
+        return slowed and math.isqrt(k) ** 2 == k
+
+    def _is_stationary(self) -> bool:
+        if self.state.stationarity is None:
+            return False
+        residual = self.rows[-1]["stationarity"] = self.state.stationarity()
+        return self.stop.tol > 0 and residual <= self.stop.tol
+
+    def result(self, status: Status, theorem: str | None) -> Result:
+        seconds, state = self.seconds(), self.state
+        columns = dict.fromkeys(name for row in self.rows for name in row)
+        trace = {name: np.array([row.get(name, np.nan) for row in self.rows]) for name in columns}
+        if self.warmup_steps:
+            k = trace["iteration"]
+            trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
+        convergence = None
+        if theorem:
+            convergence = assess(
+                theorem,
+                trace["objective"],
+                trace["step_norm"][1:],
+                self.warmup_steps,
+                size=math.sqrt(sum(map(squared_norm, state.blocks))),
+                eps=epsilon(*state.blocks),
+            )
+            if not convergence.monotone_after_warmup:
+                self.warnings.append(
+                    "the objective rose at a step where the theorem rules that out: "
+                    "a gradient, Lipschitz bound or exact solve is wrong, or precision ran out"
+                )
+        return Result(
+            blocks=state.blocks,
+            status=status,
+            iterations=len(self.rows) - 1,
+            objective=state.objective,
+            stationarity=self.rows[-1].get("stationarity"),
+            seconds=seconds,
+            trace=trace,
+            convergence=convergence,
+            warnings=tuple(self.warnings),
+        )

@@ -1,0 +1,43 @@
+"""What a method hands to the driver: a stream of states, and the theorem that covers it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from palmrun.core.arrays import Block
+
+PALM_THEOREM = "Bolte, Sabach and Teboulle, Theorem 3.1"
+HYBRID_THEOREM = "Bao, Ji, Quan and Shen, Theorem 3.7"
+
+
+@dataclass(frozen=True)
+class State:
+    """One iterate zᵏ. Its arrays are never changed once it has been yielded."""
+
+    blocks: tuple[Block, ...]
+    objective: float
+
+    step_norm: float = 0.0
+    """‖zᵏ − zᵏ⁻¹‖."""
+
+    stationarity: Callable[[], float] | None = None
+    """Measures the residual at this point. None if the method does not minimise the objective."""
+
+    warmup: bool = False
+    """Whether the step to this point was one that the theorem does not cover."""
+
+    extras: Mapping[str, float] = field(default_factory=dict)
+    """More columns for the trace."""
+
+    notice: str | None = None
+    """Something about this step that the user should be told."""
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A method applied to a problem. It does no stopping, printing or saving."""
+
+    states: Iterator[State]
+    """The start, then one state per iteration. The stream ends only if nothing is left to do."""
+
+    theorem: str | None = None
+    """The convergence theorem that covers the method, if one does."""
