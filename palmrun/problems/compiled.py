@@ -1,0 +1,104 @@
+"""How kernels are compiled, and how they are spread over threads.
+
+A kernel is a serial Numba function that releases the GIL. Work is cut into chunks whose size does
+not depend on the thread count, and results are combined in order, so any number of threads gives
+the same bits.
+"""
+
+import contextlib
+import functools
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it can be limited)
+from numba.core import event
+from numba.extending import overload
+from threadpoolctl import ThreadpoolController
+
+from palmrun.core.arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+log = logging.getLogger(__name__)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and cache it on disk. It must be given finite numbers."""
+    compiler = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+    return cast(Function, compiler(function))
+
+
+def finite(value: float, like: Array) -> float:
+    """Cap a limit at the largest number of `like`'s type, so that a kernel can take it."""
+    return min(float(value), float(np.finfo(like.dtype).max))
+
+
+def magnitude_bits(x: float) -> int:
+    """Return an integer that sorts as |x| does: Numba vectorises only integer maxima."""
+    raise TypeError("magnitude_bits exists only inside kernels")
+
+
+@overload(magnitude_bits)
+def _magnitude_bits(x: Any) -> Any:
+    real, whole = (np.float32, np.int32) if x == numba.float32 else (np.float64, np.int64)
+
+    def implementation(x: Any) -> Any:
+        return real(abs(x)).view(whole)
+
+    return implementation
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    """Return the number of threads: NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else every core."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(name, "")).isdecimal() and int(value) > 0:
+            return int(value)
+    return int(numba.config.NUMBA_DEFAULT_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its idle workers spin, and would take cores from ours."""
+    with _blas().limit(limits=1):
+        yield
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Return a pool for this process; a forked child inherits its parent's without the threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="palmrun")
+
+
+def in_threads(work: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
+    """Yield `work(item)` for each item, in order. Call it inside `serial_blas`."""
+    threads = thread_count()
+    return map(work, items) if threads == 1 else _pool(threads, os.getpid()).map(work, items)
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the first run is slow. Numba sends no event for a kernel found in the cache."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("palmrun."):
+            self.said = True
+            log.info("Compiling kernels. This happens once; they are cached for later runs.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,43 @@
+"""The noise level of an image."""
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+from palmrun.problems.denoise.patches import sample_patches
+from palmrun.problems.denoise.starts import dct_atoms
+
+SAMPLES = 50_000
+SMOOTH_SHARE = 0.1
+FEWEST_PATCHES = 200
+
+
+def estimate_sigma(planes: Array) -> float:
+    """Estimate the standard deviation of white noise, as the root mean square over channels."""
+    return float(np.sqrt(np.mean([_variance(plane[np.newaxis]) for plane in planes])))
+
+
+def _variance(plane: Array) -> float:
+    """Return the mean power at high DCT frequencies in the patches that are smoothest at low ones.
+
+    White noise is independent between the two bands, so the choice of patches avoids texture
+    without biasing the result. A wavelet median, which sees the whole image, overrates weak noise.
+    """
+    size = min(8, *plane.shape[1:])
+    # A fixed draw: the estimate belongs to the image, not to the run's seed.
+    patches = sample_patches(plane, size, SAMPLES, np.random.default_rng(0), centred=False)
+    # Frames and clipped areas have lost their noise. Leave them out, as far as patches remain.
+    patches = patches[np.ptp(patches, axis=1) > 0].astype(np.float64)
+    if len(patches) == 0:
+        return 0.0
+    clipped = ((patches == plane.min()) | (patches == plane.max())).sum(axis=1)
+    patches = patches[clipped <= _lowest(clipped)]
+
+    power = np.square(patches @ dct_atoms(size, 1, size * size).T)
+    frequency = np.add.outer(np.arange(size), np.arange(size)).ravel()
+    texture = power[:, (frequency > 0) & (frequency < size)].sum(axis=1)
+    return float(power[texture <= _lowest(texture)][:, frequency >= size].mean())
+
+
+def _lowest(scores: Array) -> float:
+    """Return the level under which a tenth of the scores lie, or `FEWEST_PATCHES` of them."""
+    return float(np.quantile(scores, min(1, max(SMOOTH_SHARE, FEWEST_PATCHES / len(scores)))))

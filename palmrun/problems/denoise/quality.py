@@ -1,0 +1,54 @@
+"""Simulated noise, and scores against a clean image. Alpha takes no part in either."""
+
+import math
+
+import numpy as np
+from skimage.metrics import structural_similarity
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.problems.denoise.channels import colours, value_limits
+
+SSIM_WINDOW = 7
+SSIM_STRIP = 256
+
+
+def full_scale(clean: Array) -> float:
+    """Return PSNR's peak: the type's range; for floats 1 or 255 if that fits, else their range."""
+    low, high = value_limits(clean)
+    if math.isfinite(high):
+        return high - low
+    largest = float(np.abs(colours(clean)).max())
+    if largest == 0:
+        return 1.0
+    fitting = [peak for peak in (1.0, 255.0) if peak / 8 < largest <= peak]
+    return fitting[0] if fitting else largest
+
+
+def add_noise(clean: Array, sigma: float, rng: np.random.Generator) -> Array:
+    """Add white Gaussian noise. As in the papers, the result is neither rounded nor clipped."""
+    noisy = clean.astype(np.result_type(clean, np.float32))
+    colours(noisy)[...] += sigma * rng.standard_normal(colours(noisy).shape)
+    return noisy
+
+
+def psnr(clean: Array, image: Array) -> float:
+    """Return 10·log₁₀(peak² / mean squared error), which is infinite for equal images."""
+    error = colours(image) - colours(clean)
+    energy = squared_norm(error)
+    return 10 * math.log10(full_scale(clean) ** 2 * error.size / energy) if energy else math.inf
+
+
+def ssim(clean: Array, image: Array) -> float | None:
+    """Return scikit-image's default SSIM, or None for an image smaller than its window.
+
+    It is a mean over windows, so it is taken strip by strip: a whole photo would need over 1 GB.
+    """
+    if min(clean.shape[:2]) < SSIM_WINDOW:
+        return None
+    peak, scores, rows = full_scale(clean), [], []
+    for top in range(0, len(clean) - SSIM_WINDOW + 1, SSIM_STRIP):
+        strip = slice(top, top + SSIM_STRIP + SSIM_WINDOW - 1)
+        first, second = (colours(each)[strip].astype(np.float64) / peak for each in (clean, image))
+        scores.append(structural_similarity(first, second, data_range=1, channel_axis=2))
+        rows.append(len(first) - SSIM_WINDOW + 1)
+    return float(np.average(scores, weights=rows))

@@ -1,0 +1,159 @@
+"""The settings of one run with every open value settled, and the two stages that they drive."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+from palmrun.core.driver import solve
+from palmrun.core.iteration import Iteration
+from palmrun.core.penalties import L0
+from palmrun.core.stop import Stop
+from palmrun.errors import InputError
+from palmrun.problems.denoise import starts
+from palmrun.problems.denoise.noise import estimate_sigma
+from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
+from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.problems.dictionary import ksvd, proximal
+from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary.omp import omp
+from palmrun.settings import Settings, unknown
+
+METHODS: dict[str, Callable[..., Iteration]] = {
+    "alg2": proximal.alg2,
+    "alg3": proximal.alg3,
+    "palm": proximal.palm,
+    "pam": proximal.pam,
+    "ksvd": ksvd.ksvd,
+    "dct": ksvd.fixed,
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the pixels and the random draws."""
+
+    method: Callable[..., Iteration]
+    sigma: float
+    dtype: str
+    patch: int
+    samples: int
+    penalty: L0
+    target: float
+    sparsity: int
+    atoms: Array
+    random_start: bool
+
+    centred: bool
+    """Whether training patches lose their means."""
+
+    blend: float
+    """The noisy image's weight in the result."""
+
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def settle(
+        cls,
+        planes: Array,
+        problem: Denoise,
+        algo: str,
+        options: Settings,
+        init: str | Array,
+        limits: tuple[float, float],
+    ) -> Self:
+        """Fill in what the settings leave open, and refuse those that do not fit the image."""
+        n = len(planes) * problem.patch**2
+        atoms = _first_atoms(problem, len(planes), init)
+        if problem.sparsity and problem.sparsity > len(atoms):
+            raise InputError(
+                f"problem.sparsity={problem.sparsity} is above the number of atoms, {len(atoms)}. "
+                "Lower it or raise problem.atoms."
+            )
+        low, high = float(planes.min()), float(planes.max())
+        if (peak := max(-low, high, problem.sigma or 0)) and not 1e-100 < peak < 1e100:
+            raise InputError(f"Values as large as {peak:g} cannot be squared. Rescale the image.")
+        sigma = estimate_sigma(planes) if problem.sigma is None else problem.sigma
+
+        method, dtype = functools.partial(METHODS[algo], **dict(options)), problem.dtype
+        warnings = []
+        if sigma == 0:
+            method = functools.partial(ksvd.fixed)
+            warnings.append("the noise level is 0, so the image is returned as it is")
+        elif algo != "dct" and (count := _training_count(planes, problem)) < 4 * len(atoms):
+            warnings.append(
+                f"with {count} patches for {len(atoms)} atoms the dictionary can learn the noise; "
+                "algo=dct may do better"
+            )
+        if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e5):
+            dtype = "float64"
+            warnings.append(f"computed in float64: float32 is too narrow for values up to {peak:g}")
+
+        # Elad and Aharon's K-SVD has its own margin, and a blend of 25.5/σ on 8-bit images.
+        is_ksvd = algo == "ksvd"
+        # The noise's norm is σ√n give or take σ/√2, so the margin set for n = 64 scales as 1/√n.
+        gain = problem.gain or 1 + (0.15 if is_ksvd else 0.1) * math.sqrt(64 / n)
+        span = min(high, limits[1]) - max(low, limits[0])
+        return cls(
+            method=method,
+            sigma=sigma,
+            dtype=dtype,
+            patch=problem.patch,
+            samples=problem.samples,
+            penalty=L0(problem.lam or 15 * sigma**2, problem.bound or math.inf),
+            target=gain * sigma * math.sqrt(n),
+            sparsity=problem.sparsity or n // 2,
+            atoms=atoms,
+            random_start=isinstance(init, str) and init == "random",
+            centred=is_ksvd,
+            # Capped, or one hot pixel in a dark 16-bit frame would switch the denoising off.
+            blend=min(0.1 * span / sigma, problem.patch**2 / 8) if is_ksvd and sigma else 0.0,
+            warnings=tuple(warnings),
+        )
+
+    def learn(self, planes: Array, rng: np.random.Generator) -> Iteration:
+        """Draw the training patches and the start, and set the method going on them."""
+        patches = sample_patches(planes, self.patch, self.samples, rng, centred=self.centred)
+        atoms = self.atoms
+        if self.random_start:
+            atoms = starts.patch_atoms(patches, self.patch, len(atoms), rng)
+        coder = functools.partial(omp, target=self.target, limit=self.sparsity)
+        model = Model(patches, self.penalty)
+        return self.method(model, np.ascontiguousarray(atoms, self.dtype), coder)
+
+    def noise(
+        self, planes: Array, dictionary: Array, progress: Callable[[int, int], None]
+    ) -> Array:
+        """Code every patch over the learned dictionary, and return what the codes leave out."""
+        atoms = np.ascontiguousarray(dictionary.T)
+        return estimated_noise(
+            planes, self.patch, atoms, self.target, self.sparsity, self.blend, progress
+        )
+
+    def rehearse(self) -> None:
+        """Run on a toy image, so that kernels are compiled or loaded before the clock starts."""
+        rng = np.random.default_rng(0)
+        planes = rng.random((1, 4, 4)).astype(self.dtype)
+        toy = dataclasses.replace(
+            self, patch=2, atoms=np.eye(4), penalty=L0(0.01), target=0.1, random_start=False
+        )
+        run = solve(toy.learn(planes, rng), Stop(max_iter=2, tol=0))
+        toy.noise(planes, np.asarray(run.blocks[1]), lambda done, total: None)
+
+
+def _training_count(planes: Array, problem: Denoise) -> int:
+    return min(problem.samples, math.prod(patch_grid(planes, problem.patch)))
+
+
+def _first_atoms(problem: Denoise, channels: int, init: str | Array) -> Array:
+    n = channels * problem.patch**2
+    if not isinstance(init, str):
+        return starts.given_atoms(init, n, problem.atoms)
+    if init not in INIT_RULES:
+        raise unknown("start", init, INIT_RULES)
+    return starts.dct_atoms(problem.patch, channels, problem.atoms or 4 * n)

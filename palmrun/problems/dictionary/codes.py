@@ -1,0 +1,115 @@
+"""Sparse codes: building them chunk by chunk, and the products that need no dense p×m matrix."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from palmrun.core.arrays import Array
+from palmrun.problems.compiled import in_threads, kernel
+
+Rows: TypeAlias = tuple[Array, Array, Array]
+"""Codes as kernels see them: CSR's row pointers, atom indices and values."""
+
+CHUNK = 4096  # signals per task on a thread
+TILE = 256  # signals per BLAS product, few enough for its result to stay in the cache
+
+
+def chunks(count: int) -> list[slice]:
+    """Cut `count` signals into tasks."""
+    return [slice(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
+
+
+def rows_of(codes: csr_array, chunk: slice) -> Rows:
+    """Return a chunk of the codes, without a copy."""
+    return codes.indptr[chunk.start : chunk.stop + 1], codes.indices, codes.data
+
+
+def build_codes(code: Callable[[slice], Rows], shape: tuple[int, int]) -> csr_array:
+    """Run `code` on every chunk of signals, across threads, and stack what it returns."""
+    pointers, indices, values = zip(*in_threads(code, chunks(shape[0])), strict=True)
+    counts = np.concatenate([np.zeros(1, np.int32), *map(np.diff, pointers)])
+    stacked = np.concatenate(values), np.concatenate(indices), counts.cumsum(dtype=np.int32)
+    return csr_array(stacked, shape=shape)
+
+
+def residual_of(signals: Array, atoms: Array, codes: csr_array) -> Array:
+    """Return Yᵀ − CDᵀ."""
+    residual = np.empty_like(signals)
+
+    def fill(chunk: slice) -> None:
+        subtract_fit(signals[chunk], atoms, rows_of(codes, chunk), residual[chunk])
+
+    list(in_threads(fill, chunks(len(signals))))
+    return residual
+
+
+def code_distance(first: csr_array, second: csr_array) -> float:
+    """Return ‖first − second‖."""
+    everything = slice(0, first.shape[0])
+    return math.sqrt(_squared_distance(rows_of(first, everything), rows_of(second, everything)))
+
+
+@kernel
+def row_dot(a: Array, i: int, b: Array, j: int) -> float:
+    """Return ⟨a[i], b[j]⟩. Indexing rather than slicing spares Numba's reference counts."""
+    total = a.dtype.type(0)
+    for t in range(a.shape[1]):
+        total += a[i, t] * b[j, t]
+    return total
+
+
+@kernel
+def add_row(a: Array, i: int, factor: float, b: Array, j: int) -> None:
+    """Do a[i] += factor·b[j]."""
+    for t in range(a.shape[1]):
+        a[i, t] += factor * b[j, t]
+
+
+@kernel
+def copy_row(a: Array, i: int, b: Array, j: int) -> None:
+    """Do a[i] = b[j]."""
+    for t in range(a.shape[1]):
+        a[i, t] = b[j, t]
+
+
+@kernel
+def subtract_fit(signals: Array, atoms: Array, codes: Rows, out: Array) -> None:
+    """Write signals − codes·atoms to `out`."""
+    pointers, indices, values = codes
+    for i in range(len(signals)):
+        copy_row(out, i, signals, i)
+        for entry in range(pointers[i], pointers[i + 1]):
+            add_row(out, i, -values[entry], atoms, indices[entry])
+
+
+@kernel
+def row_energies(rows: Array) -> Array:
+    """Return each row's squared norm, as float64."""
+    energies = np.empty(len(rows))
+    for i in range(len(rows)):
+        energies[i] = row_dot(rows, i, rows, i)
+    return energies
+
+
+@kernel
+def _squared_distance(first: Rows, second: Rows) -> float:
+    """Return ‖first − second‖², by merging the sorted rows."""
+    (pointers_a, indices_a, values_a), (pointers_b, indices_b, values_b) = first, second
+    total = 0.0
+    for i in range(len(pointers_a) - 1):
+        b, end = pointers_b[i], pointers_b[i + 1]
+        for a in range(pointers_a[i], pointers_a[i + 1]):
+            while b < end and indices_b[b] < indices_a[a]:
+                total += values_b[b] ** 2
+                b += 1
+            if b < end and indices_b[b] == indices_a[a]:
+                total += (values_a[a] - values_b[b]) ** 2
+                b += 1
+            else:
+                total += values_a[a] ** 2
+        for rest in range(b, end):
+            total += values_b[rest] ** 2
+    return total

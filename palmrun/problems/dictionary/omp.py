@@ -1,0 +1,130 @@
+"""Batch orthogonal matching pursuit, on the Gram matrix alone."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from palmrun.core.arrays import Array
+from palmrun.problems.compiled import kernel, magnitude_bits, serial_blas
+from palmrun.problems.dictionary.codes import TILE, Rows, add_row, build_codes, copy_row, row_dot
+
+Coder: TypeAlias = Callable[[Array, Array], csr_array]
+"""(signals, atoms) ↦ codes: `omp` with its stopping rule filled in."""
+
+
+@serial_blas()
+def omp(signals: Array, atoms: Array, target: float, limit: int) -> csr_array:
+    """Code each signal until its residual norm is at most `target`, or it uses `limit` atoms."""
+    gram = atoms @ atoms.T
+    return build_codes(
+        lambda chunk: pursue(signals[chunk], atoms, gram, float(target), int(limit)),
+        (len(signals), len(atoms)),
+    )
+
+
+@kernel
+def pursue(signals: Array, atoms: Array, gram: Array, target: float, limit: int) -> Rows:
+    """Run OMP on one chunk. Signals that already meet the target never reach BLAS."""
+    (count, n), m = signals.shape, len(atoms)
+    limit = min(limit, n, m)
+    pointers = np.zeros(count + 1, np.int32)
+    indices = np.empty(count * limit, np.int32)
+    values = np.empty(count * limit, signals.dtype)
+    busy, energies = np.empty((TILE, n), signals.dtype), np.empty(TILE)
+    origins = np.empty(TILE, np.int64)
+    correlations = np.empty((TILE, m), signals.dtype)
+    basis = np.empty((limit, m), signals.dtype)
+    chosen, weights = np.empty(limit, np.int32), np.empty(limit, signals.dtype)
+    pivots = np.empty(limit, signals.dtype)
+    i = filled = 0
+    while i < count:
+        waiting = 0
+        while i < count and waiting < TILE:
+            energy = row_dot(signals, i, signals, i)
+            if energy > target * target:
+                copy_row(busy, waiting, signals, i)
+                origins[waiting], energies[waiting] = i, energy
+                waiting += 1
+            i += 1
+        if waiting:
+            np.dot(busy[:waiting], atoms.T, correlations[:waiting])
+        for row in range(waiting):
+            used = _select(
+                correlations, row, energies[row], target, gram, basis, chosen, weights, pivots
+            )
+            _back_substitute(basis, chosen, weights, pivots, used)
+            for k in range(used):  # an atom's place in the sorted row is the count of lower ones
+                place = filled
+                for other in range(used):
+                    place += chosen[other] < chosen[k]
+                indices[place], values[place] = chosen[k], weights[k]
+            pointers[origins[row] + 1] = used
+            filled += used
+    for i in range(count):
+        pointers[i + 1] += pointers[i]
+    return pointers, indices[:filled].copy(), values[:filled].copy()
+
+
+@kernel
+def _select(
+    correlations: Array,
+    row: int,
+    energy: float,
+    target: float,
+    gram: Array,
+    basis: Array,
+    chosen: Array,
+    weights: Array,
+    pivots: Array,
+) -> int:
+    """Choose one signal's atoms and return their number.
+
+    Let qₖ be the k-th chosen atom after Gram-Schmidt. `basis[k]` gets Dᵀqₖ and `weights[k]` gets
+    ⟨qₖ, y⟩, so that a step lowers Dᵀr by weights[k]·basis[k] and ‖r‖² by weights[k]². The
+    coefficients are needed only at the end.
+    """
+    eps = np.finfo(gram.dtype).eps
+    # Below this, the running ‖r‖² is rounding error and further atoms would fit only that.
+    goal = max(target * target, 4 * eps * energy)
+    for k in range(len(basis)):
+        atom = _largest(correlations, row)
+        novelty = gram[atom, atom]
+        for earlier in range(k):
+            novelty -= basis[earlier, atom] ** 2
+        if novelty <= 100 * eps or correlations[row, atom] == 0:  # no atom has anything to add
+            return k
+        chosen[k], pivots[k] = atom, np.sqrt(novelty)
+        weights[k] = correlations[row, atom] / pivots[k]
+        energy -= weights[k] ** 2
+        if energy <= goal or k + 1 == len(basis):
+            return k + 1
+        scale = gram.dtype.type(1) / pivots[k]
+        for j in range(len(gram)):
+            basis[k, j] = scale * gram[atom, j]
+        for earlier in range(k):
+            add_row(basis, k, -scale * basis[earlier, atom], basis, earlier)
+        add_row(correlations, row, -weights[k], basis, k)
+    return 0
+
+
+@kernel
+def _largest(rows: Array, i: int) -> int:
+    """Return argmax |rows[i]|, in two passes that vectorise where a single one does not."""
+    peak = magnitude_bits(rows[i, 0])
+    for j in range(rows.shape[1]):
+        peak = max(peak, magnitude_bits(rows[i, j]))
+    last = first = np.int32(rows.shape[1] - 1)
+    for j in range(rows.shape[1]):
+        first = min(first, np.int32(j) if magnitude_bits(rows[i, j]) == peak else last)
+    return first  # type: ignore[return-value]
+
+
+@kernel
+def _back_substitute(basis: Array, chosen: Array, weights: Array, pivots: Array, used: int) -> None:
+    """Turn `weights` from coordinates on the qₖ into coefficients of the chosen atoms."""
+    for k in range(used - 1, -1, -1):
+        for later in range(k + 1, used):
+            weights[k] -= basis[k, chosen[later]] * weights[later]
+        weights[k] /= pivots[k]

@@ -1,0 +1,49 @@
+"""Typed, range-checked settings. They import no NumPy, so a bad config is refused at once."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import pydantic
+
+from palmrun.errors import InputError
+
+Kind = TypeVar("Kind", bound="Settings")
+
+
+class Settings(pydantic.BaseModel):
+    """A frozen group of config keys. Each default lives on its field and nowhere else."""
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _refuse_flag_as_number(cls, value: object, info: pydantic.ValidationInfo) -> object:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and annotation not in (bool, bool | None):
+            raise ValueError("cannot be true or false")
+        return value
+
+
+def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind:
+    """Build settings from plain values, or say what is wrong with the key `prefix + name`."""
+    try:
+        return kind.model_validate(dict(values))
+    except pydantic.ValidationError as failure:
+        error = failure.errors()[0]
+        key = prefix + str(error["loc"][0])
+        if error["type"] == "extra_forbidden":
+            raise unknown("key", key, [prefix + name for name in kind.model_fields]) from None
+        reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """Return the error for a name that does not exist, with the nearest one that does."""
+    known = list(known)
+    # Compare last parts only, or a shared prefix such as "problem." makes any two keys alike.
+    by_tail = {option.rpartition(".")[2]: option for option in reversed(known)}
+    nearest = difflib.get_close_matches(name.rpartition(".")[2], by_tail, n=1)
+    if nearest:
+        return InputError(f"There is no {what} '{name}'. Did you mean '{by_tail[nearest[0]]}'?")
+    return InputError(f"There is no {what} '{name}'. Choose from: {', '.join(known) or 'none'}.")
