@@ -1,0 +1,2 @@
+# The starting dictionary, by default the overcomplete DCT, left unlearned
+name: dct

@@ -1,0 +1,2 @@
+# K-SVD with batch OMP (Aharon, Elad and Bruckstein)
+name: ksvd

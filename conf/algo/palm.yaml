@@ -1,0 +1,2 @@
+# Proximal alternating linearised minimisation (Bolte et al.)
+name: palm

@@ -1,0 +1,2 @@
+# Proximal alternating minimisation (Attouch et al.)
+name: pam

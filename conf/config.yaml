@@ -1,0 +1,22 @@
+# The root config. docs/config.md lists every key; `palmrun --cfg job` prints their values.
+defaults:
+  - _self_
+  # The defaults of this problem and algorithm, taken from their typed settings classes.
+  - optional settings: ${problem}_${algo}
+  - problem: denoise
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+hydra:
+  job:
+    name: palmrun
+    chdir: false
+  # Microseconds keep runs that start in the same second apart.
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  output_subdir: null  # result.json holds the config
+  callbacks:
+    sweep:
+      _target_: palmrun.runner.sweep.SweepWatcher

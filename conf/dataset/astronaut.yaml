@@ -1,0 +1,2 @@
+# Built in: a portrait, 512x512 RGB
+name: astronaut

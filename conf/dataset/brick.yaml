@@ -1,0 +1,2 @@
+# Built in: a brick wall, 512x512 grey
+name: brick

@@ -1,0 +1,2 @@
+# Built in: a photographer, 512x512 grey
+name: camera

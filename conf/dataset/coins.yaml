@@ -1,0 +1,2 @@
+# Built in: Greek coins, 384x303 grey
+name: coins

@@ -1,0 +1,2 @@
+# Your own file; dataset.path=... selects it
+name: file

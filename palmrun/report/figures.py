@@ -1,0 +1,83 @@
+"""The figures of one run. They use no pyplot, so they need no display and keep no state."""
+
+import io
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from palmrun.core.arrays import Array
+
+LINE = "#0072B2"
+OVERVIEW_PIXELS = 1000
+DETAIL_PIXELS = 128
+
+
+def as_png(figure: Figure) -> bytes:
+    """Render a figure."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    return file.getvalue()
+
+
+def convergence(trace: Mapping[str, Array], title: str) -> Figure:
+    """Plot the objective and the step length against the iteration, with any warm-up shaded."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    left, right = figure.subplots(1, 2, sharex=True)
+    k, steps = trace["iteration"], trace["step_norm"]
+    marker = "." if len(k) <= 100 else None
+    left.plot(k, trace["objective"], color=LINE, marker=marker)
+    left.set_ylabel(r"objective $\Psi(z^k)$")
+    right.plot(k[steps > 0], steps[steps > 0], color=LINE, marker=marker)
+    right.set_ylabel(r"step $\|z^k - z^{k-1}\|$")
+    if steps.any():
+        right.set_yscale("log")
+    for axes in (left, right):
+        axes.set_xlabel("iteration $k$")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
+        if "warmup" in trace:
+            axes.axvspan(0, trace["warmup"].sum(), color="0.92", zorder=0, label="warm-up")
+    if "warmup" in trace:
+        left.legend(loc="upper right", frameon=False)
+    return figure
+
+
+def before_and_after(images: Mapping[str, Array], black: float, white: float) -> Figure:
+    """Show images of shape (height, width, 1 or 3) side by side, each above its enlarged centre."""
+    height, width, _ = next(iter(images.values())).shape
+    stride = math.ceil(max(height, width) / OVERVIEW_PIXELS)
+    side = min(DETAIL_PIXELS, height, width)
+    top, left = (height - side) // 2, (width - side) // 2
+    shape = min(max(height / width, 0.3), 1.5)
+    figure = Figure(figsize=(3.5 * len(images), 3.4 * (1 + shape) + 0.4), layout="constrained")
+    grid = figure.subplots(2, len(images), squeeze=False, height_ratios=(shape, 1))
+    for (whole, detail), (title, image) in zip(grid.T, images.items(), strict=True):
+        whole.set_title(title, parse_math=False)
+        views = image[::stride, ::stride], image[top : top + side, left : left + side]
+        for axes, view in zip((whole, detail), views, strict=True):
+            scaled = np.clip((view.astype(float) - black) / ((white - black) or 1), 0, 1)
+            axes.imshow(scaled, cmap="gray", vmin=0, vmax=1)
+            axes.set_axis_off()
+    return figure
+
+
+def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
+    """Tile the atoms, which are the columns of `dictionary`, each scaled so that zero is grey."""
+    count = dictionary.shape[1]
+    atoms = np.moveaxis(dictionary.T.reshape(count, -1, patch, patch), 1, -1)
+    atoms = 0.5 + 0.5 * atoms / np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
+    across, pitch = math.ceil(math.sqrt(count)), patch + 1
+    sheet = np.ones((math.ceil(count / across) * pitch + 1, across * pitch + 1, atoms.shape[-1]))
+    for index, atom in enumerate(atoms):
+        top, left = (1 + pitch * place for place in divmod(index, across))
+        sheet[top : top + patch, left : left + patch] = atom
+    figure = Figure(figsize=(6, 6.3), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(sheet, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    axes.set_title(title, parse_math=False)
+    axes.set_axis_off()
+    return figure

@@ -1,0 +1,45 @@
+"""The `palmrun` command."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Sequence
+
+import palmrun
+from palmrun.errors import InputError
+from palmrun.runner import terminal
+
+
+def main() -> None:
+    """Run the command line and exit with its code."""
+    # Schedulers send SIGTERM; it should save the work as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(AttributeError):  # a file's name must not break the summary
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Return 0 when done, 1 if diverged or failed, 2 for bad input and 130 if interrupted."""
+    try:
+        if "--version" in arguments:
+            print(f"palmrun {palmrun.__version__}")
+            return 0
+        # Each branch imports only what it needs, which keeps the help quick.
+        if "--help" in arguments or "-h" in arguments:
+            from palmrun.runner.usage import usage
+
+            print(usage())
+            return 0
+        from palmrun.runner.launch import launch
+
+        code = launch(arguments)
+        if not arguments:
+            print("That was the default run. `palmrun --help` shows how to use your own data.")
+        return code
+    except InputError as error:
+        terminal.complain(str(error))
+        return 2
+    except KeyboardInterrupt:
+        terminal.complain("Interrupted.")
+        return 130

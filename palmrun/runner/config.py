@@ -1,0 +1,137 @@
+"""From a composed config to a checked job. Keys are checked here, since Hydra lets `+key` pass."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pydantic import Field
+
+from palmrun.core.stop import Stop
+from palmrun.errors import InputError
+from palmrun.runner.registry import PROBLEMS, Entry
+from palmrun.settings import Settings, parse, unknown
+
+
+class MismatchError(InputError):
+    """The algorithm does not apply to the problem. A sweep skips such a job."""
+
+
+class General(Settings):
+    seed: int = Field(default=0, ge=0)
+    figures: bool = True
+
+
+class Dataset(Settings):
+    name: str
+    path: str | None = None
+    key: int | str | None = None
+
+    degrade: bool | None = None
+    """Whether the data is ground truth. None: yes for a named data set, no for a file."""
+
+
+class Budgets(Settings):
+    """The types of `Stop`, which checks the ranges itself."""
+
+    max_iter: int
+    tol: float
+    max_seconds: float | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run's checked config."""
+
+    problem_name: str
+    problem: Settings
+    algo_name: str
+    algo: Settings
+    dataset: Dataset
+    stop: Stop
+    general: General
+    warnings: tuple[str, ...]
+
+    def as_config(self) -> dict[str, Any]:
+        """Return every key with its value."""
+        return dict(self.general) | {
+            "problem": {"name": self.problem_name} | dict(self.problem),
+            "algo": {"name": self.algo_name} | dict(self.algo),
+            "dataset": dict(self.dataset),
+            "stop": asdict(self.stop),
+        }
+
+
+def defaults(entry: Entry, algo: str) -> dict[str, Any]:
+    """Return the config of a problem and an algorithm that no key has changed, names aside."""
+    return dict(General()) | {
+        "problem": dict(entry.settings()),
+        "algo": dict(entry.algorithms[algo]()),
+        "dataset": Dataset(name="").model_dump(exclude={"name"}),
+        "stop": asdict(entry.stop),
+    }
+
+
+def dotted(config: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a config's keys as they are written on the command line."""
+    for key, value in config.items():
+        yield from (f"{key}.{inner}" for inner in value) if isinstance(value, dict) else [key]
+
+
+def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
+    """Check every key and value.
+
+    A sweep over algorithms may set a key that only some of them have; the others ignore it.
+    """
+    general = dict(config)
+    problem, algo, dataset, stop = (
+        _section(general, name) for name in ("problem", "algo", "dataset", "stop")
+    )
+    problem_name, algo_name = str(problem.pop("name", None)), str(algo.pop("name", None))
+    if problem_name not in PROBLEMS:
+        raise unknown("problem", problem_name, PROBLEMS)
+    entry = PROBLEMS[problem_name]
+    if algo_name not in entry.algorithms:
+        raise MismatchError(
+            f"algo={algo_name} does not apply to problem={problem_name}. "
+            f"Choose from: {', '.join(entry.algorithms)}."
+        )
+
+    known, warnings = [*dotted(defaults(entry, algo_name))], []
+    for key in dotted(config):
+        if key in known or key in ("problem.name", "algo.name", "dataset.name"):
+            continue
+        owners = [other for other in entry.algorithms if key in dotted(defaults(entry, other))]
+        if not owners:
+            raise unknown("key", key, known)
+        complaint = f"{key} applies to {', '.join(owners)}, not to algo={algo_name}"
+        if not in_sweep:
+            raise InputError(f"{complaint}. Leave it out.")
+        warnings.append(f"{complaint}, and was ignored")
+        del algo[key.removeprefix("algo.")]
+
+    return Job(
+        problem_name,
+        parse(entry.settings, problem, "problem."),
+        algo_name,
+        parse(entry.algorithms[algo_name], algo, "algo."),
+        _settled(parse(Dataset, dataset, "dataset.")),
+        Stop(**dict(parse(Budgets, asdict(entry.stop) | stop, "stop."))),
+        parse(General, general),
+        tuple(warnings),
+    )
+
+
+def _section(config: dict[str, Any], name: str) -> dict[str, Any]:
+    section = config.pop(name, {})
+    if not isinstance(section, dict):
+        raise InputError(f"'{name}' is a group of keys. Set one of them, as in {name}.KEY=VALUE.")
+    return dict(section)
+
+
+def _settled(dataset: Dataset) -> Dataset:
+    is_file = dataset.path is not None
+    if not dataset.path and (is_file or dataset.name == "file"):
+        raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")
+    degrade = not is_file if dataset.degrade is None else dataset.degrade
+    name = "file" if is_file else dataset.name
+    return dataset.model_copy(update={"name": name, "degrade": degrade})

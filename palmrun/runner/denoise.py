@@ -1,0 +1,107 @@
+"""`problem=denoise` as a job: read the image, simulate noise if asked, denoise, score."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from palmrun.core.arrays import Array
+from palmrun.data import catalog
+from palmrun.data.files import read_saved_array
+from palmrun.data.images import encode_image, read_image
+from palmrun.errors import InputError
+from palmrun.problems.denoise import channels, quality
+from palmrun.problems.denoise.pipeline import Progress, restore
+from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.report import figures
+from palmrun.runner.config import Job
+from palmrun.runner.outcome import Outcome, seed_streams
+
+DEFAULT_NOISE = 25 / 255
+
+
+def run(job: Job, progress: Progress) -> Outcome:
+    """Denoise the job's image."""
+    problem, dataset = Denoise.model_validate(job.problem), job.dataset
+    path = Path(dataset.path).expanduser() if dataset.path else catalog.image_path(dataset.name)
+    picture = read_image(path, dataset.key)
+    channels.check_image(picture.pixels)
+    init = _start(problem.init)
+    data_rng, start_rng, _ = seed_streams(job.general.seed)
+
+    clean, noisy = None, picture.pixels
+    if dataset.degrade:
+        clean, sigma = picture.pixels, problem.sigma
+        sigma = DEFAULT_NOISE * quality.full_scale(clean) if sigma is None else sigma
+        problem = problem.model_copy(update={"sigma": sigma})
+        noisy = quality.add_noise(clean, sigma, data_rng)
+    result = restore(
+        noisy,
+        problem,
+        job.algo_name,
+        job.algo,
+        init=init,
+        stop=job.stop,
+        rng=start_rng,
+        limits=channels.value_limits(picture.pixels),
+        progress=progress,
+    )
+
+    arrays = {"D": result.dictionary}
+    metrics: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
+    headline = f"sigma {result.sigma:.4g}" + (" (estimated)" if problem.sigma is None else "")
+    title = f"{result.dictionary.shape[1]} atoms, {job.algo_name}"
+    drawings: dict[str, Callable[[], Figure]] = {
+        "atoms": functools.partial(figures.atom_mosaic, result.dictionary, problem.patch, title)
+    }
+    answers = {}
+    if (image := result.image) is not None:
+        arrays["image"] = image
+        suffix, content = encode_image(image, picture)
+        answers[f"denoised{suffix}"] = content
+        panels = {"input": noisy, job.algo_name: image}
+        if clean is not None:
+            arrays["noisy"] = noisy
+            before, after = quality.psnr(clean, noisy), quality.psnr(clean, image)
+            metrics |= {"psnr": after, "psnr_input": before, "ssim": quality.ssim(clean, image)}
+            headline = f"PSNR {before:.2f} -> {after:.2f} dB at {headline}"
+            panels = {
+                "clean": clean,
+                f"noisy, {before:.2f} dB": noisy,
+                f"{job.algo_name}, {after:.2f} dB": image,
+            }
+        drawings["before_after"] = functools.partial(_compare, panels, picture.pixels)
+    subject = f"{dataset.path or dataset.name} ({picture})"
+    return Outcome(
+        result.run,
+        result.seconds,
+        subject,
+        picture.sha256,
+        arrays,
+        metrics,
+        answers,
+        drawings,
+        headline,
+    )
+
+
+def _start(init: str) -> str | Array:
+    if init in INIT_RULES:
+        return init
+    path = Path(init).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"problem.init={init} is neither a rule ({', '.join(INIT_RULES)}) nor an existing file."
+        )
+    return read_saved_array(path, "D")
+
+
+def _compare(panels: dict[str, Array], original: Array) -> Figure:
+    """Show 8-bit images as they are. Deeper ones seldom fill their range, and are stretched."""
+    black, white = 0.0, 255.0
+    if original.dtype != np.uint8:
+        black, white = np.percentile(channels.colours(original), [0.1, 99.9])
+    views = {title: channels.colours(image) for title, image in panels.items()}
+    return figures.before_and_after(views, black, white)

@@ -1,0 +1,28 @@
+"""The problems that the command line offers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from palmrun.core.stop import Stop
+from palmrun.problems.denoise import settings as denoise
+from palmrun.settings import Settings
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the runner knows of a problem before it imports the scientific stack."""
+
+    settings: type[Settings]
+
+    algorithms: Mapping[str, type[Settings]]
+    """The default comes first."""
+
+    stop: Stop
+
+    module: str
+    """Holds `run(job, progress) -> Outcome`."""
+
+
+PROBLEMS = {
+    "denoise": Entry(denoise.Denoise, denoise.ALGORITHMS, denoise.STOP, "palmrun.runner.denoise"),
+}

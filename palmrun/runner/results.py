@@ -1,0 +1,60 @@
+"""Saves an outcome and describes it for result.json."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import platform
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import palmrun
+from palmrun.problems.compiled import thread_count
+from palmrun.report import figures
+from palmrun.runner.config import Job
+from palmrun.runner.outcome import Outcome
+from palmrun.runner.store import ResultFolder
+
+PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "hydra-core")
+
+
+def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
+    """Write every file but result.json, most precious first, and return the fields for that."""
+    run = outcome.run
+    with folder.create("solution.npz") as file:
+        np.savez(file, **outcome.arrays)  # type: ignore[arg-type]
+    for name, content in outcome.answers.items():
+        folder.write(name, content)
+    folder.write("trace.csv", pd.DataFrame(run.trace).to_csv(index=False).encode())
+
+    warnings = [*job.warnings, *run.warnings]
+    title = f"{job.problem_name}, {job.algo_name}"
+    drawings = {"convergence": functools.partial(figures.convergence, run.trace, title)}
+    for name, draw in (drawings | dict(outcome.figures)).items() if job.general.figures else ():
+        try:
+            folder.write(f"{name}.png", figures.as_png(draw()))
+        except KeyboardInterrupt:
+            warnings.append("drawing was interrupted, so some figures are missing")
+            break
+        except Exception as error:  # a figure must never cost the solution
+            warnings.append(f"{name}.png could not be drawn: {error}")
+    if folder.earlier:
+        warnings.append(f"files that were in the folder have moved to {folder.earlier.name}/")
+    return {
+        "status": run.status,
+        "iterations": run.iterations,
+        "objective": run.objective,
+        "stationarity": run.stationarity,
+        "seconds": outcome.seconds,
+        "metrics": outcome.metrics,
+        "convergence": run.convergence and dataclasses.asdict(run.convergence),
+        "warnings": warnings,
+        "provenance": {
+            "versions": {"palmrun": palmrun.__version__, "python": platform.python_version()}
+            | {name: importlib.metadata.version(name) for name in PACKAGES},
+            "platform": platform.platform(),
+            "threads": thread_count(),
+            "input_sha256": outcome.input_sha256,
+        },
+    }

@@ -1,0 +1,107 @@
+"""What the user sees. Results go to stdout; errors, notices and the progress bar go to stderr."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+BAR_DELAY = 0.5  # seconds; quicker work shows no bar
+
+ENDINGS = {
+    "converged": "Converged after {iterations} iterations",
+    "max_iter": "Stopped at the cap of {iterations} iterations (raise stop.max_iter for more)",
+    "max_seconds": "Out of time after {iterations} iterations (raise stop.max_seconds for more)",
+    "interrupted": "Interrupted after {iterations} iterations (problem.init=FOLDER/solution.npz "
+    "continues from here)",
+    "diverged": "Diverged after {iterations} iterations; the last finite iterate is saved",
+}
+
+
+def complain(message: str) -> None:
+    """Print an error."""
+    print(f"palmrun: {message}", file=sys.stderr)
+
+
+def show_notices() -> None:
+    """Print what the library logs, such as the one-off compilation."""
+    logger = logging.getLogger("palmrun")
+    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.setLevel(logging.INFO)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Give a function of (stage, done, total) that draws a bar, on a terminal only."""
+    from tqdm import tqdm
+
+    bars: dict[str, Any] = {}
+
+    def close() -> None:
+        for bar in bars.values():
+            bar.close()
+
+    def update(stage: str, done: int, total: int) -> None:
+        if stage not in bars:
+            close()
+            bars[stage] = tqdm(desc=stage, total=total, delay=BAR_DELAY, leave=False, disable=None)
+        bars[stage].update(done - bars[stage].n)
+
+    try:
+        yield update
+    finally:
+        close()
+
+
+def report_run(record: Mapping[str, Any], lines: Sequence[str], folder: Path) -> None:
+    """Print a single run's outcome, key figures and folder."""
+    if record["error"]:
+        complain(f"The run failed. {record['error']}")
+        if (folder / "error.txt").exists():
+            complain(f"The details are in {_short(folder / 'error.txt')}")
+        return
+    subject, headline = lines
+    ending = ENDINGS[record["status"]].format(**record).replace("FOLDER", _short(folder))
+    if record["status"] == "converged" and record["iterations"] == 0:
+        ending = "Nothing to iterate"
+    print(f"{record['problem']} with {record['algo']} on {subject}")
+    print(f"  {ending}; {record['seconds']:.2f} s")
+    print(f"  {headline}")
+    if record["convergence"]:
+        print(*(f"  {line}" for line in _convergence(record)), sep="\n")
+    for warning in record["warnings"]:
+        print(f"  Note: {warning}")
+    print(f"Results: {_short(folder)}")
+
+
+def _convergence(record: Mapping[str, Any]) -> list[str]:
+    seen, rate = record["convergence"], record["convergence"]["rate"]
+    descent = "rose at some steps"
+    if seen["monotone"]:
+        descent = "fell at every step"
+    elif seen["monotone_after_warmup"]:
+        descent = f"fell at every step after the {seen['warmup_steps']} of the warm-up"
+    measures = f"Path length {seen['path_length']:.3g}"
+    if record["stationarity"] is not None:
+        measures += f", stationarity {record['stationarity']:.2g}"
+    speed = rate["kind"] + "".join(
+        f", {name} {rate[name]:.4g}" for name in ("factor", "exponent") if rate[name] is not None
+    )
+    return [f"Objective {record['objective']:.6g}; it {descent}", f"{measures}; rate: {speed}"]
+
+
+def report_job(number: int, record: Mapping[str, Any], lines: Sequence[str]) -> None:
+    """Print one line for a sweep's job, as soon as it ends."""
+    detail = record["error"] or f"{lines[1]}; {record['seconds']:.2f} s"
+    print(f"[{number}] {' '.join(record['overrides'])}: {record['status']}; {detail}", flush=True)
+
+
+def report_sweep(statuses: Mapping[str, int], summary: Path) -> None:
+    """Print how a sweep's jobs ended."""
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+    print(f"{sum(statuses.values())} jobs: {counts}\nSummary: {_short(summary)}")
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -1,0 +1,59 @@
+"""The text of `palmrun --help`."""
+
+import importlib.resources
+
+from palmrun.runner.registry import PROBLEMS
+
+INTRODUCTION = """\
+palmrun runs block-coordinate methods for nonconvex optimisation and saves each run in a folder.
+
+Usage: palmrun [-m] [key=value ...]
+
+Examples:
+  palmrun problem=denoise algo=alg2                  a built-in image, with simulated noise
+  palmrun problem=denoise dataset.path=photo.png     your own noisy photo
+  palmrun problem=denoise dataset.path=clean.png dataset.degrade=true problem.sigma=25
+  palmrun -m algo=palm,alg2,ksvd problem.sigma=10,25 seed=0,1,2      a sweep
+"""
+
+FLAGS = """
+Flags:
+  -m, --multirun    run every combination of the comma-separated values
+  --cfg job         print every key with its value, and run nothing
+  --config-dir DIR  also look for configs in DIR
+  --version         print the version
+  --hydra-help      list Hydra's other flags
+
+Results go to a new folder under outputs/, or to hydra.run.dir (hydra.sweep.dir with -m)."""
+
+
+def options(group: str) -> dict[str, str]:
+    """Return the options of a config group, each with the comment that opens its file."""
+    found = {}
+    for file in (importlib.resources.files("palmrun.conf") / group).iterdir():
+        if file.name.endswith(".yaml"):
+            lines = file.read_text(encoding="utf-8").splitlines()
+            comment = next((line for line in lines if "@package" not in line), "")
+            found[file.name.removesuffix(".yaml")] = comment.removeprefix("# ")
+    return dict(sorted(found.items()))
+
+
+def usage() -> str:
+    """List the problems with their algorithms and keys, then the algorithms and the data sets."""
+    lines = [INTRODUCTION, "Problems (problem=):"]
+    for name, entry in PROBLEMS.items():
+        lines += [
+            f"  {name:12} {options('problem')[name]}",
+            f"{'':15}algo=     {', '.join(entry.algorithms)} (the first is the default)",
+            f"{'':15}problem.  {', '.join(entry.settings.model_fields)}",
+        ]
+    for title, group in (("Algorithms", "algo"), ("Datasets", "dataset")):
+        lines += ["", f"{title} ({group}=):"]
+        lines += [f"  {name:12} {about}" for name, about in options(group).items()]
+    lines += [
+        "",
+        "Keys for every problem:",
+        "  seed, figures, dataset.path, dataset.key, dataset.degrade,",
+        "  stop.max_iter, stop.tol, stop.max_seconds",
+    ]
+    return "\n".join([*lines, FLAGS])
