@@ -1,7 +1,8 @@
 # The root config. docs/config.md lists every key; `palmrun --cfg job` prints their values.
 defaults:
   - _self_
-  # The defaults of this problem and algorithm, taken from their typed settings classes.
+  # These two hold the defaults, which come from the typed settings classes.
+  - general
   - optional settings: ${problem}_${algo}
   - problem: denoise
   - override hydra/job_logging: none

@@ -32,8 +32,6 @@ def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
         key = prefix + str(error["loc"][0])
-        if error["type"] == "extra_forbidden":
-            raise unknown("key", key, [prefix + name for name in kind.model_fields]) from None
         reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 
-ENOUGH_STEPS = 20
+ENOUGH_STEPS = 20  # to fit a rate to, unless they fall by DECISIVE_FALL
 DECISIVE_FALL = 1e4
+LARGEST_MISFIT = 0.02  # the share of variance that a fit may leave unexplained
 
 
 @dataclass(frozen=True)
@@ -71,32 +72,42 @@ def rises(objectives: Array, eps: float) -> Array:
 
 
 def observed_rate(steps: Array, rounding: float) -> Rate:
-    """Fit τᵏ and k⁻ᵇ to the last three quarters of the steps, and name a clear winner.
+    """Name the rate that the later steps clearly show, if they show one.
 
-    Steps of k⁻ᵇ sum to a distance of k¹⁻ᵇ, so b ≤ 1 is not yet the limiting behaviour. Steps no
-    longer than `rounding` carry no information: any rate ends in them, a finite one abruptly.
+    Steps no longer than `rounding` carry no information: any rate ends in them, a finite one
+    abruptly. The fit is to the last three quarters of the rest. A linear rate often starts late,
+    once the support has settled, so it is also looked for in the last quarter.
     """
-    undecided = Rate("too few iterations to tell")
     moving = steps[: int(np.flatnonzero(steps > rounding).max(initial=-1)) + 1]
     if len(moving) < len(steps) and (len(moving) == 0 or moving[-1] > DECISIVE_FALL * rounding):
         return Rate("finite")
     k = np.flatnonzero(moving > rounding) + 1
-    k = k[len(k) // 4 :]
+    if rate := _clear_rate(moving, k[len(k) // 4 :]):
+        return rate
+    late = _clear_rate(moving, k[3 * len(k) // 4 :])
+    return late if late and late.kind == "linear" else Rate("too few iterations to tell")
+
+
+def _clear_rate(steps: Array, k: Array) -> Rate | None:
+    """Fit τᵏ and k⁻ᵇ to the steps numbered `k`, and return one that fits well and twice as well.
+
+    Steps of k⁻ᵇ sum to a distance of k¹⁻ᵇ, so b ≤ 1 is not yet the limiting behaviour.
+    """
     if len(k) < 4:
-        return undecided
-    log_step = np.log(moving[k - 1])
-    fall = np.exp(log_step[0] - log_step[-1])
-    if len(moving) < ENOUGH_STEPS and fall < DECISIVE_FALL:
-        return undecided
+        return None
+    log_step = np.log(steps[k - 1])
+    log_fall = log_step[0] - log_step[-1]
+    if len(k) < ENOUGH_STEPS and log_fall < np.log(DECISIVE_FALL):
+        return None
     log_factor, linear_misfit = _fit_line(k, log_step)
     power, sublinear_misfit = _fit_line(np.log(k), log_step)
-    if min(linear_misfit, sublinear_misfit) > 0.02:
-        return undecided
-    if 2 * linear_misfit < sublinear_misfit and fall > 10:
+    if min(linear_misfit, sublinear_misfit) > LARGEST_MISFIT:
+        return None
+    if 2 * linear_misfit < sublinear_misfit and log_fall > np.log(10):
         return Rate("linear", factor=float(np.exp(log_factor)))
     if 2 * sublinear_misfit < linear_misfit and power < -1:
         return Rate("sublinear", exponent=-power - 1)
-    return undecided
+    return None
 
 
 def _fit_line(x: Array, y: Array) -> tuple[float, float]:

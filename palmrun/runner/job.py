@@ -44,7 +44,8 @@ def task(config: DictConfig) -> None:
         lines = _execute(config, folder, record, in_sweep)
     except InputError as error:
         if not in_sweep:
-            raise
+            terminal.complain(str(error))
+            raise Finished(2) from None
         status = Status.SKIPPED if isinstance(error, MismatchError) else Status.FAILED
         record |= {"status": status, "error": str(error)}
     except Exception as error:
@@ -52,7 +53,8 @@ def task(config: DictConfig) -> None:
         with contextlib.suppress(OSError):
             folder.write("error.txt", traceback.format_exc().encode(errors="backslashreplace"))
     finally:
-        if record["status"] is None:  # refused or interrupted before there was anything to save
+        # Refused, or interrupted with nothing to save: leave no empty folder of our own making.
+        if record["status"] is None and "hydra.run.dir" not in str(hydra.overrides.hydra):
             with contextlib.suppress(OSError):
                 folder.path.rmdir()
     try:

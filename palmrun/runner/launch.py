@@ -23,10 +23,12 @@ GROUPS = ("problem", "algo", "dataset")
 
 def launch(arguments: Sequence[str]) -> int:
     """Run one job or a sweep, and return the exit code."""
+    store = ConfigStore.instance()
+    store.store("general", dict(config.General()))
     for name, entry in PROBLEMS.items():
         for algo in entry.algorithms:
             node = config.defaults(entry, algo)
-            ConfigStore.instance().store(f"{name}_{algo}", node, "settings", package="_global_")
+            store.store(f"{name}_{algo}", node, "settings", package="_global_")
     application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(job.task)
     sys.argv = ["palmrun", *for_hydra(arguments)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1

@@ -32,7 +32,7 @@ def summarise_folder(folder: Path) -> int:
     from palmrun.report.summary import as_csv, summarise
 
     jobs = [path.parent.relative_to(folder) for path in folder.rglob(RECORD)]
-    names = [job.as_posix() for job in jobs if not job.name.startswith("earlier-")]
+    names = [job.as_posix() for job in jobs if job.name and not job.name.startswith("earlier-")]
     names.sort(key=lambda name: (len(name), name))  # 2 before 10
     records = {name: read_record(folder / name) for name in names}
     if not records:

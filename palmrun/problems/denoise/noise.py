@@ -25,8 +25,10 @@ def _variance(plane: Array) -> float:
     size = min(8, *plane.shape[1:])
     # A fixed draw: the estimate belongs to the image, not to the run's seed.
     patches = sample_patches(plane, size, SAMPLES, np.random.default_rng(0), centred=False)
-    # Frames and clipped areas have lost their noise. Leave them out, as far as patches remain.
-    patches = patches[np.ptp(patches, axis=1) > 0].astype(np.float64)
+    # Frames have no noise and clipped areas have less: leave out the patches that touch them.
+    squares = patches.reshape(-1, size, size)
+    edges = np.concatenate([squares[:, [0, -1]], squares.swapaxes(1, 2)[:, [0, -1]]], axis=1)
+    patches = patches[(edges != edges[..., :1]).any(axis=2).all(axis=1)].astype(np.float64)
     if len(patches) == 0:
         return 0.0
     clipped = ((patches == plane.min()) | (patches == plane.max())).sum(axis=1)

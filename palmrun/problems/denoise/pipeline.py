@@ -59,6 +59,8 @@ def denoise(
     if algo not in ALGORITHMS:
         raise unknown("denoising algorithm", algo, ALGORITHMS)
     own = {key: settings.pop(key) for key in ALGORITHMS[algo].model_fields if key in settings}
+    if strays := settings.keys() - Denoise.model_fields.keys():
+        raise unknown("key", min(strays), [*Denoise.model_fields, *ALGORITHMS[algo].model_fields])
     return restore(
         np.asarray(image),
         parse(Denoise, settings),
