@@ -1,0 +1,46 @@
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+
+from palmrun.runner import cli
+
+
+@dataclass
+class Call:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def record(self):
+        return json.loads(Path("out/result.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """An empty working folder that holds clean.png and noisy.png."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PALMRUN_DATA", str(tmp_path / "no-data"))
+    clean = data.camera()[120:216, 200:310]
+    noisy = clean + 15 * np.random.default_rng(0).standard_normal(clean.shape)
+    Image.fromarray(clean).save("clean.png")
+    Image.fromarray(noisy.round().clip(0, 255).astype(np.uint8)).save("noisy.png")
+    return tmp_path
+
+
+@pytest.fixture
+def palmrun_cli(workspace, capsys, monkeypatch):
+    """Run the command line in this process, into out/ and without figures unless asked."""
+    monkeypatch.setattr(sys, "argv", ["palmrun"])
+
+    def call(*arguments):
+        code = cli.run(["hydra.run.dir=out", "hydra.sweep.dir=out", "figures=false", *arguments])
+        return Call(code, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,148 @@
+"""Plain NumPy statements of the maths, which the engine and the kernels are tested against."""
+
+import numpy as np
+
+from palmrun import L0, Partial, UnitColumns
+
+
+class ThreeFactors:
+    """H = ½‖A − X₁X₂X₃‖², with any three penalties."""
+
+    def __init__(self, target, penalties, *, known_curvature=True):
+        self.target, self.penalties, self.known_curvature = target, penalties, known_curvature
+
+    def coupling(self, blocks):
+        return 0.5 * np.sum((self.target - np.linalg.multi_dot(blocks)) ** 2)
+
+    def objective(self, blocks):
+        return self.coupling(blocks) + sum(
+            f.value(x) for f, x in zip(self.penalties, blocks, strict=True)
+        )
+
+    def partial(self, index, blocks):
+        rows, columns = self.target.shape
+        left = np.linalg.multi_dot([np.eye(rows), np.eye(rows), *blocks[:index]])
+        right = np.linalg.multi_dot([*blocks[index + 1 :], np.eye(columns), np.eye(columns)])
+        hessian = np.kron(left.T @ left, right @ right.T)
+
+        def minimise(centre, weight):
+            """Exact for a `Ridge` or `Zero` penalty."""
+            ridge = getattr(self.penalties[index], "weight", 0)
+            system = hessian + (weight + ridge) * np.eye(len(hessian))
+            pull = left.T @ self.target @ right.T + weight * centre
+            return np.linalg.solve(system, pull.ravel()).reshape(centre.shape)
+
+        return Partial(
+            value=lambda x: 0.5 * np.sum((self.target - left @ x @ right) ** 2),
+            gradient=lambda x: left.T @ (left @ x @ right - self.target) @ right.T,
+            curvature=hessian if self.known_curvature else None,
+            minimise=minimise,
+        )
+
+
+def three_factors(penalties, seed=0, scale=1.0, **options):
+    """Return a `ThreeFactors` problem and a feasible start."""
+    rng = np.random.default_rng(seed)
+    problem = ThreeFactors(scale * rng.standard_normal((7, 6)), penalties, **options)
+    draws = [np.cbrt(scale) * rng.standard_normal(shape) for shape in ((7, 4), (4, 3), (3, 6))]
+    return problem, [f.prox(x, 1e-9) for f, x in zip(penalties, draws, strict=True)]
+
+
+class DenseDictionary:
+    """Bao et al.'s eq. 14 for the engine. The blocks are C, whole or by columns, then the atoms."""
+
+    def __init__(self, signals, atom_count, penalty: L0, *, by_columns):
+        self.signals, self.by_columns = signals, by_columns
+        self.code_blocks = atom_count if by_columns else 1
+        self.penalties = [penalty] * self.code_blocks + [UnitColumns()] * atom_count
+
+    def split(self, codes, atoms):
+        return [*(codes.T if self.by_columns else [codes]), *atoms]
+
+    def join(self, blocks):
+        return np.column_stack(blocks[: self.code_blocks]), np.array(blocks[self.code_blocks :])
+
+    def partial(self, index, blocks):
+        codes, atoms = self.join(blocks)
+        if index == 0 and not self.by_columns:
+            return Partial(
+                value=lambda c: 0.5 * np.sum((self.signals - c @ atoms) ** 2),
+                gradient=lambda c: (c @ atoms - self.signals) @ atoms.T,
+                curvature=atoms @ atoms.T,
+            )
+        j = index if index < self.code_blocks else index - self.code_blocks
+        others = self.signals - codes @ atoms + np.outer(codes[:, j], atoms[j])
+        target, fixed = (others, atoms[j]) if index < self.code_blocks else (others.T, codes[:, j])
+        energy, penalty = fixed @ fixed, self.penalties[index]
+        return Partial(
+            value=lambda x: 0.5 * np.sum((target - np.outer(x, fixed)) ** 2),
+            gradient=lambda x: energy * x - target @ fixed,
+            curvature=energy,
+            minimise=lambda v, w: penalty.prox(
+                (target @ fixed + w * v) / (energy + w), 1 / (energy + w)
+            ),
+        )
+
+
+def planted(count=300, n=12, m=20, seed=0, dtype=np.float64):
+    """Return noisy sparse signals, and a disturbed copy of the atoms that made them."""
+    rng = np.random.default_rng(seed)
+    atoms = UnitColumns().prox(rng.standard_normal((n, m)), 1).T
+    codes = 3 * rng.standard_normal((count, m)) * (rng.random((count, m)) < 0.12)
+    signals = codes @ atoms + 0.1 * rng.standard_normal((count, n))
+    start = UnitColumns().prox(atoms.T + 0.15 * rng.standard_normal((n, m)), 1).T
+    return signals.astype(dtype), np.ascontiguousarray(start, dtype)
+
+
+def omp(signals, atoms, target, limit):
+    """Textbook OMP, with a least-squares solve at every step."""
+    codes = np.zeros((len(signals), len(atoms)))
+    for code, signal in zip(codes, signals, strict=True):
+        support = []
+        while np.linalg.norm(signal - code @ atoms) > target and len(support) < limit:
+            support.append(np.argmax(np.abs(atoms @ (signal - code @ atoms))))
+            code[support] = np.linalg.lstsq(atoms[support].T, signal)[0]
+    return codes
+
+
+def alg2_step(signals, codes, atoms, *, lam, mu, weight, bound=np.inf):
+    """One iteration of Algorithm 2, from eq. 16, 17 and 20."""
+    moved = codes - (codes @ atoms - signals) @ atoms.T / mu
+    codes = np.clip(np.where(np.abs(moved) > np.sqrt(2 * lam / mu), moved, 0), -bound, bound)
+    atoms = atoms.copy()
+    for j in range(len(atoms)):
+        others = signals - codes @ atoms + np.outer(codes[:, j], atoms[j])
+        pull = codes[:, j] @ others + weight * atoms[j]
+        atoms[j] = pull / np.linalg.norm(pull)
+        codes[:, j] = np.where(codes[:, j] != 0, np.clip(others @ atoms[j], -bound, bound), 0)
+    return codes, atoms
+
+
+def ksvd_sweep(signals, codes, atoms, *, exact):
+    """K-SVD's dictionary update, by a full SVD or by one power step."""
+    codes, atoms = codes.copy(), atoms.copy()
+    for j in np.flatnonzero(codes.any(axis=0)):
+        users = codes[:, j] != 0
+        error = (signals - codes @ atoms + np.outer(codes[:, j], atoms[j]))[users]
+        if exact:
+            direction = np.linalg.svd(error)[2][0]
+            direction *= np.sign(direction @ atoms[j])
+        else:
+            direction = codes[users, j] @ error
+        atoms[j] = direction / np.linalg.norm(direction)
+        codes[users, j] = error @ atoms[j]
+    return codes, atoms
+
+
+def check_gradient(partial, x, rng):
+    """Compare directional derivatives with central differences."""
+    for _ in range(3):
+        step = 1e-5 * rng.standard_normal(x.shape)
+        measured = (partial.value(x + step) - partial.value(x - step)) / 2
+        np.testing.assert_allclose(np.vdot(partial.gradient(x), step), measured, 1e-5, 1e-11)
+
+
+def descent_gap(partial, x, step, constant):
+    """Return the slack in the descent lemma along `step`; it is negative if `constant` is wrong."""
+    model = partial.value(x) + np.vdot(partial.gradient(x), step) + constant / 2 * np.sum(step**2)
+    return model - partial.value(x + step)

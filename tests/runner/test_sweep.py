@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SMALL = "dataset.path=clean.png", "dataset.degrade=true", "stop.max_iter=2"
+
+
+def test_a_sweep_has_a_row_per_job_and_shares_data_and_start(palmrun_cli):
+    call = palmrun_cli(*SMALL, "algo=palm,alg3", "-m", "seed=0,1", "problem.init=random")
+    table = pd.read_csv("out/summary.csv")
+    assert call.code == 0
+    assert table[["algo", "seed"]].to_numpy().tolist() == [
+        [algo, seed] for algo in ("palm", "alg3") for seed in (0, 1)
+    ]
+    assert {"status", "objective", "seconds", "psnr", "ssim"} <= {*table}
+    starts = [pd.read_csv(f"out/{job}/trace.csv")["objective"][0] for job in table["job"]]
+    assert starts[0] == starts[2] != starts[1] == starts[3]
+
+
+def test_a_bad_value_fails_only_its_own_job(palmrun_cli):
+    call = palmrun_cli("-m", *SMALL, "problem.sigma=-1,ten,10")
+    table = pd.read_csv("out/summary.csv")
+    assert call.code == 1
+    assert list(table["status"]) == ["failed", "failed", "max_iter"]
+    assert "problem.sigma=ten" in table["error"][1]
+
+
+def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
+    Path("mine/algo").mkdir(parents=True)
+    Path("mine/algo/other.yaml").write_text("name: other\n")
+    call = palmrun_cli("--config-dir", "mine", "-m", *SMALL, "algo=other,dct")
+    assert call.code == 0
+    assert list(pd.read_csv("out/summary.csv")["status"]) == ["skipped", "converged"]
+
+
+def test_a_key_that_one_algorithm_lacks_does_not_stop_the_sweep(palmrun_cli):
+    assert palmrun_cli("-m", *SMALL, "algo=alg2,ksvd", "algo.warmup=0").code == 0
+    assert "was ignored" in Path("out/1/result.json").read_text()
+
+
+def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):
+    Path("noisy.png").rename("=1+1")
+    assert palmrun_cli("-m", "algo=dct", "dataset.path=clean.png,=1+1").code == 0
+    assert list(pd.read_csv("out/summary.csv")["dataset.path"]) == ["clean.png", "'=1+1"]
+
+
+def test_joblib_gives_the_same_arrays(palmrun_cli):
+    palmrun_cli("-m", *SMALL, "seed=0,1")
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=parallel"
+    assert palmrun_cli("-m", *SMALL, "seed=0,1", *launcher).code == 0
+    np.testing.assert_array_equal(
+        np.load("out/1/solution.npz")["image"], np.load("parallel/1/solution.npz")["image"]
+    )
