@@ -1,0 +1,210 @@
+"""Time OMP and dictionary learning beside SPAMS, dictlearn and BLAS, on `boat`.
+
+Each comparison has the same patches, start, error target, threads and precision on both sides.
+Sides take turns, and the figure is the median. Our times include the start and the monitoring.
+"""
+
+import argparse
+import functools
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import dictlearn
+import numpy as np
+import spams
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import palmrun
+from palmrun.core.arrays import Array
+from palmrun.data.catalog import image_path
+from palmrun.data.images import read_image
+from palmrun.problems.compiled import thread_count
+from palmrun.problems.denoise import quality
+from palmrun.problems.denoise.patches import sample_patches
+from palmrun.problems.denoise.starts import dct_atoms
+from palmrun.problems.dictionary.ksvd import ksvd
+from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary.omp import omp
+
+SAMPLES, ITERATIONS, LIMIT, BATCH = 40_000, 30, 32, 512
+SPAMS_ERROR_CONSTRAINED_OMP = 4
+QUIET = 0.3  # seconds for the other side's idle threads to stop spinning
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    time.sleep(QUIET)
+    began = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - began, answer
+
+
+def race(rounds: int, *sides: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """Return each side's median time and its answer."""
+    laps = [[timed(side) for side in sides] for _ in range(rounds)]
+    return [
+        (statistics.median(seconds for seconds, _ in side), side[-1][1])
+        for side in zip(*laps, strict=True)
+    ]
+
+
+def row(task: str, ours: float, peer: str, theirs: float, note: str) -> None:
+    times = f"{ours:7.3f} s | {peer:22} {theirs:8.3f} s"
+    print(f"{task:26} {times} | peer/ours {theirs / ours:6.2f} | {note}", flush=True)
+
+
+class Bench:
+    """The noisy image, and each side's way to learn from the same patches."""
+
+    def __init__(self, sigma: float) -> None:
+        self.sigma, self.target = sigma, 1.15 * sigma * 8
+        self.clean = read_image(image_path("boat")).pixels
+        self.noisy = quality.add_noise(self.clean, sigma, np.random.default_rng(0))
+        self.start = dct_atoms(8, 1, 256).astype(np.float32)
+        # SPAMS takes its batches in order, so give every side the patches shuffled.
+        self.training = np.random.default_rng(2).permutation(self.patches(SAMPLES))
+
+    def patches(self, count: int) -> Array:
+        planes = self.noisy[np.newaxis]
+        return sample_patches(planes, 8, count, np.random.default_rng(1), centred=True)
+
+    def psnr(self, dictionary: Array) -> float:
+        """Score any side's dictionary by one final pass, Alg. 2's."""
+        image = palmrun.denoise(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
+        assert image is not None
+        return quality.psnr(self.clean, image.clip(0, 255))
+
+    def ours(self, iterations: int, dtype: type = np.float32) -> Array:
+        model = Model(self.training.astype(dtype, copy=False), palmrun.L0(15 * self.sigma**2))
+        coder = functools.partial(omp, target=self.target, limit=LIMIT)
+        method = ksvd(model, self.start.astype(dtype), coder, update="approximate")
+        return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])
+
+    def spams(self, batches: int) -> Array:
+        return spams.trainDL(
+            self.training.T,
+            D=self.start.T,
+            mode=SPAMS_ERROR_CONSTRAINED_OMP,
+            lambda1=self.target**2,
+            batchsize=BATCH,
+            iter=batches,
+            numThreads=thread_count(),
+            verbose=False,
+        )
+
+    def dictlearn(self) -> list[tuple[float, Array]]:
+        """Return the time and the dictionary after each iteration of AK-SVD."""
+        history = []
+
+        def coder(signals: Array, atoms: Array, **_: Any) -> Array:
+            """dictlearn's own OMP; its `fit` has no other way to take an error target."""
+            history.append((time.perf_counter() - began, atoms.T.copy()))
+            return dictlearn.sparse_encode(
+                signals, atoms, algorithm="omp", n_nonzero_coefs=LIMIT, tol=self.target**2
+            )
+
+        learner = dictlearn.DictionaryLearning(
+            256,
+            fit_algorithm="aksvd",
+            transform_algorithm=coder,
+            max_iter=ITERATIONS,
+            dict_init=self.start.astype(np.float64),
+            replace_unused_atoms="worst",
+            random_state=0,
+        )
+        signals, began = self.training.astype(np.float64), time.perf_counter()
+        learner.fit(signals)
+        return history[1:]
+
+
+def compare_omp(bench: Bench) -> None:
+    patches, target = bench.patches(bench.noisy.size), 1.1 * bench.sigma * 8
+    (ours, codes), (theirs, peer_codes) = race(
+        7,
+        lambda: omp(patches, bench.start, target, LIMIT),
+        lambda: spams.omp(
+            patches.T, bench.start.T, L=LIMIT, eps=target**2, numThreads=thread_count()
+        ).T,
+    )
+    fits = [
+        f"{each.nnz / len(patches):.2f} atoms, RMSE {np.std(patches - each @ bench.start):.2f}"
+        for each in (codes, peer_codes)
+    ]
+    row(f"OMP, {len(patches):,} patches", ours, "spams.omp", theirs, " against ".join(fits))
+
+
+def compare_with_blas(bench: Bench) -> None:
+    right, out = np.ascontiguousarray(bench.start.T), np.empty((SAMPLES, 256), np.float32)
+
+    def products() -> None:
+        for _ in range(ITERATIONS):
+            np.matmul(bench.training, right, out=out)
+
+    for algo in ("alg2", "alg3"):
+        ours, theirs = [], []
+        for _ in range(7):
+            theirs.append(timed(products)[0])
+            result = timed(functools.partial(palmrun.denoise, bench.noisy, algo, sigma=bench.sigma))
+            ours.append(result[1].run.seconds)
+        mine, blas = statistics.median(ours), statistics.median(theirs)
+        row(f"{algo}, 30 iterations", mine, "30 BLAS products", blas, f"ours/peer {mine / blas:.2f}")
+
+
+def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
+    def scores(*dictionaries: Array) -> str:
+        return " against ".join(f"{bench.psnr(each):.2f} dB" for each in dictionaries)
+
+    def first_to_reach(counts: Iterable[int], learn: Callable[[int], Array]) -> int | None:
+        return next((count for count in counts if bench.psnr(learn(count)) >= goal), None)
+
+    passes = round(ITERATIONS * SAMPLES / BATCH)
+    (ours, mine), (theirs, peer) = race(
+        3, lambda: bench.ours(ITERATIONS), lambda: bench.spams(passes)
+    )
+    row("K-SVD, 30 passes", ours, "spams.trainDL", theirs, scores(mine, peer))
+
+    goal = np.floor(100 * bench.psnr(bench.spams(300))) / 100
+    task = f"time to {goal:.2f} dB"
+    batches = first_to_reach(range(10, 301, 10), bench.spams) or 300
+    iterations = first_to_reach(range(1, 101), bench.ours)
+    if iterations is None:
+        print(f"{task:26} not reached in 100 iterations; SPAMS takes {batches} batches")
+    else:
+        (ours, _), (theirs, _) = race(5, lambda: bench.ours(iterations), lambda: bench.spams(batches))
+        row(task, ours, "spams.trainDL", theirs, f"{iterations} iterations, {batches} batches")
+    if not with_dictlearn:
+        return
+
+    history = timed(bench.dictlearn)[1]  # once: it takes minutes, and has only float64
+    [(ours, mine)] = race(3, lambda: bench.ours(ITERATIONS, np.float64))
+    theirs, peer = history[-1]
+    row("K-SVD, 30 passes, float64", ours, "dictlearn AK-SVD", theirs, scores(mine, peer))
+    count = first_to_reach(range(1, ITERATIONS + 1), lambda k: history[k - 1][1])
+    if count is None or iterations is None:
+        print(f"{task:26} dictlearn's iterations: {count or 'not reached in 30'}")
+    else:
+        [(ours, _)] = race(3, lambda: bench.ours(iterations, np.float64))
+        note = f"{iterations} against {count} iterations"
+        row(f"{task}, float64", ours, "dictlearn AK-SVD", history[count - 1][0], note)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out dictlearn, the slow peer")
+    quick = parser.parse_args().quick
+    with threadpool_limits(thread_count()):
+        kernels = {each["architecture"] for each in threadpool_info() if "architecture" in each}
+        print(f"{thread_count()} threads, BLAS kernels {kernels}; float32 unless stated")
+        for sigma in (25, 5):
+            print(f"\nboat, sigma = {sigma}")
+            bench = Bench(sigma)
+            for dtype in (np.float32, np.float64):
+                bench.ours(2, dtype)  # compile
+            compare_omp(bench)
+            compare_with_blas(bench)
+            compare_ksvd(bench, with_dictlearn=not quick)
+
+
+if __name__ == "__main__":
+    main()
