@@ -31,7 +31,10 @@ log = logging.getLogger(__name__)
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use and cache it on disk. It must be given finite numbers."""
-    compiler = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+    # Inlining lets Numba drop the atomic reference counts of arrays that one kernel hands another.
+    compiler = numba.njit(
+        cache=True, nogil=True, fastmath=True, forceinline=True, error_model="numpy"
+    )
     return cast(Function, compiler(function))
 
 
