@@ -31,7 +31,7 @@ def main() -> int:
     ours = pd.read_csv(folder / "summary.csv").rename(columns={"dataset": "image"})
     table = published.merge(ours[[*cells, "psnr"]], on=cells, validate="one_to_one")
     table["difference"] = table["psnr"] - table["published_psnr"]
-    table["misprint"] = (table[cells] == MISPRINT).all(axis=1)
+    table["misprint"] = [cell == MISPRINT for cell in table[cells].itertuples(index=False)]
     table.to_csv(folder / "comparison.csv", index=False)
 
     methods = table[~table["misprint"]].groupby("algo", sort=False)

@@ -9,7 +9,7 @@ import contextlib
 import functools
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
@@ -84,10 +84,26 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="palmrun")
 
 
-def in_threads(work: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-    """Yield `work(item)` for each item, in order. Call it inside `serial_blas`."""
-    threads = thread_count()
-    return map(work, items) if threads == 1 else _pool(threads, os.getpid()).map(work, items)
+def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    """Return `work(item)` for each item, in order. Call it inside `serial_blas`.
+
+    The caller works too. Were it to wait instead, each answer would wake it and stall a worker.
+    """
+    waiting, answers = enumerate(items), {}
+
+    def drain() -> None:
+        for index, item in waiting:
+            answers[index] = work(item)
+
+    others = thread_count() - 1
+    helpers = [_pool(others, os.getpid()).submit(drain) for _ in range(min(others, len(items) - 1))]
+    try:
+        drain()
+    finally:
+        list(waiting)  # after an error or Ctrl-C, leave the helpers nothing more to take
+    for helper in helpers:
+        helper.result()
+    return [answers[index] for index in range(len(items))]
 
 
 class _CompileNotice(event.Listener):

@@ -14,6 +14,7 @@ from palmrun.problems.dictionary.codes import subtract_fit
 from palmrun.problems.dictionary.omp import pursue
 
 REGION = 48  # a task codes REGION² patches, so memory does not grow with the image
+BATCH = 128  # regions between two reports of progress
 
 
 def patch_grid(planes: Array, size: int) -> tuple[int, int]:
@@ -63,9 +64,11 @@ def estimated_noise(
         return _overlap_add(patches, tops, lefts, size, part.shape)
 
     total = np.zeros_like(planes)
-    for index, summed in enumerate(in_threads(summed_residuals, regions)):
-        total[regions[index]] += summed
-        progress(index + 1, len(regions))
+    for first in range(0, len(regions), BATCH):
+        batch = regions[first : first + BATCH]
+        for region, summed in zip(batch, in_threads(summed_residuals, batch), strict=True):
+            total[region] += summed
+        progress(first + len(batch), len(regions))
     cover = [np.convolve(np.ones(count), np.ones(size)) for count in (down, across)]
     total /= np.outer(*(line.astype(planes.dtype) for line in cover)) + blend
     return total

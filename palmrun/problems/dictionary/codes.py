@@ -42,7 +42,7 @@ def residual_of(signals: Array, atoms: Array, codes: csr_array) -> Array:
     def fill(chunk: slice) -> None:
         subtract_fit(signals[chunk], atoms, rows_of(codes, chunk), residual[chunk])
 
-    list(in_threads(fill, chunks(len(signals))))
+    in_threads(fill, chunks(len(signals)))
     return residual
 
 
