@@ -123,9 +123,9 @@ def compare_omp(bench: Bench) -> None:
     (ours, codes), (theirs, peer_codes) = race(
         7,
         lambda: omp(patches, bench.start, target, LIMIT),
-        lambda: spams.omp(
-            patches.T, bench.start.T, L=LIMIT, eps=target**2, numThreads=thread_count()
-        ).T,
+        lambda: (
+            spams.omp(patches.T, bench.start.T, L=LIMIT, eps=target**2, numThreads=thread_count()).T
+        ),
     )
     fits = [
         f"{each.nnz / len(patches):.2f} atoms, RMSE {np.std(patches - each @ bench.start):.2f}"
@@ -148,7 +148,9 @@ def compare_with_blas(bench: Bench) -> None:
             result = timed(functools.partial(palmrun.denoise, bench.noisy, algo, sigma=bench.sigma))
             ours.append(result[1].run.seconds)
         mine, blas = statistics.median(ours), statistics.median(theirs)
-        row(f"{algo}, 30 iterations", mine, "30 BLAS products", blas, f"ours/peer {mine / blas:.2f}")
+        row(
+            f"{algo}, 30 iterations", mine, "30 BLAS products", blas, f"ours/peer {mine / blas:.2f}"
+        )
 
 
 def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
@@ -171,7 +173,9 @@ def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
     if iterations is None:
         print(f"{task:26} not reached in 100 iterations; SPAMS takes {batches} batches")
     else:
-        (ours, _), (theirs, _) = race(5, lambda: bench.ours(iterations), lambda: bench.spams(batches))
+        (ours, _), (theirs, _) = race(
+            5, lambda: bench.ours(iterations), lambda: bench.spams(batches)
+        )
         row(task, ours, "spams.trainDL", theirs, f"{iterations} iterations, {batches} batches")
     if not with_dictlearn:
         return

@@ -1,0 +1,46 @@
+"""Lists that are kept by hand must agree with what they list."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import palmrun
+from palmrun.data import catalog
+from palmrun.problems.denoise.recipe import METHODS
+from palmrun.runner.config import defaults, dotted
+from palmrun.runner.registry import PROBLEMS
+from palmrun.runner.usage import options
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_every_package_goes_into_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("palmrun/**/*.py")}
+    assert {*listed} == found | {"palmrun.conf"}
+
+
+def test_config_files_match_the_registries():
+    assert options("problem").keys() == PROBLEMS.keys()
+    assert {*options("algo")} == {name for each in PROBLEMS.values() for name in each.algorithms}
+    assert {*options("dataset")} == {"file", *catalog.BUNDLED_IMAGES, *catalog.PAPER_IMAGES}
+    assert METHODS.keys() == PROBLEMS["denoise"].algorithms.keys()
+
+
+def test_every_key_and_public_name_is_documented():
+    keys, names = ((ROOT / "docs" / page).read_text("utf-8") for page in ("config.md", "api.md"))
+    for entry in PROBLEMS.values():
+        for algo in entry.algorithms:
+            assert [key for key in dotted(defaults(entry, algo)) if f"`{key}`" not in keys] == []
+    assert [name for name in palmrun.__all__ if f"`{name}" not in names] == []
+    assert all(getattr(palmrun, name).__name__ == name for name in palmrun.__all__)
+
+
+def test_the_python_examples_run():
+    examples = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.DOTALL
+    )
+    assert examples
+    namespace = {}
+    for example in examples:
+        exec(example, namespace)
