@@ -1,12 +1,16 @@
 """What the convergence theorems are about, read off a finished run."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from palmrun.core.arrays import Array
+from palmrun.core.arrays import Array, epsilon, squared_norm
+from palmrun.core.iteration import State
 
+ROUNDING = 16  # machine epsilons
 ENOUGH_STEPS = 20  # to fit a rate to, unless they fall by DECISIVE_FALL
 DECISIVE_FALL = 1e4
 LARGEST_MISFIT = 0.02  # the share of variance that a fit may leave unexplained
@@ -46,40 +50,48 @@ class Convergence:
 
 
 def assess(
-    theorem: str, objectives: Array, steps: Array, warmup_steps: int, size: float, eps: float
+    theorem: str, trace: Mapping[str, Array], warmup_steps: int, last: State, residual: float | None
 ) -> Convergence:
-    """Assess a run from its K + 1 objectives and K step norms. `size` is ‖z‖ at the end."""
-    rose = rises(objectives, eps)
+    """Assess a run from its trace, its last state and the stationarity residual there."""
+    eps, steps = epsilon(*last.blocks), trace["step_norm"][1:]
+    # A run without a residual diverged or was cut off, and is not measured any further.
+    magnitude = last.magnitude() if last.magnitude and residual is not None else 0.0
+    rose = rises(trace["objective"], eps, magnitude)
+    rounding = ROUNDING * eps * math.sqrt(sum(map(squared_norm, last.blocks)))
+    critical = residual is not None and residual <= ROUNDING * eps
     return Convergence(
         theorem,
         monotone=not rose.any(),
         warmup_steps=warmup_steps,
         monotone_after_warmup=not rose[warmup_steps:].any(),
         path_length=float(steps.sum()),
-        rate=observed_rate(steps[warmup_steps:], rounding=16 * eps * size),
+        rate=observed_rate(steps[warmup_steps:], rounding, critical),
     )
 
 
-def rises(objectives: Array, eps: float) -> Array:
+def rises(objectives: Array, eps: float, magnitude: float) -> Array:
     """Mark the steps at which the objective rose by more than rounding.
 
     The error of ½‖r‖² is about ε‖r‖‖data‖, hence the geometric mean of the current and the
-    largest objective. An infeasible start has an infinite objective and sets no scale.
+    largest objective. A difference of terms of size `magnitude` is off by ε times that. An
+    infeasible start has an infinite objective and sets no scale.
     """
-    scale = np.sqrt(np.where(np.isfinite(objectives), np.abs(objectives), 0))
-    rounding = 16 * eps * scale.max() * np.maximum(scale[1:], scale[:-1])
-    return np.diff(objectives) > rounding
+    root = np.sqrt(np.where(np.isfinite(objectives), np.abs(objectives), 0))
+    scale = np.maximum(root.max() * np.maximum(root[1:], root[:-1]), magnitude)
+    return np.diff(objectives) > ROUNDING * eps * scale
 
 
-def observed_rate(steps: Array, rounding: float) -> Rate:
+def observed_rate(steps: Array, rounding: float, critical: bool) -> Rate:
     """Name the rate that the later steps clearly show, if they show one.
 
-    Steps no longer than `rounding` carry no information: any rate ends in them, a finite one
-    abruptly. The fit is to the last three quarters of the rest. A linear rate often starts late,
-    once the support has settled, so it is also looked for in the last quarter.
+    Steps no longer than `rounding` carry no information, and any rate ends in them. A finite one
+    halts abruptly, at a point that is `critical`. Otherwise the fit is to the last three quarters
+    of the longer steps. A linear rate often starts late, once the support has settled, so it is
+    also looked for in the last quarter.
     """
     moving = steps[: int(np.flatnonzero(steps > rounding).max(initial=-1)) + 1]
-    if len(moving) < len(steps) and (len(moving) == 0 or moving[-1] > DECISIVE_FALL * rounding):
+    halted = critical and len(steps) > 0 and (steps[-1] == 0 or len(moving) == len(steps))
+    if halted and (len(moving) == 0 or moving[-1] > DECISIVE_FALL * rounding):
         return Rate("finite")
     k = np.flatnonzero(moving > rounding) + 1
     if rate := _clear_rate(moving, k[len(k) // 4 :]):

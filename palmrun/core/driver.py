@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmrun.core.arrays import Array, Block, epsilon, squared_norm
+from palmrun.core.arrays import Array, Block
 from palmrun.core.convergence import Convergence, assess
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
@@ -134,16 +134,9 @@ class _Run:
         if self.warmup_steps:
             k = trace["iteration"]
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
-        convergence = None
+        convergence, residual = None, self.rows[-1].get("stationarity")
         if theorem:
-            convergence = assess(
-                theorem,
-                trace["objective"],
-                trace["step_norm"][1:],
-                self.warmup_steps,
-                size=math.sqrt(sum(map(squared_norm, state.blocks))),
-                eps=epsilon(*state.blocks),
-            )
+            convergence = assess(theorem, trace, self.warmup_steps, state, residual)
             if not convergence.monotone_after_warmup:
                 self.warnings.append(
                     "the objective rose at a step where the theorem rules that out: "
@@ -154,7 +147,7 @@ class _Run:
             status=status,
             iterations=len(self.rows) - 1,
             objective=state.objective,
-            stationarity=self.rows[-1].get("stationarity"),
+            stationarity=residual,
             seconds=seconds,
             trace=trace,
             convergence=convergence,

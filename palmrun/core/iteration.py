@@ -22,6 +22,9 @@ class State:
     stationarity: Callable[[], float] | None = None
     """Measures the residual at this point. None if the method does not minimise the objective."""
 
+    magnitude: Callable[[], float] | None = None
+    """Estimates the terms that cancel in the objective, whose rounding is not a rise."""
+
     warmup: bool = False
     """Whether the step to this point was one that the theorem does not cover."""
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
-from palmrun.core.problem import Partial, Problem
+from palmrun.core.problem import Partial, Problem, local_constant
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Step, Update
 from palmrun.errors import InputError
@@ -61,12 +61,20 @@ def _as_block(index: int, values: ArrayLike) -> Array:
     return block if block.dtype.kind == "f" else block.astype(np.float64)
 
 
+def _magnitude(partial: Partial, x: Array) -> float:
+    """Return L‖x‖², the size of the terms in a value formed from Gram products."""
+    return local_constant(partial, x, partial.gradient(x)) * squared_norm(x)
+
+
 def _visit(problem: Problem, start: tuple[Array, ...], steps: Sequence[Step]) -> Iterator[State]:
     def state(blocks: tuple[Array, ...], last: Partial, step_norm: float) -> State:
         # The last block's partial already holds the products that H needs.
         penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
         residual = functools.partial(stationarity, problem, blocks, start)
-        return State(blocks, float(last.value(blocks[-1]) + penalty), step_norm, residual)
+        magnitude = functools.partial(_magnitude, last, blocks[-1])
+        return State(
+            blocks, float(last.value(blocks[-1]) + penalty), step_norm, residual, magnitude
+        )
 
     blocks = start
     partial = problem.partial(len(blocks) - 1, blocks)

@@ -1,12 +1,13 @@
 """What the engine asks of a problem: minimise Ψ(x₁, …, xₚ) = H(x₁, …, xₚ) + Σ fᵢ(xᵢ)."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.arrays import Array, epsilon, squared_norm
 from palmrun.core.penalties import Penalty
 
 
@@ -46,3 +47,27 @@ def lipschitz_bound(curvature: float | Array, norm: str = "spectral") -> float:
     if norm == "frobenius" or not np.isfinite(frobenius):  # LAPACK refuses a diverged matrix
         return float(frobenius)
     return float(np.abs(np.linalg.eigvalsh(curvature)).max())
+
+
+def secant_curvature(partial: Partial, x: Array, gradient: Array) -> float:
+    """Estimate the Lipschitz constant at x from the gradient's change along itself, or return 0."""
+    slope, size = math.sqrt(squared_norm(gradient)), math.sqrt(squared_norm(x))
+    if slope == 0:
+        return 0.0
+    length = math.sqrt(epsilon(x)) * (size or 1.0)
+    with np.errstate(all="ignore"):  # the probe may leave the set on which H is defined
+        change = partial.gradient(x - length / slope * gradient) - gradient
+    estimate = math.sqrt(squared_norm(change)) / length
+    return estimate if math.isfinite(estimate) else 0.0
+
+
+def flat_constant(x: Array, gradient: Array) -> float:
+    """Return a constant for a block that shows no curvature: one whose step is as long as x."""
+    return math.sqrt(squared_norm(gradient) / (squared_norm(x) or 1.0)) or 1.0
+
+
+def local_constant(partial: Partial, x: Array, gradient: Array) -> float:
+    """Return a constant above 0: the Lipschitz bound if it is known, or else an estimate at x."""
+    if partial.curvature is None:
+        return secant_curvature(partial, x, gradient) or flat_constant(x, gradient)
+    return lipschitz_bound(partial.curvature) or flat_constant(x, gradient)

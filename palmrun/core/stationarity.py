@@ -13,11 +13,10 @@ import math
 from collections.abc import Sequence
 
 from palmrun.core.arrays import Array, epsilon, squared_norm
-from palmrun.core.problem import Problem, lipschitz_bound
-from palmrun.core.updates import secant_curvature
+from palmrun.core.problem import Problem, local_constant
 
 # K. Under a nonconvex penalty a method's limit is fixed only by steps no longer than its own, so
-# the probe must be shorter than any method's step.
+# the probe must be shorter than the method's step. It is for γ up to K.
 SHORTENING = 8
 
 
@@ -39,12 +38,7 @@ def stationarity(problem: Problem, blocks: Sequence[Array], start: Sequence[Arra
         partial = problem.partial(index, blocks)
         gradient = partial.gradient(x)
         size = max(squared_norm(x), epsilon(x) ** 2 * squared_norm(start[index]))
-        if partial.curvature is None:
-            constant = secant_curvature(partial, x, gradient)
-        else:
-            constant = lipschitz_bound(partial.curvature)
-        # Where H is flat in this block, probe with a step about as long as the block.
-        constant = constant or math.sqrt(squared_norm(gradient) / (size or 1.0)) or 1.0
+        constant = local_constant(partial, x, gradient)
         step = 1 / (SHORTENING * constant)
         moves += constant * squared_norm(penalty.prox(x - step * gradient, step) - x)
         sizes += constant * size

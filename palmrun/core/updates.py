@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Protocol, TypeAlias
 
 from palmrun.core.arrays import Array, epsilon, inner, squared_norm
 from palmrun.core.penalties import Penalty
-from palmrun.core.problem import Partial, lipschitz_bound
+from palmrun.core.problem import Partial, flat_constant, lipschitz_bound, secant_curvature
 from palmrun.errors import InputError
 
 Step: TypeAlias = Callable[[Partial, Array], Array]
@@ -26,22 +26,11 @@ class Update(Protocol):
         """Return the step for one block of one run; it holds whatever memory the rule needs."""
 
 
-def trial_constants(previous: float) -> Iterator[float]:
-    """Yield the constants that backtracking tries: half the last accepted one, then doublings."""
-    trial = previous / 2
-    while 0 < trial < math.inf:
-        yield trial
-        trial *= 2
-
-
-def secant_curvature(partial: Partial, x: Array, gradient: Array) -> float:
-    """Estimate the Lipschitz constant at x from the gradient's change along itself."""
-    slope, size = math.sqrt(squared_norm(gradient)), math.sqrt(squared_norm(x))
-    if slope == 0:
-        return 0.0
-    length = math.sqrt(epsilon(x)) * (size or 1.0)
-    change = partial.gradient(x - length / slope * gradient) - gradient
-    return math.sqrt(squared_norm(change)) / length
+def doublings(first: float) -> Iterator[float]:
+    """Yield the constants that backtracking tries. It starts from half the last accepted one."""
+    while 0 < first < math.inf:
+        yield first
+        first *= 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +47,7 @@ class ProxLinear:
     """The norm that gives L. A block with no known curvature always backtracks."""
 
     floor: float | None = None
-    """Keeps L away from zero (Remark 3.1). None: 1e-10 of the block's first positive L."""
+    """Keeps L away from zero (Remark 3.1). None: 1e-10 of the block's first positive bound."""
 
     sufficient_decrease: ClassVar[bool] = True
 
@@ -89,12 +78,8 @@ class _ProxLinearStep:
         if partial.curvature is None or self.rule.lipschitz == "backtracking":
             return self._backtrack(partial, x, gradient)
         bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
-        return self._step(x, gradient, self._floored(bound))
-
-    def _floored(self, constant: float) -> float:
-        self.floor = self.floor or RELATIVE_FLOOR * constant
-        # A block that has shown no curvature yet has no scale, and any step on it descends.
-        return max(constant, self.floor) or 1.0
+        self.floor = self.floor or RELATIVE_FLOOR * bound
+        return self._step(x, gradient, max(bound, self.floor) or flat_constant(x, gradient))
 
     def _step(self, x: Array, gradient: Array, constant: float) -> Array:
         step = float(1 / (self.rule.gamma * constant))
@@ -103,9 +88,9 @@ class _ProxLinearStep:
     def _backtrack(self, partial: Partial, x: Array, gradient: Array) -> Array:
         """Take the first trial L for which the descent lemma (Lemma 3.1) holds along the step."""
         value = partial.value(x)
-        previous = self.accepted or secant_curvature(partial, x, gradient)
+        first = self.accepted / 2 or secant_curvature(partial, x, gradient)
         moved = x
-        for trial in trial_constants(2 * self._floored(previous / 2)):
+        for trial in doublings(max(first, self.floor) or flat_constant(x, gradient)):
             moved = self._step(x, gradient, trial)
             step = moved - x
             allowed = trial / 2 * squared_norm(step)

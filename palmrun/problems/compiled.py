@@ -72,10 +72,22 @@ def thread_count() -> int:
 
 
 @contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: its idle workers spin, and would take cores from ours."""
-    with _blas().limit(limits=1):
-        yield
+def kernel_section() -> Iterator[None]:
+    """Wrap code that calls kernels, as a context or a decorator.
+
+    BLAS is held to one thread: its idle workers spin, and would take cores from ours. And a Ctrl-C
+    that lands while a kernel returns an array, which Numba reports as a SystemError, is restored.
+    """
+    try:
+        with _blas().limit(limits=1):
+            yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 @functools.cache
@@ -85,7 +97,7 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-    """Return `work(item)` for each item, in order. Call it inside `serial_blas`.
+    """Return `work(item)` for each item, in order. Call it inside `kernel_section`.
 
     The caller works too. Were it to wait instead, each answer would wake it and stall a worker.
     """

@@ -53,9 +53,24 @@ def test_a_flat_minimum_has_the_exponent_of_remark_3_4(power, exponent):
     ],
 )
 def test_kinds(steps, kind):
-    assert observed_rate(np.array(steps), rounding=1e-15).kind == kind
+    assert observed_rate(np.array(steps), rounding=1e-15, critical=kind == "finite").kind == kind
 
 
 def test_rounding_is_no_rise_but_a_small_real_one_is():
-    objectives = np.array([2.0, 1.0, 1.0 + 2e-16, 1.0 + 1e-12])
-    assert list(rises(objectives, eps=2.2e-16)) == [False, False, True]
+    objectives = np.array([2.0, 1.0, 1.0 + 2e-16, 1.0 + 2e-14])
+    assert list(rises(objectives, eps=2.2e-16, magnitude=0)) == [False, False, True]
+
+
+def test_cancellation_in_a_gram_form_value_is_no_rise():
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal((50, 5))
+    b = a @ rng.standard_normal(5)
+    gram, cross = a.T @ a, a.T @ b
+    value = lambda x: b @ b / 2 - cross @ x + x @ gram @ x / 2  # noqa: E731
+    near = np.linalg.solve(gram, cross) + 1e-7
+    assert descend(value, lambda x: gram @ x - cross, gram, near, 100).monotone
+
+
+def test_a_stall_is_not_finite_convergence():
+    assert observed_rate(np.array([1.0, 0.0]), 1e-15, critical=False).kind != "finite"
+    assert observed_rate(np.array([1.0, 9e-16, 9e-16]), 1e-15, critical=True).kind != "finite"

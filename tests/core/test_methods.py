@@ -145,6 +145,41 @@ def test_the_floor_keeps_a_step_defined_when_the_bound_is_zero():
     assert result.objective < result.trace["objective"][0] / 2
 
 
+def test_the_default_floor_follows_the_first_bound():
+    step = ProxLinear(gamma=2.0).bind(Ridge(0))
+    slope = Partial(np.sum, np.ones_like, curvature=1e6)
+    step(slope, np.zeros(1))
+    assert step(dataclasses.replace(slope, curvature=1e-30), np.zeros(1)) == pytest.approx([-5e3])
+
+
+@pytest.mark.parametrize("slope", [1e-9, 1e9])
+def test_a_linear_coupling_is_solved_at_any_scale(slope):
+    line = Partial(lambda x: slope * x.sum(), lambda x: np.full_like(x, slope), curvature=0.0)
+    result = palmrun.solve(palmrun.palm(OneBlock(line, Box(0.25, 1)), [[1.0]]))
+    assert (result.status, result.iterations, result.blocks[0][0]) == ("converged", 2, 0.25)
+
+
+def test_backtracking_follows_curvature_that_falls_a_long_way():
+    valley = Partial(lambda x: np.cosh(x - 1).sum(), lambda x: np.sinh(x - 1))
+    result = palmrun.solve(palmrun.palm(OneBlock(valley, Ridge(0)), [[40.0]]), Stop(200))
+    assert result.blocks[0] == pytest.approx([1], rel=1e-5)
+
+
+def test_backtracking_starts_on_the_edge_of_the_couplings_domain():
+    edge = Partial(lambda x: np.sum(x**2.5) + x[0] - x[1], lambda x: 2.5 * x**1.5 + [1, -1])
+    result = palmrun.solve(palmrun.palm(OneBlock(edge, Box(lower=0)), [[0.0, 3.0]]))
+    assert result.blocks[0] == pytest.approx([0, 0.4 ** (2 / 3)], rel=1e-5)
+
+
+def test_backtracking_does_not_jump_a_ridge_that_the_gradients_miss():
+    waves = Partial(
+        lambda x: np.sum(np.sin(x) + np.sin(7 * x) / 3), lambda x: np.cos(x) + 7 * np.cos(7 * x) / 3
+    )
+    for start in np.linspace(1, 7, 60):
+        states = first(palmrun.palm(OneBlock(waves, Ridge(0)), [[start]]), 5)
+        assert np.diff([state.objective for state in states]).max() < 1e-12
+
+
 def test_a_given_floor_shortens_the_step():
     bowl = Partial(lambda x: x @ x / 2, lambda x: x, 1.0)
     iteration = palmrun.hybrid(OneBlock(bowl, Ridge(0)), [[1.0]], [ProxLinear(2.0, floor=5.0)])

@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import palmrun
 from palmrun import InputError, Stop
 from palmrun.problems.denoise import patches, quality, starts
 from palmrun.problems.denoise.noise import estimate_sigma
-from palmrun.problems.denoise.settings import ALGORITHMS
+from palmrun.problems.denoise.pipeline import restore
+from palmrun.problems.denoise.settings import ALGORITHMS, Denoise
 
 import plain
 
@@ -55,12 +57,78 @@ def test_the_default_dct_is_the_papers():
     np.testing.assert_allclose(starts.dct_atoms(8, 1, 256).T, np.kron(line, line), atol=1e-14)
 
 
-@pytest.mark.parametrize(("size", "channels", "count"), [(8, 1, 1), (5, 1, 37), (4, 3, 100)])
-def test_a_dct_of_any_count_is_unit_and_of_full_rank(size, channels, count):
-    atoms = starts.dct_atoms(size, channels, count)
-    assert atoms.shape == (count, channels * size**2)
-    np.testing.assert_allclose(np.linalg.norm(atoms, axis=1), 1)
-    assert np.linalg.matrix_rank(atoms) == min(atoms.shape)
+@pytest.mark.parametrize(("size", "channels"), [(8, 1), (5, 1), (4, 3)])
+def test_a_dct_of_any_count_is_unit_and_of_full_rank(size, channels):
+    for count in range(1, 150):
+        atoms = starts.dct_atoms(size, channels, count)
+        assert atoms.shape == (count, channels * size**2)
+        np.testing.assert_allclose(np.linalg.norm(atoms, axis=1), 1)
+        assert np.linalg.matrix_rank(atoms) == min(atoms.shape)
+
+
+@pytest.mark.parametrize(("algo", "gain", "blend"), [("alg2", 1.1, 0), ("ksvd", 1.15, 25.5 / 20)])
+def test_the_defaults_are_the_papers(algo, gain, blend):
+    """One patch, before any learning: λ = 15σ², the OMP target and K-SVD's blend."""
+    image = np.random.default_rng(0).integers(0, 256, (8, 8), np.uint8)
+    image[0, :2] = 0, 255
+    result = palmrun.denoise(image, algo, sigma=20, dtype="float64", stop=Stop(max_iter=0))
+    atoms, patch = result.dictionary.T, image.reshape(1, 64).astype(float)
+    fit = plain.omp(patch - patch.mean(), atoms, gain * 160, 64) @ atoms + patch.mean()
+    expected = ((fit + blend * patch) / (1 + blend)).clip(0, 255)
+    np.testing.assert_allclose(result.image.reshape(1, 64), expected, atol=1e-8)
+    trained = patch - patch.mean() * (algo == "ksvd")
+    code = plain.omp(trained, atoms, gain * 160, 64)
+    objective = np.sum((trained - code @ atoms) ** 2) / 2 + 15 * 20**2 * np.count_nonzero(code)
+    assert result.run.objective == pytest.approx(objective)
+
+
+def test_the_slack_ends_a_warm_up_that_has_turned_unstable():
+    guarded, free = (palmrun.denoise(noisy(GREY, 5), sigma=5, slack=s).run for s in (0.01, None))
+    lift = [
+        (run.trace["objective"] / np.minimum.accumulate(run.trace["objective"])).max()
+        for run in (guarded, free)
+    ]
+    assert lift[0] <= 1.01 < lift[1]
+    assert guarded.objective < free.objective
+
+
+def test_weak_noise_on_sharp_detail_is_not_made_worse():
+    y, x = np.indices((96, 96))
+    clean = (60_000 * ((x + y // 3) % 40 > 20) + 2000).astype(np.uint16)
+    image = noisy(clean)
+    assert score(clean, palmrun.denoise(image, sigma=20)) > quality.psnr(clean, image) + 2
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+@pytest.mark.parametrize("algo", ["alg2", "ksvd"])
+def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
+    """Numba turns a Ctrl-C that lands as a kernel returns into a SystemError."""
+    image, endless = noisy(GREY), Stop(max_iter=10**9, tol=0, max_seconds=5)
+    options = ALGORITHMS[algo]()
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for delay in np.linspace(0.001, 0.02, 25):
+
+            def arm(stage, done, total, delay=delay):
+                if (stage, done) == ("learning", 1):
+                    signal.setitimer(signal.ITIMER_REAL, delay)
+
+            rng = np.random.default_rng(0)
+            result = restore(
+                image,
+                Denoise(sigma=20),
+                algo,
+                options,
+                init="dct",
+                stop=endless,
+                rng=rng,
+                progress=arm,
+            )
+            assert (result.run.status, result.image) == ("interrupted", None)
+            np.testing.assert_allclose(np.linalg.norm(result.dictionary, axis=0), 1, rtol=1e-5)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 @pytest.mark.parametrize("name", ["camera", "brick", "coins"])
@@ -200,7 +268,7 @@ def test_a_given_dictionary_is_used_as_given():
         (GREY[:7], {}, "problem.patch=8 does not fit"),
         (GREY[0], {}, "shape"),
         (np.where(np.eye(9, k=7), np.nan, 1), {}, "nan at row 0, column 7"),
-        (GREY * 1e200, {}, "Rescale"),
+        (GREY * 1e80, {}, "Rescale"),
         (GREY, {"atoms": 9, "sparsity": 10}, "above the number of atoms"),
         (GREY, {"init": np.ones((36, 5))}, r"needs \(64, atoms\)"),
         (GREY, {"init": np.zeros((64, 5))}, "Column 0"),

@@ -159,20 +159,17 @@ def test_a_method_converges_and_its_residual_is_the_engines(name):
     assert np.abs(((codes @ atoms - signals) @ atoms.T)[codes != 0]).max() < 1e-5
 
 
-@pytest.mark.parametrize("slack", [None, 0.01])
-def test_a_unit_step_that_overshoots_is_undone(slack):
+def test_a_unit_step_that_overshoots_is_undone():
     signals, atoms = plain.planted()
     model = Model(signals, L0(0.3))
-    iteration = METHODS["palm"](model, atoms, CODER, warmup=15, slack=slack)
+    iteration = METHODS["palm"](model, atoms, CODER, warmup=15)
     result = palmrun.solve(iteration, Stop(max_iter=25))
     objectives, taken = result.trace["objective"], result.convergence.warmup_steps
     assert 0 < taken < 15
     assert objectives.max() == objectives[0]
-    if slack:
-        assert np.all(objectives <= 1.01 * np.minimum.accumulate(objectives))
     assert result.convergence.monotone_after_warmup
     assert "undone" in result.warnings[0]
-    shorter = METHODS["palm"](model, atoms, CODER, warmup=taken, slack=slack)
+    shorter = METHODS["palm"](model, atoms, CODER, warmup=taken)
     assert palmrun.solve(shorter, Stop(max_iter=25)).objective == result.objective
 
 
@@ -190,6 +187,14 @@ def test_ksvd_equals_plain_numpy_and_claims_nothing(update):
     result = palmrun.solve(iteration, Stop(max_iter=2))
     assert result.convergence is None
     assert result.stationarity is None
+
+
+def test_ksvd_puts_a_repeated_atom_to_use():
+    signals, atoms = plain.planted()
+    atoms[1] = atoms[0]
+    iteration = ksvd.ksvd(Model(signals, L0(LAM)), atoms, CODER, update="approximate")
+    learned = palmrun.solve(iteration, Stop(max_iter=2)).blocks[1]
+    assert abs(learned[:, 1] @ atoms[1]) < 0.9
 
 
 def test_ksvd_replaces_rare_and_repeated_atoms_by_the_worst_fitted_signals():

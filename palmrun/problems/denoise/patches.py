@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import in_threads, kernel, serial_blas
+from palmrun.problems.compiled import in_threads, kernel, kernel_section
 from palmrun.problems.dictionary.codes import subtract_fit
 from palmrun.problems.dictionary.omp import pursue
 
@@ -22,6 +22,7 @@ def patch_grid(planes: Array, size: int) -> tuple[int, int]:
     return planes.shape[1] - size + 1, planes.shape[2] - size + 1
 
 
+@kernel_section()
 def sample_patches(
     planes: Array, size: int, count: int, rng: np.random.Generator, *, centred: bool
 ) -> Array:
@@ -31,7 +32,7 @@ def sample_patches(
     return _cut(planes, picks // across, picks % across, size, centred)
 
 
-@serial_blas()
+@kernel_section()
 def estimated_noise(
     planes: Array,
     size: int,

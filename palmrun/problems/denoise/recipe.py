@@ -76,8 +76,10 @@ class Recipe:
                 "Lower it or raise problem.atoms."
             )
         low, high = float(planes.min()), float(planes.max())
-        if (peak := max(-low, high, problem.sigma or 0)) and not 1e-100 < peak < 1e100:
-            raise InputError(f"Values as large as {peak:g} cannot be squared. Rescale the image.")
+        if (peak := max(-low, high, problem.sigma or 0)) and not 1e-60 < peak < 1e60:
+            raise InputError(
+                f"The image or its noise reaches {peak:g}. Rescale it to within 1e-60 and 1e60."
+            )
         sigma = estimate_sigma(planes) if problem.sigma is None else problem.sigma
 
         method, dtype = functools.partial(METHODS[algo], **dict(options)), problem.dtype
@@ -90,9 +92,11 @@ class Recipe:
                 f"with {count} patches for {len(atoms)} atoms the dictionary can learn the noise; "
                 "algo=dct may do better"
             )
-        if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e5):
+        if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e3):
             dtype = "float64"
-            warnings.append(f"computed in float64: float32 is too narrow for values up to {peak:g}")
+            warnings.append(
+                f"used float64: float32 cannot resolve {sigma:.3g} in values of {peak:.3g}"
+            )
 
         # Elad and Aharon's K-SVD has its own margin, and a blend of 25.5/σ on 8-bit images.
         is_ksvd = algo == "ksvd"
@@ -107,7 +111,7 @@ class Recipe:
             samples=problem.samples,
             penalty=L0(problem.lam or 15 * sigma**2, problem.bound or math.inf),
             target=gain * sigma * math.sqrt(n),
-            sparsity=problem.sparsity or n // 2,
+            sparsity=problem.sparsity or n,
             atoms=atoms,
             random_start=isinstance(init, str) and init == "random",
             centred=is_ksvd,

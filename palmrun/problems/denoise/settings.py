@@ -23,7 +23,7 @@ class Denoise(Settings):
     """None: 4n."""
 
     sparsity: int | None = Field(default=None, ge=1)
-    """The most atoms that OMP gives a patch. None: n/2."""
+    """The most atoms that OMP gives a patch. None: as many as it needs."""
 
     lam: float | None = Field(default=None, gt=0)
     """None: 15σ²."""

@@ -19,8 +19,10 @@ def dct_atoms(size: int, channels: int, count: int) -> Array:
     line = _cosines(size, max(side, size))
     colours = _cosines(channels, channels)
     atoms = np.kron(colours, np.kron(line, line))
-    frequency = np.indices((channels, len(line), len(line)))[1:].sum(axis=0).ravel()
-    return atoms[np.sort(np.argsort(frequency, kind="stable")[:count])]
+    frequencies = np.indices((channels, len(line), len(line)))[1:].reshape(2, -1)
+    # The lowest size×size frequencies come first, since together they span every patch.
+    order = np.lexsort((frequencies.sum(axis=0), frequencies.max(axis=0) >= size))
+    return atoms[np.sort(order[:count])]
 
 
 def _cosines(length: int, count: int) -> Array:

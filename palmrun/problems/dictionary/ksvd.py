@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.penalties import UnitColumns
-from palmrun.problems.compiled import finite, serial_blas
+from palmrun.problems.compiled import finite, kernel_section
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
 from palmrun.problems.dictionary.codes import residual_of, row_energies
 from palmrun.problems.dictionary.model import Model
@@ -45,17 +45,17 @@ def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
 
 
 def _states(model: Model, atoms: Array, coder: Coder, sweep: AtomStep) -> Iterator[State]:
-    with serial_blas():
+    with kernel_section():
         codes = coder(model.signals, atoms)
         residual = residual_of(model.signals, atoms, codes)
         point = model.point(codes.copy(), atoms, residual)
     yield model.state(point, point, measurable=False)
     while True:
-        with serial_blas():
+        with kernel_section():
             atoms = sweep(residual, atoms, codes)
             previous, point = point, model.point(codes, atoms, residual)
         yield model.state(point, previous, measurable=False)
-        with serial_blas():
+        with kernel_section():
             atoms = replace_idle_atoms(model.signals, atoms, codes, residual)
             codes = coder(model.signals, atoms)
             residual = residual_of(model.signals, atoms, codes)

@@ -12,7 +12,7 @@ from palmrun.core.iteration import State
 from palmrun.core.penalties import L0, UnitColumns
 from palmrun.core.problem import lipschitz_bound
 from palmrun.core.stationarity import SHORTENING, relative_residual
-from palmrun.problems.compiled import serial_blas
+from palmrun.problems.compiled import kernel_section
 from palmrun.problems.dictionary.code_steps import linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 
@@ -49,7 +49,7 @@ class Model:
             extras={"code_step": code_step, "nonzeros": point.codes.nnz},
         )
 
-    @serial_blas()
+    @kernel_section()
     def stationarity(self, point: Point) -> float:
         """Return the engine's residual for the blocks (C, D₁, …, Dₘ)."""
         codes, atoms = point.codes, point.atoms

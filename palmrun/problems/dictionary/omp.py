@@ -7,14 +7,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel, magnitude_bits, serial_blas
+from palmrun.problems.compiled import kernel, kernel_section, magnitude_bits
 from palmrun.problems.dictionary.codes import TILE, Rows, add_row, build_codes, copy_row, row_dot
 
 Coder: TypeAlias = Callable[[Array, Array], csr_array]
 """(signals, atoms) ↦ codes: `omp` with its stopping rule filled in."""
 
 
-@serial_blas()
+@kernel_section()
 def omp(signals: Array, atoms: Array, target: float, limit: int) -> csr_array:
     """Code each signal until its residual norm is at most `target`, or it uses `limit` atoms."""
     gram = atoms @ atoms.T

@@ -22,8 +22,8 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
-from palmrun.core.updates import LipschitzRule, trial_constants
-from palmrun.problems.compiled import finite, serial_blas
+from palmrun.core.updates import LipschitzRule, doublings
+from palmrun.problems.compiled import finite, kernel_section
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of
@@ -96,7 +96,7 @@ def _step_codes(model: Model, point: Point, out: Array, mu: float) -> csr_array:
 
 
 def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeStep:
-    accepted = 1.0  # the curvature along a single unit atom
+    accepted = 0.0
 
     def bounded(point: Point, out: Array) -> csr_array:
         return _step_codes(model, point, out, gamma * code_lipschitz(point.atoms, lipschitz))
@@ -104,7 +104,7 @@ def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeSte
     def backtracking(point: Point, out: Array) -> csr_array:
         """H is quadratic in C, so the descent lemma reads ‖ΔC·Dᵀ‖² ≤ L‖ΔC‖²."""
         nonlocal accepted
-        for trial in trial_constants(max(accepted, 2.0)):
+        for trial in doublings(max(accepted / 2, 1.0)):  # 1 is the curvature along one atom
             codes = _step_codes(model, point, out, gamma * trial)
             bend = squared_norm((codes - point.codes) @ point.atoms)
             if bend <= trial * code_distance(codes, point.codes) ** 2:
@@ -131,12 +131,12 @@ def _alternate(
     is undone and ends the warm-up.
     """
 
-    @serial_blas()
+    @kernel_section()
     def advance(point: Point, on_codes: CodeStep) -> Point:
         codes = on_codes(point, residual)
         return model.point(codes, on_atoms(residual, point.atoms, codes), residual)
 
-    with serial_blas():
+    with kernel_section():
         codes = coder(model.signals, atoms)
         bound = finite(model.penalty.bound, atoms)
         np.clip(codes.data, -bound, bound, out=codes.data)
