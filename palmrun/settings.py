@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import pydantic
 
@@ -18,11 +18,12 @@ class Settings(pydantic.BaseModel):
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _refuse_flag_as_number(cls, value: object, info: pydantic.ValidationInfo) -> object:
+    def _as_meant(cls, value: object, info: pydantic.ValidationInfo) -> object:
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError("cannot be true or false")
-        return value
+        takes_none = type(None) in get_args(annotation) and str not in get_args(annotation)
+        return None if takes_none and isinstance(value, str) and value.lower() == "none" else value
 
 
 def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind:

@@ -4,8 +4,9 @@ import hashlib
 import io
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -29,6 +30,9 @@ class Picture:
     sha256: str
     colour_profile: bytes | None = None
 
+    tiff_tags: dict[str, Any] = field(default_factory=dict)
+    """Meanings that PNG cannot carry: premultiplied alpha, a data band, floats with 0 as white."""
+
     def __str__(self) -> str:
         height, width, count = np.atleast_3d(self.pixels).shape
         layout = ("grey", "grey with alpha", "RGB", "RGB with alpha")[count - 1]
@@ -37,16 +41,16 @@ class Picture:
 
 def read_image(path: Path, page: str | int | None = None) -> Picture:
     """Read an image file or a NumPy array. `page` picks one from a file that holds several."""
-    content = read_bytes(path)
+    content, tags = read_bytes(path), dict[str, Any]()
     with decoding(path, "an image"):
         if content.startswith(b"\x93NUMPY"):
             pixels, profile = np.load(io.BytesIO(content), allow_pickle=False), None
         elif content.startswith(TIFF_MARKS):
-            pixels, profile = _read_tiff(content, page)
+            pixels, profile, tags = _read_tiff(content, page)
         else:
             pixels, profile = _read_with_pillow(content, page)
     pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-    return Picture(pixels, hashlib.sha256(content).hexdigest(), profile)
+    return Picture(pixels, hashlib.sha256(content).hexdigest(), profile, tags)
 
 
 def _page_index(page: str | int | None, count: int) -> int:
@@ -57,29 +61,40 @@ def _page_index(page: str | int | None, count: int) -> int:
     raise ValueError(f"it holds {count} image(s). Pick one with dataset.key=0 to {count - 1}.")
 
 
-def _read_tiff(content: bytes, page: str | int | None) -> tuple[Array, bytes | None]:
+def _read_tiff(
+    content: bytes, page: str | int | None
+) -> tuple[Array, bytes | None, dict[str, Any]]:
     with tifffile.TiffFile(io.BytesIO(content)) as file:
         pages = [each for each in (p.aspage() for p in file.pages) if not each.is_reduced]
         if not pages:
             raise ValueError("it holds no picture; it may be cut short.")
+        if len(pages) == 1 and file.series[0].size > pages[0].size:  # ImageJ's largest stacks
+            raise ValueError("it holds a stack with no list of pages. Save one frame by itself.")
         chosen = pages[_page_index(page, len(pages))]
         kinds = tifffile.PHOTOMETRIC
         if chosen.bitspersample < 8 or chosen.photometric > kinds.RGB:  # palette, CMYK, YCbCr…
-            return _read_with_pillow(content, chosen.index)
+            return *_read_with_pillow(content, chosen.index), {}
         pixels = chosen.asarray()
         if chosen.axes.startswith("S"):
             pixels = np.moveaxis(pixels, 0, -1)
+        tags: dict[str, Any] = {}
+        if chosen.extrasamples and chosen.extrasamples[0] != tifffile.EXTRASAMPLE.UNASSALPHA:
+            tags["extrasamples"] = chosen.extrasamples[:1]
         if chosen.photometric == kinds.MINISWHITE and pixels.dtype.kind == "u":
             grey = np.atleast_3d(pixels)[..., 0]
             grey[...] = 2**chosen.bitspersample - 1 - grey
-        return _upright(pixels, chosen.tags.valueof(ORIENTATION_TAG)), chosen.iccprofile
+        elif chosen.photometric == kinds.MINISWHITE:
+            tags["photometric"] = "miniswhite"
+        return _upright(pixels, chosen.tags.valueof(ORIENTATION_TAG)), chosen.iccprofile, tags
 
 
 def _read_with_pillow(content: bytes, page: str | int | None) -> tuple[Array, bytes | None]:
     try:
         image = Image.open(io.BytesIO(content), formats=PILLOW_FORMATS)
     except UnidentifiedImageError:
-        raise ValueError("it is not a PNG, JPEG, TIFF, BMP, PGM, PPM, WebP, GIF or .npy.") from None
+        raise ValueError(
+            "it is no known kind of PNG, JPEG, TIFF, BMP, PGM, WebP, GIF or .npy."
+        ) from None
     # A phone's JPEG may carry a depth or gain map as a second frame.
     image.seek(_page_index(page, 1 if image.format == "MPO" else getattr(image, "n_frames", 1)))
     deep = _deep_pixels(image, content)
@@ -94,10 +109,13 @@ def _deep_pixels(image: Image.Image, content: bytes) -> Array | None:
     """Decode the 16-bit formats that Pillow would cut to 8 bits without a word."""
     if image.format == "PNG" and content[PNG_DEPTH_OFFSET] == 16:
         return imagecodecs.png_decode(content)
-    if image.format == "PPM" and content.startswith(b"P6"):
+    if image.format == "PPM" and content.startswith((b"P3", b"P6")):
         decoder, _, offset, arguments = image.tile[0]  # type: ignore[attr-defined]
-        if decoder == "ppm" and (white := arguments[-1]) > 255:
-            values = np.frombuffer(content, ">u2", 3 * image.width * image.height, offset)
+        if decoder != "raw" and (white := arguments[-1]) > 255:
+            if decoder == "ppm_plain":
+                values = np.array(content[offset:].split(), int)
+            else:
+                values = np.frombuffer(content, ">u2", 3 * image.width * image.height, offset)
             scaled = np.rint(values * (65535 / white))  # as Pillow does for a grey PGM
             return scaled.astype(np.uint16).reshape(image.height, image.width, 3)
     return None
@@ -129,17 +147,13 @@ def encode_image(values: Array, like: Picture) -> tuple[str, bytes]:
     pixels = cast(values, like.pixels.dtype)
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
-    if pixels.dtype in (np.uint8, np.uint16):
+    if pixels.dtype in (np.uint8, np.uint16) and not like.tiff_tags:
         return ".png", _with_profile(bytes(imagecodecs.png_encode(pixels)), like.colour_profile)
     count = np.atleast_3d(pixels).shape[2]
+    tags: dict[str, Any] = {"photometric": "rgb" if count > 2 else "minisblack"} | like.tiff_tags
+    tags["extrasamples"] = None if count % 2 else tags.get("extrasamples", ["unassalpha"])
     file = io.BytesIO()
-    tifffile.imwrite(
-        file,
-        pixels,
-        photometric="rgb" if count > 2 else "minisblack",
-        extrasamples=None if count % 2 else ["unassalpha"],
-        iccprofile=like.colour_profile,
-    )
+    tifffile.imwrite(file, pixels, iccprofile=like.colour_profile, **tags)
     return ".tif", file.getvalue()
 
 

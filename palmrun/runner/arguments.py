@@ -1,10 +1,13 @@
 """Rewrites a command line, as people type it, into one that Hydra reads as they meant it."""
 
+import itertools
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from palmrun.errors import InputError
+from palmrun.runner import terminal
 
 FILE_KEYS = ("dataset.path", "problem.init")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -17,13 +20,25 @@ FLAGS_WITH_VALUE = (
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     """Return the overrides, made safe, then the flags: argparse allows none between overrides."""
     sweeping = any(each in arguments for each in ("-m", "--multirun", "hydra.mode=MULTIRUN"))
-    flags, overrides = [], []
+    flags, overrides = list[str](), list[str]()
     for previous, argument in zip(["", *arguments], arguments, strict=False):
-        if argument.startswith("-") or previous in FLAGS_WITH_VALUE:
-            flags.append(argument)
-        else:
-            overrides.append(_override(argument, sweeping))
-    return overrides + flags
+        is_flag = argument.startswith("-") or previous in FLAGS_WITH_VALUE
+        (flags if is_flag else overrides).append(argument)
+    return [_override(each, sweeping) for each in _completed(overrides)] + flags
+
+
+def _completed(overrides: list[str]) -> list[str]:
+    """Add what is implied: a path selects `dataset=file`, and one folder serves either mode."""
+    given = {key.lstrip("+"): value for key, _, value in (o.partition("=") for o in overrides)}
+    if given.get("dataset.path", "null") != "null":
+        if given.get("dataset", "file") != "file":
+            terminal.complain(f"dataset={given['dataset']} is ignored, as dataset.path is given.")
+        overrides = [each for each in overrides if not each.startswith("dataset=")]
+        overrides.append("dataset=file")
+    for key, other in itertools.permutations(FOLDER_KEYS):
+        if key in given and other not in given:
+            overrides = [*overrides, f"{other}={given[key]}"]
+    return overrides
 
 
 def _override(argument: str, sweeping: bool) -> str:
@@ -38,7 +53,8 @@ def _override(argument: str, sweeping: bool) -> str:
         is_list = sweeping and not _exists(value) and value[:1] not in "'\""
         value = ",".join(map(_quoted_file, value.split(",") if is_list else [value]))
     elif key in FOLDER_KEYS and not _is_quoted(value):
-        value = _quoted(value)  # interpolations such as ${now:%H} stay live
+        # Shells leave a ~ after "key=" alone. Interpolations such as ${now:%H} stay live.
+        value = _quoted(os.path.expanduser(value))  # noqa: PTH111  (pathlib raises on "~nobody")
     # `++` takes any key, so that a wrong one reaches our own check and gets its nearest match.
     if "." in key and not key.startswith(("hydra", "~")):
         written = f"++{key}"

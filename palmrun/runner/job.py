@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import os
 import tempfile
 import traceback
 from pathlib import Path
@@ -39,9 +40,16 @@ def task(config: DictConfig) -> None:
         each.lstrip("+") for each in cast(Any, OmegaConf.to_container(hydra.overrides.task))
     ]
     record = _blank_record(_plain(config, resolve=False), overrides)
-    lines = []
+    lines: list[str] = []
+    interrupted = False
+    os.chdir(hydra.runtime.cwd)  # users' paths are relative to it, even under hydra.job.chdir
     try:
-        lines = _execute(config, folder, record, in_sweep)
+        _execute(config, folder, record, lines, in_sweep)
+    except KeyboardInterrupt:
+        if record["status"] is None:
+            raise
+        interrupted = True
+        record["warnings"].append("drawing was interrupted, so some figures are missing")
     except InputError as error:
         if not in_sweep:
             terminal.complain(str(error))
@@ -62,12 +70,14 @@ def task(config: DictConfig) -> None:
     except OSError as error:
         record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
 
-    if not in_sweep:
+    if in_sweep:
+        terminal.report_job(hydra.job.num, record, lines)
+    else:
         terminal.report_run(record, lines, folder.path)
-        raise Finished(EXIT_CODES.get(record["status"], 0))
-    terminal.report_job(hydra.job.num, record, lines)
-    if record["status"] == Status.INTERRUPTED:
+    if interrupted or record["status"] == Status.INTERRUPTED:
         raise KeyboardInterrupt
+    if not in_sweep:
+        raise Finished(EXIT_CODES.get(record["status"], 0))
 
 
 def cannot_write(folder: Path | str | None, error: OSError) -> str:
@@ -79,9 +89,13 @@ def cannot_write(folder: Path | str | None, error: OSError) -> str:
 
 
 def _execute(
-    config: DictConfig, folder: ResultFolder, record: dict[str, Any], in_sweep: bool
-) -> list[str]:
-    """Check, run and save the job, filling in `record`. Return its subject and headline."""
+    config: DictConfig,
+    folder: ResultFolder,
+    record: dict[str, Any],
+    lines: list[str],
+    in_sweep: bool,
+) -> None:
+    """Check, run and save the job, filling in `record` and the `lines` for the terminal."""
     job = check(_plain(config, resolve=True), in_sweep=in_sweep)
     record |= _identity(job.as_config())
     try:
@@ -89,12 +103,14 @@ def _execute(
     except OSError as error:
         raise InputError(cannot_write(folder.path, error)) from None
 
-    from palmrun.runner.results import save  # the scientific stack loads only for a sound config
+    from palmrun.runner import results  # the scientific stack loads only for a sound config
 
     with terminal.progress_bar() as progress:
         outcome = importlib.import_module(PROBLEMS[job.problem_name].module).run(job, progress)
-    record |= save(job, outcome, folder)
-    return [outcome.subject, outcome.headline]
+    lines += outcome.subject, outcome.headline
+    record |= results.save(job, outcome, folder)
+    if job.general.figures:
+        record["warnings"] += results.draw(job, outcome, folder)
 
 
 def _plain(config: DictConfig, *, resolve: bool) -> dict[str, Any]:

@@ -31,6 +31,7 @@ def launch(arguments: Sequence[str]) -> int:
             store.store(f"{name}_{algo}", node, "settings", package="_global_")
     application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(job.task)
     sys.argv = ["palmrun", *for_hydra(arguments)]
+    _check_keys(sys.argv)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1
     try:
         application()
@@ -39,11 +40,24 @@ def launch(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         SweepWatcher.conclude()
         raise
-    except (HydraException, OmegaConfBaseException) as error:
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
         raise _explained(error) from None
     except OSError as error:  # jobs catch their own, so this is Hydra making a folder
         raise InputError(job.cannot_write(error.filename, error)) from None
     return SweepWatcher.conclude()
+
+
+def _known_keys() -> list[str]:
+    every = [config.defaults(each, algo) for each in PROBLEMS.values() for algo in each.algorithms]
+    keys = dict.fromkeys(key for defaults in every for key in config.dotted(defaults))
+    return [*GROUPS, *keys, *FOLDER_KEYS]
+
+
+def _check_keys(arguments: Sequence[str]) -> None:
+    """Refuse a key that no job could have, so that a sweep does not fail once per job."""
+    for key in (each[2:].partition("=")[0] for each in arguments if each.startswith("++")):
+        if not key.startswith("hydra") and not key.endswith(".name") and key not in _known_keys():
+            raise unknown("key", key, _known_keys())
 
 
 def _explained(error: Exception) -> InputError:
@@ -58,9 +72,7 @@ def _explained(error: Exception) -> InputError:
         if group in GROUPS:
             return unknown(group, name, options(group))
     if key := re.match(r"Could not override '([\w.]+)'", text):
-        every = [config.defaults(e, algo) for e in PROBLEMS.values() for algo in e.algorithms]
-        known = dict.fromkeys(name for each in every for name in config.dotted(each))
-        return unknown("key", key[1], [*GROUPS, *known, *FOLDER_KEYS])
+        return unknown("key", key[1], _known_keys())
     if value := re.match(r"Ambiguous value for argument '\+*(.*)'", text):
         return InputError(f"'{value[1]}' lists several values. Add -m to run each of them.")
     return InputError(text.splitlines()[0] if text else f"{error.__cause__ or error!r}")

@@ -1,7 +1,6 @@
 """Saves an outcome and describes it for result.json."""
 
 import dataclasses
-import functools
 import importlib.metadata
 import platform
 from typing import Any
@@ -20,25 +19,14 @@ PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "hydra-core")
 
 
 def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
-    """Write every file but result.json, most precious first, and return the fields for that."""
+    """Write the solution, the answer and the trace, and return the fields for result.json."""
     run = outcome.run
     with folder.create("solution.npz") as file:
         np.savez(file, **outcome.arrays)  # type: ignore[arg-type]
     for name, content in outcome.answers.items():
         folder.write(name, content)
     folder.write("trace.csv", pd.DataFrame(run.trace).to_csv(index=False).encode())
-
     warnings = [*job.warnings, *run.warnings]
-    title = f"{job.problem_name}, {job.algo_name}"
-    drawings = {"convergence": functools.partial(figures.convergence, run.trace, title)}
-    for name, draw in (drawings | dict(outcome.figures)).items() if job.general.figures else ():
-        try:
-            folder.write(f"{name}.png", figures.as_png(draw()))
-        except KeyboardInterrupt:
-            warnings.append("drawing was interrupted, so some figures are missing")
-            break
-        except Exception as error:  # a figure must never cost the solution
-            warnings.append(f"{name}.png could not be drawn: {error}")
     if folder.earlier:
         warnings.append(f"files that were in the folder have moved to {folder.earlier.name}/")
     return {
@@ -58,3 +46,15 @@ def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
             "input_sha256": outcome.input_sha256,
         },
     }
+
+
+def draw(job: Job, outcome: Outcome, folder: ResultFolder) -> list[str]:
+    """Write the figures, and return a warning for each that fails: none may cost the solution."""
+    title, warnings = f"{job.problem_name}, {job.algo_name}", []
+    drawings = {"convergence": lambda: figures.convergence(outcome.run.trace, title)}
+    for name, drawing in (drawings | dict(outcome.figures)).items():
+        try:
+            folder.write(f"{name}.png", figures.as_png(drawing()))
+        except Exception as error:
+            warnings.append(f"{name}.png could not be drawn: {error}")
+    return warnings

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 FORMAT = 1
 RECORD = "result.json"
+EARLIER = "earlier-"
 
 
 class ResultFolder:
@@ -61,7 +62,7 @@ class ResultFolder:
         if not (self.path / name).exists():
             return
         if self.earlier is None:
-            candidates = (self.path / f"earlier-{number}" for number in itertools.count(1))
+            candidates = (self.path / f"{EARLIER}{number}" for number in itertools.count(1))
             self.earlier = next(path for path in candidates if not path.exists())
             self.earlier.mkdir()
         (self.path / name).rename(self.earlier / name)

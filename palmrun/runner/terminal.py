@@ -29,6 +29,7 @@ def show_notices() -> None:
     logger = logging.getLogger("palmrun")
     logger.handlers, logger.propagate = [logging.StreamHandler()], False
     logger.setLevel(logging.INFO)
+    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # it warns about sound PNGs
 
 
 @contextlib.contextmanager

@@ -50,6 +50,36 @@ def test_sixteen_bit_colour_keeps_its_low_byte(path):
     check_reads_as(path, expected)
 
 
+def test_sixteen_bit_colour_as_text(path):
+    expected = pixels(np.uint16, 3)
+    path.write_text("P3\n14 9\n65535\n" + " ".join(map(str, expected.ravel())) + "\n")
+    check_reads_as(path, expected)
+
+
+@pytest.mark.parametrize(
+    ("values", "tags"),
+    [
+        (pixels(channels=4), {"photometric": "rgb", "extrasamples": ["assocalpha"]}),
+        (pixels(channels=4), {"photometric": "rgb", "extrasamples": ["unspecified"]}),
+        (pixels(np.float32), {"photometric": "miniswhite"}),
+    ],
+)
+def test_a_meaning_that_png_lacks_is_written_back_as_tiff(path, values, tags):
+    tifffile.imwrite(path, values, **tags)
+    picture = read_image(path)
+    written = io.BytesIO(encode_image(picture.pixels, picture)[1])
+    with tifffile.TiffFile(path) as before, tifffile.TiffFile(written) as after:
+        np.testing.assert_array_equal(after.asarray(), values)
+        assert after.pages[0].photometric == before.pages[0].photometric
+        assert after.pages[0].extrasamples == before.pages[0].extrasamples
+
+
+def test_a_stack_with_one_header_is_not_taken_for_its_first_frame(path):
+    tifffile.imwrite(path, np.stack([pixels()] * 5), imagej=True, truncate=True)
+    with pytest.raises(InputError, match="stack"):
+        read_image(path)
+
+
 @pytest.mark.parametrize("dtype", [np.uint16, np.int16, np.float32, np.float64])
 def test_tiff_layouts(path, dtype):
     expected = pixels(dtype, 3)

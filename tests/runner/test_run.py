@@ -1,6 +1,7 @@
 import dataclasses
 import hashlib
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,8 @@ def test_any_file_name_works(palmrun_cli, name, sweep):
     [
         ("algo.gama=2", "Did you mean 'algo.gamma'"),
         ("+algo.gama=2", "Did you mean 'algo.gamma'"),
+        ("-m problem.sigm=1,2", "Did you mean 'problem.sigma'"),
+        ("-m --cfg job", "Only one of"),
         ("sigma=25", "Did you mean 'problem.sigma'"),
         ("+sed=1", "Did you mean 'seed'"),
         ("stpo.tol=1", "Did you mean 'stop.tol'"),
@@ -168,6 +171,28 @@ def test_bad_input_exits_with_2_and_leaves_nothing(palmrun_cli, arguments, messa
 def test_a_refused_run_leaves_no_folder_under_outputs(palmrun_cli):
     assert cli.run(["problem.sigma=-1"]) == 2
     assert not list(Path("outputs").iterdir())
+
+
+@pytest.mark.parametrize("sweep", [[], ["-m"]])
+@pytest.mark.parametrize("key", ["hydra.run.dir", "hydra.sweep.dir"])
+def test_either_folder_key_serves_and_a_tilde_is_home(palmrun_cli, monkeypatch, key, sweep):
+    monkeypatch.setenv("HOME", str(Path("home").resolve()))
+    assert cli.run([*sweep, MINE, "algo=dct", "figures=false", f"{key}=~/my (1)"]) == 0
+    assert len(list(Path("home/my (1)").rglob("result.json"))) == 1
+
+
+def test_a_path_wins_over_a_named_image_and_says_so(palmrun_cli):
+    call = palmrun_cli(
+        MINE, "dataset=coins", "algo=dct", "problem.bound=None", "hydra.job.chdir=true"
+    )
+    assert call.record["dataset"] == "file"
+    assert "dataset=coins is ignored" in call.err
+
+
+def test_ctrl_c_while_drawing_keeps_the_result_and_ends_the_sweep(palmrun_cli, monkeypatch):
+    monkeypatch.setattr(figures, "atom_mosaic", lambda *_: signal.default_int_handler(0, None))
+    assert palmrun_cli("-m", MINE, "algo=dct", "seed=0,1", "figures=true").code == 130
+    assert list(pd.read_csv("out/summary.csv")["status"]) == ["converged"]
 
 
 def test_a_crash_exits_with_1_and_is_recorded(palmrun_cli, monkeypatch):

@@ -26,6 +26,13 @@ def test_a_bad_value_fails_only_its_own_job(palmrun_cli):
     assert "problem.sigma=ten" in table["error"][1]
 
 
+def test_an_earlier_sweep_in_the_folder_is_kept_but_not_counted(palmrun_cli):
+    palmrun_cli("-m", *SMALL, "problem.sigma=-1,-2")
+    assert palmrun_cli("-m", *SMALL, "problem.sigma=10").code == 0
+    assert list(pd.read_csv("out/summary.csv")["status"]) == ["max_iter"]
+    assert len(pd.read_csv("out/earlier-1/summary.csv")) == 2
+
+
 def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
     Path("mine/algo").mkdir(parents=True)
     Path("mine/algo/other.yaml").write_text("name: other\n")
