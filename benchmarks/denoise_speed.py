@@ -1,6 +1,6 @@
 """Time OMP and dictionary learning beside SPAMS, dictlearn and BLAS, on `boat`.
 
-Each comparison has the same patches, start, error target, threads and precision on both sides.
+Both sides get the same patches, start, threads, precision and, unless stated, error target.
 Sides take turns, and the figure is the median. Our times include the start and the monitoring.
 """
 
@@ -26,7 +26,7 @@ from palmrun.problems.denoise.patches import sample_patches
 from palmrun.problems.denoise.starts import dct_atoms
 from palmrun.problems.dictionary.ksvd import ksvd
 from palmrun.problems.dictionary.model import Model
-from palmrun.problems.dictionary.omp import omp
+from palmrun.problems.dictionary.omp import Omp
 
 SAMPLES, ITERATIONS, LIMIT, BATCH = 40_000, 30, 32, 512
 SPAMS_ERROR_CONSTRAINED_OMP = 4
@@ -77,7 +77,7 @@ class Bench:
 
     def ours(self, iterations: int, dtype: type = np.float32) -> Array:
         model = Model(self.training.astype(dtype, copy=False), palmrun.L0(15 * self.sigma**2))
-        coder = functools.partial(omp, target=self.target, limit=LIMIT)
+        coder = Omp(self.target, LIMIT)
         method = ksvd(model, self.start.astype(dtype), coder, update="approximate")
         return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])
 
@@ -93,8 +93,21 @@ class Bench:
             verbose=False,
         )
 
-    def dictlearn(self) -> list[tuple[float, Array]]:
-        """Return the time and the dictionary after each iteration of AK-SVD."""
+    def dictlearn(self, iterations: int = ITERATIONS, **options: Any) -> Array:
+        """Run AK-SVD. As it ships, it gives every patch six atoms."""
+        start = self.start.astype(np.float64)
+        learner = dictlearn.DictionaryLearning(
+            256,
+            fit_algorithm="aksvd",
+            max_iter=iterations,
+            dict_init=start,
+            random_state=0,
+            **options,
+        )
+        return learner.fit(self.training.astype(np.float64)).components_.T
+
+    def dictlearn_to_target(self) -> list[tuple[float, Array]]:
+        """Run AK-SVD with our error target. Return the time and dictionary after each iteration."""
         history = []
 
         def coder(signals: Array, atoms: Array, **_: Any) -> Array:
@@ -104,17 +117,8 @@ class Bench:
                 signals, atoms, algorithm="omp", n_nonzero_coefs=LIMIT, tol=self.target**2
             )
 
-        learner = dictlearn.DictionaryLearning(
-            256,
-            fit_algorithm="aksvd",
-            transform_algorithm=coder,
-            max_iter=ITERATIONS,
-            dict_init=self.start.astype(np.float64),
-            replace_unused_atoms="worst",
-            random_state=0,
-        )
-        signals, began = self.training.astype(np.float64), time.perf_counter()
-        learner.fit(signals)
+        began = time.perf_counter()
+        self.dictlearn(transform_algorithm=coder, replace_unused_atoms="worst")
         return history[1:]
 
 
@@ -122,7 +126,7 @@ def compare_omp(bench: Bench) -> None:
     patches, target = bench.patches(bench.noisy.size), 1.1 * bench.sigma * 8
     (ours, codes), (theirs, peer_codes) = race(
         7,
-        lambda: omp(patches, bench.start, target, LIMIT),
+        lambda: Omp(target, LIMIT)(patches, bench.start),
         lambda: (
             spams.omp(patches.T, bench.start.T, L=LIMIT, eps=target**2, numThreads=thread_count()).T
         ),
@@ -180,17 +184,21 @@ def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
     if not with_dictlearn:
         return
 
-    history = timed(bench.dictlearn)[1]  # once: it takes minutes, and has only float64
-    [(ours, mine)] = race(3, lambda: bench.ours(ITERATIONS, np.float64))
+    bench.dictlearn(iterations=1)  # it compiles kernels too
+    # dictlearn has only float64, and is slow enough to be run once.
+    [(ours, mine)] = race(7, lambda: bench.ours(ITERATIONS, np.float64))
+    theirs, peer = timed(bench.dictlearn)
+    row("K-SVD, 30 passes, float64", ours, "dictlearn, as shipped", theirs, scores(mine, peer))
+    history = timed(bench.dictlearn_to_target)[1]
     theirs, peer = history[-1]
-    row("K-SVD, 30 passes, float64", ours, "dictlearn AK-SVD", theirs, scores(mine, peer))
+    row("K-SVD, 30 passes, float64", ours, "dictlearn, our target", theirs, scores(mine, peer))
     count = first_to_reach(range(1, ITERATIONS + 1), lambda k: history[k - 1][1])
     if count is None or iterations is None:
         print(f"{task:26} dictlearn's iterations: {count or 'not reached in 30'}")
     else:
         [(ours, _)] = race(3, lambda: bench.ours(iterations, np.float64))
         note = f"{iterations} against {count} iterations"
-        row(f"{task}, float64", ours, "dictlearn AK-SVD", history[count - 1][0], note)
+        row(f"{task}, float64", ours, "dictlearn, our target", history[count - 1][0], note)
 
 
 def main() -> None:

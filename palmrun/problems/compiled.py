@@ -17,7 +17,6 @@ import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it can be limited)
 from numba.core import event
-from numba.extending import overload
 from threadpoolctl import ThreadpoolController
 
 from palmrun.core.arrays import Array
@@ -41,21 +40,6 @@ def kernel(function: Function) -> Function:
 def finite(value: float, like: Array) -> float:
     """Cap a limit at the largest number of `like`'s type, so that a kernel can take it."""
     return min(float(value), float(np.finfo(like.dtype).max))
-
-
-def magnitude_bits(x: float) -> int:
-    """Return an integer that sorts as |x| does: Numba vectorises only integer maxima."""
-    raise TypeError("magnitude_bits exists only inside kernels")
-
-
-@overload(magnitude_bits)
-def _magnitude_bits(x: Any) -> Any:
-    real, whole = (np.float32, np.int32) if x == numba.float32 else (np.float64, np.int64)
-
-    def implementation(x: Any) -> Any:
-        return real(abs(x)).view(whole)
-
-    return implementation
 
 
 @functools.cache

@@ -13,13 +13,13 @@ from palmrun.core.stationarity import stationarity
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.codes import CHUNK
 from palmrun.problems.dictionary.model import Model, code_lipschitz
-from palmrun.problems.dictionary.omp import omp
+from palmrun.problems.dictionary.omp import Omp
 
 import plain
 
 LAM, GAMMA, WEIGHT = 0.05, 1.05, 0.1
 ATOM_WEIGHT = WEIGHT * 2 * LAM
-CODER = functools.partial(omp, target=1.5, limit=4)
+CODER = Omp(target=1.5, limit=4)
 LINEARISED = {"gamma": GAMMA, "lipschitz": "spectral", "warmup": 0, "slack": None}
 METHODS = {
     "palm": functools.partial(proximal.palm, **LINEARISED),
@@ -202,7 +202,7 @@ def test_ksvd_replaces_rare_and_repeated_atoms_by_the_worst_fitted_signals():
     codes = np.ones((5, 4))
     codes[3:, 1] = 0  # three users are too few
     signals = np.arange(1.0, 21).reshape(5, 4)
-    residual = np.outer([1, 2, 9, 3, 5], np.ones(4))
-    replaced = ksvd.replace_idle_atoms(signals, atoms, csr_array(codes), residual)
+    errors = np.array([1.0, 2, 9, 3, 5])
+    replaced = ksvd.replace_idle_atoms(signals, atoms, csr_array(codes), errors)
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
     np.testing.assert_allclose(replaced, [atoms[0], unit[2], atoms[2], unit[4]])

@@ -3,11 +3,18 @@ import pytest
 from sklearn.linear_model import orthogonal_mp
 
 from palmrun.problems.dictionary.codes import CHUNK
-from palmrun.problems.dictionary.omp import omp
+from palmrun.problems.dictionary.omp import Omp
 
 import plain
 
 PRECISIONS = [(np.float64, 1e-10), (np.float32, 1e-4)]
+
+
+def omp(signals, atoms, target, limit):
+    residual = np.empty_like(signals)
+    codes = Omp(target, limit)(signals, atoms, residual)
+    np.testing.assert_allclose(residual, signals - codes @ atoms, atol=1e-4)
+    return codes
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)

@@ -21,7 +21,7 @@ from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.model import Model
-from palmrun.problems.dictionary.omp import omp
+from palmrun.problems.dictionary.omp import Omp
 from palmrun.settings import Settings, unknown
 
 METHODS: dict[str, Callable[..., Iteration]] = {
@@ -126,7 +126,7 @@ class Recipe:
         atoms = self.atoms
         if self.random_start:
             atoms = starts.patch_atoms(patches, self.patch, len(atoms), rng)
-        coder = functools.partial(omp, target=self.target, limit=self.sparsity)
+        coder = Omp(self.target, self.sparsity)
         model = Model(patches, self.penalty)
         return self.method(model, np.ascontiguousarray(atoms, self.dtype), coder)
 

@@ -13,13 +13,13 @@ from palmrun.problems.compiled import in_threads, kernel
 Rows: TypeAlias = tuple[Array, Array, Array]
 """Codes as kernels see them: CSR's row pointers, atom indices and values."""
 
-CHUNK = 4096  # signals per task on a thread
+CHUNK = 2048  # signals per task on a thread
 TILE = 256  # signals per BLAS product, few enough for its result to stay in the cache
 
 
 def chunks(count: int) -> list[slice]:
-    """Cut `count` signals into tasks."""
-    return [slice(start, min(start + CHUNK, count)) for start in range(0, count, CHUNK)]
+    """Cut `count` signals into tasks, of which there is at least one."""
+    return [slice(start, min(start + CHUNK, count)) for start in range(0, count or 1, CHUNK)]
 
 
 def rows_of(codes: csr_array, chunk: slice) -> Rows:

@@ -16,16 +16,16 @@ from palmrun.core.iteration import Iteration, State
 from palmrun.core.penalties import UnitColumns
 from palmrun.problems.compiled import finite, kernel_section
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
-from palmrun.problems.dictionary.codes import residual_of, row_energies
-from palmrun.problems.dictionary.model import Model
-from palmrun.problems.dictionary.omp import Coder
+from palmrun.problems.dictionary.codes import row_energies
+from palmrun.problems.dictionary.model import Model, Point
+from palmrun.problems.dictionary.omp import Omp
 
 FEWEST_USERS = 4
 DUPLICATE_OVERLAP = 0.99
 
 
 def ksvd(
-    model: Model, atoms: Array, coder: Coder, *, update: Literal["approximate", "svd"]
+    model: Model, atoms: Array, coder: Omp, *, update: Literal["approximate", "svd"]
 ) -> Iteration:
     """Alternate OMP with a rank-one refit of each atom and its coefficients.
 
@@ -35,7 +35,7 @@ def ksvd(
     return Iteration(_states(model, atoms, coder, svd_sweep if update == "svd" else _approximate))
 
 
-def fixed(model: Model, atoms: Array, coder: Coder) -> Iteration:
+def fixed(model: Model, atoms: Array, coder: Omp) -> Iteration:
     """Code the signals once and learn nothing."""
     return Iteration(itertools.islice(_states(model, atoms, coder, _approximate), 1))
 
@@ -44,34 +44,43 @@ def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
     return atom_sweep(residual, atoms, codes, refit_bound=finite(np.inf, atoms))
 
 
-def _states(model: Model, atoms: Array, coder: Coder, sweep: AtomStep) -> Iterator[State]:
+def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator[State]:
+    """A signal within OMP's target gets no atom from any dictionary, so it is set aside once."""
     with kernel_section():
-        codes = coder(model.signals, atoms)
-        residual = residual_of(model.signals, atoms, codes)
-        point = model.point(codes.copy(), atoms, residual)
+        energies = row_energies(model.signals)
+    busy = energies > coder.target * coder.target
+    signals, busy_before = model.signals[busy], np.concatenate([[0], np.cumsum(busy)])
+    residual, quiet_energy = np.empty_like(signals), float(energies[~busy].sum())
+
+    def scored(codes: csr_array, errors: Array) -> Point:
+        rows = codes.data.copy(), codes.indices, codes.indptr[busy_before]
+        every = csr_array(rows, shape=(len(busy), len(atoms)))
+        return model.point(every, atoms, quiet_energy + errors.sum())
+
+    with kernel_section():
+        codes = coder(signals, atoms, residual)
+        point = scored(codes, row_energies(residual))
     yield model.state(point, point, measurable=False)
     while True:
         with kernel_section():
             atoms = sweep(residual, atoms, codes)
-            previous, point = point, model.point(codes, atoms, residual)
+            errors = row_energies(residual)
+        previous, point = point, scored(codes, errors)
         yield model.state(point, previous, measurable=False)
         with kernel_section():
-            atoms = replace_idle_atoms(model.signals, atoms, codes, residual)
-            codes = coder(model.signals, atoms)
-            residual = residual_of(model.signals, atoms, codes)
+            atoms = replace_idle_atoms(signals, atoms, codes, errors)
+            codes = coder(signals, atoms, residual)
 
 
-def replace_idle_atoms(signals: Array, atoms: Array, codes: csr_array, residual: Array) -> Array:
+def replace_idle_atoms(signals: Array, atoms: Array, codes: csr_array, errors: Array) -> Array:
     """Return the atoms with rare and repeated ones replaced by the worst-fitted signals."""
     rare = np.bincount(codes.indices, minlength=len(atoms)) < FEWEST_USERS
     repeats = (np.abs(atoms @ atoms.T) > DUPLICATE_OVERLAP) & ~rare
     idle = np.flatnonzero(rare | np.tril(repeats, -1).any(axis=1))[: len(signals)]
     if len(idle) == 0:
         return atoms
-    errors = row_energies(residual)
     worst = np.argpartition(errors, -len(idle))[-len(idle) :]
     worst = worst[np.argsort(-errors[worst], kind="stable")]
-    worst = worst[errors[worst] > 0]  # a signal with no error may be zero, and has no direction
     atoms = atoms.copy()
-    atoms[idle[: len(worst)]] = UnitColumns().prox(signals[worst].T, 1).T
+    atoms[idle] = UnitColumns().prox(signals[worst].T, 1).T
     return atoms

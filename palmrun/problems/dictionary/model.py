@@ -14,7 +14,7 @@ from palmrun.core.problem import lipschitz_bound
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.problems.compiled import kernel_section
 from palmrun.problems.dictionary.code_steps import linearised_step
-from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
+from palmrun.problems.dictionary.codes import code_distance, residual_of
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,9 @@ class Model:
     signals: Array
     penalty: L0
 
-    def point(self, codes: csr_array, atoms: Array, residual: Array) -> Point:
-        """Score an iterate whose residual is at hand."""
-        misfit = float(row_energies(residual).sum()) / 2
-        return Point(codes, atoms, misfit + self.penalty.weight * codes.nnz)
+    def point(self, codes: csr_array, atoms: Array, misfit: float) -> Point:
+        """Score an iterate, given its `misfit` ‖Y − DCᵀ‖²."""
+        return Point(codes, atoms, float(misfit) / 2 + self.penalty.weight * codes.nnz)
 
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
         """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""

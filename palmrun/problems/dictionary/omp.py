@@ -1,27 +1,44 @@
 """Batch orthogonal matching pursuit, on the Gram matrix alone."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel, kernel_section, magnitude_bits
-from palmrun.problems.dictionary.codes import TILE, Rows, add_row, build_codes, copy_row, row_dot
+from palmrun.problems.compiled import kernel, kernel_section
+from palmrun.problems.dictionary.codes import (
+    TILE,
+    Rows,
+    add_row,
+    build_codes,
+    copy_row,
+    row_dot,
+    subtract_fit,
+)
 
-Coder: TypeAlias = Callable[[Array, Array], csr_array]
-"""(signals, atoms) ↦ codes: `omp` with its stopping rule filled in."""
+INDEX_MASK = 2**20 - 1  # far more atoms than a Gram matrix has room for
 
 
-@kernel_section()
-def omp(signals: Array, atoms: Array, target: float, limit: int) -> csr_array:
-    """Code each signal until its residual norm is at most `target`, or it uses `limit` atoms."""
-    gram = atoms @ atoms.T
-    return build_codes(
-        lambda chunk: pursue(signals[chunk], atoms, gram, float(target), int(limit)),
-        (len(signals), len(atoms)),
-    )
+@dataclass(frozen=True)
+class Omp:
+    """Codes each signal until its residual norm is at most `target`, or it uses `limit` atoms."""
+
+    target: float
+    limit: int
+
+    @kernel_section()
+    def __call__(self, signals: Array, atoms: Array, residual: Array | None = None) -> csr_array:
+        """Return the codes. If `residual` is given, fill it while each chunk is in the cache."""
+        gram = atoms @ atoms.T
+
+        def code(chunk: slice) -> Rows:
+            rows = pursue(signals[chunk], atoms, gram, float(self.target), int(self.limit))
+            if residual is not None:
+                subtract_fit(signals[chunk], atoms, rows, residual[chunk])
+            return rows
+
+        return build_codes(code, (len(signals), len(atoms)))
 
 
 @kernel
@@ -111,14 +128,16 @@ def _select(
 
 @kernel
 def _largest(rows: Array, i: int) -> int:
-    """Return argmax |rows[i]|, in two passes that vectorise where a single one does not."""
-    peak = magnitude_bits(rows[i, 0])
+    """Return argmax |rows[i]|, to ten digits; ties go to the first.
+
+    Numba vectorises only integer maxima. The bits of a positive float sort as it does, and the
+    last of them can carry the index.
+    """
+    best = 0
     for j in range(rows.shape[1]):
-        peak = max(peak, magnitude_bits(rows[i, j]))
-    last = first = np.int32(rows.shape[1] - 1)
-    for j in range(rows.shape[1]):
-        first = min(first, np.int32(j) if magnitude_bits(rows[i, j]) == peak else last)
-    return first  # type: ignore[return-value]
+        bits = np.float64(abs(rows[i, j])).view(np.int64)
+        best = max(best, int(bits | INDEX_MASK) - j)
+    return INDEX_MASK - (best & INDEX_MASK)
 
 
 @kernel

@@ -26,9 +26,9 @@ from palmrun.core.updates import LipschitzRule, doublings
 from palmrun.problems.compiled import finite, kernel_section
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
-from palmrun.problems.dictionary.codes import code_distance, residual_of
+from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 from palmrun.problems.dictionary.model import Model, Point, code_lipschitz
-from palmrun.problems.dictionary.omp import Coder
+from palmrun.problems.dictionary.omp import Omp
 
 CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 """(point, out) ↦ new codes, with their residual written to `out`."""
@@ -37,7 +37,7 @@ CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 def palm(
     model: Model,
     atoms: Array,
-    coder: Coder,
+    coder: Omp,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -52,7 +52,7 @@ def palm(
 def alg2(
     model: Model,
     atoms: Array,
-    coder: Coder,
+    coder: Omp,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -67,14 +67,14 @@ def alg2(
     return Iteration(_alternate(model, atoms, coder, *steps, warmup, slack), theorem)
 
 
-def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: float) -> Iteration:
+def alg3(model: Model, atoms: Array, coder: Omp, *, gamma: float, weight: float) -> Iteration:
     """Algorithm 3 without its label and incoherence terms (eq. 23)."""
     steps = _by_columns(model, weight), functools.partial(atom_sweep, gamma=gamma)
     theorem = "Bao, Ji, Quan and Shen, Corollary 3.14"
     return Iteration(_alternate(model, atoms, coder, *steps), theorem)
 
 
-def pam(model: Model, atoms: Array, coder: Coder, *, weight: float) -> Iteration:
+def pam(model: Model, atoms: Array, coder: Omp, *, weight: float) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
     steps = _by_columns(model, weight), _proximal_atoms(model, weight, refit_bound=0)
     return Iteration(_alternate(model, atoms, coder, *steps), HYBRID_THEOREM)
@@ -118,7 +118,7 @@ def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeSte
 def _alternate(
     model: Model,
     atoms: Array,
-    coder: Coder,
+    coder: Omp,
     on_codes: CodeStep,
     on_atoms: AtomStep,
     warmup: int = 0,
@@ -134,14 +134,15 @@ def _alternate(
     @kernel_section()
     def advance(point: Point, on_codes: CodeStep) -> Point:
         codes = on_codes(point, residual)
-        return model.point(codes, on_atoms(residual, point.atoms, codes), residual)
+        atoms = on_atoms(residual, point.atoms, codes)
+        return model.point(codes, atoms, row_energies(residual).sum())
 
     with kernel_section():
         codes = coder(model.signals, atoms)
         bound = finite(model.penalty.bound, atoms)
         np.clip(codes.data, -bound, bound, out=codes.data)
         residual = residual_of(model.signals, atoms, codes)
-        point = model.point(codes, atoms, residual)
+        point = model.point(codes, atoms, row_energies(residual).sum())
     yield model.state(point, point)
 
     ceiling, notice = point.objective, None
