@@ -59,7 +59,7 @@ class Palm(Linearised):
     warmup: int = Field(default=1, ge=0)
     """The number of first iterations that take a unit step on C."""
 
-    slack: float | None = Field(default=0.01, ge=0)
+    slack: float | None = Field(default=0.05, ge=0)
     """How far, as a share, unit steps may lift the objective off its low. None: to its start."""
 
 
