@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
+Blocks: TypeAlias = tuple[Array, ...]
 Block: TypeAlias = Array | sparse.csr_array
 
 

@@ -33,7 +33,8 @@ class Rate:
 class Convergence:
     """A run's behaviour, to set beside the theorem that covers its method."""
 
-    theorem: str
+    theorem: str | None
+    """None for a descent method that no theorem covers: the other fields are observations."""
 
     monotone: bool
     """Whether the objective fell, up to rounding, at every step."""
@@ -50,7 +51,11 @@ class Convergence:
 
 
 def assess(
-    theorem: str, trace: Mapping[str, Array], warmup_steps: int, last: State, residual: float | None
+    theorem: str | None,
+    trace: Mapping[str, Array],
+    warmup_steps: int,
+    last: State,
+    residual: float | None,
 ) -> Convergence:
     """Assess a run from its trace, its last state and the stationarity residual there."""
     eps, steps = epsilon(*last.blocks), trace["step_norm"][1:]

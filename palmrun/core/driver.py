@@ -34,7 +34,7 @@ class Result:
     """One array per column, one row per iteration. Row 0 is the start; NaN is "not measured"."""
 
     convergence: Convergence | None
-    """None for a method that no theorem covers."""
+    """None for a method that promises neither convergence nor descent."""
 
     warnings: tuple[str, ...]
 
@@ -51,7 +51,7 @@ def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None
         status = run.advance(iteration)
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
-    return run.result(status, iteration.theorem)
+    return run.result(status, iteration)
 
 
 class _Run:
@@ -127,7 +127,7 @@ class _Run:
         residual = self.rows[-1]["stationarity"] = self.state.stationarity()
         return self.stop.tol > 0 and residual <= self.stop.tol
 
-    def result(self, status: Status, theorem: str | None) -> Result:
+    def result(self, status: Status, iteration: Iteration) -> Result:
         seconds, state = self.seconds(), self.state
         columns = dict.fromkeys(name for row in self.rows for name in row)
         trace = {name: np.array([row.get(name, np.nan) for row in self.rows]) for name in columns}
@@ -135,11 +135,11 @@ class _Run:
             k = trace["iteration"]
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
         convergence, residual = None, self.rows[-1].get("stationarity")
-        if theorem:
-            convergence = assess(theorem, trace, self.warmup_steps, state, residual)
+        if iteration.theorem or iteration.descends:
+            convergence = assess(iteration.theorem, trace, self.warmup_steps, state, residual)
             if not convergence.monotone_after_warmup:
                 self.warnings.append(
-                    "the objective rose at a step where the theorem rules that out: "
+                    "the objective rose at a step where the method rules that out: "
                     "a gradient, Lipschitz bound or exact solve is wrong, or precision ran out"
                 )
         return Result(
@@ -151,5 +151,5 @@ class _Run:
             seconds=seconds,
             trace=trace,
             convergence=convergence,
-            warnings=tuple(self.warnings),
+            warnings=(*iteration.caveats, *self.warnings),
         )

@@ -43,4 +43,10 @@ class Iteration:
     """The start, then one state per iteration. The stream ends only if nothing is left to do."""
 
     theorem: str | None = None
-    """The convergence theorem that covers the method, if one does."""
+    """The convergence theorem that covers this run, if one does."""
+
+    descends: bool = False
+    """Whether the objective cannot rise though no theorem applies. Such a run is assessed too."""
+
+    caveats: tuple[str, ...] = ()
+    """Where the run departs from its method's definition or from its theorem's assumptions."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
 from palmrun.core.problem import Partial, Problem, local_constant
 from palmrun.core.stationarity import stationarity
@@ -17,20 +17,13 @@ from palmrun.errors import InputError
 
 def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]) -> Iteration:
     """Visit the blocks in turn, each with its own update (Bao et al., Algorithm 1)."""
-    penalties = problem.penalties
-    if not len(penalties) == len(start) == len(updates) > 0:
-        raise InputError(
-            f"the problem has {len(penalties)} blocks and needs a start and an update for each, "
-            f"not {len(start)} and {len(updates)}"
-        )
-    blocks = tuple(_as_block(index, x) for index, x in enumerate(start))
-    steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
+    blocks, steps = prepare(problem, start, updates)
     theorem = None
     if all(isinstance(update, ProxLinear) for update in updates):
         theorem = PALM_THEOREM
     elif all(update.sufficient_decrease for update in updates):
         theorem = HYBRID_THEOREM
-    return Iteration(_visit(problem, blocks, steps), theorem)
+    return Iteration(cycle(problem, blocks, steps), theorem, descends=True)
 
 
 def palm(
@@ -54,6 +47,20 @@ def bcd(problem: Problem, start: Sequence[ArrayLike]) -> Iteration:
     return hybrid(problem, start, [Exact()] * len(start))
 
 
+def prepare(
+    problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]
+) -> tuple[Blocks, list[Step]]:
+    """Check and copy the start, and bind each update to its block's penalty."""
+    penalties = problem.penalties
+    if not len(penalties) == len(start) == len(updates) > 0:
+        raise InputError(
+            f"the problem has {len(penalties)} blocks and needs a start and an update for each, "
+            f"not {len(start)} and {len(updates)}"
+        )
+    steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
+    return tuple(_as_block(index, x) for index, x in enumerate(start)), steps
+
+
 def _as_block(index: int, values: ArrayLike) -> Array:
     block = np.array(values)
     if block.dtype.kind not in "biuf" or not np.isfinite(block).all():
@@ -66,32 +73,50 @@ def _magnitude(partial: Partial, x: Array) -> float:
     return local_constant(partial, x, partial.gradient(x)) * squared_norm(x)
 
 
-def _visit(problem: Problem, start: tuple[Array, ...], steps: Sequence[Step]) -> Iterator[State]:
-    def state(blocks: tuple[Array, ...], last: Partial, step_norm: float) -> State:
-        # The last block's partial already holds the products that H needs.
-        penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
-        residual = functools.partial(stationarity, problem, blocks, start)
-        magnitude = functools.partial(_magnitude, last, blocks[-1])
-        return State(
-            blocks, float(last.value(blocks[-1]) + penalty), step_norm, residual, magnitude
-        )
-
+def cycle(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[State]:
+    """Yield the start, then the state after each visit of every block."""
     blocks = start
-    partial = problem.partial(len(blocks) - 1, blocks)
-    yield state(blocks, partial, 0.0)
+    yield describe(problem, start, start)
     while True:
-        moved = 0.0
-        for index, step in enumerate(steps):
-            partial = problem.partial(index, blocks)
-            try:
-                x = np.asarray(step(partial, blocks[index]))
-            except InputError as error:
-                raise InputError(f"block {index}: {error}") from None
-            if x.shape != blocks[index].shape:
-                raise InputError(
-                    f"block {index} has shape {blocks[index].shape} but its update has shape "
-                    f"{x.shape}; check its gradient or exact solve"
-                )
-            moved += squared_norm(x - blocks[index])
-            blocks = (*blocks[:index], x, *blocks[index + 1 :])
-        yield state(blocks, partial, math.sqrt(moved))
+        blocks, state = visit(problem, blocks, steps, start)
+        yield state
+
+
+def visit(
+    problem: Problem, blocks: Blocks, steps: Sequence[Step], start: Blocks
+) -> tuple[Blocks, State]:
+    """Improve each block once, in order."""
+    moved = 0.0
+    for index, step in enumerate(steps):
+        partial = problem.partial(index, blocks)
+        try:
+            x = np.asarray(step(partial, blocks[index]))
+        except InputError as error:
+            raise InputError(f"block {index}: {error}") from None
+        if x.shape != blocks[index].shape:
+            raise InputError(
+                f"block {index} has shape {blocks[index].shape} but its update has shape "
+                f"{x.shape}; check its gradient or exact solve"
+            )
+        moved += squared_norm(x - blocks[index])
+        blocks = (*blocks[:index], x, *blocks[index + 1 :])
+    return blocks, describe(problem, blocks, start, math.sqrt(moved), partial)
+
+
+def describe(
+    problem: Problem,
+    blocks: Blocks,
+    start: Blocks,
+    step_norm: float = 0.0,
+    last: Partial | None = None,
+) -> State:
+    """Return the state at `blocks`. The `last` block's partial holds the products H needs."""
+    last = last or problem.partial(len(blocks) - 1, blocks)
+    penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
+    return State(
+        blocks,
+        objective=float(last.value(blocks[-1]) + penalty),
+        step_norm=step_norm,
+        stationarity=functools.partial(stationarity, problem, blocks, start),
+        magnitude=functools.partial(_magnitude, last, blocks[-1]),
+    )

@@ -13,8 +13,9 @@ from palmrun.errors import InputError
 class Penalty(Protocol):
     """A proper, lower semicontinuous function f of one block."""
 
-    convex: ClassVar[bool]
-    """Whether f is convex. A nonconvex f needs γ > 1 in a prox-linear step."""
+    @property
+    def convex(self) -> bool:
+        """Whether f is convex. A nonconvex f needs γ > 1 in a prox-linear step."""
 
     def value(self, x: Array) -> float:
         """Return f(x), which is infinite outside the feasible set."""
@@ -141,3 +142,58 @@ class UnitColumns:
         v = np.where(np.any(v, axis=0), v, 1)
         v = v / np.abs(v).max(axis=0)  # keeps the squares within the float's range
         return v / np.linalg.norm(v, axis=0)
+
+
+@dataclass(frozen=True)
+class SparseNonnegative:
+    """f(X) = l0·‖X‖₀ + l1·‖X‖₁ on X ≥ 0, within budgets on the nonzeros (Bolte et al., section 4).
+
+    `budget` holds for the whole matrix, and `line_budget` for each line along `axis`.
+    """
+
+    budget: int | None = None
+    line_budget: int | None = None
+    axis: int = 0
+    l0: float = 0.0
+    l1: float = 0.0
+
+    @property
+    def convex(self) -> bool:
+        return self.budget is None and self.line_budget is None and self.l0 == 0
+
+    def value(self, x: Array) -> float:
+        count = int(np.count_nonzero(x)) if not self.convex else 0
+        feasible = x.min() >= 0 and (self.budget is None or count <= self.budget)
+        if self.line_budget is not None:
+            feasible = feasible and np.count_nonzero(x, self.axis).max() <= self.line_budget
+        weighted = self.l1 * float(x.sum(dtype=np.float64)) if self.l1 else 0.0
+        return self.l0 * count + weighted + _indicator(feasible)
+
+    def prox(self, v: Array, step: float) -> Array:
+        """Return Tₛ(P₊(v)) of Proposition 4.1, after the shrinkage that the weights ask for.
+
+        What an entry gains by being kept grows with v, and the budgets are nested, so keeping the
+        largest is exact for them all together.
+        """
+        x = np.maximum(v - float(self.l1 * step) if self.l1 else v, 0)
+        if self.l0:
+            x[x <= math.sqrt(2 * self.l0 * step)] = 0
+        if self.line_budget is not None:
+            x = _keep_largest(x, self.line_budget, self.axis)
+        if self.budget is not None:
+            x = _keep_largest(x.ravel(), self.budget, 0).reshape(x.shape)
+        return x
+
+
+def _keep_largest(x: Array, count: int, axis: int) -> Array:
+    """Keep the `count` largest entries along an axis. Among equals, the first are kept."""
+    if count >= x.shape[axis]:
+        return x
+    # Sorting beats np.partition here, which is slow on the many equal zeros.
+    level = np.take(np.sort(x, axis), [-count - 1], axis)
+    keep = x > level
+    spare = count - keep.sum(axis, keepdims=True)
+    if np.any((spare > 0) & (level > 0)):
+        tied = x == level
+        keep |= tied & (tied.cumsum(axis) <= spare)
+    return x * keep

@@ -96,7 +96,7 @@ class _ProxLinearStep:
             allowed = trial / 2 * squared_norm(step)
             if allowed == 0:
                 break
-            if allowed > 100 * epsilon(x) * abs(value):
+            if allowed > 100 * epsilon(x) * max(abs(value), trial * squared_norm(x)):
                 bend = partial.value(moved) - value - inner(gradient, step)
             else:  # rounding hides a bend this small in the values, but not in the gradients
                 bend = inner(partial.gradient(moved) - gradient, step) / 2

@@ -111,7 +111,7 @@ def test_bcd_leaves_each_block_optimal_and_claims_no_theorem():
     for index, _, after in block_steps(first(palmrun.bcd(problem, start), 5)):
         slope = problem.partial(index, after).gradient(after[index])
         np.testing.assert_allclose(slope, -RIDGES[index].weight * after[index], atol=1e-10)
-    assert palmrun.solve(palmrun.bcd(problem, start)).convergence is None
+    assert palmrun.solve(palmrun.bcd(problem, start)).convergence.theorem is None
 
 
 def test_hybrid_satisfies_the_summed_inequality():

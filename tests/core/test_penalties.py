@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from palmrun import L0, L1, Box, InputError, Ridge, UnitColumns, Zero
+from palmrun.core.penalties import SparseNonnegative
 
 GRID = np.union1d(np.linspace(-6, 6, 24_001), [0.0])
 
@@ -36,6 +37,34 @@ def test_prox_is_as_good_as_brute_force(penalty, definition, step):
 def test_value_is_the_definition(penalty, definition):
     for x in (np.array([0.0, 0.25, 0.5]), np.array([[-2.0, 0.0], [4.0, 0.1]])):
         assert penalty.value(x) == pytest.approx(definition(x).sum())
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        SparseNonnegative(),
+        SparseNonnegative(budget=3),
+        SparseNonnegative(line_budget=1, axis=0),
+        SparseNonnegative(budget=3, line_budget=2, axis=1),
+        SparseNonnegative(l0=0.3),
+        SparseNonnegative(budget=4, l1=0.4),
+    ],
+)
+def test_sparse_nonnegative_prox_is_as_good_as_every_support(penalty, ties):
+    supports = np.reshape([*itertools.product([0, 1], repeat=8)], (-1, 2, 4))
+    allowed = supports.sum(axis=(1, 2)) <= (penalty.budget or 8)
+    allowed &= supports.sum(axis=1 + penalty.axis).max(axis=1) <= (penalty.line_budget or 8)
+    for v in 0.5 + np.random.default_rng(0).standard_normal((20, 2, 4)):
+        v = v.round() if ties else v
+        grid = GRID[GRID > 0]
+        kept = (penalty.l0 + penalty.l1 * grid + (grid - v[..., None]) ** 2 / 1.4).min(axis=-1)
+        best = np.where(supports[allowed], kept, v**2 / 1.4).sum(axis=(1, 2)).min()
+        x = penalty.prox(v, 0.7)
+        assert ((x > 0) == supports[allowed]).all(axis=(1, 2)).any()
+        assert penalty.value(x) == pytest.approx(penalty.l0 * np.sum(x > 0) + penalty.l1 * x.sum())
+        assert penalty.value(x) + np.sum((x - v) ** 2) / 1.4 <= best + 1e-12
+    assert np.isinf(penalty.value(np.ones((2, 4)))) == (not allowed[-1])
 
 
 def test_unit_columns_prox_is_as_good_as_brute_force():

@@ -1,0 +1,144 @@
+"""PALM's step from an extrapolated point: across sweeps (iPALM, APG) or within one (NAM-AG)."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from numpy.typing import ArrayLike
+
+from palmrun.core.arrays import Array
+from palmrun.core.iteration import PALM_THEOREM, Iteration, State
+from palmrun.core.methods import describe, hybrid, prepare, visit
+from palmrun.core.penalties import Penalty
+from palmrun.core.problem import Partial, Problem, lipschitz_bound
+from palmrun.core.updates import ProxLinear, Step
+
+APG_DAMPING = 0.9999  # the slides' δ_ω, which their theorem needs below 1
+
+
+def fista_weights() -> Iterator[float]:
+    """Yield (tₖ₋₁ − 1)/tₖ, where t₀ = 1 and tₖ = (1 + √(1 + 4tₖ₋₁²))/2."""
+    t = 1.0
+    while True:
+        before, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+        yield (before - 1) / t
+
+
+def ipalm(
+    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, *, inertia: float | None
+) -> Iteration:
+    """Inertial PALM: step from x + α(x − x⁻), with α = `inertia`, or k/(k + 3) if that is None."""
+    weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
+    states = _extrapolate(problem, start, rule, weights, damped=False)
+    if inertia == 0:
+        return Iteration(states, PALM_THEOREM)
+    caveat = "this inertia and step lie outside iPALM's theorem; a restart keeps the descent"
+    return Iteration(states, descends=True, caveats=(caveat,))
+
+
+def apg(
+    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, *, extrapolation: bool
+) -> Iteration:
+    """Xu and Yin's scheme 3: step from x + ω(x − x⁻), with ω = min(FISTA's weight, δ√(L⁻/L))."""
+    weights = fista_weights() if extrapolation else itertools.repeat(0.0)
+    states = _extrapolate(problem, start, rule, weights, damped=True)
+    if not extrapolation:
+        return Iteration(states, PALM_THEOREM)
+    if all(penalty.convex for penalty in problem.penalties) and rule.lipschitz != "backtracking":
+        return Iteration(states, "Xu and Yin's slides, Theorem 2.3")
+    caveat = "APG's theorem needs convex penalties and known bounds; a restart keeps the descent"
+    return Iteration(states, descends=True, caveats=(caveat,))
+
+
+def _extrapolate(
+    problem: Problem,
+    start: Sequence[ArrayLike],
+    rule: ProxLinear,
+    weights: Iterator[float],
+    damped: bool,
+) -> Iterator[State]:
+    """A sweep that fails to lower the objective is redone without extrapolation; weights go on."""
+    origin, steps = prepare(problem, start, [rule] * len(start))
+    blocks = previous = origin
+    bounds, accepted_bounds = [0.0] * len(steps), [0.0] * len(steps)
+
+    def pushed(index: int, weight: float) -> Step:
+        def step(partial: Partial, x: Array) -> Array:
+            push = weight
+            if damped and partial.curvature is not None and rule.lipschitz != "backtracking":
+                bounds[index] = bound = lipschitz_bound(partial.curvature, rule.lipschitz)
+                partial = dataclasses.replace(partial, curvature=bound)
+                if bound > 0:
+                    push = min(weight, APG_DAMPING * math.sqrt(accepted_bounds[index] / bound))
+            return steps[index](partial, x + push * (x - previous[index]) if push else x)
+
+        return step
+
+    def attempt(weight: float) -> tuple[tuple[Array, ...], State]:
+        return visit(problem, blocks, [pushed(i, weight) for i in range(len(steps))], origin)
+
+    state = describe(problem, origin, origin)
+    yield dataclasses.replace(state, extras={"restart": 0})
+    for weight in weights:
+        trial, reached = attempt(weight)
+        if restart := weight > 0 and not reached.objective < state.objective:
+            trial, reached = attempt(0.0)
+        previous, blocks, state, accepted_bounds = blocks, trial, reached, bounds.copy()
+        yield dataclasses.replace(state, extras={"restart": int(restart)})
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Gur et al.'s count of inner steps, jₖ = s + 2^⌊k/r⌋ − 1, cut at `most`."""
+
+    s: int
+    r: int
+    most: int
+
+    def __call__(self, k: int) -> int:
+        doublings = min(k // self.r, self.most.bit_length())
+        return min(self.s + (1 << doublings) - 1, self.most)
+
+
+@dataclass(frozen=True)
+class Nested:
+    """jₖ accelerated prox-gradient steps on the block, at its k-th visit.
+
+    They need not descend, so if they end above the first of them, that one is kept.
+    """
+
+    rule: ProxLinear
+    schedule: Schedule
+    sufficient_decrease: ClassVar[bool] = False
+
+    def bind(self, penalty: Penalty) -> Step:
+        inner, visits = self.rule.bind(penalty), itertools.count()
+
+        def step(partial: Partial, x: Array) -> Array:
+            if partial.curvature is not None:
+                bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
+                partial = dataclasses.replace(partial, curvature=bound)
+            previous = x
+            first = x = inner(partial, x)
+            for weight in itertools.islice(fista_weights(), self.schedule(next(visits)) - 1):
+                previous, x = x, inner(partial, x + weight * (x - previous))
+            if x is first:
+                return x
+            return min(x, first, key=lambda point: partial.value(point) + penalty.value(point))
+
+        return step
+
+
+def nam_ag(
+    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, schedule: Schedule
+) -> Iteration:
+    """Nested alternating minimisation (Gur et al., Algorithm 1) with `Nested` on every block."""
+    caveat = (
+        "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
+        "so it does not cover this run"
+    )
+    iteration = hybrid(problem, start, [Nested(rule, schedule)] * len(start))
+    return dataclasses.replace(iteration, caveats=(caveat,))
