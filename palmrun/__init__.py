@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from palmrun.core.updates import Exact, Proximal, ProxLinear
     from palmrun.errors import InputError
     from palmrun.problems.denoise.pipeline import Denoised, denoise
+    from palmrun.problems.factorisation.pipeline import Factorised, factorise
 
 __all__ = [
     "L0",
@@ -22,6 +23,7 @@ __all__ = [
     "Box",
     "Denoised",
     "Exact",
+    "Factorised",
     "InputError",
     "Iteration",
     "Partial",
@@ -38,6 +40,7 @@ __all__ = [
     "Zero",
     "bcd",
     "denoise",
+    "factorise",
     "hybrid",
     "palm",
     "pam",
@@ -52,6 +55,7 @@ _HOMES = (
     "core.penalties",
     "core.methods",
     "core.driver",
+    "problems.factorisation.pipeline",
     "problems.denoise.pipeline",
 )
 

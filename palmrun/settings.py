@@ -37,6 +37,17 @@ def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 
 
+def split(
+    values: Mapping[str, Any], problem: type[Kind], algo: type[Settings]
+) -> tuple[Kind, Settings]:
+    """Build a problem's and an algorithm's settings from one set of keyword arguments."""
+    known = [*problem.model_fields, *algo.model_fields]
+    if strays := values.keys() - {*known}:
+        raise unknown("key", min(strays), known)
+    own = {key: value for key, value in values.items() if key in algo.model_fields}
+    return parse(problem, {key: values[key] for key in values.keys() - own}), parse(algo, own)
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """Return the error for a name that does not exist, with the nearest one that does."""
     known = list(known)

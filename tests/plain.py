@@ -146,3 +146,17 @@ def descent_gap(partial, x, step, constant):
     """Return the slack in the descent lemma along `step`; it is negative if `constant` is wrong."""
     model = partial.value(x) + np.vdot(partial.gradient(x), step) + constant / 2 * np.sum(step**2)
     return model - partial.value(x + step)
+
+
+def compose(blocks):
+    """Return the sum of the outer products of the factors' columns."""
+    axes = "abcdef"[: len(blocks)]
+    return np.einsum(",".join(f"{axis}r" for axis in axes) + f"->{axes}", *blocks)
+
+
+def column_sweep(x, gram, cross):
+    """One HALS sweep."""
+    x = x.copy()
+    for k in np.flatnonzero(gram.diagonal()):
+        x[:, k] = np.maximum(x[:, k] + (cross[:, k] - x @ gram[:, k]) / gram[k, k], 0)
+    return x

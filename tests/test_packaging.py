@@ -6,6 +6,7 @@ from pathlib import Path
 
 import palmrun
 from palmrun.data import catalog
+from palmrun.data.named_matrices import LOADERS
 from palmrun.problems.denoise.recipe import METHODS
 from palmrun.runner.config import defaults, dotted
 from palmrun.runner.registry import PROBLEMS
@@ -23,7 +24,12 @@ def test_every_package_goes_into_the_wheel():
 def test_config_files_match_the_registries():
     assert options("problem").keys() == PROBLEMS.keys()
     assert {*options("algo")} == {name for each in PROBLEMS.values() for name in each.algorithms}
-    assert {*options("dataset")} == {"file", *catalog.BUNDLED_IMAGES, *catalog.PAPER_IMAGES}
+    assert {*options("dataset")} == {
+        "file",
+        *catalog.BUNDLED_IMAGES,
+        *catalog.PAPER_IMAGES,
+        *LOADERS,
+    }
     assert METHODS.keys() == PROBLEMS["denoise"].algorithms.keys()
 
 

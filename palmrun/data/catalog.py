@@ -21,6 +21,13 @@ PAPER_IMAGES = {
     "peppers": "images/peppers512.png",
 }
 
+PAPER_MATRICES = {
+    "cbcl": "nmf/CBCL.mat",
+    "classic": "text/classic.mat",
+    "jasper": "hyperspectral/jasperRidge2_R198.mat",
+    "swimmer": "nmf/swimmer.mat",
+}
+
 
 def data_folder() -> Path:
     """Return $PALMRUN_DATA, or else palmrun's folder in the user's cache."""
@@ -30,17 +37,26 @@ def data_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or usual).expanduser() / "palmrun"
 
 
+def bundled_path(file: str) -> Path:
+    """Return a file that ships inside scikit-image."""
+    return Path(str(importlib.resources.files("skimage") / "data" / file))
+
+
+def paper_path(name: str) -> Path:
+    """Return the file of one of the papers' data sets, or say how to supply it."""
+    file = (PAPER_IMAGES | PAPER_MATRICES)[name]
+    if not (path := data_folder() / file).is_file():
+        raise InputError(
+            f"dataset={name} needs the file '{path}'. Set PALMRUN_DATA to the folder that holds "
+            f"{file} (docs/data.md says where it comes from), or use a built-in data set."
+        )
+    return path
+
+
 def image_path(name: str) -> Path:
     """Return the file of a named image."""
     if name in BUNDLED_IMAGES:
-        return Path(str(importlib.resources.files("skimage") / "data" / f"{name}.png"))
+        return bundled_path(f"{name}.png")
     if name not in PAPER_IMAGES:
         raise unknown("image", name, [*BUNDLED_IMAGES, *PAPER_IMAGES])
-    path = data_folder() / PAPER_IMAGES[name]
-    if not path.is_file():
-        raise InputError(
-            f"dataset={name} needs the file '{path}'. Set PALMRUN_DATA to the folder that holds "
-            f"{PAPER_IMAGES[name]} (docs/data.md says where it comes from), or use a built-in "
-            f"image: {', '.join(BUNDLED_IMAGES)}."
-        )
-    return path
+    return paper_path(name)

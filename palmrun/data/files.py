@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,12 +33,20 @@ def decoding(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"Cannot read '{path}' as {what}: {error}") from None
 
 
-def read_saved_array(path: Path, name: str) -> Array:
-    """Return one array of an .npz file. Nothing is unpickled."""
+def read_start(init: str, rules: Sequence[str], names: Sequence[str]) -> str | list[Array]:
+    """Return `init` if it names a rule, or else the arrays `names` of that .npz file."""
+    if init in rules:
+        return init
+    path = Path(init).expanduser()
+    if not path.exists():
+        raise InputError(
+            f"problem.init={init} is neither a rule ({', '.join(rules)}) nor an existing file."
+        )
     content = read_bytes(path)
     if not content.startswith(b"PK"):
         raise InputError(f"'{path}' is not an .npz file. Give one laid out like solution.npz.")
     with decoding(path, "an .npz file"), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        if name not in arrays:
-            raise InputError(f"'{path}' has no array {name}, only: {', '.join(arrays) or 'none'}.")
-        return arrays[name]
+        for name in names:
+            if name not in arrays:
+                raise InputError(f"'{path}' has no array {name}, only: {', '.join(arrays)}.")
+        return [arrays[name] for name in names]

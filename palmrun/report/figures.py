@@ -30,6 +30,8 @@ def convergence(trace: Mapping[str, Array], title: str) -> Figure:
     k, steps = trace["iteration"], trace["step_norm"]
     marker = "." if len(k) <= 100 else None
     left.plot(k, trace["objective"], color=LINE, marker=marker)
+    if 0 < 100 * trace["objective"].min() < trace["objective"].max():
+        left.set_yscale("log")
     left.set_ylabel(r"objective $\Psi(z^k)$")
     right.plot(k[steps > 0], steps[steps > 0], color=LINE, marker=marker)
     right.set_ylabel(r"step $\|z^k - z^{k-1}\|$")

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from palmrun.data.tables import as_text
+
 OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds")
 
 
@@ -25,12 +27,10 @@ def summarise(records: Mapping[str, Mapping[str, Any]], keys: Sequence[str]) -> 
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Write a table so that a spreadsheet takes none of its text for a formula."""
-
-    def defused(cell: object) -> object:
-        is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{cell}" if is_formula else cell
-
-    cells = [[defused(cell) for cell in row] for row in table.itertuples(index=False)]
+    cells = [
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in table.itertuples(index=False)
+    ]
     safe = pd.DataFrame(cells, columns=table.columns, dtype=object)
     return safe.to_csv(index=False).encode(errors="backslashreplace")
 

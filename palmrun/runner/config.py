@@ -26,6 +26,11 @@ class Dataset(Settings):
     path: str | None = None
     key: int | str | None = None
 
+    header: bool | None = None
+    """Whether a table's first line holds names, as `labels` for its first column. None: detect."""
+
+    labels: bool | None = None
+
     degrade: bool | None = None
     """Whether the data is ground truth. None: yes for a named data set, no for a file."""
 

@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
 from palmrun.data import catalog
-from palmrun.data.files import read_saved_array
+from palmrun.data.files import read_start
 from palmrun.data.images import encode_image, read_image
-from palmrun.errors import InputError
 from palmrun.problems.denoise import channels, quality
 from palmrun.problems.denoise.pipeline import Progress, restore
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.problems.seeds import seed_streams
 from palmrun.report import figures
 from palmrun.runner.config import Job
-from palmrun.runner.outcome import Outcome, seed_streams
+from palmrun.runner.outcome import Outcome
 
 DEFAULT_NOISE = 25 / 255
 
@@ -28,7 +28,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     path = Path(dataset.path).expanduser() if dataset.path else catalog.image_path(dataset.name)
     picture = read_image(path, dataset.key)
     channels.check_image(picture.pixels)
-    init = _start(problem.init)
+    init = read_start(problem.init, INIT_RULES, ["D"])
     data_rng, start_rng, _ = seed_streams(job.general.seed)
 
     clean, noisy = None, picture.pixels
@@ -42,7 +42,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         problem,
         job.algo_name,
         job.algo,
-        init=init,
+        init=init if isinstance(init, str) else init[0],
         stop=job.stop,
         rng=start_rng,
         limits=channels.value_limits(picture.pixels),
@@ -85,17 +85,6 @@ def run(job: Job, progress: Progress) -> Outcome:
         drawings,
         headline,
     )
-
-
-def _start(init: str) -> str | Array:
-    if init in INIT_RULES:
-        return init
-    path = Path(init).expanduser()
-    if not path.exists():
-        raise InputError(
-            f"problem.init={init} is neither a rule ({', '.join(INIT_RULES)}) nor an existing file."
-        )
-    return read_saved_array(path, "D")
 
 
 def _compare(panels: dict[str, Array], original: Array) -> Figure:

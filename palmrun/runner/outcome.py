@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
@@ -23,7 +22,8 @@ class Outcome:
     subject: str
     """The data in a few words, for the terminal."""
 
-    input_sha256: str
+    input_sha256: str | None
+    """None for generated data."""
 
     arrays: Mapping[str, Array]
     """The content of solution.npz."""
@@ -38,11 +38,3 @@ class Outcome:
 
     headline: str
     """The key figures, in one line."""
-
-
-def seed_streams(seed: int) -> list[np.random.Generator]:
-    """Return independent generators for the data, the start and the solver.
-
-    However much one stage draws, every algorithm in a sweep sees the same data and start.
-    """
-    return np.random.default_rng(seed).spawn(3)

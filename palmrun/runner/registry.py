@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from palmrun.core.stop import Stop
 from palmrun.problems.denoise import settings as denoise
+from palmrun.problems.factorisation import settings as factorisation
 from palmrun.settings import Settings
 
 
@@ -25,4 +26,8 @@ class Entry:
 
 PROBLEMS = {
     "denoise": Entry(denoise.Denoise, denoise.ALGORITHMS, denoise.STOP, "palmrun.runner.denoise"),
+    **{
+        name: Entry(keys, algorithms, factorisation.STOP, "palmrun.runner.factorisation")
+        for name, (keys, algorithms) in factorisation.MODELS.items()
+    },
 }

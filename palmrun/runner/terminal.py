@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+Progress = Callable[[str, int, int], None]
+
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
 
 ENDINGS = {
@@ -33,7 +35,7 @@ def show_notices() -> None:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Progress]:
     """Give a function of (stage, done, total) that draws a bar, on a terminal only."""
     from tqdm import tqdm
 

@@ -1,6 +1,7 @@
 """The text of `palmrun --help`."""
 
 import importlib.resources
+import textwrap
 
 from palmrun.runner.registry import PROBLEMS
 
@@ -13,6 +14,8 @@ Examples:
   palmrun problem=denoise algo=alg2                  a built-in image, with simulated noise
   palmrun problem=denoise dataset.path=photo.png     your own noisy photo
   palmrun problem=denoise dataset.path=clean.png dataset.degrade=true problem.sigma=25
+  palmrun problem=nmf dataset.path=counts.csv problem.rank=10
+  palmrun problem=sparse_nmf algo=palm problem.density_x=0.25
   palmrun -m algo=palm,alg2,ksvd problem.sigma=10,25 seed=0,1,2      a sweep
 """
 
@@ -40,20 +43,25 @@ def options(group: str) -> dict[str, str]:
 
 def usage() -> str:
     """List the problems with their algorithms and keys, then the algorithms and the data sets."""
-    lines = [INTRODUCTION, "Problems (problem=):"]
+    lines = [INTRODUCTION, "Problems (problem=), each with its default algorithm first:"]
     for name, entry in PROBLEMS.items():
         lines += [
-            f"  {name:12} {options('problem')[name]}",
-            f"{'':15}algo=     {', '.join(entry.algorithms)} (the first is the default)",
-            f"{'':15}problem.  {', '.join(entry.settings.model_fields)}",
+            f"  {name:14} {options('problem')[name]}",
+            f"{'':17}algo=     {', '.join(entry.algorithms)}",
+            textwrap.fill(
+                ", ".join(entry.settings.model_fields),
+                width=100,
+                initial_indent=f"{'':17}problem.  ",
+                subsequent_indent=" " * 27,
+            ),
         ]
     for title, group in (("Algorithms", "algo"), ("Datasets", "dataset")):
         lines += ["", f"{title} ({group}=):"]
-        lines += [f"  {name:12} {about}" for name, about in options(group).items()]
+        lines += [f"  {name:14} {about}" for name, about in options(group).items()]
     lines += [
         "",
         "Keys for every problem:",
-        "  seed, figures, dataset.path, dataset.key, dataset.degrade,",
-        "  stop.max_iter, stop.tol, stop.max_seconds",
+        "  seed, figures, dataset.path, dataset.key, dataset.header, dataset.labels,",
+        "  dataset.degrade, stop.max_iter, stop.tol, stop.max_seconds",
     ]
     return "\n".join([*lines, FLAGS])

@@ -8,7 +8,7 @@ from PIL import Image, ImageCms, ImageOps
 
 from palmrun import InputError
 from palmrun.data import catalog
-from palmrun.data.files import read_saved_array
+from palmrun.data.files import read_start
 from palmrun.data.images import Picture, encode_image, read_image
 
 
@@ -174,7 +174,7 @@ def test_nothing_is_unpickled(tmp_path):
     with pytest.raises(InputError, match="pickle"):
         read_image(tmp_path / "a.npy")
     with pytest.raises(InputError, match="pickle"):
-        read_saved_array(tmp_path / "a.npz", "D")
+        read_start(str(tmp_path / "a.npz"), [], ["D"])
 
 
 @pytest.mark.parametrize("name", catalog.BUNDLED_IMAGES)

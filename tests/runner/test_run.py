@@ -136,7 +136,7 @@ def test_any_file_name_works(palmrun_cli, name, sweep):
         ("algo=ksdv", "Did you mean 'ksvd'"),
         ("problem=xyz", "Choose from: denoise"),
         ("algo=ksvd algo.warmup=3", "applies to alg2, palm"),
-        ("algo.name=hals", "Choose from: alg2, alg3"),
+        ("algo=hals", "Choose from: alg2, alg3"),
         ("algo.gamma=1", "algo.gamma=1 is not valid: it should be greater than 1"),
         ("problem.sigma=nan", "finite"),
         ("problem.sigma=-1", "problem.sigma"),

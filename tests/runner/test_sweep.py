@@ -35,8 +35,8 @@ def test_an_earlier_sweep_in_the_folder_is_kept_but_not_counted(palmrun_cli):
 
 def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
     Path("mine/algo").mkdir(parents=True)
-    Path("mine/algo/other.yaml").write_text("name: other\n")
-    call = palmrun_cli("--config-dir", "mine", "-m", *SMALL, "algo=other,dct")
+    Path("mine/algo/other.yaml").write_text("name: dct\n")
+    call = palmrun_cli("--config-dir", "mine", "-m", *SMALL, "algo=hals,other")
     assert call.code == 0
     assert list(pd.read_csv("out/summary.csv")["status"]) == ["skipped", "converged"]
 

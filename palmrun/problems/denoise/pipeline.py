@@ -17,7 +17,7 @@ from palmrun.errors import InputError
 from palmrun.problems.denoise import channels
 from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import ALGORITHMS, INIT_RULES, STOP, Denoise
-from palmrun.settings import Settings, parse, unknown
+from palmrun.settings import Settings, split, unknown
 
 Progress = Callable[[str, int, int], None]
 """Told (stage, done, total) as work goes on."""
@@ -58,14 +58,12 @@ def denoise(
     """
     if algo not in ALGORITHMS:
         raise unknown("denoising algorithm", algo, ALGORITHMS)
-    own = {key: settings.pop(key) for key in ALGORITHMS[algo].model_fields if key in settings}
-    if strays := settings.keys() - Denoise.model_fields.keys():
-        raise unknown("key", min(strays), [*Denoise.model_fields, *ALGORITHMS[algo].model_fields])
+    problem, options = split(settings, Denoise, ALGORITHMS[algo])
     return restore(
         np.asarray(image),
-        parse(Denoise, settings),
+        problem,
         algo,
-        parse(ALGORITHMS[algo], own),
+        options,
         init=init if isinstance(init, str) else np.asarray(init),
         stop=stop,
         rng=np.random.default_rng(seed),

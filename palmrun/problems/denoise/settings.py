@@ -75,15 +75,11 @@ class Ksvd(Settings):
     update: Literal["approximate", "svd"] = "approximate"
 
 
-class Dct(Settings):
-    pass
-
-
 ALGORITHMS: dict[str, type[Settings]] = {
     "alg2": Alg2,
     "alg3": Alg3,
     "palm": Palm,
     "pam": Pam,
     "ksvd": Ksvd,
-    "dct": Dct,
+    "dct": Settings,
 }

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
 from palmrun.problems.compiled import kernel
-from palmrun.problems.dictionary.codes import add_row, row_dot
+from palmrun.problems.rows import add_row, row_dot
 
 AtomStep: TypeAlias = Callable[[Array, Array, csr_array], Array]
 """(residual, atoms, codes) ↦ new atoms, with the residual kept up to date."""

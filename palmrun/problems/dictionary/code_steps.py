@@ -9,13 +9,11 @@ from palmrun.problems.compiled import finite, kernel
 from palmrun.problems.dictionary.codes import (
     TILE,
     Rows,
-    add_row,
     build_codes,
-    copy_row,
-    row_dot,
     rows_of,
     subtract_fit,
 )
+from palmrun.problems.rows import add_row, copy_row, row_dot
 
 
 def linearised_step(

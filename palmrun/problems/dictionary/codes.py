@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
 from palmrun.problems.compiled import in_threads, kernel
+from palmrun.problems.rows import add_row, copy_row, row_dot
 
 Rows: TypeAlias = tuple[Array, Array, Array]
 """Codes as kernels see them: CSR's row pointers, atom indices and values."""
@@ -50,29 +51,6 @@ def code_distance(first: csr_array, second: csr_array) -> float:
     """Return ‖first − second‖."""
     everything = slice(0, first.shape[0])
     return math.sqrt(_squared_distance(rows_of(first, everything), rows_of(second, everything)))
-
-
-@kernel
-def row_dot(a: Array, i: int, b: Array, j: int) -> float:
-    """Return ⟨a[i], b[j]⟩. Indexing rather than slicing spares Numba's reference counts."""
-    total = a.dtype.type(0)
-    for t in range(a.shape[1]):
-        total += a[i, t] * b[j, t]
-    return total
-
-
-@kernel
-def add_row(a: Array, i: int, factor: float, b: Array, j: int) -> None:
-    """Do a[i] += factor·b[j]."""
-    for t in range(a.shape[1]):
-        a[i, t] += factor * b[j, t]
-
-
-@kernel
-def copy_row(a: Array, i: int, b: Array, j: int) -> None:
-    """Do a[i] = b[j]."""
-    for t in range(a.shape[1]):
-        a[i, t] = b[j, t]
 
 
 @kernel

@@ -10,12 +10,10 @@ from palmrun.problems.compiled import kernel, kernel_section
 from palmrun.problems.dictionary.codes import (
     TILE,
     Rows,
-    add_row,
     build_codes,
-    copy_row,
-    row_dot,
     subtract_fit,
 )
+from palmrun.problems.rows import add_row, copy_row, row_dot
 
 INDEX_MASK = 2**20 - 1  # far more atoms than a Gram matrix has room for
 

@@ -1,0 +1,2 @@
+# Exact steps by an active set method
+name: active_set

@@ -1,0 +1,2 @@
+# The alternating direction method (Zhang)
+name: adm

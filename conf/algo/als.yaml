@@ -1,0 +1,2 @@
+# Alternating least squares, clipped at zero
+name: als

@@ -1,0 +1,2 @@
+# PALM with Xu and Yin's extrapolation and restart
+name: apg

@@ -1,0 +1,2 @@
+# Exact steps by block principal pivoting (Kim and Park)
+name: bpp

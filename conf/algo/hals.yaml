@@ -1,0 +1,2 @@
+# Column-wise exact steps with extrapolation: the fastest for NMF and NTF
+name: hals

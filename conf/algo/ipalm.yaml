@@ -1,0 +1,2 @@
+# PALM with inertia
+name: ipalm

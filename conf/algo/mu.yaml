@@ -1,0 +1,2 @@
+# Multiplicative updates (Lee and Seung)
+name: mu

@@ -1,0 +1,2 @@
+# Nested accelerated steps on each block (Gur et al.)
+name: nam_ag

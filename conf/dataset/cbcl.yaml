@@ -1,0 +1,2 @@
+# Under $PALMRUN_DATA: faces, 361x2429
+name: cbcl

@@ -1,0 +1,2 @@
+# Under $PALMRUN_DATA: sparse word counts, 7094x41681
+name: classic

@@ -1,0 +1,76 @@
+"""The named data sets that can be factored."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from palmrun.data import catalog, generators
+from palmrun.data.matrices import Matrix, read_matrix
+from palmrun.settings import unknown
+
+
+def _synthetic(rng: np.random.Generator) -> Matrix:
+    return Matrix(generators.low_rank(rng, 500, 1000, 30), rank=30)
+
+
+def _lfw(rng: np.random.Generator) -> Matrix:
+    """The first hundred pictures are faces, and the rest are backgrounds."""
+    read = read_matrix(catalog.bundled_path("lfw_subset.npy"))
+    return Matrix(read.values[:100].reshape(100, -1).T, read.sha256, rank=25, face_shape=(25, 25))
+
+
+def _stick_figures(rng: np.random.Generator) -> Matrix:
+    return Matrix(generators.stick_figures(), rank=60, face_shape=(32, 32))
+
+
+def _cbcl(rng: np.random.Generator) -> Matrix:
+    read = read_matrix(catalog.paper_path("cbcl"), "X")
+    return dataclasses.replace(read, rank=49, face_shape=(19, 19), column_major=True)
+
+
+def _swimmer(rng: np.random.Generator) -> Matrix:
+    read = read_matrix(catalog.paper_path("swimmer"), "Y")
+    figure = (read.values > read.values.min()).astype(np.float64)
+    return Matrix(figure, read.sha256, rank=60, face_shape=(32, 32))
+
+
+def _jasper(rng: np.random.Generator) -> Matrix:
+    read = read_matrix(catalog.paper_path("jasper"), "Y")
+    return Matrix(read.values.T.reshape(100, 100, -1, order="F"), read.sha256, rank=10)
+
+
+def _classic(rng: np.random.Generator) -> Matrix:
+    return dataclasses.replace(read_matrix(catalog.paper_path("classic"), "X"), rank=20)
+
+
+LOADERS: dict[str, Callable[[np.random.Generator], Matrix]] = {
+    "synthetic": _synthetic,
+    "lfw": _lfw,
+    "stick_figures": _stick_figures,
+    "cbcl": _cbcl,
+    "swimmer": _swimmer,
+    "jasper": _jasper,
+    "classic": _classic,
+}
+
+
+def load(name: str, rng: np.random.Generator) -> Matrix:
+    """Return a named matrix or tensor."""
+    if name not in LOADERS:
+        raise unknown("matrix data set", name, LOADERS)
+    return LOADERS[name](rng)
+
+
+def unfolded(matrix: Matrix) -> Matrix:
+    """Return a three-way array as a matrix: a stack of pictures by columns, a cube as spectra.
+
+    A cube is rows × columns × bands, and becomes bands × pixels, with pixels in column-major order.
+    """
+    if matrix.values.ndim != 3:
+        return matrix
+    height, width, depth = matrix.values.shape
+    if matrix.face_shape:
+        return dataclasses.replace(matrix, values=matrix.values.reshape(height * width, depth))
+    spectra = matrix.values.reshape(height * width, depth, order="F").T
+    return dataclasses.replace(matrix, values=spectra, map_shape=(height, width), column_major=True)

@@ -1,0 +1,145 @@
+"""Tables of numbers as text, with optional row and column labels."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+
+MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
+NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A table's labels; None where it has none."""
+
+    rows: list[str] | None = None
+    columns: list[str] | None = None
+
+
+def parse_table(content: bytes, header: bool | None, labels: bool | None) -> tuple[Array, Labels]:
+    """Read delimited text. `header` and `labels` settle whether the first row and column are names.
+
+    Raises ValueError, with the place, for anything that could be read in two ways.
+    """
+    lines, rows = _split(_decode(content))
+    # R writes no corner cell above its row names.
+    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1 and all(map(_is_word, rows[0])):
+        rows[0].insert(0, "")
+    for line, row in zip(lines, rows, strict=True):
+        if len(row) != len(rows[0]):
+            raise ValueError(
+                f"line {line} has {len(row)} cells, but line {lines[0]} has {len(rows[0])}."
+            )
+    if len(rows[0]) > 1 and not any(row[-1] for row in rows):  # a separator ends every line
+        rows = [row[:-1] for row in rows]
+
+    across, down = rows[0][1:], [row[0] for row in rows[1:]]
+    # An empty corner marks names on both edges, unless they look like data and it like a gap.
+    blank_corner = rows[0][0] == "" and bool(across) and _could_be_names(down)
+    if header is None:
+        header = blank_corner or _are_names(across or rows[0])
+        if not header and _is_word(rows[0][0]) and labels is not True:
+            header = _header_above_numbers(across, down)
+    if labels is None:
+        labels = (header and rows[0][0] == "") or _are_names(down or [rows[0][0]] * (not header))
+    top, left = int(header), int(labels)
+    values = [
+        [_number(cell, line, column) for column, cell in enumerate(row[left:], left + 1)]
+        for line, row in zip(lines[top:], rows[top:], strict=True)
+    ]
+    if not values or not values[0]:
+        raise ValueError("it holds no numbers. Cells are split at commas, semicolons or spaces.")
+    row_names = [row[0] for row in rows[top:]] if labels else None
+    return np.array(values), Labels(row_names, rows[0][left:] if header else None)
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    if b"\0" in content:
+        raise ValueError("it is not text, nor a .npy, .npz, .mat or Matrix Market file.")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise ValueError("it is not in UTF-8 or UTF-16. Save it again as CSV UTF-8.") from None
+
+
+def _split(text: str) -> tuple[list[int], list[list[str]]]:
+    """Return the numbers and the cells of the lines that are not blank."""
+    sample = re.sub(r'"[^"]*"', "", text[:100_000]).strip().splitlines()[:20]
+    marks = (mark for mark in "\t;," if all(mark in line for line in sample if line.strip()))
+    separator = next(marks, " " if not set("\t;,") & set("".join(sample)) else None)
+    separator = separator or max("\t;,", key="".join(sample).count)
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.splitlines())
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    found = [(line, row) for line, row in found if any(row)]
+    if not found:
+        raise ValueError("it holds only blank lines.")
+    return [line for line, _ in found], [row for _, row in found]
+
+
+def _is_word(cell: str) -> bool:
+    """Text without a letter, such as 1,5 or 12%, may be a number written another way."""
+    is_value = cell.lower() in MISSING or NUMBER.fullmatch(cell)
+    return not is_value and bool(re.search(r"[^\W\d_]|\d-\d+-\d|\d/\d+/\d", cell))
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Mostly words. A lone word among numbers is more likely a mistake, and is reported as one."""
+    return 2 * sum(map(_is_word, cells)) > sum(cell.lower() not in MISSING for cell in cells)
+
+
+def _could_be_names(cells: list[str]) -> bool:
+    """Words, or the distinct whole numbers that pandas and R use for an index."""
+    return _are_names(cells) or (all(map(str.isdecimal, cells)) and len({*cells}) == len(cells))
+
+
+def _header_above_numbers(across: list[str], down: list[str]) -> bool:
+    """A word, then numbers: a labelled row of data, or a header of years or wavelengths."""
+    if not _are_names(down):
+        return False  # the word is then reported as out of place
+    if len(across) > 1 and all(map(NUMBER.fullmatch, across)):
+        steps = np.diff([float(cell) for cell in across])
+        if (steps > 0).all() or (steps < 0).all():
+            raise ValueError(
+                "its first line may be a header of ordered numbers, or data. "
+                "Give dataset.header=true or dataset.header=false."
+            )
+    return False
+
+
+def _number(cell: str, line: int, column: int) -> float:
+    if NUMBER.fullmatch(cell):
+        return float(cell)
+    if cell.lower() in MISSING:
+        return math.nan
+    raise ValueError(
+        f"{cell[:40]!r} at line {line}, column {column} is not a number like 1234.5. If it is a "
+        "name, give dataset.header=true (first line) or dataset.labels=true (first column)."
+    )
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a user's text for a formula."""
+    return f"'{cell}" if cell.startswith(FORMULA_MARKS) and not NUMBER.fullmatch(cell) else cell
+
+
+def format_table(values: Array, labels: Labels) -> bytes:
+    """Write CSV with every digit. A byte-order mark tells Excel if the labels are not ASCII."""
+    file = io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    if labels.columns is not None:
+        writer.writerow([""] * (labels.rows is not None) + [*map(as_text, labels.columns)])
+    for i, row in enumerate(values):
+        writer.writerow(([as_text(labels.rows[i])] if labels.rows else []) + [*map(str, row)])
+    return file.getvalue().encode("ascii" if file.getvalue().isascii() else "utf-8-sig")

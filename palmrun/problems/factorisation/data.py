@@ -1,0 +1,225 @@
+"""The data, as the two things that a method needs of it: cross products and the misfit.
+
+Dense, sparse and missing entries are handled here and nowhere else.
+"""
+
+import functools
+import itertools
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.problems.compiled import in_threads, kernel
+from palmrun.problems.factorisation.entries import Missing, model_at
+from palmrun.problems.rows import add_row, row_dot
+
+Cross: TypeAlias = Callable[[slice], Array]
+"""Gives rows of a cross product, as a new array."""
+
+WAKING = 5e6  # multiplications that one thread does while another wakes
+MISFIT_BATCH = 1 << 17  # residual entries formed at once
+
+
+class Data(ABC):
+    """A, with zeros at its missing entries."""
+
+    def __init__(self, values: Array, shape: tuple[int, ...], holes: Sequence[Array]) -> None:
+        self.shape, self.dtype = shape, values.dtype
+        self.energy, self.nonzeros = squared_norm(values), int(np.count_nonzero(values))
+        self.missing = Missing(holes, shape) if len(holes[0]) else None
+
+    def tasks(self, length: int, rank: int) -> list[slice]:
+        """Cut rows into tasks: few, since BLAS repacks a factor for each.
+
+        The first is the calling thread's, which has a head start. Only the shape counts, so every
+        storage and thread count adds the same numbers in the same order.
+        """
+        lead = min(length, round(length * WAKING / (math.prod(self.shape) * rank)))
+        count = min(max(2, 1 << (length // 4096).bit_length()), 16)
+        edges = [0, *(lead + (length - lead) * i // count for i in range(1, count + 1))]
+        return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b]
+
+    def cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
+        """Return A unfolded along `axis`, times the Khatri-Rao product of the other blocks.
+
+        Missing entries take the model's present values. The quadratic that results lies above the
+        misfit and touches it at `blocks`: it has the true gradient, and lowering it is a descent.
+        """
+        plain, missing = self._cross(axis, blocks), self.missing
+        if missing is None:
+            return plain
+        stacked = np.vstack([block for other, block in enumerate(blocks) if other != axis])
+
+        def imputed(rows: slice) -> Array:
+            out = plain(rows)
+            missing.add_cross(axis, stacked, blocks[axis], rows, out)
+            return out
+
+        return imputed
+
+    @abstractmethod
+    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross: ...
+
+    @abstractmethod
+    def misfit(self, blocks: Sequence[Array]) -> float:
+        """Return ‖A − model‖² over the observed entries, as accurately as the storage allows."""
+
+
+class Dense(Data):
+    """An array of any order, held as a matrix whose rows and columns each cover some of its axes.
+
+    One product with that matrix serves every axis of a side, and a Khatri-Rao product covers only
+    one side: about the square root of the array's size, where the shape allows.
+    """
+
+    def __init__(self, values: Array, holes: Sequence[Array]) -> None:
+        super().__init__(values, values.shape, holes)
+        self.sides = _balanced_sides(values.shape)
+        self.matrix, self.observed = self._unfolded(values), None
+        if self.missing:
+            observed = np.ones(values.shape, bool)
+            observed[tuple(holes)] = False
+            self.observed = self._unfolded(observed)
+        self._kept: tuple[list[Array], Array] = [], self.matrix
+
+    def _unfolded(self, array: Array) -> Array:
+        height = math.prod(self.shape[axis] for axis in self.sides[0])
+        ordered = array.transpose([*self.sides[0], *self.sides[1]])
+        return np.ascontiguousarray(ordered).reshape(height, -1)
+
+    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
+        side, far = self.sides if axis in self.sides[0] else self.sides[::-1]
+        matrix = self.matrix if side is self.sides[0] else self.matrix.T
+        far_blocks = [blocks[other] for other in far]
+        if len(side) == 1:
+            factor = khatri_rao(far_blocks)
+            return lambda rows: _product(matrix[rows], factor)
+        kept, product = self._kept
+        if len(kept) != len(far) or not all(map(operator.is_, kept, far_blocks)):
+            factor = khatri_rao(far_blocks)
+            product = np.empty((len(matrix), factor.shape[1]), self.dtype)
+            tasks = self.tasks(*product.shape)
+            in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), tasks)
+            self._kept = far_blocks, product
+        place, ones = side.index(axis), np.ones((1, product.shape[1]), self.dtype)
+        before = khatri_rao([ones, *(blocks[other] for other in side[:place])])
+        after = khatri_rao([ones, *(blocks[other] for other in side[place + 1 :])])
+        return lambda rows: _contract(product, before, after, rows.start, rows.stop)
+
+    def misfit(self, blocks: Sequence[Array]) -> float:
+        left, right = (khatri_rao([blocks[axis] for axis in side]) for side in self.sides)
+        height = max(16, MISFIT_BATCH // len(right))
+
+        def part(first: int) -> float:
+            rows = slice(first, first + height)
+            residual = left[rows] @ right.T
+            residual -= self.matrix[rows]
+            if self.observed is not None:
+                residual *= self.observed[rows]
+            return float(np.vecdot(residual, residual).sum(dtype=np.float64))
+
+        return sum(in_threads(part, range(0, len(left), height)))
+
+
+class Sparse(Data):
+    """A sparse matrix, held by rows and by columns. Entries that are not stored are zeros."""
+
+    def __init__(self, matrix: csr_array, holes: Sequence[Array]) -> None:
+        super().__init__(matrix.data, matrix.shape, holes)
+        self.by_axis = matrix, matrix.T.tocsr()
+        if max(matrix.nnz, *matrix.shape) < 2**31:  # less to read, and one kernel for any input
+            for each in self.by_axis:
+                each.indices, each.indptr = each.indices.astype("i4"), each.indptr.astype("i4")
+
+    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
+        matrix, factor = self.by_axis[axis], np.ascontiguousarray(blocks[1 - axis])
+        return lambda rows: _sparse_product(
+            matrix.indptr[rows.start : rows.stop + 1], matrix.indices, matrix.data, factor
+        )
+
+    def misfit(self, blocks: Sequence[Array]) -> float:
+        """The zeros' share is ‖XY‖² less the rest, so relative errors below 1e-8 are lost."""
+        x, y = (np.ascontiguousarray(block, np.float64) for block in blocks)
+        matrix = self.by_axis[0]
+
+        def part(rows: slice) -> float:
+            pointers = matrix.indptr[rows.start : rows.stop + 1]
+            return _sparse_overlap(pointers, matrix.indices, matrix.data, x[rows], y)
+
+        overlap = sum(in_threads(part, self.tasks(*x.shape)))
+        total = self.energy - 2 * overlap + float(np.vdot(x.T @ x, y.T @ y))
+        if self.missing is not None:
+            total -= squared_norm(model_at(self.missing.coordinates, blocks))
+        return max(total, 0.0)
+
+
+def _product(matrix: Array, factor: Array) -> Array:
+    """Return matrix·factor. BLAS is faster with the thin side as the result's rows."""
+    return _transposed(factor.T @ matrix.T)
+
+
+@kernel
+def _transposed(wide: Array) -> Array:
+    tall = np.empty(wide.shape[::-1], wide.dtype)
+    for i in range(len(tall)):
+        for k in range(len(wide)):
+            tall[i, k] = wide[k, i]
+    return tall
+
+
+def khatri_rao(blocks: Sequence[Array]) -> Array:
+    """Return the column-wise Kronecker product; the last block's index runs fastest."""
+    product = functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), blocks)
+    return np.ascontiguousarray(product)
+
+
+def _balanced_sides(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
+    """Split the axes in two. A split that keeps their order needs no copy, so it wins a tie."""
+
+    def size(side: list[int]) -> int:
+        return math.prod(shape[axis] for axis in side)
+
+    axes = list(range(len(shape)))
+    greedy: tuple[list[int], list[int]] = [], []
+    for axis in sorted(axes, key=lambda axis: -shape[axis]):
+        min(greedy, key=lambda side: (size(side), len(side))).append(axis)
+    splits = [(axes[:cut], axes[cut:]) for cut in axes[1:]]
+    return min([*splits, greedy], key=lambda sides: sum(map(size, sides)))
+
+
+@kernel
+def _contract(product: Array, before: Array, after: Array, first: int, stop: int) -> Array:
+    """Sum product[a, i, b]·before[a]·after[b] over a and b, for each i in [first, stop)."""
+    rank, length = product.shape[1], len(product) // (len(before) * len(after))
+    out = np.zeros((stop - first, rank), product.dtype)
+    for a in range(len(before)):
+        for i in range(first, stop):
+            for b in range(len(after)):
+                row = (a * length + i) * len(after) + b
+                for k in range(rank):
+                    out[i - first, k] += product[row, k] * before[a, k] * after[b, k]
+    return out
+
+
+@kernel
+def _sparse_product(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
+    out = np.zeros((len(pointers) - 1, factor.shape[1]), factor.dtype)
+    for i in range(len(out)):
+        for entry in range(pointers[i], pointers[i + 1]):
+            add_row(out, i, values[entry], factor, indices[entry])
+    return out
+
+
+@kernel
+def _sparse_overlap(pointers: Array, indices: Array, values: Array, x: Array, y: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        for entry in range(pointers[i], pointers[i + 1]):
+            total += values[entry] * row_dot(x, i, y, indices[entry])
+    return total

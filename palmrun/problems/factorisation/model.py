@@ -1,0 +1,102 @@
+"""The factorisation as a problem for the engine."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from palmrun.core.arrays import Array, Blocks, inner
+from palmrun.core.penalties import SparseNonnegative
+from palmrun.core.problem import Partial
+from palmrun.core.stationarity import stationarity
+from palmrun.problems.compiled import in_threads
+from palmrun.problems.factorisation.data import Data
+
+TRUSTED = 1000  # a misfit from cached products is used down to this many ε‖A‖²
+
+
+@dataclass(frozen=True)
+class Quadratic(Partial):
+    """Its gradient is x·gram − cross: everywhere, or with missing entries only at the iterate."""
+
+    gram: Array = field(kw_only=True)
+    cross: Array = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class Factorisation:
+    """H = ½‖A − model‖² over the observed entries, with a penalty for each factor."""
+
+    data: Data
+    penalties: Sequence[SparseNonnegative]
+
+    def partial(self, index: int, blocks: Sequence[Array]) -> Quadratic:
+        gram = others_gram(index, [b if i == index else b.T @ b for i, b in enumerate(blocks)])
+        cross, current = self._cross(index, blocks), blocks[index]
+
+        def placed(x: Array) -> list[Array]:
+            return [*blocks[:index], x, *blocks[index + 1 :]]
+
+        def gradient(x: Array) -> Array:
+            is_stale = self.data.missing is not None and x is not current
+            slope = x @ gram
+            slope -= self._cross(index, placed(x)) if is_stale else cross
+            return slope
+
+        def value(x: Array) -> float:
+            return self.coupling(placed(x), inner(x, cross), inner(x.T @ x, gram))
+
+        return Quadratic(value, gradient, gram, gram=gram, cross=cross)
+
+    def coupling(self, blocks: Sequence[Array], overlap: float, size: float) -> float:
+        """Return H, given ⟨A, model⟩ and ‖model‖² from cached products.
+
+        That form cancels near an exact fit and ignores missing entries; then the residual is used.
+        """
+        misfit = self.data.energy - 2 * overlap + size
+        rounding = float(np.finfo(self.data.dtype).eps) * self.data.energy
+        if self.data.missing is not None or misfit < TRUSTED * rounding:
+            misfit = self.data.misfit(blocks)
+        return misfit / 2
+
+    def stationarity(self, blocks: Blocks, start: Blocks) -> float:
+        """Return the engine's residual, measured with balanced columns where the penalties allow.
+
+        Trading a column's scale between factors keeps a point critical or not, but a lopsided
+        component would swell the residual's denominator and pass for convergence.
+        """
+        if self.is_plain:
+            lengths = np.array([np.linalg.norm(x.astype(np.float64), axis=0) for x in blocks])
+            blocks = rescaled(blocks, balancing(lengths))
+        return stationarity(self, blocks, start)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the factors need only be nonnegative."""
+        return {*self.penalties} == {SparseNonnegative()}
+
+    def _cross(self, index: int, blocks: Sequence[Array]) -> Array:
+        blocks = [np.ascontiguousarray(block) for block in blocks]
+        tasks = self.data.tasks(*blocks[index].shape)
+        return np.concatenate(in_threads(self.data.cross(index, blocks), tasks))
+
+
+def others_gram(index: int, grams: Sequence[Array]) -> Array:
+    """Return the Gram matrix of the other factors' Khatri-Rao product, from their own."""
+    return functools.reduce(np.multiply, [*grams[:index], *grams[index + 1 :]])
+
+
+def balancing(lengths: Array) -> Array:
+    """Return scales that even out each component's column `lengths` (factors × components).
+
+    The model is unchanged. A dead component's other columns get the components' mean length.
+    """
+    even = np.prod(lengths ** (1 / len(lengths)), axis=0)
+    even = np.where(even > 0, even, even.mean())
+    return np.divide(even, lengths, np.ones_like(lengths), where=(lengths > 0) & (even > 0))
+
+
+def rescaled(blocks: Blocks, scales: Array) -> Blocks:
+    """Multiply each factor's columns by its row of `scales`."""
+    return tuple((x * scale).astype(x.dtype) for x, scale in zip(blocks, scales, strict=True))
