@@ -20,6 +20,8 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
 	$(BIN)/python benchmarks/denoise_scaling.py
+	$(BIN)/python benchmarks/factorisation_speed.py
+	$(BIN)/python benchmarks/factorisation_scaling.py
 
 ## Run the 150 cells of Bao et al.'s Table 2 and compare. Needs PALMRUN_DATA.
 bao_table2: $(VENV)/.installed

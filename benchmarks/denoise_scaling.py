@@ -1,11 +1,6 @@
 """Measure the time and the peak memory of whole `palmrun` commands on ever larger grey photos."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +9,9 @@ from PIL import Image
 from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
 
+from timing import run_command
+
 SIZES = ((1000, 750), (2000, 1500), (4000, 3000))
-RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def write_photo(path: Path, width: int, height: int, sigma: float) -> None:
@@ -27,19 +23,13 @@ def write_photo(path: Path, width: int, height: int, sigma: float) -> None:
 
 
 def measure(photo: Path, *overrides: str) -> str:
-    folder = Path(tempfile.mkdtemp(dir=photo.parent))
-    command = [sys.executable, "-m", "palmrun", f"dataset.path={photo}", f"hydra.run.dir={folder}"]
-    began = time.perf_counter()
-    process = subprocess.Popen([*command, *overrides], stdout=subprocess.DEVNULL)
-    usage = os.wait4(process.pid, 0)[2]
-    wall = time.perf_counter() - began
-    record = json.loads((folder / "result.json").read_text())
+    record, wall, megabytes = run_command(photo, *overrides)
     learning = record["metrics"]["learn_seconds"]
     rest = record["seconds"] - learning
     pixels = np.prod(Image.open(photo).size)
     return (
         f"command {wall:5.1f} s | learning {learning:.2f} s | reconstruction {rest:.2f} s, "
-        f"{1e9 * rest / pixels:.0f} ns a pixel | peak {usage.ru_maxrss * RSS_UNIT / 1e6:.0f} MB"
+        f"{1e9 * rest / pixels:.0f} ns a pixel | peak {megabytes:.0f} MB"
     )
 
 

@@ -28,30 +28,10 @@ from palmrun.problems.dictionary.ksvd import ksvd
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
 
+from timing import race, row, timed
+
 SAMPLES, ITERATIONS, LIMIT, BATCH = 40_000, 30, 32, 512
 SPAMS_ERROR_CONSTRAINED_OMP = 4
-QUIET = 0.3  # seconds for the other side's idle threads to stop spinning
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    time.sleep(QUIET)
-    began = time.perf_counter()
-    answer = work()
-    return time.perf_counter() - began, answer
-
-
-def race(rounds: int, *sides: Callable[[], Any]) -> list[tuple[float, Any]]:
-    """Return each side's median time and its answer."""
-    laps = [[timed(side) for side in sides] for _ in range(rounds)]
-    return [
-        (statistics.median(seconds for seconds, _ in side), side[-1][1])
-        for side in zip(*laps, strict=True)
-    ]
-
-
-def row(task: str, ours: float, peer: str, theirs: float, note: str) -> None:
-    times = f"{ours:7.3f} s | {peer:22} {theirs:8.3f} s"
-    print(f"{task:26} {times} | peer/ours {theirs / ours:6.2f} | {note}", flush=True)
 
 
 class Bench:

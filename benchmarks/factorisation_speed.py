@@ -1,0 +1,160 @@
+"""Time NMF and NTF beside scikit-learn, PyProximal and TensorLy.
+
+Both sides get the same start, threads and precision, and are timed to the same error: 1.001 times
+what the peer reaches in its allowance of iterations, but not below 1e-4. Each side runs just the
+iterations that it needs for that. Ours is the whole `factorise` call, checks and scoring included.
+"""
+
+import functools
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pyproximal import Box
+from pyproximal.optimization.palm import PALM
+from pyproximal.utils.bilinear import LowRankFactorizedMatrix
+from sklearn.decomposition import non_negative_factorization
+from tensorly.decomposition import non_negative_parafac_hals
+from threadpoolctl import threadpool_limits
+
+import palmrun
+from palmrun.core.arrays import Array
+from palmrun.data import named_matrices
+from palmrun.problems.compiled import thread_count
+
+from timing import race, row
+
+STARTS = range(3)
+Peer = Callable[[Any, Sequence[Array], int], Sequence[Array]]
+
+
+def scikit_learn(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
+    x, y = (each.copy() for each in start)
+    return non_negative_factorization(
+        data, x, y, len(y), init="custom", max_iter=iterations, tol=0
+    )[:2]
+
+
+def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
+    rank = start[0].shape[1]
+    init = np.ones(rank), [each.copy() for each in start]
+    return non_negative_parafac_hals(data, rank, iterations, init=init, tol=0).factors
+
+
+def load(name: str, problem: str, dtype: type) -> tuple[Any, int | None]:
+    matrix = named_matrices.load(name, np.random.default_rng(0))
+    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(dtype)
+    return values.tocsr() if name == "classic" else np.ascontiguousarray(values), matrix.rank
+
+
+def ours(data: Any, problem: str, iterations: int, **options: Any) -> palmrun.Factorised:
+    return palmrun.factorise(data, problem, stop=palmrun.Stop(iterations, tol=0), **options)
+
+
+def speed_up(name: str, problem: str, peer: Peer, allowance: int, dtype: type, seed: int) -> float:
+    """Print one race and return its ratio, which is 0 if we do not reach the peer's error."""
+    data, rank = load(name, problem, dtype)
+    first = ours(data, problem, 0, rank=rank, seed=seed)
+    start = list(first.factors.values())
+
+    def error(iterations: int) -> float:
+        return ours(data, problem, 0, init=peer(data, start, iterations)).metrics["relative_error"]
+
+    goal, low, theirs = max(1.001 * error(allowance), 1e-4), 0, allowance
+    while theirs - low > max(1, theirs // 16):  # bisect for the iterations that the peer needs
+        middle = (low + theirs) // 2
+        low, theirs = (low, middle) if error(middle) <= goal else (middle, theirs)
+    theirs = low + 1  # never more than it needs
+
+    objective = first.run.objective * (goal / first.metrics["relative_error"]) ** 2
+    task = f"{name}, {np.dtype(dtype)}, start {seed}"
+    for cap in (100, 1000):
+        reached = np.flatnonzero(
+            ours(data, problem, cap, init=start).run.trace["objective"] <= objective
+        )
+        if len(reached):
+            break
+    else:
+        print(f"{task:26} error {goal:.4g} not reached in {cap} iterations")
+        return 0.0
+    (mine, _), (other, _) = race(
+        3, lambda: ours(data, problem, reached[0], init=start), lambda: peer(data, start, theirs)
+    )
+    row(
+        task,
+        mine,
+        peer.__name__,
+        other,
+        f"error {goal:.4g}; {reached[0]} against {theirs} iterations",
+    )
+    return other / mine
+
+
+def compare_hals(
+    names: Sequence[str], problem: str, peer: Peer, allowance: int, dtype: type
+) -> None:
+    medians = {
+        name: statistics.median(speed_up(name, problem, peer, allowance, dtype, s) for s in STARTS)
+        for name in names
+    }
+    mean = math.prod(medians.values()) ** (1 / len(medians))
+    listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in medians.items())
+    print(f"median speed-ups: {listed}; geometric mean {mean:.1f}\n")
+
+
+def compare_palm(iterations: int = 200) -> None:
+    data, rank = load("cbcl", "nmf", np.float64)
+    x, y = ours(data, "nmf", 0, rank=rank).factors.values()
+
+    def pyproximal() -> Any:
+        coupling = LowRankFactorizedMatrix(x, y, data.ravel())
+        return PALM(coupling, Box(0), Box(0), x.ravel(), y.ravel(), 1.1, 1.1, niter=iterations)
+
+    def products() -> None:
+        for _ in range(iterations):
+            data @ y.T, x.T @ data
+
+    palm = functools.partial(
+        palmrun.factorise, data, "nmf", "palm", init=[x, y], stop=palmrun.Stop(iterations)
+    )
+    (frobenius, mine), (peer, theirs), (spectral, _), (floor, _) = race(
+        7, lambda: palm(lipschitz="frobenius"), pyproximal, palm, products
+    )
+    gap = max(
+        np.abs(a.ravel() - b).max() for a, b in zip(mine.factors.values(), theirs, strict=True)
+    )
+    row(
+        f"palm, {iterations} iterations",
+        frobenius,
+        "PyProximal",
+        peer,
+        f"factors differ by {gap:.1e}",
+    )
+    row(
+        "palm, spectral bound",
+        spectral,
+        "two products each",
+        floor,
+        f"ours/peer {spectral / floor:.2f}",
+    )
+    errors = [palmrun.factorise(data, "sparse_nmf", rank=rank, seed=s).metrics for s in STARTS]
+    print("sparse_nmf on cbcl, defaults:", *(f"{each['relative_error']:.4f}" for each in errors))
+
+
+def main() -> None:
+    warnings.filterwarnings("ignore", "Maximum number of iterations")
+    with threadpool_limits(thread_count()):
+        print(f"\n{thread_count()} threads")
+        compare_hals(
+            ("synthetic", "cbcl", "jasper", "classic"), "nmf", scikit_learn, 500, np.float64
+        )
+        compare_hals(("synthetic", "cbcl", "jasper"), "nmf", scikit_learn, 500, np.float32)
+        compare_hals(("swimmer", "jasper"), "ntf", tensorly, 100, np.float64)
+        compare_palm()
+
+
+if __name__ == "__main__":
+    main()

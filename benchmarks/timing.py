@@ -1,0 +1,47 @@
+"""Timing two sides in turn, and measuring a whole command."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+QUIET = 0.3  # seconds for the other side's idle threads to stop spinning
+RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    time.sleep(QUIET)
+    began = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - began, answer
+
+
+def race(rounds: int, *sides: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """Return each side's median time and its answer."""
+    laps = [[timed(side) for side in sides] for _ in range(rounds)]
+    return [
+        (statistics.median(seconds for seconds, _ in side), side[-1][1])
+        for side in zip(*laps, strict=True)
+    ]
+
+
+def row(task: str, ours: float, peer: str, theirs: float, note: str) -> None:
+    times = f"{ours:7.3f} s | {peer:22} {theirs:8.3f} s"
+    print(f"{task:26} {times} | peer/ours {theirs / ours:6.2f} | {note}", flush=True)
+
+
+def run_command(file: Path, *overrides: str) -> tuple[dict[str, Any], float, float]:
+    """Run palmrun on a file. Return result.json, the wall time and the peak megabytes."""
+    folder = Path(tempfile.mkdtemp(dir=file.parent))
+    command = [sys.executable, "-m", "palmrun", f"dataset.path={file}", f"hydra.run.dir={folder}"]
+    began = time.perf_counter()
+    process = subprocess.Popen([*command, *overrides], stdout=subprocess.DEVNULL)
+    usage = os.wait4(process.pid, 0)[2]
+    wall = time.perf_counter() - began
+    return json.loads((folder / "result.json").read_text()), wall, usage.ru_maxrss * RSS_UNIT / 1e6
