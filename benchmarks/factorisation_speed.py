@@ -44,9 +44,11 @@ def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Arr
     return non_negative_parafac_hals(data, rank, iterations, init=init, tol=0).factors
 
 
-def load(name: str, problem: str, dtype: type) -> tuple[Any, int | None]:
+def load(name: str, problem: str) -> tuple[Any, int | None]:
     matrix = named_matrices.load(name, np.random.default_rng(0))
-    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(dtype)
+    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(
+        np.float64
+    )
     return values.tocsr() if name == "classic" else np.ascontiguousarray(values), matrix.rank
 
 
@@ -54,9 +56,9 @@ def ours(data: Any, problem: str, iterations: int, **options: Any) -> palmrun.Fa
     return palmrun.factorise(data, problem, stop=palmrun.Stop(iterations, tol=0), **options)
 
 
-def speed_up(name: str, problem: str, peer: Peer, allowance: int, dtype: type, seed: int) -> float:
+def speed_up(name: str, problem: str, peer: Peer, allowance: int, seed: int) -> float:
     """Print one race and return its ratio, which is 0 if we do not reach the peer's error."""
-    data, rank = load(name, problem, dtype)
+    data, rank = load(name, problem)
     first = ours(data, problem, 0, rank=rank, seed=seed)
     start = list(first.factors.values())
 
@@ -70,8 +72,8 @@ def speed_up(name: str, problem: str, peer: Peer, allowance: int, dtype: type, s
     theirs = low + 1  # never more than it needs
 
     objective = first.run.objective * (goal / first.metrics["relative_error"]) ** 2
-    task = f"{name}, {np.dtype(dtype)}, start {seed}"
-    for cap in (100, 1000):
+    task = f"{name}, start {seed}"
+    for cap in (100, 500):
         reached = np.flatnonzero(
             ours(data, problem, cap, init=start).run.trace["objective"] <= objective
         )
@@ -93,11 +95,9 @@ def speed_up(name: str, problem: str, peer: Peer, allowance: int, dtype: type, s
     return other / mine
 
 
-def compare_hals(
-    names: Sequence[str], problem: str, peer: Peer, allowance: int, dtype: type
-) -> None:
+def compare_hals(names: Sequence[str], problem: str, peer: Peer, allowance: int) -> None:
     medians = {
-        name: statistics.median(speed_up(name, problem, peer, allowance, dtype, s) for s in STARTS)
+        name: statistics.median(speed_up(name, problem, peer, allowance, s) for s in STARTS)
         for name in names
     }
     mean = math.prod(medians.values()) ** (1 / len(medians))
@@ -106,7 +106,7 @@ def compare_hals(
 
 
 def compare_palm(iterations: int = 200) -> None:
-    data, rank = load("cbcl", "nmf", np.float64)
+    data, rank = load("cbcl", "nmf")
     x, y = ours(data, "nmf", 0, rank=rank).factors.values()
 
     def pyproximal() -> Any:
@@ -147,12 +147,9 @@ def compare_palm(iterations: int = 200) -> None:
 def main() -> None:
     warnings.filterwarnings("ignore", "Maximum number of iterations")
     with threadpool_limits(thread_count()):
-        print(f"\n{thread_count()} threads")
-        compare_hals(
-            ("synthetic", "cbcl", "jasper", "classic"), "nmf", scikit_learn, 500, np.float64
-        )
-        compare_hals(("synthetic", "cbcl", "jasper"), "nmf", scikit_learn, 500, np.float32)
-        compare_hals(("swimmer", "jasper"), "ntf", tensorly, 100, np.float64)
+        print(f"\n{thread_count()} threads, float64")
+        compare_hals(("synthetic", "cbcl", "jasper", "classic"), "nmf", scikit_learn, 500)
+        compare_hals(("swimmer", "jasper"), "ntf", tensorly, 100)
         compare_palm()
 
 

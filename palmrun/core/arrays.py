@@ -13,6 +13,8 @@ Block: TypeAlias = Array | sparse.csr_array
 
 def inner(a: Array, b: Array) -> float:
     """Return the Frobenius inner product, summed in float64 so that float32 cannot overflow."""
+    if a.dtype == b.dtype == np.float64:
+        return float(np.vdot(a, b))
     return float(np.einsum("i,i->", np.ravel(a), np.ravel(b), dtype=np.float64))
 
 

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import logging
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
@@ -55,6 +56,28 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_DEFAULT_NUM_THREADS)  # type: ignore[attr-defined]
 
 
+class _SerialBlas:
+    """Limits BLAS while any section is open, on any thread. Only the outermost pays for that."""
+
+    def __init__(self) -> None:
+        self.lock, self.depth = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.depth == 0:
+                self.limiter = _blas().limit(limits=1)
+            self.depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            if self.depth == 0:
+                self.limiter.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
 @contextlib.contextmanager
 def kernel_section() -> Iterator[None]:
     """Wrap code that calls kernels, as a context or a decorator.
@@ -63,7 +86,7 @@ def kernel_section() -> Iterator[None]:
     that lands while a kernel returns an array, which Numba reports as a SystemError, is restored.
     """
     try:
-        with _blas().limit(limits=1):
+        with _serial_blas:
             yield
     except SystemError as error:
         cause: BaseException | None = error

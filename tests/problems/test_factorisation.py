@@ -10,7 +10,11 @@ from scipy import optimize, sparse
 from sklearn.decomposition import non_negative_factorization
 
 from palmrun import InputError, Stop, factorise
+from palmrun.core.penalties import SparseNonnegative
+from palmrun.core.stationarity import stationarity
 from palmrun.data.generators import low_rank, stick_figures
+from palmrun.problems.factorisation.model import Factorisation
+from palmrun.problems.factorisation.observations import observe
 from palmrun.problems.factorisation.settings import MODELS
 
 import plain
@@ -86,14 +90,15 @@ def test_extrapolation_and_restart_equal_plain_numpy(algo):
             new[i] = np.maximum(x - (x @ new[1 - i].T - target) @ new[1 - i] / bounds[i], 0)
         return new, bounds, np.sum((A - new[0] @ new[1].T) ** 2)
 
-    blocks = previous = [START[0], START[1].T]
+    start = START[0][:, :2], START[1][:2]  # well conditioned, so the momentum soon overshoots
+    blocks = previous = [start[0], start[1].T]
     old_bounds, best, t, restarts = [0, 0], np.inf, 1, 0
-    for k in range(250):
+    for k in range(40):
         before, t = t, (1 + np.sqrt(1 + 4 * t * t)) / 2
         trial = sweep((before - 1) / t if algo == "apg" else k / (k + 3))
         restarts += trial[2] >= best
         previous, (blocks, old_bounds, best) = blocks, trial if trial[2] < best else sweep(0)
-    ours = run(A, "nmf", algo, 250, init=START, gamma=1).run
+    ours = run(A, "nmf", algo, 40, init=start, gamma=1, rank=2).run
     check_same(ours.blocks, blocks)
     assert ours.trace["restart"].sum() == restarts > 0
 
@@ -111,21 +116,24 @@ def test_plain_hals_and_mu_equal_scikit_learn():
 
 
 def test_extrapolated_hals_equals_plain_numpy():
-    def attempt(beta):
-        fresh = plain.column_sweep(x, y.T @ y, A @ y)
+    def attempt(lead, beta):
+        fresh = plain.column_sweep(x, lead.T @ lead, A @ lead)
         pushed = np.maximum(fresh + beta * (fresh - solved), 0)
-        other = plain.column_sweep(y, pushed.T @ pushed, A.T @ pushed)
-        return fresh, pushed, other, np.sum((A - pushed @ other.T) ** 2)
+        other = plain.column_sweep(lead, pushed.T @ pushed, A.T @ pushed)
+        ahead = np.maximum(other + beta * (other - y), 0)
+        return fresh, pushed, other, ahead, np.sum((A - pushed @ other.T) ** 2)
 
-    solved, x, y = START[0], START[0], START[1].T
-    best, beta, before, cap = np.sum((A - x @ y.T) ** 2), 0.5, 0.5, 1
-    for _ in range(25):
-        if (trial := attempt(beta))[3] < best:
+    solved, x, y, lead = START[0], START[0], START[1].T, START[1].T
+    best, beta, before, cap, steps = np.inf, 0.5, 0.5, 1, [0]
+    for k in range(25):
+        if (trial := attempt(lead, beta if k else 0))[-1] < best:
             before, beta, cap = beta, min(cap, 1.01 * beta), min(1, 1.005 * cap)
         else:
-            trial, cap, beta = attempt(0), before, beta / 1.5
-        solved, x, y, best = trial
-    check_same(run(A, iterations=25, init=START, sweeps=1).run.blocks, [x, y])
+            trial, cap, beta = attempt(y, 0), before, beta / 1.5
+        steps.append(np.sqrt(np.sum((trial[1] - x) ** 2) + np.sum((trial[2] - y) ** 2)))
+        solved, x, y, lead, best = trial
+    ours = run(A, iterations=25, init=START, sweeps=1).run
+    check_same([*ours.blocks, ours.trace["step_norm"]], [x, y, steps])
 
 
 @pytest.mark.parametrize(
@@ -199,6 +207,13 @@ def test_a_lopsided_component_does_not_pass_for_convergence():
     even = run(A, iterations=0, init=START).run.stationarity
     lopsided = run(A, iterations=0, init=[START[0] * scales, START[1] / scales[:, None]])
     assert lopsided.run.stationarity == pytest.approx(even)
+
+
+def test_the_compiled_residual_is_the_engines():
+    blocks = [x / np.linalg.norm(x, axis=0) for x in (START[0], START[1].T)]
+    problem = Factorisation(observe(A, 0, None).data, [SparseNonnegative()] * 2)
+    ours = run(A, iterations=0, init=[blocks[0], blocks[1].T]).run.stationarity
+    assert ours == pytest.approx(stationarity(problem, blocks, blocks))
 
 
 @pytest.mark.parametrize("algo", MODELS["sparse_nmf"][1])
@@ -315,6 +330,17 @@ def test_hals_revives_dead_and_repeated_components():
 def test_hals_fits_the_stick_figures_exactly_from_most_starts():
     fits = [factorise(stick_figures(), "ntf", rank=60, seed=seed) for seed in range(3)]
     assert np.median([fit.metrics["relative_error"] for fit in fits]) < 1e-4
+
+
+def test_a_side_trip_leaves_a_local_minimum_of_a_tensor(monkeypatch):
+    cube = np.zeros((4, 4, 4))
+    cube[range(4), range(4), range(4)] = 9, 8, 1, 7
+    trapped = [np.eye(4)[:, :3]] * 3  # critical, with the 1 fitted and the 7 left out
+    result = run(cube, "ntf", rank=3, init=trapped, iterations=40).run
+    assert result.objective == pytest.approx(0.5)
+    assert result.convergence.monotone
+    monkeypatch.setattr("palmrun.problems.factorisation.hals.FAILED_TRIPS", 0)
+    assert run(cube, "ntf", rank=3, init=trapped).run.objective == pytest.approx(24.5)
 
 
 def test_the_objective_stays_accurate_near_an_exact_fit():

@@ -31,7 +31,7 @@ class Data(ABC):
 
     def __init__(self, values: Array, shape: tuple[int, ...], holes: Sequence[Array]) -> None:
         self.shape, self.dtype = shape, values.dtype
-        self.energy, self.nonzeros = squared_norm(values), int(np.count_nonzero(values))
+        self.energy, self.nonzeros = squared_norm(values), int(np.count_nonzero(values != 0))
         self.missing = Missing(holes, shape) if len(holes[0]) else None
 
     def tasks(self, length: int, rank: int) -> list[slice]:
@@ -211,8 +211,17 @@ def _contract(product: Array, before: Array, after: Array, first: int, stop: int
 def _sparse_product(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
     out = np.zeros((len(pointers) - 1, factor.shape[1]), factor.dtype)
     for i in range(len(out)):
-        for entry in range(pointers[i], pointers[i + 1]):
-            add_row(out, i, values[entry], factor, indices[entry])
+        entry, end = pointers[i], pointers[i + 1]
+        while entry + 4 <= end:  # four a pass: their cache misses overlap, and rows are short
+            a, b, c, d = indices[entry], indices[entry + 1], indices[entry + 2], indices[entry + 3]
+            u, v, w, z = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+            for k in range(out.shape[1]):
+                out[i, k] += (
+                    u * factor[a, k] + v * factor[b, k] + w * factor[c, k] + z * factor[d, k]
+                )
+            entry += 4
+        for rest in range(entry, end):
+            add_row(out, i, values[rest], factor, indices[rest])
     return out
 
 

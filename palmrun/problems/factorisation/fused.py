@@ -1,9 +1,10 @@
-"""A compiled visit to one factor, and PALM built on it.
+"""A compiled iteration over the factors, and PALM and the residual built on it.
 
 A task forms its rows' cross product, improves them and measures them while they are in the cache,
 so a visit wakes the threads once.
 """
 
+import dataclasses
 import functools
 import math
 import operator
@@ -16,10 +17,12 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, inner, squared_norm
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
 from palmrun.core.problem import lipschitz_bound
+from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.core.updates import RELATIVE_FLOOR, ProxLinear
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.model import Factorisation, others_gram
+from palmrun.problems.factorisation.data import Cross
+from palmrun.problems.factorisation.model import Factorisation, balancing, others_gram, rescaled
 
 Improve = Callable[[slice, Array, Array], None]
 """(rows, their cross product, out) ↦ writes the improved rows to `out`."""
@@ -27,82 +30,105 @@ Improve = Callable[[slice, Array, Array], None]
 
 @dataclass(frozen=True)
 class Point:
-    """The factors, with the products that the next visit needs."""
+    """The factors, with the Gram matrices that the next iteration needs."""
 
     blocks: Blocks
     grams: Blocks
 
-    overlap: float = 0.0
-    """⟨A, model⟩."""
+    objective: float = math.inf
+    """Infinite if it is not known."""
 
-    moved: float = 0.0
-    """The squared step so far in this iteration."""
+    step_norm: float = 0.0
 
     @classmethod
     def at(cls, blocks: Blocks) -> Self:
-        return cls(blocks, tuple(block.T @ block for block in blocks))
+        return cls(blocks, tuple(map(kernels.gram_of, blocks)))
 
-    def shifted(self, blocks: Blocks) -> "Point":
-        """Return the point at `blocks`, with the way there counted as part of the step."""
-        moved = sum(squared_norm(a - b) for a, b in zip(blocks, self.blocks, strict=True))
-        return Point(blocks, Point.at(blocks).grams, moved=self.moved + moved)
+    @classmethod
+    def start(cls, problem: Factorisation, blocks: Blocks) -> Self:
+        return dataclasses.replace(cls.at(blocks), objective=problem.data.misfit(blocks) / 2)
 
+    def reached_from(self, before: "Point") -> Self:
+        """Return this point with its step measured from `before`."""
+        moved = sum(squared_norm(a - b) for a, b in zip(self.blocks, before.blocks, strict=True))
+        return dataclasses.replace(self, step_norm=math.sqrt(moved))
 
-def visit(problem: Factorisation, point: Point, index: int, improve: Improve) -> Point:
-    """Return the point with one factor improved."""
-    old = point.blocks[index]
-    cross, out = problem.data.cross(index, point.blocks), np.empty_like(old)
-
-    def task(rows: slice) -> tuple[Array, float, float]:
-        product, x = cross(rows), out[rows]
-        improve(rows, product, x)
-        return kernels.measure(x, old[rows], product)
-
-    answers = in_threads(task, problem.data.tasks(*out.shape))
-    gram, overlap, moved = (
-        functools.reduce(operator.add, part) for part in zip(*answers, strict=True)
-    )
-    blocks, grams = _with(point.blocks, index, out), _with(point.grams, index, gram)
-    return Point(blocks, grams, overlap, point.moved + moved)
+    def state(self) -> State:
+        return State(self.blocks, self.objective, self.step_norm)
 
 
-def _with(arrays: Blocks, index: int, array: Array) -> Blocks:
-    return *arrays[:index], array, *arrays[index + 1 :]
+def iterate(
+    problem: Factorisation,
+    point: Point,
+    update: Callable[[int, Array, Array], Improve],
+    old: Blocks,
+) -> Point:
+    """Improve each factor by `update(index, factor, others' Gram)`; measure the step from `old`."""
+    blocks, grams, moved = list(point.blocks), list(point.grams), 0.0
+    for index, x in enumerate(point.blocks):
+        gram = others_gram(index, grams)
+        cross, improve = problem.data.cross(index, tuple(blocks)), update(index, x, gram)
+        blocks[index] = np.empty_like(x)
+        task = functools.partial(_task, cross, improve, old[index], blocks[index])
+        parts = zip(*in_threads(task, problem.data.tasks(*x.shape)), strict=True)
+        grams[index], overlap, step = (functools.reduce(operator.add, part) for part in parts)
+        moved += step
+    objective = problem.coupling(blocks, overlap, inner(gram, grams[-1]))
+    return Point(tuple(blocks), tuple(grams), objective, math.sqrt(moved))
 
 
-def describe(problem: Factorisation, point: Point, start: Blocks) -> State:
-    """Return the state at a point, from the products that it holds."""
-    size = inner(others_gram(0, point.grams), point.grams[0])
-    return State(
-        point.blocks,
-        objective=(
-            problem.data.misfit(start) / 2
-            if point.blocks is start
-            else problem.coupling(point.blocks, point.overlap, size)
-        ),
-        step_norm=math.sqrt(point.moved),
-    )
+def _task(
+    cross: Cross, improve: Improve, old: Array, out: Array, rows: slice
+) -> tuple[Array, float, float]:
+    product = cross(rows)
+    improve(rows, product, out[rows])
+    return kernels.measure(out[rows], old[rows], product)
+
+
+def stationarity(problem: Factorisation, blocks: Blocks) -> float:
+    """Return the engine's residual under nonnegativity alone, measured with balanced columns.
+
+    Trading a column's scale between factors keeps a point critical or not, but a lopsided
+    component would swell the residual's denominator and pass for convergence.
+    """
+    lengths = np.sqrt([np.einsum("ik,ik->k", x, x, dtype=np.float64) for x in blocks])
+    point = Point.at(rescaled(blocks, balancing(lengths)))
+    moves = sizes = 0.0
+    for index, x in enumerate(point.blocks):
+        gram = others_gram(index, point.grams)
+        if constant := _bound(gram, "spectral"):
+            probe = _gradient_step(x, gram, SHORTENING * constant)
+            cross = problem.data.cross(index, point.blocks)
+            task = functools.partial(_task, cross, probe, x, np.empty_like(x))
+            moves += constant * sum(a[2] for a in in_threads(task, problem.data.tasks(*x.shape)))
+            sizes += constant * float(point.grams[index].trace())
+    return relative_residual(moves, sizes)
+
+
+def _bound(gram: Array, norm: str) -> float:
+    bound = kernels.perron_root(gram) if norm == "spectral" else -1
+    return bound if bound >= 0 else lipschitz_bound(gram, norm)
+
+
+def _gradient_step(x: Array, gram: Array, constant: float) -> Improve:
+    step = x.dtype.type(1 / constant)
+    return lambda rows, cross, out: kernels.gradient_step(x[rows], cross, gram, step, out)
 
 
 def palm(problem: Factorisation, start: Blocks, rule: ProxLinear) -> Iteration:
     """PALM under nonnegativity alone, with a known bound. It takes the engine's steps."""
     floors = [0.0] * len(start)
 
-    def step_on(point: Point, index: int) -> Improve:
-        x, gram = point.blocks[index], others_gram(index, point.grams)
-        bound = kernels.perron_root(gram) if rule.lipschitz == "spectral" else -1
-        bound = bound if bound >= 0 else lipschitz_bound(gram, rule.lipschitz)
+    def step_on(index: int, x: Array, gram: Array) -> Improve:
+        bound = _bound(gram, rule.lipschitz)
         floors[index] = floors[index] or RELATIVE_FLOOR * bound
         # A bound of zero comes with a gradient of zero.
-        step = x.dtype.type(1 / (rule.gamma * (max(bound, floors[index]) or 1)))
-        return lambda rows, cross, out: kernels.gradient_step(x[rows], cross, gram, step, out)
+        return _gradient_step(x, gram, rule.gamma * (max(bound, floors[index]) or 1))
 
     def states() -> Iterator[State]:
-        point = Point.at(start)
+        point = Point.start(problem, start)
         while True:
-            yield describe(problem, point, start)
-            point = Point(point.blocks, point.grams)
-            for index in range(len(start)):
-                point = visit(problem, point, index, step_on(point, index))
+            yield point.state()
+            point = iterate(problem, point, step_on, point.blocks)
 
     return Iteration(states(), PALM_THEOREM)

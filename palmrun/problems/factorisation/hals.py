@@ -5,19 +5,27 @@ next one sees it. An iteration that raises the objective is redone without the p
 and without any revival.
 """
 
+import dataclasses
+import functools
+import itertools
+import operator
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.iteration import Iteration, State
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.fused import Improve, Point, describe, visit
-from palmrun.problems.factorisation.model import Factorisation, balancing, others_gram, rescaled
+from palmrun.problems.factorisation.fused import Improve, Point, iterate
+from palmrun.problems.factorisation.model import Factorisation, balancing, rescaled
 from palmrun.problems.factorisation.revival import Reviver
 
 MOST_SWEEPS = 10
 LOPSIDED = 30
+STALLED = 1e-3  # a relative decrease
+TRIP_LENGTH, FAILED_TRIPS = 12, 4
 
 
 def hals(
@@ -32,63 +40,98 @@ def hals(
     # A sweep costs rank² a row, and is repeated while that is cheap beside the cross product. That
     # is counted by nonzeros, so that sparse and dense storage take the same steps.
     most = [sweeps or min(2 + problem.data.nonzeros // (2 * x.size), MOST_SWEEPS) for x in start]
-    beta = 0.5 if extrapolation else 0.0
-    return Iteration(_states(problem, start, rng, most, beta), descends=True)
+    method = _Hals(problem, most, 0.5 if extrapolation else 0.0, Reviver(problem.data.energy, rng))
+    return Iteration(method.states(start), descends=True)
 
 
-def _states(
-    problem: Factorisation, start: Blocks, rng: np.random.Generator, most: list[int], beta: float
-) -> Iterator[State]:
-    point, solved = Point.at(start), start
-    ceiling, previous_beta = 1.0, beta
-    reviver, state = Reviver(problem.data.energy, rng), describe(problem, point, start)
-    yield state
-    while True:
-        point, solved = _in_balance(Point(point.blocks, point.grams), solved)
-        revived = reviver.propose(point, state.objective)
-        origin = (point, solved) if revived is None else (revived, revived.blocks)
-        trial, fresh = _attempt(problem, *origin, most, beta)
-        reached = describe(problem, trial, start)
-        if (beta or revived) and not reached.objective < state.objective:
-            trial, fresh = _attempt(problem, point, solved, most, 0.0)
-            reached = describe(problem, trial, start)
-            if revived is None:
-                ceiling, beta = previous_beta, beta / 1.5
-        else:
-            previous_beta, beta = beta, min(ceiling, 1.01 * beta)
-            ceiling = min(1.0, 1.005 * ceiling)
-        point, solved, state = trial, fresh, reached
-        yield state
+@dataclass(frozen=True)
+class _Position:
+    point: Point
+    """The iterate: every factor pushed but the last, whose minimiser gives the objective."""
+
+    solved: Blocks
+    """Each factor's last minimiser."""
+
+    lead: Point
+    """`point` with the last factor pushed too. The next iteration starts here."""
+
+    @classmethod
+    def at_rest(cls, point: Point) -> Self:
+        return cls(point, point.blocks, point)
+
+    def in_balance(self) -> "_Position":
+        """Even out lopsided columns before they overflow. No step depends on their scale."""
+        scales = balancing(np.sqrt([gram.diagonal() for gram in self.point.grams], dtype=float))
+        if scales.min() > 1 / LOPSIDED and scales.max() < LOPSIDED:
+            return self
+        point, lead = (Point.at(rescaled(each.blocks, scales)) for each in (self.point, self.lead))
+        return _Position(point, rescaled(self.solved, scales), lead)
 
 
-def _in_balance(point: Point, solved: Blocks) -> tuple[Point, Blocks]:
-    """Even out lopsided columns before they overflow. The steps do not depend on their scale."""
-    scales = balancing(np.sqrt([gram.diagonal() for gram in point.grams], dtype=np.float64))
-    if scales.min() > 1 / LOPSIDED and scales.max() < LOPSIDED:
-        return point, solved
-    return point.shifted(rescaled(point.blocks, scales)), rescaled(solved, scales)
+@dataclass(frozen=True)
+class _Hals:
+    problem: Factorisation
+    most: list[int]
+    first_beta: float
+    reviver: Reviver
 
+    def states(self, start: Blocks) -> Iterator[State]:
+        """Descend. When a tensor's fit stalls, see whether a weak component does better elsewhere.
 
-def _attempt(
-    problem: Factorisation, point: Point, solved: Blocks, most: list[int], beta: float
-) -> tuple[Point, Blocks]:
-    """Visit each factor. `solved` holds their last minimisers, and `point` holds those pushed.
+        That side trip runs within one iteration, and is taken only if it ends lower.
+        """
+        point = Point.start(self.problem, start)
+        descent, failures = self._descend(point), 0 if len(start) > 2 else FAILED_TRIPS
+        while True:
+            yield point.state()
+            before, point = point, next(descent)
+            stalled = before.objective - point.objective < STALLED * point.objective
+            if stalled and failures < FAILED_TRIPS:
+                trip = self._descend(self.reviver.replace_weak(point, failures))
+                goal = (1 - STALLED) * point.objective
+                lower = (end for end in itertools.islice(trip, TRIP_LENGTH) if end.objective < goal)
+                if end := next(lower, None):
+                    descent, failures, point = trip, 0, end.reached_from(before)
+                else:
+                    failures += 1
 
-    The last factor is not pushed, so that the objective is that of a minimiser.
-    """
-    last = len(solved) - 1
-    fresh = tuple(np.empty_like(x) for x in solved[:last])
-
-    def sweeps_on(index: int, x: Array, gram: Array) -> Improve:
-        def improve(rows: slice, cross: Array, out: Array) -> None:
-            if index == last:
-                kernels.coordinate_sweeps(x[rows], cross, gram, most[index], out)
+    def _descend(self, point: Point) -> Iterator[Point]:
+        here, weight = _Position.at_rest(point), 0.0  # a start is no minimiser to push away from
+        beta = previous_beta = self.first_beta
+        ceiling = 1.0
+        while True:
+            here, revived = here.in_balance(), self.reviver.propose(point)
+            trial = self._attempt(_Position.at_rest(revived) if revived else here, weight)
+            if (weight or revived) and not trial.point.objective < point.objective:
+                trial = self._attempt(dataclasses.replace(here, lead=here.point), 0.0)
+                if revived is None:
+                    ceiling, beta = previous_beta, beta / 1.5
             else:
-                kernels.coordinate_sweeps(x[rows], cross, gram, most[index], fresh[index][rows])
-                kernels.push(fresh[index][rows], solved[index][rows], x.dtype.type(beta), out)
+                previous_beta, beta = beta, min(ceiling, 1.01 * beta)
+                ceiling = min(1.0, 1.005 * ceiling)
+            # A visit measures its step from `here`, which is not the iterate after a rearrangement.
+            is_direct = revived is None and here.point.blocks is point.blocks
+            point = trial.point if is_direct else trial.point.reached_from(point)
+            here, weight = trial, beta
+            yield point
 
-        return improve
+    def _attempt(self, here: _Position, beta: float) -> _Position:
+        """Visit each factor, and push it by `beta` times its minimiser's change."""
+        last = len(here.solved) - 1
+        spares, lead_grams = tuple(map(np.empty_like, here.solved)), {}
 
-    for index, x in enumerate(point.blocks):
-        point = visit(problem, point, index, sweeps_on(index, x, others_gram(index, point.grams)))
-    return point, (*fresh, point.blocks[last])
+        def sweeps_on(index: int, x: Array, gram: Array) -> Improve:
+            def improve(rows: slice, cross: Array, out: Array) -> None:
+                spare = spares[index][rows]
+                solved, pushed = (out, spare) if index == last else (spare, out)
+                kernels.coordinate_sweeps(x[rows], cross, gram, self.most[index], solved)
+                kernels.push(solved, here.solved[index][rows], x.dtype.type(beta), pushed)
+                if index == last:
+                    lead_grams[rows.start] = kernels.gram_of(pushed)
+
+            return improve
+
+        point = iterate(self.problem, here.lead, sweeps_on, here.point.blocks)
+        lead_gram = functools.reduce(operator.add, (lead_grams[key] for key in sorted(lead_grams)))
+        lead = Point((*point.blocks[:last], spares[last]), (*point.grams[:last], lead_gram))
+        return _Position(point, (*spares[:last], point.blocks[last]), lead)

@@ -88,20 +88,25 @@ def push(new: Array, old: Array, weight: float, out: Array) -> None:
 
 
 @kernel
-def measure(x: Array, old: Array, cross: Array) -> tuple[Array, float, float]:
-    """Return xᵀx, and in float64 ⟨x, cross⟩ and ‖x − old‖²."""
+def gram_of(x: Array) -> Array:
+    """Return xᵀx."""
     gram = np.zeros((x.shape[1], x.shape[1]), x.dtype)
     part = np.empty_like(gram)
-    overlap = moved = 0.0
     for first in range(0, len(x), PANEL):
-        rows = slice(first, first + PANEL)
-        np.dot(x[rows].T, x[rows], part)
+        np.dot(x[first : first + PANEL].T, x[first : first + PANEL], part)
         gram += part
-        new, before, goal = x[rows].ravel(), old[rows].ravel(), cross[rows].ravel()
-        for i in range(len(new)):
-            overlap += np.float64(new[i]) * goal[i]
-            moved += np.float64(new[i] - before[i]) ** 2
-    return gram, overlap, moved
+    return gram
+
+
+@kernel
+def measure(x: Array, old: Array, cross: Array) -> tuple[Array, float, float]:
+    """Return xᵀx, and in float64 ⟨x, cross⟩ and ‖x − old‖²."""
+    new, before, goal = x.ravel(), old.ravel(), cross.ravel()
+    overlap = moved = 0.0
+    for i in range(len(new)):
+        overlap += np.float64(new[i]) * goal[i]
+        moved += np.float64(new[i] - before[i]) ** 2
+    return gram_of(x), overlap, moved
 
 
 @kernel

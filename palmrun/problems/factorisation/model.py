@@ -9,7 +9,6 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import Partial
-from palmrun.core.stationarity import stationarity
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation.data import Data
 
@@ -60,17 +59,6 @@ class Factorisation:
             misfit = self.data.misfit(blocks)
         return misfit / 2
 
-    def stationarity(self, blocks: Blocks, start: Blocks) -> float:
-        """Return the engine's residual, measured with balanced columns where the penalties allow.
-
-        Trading a column's scale between factors keeps a point critical or not, but a lopsided
-        component would swell the residual's denominator and pass for convergence.
-        """
-        if self.is_plain:
-            lengths = np.array([np.linalg.norm(x.astype(np.float64), axis=0) for x in blocks])
-            blocks = rescaled(blocks, balancing(lengths))
-        return stationarity(self, blocks, start)
-
     @property
     def is_plain(self) -> bool:
         """Whether the factors need only be nonnegative."""
@@ -99,4 +87,4 @@ def balancing(lengths: Array) -> Array:
 
 def rescaled(blocks: Blocks, scales: Array) -> Blocks:
     """Multiply each factor's columns by its row of `scales`."""
-    return tuple((x * scale).astype(x.dtype) for x, scale in zip(blocks, scales, strict=True))
+    return tuple(x * scale.astype(x.dtype) for x, scale in zip(blocks, scales, strict=True))

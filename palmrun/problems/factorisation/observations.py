@@ -73,10 +73,10 @@ def observe(array: Any, share: float, rng: np.random.Generator) -> Observations:
             return np.searchsorted(array.indptr, picked, "right") - 1, array.indices[picked]
         return np.unravel_index(picked, array.shape)
 
-    if len(infinite := np.flatnonzero(np.isinf(values))):
+    absent = np.flatnonzero(~np.isfinite(values))
+    if len(infinite := absent[np.isinf(values[absent])]):
         place = tuple(int(axis[0]) for axis in places(infinite[:1]))
         raise InputError(f"The data is infinite at {place}, counting from 0. Use NaN for missing.")
-    absent = np.flatnonzero(np.isnan(values))
     hidden = _draw_hidden(values, share, rng)
     holdout = Holdout(places(hidden), values[hidden]) if share else None
     left_out = np.concatenate([absent, hidden])

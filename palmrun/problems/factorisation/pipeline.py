@@ -15,6 +15,7 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import Observer, Result, solve
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.penalties import SparseNonnegative
+from palmrun.core.stationarity import stationarity
 from palmrun.core.stop import Stop
 from palmrun.core.updates import ProxLinear
 from palmrun.errors import InputError
@@ -36,6 +37,8 @@ from palmrun.problems.factorisation.settings import (
 )
 from palmrun.problems.seeds import seed_streams
 from palmrun.settings import Settings, split, unknown
+
+_rehearsed: set[object] = set()
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ def factorise(
     return fit(data, problem, keys, algo, options, init=init, stop=stop, seed=seed)
 
 
+@kernel_section()
 def fit(
     array: Any,
     name: str,
@@ -102,8 +106,7 @@ def fit(
     if name != "ntf" and len(data.shape) > 2:
         raise InputError(f"problem={name} needs a matrix, not shape {data.shape}. Use problem=ntf.")
     names = factor_names(name, len(data.shape))
-    with kernel_section():
-        start = _start(seen, init, names, keys.rank, start_rng)
+    start = _start(seen, init, names, keys.rank, start_rng)
     penalties = [SparseNonnegative()] * len(start)
     if isinstance(keys, SparseNmf):
         penalties = sparse_penalties(keys, data.shape, start[0].shape[1])
@@ -113,7 +116,10 @@ def fit(
     problem = Factorisation(data, penalties)
 
     method = functools.partial(_method, algo, dict(options))
-    _rehearse(method, problem)
+    kind = algo, options, data.dtype, type(data), len(start), not data.missing, problem.is_plain
+    if kind not in _rehearsed:
+        _rehearse(method, problem)
+        _rehearsed.add(kind)
     iteration = _with_caveats(method(problem, start, solver_rng), penalties)
     run = solve(_in_sections(iteration, problem, start), stop, observe=observe_state)
     run = dataclasses.replace(run, warnings=seen.warnings + run.warnings)
@@ -189,15 +195,20 @@ def _with_caveats(iteration: Iteration, penalties: Sequence[SparseNonnegative]) 
 
 
 def _in_sections(iteration: Iteration, problem: Factorisation, start: Blocks) -> Iteration:
-    """Run steps and measurements in kernel sections, and give every method the same residual."""
-    residual = kernel_section()(problem.stationarity)
+    """Give every method the same residual, and each step a section, so Ctrl-C reaches `solve`."""
+
+    @kernel_section()
+    def residual(blocks: Blocks) -> float:
+        if problem.is_plain:
+            return fused.stationarity(problem, blocks)
+        return stationarity(problem, blocks, start)
 
     def states() -> Iterator[State]:
         while True:
             with kernel_section():
                 state = next(iteration.states)
             blocks = tuple(map(np.asarray, state.blocks))
-            measure = functools.partial(residual, blocks, start)
+            measure = functools.partial(residual, blocks)
             yield dataclasses.replace(
                 state, stationarity=measure, magnitude=lambda: problem.data.energy
             )
@@ -217,20 +228,21 @@ def _rehearse(method: Callable[..., Iteration], like: Factorisation) -> None:
     start = tuple(rng.random((3, 2)).astype(data.dtype) for _ in data.shape)
     problem = Factorisation(data, like.penalties)
     solve(_in_sections(method(problem, start, rng), problem, start), Stop(2, tol=0))
-    with kernel_section():
-        data.misfit(start)
+    data.misfit(start)
 
 
 def _scored(
-    run: Result, seen: Observations, array: Any, names: list[str], count_nonzeros: bool
+    run: Result, seen: Observations, array: Any, names: list[str], is_sparse_nmf: bool
 ) -> Factorised:
     blocks = tuple(map(np.asarray, run.blocks))
-    with kernel_section():
-        error = relative_error(seen.data.misfit(blocks), seen.data.energy)
+    # The objective is the misfit already, unless it holds a penalty or float32's rounding.
+    is_misfit = not is_sparse_nmf and seen.data.dtype == np.float64
+    misfit = 2 * run.objective if is_misfit else seen.data.misfit(blocks)
+    error = relative_error(misfit, seen.data.energy)
     metrics = {"relative_error": error, "missing": len(seen.missing[0])}
     if seen.holdout:
         metrics["holdout_error"] = seen.holdout.error(blocks)
-    if count_nonzeros:
+    if is_sparse_nmf:
         metrics["nnz_x"], metrics["nnz_y"] = (int(np.count_nonzero(x)) for x in blocks)
     filled = None
     if metrics["missing"]:

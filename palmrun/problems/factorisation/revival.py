@@ -19,13 +19,13 @@ class Reviver:
         self.energy, self.rng = energy, rng
         self.calls = self.revivals = 0
 
-    def propose(self, point: Point, objective: float) -> Point | None:
+    def propose(self, point: Point) -> Point | None:
         """Return the new point, or None if no component is idle or it is not yet time to look."""
         self.calls += 1
-        if self.calls % PERIOD or self.revivals == MOST_REVIVALS:
+        if self.calls % PERIOD or self.revivals == MOST_REVIVALS or point.objective == np.inf:
             return None
         dead = np.array([gram.diagonal() == 0 for gram in point.grams])
-        merges = _repeats(point, dead.sum(axis=0) == 0, AFFORDABLE * objective)
+        merges = _repeats(point, dead.sum(axis=0) == 0, AFFORDABLE * point.objective)
         if not merges and not dead.any():
             return None
         self.revivals += 1
@@ -35,7 +35,18 @@ class Reviver:
             dead[index, spare] = True
         for component in np.flatnonzero(dead.any(axis=0)):
             self._redraw(blocks, int(component))
-        return point.shifted(tuple(blocks))
+        return Point.at(tuple(blocks))
+
+    def replace_weak(self, point: Point, place: int) -> Point:
+        """Redraw the component that the others could stand in for most cheaply, or a later one."""
+        grams, costs = [gram.astype(np.float64) for gram in point.grams], []
+        for index, own in enumerate(grams):
+            gram = others_gram(index, grams)
+            ridge = np.diag(1e-6 * gram.diagonal() + (gram.diagonal() == 0))
+            costs.append(own.diagonal() / np.linalg.inv(gram + ridge).diagonal())
+        order, blocks = np.argsort(np.min(costs, axis=0)), [x.copy() for x in point.blocks]
+        self._redraw(blocks, order[place % len(order)])
+        return Point.at(tuple(blocks))
 
     def _redraw(self, blocks: list[Array], component: int) -> None:
         """Zero it in the first factor, whose visit then fits the residual along the others."""
