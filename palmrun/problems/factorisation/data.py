@@ -211,17 +211,9 @@ def _contract(product: Array, before: Array, after: Array, first: int, stop: int
 def _sparse_product(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
     out = np.zeros((len(pointers) - 1, factor.shape[1]), factor.dtype)
     for i in range(len(out)):
-        entry, end = pointers[i], pointers[i + 1]
-        while entry + 4 <= end:  # four a pass: their cache misses overlap, and rows are short
-            a, b, c, d = indices[entry], indices[entry + 1], indices[entry + 2], indices[entry + 3]
-            u, v, w, z = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
-            for k in range(out.shape[1]):
-                out[i, k] += (
-                    u * factor[a, k] + v * factor[b, k] + w * factor[c, k] + z * factor[d, k]
-                )
-            entry += 4
-        for rest in range(entry, end):
-            add_row(out, i, values[rest], factor, indices[rest])
+        # Unsigned indices spare Numba its test for negative ones.
+        for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            add_row(out, i, values[entry], factor, np.uint64(indices[entry]))  # type: ignore[arg-type]
     return out
 
 
