@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -46,8 +47,11 @@ def parse_table(content: bytes, header: bool | None, labels: bool | None) -> tup
     blank_corner = rows[0][0] == "" and bool(across) and _could_be_names(down)
     if header is None:
         header = blank_corner or _are_names(across or rows[0])
-        if not header and _is_word(rows[0][0]) and labels is not True:
-            header = _header_above_numbers(across, down)
+        if not header and _is_word(rows[0][0]) and _are_names(down) and _are_ordered(across):
+            raise ValueError(
+                "its first line may be a header of ordered numbers, such as years, or data. "
+                "Give dataset.header=true or dataset.header=false."
+            )
     if labels is None:
         labels = (header and rows[0][0] == "") or _are_names(down or [rows[0][0]] * (not header))
     top, left = int(header), int(labels)
@@ -100,22 +104,16 @@ def _are_names(cells: list[str]) -> bool:
 
 
 def _could_be_names(cells: list[str]) -> bool:
-    """Words, or the distinct whole numbers that pandas and R use for an index."""
-    return _are_names(cells) or (all(map(str.isdecimal, cells)) and len({*cells}) == len(cells))
+    """Words, or an index as pandas and R write one: ordered numbers, or distinct whole ones."""
+    is_whole = all(map(str.isdecimal, cells)) and len({*cells}) == len(cells)
+    return _are_names(cells) or is_whole or _are_ordered(cells)
 
 
-def _header_above_numbers(across: list[str], down: list[str]) -> bool:
-    """A word, then numbers: a labelled row of data, or a header of years or wavelengths."""
-    if not _are_names(down):
-        return False  # the word is then reported as out of place
-    if len(across) > 1 and all(map(NUMBER.fullmatch, across)):
-        steps = np.diff([float(cell) for cell in across])
-        if (steps > 0).all() or (steps < 0).all():
-            raise ValueError(
-                "its first line may be a header of ordered numbers, or data. "
-                "Give dataset.header=true or dataset.header=false."
-            )
-    return False
+def _are_ordered(cells: list[str]) -> bool:
+    if len(cells) < 2 or not all(map(NUMBER.fullmatch, cells)):
+        return False
+    pairs = list(itertools.pairwise(map(float, cells)))
+    return all(a < b for a, b in pairs) or all(a > b for a, b in pairs)
 
 
 def _number(cell: str, line: int, column: int) -> float:
