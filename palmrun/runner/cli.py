@@ -29,7 +29,8 @@ def run(arguments: Sequence[str]) -> int:
         if "--help" in arguments or "-h" in arguments:
             from palmrun.runner.usage import usage
 
-            print(usage())
+            with contextlib.suppress(BrokenPipeError):  # as in `palmrun --help | head`
+                print(usage(), flush=True)
             return 0
         from palmrun.runner.launch import launch
 

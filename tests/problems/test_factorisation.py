@@ -327,6 +327,35 @@ def test_hals_revives_dead_and_repeated_components():
     assert run(exact, "nmf", "hals", 100, init=[x, y]).metrics["relative_error"] < 1e-6
 
 
+def test_a_start_that_misses_the_data_does_not_end_the_run():
+    column = np.outer(np.ones(30), np.arange(20) == 0)
+    for seed, (data, rank) in itertools.product(
+        range(20), [(column, 1), (np.diag([1.0, 2] + [0] * 8), 2)]
+    ):
+        assert factorise(data, rank=rank, seed=seed).metrics["relative_error"] < 1e-5
+    assert factorise(A, init=[0 * x for x in START]).metrics["relative_error"] < 0.1
+
+
+def test_nndsvd_is_repeatable_when_singular_values_tie():
+    blocks = np.kron(np.eye(12), np.ones((5, 4)))
+    first, *others = (run(blocks, iterations=0, rank=6, init="nndsvd") for _ in range(4))
+    for other in others:
+        check_same(first.run.blocks, other.run.blocks, tolerance=0)
+
+
+def test_a_masked_array_is_missing_where_it_is_masked():
+    mask = np.eye(40, 30, dtype=bool)
+    masked = run(np.ma.masked_array(np.where(mask, 999, A), mask))
+    check_same([masked.filled], [run(np.where(mask, np.nan, A)).filled], tolerance=0)
+
+
+def test_a_doubtful_sparse_result_says_so():
+    scales = np.array([1e5, 1, 1, 1])
+    lopsided = [START[0] * scales, START[1] / scales[:, None]]
+    assert "unequally" in factorise(A, "sparse_nmf", init=lopsided, density_x=1).run.warnings[-1]
+    assert "over its budget" in run(A, "sparse_nmf", iterations=0, init=START).run.warnings[-1]
+
+
 def test_hals_fits_the_stick_figures_exactly_from_most_starts():
     fits = [factorise(stick_figures(), "ntf", rank=60, seed=seed) for seed in range(3)]
     assert np.median([fit.metrics["relative_error"] for fit in fits]) < 1e-4

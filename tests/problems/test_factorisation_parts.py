@@ -88,7 +88,7 @@ def test_nnls_is_as_good_as_scipys(rows, weight, pivoting):
 @pytest.mark.parametrize("rank", [4, 9])
 def test_nndsvd_equals_scikit_learns(store, rank):
     matrix = np.random.default_rng(0).random((20, 9))
-    x, y = starts.nndsvd(store(matrix), rank, np.sum(matrix**2))
+    x, y = starts.nndsvd(store(matrix), rank)
     peer_x, peer_y = _initialize_nmf(matrix, rank, "nndsvd", eps=0, random_state=0)
     np.testing.assert_allclose(x, peer_x, atol=1e-9)
     np.testing.assert_allclose(y.T, peer_y, atol=1e-9)

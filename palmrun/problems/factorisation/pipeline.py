@@ -100,6 +100,8 @@ def fit(
     observe_state: Observer | None = None,
 ) -> Factorised:
     """Do the work of `factorise`, on checked settings."""
+    if np.ma.isMaskedArray(array):
+        array = np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
     data_rng, start_rng, solver_rng = seed_streams(seed)
     seen = observe(array, keys.holdout, data_rng)
     data = seen.data
@@ -122,7 +124,7 @@ def fit(
         _rehearsed.add(kind)
     iteration = _with_caveats(method(problem, start, solver_rng), penalties)
     run = solve(_in_sections(iteration, problem, start), stop, observe=observe_state)
-    run = dataclasses.replace(run, warnings=seen.warnings + run.warnings)
+    run = dataclasses.replace(run, warnings=seen.warnings + run.warnings + _doubts(run, problem))
     return _scored(run, seen, array, names, isinstance(keys, SparseNmf))
 
 
@@ -147,7 +149,7 @@ def _start(
         raise InputError(
             "problem.init=nndsvd needs a matrix. Use problem.init=random for a tensor."
         )
-    return starts.nndsvd(seen.training, rank, energy)
+    return starts.nndsvd(seen.training, rank)
 
 
 def _method(
@@ -229,6 +231,18 @@ def _rehearse(method: Callable[..., Iteration], like: Factorisation) -> None:
     problem = Factorisation(data, like.penalties)
     solve(_in_sections(method(problem, start, rng), problem, start), Stop(2, tol=0))
     data.misfit(start)
+
+
+def _doubts(run: Result, problem: Factorisation) -> tuple[str, ...]:
+    """Say what a given start can leave wrong with a sparse factorisation."""
+    if run.objective == np.inf:
+        return ("the start is over its budget, and no iteration has run",)
+    if problem.is_plain or run.status != "converged":
+        return ()
+    x, y = (np.linalg.norm(np.asarray(block, float), axis=0) for block in run.blocks)
+    if x.max() * y.max() > 100 * (x * y).max():
+        return ("components are scaled very unequally in X and Y, so the stop may be early",)
+    return ()
 
 
 def _scored(

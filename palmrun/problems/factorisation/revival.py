@@ -22,10 +22,16 @@ class Reviver:
     def propose(self, point: Point) -> Point | None:
         """Return the new point, or None if no component is idle or it is not yet time to look."""
         self.calls += 1
-        if self.calls % PERIOD or self.revivals == MOST_REVIVALS or point.objective == np.inf:
+        is_due = self.calls % PERIOD == 0
+        # A start that misses the data dies at once, and would pass the stop test before it is due.
+        if not (is_due or self.calls < PERIOD) or self.revivals == MOST_REVIVALS:
+            return None
+        if point.objective == np.inf:  # a component has just been redrawn
             return None
         dead = np.array([gram.diagonal() == 0 for gram in point.grams])
-        merges = _repeats(point, dead.sum(axis=0) == 0, AFFORDABLE * point.objective)
+        merges = (
+            _repeats(point, dead.sum(axis=0) == 0, AFFORDABLE * point.objective) if is_due else []
+        )
         if not merges and not dead.any():
             return None
         self.revivals += 1

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import svds
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.errors import InputError
@@ -24,7 +23,7 @@ def random_start(
     return tuple(blocks)
 
 
-def nndsvd(matrix: Array | csr_array, rank: int, energy: float) -> Blocks:
+def nndsvd(matrix: Array | csr_array, rank: int) -> Blocks:
     """Return Boutsidis and Gallopoulos's start: each singular pair's larger one-signed part."""
     if rank > min(matrix.shape):
         raise InputError(
@@ -32,21 +31,25 @@ def nndsvd(matrix: Array | csr_array, rank: int, energy: float) -> Blocks:
             "shorter side. Lower problem.rank or use problem.init=random."
         )
     x, y = (np.zeros((length, rank)) for length in matrix.shape)
-    if energy == 0:
-        return x, y
-    unit = matrix.astype(np.float64) / math.sqrt(energy)  # ARPACK's tolerance is not scale-free
-    if rank < min(matrix.shape):
-        left, values, right = svds(unit, rank, v0=np.random.default_rng(0).random(min(unit.shape)))
-    else:  # then the matrix is no larger than a factor
-        left, values, right = np.linalg.svd(csr_array(unit).toarray(), full_matrices=False)
-    for k, j in enumerate(np.argsort(-values)):
-        parts = [(np.maximum(s * left[:, j], 0), np.maximum(s * right[j], 0)) for s in (1, -1)]
+    left, values, right = _leading_svd(matrix.astype(np.float64, copy=False), rank)
+    for k in range(rank):
+        parts = [(np.maximum(s * left[:, k], 0), np.maximum(s * right[k], 0)) for s in (1, -1)]
         u, v = max(parts, key=lambda pair: float(np.linalg.norm(pair[0]) * np.linalg.norm(pair[1])))
         if u.any() and v.any():
             balance = math.sqrt(np.linalg.norm(v) / np.linalg.norm(u))
-            length = math.sqrt(values[j] * math.sqrt(energy))
+            length = math.sqrt(values[k])
             x[:, k], y[:, k] = length * balance * u, length / balance * v
     return x, y
+
+
+def _leading_svd(matrix: Array | csr_array, rank: int) -> tuple[Array, Array, Array]:
+    """Subspace iteration from a fixed draw. ARPACK restarts unseeded when singular values tie."""
+    width = min(rank + 10, *matrix.shape)
+    right = np.random.default_rng(0).standard_normal((matrix.shape[1], width))
+    for _ in range(7):
+        basis = np.linalg.qr(matrix @ right).Q
+        right, values, rotation = np.linalg.svd(matrix.T @ basis, full_matrices=False)
+    return basis @ rotation.T, values, right.T
 
 
 def given_start(named: dict[str, Array], shape: Sequence[int], rank: int | None) -> Blocks:
