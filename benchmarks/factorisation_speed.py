@@ -83,7 +83,10 @@ def speed_up(name: str, problem: str, peer: Peer, allowance: int, seed: int) -> 
         print(f"{task:26} error {goal:.4g} not reached in {cap} iterations")
         return 0.0
     (mine, _), (other, _) = race(
-        3, lambda: ours(data, problem, reached[0], init=start), lambda: peer(data, start, theirs)
+        3,
+        lambda: ours(data, problem, reached[0], init=start),
+        lambda: peer(data, start, theirs),
+        warm_ups=[lambda: ours(data, problem, 20, init=start), lambda: peer(data, start, 20)],
     )
     row(
         task,

@@ -1,5 +1,6 @@
 """Timing two sides in turn, and measuring a whole command."""
 
+import itertools
 import json
 import os
 import statistics
@@ -7,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,24 @@ QUIET = 0.3  # seconds for the other side's idle threads to stop spinning
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+def timed(work: Callable[[], Any], warm_up: Callable[[], Any] = tuple) -> tuple[float, Any]:
     time.sleep(QUIET)
+    warm_up()
     began = time.perf_counter()
     answer = work()
     return time.perf_counter() - began, answer
 
 
-def race(rounds: int, *sides: Callable[[], Any]) -> list[tuple[float, Any]]:
-    """Return each side's median time and its answer."""
-    laps = [[timed(side) for side in sides] for _ in range(rounds)]
+def race(
+    rounds: int, *sides: Callable[[], Any], warm_ups: Sequence[Callable[[], Any]] = ()
+) -> list[tuple[float, Any]]:
+    """Return each side's median time and its answer.
+
+    A machine that has just idled is slow for some 20 ms. For races that short, give each side a
+    warm-up to run before each of its turns.
+    """
+    pairs = list(itertools.zip_longest(sides, warm_ups, fillvalue=tuple))
+    laps = [[timed(*pair) for pair in pairs] for _ in range(rounds)]
     return [
         (statistics.median(seconds for seconds, _ in side), side[-1][1])
         for side in zip(*laps, strict=True)

@@ -22,7 +22,7 @@ from palmrun.problems.factorisation.fused import Improve, Point, iterate
 from palmrun.problems.factorisation.model import Factorisation, balancing, rescaled
 from palmrun.problems.factorisation.revival import Reviver
 
-MOST_SWEEPS = 10
+MOST_SWEEPS = 20
 LOPSIDED = 30
 STALLED = 1e-3  # a relative decrease
 TRIP_LENGTH, FAILED_TRIPS = 12, 4
@@ -39,7 +39,7 @@ def hals(
     """Run HALS with at most `sweeps` sweeps a visit; None chooses by cost."""
     # A sweep costs rank² a row, and is repeated while that is cheap beside the cross product. That
     # is counted by nonzeros, so that sparse and dense storage take the same steps.
-    most = [sweeps or min(2 + problem.data.nonzeros // (2 * x.size), MOST_SWEEPS) for x in start]
+    most = [sweeps or min(max(problem.data.nonzeros // x.size, 2), MOST_SWEEPS) for x in start]
     method = _Hals(problem, most, 0.5 if extrapolation else 0.0, Reviver(problem.data.energy, rng))
     return Iteration(method.states(start), descends=True)
 
