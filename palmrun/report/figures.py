@@ -26,7 +26,7 @@ def convergence(trace: Mapping[str, Array], title: str) -> Figure:
     """Plot the objective and the step length against the iteration, with any warm-up shaded."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    left, right = figure.subplots(1, 2, sharex=True)
+    left, right = figure.subplots(1, 2)
     k, steps = trace["iteration"], trace["step_norm"]
     marker = "." if len(k) <= 100 else None
     left.plot(k, trace["objective"], color=LINE, marker=marker)
@@ -43,6 +43,9 @@ def convergence(trace: Mapping[str, Array], title: str) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         if "warmup" in trace:
             axes.axvspan(0, trace["warmup"].sum(), color="0.92", zorder=0, label="warm-up")
+    if marker is None:  # a long run does most of its falling in the first few iterations
+        left.set_xscale("symlog", linthresh=1, linscale=0.3)
+        left.set_xlim(left=0)
     if "warmup" in trace:
         left.legend(loc="upper right", frameon=False)
     return figure
