@@ -17,10 +17,10 @@ from palmrun.data.tables import Labels, format_table
 from palmrun.problems.factorisation.pipeline import Factorised, factor_names, fit
 from palmrun.problems.factorisation.settings import INIT_RULES, Nmf
 from palmrun.problems.seeds import seed_streams
+from palmrun.progress import Progress
 from palmrun.report import parts
 from palmrun.runner.config import Job
 from palmrun.runner.outcome import Outcome
-from palmrun.runner.terminal import Progress
 
 
 def run(job: Job, progress: Progress) -> Outcome:

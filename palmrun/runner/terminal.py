@@ -3,11 +3,11 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-Progress = Callable[[str, int, int], None]
+from palmrun.progress import Progress
 
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +16,8 @@ from palmrun.errors import InputError
 from palmrun.problems.denoise import channels
 from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import ALGORITHMS, INIT_RULES, STOP, Denoise
+from palmrun.progress import Progress
 from palmrun.settings import Settings, split, unknown
-
-Progress = Callable[[str, int, int], None]
-"""Told (stage, done, total) as work goes on."""
 
 
 @dataclass(frozen=True)
