@@ -1,18 +1,15 @@
-"""PALM's step from an extrapolated point: across sweeps (iPALM, APG) or within one (NAM-AG)."""
+"""PALM's step from a point extrapolated across sweeps: iPALM and APG."""
 
 import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
-from palmrun.core.methods import describe, hybrid, prepare, visit
-from palmrun.core.penalties import Penalty
+from palmrun.core.methods import describe, prepare, visit
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import ProxLinear, Step
 
@@ -88,57 +85,3 @@ def _extrapolate(
             trial, reached = attempt(0.0)
         previous, blocks, state, accepted_bounds = blocks, trial, reached, bounds.copy()
         yield dataclasses.replace(state, extras={"restart": int(restart)})
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Gur et al.'s count of inner steps, jₖ = s + 2^⌊k/r⌋ − 1, cut at `most`."""
-
-    s: int
-    r: int
-    most: int
-
-    def __call__(self, k: int) -> int:
-        doublings = min(k // self.r, self.most.bit_length())
-        return min(self.s + (1 << doublings) - 1, self.most)
-
-
-@dataclass(frozen=True)
-class Nested:
-    """jₖ accelerated prox-gradient steps on the block, at its k-th visit.
-
-    They need not descend, so if they end above the first of them, that one is kept.
-    """
-
-    rule: ProxLinear
-    schedule: Schedule
-    sufficient_decrease: ClassVar[bool] = False
-
-    def bind(self, penalty: Penalty) -> Step:
-        inner, visits = self.rule.bind(penalty), itertools.count()
-
-        def step(partial: Partial, x: Array) -> Array:
-            if partial.curvature is not None:
-                bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
-                partial = dataclasses.replace(partial, curvature=bound)
-            previous = x
-            first = x = inner(partial, x)
-            for weight in itertools.islice(fista_weights(), self.schedule(next(visits)) - 1):
-                previous, x = x, inner(partial, x + weight * (x - previous))
-            if x is first:
-                return x
-            return min(x, first, key=lambda point: partial.value(point) + penalty.value(point))
-
-        return step
-
-
-def nam_ag(
-    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, schedule: Schedule
-) -> Iteration:
-    """Nested alternating minimisation (Gur et al., Algorithm 1) with `Nested` on every block."""
-    caveat = (
-        "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
-        "so it does not cover this run"
-    )
-    iteration = hybrid(problem, start, [Nested(rule, schedule)] * len(start))
-    return dataclasses.replace(iteration, caveats=(caveat,))

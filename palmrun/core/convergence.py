@@ -49,6 +49,9 @@ class Convergence:
 
     rate: Rate
 
+    outer_iterations: int | None = None
+    """Set if iterations count inner steps. Descent and the rate are then those of outer ones."""
+
 
 def assess(
     theorem: str | None,
@@ -58,10 +61,14 @@ def assess(
     residual: float | None,
 ) -> Convergence:
     """Assess a run from its trace, its last state and the stationarity residual there."""
-    eps, steps = epsilon(*last.blocks), trace["step_norm"][1:]
+    eps, objectives, steps = epsilon(*last.blocks), trace["objective"], trace["step_norm"][1:]
+    path_length, outer = float(steps.sum()), None
+    if "outer" in trace and trace["outer"][-1] < len(steps):
+        ends, outer = np.flatnonzero(np.diff(trace["outer"], prepend=-1)), int(trace["outer"][-1])
+        objectives, steps = objectives[ends], np.add.reduceat(steps[: ends[-1]], ends[:-1])
     # A run without a residual diverged or was cut off, and is not measured any further.
     magnitude = last.magnitude() if last.magnitude and residual is not None else 0.0
-    rose = rises(trace["objective"], eps, magnitude)
+    rose = rises(objectives, eps, magnitude)
     rounding = ROUNDING * eps * math.sqrt(sum(map(squared_norm, last.blocks)))
     critical = residual is not None and residual <= ROUNDING * eps
     return Convergence(
@@ -69,8 +76,9 @@ def assess(
         monotone=not rose.any(),
         warmup_steps=warmup_steps,
         monotone_after_warmup=not rose[warmup_steps:].any(),
-        path_length=float(steps.sum()),
+        path_length=path_length,
         rate=observed_rate(steps[warmup_steps:], rounding, critical),
+        outer_iterations=outer,
     )
 
 

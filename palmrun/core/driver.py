@@ -42,7 +42,7 @@ class Result:
 def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None = None) -> Result:
     """Run an iteration until `stop` ends it.
 
-    `observe(k, state)` is called on every iterate with the clock paused, and what it returns is
+    `observe(k, state)` is called on every state with the clock paused, and what it returns is
     added to the trace. Ctrl-C ends the run as `interrupted`, with the last iterate.
     """
     run = _Run(stop, observe)
@@ -58,7 +58,9 @@ class _Run:
     def __init__(self, stop: Stop, observe: Observer | None) -> None:
         self.stop, self.observe = stop, observe
         self.origin = time.perf_counter()
-        self.rows: list[dict[str, float]] = []
+        self.k = -1
+        self.rows: list[dict[str, float]] = []  # one per state
+        self.passed: list[dict[str, Array]] = []
         self.warnings: list[str] = []
         self.warmup_steps = 0
 
@@ -66,10 +68,17 @@ class _Run:
         return time.perf_counter() - self.origin
 
     def record(self, state: State) -> None:
-        k = len(self.rows)
+        now, k = self.seconds(), self.k + 1
+        if state.passed:
+            count = len(state.passed["objective"])
+            times = np.linspace(self.rows[-1]["seconds"], now, count + 2)[1:-1]
+            self.passed.append(
+                {"iteration": k + np.arange(count), "seconds": times, **state.passed}
+            )
+            k += count
         row = {
             "iteration": k,
-            "seconds": self.seconds(),
+            "seconds": now,
             "objective": state.objective,
             "step_norm": state.step_norm,
             **state.extras,
@@ -78,7 +87,7 @@ class _Run:
             self.warmup_steps = k
         if state.notice:
             self.warnings.append(f"iteration {k}: {state.notice}")
-        self.state = state
+        self.k, self.state = k, state
         self.rows.append(row)
         if self.observe:
             paused = time.perf_counter()
@@ -99,7 +108,7 @@ class _Run:
         return Status.CONVERGED if self._is_stationary() else spent
 
     def _spent_budget(self) -> Status | None:
-        if len(self.rows) > self.stop.max_iter:
+        if self.k >= self.stop.max_iter:
             return Status.MAX_ITER
         if self.stop.max_seconds is not None and self.seconds() >= self.stop.max_seconds:
             return Status.MAX_SECONDS
@@ -111,15 +120,14 @@ class _Run:
         They fall on iterations 1, 4, 9, … once the objective has slowed. Its decrease goes as the
         residual squared, so it slows long before the residual passes.
         """
-        k = len(self.rows) - 1
-        if k == 0 or self.stop.tol == 0:
+        if self.k == 0 or self.stop.tol == 0:
             return False
         before, now = self.rows[-2], self.rows[-1]
-        if now["step_norm"] == 0 and (k == 1 or before["step_norm"] > 0):
+        if now["step_norm"] == 0 and (len(self.rows) == 2 or before["step_norm"] > 0):
             return True
         scale = max(abs(self.rows[1]["objective"]), abs(now["objective"]))
         slowed = before["objective"] - now["objective"] <= self.stop.tol * scale
-        return slowed and math.isqrt(k) ** 2 == k
+        return slowed and math.isqrt(self.k) ** 2 > before["iteration"]
 
     def _is_stationary(self) -> bool:
         if self.state.stationarity is None:
@@ -127,10 +135,19 @@ class _Run:
         residual = self.rows[-1]["stationarity"] = self.state.stationarity()
         return self.stop.tol > 0 and residual <= self.stop.tol
 
-    def result(self, status: Status, iteration: Iteration) -> Result:
-        seconds, state = self.seconds(), self.state
+    def _trace(self) -> dict[str, Array]:
         columns = dict.fromkeys(name for row in self.rows for name in row)
         trace = {name: np.array([row.get(name, np.nan) for row in self.rows]) for name in columns}
+        if not self.passed:
+            return trace
+        for name, column in trace.items():
+            runs = [run.get(name, np.full(len(run["iteration"]), np.nan)) for run in self.passed]
+            trace[name] = np.concatenate([column, *runs])
+        order = np.argsort(trace["iteration"], kind="stable")
+        return {name: column[order] for name, column in trace.items()}
+
+    def result(self, status: Status, iteration: Iteration) -> Result:
+        seconds, state, trace = self.seconds(), self.state, self._trace()
         if self.warmup_steps:
             k = trace["iteration"]
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
@@ -145,7 +162,7 @@ class _Run:
         return Result(
             blocks=state.blocks,
             status=status,
-            iterations=len(self.rows) - 1,
+            iterations=self.k,
             objective=state.objective,
             stationarity=residual,
             seconds=seconds,

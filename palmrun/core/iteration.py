@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from palmrun.core.arrays import Block
+from palmrun.core.arrays import Array, Block
 
 PALM_THEOREM = "Bolte, Sabach and Teboulle, Theorem 3.1"
+NAM_THEOREM = "Gur, Sabach and Shtern, Theorem 2"
 HYBRID_THEOREM = "Bao, Ji, Quan and Shen, Theorem 3.7"
 
 
@@ -33,6 +34,9 @@ class State:
 
     notice: str | None = None
     """Something about this step that the user should be told."""
+
+    passed: Mapping[str, Array] | None = None
+    """Trace columns of the iterations since the last state, for a loop that did not pause there."""
 
 
 @dataclass(frozen=True)

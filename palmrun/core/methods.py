@@ -1,5 +1,6 @@
 """The cyclic visit of blocks, and the named methods that are a choice of update per block."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -89,18 +90,30 @@ def visit(
     moved = 0.0
     for index, step in enumerate(steps):
         partial = problem.partial(index, blocks)
-        try:
-            x = np.asarray(step(partial, blocks[index]))
-        except InputError as error:
-            raise InputError(f"block {index}: {error}") from None
-        if x.shape != blocks[index].shape:
-            raise InputError(
-                f"block {index} has shape {blocks[index].shape} but its update has shape "
-                f"{x.shape}; check its gradient or exact solve"
-            )
-        moved += squared_norm(x - blocks[index])
-        blocks = (*blocks[:index], x, *blocks[index + 1 :])
+        with naming_block(index):
+            x = step(partial, blocks[index])
+        before, blocks = blocks, with_block(blocks, index, x)
+        moved += squared_norm(blocks[index] - before[index])
     return blocks, describe(problem, blocks, start, math.sqrt(moved), partial)
+
+
+@contextlib.contextmanager
+def naming_block(index: int) -> Iterator[None]:
+    """Say which block a step's complaint is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"block {index}: {error}") from None
+
+
+def with_block(blocks: Blocks, index: int, x: ArrayLike) -> Blocks:
+    """Return `blocks` with one of them replaced by its update."""
+    if np.shape(x) != blocks[index].shape:
+        raise InputError(
+            f"block {index} has shape {blocks[index].shape} but its update has shape "
+            f"{np.shape(x)}; check its gradient or exact solve"
+        )
+    return (*blocks[:index], np.asarray(x), *blocks[index + 1 :])
 
 
 def describe(
@@ -109,14 +122,15 @@ def describe(
     start: Blocks,
     step_norm: float = 0.0,
     last: Partial | None = None,
+    index: int = -1,
 ) -> State:
-    """Return the state at `blocks`. The `last` block's partial holds the products H needs."""
+    """Return the state at `blocks`. The `last` partial, of block `index`, holds H's products."""
     last = last or problem.partial(len(blocks) - 1, blocks)
     penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
     return State(
         blocks,
-        objective=float(last.value(blocks[-1]) + penalty),
+        objective=float(last.value(blocks[index]) + penalty),
         step_norm=step_norm,
         stationarity=functools.partial(stationarity, problem, blocks, start),
-        magnitude=functools.partial(_magnitude, last, blocks[-1]),
+        magnitude=functools.partial(_magnitude, last, blocks[index]),
     )

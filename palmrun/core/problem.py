@@ -27,6 +27,9 @@ class Partial:
     minimise: Callable[[Array, float], Array] | None = None
     """(v, w) ↦ argminₓ H(…, x, …) + fᵢ(x) + (w/2)‖x − v‖², where that can be solved exactly."""
 
+    convexity: float | None = None
+    """A modulus of strong convexity. None: a Gram matrix's least eigenvalue, or else unknown."""
+
 
 class Problem(Protocol):
     """Holds the data and never iterates."""

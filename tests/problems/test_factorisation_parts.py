@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, sparse
 from sklearn.decomposition._nmf import _initialize_nmf
 
-from palmrun.core.accelerated import Schedule
+from palmrun.core.nested import Schedule
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation import data, kernels, starts

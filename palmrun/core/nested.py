@@ -1,0 +1,193 @@
+"""Nested alternating minimisation (Gur, Sabach and Shtern): several inner steps on a block."""
+
+import collections
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from palmrun.core.accelerated import fista_weights
+from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.core.iteration import NAM_THEOREM, Iteration, State
+from palmrun.core.methods import cycle, describe, naming_block, prepare, with_block
+from palmrun.core.penalties import Penalty, Ridge, Zero
+from palmrun.core.problem import Partial, Problem, lipschitz_bound
+from palmrun.core.updates import ProxLinear, Step, Update
+from palmrun.errors import InputError
+
+Solver: TypeAlias = Literal["ag", "vag", "gradient"]
+
+LONGEST = 2**62  # no budget is larger, and compiled loops can count to it
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The count of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1, cut at `most`."""
+
+    s: int = 10
+    r: int = 10
+    most: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_count = isinstance(value, int | np.integer) and value >= 1
+            if not is_count and (name, value) != ("most", None):
+                raise InputError(f"a schedule's {name} must be a whole number from 1, not {value}")
+
+    def __call__(self, k: int) -> int:
+        doublings = min(k // int(self.r), LONGEST.bit_length())
+        return min(int(self.s) + (1 << doublings) - 1, self.most or LONGEST)
+
+
+@dataclass(frozen=True)
+class Nested:
+    """jₖ prox-gradient steps on the block, each from x + β(x − x⁻) (section 4.2.1).
+
+    β is FISTA's weight for "ag", (√κ − 1)/(√κ + 1) with κ = L/σ for "vag", and 0 for "gradient".
+    The steps need not descend, so if they end above the first of them, that one is kept.
+    """
+
+    schedule: Schedule = Schedule()
+    solver: Solver = "ag"
+
+    rule: ProxLinear | None = None
+    """One inner step. None: of length 1/L, or PALM's default under a nonconvex penalty."""
+
+    sufficient_decrease: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.solver not in get_args(Solver):
+            raise InputError(f"the inner solver must be ag, vag or gradient, not {self.solver!r}")
+
+    def bind(self, penalty: Penalty) -> Step:
+        return _NestedStep(self, penalty)
+
+
+class _NestedStep:
+    def __init__(self, update: Nested, penalty: Penalty) -> None:
+        self.update, self.penalty = update, penalty
+        self.rule = update.rule or (ProxLinear(1.0) if penalty.convex else ProxLinear())
+        self.step = self.rule.bind(penalty)
+        self.visits = self.taken = 0
+
+    def __call__(self, partial: Partial, x: Array) -> Array:
+        if self.update.schedule.most is None:
+            raise InputError("an uncut schedule doubles for ever; give it `most`, or use `nam`")
+        return collections.deque(self.path(partial, x, LONGEST), maxlen=1).pop()
+
+    def path(self, partial: Partial, x: Array, allowed: int) -> Iterator[Array]:
+        """Yield the inner iterates of one visit, `allowed` of them at most."""
+        count = min(self.update.schedule(self.visits), allowed)
+        self.visits += 1
+        weights = itertools.chain([0.0], self._weights(partial))
+        if partial.curvature is not None:  # take the norm once, not at every step
+            bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
+            partial = dataclasses.replace(partial, curvature=bound)
+        previous = first = x
+        for j, weight in enumerate(itertools.islice(weights, count), 1):
+            previous, x = x, self.step(partial, x + weight * (x - previous) if weight else x)
+            if j == 1:
+                first = x
+            elif j == count:
+                x = min(
+                    x, first, key=lambda point: partial.value(point) + self.penalty.value(point)
+                )
+            self.taken += 1
+            yield x
+
+    def _weights(self, partial: Partial) -> Iterator[float]:
+        if self.update.solver != "vag":
+            return fista_weights() if self.update.solver == "ag" else itertools.repeat(0.0)
+        modulus = partial.convexity
+        if modulus is None and (gram := np.asarray(partial.curvature)).ndim == 2:
+            modulus = float(np.linalg.eigvalsh(gram)[0])
+        ridge = self.penalty.weight if isinstance(self.penalty, Ridge) else 0.0
+        if partial.curvature is None or not (modulus or 0.0) + ridge > 0:
+            raise InputError(
+                "V-AG needs a strongly convex block with a known curvature; "
+                "give Partial.convexity, or use the solver 'ag'"
+            )
+        bound = self.rule.gamma * lipschitz_bound(partial.curvature, self.rule.lipschitz)
+        root = math.sqrt((bound + ridge) / ((modulus or 0.0) + ridge))
+        return itertools.repeat((root - 1) / (root + 1))
+
+
+def nam(
+    problem: Problem,
+    start: Sequence[ArrayLike],
+    updates: Sequence[Update],
+    *,
+    budget: int | None = None,
+) -> Iteration:
+    """Algorithms 1 and 2, with any update on each block. As in the paper, an iteration is one inner
+    step, and the other updates go with the step beside them. The trace's `outer` counts the sweeps.
+
+    The inner loop that is running at iteration `budget` is cut there, so that the blocks after it
+    are still updated.
+    """
+    blocks, steps = prepare(problem, start, updates)
+    states = _inner_states(problem, blocks, steps, budget or 0)
+    exact_only_last = all(u.sufficient_decrease or isinstance(u, Nested) for u in updates[:-1])
+    friendly = all(
+        isinstance(penalty, Zero | Ridge) and each.schedule.most is None
+        for each, penalty in zip(updates, problem.penalties, strict=True)
+        if isinstance(each, Nested)
+    )
+    return Iteration(states, NAM_THEOREM if exact_only_last and friendly else None, descends=True)
+
+
+def _inner_states(
+    problem: Problem, start: Blocks, steps: Sequence[Step], budget: int
+) -> Iterator[State]:
+    blocks = shown = start
+    done = 0
+
+    def show(outer: int, last: tuple[Partial, int]) -> State:
+        nonlocal shown
+        moved = sum(squared_norm(x - y) for x, y in zip(blocks, shown, strict=True) if x is not y)
+        shown, state = blocks, describe(problem, blocks, start, math.sqrt(moved), *last)
+        return dataclasses.replace(state, extras={"outer": outer})
+
+    yield dataclasses.replace(describe(problem, start, start), extras={"outer": 0})
+    for outer in itertools.count():
+        began, last = done, None
+        for index, step in enumerate(steps):
+            partial = problem.partial(index, blocks)
+            if not isinstance(step, _NestedStep):
+                with naming_block(index):
+                    x = step(partial, blocks[index])
+                blocks, last = with_block(blocks, index, x), (partial, index)
+                continue
+            path = step.path(partial, blocks[index], budget - done if began < budget else LONGEST)
+            while True:
+                with naming_block(index):
+                    point = next(path, None)
+                if point is None:
+                    break
+                if last and done > began:  # the step before is complete only now
+                    yield show(outer, last)
+                blocks, last, done = with_block(blocks, index, point), (partial, index), done + 1
+        assert last
+        yield show(outer + 1, last)
+
+
+def nam_ag(
+    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, schedule: Schedule
+) -> Iteration:
+    """AG on every block, where an iteration is a whole sweep. The trace's `inner` counts steps."""
+    blocks, steps = prepare(problem, start, [Nested(schedule, rule=rule)] * len(start))
+    counters = [step for step in steps if isinstance(step, _NestedStep)]
+    states = (
+        dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})
+        for state in cycle(problem, blocks, steps)
+    )
+    caveat = (
+        "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
+        "so it does not cover this run"
+    )
+    return Iteration(states, descends=True, caveats=(caveat,))
