@@ -16,12 +16,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 12 minutes.
+## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 20 minutes.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
 	$(BIN)/python benchmarks/denoise_scaling.py
 	$(BIN)/python benchmarks/factorisation_speed.py
 	$(BIN)/python benchmarks/factorisation_scaling.py
+	$(BIN)/python benchmarks/rstls_speed.py --study
+	$(BIN)/python benchmarks/rstls_quality.py
 
 ## Run the 150 cells of Bao et al.'s Table 2 and compare. Needs PALMRUN_DATA.
 bao_table2: $(VENV)/.installed

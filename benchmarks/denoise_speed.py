@@ -21,12 +21,12 @@ from palmrun.core.arrays import Array
 from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
 from palmrun.problems.compiled import thread_count
-from palmrun.problems.denoise import quality
 from palmrun.problems.denoise.patches import sample_patches
 from palmrun.problems.denoise.starts import dct_atoms
 from palmrun.problems.dictionary.ksvd import ksvd
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.imaging import quality
 
 from timing import race, row, timed
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from palmrun.core.driver import Result, solve
     from palmrun.core.iteration import Iteration, State
     from palmrun.core.methods import bcd, hybrid, palm, pam
+    from palmrun.core.nested import Nested, Schedule, nam
     from palmrun.core.penalties import L0, L1, Box, Penalty, Ridge, UnitColumns, Zero
     from palmrun.core.problem import Partial, Problem
     from palmrun.core.stop import Status, Stop
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from palmrun.errors import InputError
     from palmrun.problems.denoise.pipeline import Denoised, denoise
     from palmrun.problems.factorisation.pipeline import Factorised, factorise
+    from palmrun.problems.rstls.pipeline import Restored, deblur, rstls
 
 __all__ = [
     "L0",
@@ -26,24 +28,30 @@ __all__ = [
     "Factorised",
     "InputError",
     "Iteration",
+    "Nested",
     "Partial",
     "Penalty",
     "Problem",
     "ProxLinear",
     "Proximal",
+    "Restored",
     "Result",
     "Ridge",
+    "Schedule",
     "State",
     "Status",
     "Stop",
     "UnitColumns",
     "Zero",
     "bcd",
+    "deblur",
     "denoise",
     "factorise",
     "hybrid",
+    "nam",
     "palm",
     "pam",
+    "rstls",
     "solve",
 ]
 
@@ -54,9 +62,11 @@ _HOMES = (
     "core.stop",
     "core.penalties",
     "core.methods",
+    "core.nested",
     "core.driver",
     "problems.factorisation.pipeline",
     "problems.denoise.pipeline",
+    "problems.rstls.pipeline",
 )
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import re
 import struct
 import zlib
 from dataclasses import dataclass, field
@@ -37,6 +38,13 @@ class Picture:
         height, width, count = np.atleast_3d(self.pixels).shape
         layout = ("grey", "grey with alpha", "RGB", "RGB with alpha")[count - 1]
         return f"{width}x{height} {layout}, {self.pixels.dtype}"
+
+
+def is_image(content: bytes) -> bool:
+    """Whether a file is in one of the picture formats."""
+    if content.startswith((*TIFF_MARKS, b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF")):
+        return True
+    return bool(re.match(rb"BM....\0\0\0\0|P[1-6f]\s+(#|\d+\s+\d+\s)", content, re.DOTALL))
 
 
 def read_image(path: Path, page: str | int | None = None) -> Picture:

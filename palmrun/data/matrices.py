@@ -55,12 +55,8 @@ def read_matrix(
     with decoding(path, "a matrix"):
         if content.startswith(b"\x93NUMPY"):
             values = np.load(file, allow_pickle=False)
-        elif content.startswith(b"PK\3\4"):
-            values = _from_npz(file, key)
-        elif content.startswith(b"MATLAB 7.3"):
-            raise ValueError("MATLAB's v7.3 format is not supported. Save it with -v7.")
-        elif content.startswith(b"MATLAB"):
-            values = _pick(scipy.io.loadmat(file), key)
+        elif holds_variables(content):
+            values = _pick(_variables(content), key)
         elif content[:14].lower() == b"%%matrixmarket":
             values = scipy.io.mmread(file)
         else:
@@ -68,20 +64,40 @@ def read_matrix(
     return Matrix(values, hashlib.sha256(content).hexdigest(), names)
 
 
-def _from_npz(file: io.BytesIO, key: str | int | None) -> Any:
-    with np.load(file, allow_pickle=False) as arrays:
-        if "[Content_Types].xml" in arrays:
-            raise ValueError("spreadsheets are not supported. Save the sheet as CSV.")
-        if not {"format", "shape", "data"} <= {*arrays}:
-            return _pick(arrays, key)
-    file.seek(0)
-    return sparse.load_npz(file)
+def holds_variables(content: bytes) -> bool:
+    """Whether a file is an .npz or a .mat, which hold arrays by name."""
+    return content.startswith((b"PK\3\4", b"MATLAB"))
+
+
+def read_variables(path: Path) -> tuple[dict[str, Any], str]:
+    """Return the arrays of an .npz or .mat file by name, and the file's hash."""
+    content = read_bytes(path)
+    with decoding(path, "named arrays"):
+        if not holds_variables(content):
+            raise ValueError("it is neither an .npz nor a .mat file.")
+        return dict(_variables(content)), hashlib.sha256(content).hexdigest()
+
+
+def _variables(content: bytes) -> Mapping[str, Any]:
+    if content.startswith(b"MATLAB 7.3"):
+        raise ValueError("MATLAB's v7.3 format is not supported. Save it with -v7.")
+    if content.startswith(b"MATLAB"):
+        found = scipy.io.loadmat(io.BytesIO(content))
+        return {name: value for name, value in found.items() if not name.startswith("__")}
+    arrays = np.load(io.BytesIO(content), allow_pickle=False)
+    if "[Content_Types].xml" in arrays:
+        raise ValueError("spreadsheets are not supported. Save the sheet as CSV.")
+    if {"format", "shape", "data"} <= {*arrays}:
+        return {"matrix": sparse.load_npz(io.BytesIO(content))}
+    return arrays
 
 
 def _pick(variables: Mapping[str, Any], key: str | int | None) -> Any:
-    """Return the variable named `key`, or else the only one that is more than a vector."""
+    """Return the variable named `key`, the only one, or the only one that is more than a vector."""
     if key is not None and str(key) in variables:
         return variables[str(key)]
+    if key is None and len(variables) == 1:
+        return next(iter(variables.values()))
     matrices = {
         name: value
         for name, value in variables.items()
@@ -89,5 +105,5 @@ def _pick(variables: Mapping[str, Any], key: str | int | None) -> Any:
     }
     if key is None and len(matrices) == 1:
         return next(iter(matrices.values()))
-    names = ", ".join(matrices or [name for name in variables if not name.startswith("__")])
+    names = ", ".join(matrices or variables)
     raise ValueError(f"choose a variable with dataset.key=NAME, from: {names or 'none'}.")

@@ -7,6 +7,7 @@ the same bits.
 
 import contextlib
 import functools
+import itertools
 import logging
 import os
 import threading
@@ -21,6 +22,7 @@ from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from palmrun.core.arrays import Array
+from palmrun.core.iteration import Iteration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -95,6 +97,13 @@ def kernel_section() -> Iterator[None]:
         if isinstance(cause, KeyboardInterrupt):
             raise cause from None
         raise
+
+
+def dry_run(iteration: Iteration, steps: int) -> None:
+    """Take a toy's first steps, so that its kernels are compiled before any clock starts."""
+    for state in itertools.islice(iteration.states, steps + 1):
+        if state.stationarity:
+            state.stationarity()
 
 
 @functools.cache

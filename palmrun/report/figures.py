@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from palmrun.core.arrays import Array
 
-LINE = "#0072B2"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+LINE = PALETTE[0]
 OVERVIEW_PIXELS = 1000
 DETAIL_PIXELS = 128
 

@@ -11,9 +11,9 @@ from palmrun.core.arrays import Array
 from palmrun.data import catalog
 from palmrun.data.files import read_start
 from palmrun.data.images import encode_image, read_image
-from palmrun.problems.denoise import channels, quality
 from palmrun.problems.denoise.pipeline import restore
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.problems.imaging import channels, quality
 from palmrun.problems.seeds import seed_streams
 from palmrun.progress import Progress
 from palmrun.report import figures

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from palmrun.core.stop import Stop
 from palmrun.problems.denoise import settings as denoise
 from palmrun.problems.factorisation import settings as factorisation
+from palmrun.problems.rstls import settings as rstls
 from palmrun.settings import Settings
 
 
@@ -30,4 +31,5 @@ PROBLEMS = {
         name: Entry(keys, algorithms, factorisation.STOP, "palmrun.runner.factorisation")
         for name, (keys, algorithms) in factorisation.MODELS.items()
     },
+    "rstls": Entry(rstls.Rstls, rstls.ALGORITHMS, rstls.STOP, "palmrun.runner.rstls"),
 }

@@ -80,9 +80,10 @@ def report_run(record: Mapping[str, Any], lines: Sequence[str], folder: Path) ->
 
 def _convergence(record: Mapping[str, Any]) -> list[str]:
     seen, rate = record["convergence"], record["convergence"]["rate"]
-    descent = "rose at some steps"
+    step = "step" if seen["outer_iterations"] is None else "outer step"
+    descent = f"rose at some {step}s"
     if seen["monotone"]:
-        descent = "fell at every step"
+        descent = f"fell at every {step}"
     elif seen["monotone_after_warmup"]:
         descent = f"fell at every step after the {seen['warmup_steps']} of the warm-up"
     measures = f"Path length {seen['path_length']:.3g}"

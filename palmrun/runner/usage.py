@@ -16,6 +16,7 @@ Examples:
   palmrun problem=denoise dataset.path=clean.png dataset.degrade=true problem.sigma=25
   palmrun problem=nmf dataset.path=counts.csv problem.rank=10
   palmrun problem=sparse_nmf algo=palm problem.density_x=0.25
+  palmrun problem=rstls dataset.path=blurred.png problem.psf=kernel.csv
   palmrun -m algo=palm,alg2,ksvd problem.sigma=10,25 seed=0,1,2      a sweep
 """
 

@@ -7,10 +7,11 @@ from skimage import data, metrics
 
 import palmrun
 from palmrun import InputError, Stop
-from palmrun.problems.denoise import patches, quality, starts
+from palmrun.problems.denoise import patches, starts
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.pipeline import restore
 from palmrun.problems.denoise.settings import ALGORITHMS, Denoise
+from palmrun.problems.imaging import quality
 
 import plain
 

@@ -13,10 +13,10 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
-from palmrun.problems.denoise import channels
 from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import ALGORITHMS, INIT_RULES, STOP, Denoise
-from palmrun.progress import Progress
+from palmrun.problems.imaging import channels
+from palmrun.progress import Progress, silent
 from palmrun.settings import Settings, split, unknown
 
 
@@ -77,7 +77,7 @@ def restore(
     stop: Stop,
     rng: np.random.Generator,
     limits: tuple[float, float] | None = None,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> Denoised:
     """Do the work of `denoise`, on checked settings. `limits` replaces the range of the type."""
     channels.check_image(image)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from palmrun.core import accelerated, methods
+from palmrun.core import accelerated, methods, nested
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import Observer, Result, solve
 from palmrun.core.iteration import Iteration, State
@@ -19,7 +19,7 @@ from palmrun.core.stationarity import stationarity
 from palmrun.core.stop import Stop
 from palmrun.core.updates import ProxLinear
 from palmrun.errors import InputError
-from palmrun.problems.compiled import kernel_section
+from palmrun.problems.compiled import dry_run, kernel_section
 from palmrun.problems.factorisation import alternating, fused, starts
 from palmrun.problems.factorisation.budgets import sparse_penalties
 from palmrun.problems.factorisation.data import Sparse
@@ -178,8 +178,8 @@ def _method(
     if algo == "apg":
         return accelerated.apg(problem, start, rule, extrapolation=options["extrapolation"])
     if algo == "nam_ag":
-        schedule = accelerated.Schedule(options["s"], options["r"], options["inner"])
-        return accelerated.nam_ag(problem, start, rule, schedule)
+        schedule = nested.Schedule(options["s"], options["r"], options["inner"])
+        return nested.nam_ag(problem, start, rule, schedule)
     if rule.lipschitz != "backtracking" and problem.is_plain:
         return fused.palm(problem, start, rule)
     return methods.hybrid(problem, start, [rule] * len(start))
@@ -229,7 +229,7 @@ def _rehearse(method: Callable[..., Iteration], like: Factorisation) -> None:
     data = observe(toy, 0, rng).data
     start = tuple(rng.random((3, 2)).astype(data.dtype) for _ in data.shape)
     problem = Factorisation(data, like.penalties)
-    solve(_in_sections(method(problem, start, rng), problem, start), Stop(2, tol=0))
+    dry_run(_in_sections(method(problem, start, rng), problem, start), 2)
     data.misfit(start)
 
 

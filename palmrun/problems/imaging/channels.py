@@ -1,4 +1,4 @@
-"""Which channels of an image are denoised, and the range of their values."""
+"""Which channels of an image are restored, and the range of their values."""
 
 import math
 

@@ -6,13 +6,13 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.problems.denoise.channels import colours, value_limits
+from palmrun.problems.imaging.channels import colours, value_limits
 
 SSIM_WINDOW = 7
 SSIM_STRIP = 256
 
 
-def full_scale(clean: Array) -> float:
+def full_scale(clean: Array, overshoot: float = 1.0) -> float:
     """Return PSNR's peak: the type's range; for floats 1 or 255 if that fits, else their range."""
     low, high = value_limits(clean)
     if math.isfinite(high):
@@ -20,7 +20,7 @@ def full_scale(clean: Array) -> float:
     largest = float(np.abs(colours(clean)).max())
     if largest == 0:
         return 1.0
-    fitting = [peak for peak in (1.0, 255.0) if peak / 8 < largest <= peak]
+    fitting = [peak for peak in (1.0, 255.0) if peak / 8 < largest <= overshoot * peak]
     return fitting[0] if fitting else largest
 
 

@@ -1,0 +1,75 @@
+"""RSTLS on `cameraman`: a step beside an FFT pair, and with `--study` the paper's whole study."""
+
+import functools
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from palmrun import Stop, solve
+from palmrun.core.arrays import Array
+from palmrun.data.catalog import image_path
+from palmrun.data.images import read_image
+from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.case import Case, image_case
+from palmrun.problems.rstls.methods import Method
+from palmrun.problems.rstls.settings import PAPER_SIGMA_W, STOP, NamAg, Rstls
+from palmrun.problems.rstls.study import Scene
+
+from timing import race
+
+PAIRS, STEPS = 500, 10_000
+S_VALUES = (1, 10, 50, 100, 200)
+
+
+def fft_pairs(image: Array) -> None:
+    np.ones(2**21)  # freeing 16 MB stops the allocator from mapping fresh pages for every FFT
+    for _ in range(PAIRS):
+        scipy.fft.irfft2(scipy.fft.rfft2(image), image.shape)
+
+
+def steps(case: Case, method: Method) -> None:
+    solve(method.iterate(case.problem, case.start, STEPS, threaded=False), Stop(STEPS, tol=0))
+
+
+def step_costs() -> None:
+    clean = read_image(image_path("cameraman")).pixels / 255
+    methods = {f"nam_ag, s = {s}": Method.named("nam_ag", dict(NamAg(s=s))) for s in (1, 200)}
+    methods["spa"] = Method.named("spa", {})
+    print("One thread and float64 on both sides; the median of seven turns.")
+    for form in ("reduced", "fourier"):
+        keys = Rstls(form=form).for_paper()
+        scene = Scene(clean[np.newaxis], blur.gaussian(None, None, 256), PAPER_SIGMA_W, keys)
+        case = image_case(*scene.draw(np.random.default_rng(0)), keys, PAPER_SIGMA_W, None)
+        for name, method in methods.items():
+            sides = functools.partial(steps, case, method), functools.partial(fft_pairs, clean)
+            (ours, _), (pairs, _) = race(7, *sides)
+            step, pair = 1e6 * ours / STEPS, 1e6 * pairs / PAIRS
+            print(f"{form:8} {name:16} {step:6.1f} us | pair {pair:4.0f} us | 1/{pair / step:.1f}")
+
+
+def whole_study() -> None:
+    """Time six commands, figures included. Each has 100 trials of 50,000 + 25,000 iterations."""
+    shared = ["problem=rstls", "dataset=cameraman", "problem.trials=100"]
+    began = time.perf_counter()
+    for method in ("algo=spa", *(f"algo.s={s}" for s in S_VALUES)):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "palmrun", *shared, method, f"hydra.run.dir={folder}"]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            record = json.loads(Path(folder, "result.json").read_text())
+        assert record["iterations"] == STOP.max_iter
+        scores = "PSNR {psnr:.2f} ± {psnr_spread:.2f}, fixed kernel {psnr_fixed_kernel:.2f}"
+        line = f"{method:11} F {record['objective']:.3g}, {scores.format(**record['metrics'])}"
+        print(f"{line}, {record['seconds']:.0f} s", flush=True)
+    print(f"The whole study: {time.perf_counter() - began:.0f} s")
+
+
+if __name__ == "__main__":
+    step_costs()
+    if "--study" in sys.argv:
+        whole_study()

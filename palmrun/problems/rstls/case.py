@@ -1,0 +1,129 @@
+"""One problem, ready to solve: its weights, its form and its start."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from palmrun.core.arrays import Array, Blocks
+from palmrun.errors import InputError
+from palmrun.problems.denoise.noise import estimate_sigma
+from palmrun.problems.rstls import blur, forms, margins
+from palmrun.problems.rstls.diagonal import Diagonal
+from palmrun.problems.rstls.operators import Operators
+from palmrun.problems.rstls.settings import Rstls
+from palmrun.problems.rstls.tuning import RidgePath
+
+FAINTEST_NOISE = 1e-8  # of full scale; an estimate of zero would leave λ undefined
+MOST_ROUNDS, SETTLED = 6, 1.25  # of choosing ρ and filling the margin in turn
+
+
+@dataclass(frozen=True)
+class Case:
+    """The blocks are the form's own. `z`, `u` and `psf` turn them into the paper's."""
+
+    form: str
+    problem: Operators | Diagonal
+    start: Blocks
+    lam: float
+    sigma_w: float
+    to_z: Callable[[Array], Array]
+
+    basis: Array
+    """Q in u = Qv, where v is the second block. It has no columns if u stays at zero."""
+
+    kernels: Array | None = None
+    """The observed kernel, then its restriction to each group of values."""
+
+    def u(self, blocks: Blocks) -> Array:
+        return self.basis @ (blocks[1] if len(blocks) > 1 else np.zeros(0))
+
+    def psf(self, blocks: Blocks) -> Array | None:
+        if self.kernels is None:
+            return None
+        return np.tensordot([1, *self.u(blocks)], self.kernels, 1)
+
+
+def weights(lam: float, sigma_w: float, sigma_e: float) -> tuple[float, float]:
+    """Return ρ = λσ_w² and κ = σ_w²/σ_e²."""
+    ridge, kappa = lam * sigma_w * sigma_w, sigma_w / sigma_e * (sigma_w / sigma_e)
+    if not (1e-100 < ridge < 1e100 and kappa < 1e100):
+        raise InputError(
+            f"problem.lam, problem.sigma and problem.sigma_e give the weights {ridge:.3g} on z and "
+            f"{kappa:.3g} on u, which are too far from 1 to compute with."
+        )
+    return ridge, kappa
+
+
+def checked_start(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """Return a given start as floats."""
+    if values.shape != shape:
+        raise InputError(f"The start's {name} must have shape {shape}, not {values.shape}.")
+    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+        raise InputError(f"The start's {name} must hold finite real numbers.")
+    return values.astype(np.float64)
+
+
+def as_picture(planes: Array) -> Array:
+    """Return planes as (height, width), or as (height, width, 3)."""
+    return planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, 2)
+
+
+def image_case(
+    planes: Array, kernel: Array, keys: Rstls, sigma_w: float | None, init: list[Array] | None
+) -> Case:
+    """Set up the deblurring of planes on the 0..1 scale. `keys` has its defaults filled in."""
+    kernel = kernel / kernel.sum() if keys.hold_sum else kernel
+    parts = blur.structure(kernel, blur.value_groups(kernel, keys.bins))
+    basis = blur.sum_preserving(parts) if keys.hold_sum else np.eye(len(parts))
+    basis = basis if keys.refine else basis[:, :0]
+    sigma_w = sigma_w or max(estimate_sigma(planes), FAINTEST_NOISE)
+    if isinstance(keys.lam, float):
+        b, _ = _periodic(planes, kernel, keys, weights(keys.lam, sigma_w, keys.sigma_e)[0])
+        lam = keys.lam
+    else:
+        b, ridge = _periodic(planes, kernel, keys, None)
+        lam = ridge / sigma_w / sigma_w
+    ridge, kappa = weights(lam, sigma_w, keys.sigma_e)
+
+    (_, height, width), z, u = planes.shape, None, np.zeros(len(parts))
+    if init:
+        h = blur.symbol(kernel, b.shape)  # the margin, if there is one, starts at its minimiser
+        z = b.restore(h.conj() / (np.abs(h) ** 2 + ridge * b.roughness) * b.values)
+        as_picture(z)[:height, :width] = checked_start("z", init[0], as_picture(planes).shape)
+        u = checked_start("u", init[1], u.shape) if keys.refine else u
+    kernels = np.concatenate([[kernel], np.tensordot(basis.T, parts, 1)])
+    form = forms.build(keys.form, b, kernels, ridge, kappa, z)
+    return Case(
+        form.name,
+        form.problem,
+        (form.start, basis.T @ u)[: len(form.problem.penalties)],
+        lam,
+        sigma_w,
+        lambda x: np.ascontiguousarray(as_picture(form.to_z(x))[:height, :width]),
+        basis,
+        np.concatenate([[kernel], parts]),
+    )
+
+
+def _periodic(
+    planes: Array, kernel: Array, keys: Rstls, ridge: float | None
+) -> tuple[forms.Spectrum, float]:
+    """Return b, with a margin unless it is periodic already, and ρ, which is chosen if None.
+
+    The best margin depends on ρ, and a poor one misleads its choice, so they are found in turn.
+    """
+    frame, is_open, used = planes.shape[1:], keys.boundary == "open", math.inf
+    planes = margins.extended(planes, kernel.shape) if is_open else planes
+    gains = np.abs(blur.symbol(kernel, planes.shape[1:])) ** 2
+    for rounds_left in reversed(range(MOST_ROUNDS + 1)):
+        b = forms.Spectrum(planes, str(keys.prior))
+        chosen = ridge or RidgePath(gains, b.roughness, b.power, b.counts).stable
+        if not is_open:
+            return b, chosen
+        if not rounds_left or 1 / SETTLED < chosen / used < SETTLED:
+            break
+        used = chosen
+        margins.fill(planes, frame, used * b.roughness / (gains + used * b.roughness))
+    return b, used

@@ -1,0 +1,188 @@
+"""SPA, NAM-AG, PALM and PAM on any form: compiled where it is diagonal, or else by the engine."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.core.iteration import HYBRID_THEOREM, NAM_THEOREM, PALM_THEOREM, Iteration, State
+from palmrun.core.nested import LONGEST, Nested, Schedule, Solver, nam
+from palmrun.core.stationarity import stationarity
+from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
+from palmrun.problems.compiled import dry_run, in_threads, kernel_section
+from palmrun.problems.rstls import loops
+from palmrun.problems.rstls.diagonal import Diagonal
+from palmrun.problems.rstls.operators import Operators
+
+BATCH_WORK = 2e8  # steps times numbers between two states: about a tenth of a second
+U_STEP_COST = 10  # in steps on z
+BAND = 64 * loops.TILE
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm with its settings."""
+
+    on_z: Nested | ProxLinear | Proximal
+    on_u: Update
+    theorem: str
+
+    @classmethod
+    def named(cls, algo: str, options: dict[str, Any]) -> "Method":
+        """With f = λ‖z‖², SPA's step (eq. 28) is the gradient step of length 1/(Lₖ + 2λσ_w²)."""
+        if algo == "nam_ag":
+            nested = Nested(Schedule(options["s"], options["r"]), options["solver"])
+            return cls(nested, Exact(), NAM_THEOREM)
+        if algo == "spa":
+            return cls(ProxLinear(1.0), Exact(), NAM_THEOREM)
+        if algo == "palm":
+            return cls(ProxLinear(**options), ProxLinear(**options), PALM_THEOREM)
+        return cls(Proximal(**options), Proximal(**options), HYBRID_THEOREM)
+
+    def iterate(
+        self,
+        problem: Operators | Diagonal,
+        start: Blocks,
+        budget: int,
+        *,
+        anchor: Array | None = None,
+        pauses: Collection[int] = (),
+        threaded: bool = True,
+    ) -> Iteration:
+        """Return the iteration. It has a state at `budget` and at each of `pauses`.
+
+        With an `anchor`, the trace gets the `distance` of the first block from it.
+        """
+        is_spectral = getattr(self.on_z, "lipschitz", "spectral") == "spectral"
+        if isinstance(problem, Diagonal) and is_spectral:
+            loop = _Loop(self, problem, start, anchor, in_threads if threaded else _in_turn)
+            return Iteration(loop.states(budget, sorted({*pauses, budget})), self.theorem)
+        states = nam(problem, start, [self.on_z, self.on_u][: len(start)], budget=budget).states
+        if anchor is not None:
+            states = (_with_distance(state, anchor) for state in states)
+        return Iteration(states, self.theorem)
+
+
+def _in_turn(work: Callable[[Any], Array], items: Sequence[Any]) -> list[Array]:
+    return [work(item) for item in items]
+
+
+def _with_distance(state: State, anchor: Array) -> State:
+    distance = math.sqrt(squared_norm(state.blocks[0] - anchor))
+    return dataclasses.replace(state, extras={**state.extras, "distance": distance})
+
+
+class _Loop:
+    """The arrays of one compiled run, which works in batches of iterations."""
+
+    def __init__(
+        self,
+        method: Method,
+        problem: Diagonal,
+        start: Blocks,
+        anchor: Array | None,
+        spread: Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]],
+    ) -> None:
+        self.problem, self.start, self.anchor, self.spread = problem, start, anchor, spread
+        self.x, self.u = start[0].copy(), start[1].copy() if len(start) > 1 else np.zeros(0)
+        self.points = self.x, self.x.copy(), np.zeros((0, 0, 0)) if anchor is None else anchor
+        self.h, self.a = np.empty(problem.y.shape[1:]), np.empty(len(problem.ridge))
+        self.data = problem.y, problem.ridge, self.h, self.a
+        self.extremes = loops.set_symbol(problem.symbols, self.u, problem.ridge, self.h, self.a)
+        self.cursor, self.t = np.zeros(2, np.int64), 1.0
+        on_z, self.schedule, solver = method.on_z, Schedule(1, LONGEST), "gradient"
+        if isinstance(on_z, Nested):
+            self.schedule, solver, on_z = on_z.schedule, on_z.solver, ProxLinear(1.0)
+        gammas = (float(getattr(update, "gamma", 0)) for update in (on_z, method.on_u))
+        self.rule: Any = get_args(Solver).index(solver), *gammas, float(getattr(on_z, "weight", 0))
+
+    def states(self, budget: int, pauses: Sequence[int]) -> Iterator[State]:
+        standing_still = self._trial_step(self.x, 1e150)[loops.OBJECTIVE]
+        self.first_value = float(standing_still) + self.problem.kappa * squared_norm(self.u)
+        state = self._state(self.start, self.first_value, 0.0, {"outer": 0})
+        yield state if self.anchor is None else _with_distance(state, self.anchor)
+        cost = self.x.size * (1 + U_STEP_COST * len(self.u) / self.schedule.s)
+        # With no u-step, many steps on a tile share the cost of fetching it.
+        longest, k = max(int(BATCH_WORK / cost), 1 if len(self.u) else 50), 0
+        while True:
+            count = min(longest, 16 + k // 4, *(pause - k for pause in pauses if pause > k))
+            columns = self._batch(count, budget - k)
+            k += count
+            last = {name: column[-1].item() for name, column in columns.items()}
+            blocks = (self.x.copy(), self.u.copy())[: len(self.start)]
+            state = self._state(blocks, last.pop("objective"), last.pop("step_norm"), last)
+            yield dataclasses.replace(state, passed={n: c[:-1] for n, c in columns.items()})
+
+    def _state(self, blocks: Blocks, value: float, step: float, extras: dict[str, float]) -> State:
+        # Each entry of the residual is off by ε|y|, and so F by about ε‖y‖‖residual‖.
+        return State(
+            blocks,
+            value,
+            step,
+            stationarity=functools.partial(self._stationarity, blocks),
+            magnitude=lambda: math.sqrt(squared_norm(self.problem.y) * self.first_value),
+            extras=extras,
+        )
+
+    def _stationarity(self, blocks: Blocks) -> float:
+        if len(blocks) > 1 or not blocks[0].any():
+            return stationarity(self.problem, blocks, self.start)
+        # The same measure, without NumPy's many passes over a large photo.
+        moved = self._trial_step(blocks[0], self.extremes[1])[loops.MOVED]
+        return math.sqrt(moved / squared_norm(blocks[0]))
+
+    @kernel_section()
+    def _trial_step(self, x: Array, constant: float) -> Array:
+        """Measure a gradient step of length 1/(2·constant) from x, at the starting u."""
+        points = x.copy(), x.copy(), np.zeros((0, 0, 0))
+        return self._in_bands(points, (constant, 0.0), np.zeros(1))[0]
+
+    @kernel_section()
+    def _batch(self, count: int, cut: int) -> dict[str, Array]:
+        planned, outer = np.empty(count), np.empty(count, np.int64)
+        s, r = self.schedule.s, self.schedule.r
+        self.t = loops.plan(self.cursor, self.t, s, r, min(cut, LONGEST), planned, outer)
+        if len(self.u):
+            sums, problem = np.zeros((count, 3)), self.problem
+            loops.alternate(
+                problem.symbols,
+                self.data,
+                self.points,
+                self.u,
+                self.rule,
+                problem.kappa,
+                planned,
+                sums,
+            )
+        else:
+            (solver, gamma, _, weight), (least, most) = self.rule, self.extremes
+            step = (gamma * most, 0.0) if gamma else (weight / 2, 1.0)
+            sums = self._in_bands(self.points, step, loops.momenta(planned, solver, least, most))
+        objective, moved, distance = sums.T
+        columns = {"objective": objective, "step_norm": np.sqrt(moved), "outer": outer}
+        return columns if self.anchor is None else columns | {"distance": np.sqrt(distance)}
+
+    def _in_bands(
+        self, points: tuple[Array, Array, Array], step: tuple[float, float], weights: Array
+    ) -> Array:
+        """While u is fixed nothing couples the components, so bands of them run side by side."""
+
+        def run(lo: int) -> Array:
+            sums, band = np.zeros((len(weights), 3)), (lo, min(lo + BAND, len(self.a)))
+            loops.image_steps(self.data, points, band, step, weights, sums)
+            return sums
+
+        return np.sum(self.spread(run, range(0, len(self.a), BAND)), axis=0)
+
+
+@functools.cache
+def rehearse(refining: bool) -> None:
+    """Run on a toy, so that the kernels are ready before the clock starts."""
+    toy = Diagonal(np.ones((1 + refining, 1, 2)), np.ones((1, 1, 2)), np.ones(2), 1.0)
+    start = (toy.y, np.zeros(1))[: 1 + refining]
+    dry_run(Method.named("spa", {}).iterate(toy, start, 1), 1)

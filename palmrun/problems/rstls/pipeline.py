@@ -1,0 +1,206 @@
+"""RSTLS from end to end, for an image or for a linear system."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from palmrun.core.arrays import Array
+from palmrun.core.driver import Result, solve
+from palmrun.core.stop import Status, Stop
+from palmrun.errors import InputError
+from palmrun.problems.denoise.noise import estimate_sigma
+from palmrun.problems.imaging import channels, quality
+from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.case import Case, image_case
+from palmrun.problems.rstls.methods import Method, rehearse
+from palmrun.problems.rstls.operators import Operator
+from palmrun.problems.rstls.settings import ALGORITHMS, STOP, Rstls
+from palmrun.problems.rstls.system import system_case
+from palmrun.progress import Progress, silent
+from palmrun.settings import split, unknown
+
+OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
+
+
+@dataclass(frozen=True)
+class Restored:
+    """What `deblur` and `rstls` return."""
+
+    z: Array
+    """For an image, on the 0..1 scale, unclipped and without alpha."""
+
+    u: Array
+    lam: float
+
+    sigma: float
+    """The noise level, in the data's units."""
+
+    run: Result
+    """Its blocks are those of the form that was used, such as Fourier coefficients."""
+
+    seconds: float
+    """The time to choose the weights, to fill the margin and to iterate."""
+
+    form: str
+
+    psf: Array | None = None
+    """The kernel at u."""
+
+    image: Array | None = None
+    """z in the input's shape and units, clipped to its type's range."""
+
+    fixed: "Restored | None" = None
+    """After refining a kernel: the same run with the observed one, rescaled to sum one."""
+
+
+def deblur(
+    image: ArrayLike,
+    psf: ArrayLike | None = None,
+    algo: str = "nam_ag",
+    *,
+    init: Sequence[ArrayLike] | None = None,
+    stop: Stop = STOP,
+    **settings: Any,
+) -> Restored:
+    """Deblur a grey or RGB photo; alpha is left as it is. With no `psf`, the blur is a Gaussian.
+
+    `init` is (z, u). `settings` are the other `problem.*` and `algo.*` keys of the command line,
+    with the defaults of a user's file.
+    """
+    keys, method = _configured(algo, settings)
+    photo = Photo(np.asarray(image))
+    kernel = photo.kernel(keys, None if psf is None else np.asarray(psf))
+    return photo.restore(photo.planes(), kernel, keys.for_photo(), method, _arrays(init), stop)
+
+
+def rstls(
+    A: Operator,
+    b: ArrayLike,
+    structure: Sequence[Operator] | None = None,
+    algo: str = "nam_ag",
+    *,
+    init: Sequence[ArrayLike] | None = None,
+    stop: Stop = STOP,
+    **settings: Any,
+) -> Restored:
+    """Solve (A + Σ uᵢ·structure[i])z ≈ b for z and u.
+
+    Each matrix is an array, a SciPy sparse one or a `LinearOperator`. With no `structure`, equal
+    entries of A share one relative error.
+    """
+    keys, method = _configured(algo, settings)
+    return run_case(lambda: system_case(A, b, structure, keys, _arrays(init)), method, stop)
+
+
+def _configured(algo: str, settings: dict[str, Any]) -> tuple[Rstls, Method]:
+    if algo not in ALGORITHMS:
+        raise unknown("RSTLS algorithm", algo, ALGORITHMS)
+    if "trials" in settings or "horizon" in settings:
+        raise InputError("The Monte Carlo study runs from the command line, with problem.trials.")
+    keys, options = split(settings, Rstls, ALGORITHMS[algo])
+    return keys, Method.named(algo, dict(options))
+
+
+def _arrays(init: Sequence[ArrayLike] | None) -> list[Array] | None:
+    if init is not None and len(init) != 2:
+        raise InputError("The start must be the pair (z, u).")
+    return None if init is None else [np.asarray(each) for each in init]
+
+
+def run_case(
+    make: Callable[[], Case], method: Method, stop: Stop, progress: Progress = silent
+) -> Restored:
+    """Set a case up and solve it, on the clock."""
+    began = time.perf_counter()
+    case = make()
+    iteration = method.iterate(case.problem, case.start, stop.max_iter)
+    run = solve(iteration, stop, observe=lambda k, _: progress("solving", k, stop.max_iter))
+    return restored(case, run, time.perf_counter() - began)
+
+
+def restored(case: Case, run: Result, seconds: float) -> Restored:
+    """Return a run's answer in the paper's variables."""
+    blocks = tuple(map(np.asarray, run.blocks))
+    z, u, psf = case.to_z(blocks[0]), case.u(blocks), case.psf(blocks)
+    return Restored(z, u, case.lam, case.sigma_w, run, seconds, case.form, psf)
+
+
+def with_fixed_kernel(keys: Rstls, lam: float) -> Rstls:
+    """Return the settings of the baseline that a refined run is set beside."""
+    return keys.model_copy(update={"refine": False, "hold_sum": True, "lam": lam})
+
+
+class Photo:
+    """An image, and the way between its own units and planes on the 0..1 scale."""
+
+    def __init__(self, pixels: Array) -> None:
+        channels.check_image(pixels)
+        if min(pixels.shape[:2]) < 2:
+            raise InputError(f"An image needs two rows and two columns, not shape {pixels.shape}.")
+        self.pixels, self.scale = pixels, quality.full_scale(pixels, OVERSHOOT)
+
+    def planes(self) -> Array:
+        return np.divide(channels.distinct_planes(self.pixels), self.scale, dtype=float, order="C")
+
+    def kernel(self, keys: Rstls, given: Array | None) -> Array:
+        if given is None:
+            return blur.gaussian(keys.psf_size, keys.psf_width, min(self.pixels.shape[:2]))
+        if keys.psf_size or keys.psf_width:
+            raise InputError("problem.psf_size and problem.psf_width apply only to a Gaussian.")
+        return blur.checked(given, self.pixels.shape)
+
+    def image(self, z: Array) -> Array:
+        image = self.pixels.astype(np.result_type(self.pixels, np.float32))
+        limits = channels.value_limits(self.pixels)
+        channels.colours(image)[...] = np.clip(self.scale * np.atleast_3d(z), *limits)
+        return image
+
+    def in_own_units(self, result: Restored) -> Restored:
+        fixed = result.fixed and self.in_own_units(result.fixed)
+        image, sigma = self.image(result.z), self.scale * result.sigma
+        return dataclasses.replace(result, image=image, sigma=sigma, fixed=fixed)
+
+    def restore(
+        self,
+        planes: Array,
+        kernel: Array,
+        keys: Rstls,
+        method: Method,
+        init: list[Array] | None,
+        stop: Stop,
+        progress: Progress = silent,
+    ) -> Restored:
+        """Deblur `planes`, which are the photo's own or a simulated blur of them."""
+        rehearse_all(keys)
+        sigma_w = keys.sigma and keys.sigma / self.scale
+        result = run_case(
+            lambda: image_case(planes, kernel, keys, sigma_w, init), method, stop, progress
+        )
+        if keys.refine and result.run.status != Status.INTERRUPTED:
+            plain, sigma_w = with_fixed_kernel(keys, result.lam), result.sigma
+            try:
+                fixed = run_case(
+                    lambda: image_case(planes, kernel, plain, sigma_w, None), method, stop
+                )
+            except KeyboardInterrupt:
+                fixed = None
+            if fixed and fixed.run.status != Status.INTERRUPTED:
+                result = dataclasses.replace(result, fixed=fixed)
+            else:
+                run = dataclasses.replace(result.run, status=Status.INTERRUPTED)
+                result = dataclasses.replace(result, run=run)
+        return self.in_own_units(result)
+
+
+def rehearse_all(keys: Rstls) -> None:
+    """Have every kernel that the run needs ready before the clock starts."""
+    rehearse(refining=False)
+    if keys.refine:
+        rehearse(refining=True)
+    if keys.sigma is None:
+        estimate_sigma(np.eye(2)[np.newaxis])

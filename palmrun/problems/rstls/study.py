@@ -1,0 +1,190 @@
+"""Simulated blur, and the paper's Monte Carlo study (sections 5.3 and 5.4)."""
+
+import dataclasses
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.driver import Result, solve
+from palmrun.core.iteration import State
+from palmrun.core.stop import Status, Stop
+from palmrun.problems.compiled import in_threads, kernel_section, thread_count
+from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.case import Case, as_picture, image_case
+from palmrun.problems.rstls.methods import Method
+from palmrun.problems.rstls.pipeline import Restored, rehearse_all, restored, with_fixed_kernel
+from palmrun.problems.rstls.settings import Rstls
+from palmrun.progress import Progress
+
+SNAPSHOTS = (2, 10, 100, 1000, 3000)  # the iterations of Figure 5
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The truth, on the 0..1 scale, and how it is observed."""
+
+    planes: Array
+    kernel: Array
+    sigma_w: float
+    keys: Rstls
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return b (eq. 30), and the kernel with each value times 1 + U[0, σ_e] (eq. 31)."""
+        b = blur.simulate(self.planes, self.kernel, self.keys.boundary == "periodic")
+        b += self.sigma_w * rng.standard_normal(b.shape)
+        groups = blur.value_groups(self.kernel, self.keys.bins)
+        return b, self.kernel * (1 + rng.uniform(0, self.keys.sigma_e, groups.max() + 1))[groups]
+
+    def scores(self, b: Array, result: Restored) -> dict[str, float]:
+        """Return the PSNR of z, unclipped, of the input, and of the fixed kernel's z."""
+        scored = {"psnr": result.z, "psnr_input": as_picture(b)}
+        scored |= {"psnr_fixed_kernel": result.fixed.z} if result.fixed else {}
+        errors = {k: squared_norm(z - as_picture(self.planes)) / z.size for k, z in scored.items()}
+        return {k: -10 * math.log10(error) if error else math.inf for k, error in errors.items()}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One draw. What `run_study` returns is the first, with the means over all in its place."""
+
+    b: Array
+    result: Restored
+    scores: dict[str, float]
+
+    snapshots: dict[int, Array]
+    """z by iteration."""
+
+
+def run_study(
+    scene: Scene,
+    method: Method,
+    init: list[Array] | None,
+    stop: Stop,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Trial:
+    """Run the trials, one per thread, and average their traces and scores in their order.
+
+    The mean `objective` is Fⱼ, `deviation` is Devⱼ and `con_gap` is ConGapⱼ.
+    """
+    rehearse_all(scene.keys)
+    wanted, began = scene.keys.trials or 1, time.perf_counter()
+    halt, means, status = threading.Event(), _Means(), Status.MAX_ITER
+
+    def trial(job: tuple[bool, np.random.Generator]) -> Trial:
+        try:
+            return _trial(scene, method, init, stop.max_iter, *job, halt)
+        except KeyboardInterrupt:
+            halt.set()
+            raise
+
+    try:
+        while status == Status.MAX_ITER and means.count < wanted:
+            if means.count and time.perf_counter() - began >= (stop.max_seconds or math.inf):
+                status = Status.MAX_SECONDS
+                break
+            streams = rng.spawn(min(thread_count(), wanted - means.count))
+            with kernel_section():
+                finished = in_threads(
+                    trial, [(means.count + i == 0, s) for i, s in enumerate(streams)]
+                )
+            for each in finished:
+                if status == Status.MAX_ITER == each.result.run.status:
+                    means.add(each)
+                elif status == Status.MAX_ITER:
+                    if not means.count:
+                        return each
+                    status = each.result.run.status
+            progress("trials", means.count, wanted)
+    except KeyboardInterrupt:
+        halt.set()
+        if not means.count:
+            raise
+        status = Status.INTERRUPTED
+    return means.as_trial(status, time.perf_counter() - began)
+
+
+def _trial(
+    scene: Scene,
+    method: Method,
+    init: list[Array] | None,
+    steps: int,
+    is_first: bool,
+    rng: np.random.Generator,
+    halt: threading.Event,
+) -> Trial:
+    """Find z_con in a longer run, then run again and measure the way to it."""
+    began, (b, kernel) = time.perf_counter(), scene.draw(rng)
+    case = image_case(b, kernel, scene.keys, scene.sigma_w, init)
+    snapshots: dict[int, Array] = {}
+
+    def keep(k: int, state: State) -> None:
+        if is_first and k in SNAPSHOTS:
+            snapshots[k] = case.to_z(np.asarray(state.blocks[0]))
+
+    def run(case: Case, budget: int, see: Callable[..., None] | None = None, **more: Any) -> Result:
+        def observe(k: int, state: State) -> None:
+            if k and halt.is_set():
+                raise KeyboardInterrupt
+            if see:
+                see(k, state)
+
+        iteration = method.iterate(case.problem, case.start, budget, threaded=False, **more)
+        result = solve(iteration, Stop(budget, tol=0), observe=observe)
+        if result.status == Status.INTERRUPTED:
+            halt.set()
+        return result
+
+    measured = limit = run(case, scene.keys.horizon or 2 * steps)
+    if limit.status == Status.MAX_ITER:
+        anchor = np.asarray(limit.blocks[0])
+        measured = run(case, steps, keep, anchor=anchor, pauses=SNAPSHOTS)
+        trace = dict(measured.trace)
+        trace["deviation"] = trace["objective"] - limit.objective
+        trace["con_gap"] = trace.pop("distance") / (math.sqrt(squared_norm(anchor)) or 1)
+        measured = dataclasses.replace(measured, trace=trace)
+    result = restored(case, measured, time.perf_counter() - began)
+    if scene.keys.refine and measured.status == Status.MAX_ITER:
+        plain = image_case(b, kernel, with_fixed_kernel(scene.keys, case.lam), case.sigma_w, None)
+        fixed = restored(plain, run(plain, steps), 0.0)
+        if fixed.run.status == Status.INTERRUPTED:
+            result = dataclasses.replace(
+                result, run=dataclasses.replace(measured, status=Status.INTERRUPTED)
+            )
+        else:
+            result = dataclasses.replace(result, fixed=fixed)
+    return Trial(b, result, scene.scores(b, result), snapshots)
+
+
+class _Means:
+    """Running sums, so that memory does not grow with the number of trials."""
+
+    count = 0
+
+    def add(self, trial: Trial) -> None:
+        trace = trial.result.run.trace
+        if not self.count:
+            self.first, self.scores = trial, list[dict[str, float]]()
+            self.sums = {name: 0.0 * trace[name] for name in trace if trace[name].dtype.kind == "f"}
+        for name, total in self.sums.items():
+            total += trace[name]
+        self.scores.append(trial.scores)
+        self.count += 1
+
+    def as_trial(self, status: Status, seconds: float) -> Trial:
+        run = self.first.result.run
+        trace = run.trace | {name: total / self.count for name, total in self.sums.items()}
+        last = {name: float(trace[name][-1]) for name in ("objective", "stationarity")}
+        run = dataclasses.replace(run, status=status, trace=trace, **last)  # type: ignore[arg-type]
+        scores = {key: float(np.mean([s[key] for s in self.scores])) for key in self.scores[0]}
+        scores["psnr_spread"] = float(np.std([each["psnr"] for each in self.scores]))
+        result = dataclasses.replace(self.first.result, run=run, seconds=seconds)
+        return dataclasses.replace(
+            self.first, result=result, scores=scores | {"trials": self.count}
+        )

@@ -1,0 +1,99 @@
+"""A general system Az ≈ b, whose matrix has errors of a known structure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.errors import InputError
+from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.case import FAINTEST_NOISE, Case, checked_start, weights
+from palmrun.problems.rstls.operators import Operator, Operators
+from palmrun.problems.rstls.settings import Rstls
+from palmrun.problems.rstls.tuning import RidgePath
+
+LARGEST_SVD = 10**7  # entries of A
+IMAGE_KEYS = ("psf", "psf_size", "psf_width", "hold_sum", "prior", "boundary", "trials")
+
+
+def system_case(
+    A: Operator, b: Any, structure: Sequence[Operator] | None, keys: Rstls, init: list[Array] | None
+) -> Case:
+    """Check the system and set it up. With no `structure`, equal entries of A share their error."""
+    for key in IMAGE_KEYS:
+        if getattr(keys, key) != Rstls.model_fields[key].default:
+            raise InputError(f"problem.{key} applies to images, not to a linear system.")
+    if keys.form not in ("auto", "operator"):
+        raise InputError(f"problem.form={keys.form} applies to images, not to a linear system.")
+    keys, A = keys.for_system(), _checked("A", A)
+    b = np.squeeze(b.toarray() if sparse.issparse(b) else b)
+    b = np.asarray(_checked("b", b.reshape(-1, 1) if b.ndim < 2 else b))
+    if len(b) != A.shape[0]:
+        raise InputError(f"A has {A.shape[0]} rows, but b has {len(b)}.")
+    if structure is None:
+        structure = _equal_entries(A, keys.bins) if keys.refine else []
+    parts = [_checked(f"A{i}", part) for i, part in enumerate(structure, 1)]
+    for i, part in enumerate(parts, 1):
+        if part.shape != A.shape:
+            raise InputError(f"A{i} has shape {part.shape}, but A has shape {A.shape}.")
+
+    lam, sigma_w = keys.lam, keys.sigma
+    if not isinstance(lam, float) or sigma_w is None:
+        path = _ridge_path(A, b)
+        sigma_w = sigma_w or max(path.sigma_w, FAINTEST_NOISE * (float(np.abs(b).max()) or 1))
+        lam = lam if isinstance(lam, float) else path.cross_validated / sigma_w / sigma_w
+    shape = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],)
+    z, u = b if A.shape[0] == A.shape[1] else np.zeros(shape), np.zeros(len(parts))
+    if init:
+        z = checked_start("z", init[0], shape)
+        u = checked_start("u", init[1], u.shape) if keys.refine else u
+    free = parts if keys.refine else []
+    problem = Operators(A, free, b, *weights(lam, sigma_w, keys.sigma_e))
+    start = (z.reshape(A.shape[1], -1), u)[: len(problem.penalties)]
+    basis = np.eye(len(parts))[:, : len(free)]
+    return Case("operator", problem, start, lam, sigma_w, lambda x: x.reshape(shape), basis)
+
+
+def _checked(name: str, operator: Operator) -> Operator:
+    if isinstance(operator, LinearOperator):
+        return operator
+    operator = sparse.csr_array(operator) if sparse.issparse(operator) else np.asarray(operator)
+    if operator.ndim != 2 or 0 in operator.shape or operator.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} must be a matrix of real numbers, not {operator.dtype} of shape "
+            f"{operator.shape}."
+        )
+    if not np.isfinite(operator.data if sparse.issparse(operator) else operator).all():
+        raise InputError(f"{name} holds NaN or infinity. Every entry must be a finite number.")
+    return operator.astype(np.float64)
+
+
+def _equal_entries(A: Operator, bins: int) -> list[Operator]:
+    if isinstance(A, LinearOperator):
+        raise InputError("A LinearOperator shows no entries. Give its structure matrices too.")
+    entries = sparse.coo_array(A)
+    groups = blur.value_groups(entries.data, bins)
+    masks = (groups == i for i in range(groups.max(initial=-1) + 1))
+    return [
+        sparse.csr_array((entries.data[m], (entries.row[m], entries.col[m])), A.shape)
+        for m in masks
+    ]
+
+
+def _ridge_path(A: Operator, b: Array) -> RidgePath:
+    rows, columns = A.shape
+    if max(rows, columns) * columns > LARGEST_SVD:
+        raise InputError(
+            f"Choosing the weights needs an SVD, and A is too large for one ({rows}x{columns}). "
+            "Give problem.lam and problem.sigma."
+        )
+    left, values, _ = np.linalg.svd(A @ np.eye(columns), full_matrices=False)
+    if values[0] == 0:
+        raise InputError("A is zero, so it says nothing of z.")
+    fitted = left.T @ b
+    power = np.append(np.square(fitted).sum(axis=1), squared_norm(b - left @ fitted))
+    counts = b.shape[1] * np.append(np.ones(len(values)), rows - len(values))
+    return RidgePath(np.append(values**2, 0), 1.0, power, counts)
