@@ -26,6 +26,7 @@ from palmrun.problems.denoise.starts import dct_atoms
 from palmrun.problems.dictionary.ksvd import ksvd
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.imaging import quality
 
 from timing import race, row, timed
@@ -56,7 +57,7 @@ class Bench:
         return quality.psnr(self.clean, image.clip(0, 255))
 
     def ours(self, iterations: int, dtype: type = np.float32) -> Array:
-        model = Model(self.training.astype(dtype, copy=False), palmrun.L0(15 * self.sigma**2))
+        model = Model(self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2))
         coder = Omp(self.target, LIMIT)
         method = ksvd(model, self.start.astype(dtype), coder, update="approximate")
         return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])

@@ -11,7 +11,8 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
 from palmrun.core.methods import describe, prepare, visit
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
-from palmrun.core.updates import ProxLinear, Step
+from palmrun.core.updates import LipschitzRule, ProxLinear, Step
+from palmrun.errors import InputError
 
 APG_DAMPING = 0.9999  # the slides' δ_ω, which their theorem needs below 1
 
@@ -25,11 +26,18 @@ def fista_weights() -> Iterator[float]:
 
 
 def ipalm(
-    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, *, inertia: float | None
+    problem: Problem,
+    start: Sequence[ArrayLike],
+    *,
+    gamma: float = ProxLinear.gamma,
+    lipschitz: LipschitzRule = ProxLinear.lipschitz,
+    inertia: float | None = None,
 ) -> Iteration:
     """Inertial PALM: step from x + α(x − x⁻), with α = `inertia`, or k/(k + 3) if that is None."""
+    if inertia is not None and not 0 <= inertia < 1:
+        raise InputError(f"the inertia must be at least 0 and below 1, not {inertia}")
     weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
-    states = _extrapolate(problem, start, rule, weights, damped=False)
+    states = _extrapolate(problem, start, ProxLinear(gamma, lipschitz), weights, damped=False)
     if inertia == 0:
         return Iteration(states, PALM_THEOREM)
     caveat = "this inertia and step lie outside iPALM's theorem; a restart keeps the descent"
@@ -37,14 +45,19 @@ def ipalm(
 
 
 def apg(
-    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, *, extrapolation: bool
+    problem: Problem,
+    start: Sequence[ArrayLike],
+    *,
+    gamma: float = ProxLinear.gamma,
+    lipschitz: LipschitzRule = ProxLinear.lipschitz,
+    extrapolation: bool = True,
 ) -> Iteration:
     """Xu and Yin's scheme 3: step from x + ω(x − x⁻), with ω = min(FISTA's weight, δ√(L⁻/L))."""
     weights = fista_weights() if extrapolation else itertools.repeat(0.0)
-    states = _extrapolate(problem, start, rule, weights, damped=True)
+    states = _extrapolate(problem, start, ProxLinear(gamma, lipschitz), weights, damped=True)
     if not extrapolation:
         return Iteration(states, PALM_THEOREM)
-    if all(penalty.convex for penalty in problem.penalties) and rule.lipschitz != "backtracking":
+    if all(penalty.convex for penalty in problem.penalties) and lipschitz != "backtracking":
         return Iteration(states, "Xu and Yin's slides, Theorem 2.3")
     caveat = "APG's theorem needs convex penalties and known bounds; a restart keeps the descent"
     return Iteration(states, descends=True, caveats=(caveat,))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from palmrun.core.arrays import Array, Block
 
 PALM_THEOREM = "Bolte, Sabach and Teboulle, Theorem 3.1"
+PAM_THEOREM = "Attouch, Bolte, Redont and Soubeyran, Theorem 9"
 NAM_THEOREM = "Gur, Sabach and Shtern, Theorem 2"
 HYBRID_THEOREM = "Bao, Ji, Quan and Shen, Theorem 3.7"
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array, Blocks, squared_norm
-from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
+from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, PAM_THEOREM, Iteration, State
 from palmrun.core.problem import Partial, Problem, local_constant
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Step, Update
@@ -22,6 +22,8 @@ def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Updat
     theorem = None
     if all(isinstance(update, ProxLinear) for update in updates):
         theorem = PALM_THEOREM
+    elif len(updates) == 2 and all(isinstance(update, Proximal) for update in updates):
+        theorem = PAM_THEOREM
     elif all(update.sufficient_decrease for update in updates):
         theorem = HYBRID_THEOREM
     return Iteration(cycle(problem, blocks, steps), theorem, descends=True)
@@ -59,10 +61,11 @@ def prepare(
             f"not {len(start)} and {len(updates)}"
         )
     steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
-    return tuple(_as_block(index, x) for index, x in enumerate(start)), steps
+    return tuple(as_block(index, x) for index, x in enumerate(start)), steps
 
 
-def _as_block(index: int, values: ArrayLike) -> Array:
+def as_block(index: int, values: ArrayLike) -> Array:
+    """Return a checked copy of a block, as floats."""
     block = np.array(values)
     if block.dtype.kind not in "biuf" or not np.isfinite(block).all():
         raise InputError(f"the start of block {index} must hold finite real numbers")

@@ -179,13 +179,13 @@ class SparseNonnegative:
         if self.l0:
             x[x <= math.sqrt(2 * self.l0 * step)] = 0
         if self.line_budget is not None:
-            x = _keep_largest(x, self.line_budget, self.axis)
+            x = keep_largest(x, self.line_budget, self.axis)
         if self.budget is not None:
-            x = _keep_largest(x.ravel(), self.budget, 0).reshape(x.shape)
+            x = keep_largest(x.ravel(), self.budget, 0).reshape(x.shape)
         return x
 
 
-def _keep_largest(x: Array, count: int, axis: int) -> Array:
+def keep_largest(x: Array, count: int, axis: int) -> Array:
     """Keep the `count` largest entries along an axis. Among equals, the first are kept."""
     if count >= x.shape[axis]:
         return x

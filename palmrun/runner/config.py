@@ -7,13 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from palmrun.core.stop import Stop
-from palmrun.errors import InputError
+from palmrun.errors import InputError, MismatchError
 from palmrun.runner.registry import PROBLEMS, Entry
 from palmrun.settings import Settings, parse, unknown
-
-
-class MismatchError(InputError):
-    """The algorithm does not apply to the problem. A sweep skips such a job."""
 
 
 class General(Settings):

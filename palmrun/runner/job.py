@@ -14,9 +14,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun.core.stop import Status
-from palmrun.errors import InputError
+from palmrun.errors import InputError, MismatchError
 from palmrun.runner import terminal
-from palmrun.runner.config import MismatchError, check
+from palmrun.runner.config import check
 from palmrun.runner.registry import PROBLEMS
 from palmrun.runner.store import ResultFolder
 

@@ -14,6 +14,7 @@ from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.codes import CHUNK
 from palmrun.problems.dictionary.model import Model, code_lipschitz
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.sparsity import Sparsity
 
 import plain
 
@@ -29,7 +30,7 @@ METHODS = {
 }
 
 
-def states_of(name, signals, atoms, count, penalty=L0(LAM), **options):  # noqa: B008
+def states_of(name, signals, atoms, count, penalty=Sparsity(LAM), **options):  # noqa: B008
     iteration = METHODS[name](Model(signals, penalty), atoms, CODER, **options)
     return list(itertools.islice(iteration.states, count))
 
@@ -82,7 +83,7 @@ def test_the_code_bound_satisfies_the_descent_lemma_tightly(m):
 )
 def test_a_compiled_method_equals_the_engine(name, options, on_codes, on_atoms, bound):
     signals, atoms = plain.planted()
-    states = states_of(name, signals, atoms, 8, L0(LAM, bound), **options)
+    states = states_of(name, signals, atoms, 8, Sparsity(LAM, bound), **options)
     problem = plain.DenseDictionary(signals, len(atoms), L0(LAM, bound), by_columns=name != "palm")
     updates = [on_codes] * problem.code_blocks + [on_atoms] * len(atoms)
     engine = palmrun.hybrid(problem, problem.split(*dense(states[0])), updates)
@@ -98,7 +99,7 @@ def test_a_compiled_method_equals_the_engine(name, options, on_codes, on_atoms, 
 )
 def test_alg2_equals_the_papers_equations(count, warmup, bound, dtype, tolerance):
     signals, atoms = plain.planted(count, dtype=dtype)
-    states = states_of("alg2", signals, atoms, 7, L0(0.4, bound), warmup=warmup)
+    states = states_of("alg2", signals, atoms, 7, Sparsity(0.4, bound), warmup=warmup)
     assert [state.warmup for state in states[1:]] == [k < warmup for k in range(6)]
     for old, new in itertools.pairwise(states):
         codes, atoms = (each.astype(float) for each in dense(old))
@@ -109,7 +110,7 @@ def test_alg2_equals_the_papers_equations(count, warmup, bound, dtype, tolerance
 
 def test_codes_may_grow_dense():
     signals, atoms = plain.planted(count=2000)
-    old, new = states_of("alg2", signals, atoms, 2, L0(1e-30))
+    old, new = states_of("alg2", signals, atoms, 2, Sparsity(1e-30))
     assert new.blocks[0].nnz == 2000 * len(atoms)
     mu = GAMMA * np.linalg.norm(atoms, 2) ** 2
     check_same(new, *plain.alg2_step(signals, *dense(old), lam=1e-30, mu=mu, weight=0))
@@ -150,7 +151,9 @@ def test_a_method_converges_and_its_residual_is_the_engines(name):
     for state in states_of(name, signals, atoms, 3):
         blocks = problem.split(*dense(state))
         assert state.stationarity() == pytest.approx(stationarity(problem, blocks, blocks))
-    result = palmrun.solve(METHODS[name](Model(signals, L0(0.3)), atoms, CODER), Stop(9000, 1e-9))
+    result = palmrun.solve(
+        METHODS[name](Model(signals, Sparsity(0.3)), atoms, CODER), Stop(9000, 1e-9)
+    )
     assert result.status == "converged"
     assert result.convergence.monotone
     assert result.convergence.rate.kind == "linear"
@@ -161,7 +164,7 @@ def test_a_method_converges_and_its_residual_is_the_engines(name):
 
 def test_a_unit_step_that_overshoots_is_undone():
     signals, atoms = plain.planted()
-    model = Model(signals, L0(0.3))
+    model = Model(signals, Sparsity(0.3))
     iteration = METHODS["palm"](model, atoms, CODER, warmup=15)
     result = palmrun.solve(iteration, Stop(max_iter=25))
     objectives, taken = result.trace["objective"], result.convergence.warmup_steps
@@ -176,7 +179,7 @@ def test_a_unit_step_that_overshoots_is_undone():
 @pytest.mark.parametrize("update", ["approximate", "svd"])
 def test_ksvd_equals_plain_numpy_and_claims_nothing(update):
     signals, atoms = plain.planted()
-    iteration = ksvd.ksvd(Model(signals, L0(LAM)), atoms, CODER, update=update)
+    iteration = ksvd.ksvd(Model(signals, Sparsity(LAM)), atoms, CODER, update=update)
     states = list(itertools.islice(iteration.states, 6))
     check_same(states[0], plain.omp(signals, atoms, 1.5, 4), atoms)
     for state in states[1:]:
@@ -192,7 +195,7 @@ def test_ksvd_equals_plain_numpy_and_claims_nothing(update):
 def test_ksvd_puts_a_repeated_atom_to_use():
     signals, atoms = plain.planted()
     atoms[1] = atoms[0]
-    iteration = ksvd.ksvd(Model(signals, L0(LAM)), atoms, CODER, update="approximate")
+    iteration = ksvd.ksvd(Model(signals, Sparsity(LAM)), atoms, CODER, update="approximate")
     learned = palmrun.solve(iteration, Stop(max_iter=2)).blocks[1]
     assert abs(learned[:, 1] @ atoms[1]) < 0.9
 

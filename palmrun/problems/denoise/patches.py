@@ -60,7 +60,7 @@ def estimated_noise(
         part = np.ascontiguousarray(planes[region])
         tops, lefts = np.indices(patch_grid(part, size)).reshape(2, -1)
         patches = _cut(part, tops, lefts, size, True)
-        codes = pursue(patches, atoms, gram, float(target), int(limit))
+        codes = pursue(patches, atoms, gram, float(target), int(limit), 0.0)
         subtract_fit(patches, atoms, codes, patches)
         return _overlap_add(patches, tops, lefts, size, part.shape)
 

@@ -12,7 +12,6 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.driver import solve
 from palmrun.core.iteration import Iteration
-from palmrun.core.penalties import L0
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.problems.denoise import starts
@@ -22,6 +21,7 @@ from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.settings import Settings, unknown
 
 METHODS: dict[str, Callable[..., Iteration]] = {
@@ -43,7 +43,7 @@ class Recipe:
     dtype: str
     patch: int
     samples: int
-    penalty: L0
+    penalty: Sparsity
     target: float
     sparsity: int
     atoms: Array
@@ -109,7 +109,7 @@ class Recipe:
             dtype=dtype,
             patch=problem.patch,
             samples=problem.samples,
-            penalty=L0(problem.lam or 15 * sigma**2, problem.bound or math.inf),
+            penalty=Sparsity(problem.lam or 15 * sigma**2, problem.bound or math.inf),
             target=gain * sigma * math.sqrt(n),
             sparsity=problem.sparsity or n,
             atoms=atoms,
@@ -144,7 +144,7 @@ class Recipe:
         rng = np.random.default_rng(0)
         planes = rng.random((1, 4, 4)).astype(self.dtype)
         toy = dataclasses.replace(
-            self, patch=2, atoms=np.eye(4), penalty=L0(0.01), target=0.1, random_start=False
+            self, patch=2, atoms=np.eye(4), penalty=Sparsity(0.01), target=0.1, random_start=False
         )
         run = solve(toy.learn(planes, rng), Stop(max_iter=2, tol=0))
         toy.noise(planes, np.asarray(run.blocks[1]), lambda done, total: None)

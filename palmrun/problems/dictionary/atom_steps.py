@@ -23,19 +23,28 @@ def atom_sweep(
     gamma: float = 1.0,
     weight: float = 0.0,
     refit_bound: float = 0.0,
+    l1: float = 0.0,
+    in_ball: bool = False,
+    incoherence: tuple[float, float] = (0.0, 0.0),
 ) -> Array:
     """Return the atoms after dⱼ ← the unit vector along (γ‖cⱼ‖² + weight)·dⱼ + R·cⱼ, for each j.
 
     R = Y − DCᵀ and cⱼ is atom j's column of C. On the sphere this one formula is the prox-linear
     step (weight = 0, eq. 23) and the exact proximal step (γ = 1, eq. 17). With `refit_bound` = M
-    above 0, each atom's nonzero coefficients are then refitted within ±M (eq. 20).
+    above 0, each atom's nonzero coefficients are then refitted within ±M (eq. 20), under
+    their `l1` weight. `in_ball` projects onto the unit ball instead.
+
+    `incoherence` is (μ, ‖D‖₂). That term's Hessian in dⱼ is 2μ·Σᵢ≠ⱼ dᵢdᵢᵀ, whose norm is at most
+    2μ(‖D‖₂ + ‖ΔD‖_F)² once the sweep has moved the earlier atoms by ΔD.
 
     `residual`, and `codes` if refitted, are updated in place.
     """
     atoms = atoms.copy()
     columns = _by_atom(codes.indptr, codes.indices, len(atoms))
-    bound = atoms.dtype.type(refit_bound)
-    _sweep(residual, atoms, columns, codes.data, float(gamma), float(weight), bound)
+    rule = float(gamma), float(weight), in_ball
+    refit = atoms.dtype.type(refit_bound), atoms.dtype.type(l1)
+    mu, norm = map(float, incoherence)
+    _sweep(residual, atoms, columns, codes.data, rule, refit, (mu, norm))
     return atoms
 
 
@@ -81,12 +90,13 @@ def _sweep(
     atoms: Array,
     columns: tuple[Array, Array, Array],
     values: Array,
-    gamma: float,
-    weight: float,
-    refit_bound: float,
+    rule: tuple[float, float, bool],
+    refit: tuple[float, float],
+    incoherence: tuple[float, float],
 ) -> None:
-    starts, users, entries = columns
-    n = atoms.shape[1]
+    (starts, users, entries), (gamma, weight, in_ball) = columns, rule
+    (refit_bound, l1), (mu, norm) = refit, incoherence
+    n, drift = atoms.shape[1], 0.0
     pull, change = np.empty((1, n), atoms.dtype), np.empty((1, n), atoms.dtype)
     direction = np.empty(n)
     for j in range(len(atoms)):
@@ -95,21 +105,29 @@ def _sweep(
         for k in range(starts[j], starts[j + 1]):
             add_row(pull, 0, values[entries[k]], residual, users[k])
             energy += values[entries[k]] ** 2
-        length = 0.0
+        if mu > 0:
+            energy += 2 * mu * (norm + np.sqrt(drift)) ** 2
+            for i in range(len(atoms)):
+                if i != j:
+                    add_row(pull, 0, -2 * mu * row_dot(atoms, i, atoms, j), atoms, i)
+        length, stiffness = 0.0, gamma * energy + weight
         for t in range(n):
-            direction[t] = (gamma * energy + weight) * atoms[j, t] + pull[0, t]
+            direction[t] = stiffness * atoms[j, t] + pull[0, t]
             length += direction[t] ** 2
         if energy == 0 or length == 0:  # nothing pulls on this atom
             continue
+        divisor = max(np.sqrt(length), stiffness) if in_ball else np.sqrt(length)
         for t in range(n):
-            unit = atoms.dtype.type(direction[t] / np.sqrt(length))
-            change[0, t], atoms[j, t] = atoms[j, t] - unit, unit
-        overlap = row_dot(change, 0, atoms, j)
+            new = atoms.dtype.type(direction[t] / divisor)
+            change[0, t], atoms[j, t] = atoms[j, t] - new, new
+        drift += row_dot(change, 0, change, 0)
+        overlap, step = row_dot(change, 0, atoms, j), atoms.dtype.type(divisor**2 / length)
         for k in range(starts[j + 1] - 1, starts[j] - 1, -1):  # backwards: those rows are cached
             i, before = users[k], values[entries[k]]
             after = before
             if refit_bound > 0:
-                after += before * overlap + row_dot(residual, i, atoms, j)
+                after += step * (before * overlap + row_dot(residual, i, atoms, j))
+                after -= min(max(after, -l1 * step), l1 * step)
                 after = values[entries[k]] = min(max(after, -refit_bound), refit_bound)
             for t in range(n):
                 residual[i, t] += before * change[0, t] + (before - after) * atoms[j, t]

@@ -1,10 +1,12 @@
 """The two steps on C. Both separate over signals, so both run across threads."""
 
+import math
+from typing import Any, TypeAlias
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.core.penalties import L0
 from palmrun.problems.compiled import finite, kernel
 from palmrun.problems.dictionary.codes import (
     TILE,
@@ -13,32 +15,54 @@ from palmrun.problems.dictionary.codes import (
     rows_of,
     subtract_fit,
 )
+from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.rows import add_row, copy_row, row_dot
+
+Rule: TypeAlias = tuple[Array, int, float, float, float, float, float]
+"""Each atom's step, the budget, 2·l0, l1, the bound, the least |⟨d, r⟩| at which an atom can enter
+a code, and the ‖r‖ below which none can."""
 
 
 def linearised_step(
-    signals: Array, atoms: Array, codes: csr_array, penalty: L0, mu: float, residual: Array
+    signals: Array, atoms: Array, codes: csr_array, penalty: Sparsity, mu: float, residual: Array
 ) -> csr_array:
     """Return the prox of penalty/μ at C − ∇H/μ (eq. 15a), and write its residual to `residual`."""
-    return _step(signals, atoms, codes, penalty, mu, np.empty((0, 0), atoms.dtype), residual)
+    steps, no_gram = np.full(len(atoms), 1 / mu), np.empty((0, 0), atoms.dtype)
+    return _step(signals, atoms, codes, penalty, steps, no_gram, residual)
 
 
 def column_sweep(
-    signals: Array, atoms: Array, codes: csr_array, penalty: L0, weight: float, residual: Array
+    signals: Array,
+    atoms: Array,
+    codes: csr_array,
+    penalty: Sparsity,
+    weight: float,
+    residual: Array,
 ) -> csr_array:
     """Take an exact proximal step on each column of C in turn (eq. 25); write the new residual.
 
-    With unit atoms, that is the linearised step with μ = 1 + weight, taken entry by entry.
+    That is the linearised step with μ = ‖dⱼ‖² + weight, taken entry by entry. Under a budget, an
+    entry comes in only where its signal has a free slot.
     """
-    return _step(signals, atoms, codes, penalty, 1 + weight, atoms @ atoms.T, residual)
+    gram = atoms @ atoms.T
+    steps = 1 / np.maximum(gram.diagonal() + weight, np.finfo(gram.dtype).eps)
+    return _step(signals, atoms, codes, penalty, steps, gram, residual)
 
 
 def _step(
-    signals: Array, atoms: Array, codes: csr_array, penalty: L0, mu: float, gram: Array, out: Array
+    signals: Array,
+    atoms: Array,
+    codes: csr_array,
+    penalty: Sparsity,
+    steps: Array,
+    gram: Array,
+    out: Array,
 ) -> csr_array:
-    real = signals.dtype.type
-    cost, bound = finite(2 * penalty.weight / mu, signals), finite(penalty.bound, signals)
-    rule = real(1 / mu), real(cost), real(bound)
+    real, cost = signals.dtype.type, finite(2 * penalty.l0, signals)
+    level = math.sqrt(cost / steps.max()) + penalty.l1
+    quiet = level / (math.sqrt(np.square(atoms).sum(axis=1).max()) or 1)
+    numbers = cost, penalty.l1, finite(penalty.bound, signals), level, quiet
+    rule: Any = steps.astype(real), penalty.budget or len(atoms), *map(real, numbers)
     return build_codes(
         lambda chunk: _threshold(
             signals[chunk], atoms, gram, rows_of(codes, chunk), rule, out[chunk]
@@ -53,7 +77,7 @@ def _threshold(
     atoms: Array,
     gram: Array,
     codes: Rows,
-    rule: tuple[float, float, float],
+    rule: Rule,
     residual: Array,
 ) -> Rows:
     """Step one chunk. Given a Gram matrix, each entry sees the changes made before it.
@@ -62,8 +86,7 @@ def _threshold(
     skips the product Dᵀr for signals with a smaller residual: for μ ≈ ‖DᵀD‖, nearly all.
     """
     (count, n), m = signals.shape, len(atoms)
-    step, cost, _ = rule
-    entry_level = np.sqrt(cost) / step
+    quiet = rule[6]
     pointers = np.zeros(count + 1, np.int32)
     indices, values = np.empty(2 * TILE * m, np.int32), np.empty(2 * TILE * m, signals.dtype)
     busy, slots = np.empty((TILE, n), signals.dtype), np.empty(TILE, np.int64)
@@ -79,7 +102,7 @@ def _threshold(
         waiting = 0
         for i in range(len(tile)):
             slots[i] = -1
-            if len(gram) or row_dot(tile, i, tile, i) > entry_level**2:
+            if len(gram) or row_dot(tile, i, tile, i) > quiet**2:
                 copy_row(busy, waiting, tile, i)
                 slots[i] = waiting
                 waiting += 1
@@ -99,19 +122,20 @@ def _threshold_tile(
     slots: Array,
     old: Rows,
     new: Rows,
-    rule: tuple[float, float, float],
+    rule: Rule,
 ) -> None:
     """Visit, in order, the entries of each code that are nonzero or could become so."""
     (old_pointers, old_indices, old_values), (pointers, indices, values) = old, new
-    step, cost, bound = rule
-    entry_level = np.sqrt(cost) / step
+    steps, budget, cost, l1, bound, entry_level, _ = rule
     m, zero, filled = len(atoms), residual.dtype.type(0), pointers[0]
     for i in range(len(residual)):
         slot, entry, end = slots[i], old_pointers[i], old_pointers[i + 1]
         j = 0
         while True:
             held = old_indices[entry] if entry < end else m
-            j = _first_above(correlations, slot, j, held, entry_level) if slot >= 0 else held
+            is_full = len(gram) > 0 and filled - pointers[i] + end - entry >= budget
+            can_enter = slot >= 0 and not is_full
+            j = _first_above(correlations, slot, j, held, entry_level) if can_enter else held
             if j == m:
                 break
             before = zero
@@ -119,9 +143,11 @@ def _threshold_tile(
                 before = old_values[entry]
                 entry += 1
             slope = correlations[slot, j] if slot >= 0 else row_dot(residual, i, atoms, j)
+            step = steps[j]
             moved = before + step * slope
+            moved -= min(max(moved, -l1 * step), l1 * step)
             after = min(max(moved, -bound), bound)
-            if after * (moved + moved - after) > cost:  # the test of L0.prox
+            if after * (moved + moved - after) > cost * step:  # the test of L0.prox
                 indices[filled], values[filled] = j, after
                 filled += 1
             else:
@@ -129,7 +155,29 @@ def _threshold_tile(
             if len(gram):
                 add_row(correlations, slot, before - after, gram, j)
             j += 1
+        if filled - pointers[i] > budget:
+            _keep_largest(indices[pointers[i] : filled], values[pointers[i] : filled], budget)
+            filled = pointers[i] + budget
         pointers[i + 1] = filled
+
+
+@kernel
+def _keep_largest(indices: Array, values: Array, count: int) -> None:
+    """Move the `count` largest entries to the front, in order. Among equals, the first are kept."""
+    top = np.zeros(count, values.dtype)  # ascending
+    for value in values:
+        if abs(value) > top[0]:
+            place = 0
+            while place + 1 < count and top[place + 1] < abs(value):
+                top[place] = top[place + 1]
+                place += 1
+            top[place] = abs(value)
+    ties, kept = np.sum(top == top[0]), 0
+    for k in range(len(values)):
+        if abs(values[k]) > top[0] or (abs(values[k]) == top[0] and ties > 0):
+            ties -= abs(values[k]) == top[0]
+            indices[kept], values[kept] = indices[k], values[k]
+            kept += 1
 
 
 @kernel

@@ -1,20 +1,26 @@
-"""The objective of eq. 14 and its stationarity residual, without a dense p×m matrix."""
+"""The objective of eq. 14 and 21 and its stationarity residual, without a dense p×m matrix."""
 
 import functools
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import State
-from palmrun.core.penalties import L0, UnitColumns
+from palmrun.core.penalties import Penalty, UnitColumns
 from palmrun.core.problem import lipschitz_bound
+from palmrun.core.sets import Ball
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.problems.compiled import kernel_section
 from palmrun.problems.dictionary.code_steps import linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of
+from palmrun.problems.dictionary.sparsity import Sparsity
+
+Constraint = Literal["sphere", "ball", "frobenius"]
+ATOM_SETS: dict[str, Penalty] = {"sphere": UnitColumns(), "ball": Ball(axis=0), "frobenius": Ball()}
 
 
 @dataclass(frozen=True)
@@ -28,14 +34,40 @@ class Point:
 
 @dataclass(frozen=True)
 class Model:
-    """The data and the penalty on C."""
+    """½‖Y − DCᵀ‖² + penalty(C) + (μ/2)·Σᵢ≠ⱼ⟨dᵢ, dⱼ⟩², with the atoms under a constraint.
+
+    For eq. 21, signals end in `labels` more values, √α·L, and atoms in as many, √α·W. Those are
+    under no constraint and cost (ridge/2)‖√α·W‖², where ridge = τ/α.
+    """
 
     signals: Array
-    penalty: L0
+    penalty: Sparsity
+    constraint: Constraint = "sphere"
+    mu: float = 0.0
+    labels: int = 0
+    ridge: float = 0.0
+
+    @property
+    def width(self) -> int:
+        """n, the length of an atom of D."""
+        return self.signals.shape[1] - self.labels
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """The scale of a squared coefficient."""
+        return 2 * self.penalty.l0 or squared_norm(self.signals) / len(self.signals) or 1.0
 
     def point(self, codes: csr_array, atoms: Array, misfit: float) -> Point:
         """Score an iterate, given its `misfit` ‖Y − DCᵀ‖²."""
-        return Point(codes, atoms, float(misfit) / 2 + self.penalty.weight * codes.nnz)
+        objective = float(misfit) / 2
+        if self.penalty.l1:
+            codes.eliminate_zeros()
+            objective += self.penalty.l1 * float(np.abs(codes.data).sum())
+        if self.mu:
+            objective += self.mu / 2 * squared_norm(overlaps(atoms[:, : self.width]))
+        if self.labels:
+            objective += self.ridge / 2 * squared_norm(atoms[:, self.width :])
+        return Point(codes, atoms, objective + self.penalty.l0 * codes.nnz)
 
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
         """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""
@@ -49,23 +81,51 @@ class Model:
         )
 
     @kernel_section()
-    def stationarity(self, point: Point) -> float:
-        """Return the engine's residual for the blocks (C, D₁, …, Dₘ)."""
+    def stationarity(self, point: Point, *, of_atoms: bool = True) -> float:
+        """Return the engine's residual for the blocks (C, D₁, …, Dₘ, W), or for C alone."""
         codes, atoms = point.codes, point.atoms
         residual = residual_of(self.signals, atoms, codes)
-        energies = np.bincount(codes.indices, np.square(codes.data, dtype=float), len(atoms))
-        used = energies > 0
-        pulled = atoms[used] + (codes.T @ residual)[used] / (SHORTENING * energies[used, None])
-        atom_moves = np.square(UnitColumns().prox(pulled.T, 1).T - atoms[used]).sum(axis=1)
-
+        moves, sizes = self._atom_sums(codes, atoms, residual) if of_atoms else (0.0, 0.0)
         constant = code_lipschitz(atoms)
         mu = SHORTENING * constant
         probe = linearised_step(self.signals, atoms, codes, self.penalty, mu, residual)
-        moves = constant * code_distance(probe, codes) ** 2 + energies[used] @ atom_moves
-        return relative_residual(moves, (constant + 1) * energies.sum())
+        moves += constant * code_distance(probe, codes) ** 2
+        return relative_residual(moves, sizes + constant * squared_norm(codes))
+
+    def _atom_sums(self, codes: csr_array, atoms: Array, residual: Array) -> tuple[float, float]:
+        """Return Σ L‖x⁺ − x‖² and Σ L‖x‖² over the atoms and W."""
+        D, W = np.hsplit(atoms, [self.width])
+        pull, label_pull = np.hsplit(codes.T @ residual, [self.width])
+        constants = np.bincount(codes.indices, np.square(codes.data, dtype=float), len(atoms))
+        whole = float(constants.sum())  # bounds ‖CᵀC‖
+        if self.constraint == "frobenius":
+            constants[:] = whole
+        if self.mu:
+            pull = pull - 2 * self.mu * overlaps(D) @ D
+            constants += 2 * self.mu * code_lipschitz(D)
+        used = constants > 0
+        if not used.any():
+            return 0.0, 0.0
+        pulled = D[used] + pull[used] / (SHORTENING * constants[used, None])
+        moved = ATOM_SETS[self.constraint].prox(pulled.T, 1).T - D[used]
+        moves = constants[used] @ np.square(moved).sum(axis=1)
+        sizes = constants @ np.square(D).sum(axis=1)
+        if self.labels:
+            moves += (
+                squared_norm(label_pull - self.ridge * W) / SHORTENING**2 / (whole + self.ridge)
+            )
+            sizes += (whole + self.ridge) * squared_norm(W)
+        return float(moves), float(sizes)
+
+
+def overlaps(atoms: Array) -> Array:
+    """Return DᵀD without its diagonal, which for unit atoms is DᵀD − I."""
+    gram = atoms @ atoms.T
+    np.fill_diagonal(gram, 0)
+    return gram
 
 
 def code_lipschitz(atoms: Array, norm: str = "spectral") -> float:
     """Return ‖DᵀD‖, from the smaller of DᵀD and DDᵀ, which share their nonzero eigenvalues."""
     m, n = atoms.shape
-    return lipschitz_bound(atoms.T @ atoms if n < m else atoms @ atoms.T, norm)
+    return lipschitz_bound(atoms.T @ atoms if n < m else atoms @ atoms.T, norm) or 1.0

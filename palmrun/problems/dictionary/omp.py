@@ -25,13 +25,18 @@ class Omp:
     target: float
     limit: int
 
+    cost: float = 0.0
+    """It also stops before an atom that would lower ½‖r‖² by no more than this."""
+
     @kernel_section()
     def __call__(self, signals: Array, atoms: Array, residual: Array | None = None) -> csr_array:
         """Return the codes. If `residual` is given, fill it while each chunk is in the cache."""
         gram = atoms @ atoms.T
 
         def code(chunk: slice) -> Rows:
-            rows = pursue(signals[chunk], atoms, gram, float(self.target), int(self.limit))
+            rows = pursue(
+                signals[chunk], atoms, gram, float(self.target), int(self.limit), float(self.cost)
+            )
             if residual is not None:
                 subtract_fit(signals[chunk], atoms, rows, residual[chunk])
             return rows
@@ -40,7 +45,9 @@ class Omp:
 
 
 @kernel
-def pursue(signals: Array, atoms: Array, gram: Array, target: float, limit: int) -> Rows:
+def pursue(
+    signals: Array, atoms: Array, gram: Array, target: float, limit: int, cost: float
+) -> Rows:
     """Run OMP on one chunk. Signals that already meet the target never reach BLAS."""
     (count, n), m = signals.shape, len(atoms)
     limit = min(limit, n, m)
@@ -67,7 +74,15 @@ def pursue(signals: Array, atoms: Array, gram: Array, target: float, limit: int)
             np.dot(busy[:waiting], atoms.T, correlations[:waiting])
         for row in range(waiting):
             used = _select(
-                correlations, row, energies[row], target, gram, basis, chosen, weights, pivots
+                correlations,
+                row,
+                energies[row],
+                (target, cost),
+                gram,
+                basis,
+                chosen,
+                weights,
+                pivots,
             )
             _back_substitute(basis, chosen, weights, pivots, used)
             for k in range(used):  # an atom's place in the sorted row is the count of lower ones
@@ -87,7 +102,7 @@ def _select(
     correlations: Array,
     row: int,
     energy: float,
-    target: float,
+    stops: tuple[float, float],
     gram: Array,
     basis: Array,
     chosen: Array,
@@ -100,7 +115,7 @@ def _select(
     ⟨qₖ, y⟩, so that a step lowers Dᵀr by weights[k]·basis[k] and ‖r‖² by weights[k]². The
     coefficients are needed only at the end.
     """
-    eps = np.finfo(gram.dtype).eps
+    (target, cost), eps = stops, np.finfo(gram.dtype).eps
     # Below this, the running ‖r‖² is rounding error and further atoms would fit only that.
     goal = max(target * target, 4 * eps * energy)
     for k in range(len(basis)):
@@ -108,8 +123,8 @@ def _select(
         novelty = gram[atom, atom]
         for earlier in range(k):
             novelty -= basis[earlier, atom] ** 2
-        if novelty <= 100 * eps or correlations[row, atom] == 0:  # no atom has anything to add
-            return k
+        if novelty <= 100 * eps or correlations[row, atom] ** 2 <= 2 * cost * novelty:
+            return k  # no atom has enough to add
         chosen[k], pivots[k] = atom, np.sqrt(novelty)
         weights[k] = correlations[row, atom] / pivots[k]
         energy -= weights[k] ** 2

@@ -7,14 +7,14 @@
 | Alg. 3 | proximal, column by column | linearised                 |
 | PAM    | proximal, column by column | proximal                   |
 
-`weight` is the proximal weight on a column of C. On an atom it is weight·2λ: 2λ is the scale of a
-squared coefficient, which makes a run independent of the data's units. The Lipschitz floor `a` is
+`weight` is the proximal weight on a column of C. On an atom it is multiplied by `Model.unit`,
+which makes a run independent of the data's units. The Lipschitz floor `a` is
 not needed: ‖DᵀD‖ ≥ 1 for unit atoms, and an atom with ‖cⱼ‖ = 0 has no gradient.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -22,13 +22,16 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
-from palmrun.core.updates import LipschitzRule, doublings
+from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
 from palmrun.problems.compiled import finite, kernel_section
-from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
+from palmrun.problems.dictionary.atom_blocks import atom_step
+from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 from palmrun.problems.dictionary.model import Model, Point, code_lipschitz
-from palmrun.problems.dictionary.omp import Omp
+
+Coder: TypeAlias = Callable[[Array, Array], csr_array]
+"""(signals, atoms) ↦ the first codes."""
 
 CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 """(point, out) ↦ new codes, with their residual written to `out`."""
@@ -37,7 +40,7 @@ CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 def palm(
     model: Model,
     atoms: Array,
-    coder: Omp,
+    coder: Coder,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -45,14 +48,14 @@ def palm(
     slack: float | None,
 ) -> Iteration:
     """PALM on the blocks (C, D₁, …, Dₘ)."""
-    steps = _linearised(model, gamma, lipschitz), functools.partial(atom_sweep, gamma=gamma)
+    steps = _linearised(model, gamma, lipschitz), atom_step(model, ProxLinear(gamma))
     return Iteration(_alternate(model, atoms, coder, *steps, warmup, slack), PALM_THEOREM)
 
 
 def alg2(
     model: Model,
     atoms: Array,
-    coder: Omp,
+    coder: Coder,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -61,28 +64,74 @@ def alg2(
     weight: float,
 ) -> Iteration:
     """Algorithm 2, accelerated plain dictionary learning (eq. 15 and 20)."""
-    bound = finite(model.penalty.bound, atoms)
-    steps = _linearised(model, gamma, lipschitz), _proximal_atoms(model, weight, bound)
-    theorem = "Bao, Ji, Quan and Shen, Theorem 3.10"
-    return Iteration(_alternate(model, atoms, coder, *steps, warmup, slack), theorem)
+    on_atoms = atom_step(model, Proximal(weight * model.unit), refit=True)
+    steps = _linearised(model, gamma, lipschitz), on_atoms
+    states = _alternate(model, atoms, coder, *steps, warmup, slack)
+    is_eq_14 = model.constraint == "sphere" and not (model.penalty.l1 or model.penalty.budget)
+    return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_eq_14 else None, True)
 
 
-def alg3(model: Model, atoms: Array, coder: Omp, *, gamma: float, weight: float) -> Iteration:
-    """Algorithm 3 without its label and incoherence terms (eq. 23)."""
-    steps = _by_columns(model, weight), functools.partial(atom_sweep, gamma=gamma)
-    theorem = "Bao, Ji, Quan and Shen, Corollary 3.14"
-    return Iteration(_alternate(model, atoms, coder, *steps), theorem)
+def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: float) -> Iteration:
+    """Algorithm 3 (eq. 23). W is visited last, so start it at its minimiser."""
+    on_atoms = atom_step(model, ProxLinear(gamma), on_labels=Proximal(weight * model.unit))
+    states = _alternate(model, atoms, coder, _by_columns(model, weight), on_atoms)
+    is_eq_21 = model.constraint == "sphere" and not model.penalty.l1
+    theorem = "Bao, Ji, Quan and Shen, Corollary 3.14" if is_eq_21 else HYBRID_THEOREM
+    return _unless_budget(model, states, theorem)
 
 
-def pam(model: Model, atoms: Array, coder: Omp, *, weight: float) -> Iteration:
+def pam(model: Model, atoms: Array, coder: Coder, *, weight: float) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
-    steps = _by_columns(model, weight), _proximal_atoms(model, weight, refit_bound=0)
-    return Iteration(_alternate(model, atoms, coder, *steps), HYBRID_THEOREM)
+    steps = _by_columns(model, weight), atom_step(model, Proximal(weight * model.unit))
+    return _unless_budget(model, _alternate(model, atoms, coder, *steps), HYBRID_THEOREM)
 
 
-def _proximal_atoms(model: Model, weight: float, refit_bound: float) -> AtomStep:
-    weight *= 2 * model.penalty.weight
-    return functools.partial(atom_sweep, weight=weight, refit_bound=refit_bound)
+def hybrid(
+    model: Model,
+    atoms: Array,
+    coder: Coder,
+    *,
+    updates: Sequence[str],
+    gamma: float,
+    lipschitz: LipschitzRule,
+    weight: float,
+) -> Iteration:
+    """Algorithm 1, with "linear", "proximal" or "exact" on C and on D."""
+    for_codes, for_atoms = updates[0], updates[-1]
+    kinds: dict[str, ProxLinear | Proximal | Exact] = {
+        "linear": ProxLinear(gamma),
+        "proximal": Proximal(weight * model.unit),
+        "exact": Exact(),
+    }
+    on_atoms = atom_step(model, kinds[for_atoms])
+    covered = None if "exact" in updates else HYBRID_THEOREM
+    if for_codes == "linear":
+        on_codes = _linearised(model, gamma, lipschitz)
+        return Iteration(_alternate(model, atoms, coder, on_codes, on_atoms), covered, True)
+    on_codes = _by_columns(model, weight if for_codes == "proximal" else 0.0)
+    return _unless_budget(model, _alternate(model, atoms, coder, on_codes, on_atoms), covered)
+
+
+def coding(model: Model, atoms: Array, coder: Coder) -> Iteration:
+    """Keep D, and improve the codes by exact steps on their columns."""
+    states = _alternate(model, atoms, coder, _by_columns(model, 0.0), lambda _, D, __: D)
+
+    def measured(state: State) -> State:
+        point = Point(state.blocks[0], atoms, state.objective)
+        residual = functools.partial(model.stationarity, point, of_atoms=False)
+        return dataclasses.replace(state, stationarity=residual)
+
+    return Iteration(map(measured, states), descends=True)
+
+
+def _unless_budget(model: Model, states: Iterator[State], theorem: str | None) -> Iteration:
+    if model.penalty.budget is None:
+        return Iteration(states, theorem, descends=True)
+    caveat = (
+        "under a budget, steps on the columns of C admit an atom only where a signal has a free "
+        "slot; they descend, but no theorem covers them"
+    )
+    return Iteration(states, descends=True, caveats=(caveat,))
 
 
 def _by_columns(model: Model, weight: float) -> CodeStep:
@@ -104,7 +153,8 @@ def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeSte
     def backtracking(point: Point, out: Array) -> csr_array:
         """H is quadratic in C, so the descent lemma reads ‖ΔC·Dᵀ‖² ≤ L‖ΔC‖²."""
         nonlocal accepted
-        for trial in doublings(max(accepted / 2, 1.0)):  # 1 is the curvature along one atom
+        along_one_atom = float(np.square(point.atoms).sum(axis=1).max()) or 1.0
+        for trial in doublings(max(accepted / 2, along_one_atom)):
             codes = _step_codes(model, point, out, gamma * trial)
             bend = squared_norm((codes - point.codes) @ point.atoms)
             if bend <= trial * code_distance(codes, point.codes) ** 2:
@@ -118,7 +168,7 @@ def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeSte
 def _alternate(
     model: Model,
     atoms: Array,
-    coder: Omp,
+    coder: Coder,
     on_codes: CodeStep,
     on_atoms: AtomStep,
     warmup: int = 0,

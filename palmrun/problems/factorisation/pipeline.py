@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from palmrun.core import accelerated, methods, nested
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import Observer, Result, solve
 from palmrun.core.iteration import Iteration, State
@@ -19,6 +18,7 @@ from palmrun.core.stationarity import stationarity
 from palmrun.core.stop import Stop
 from palmrun.core.updates import ProxLinear
 from palmrun.errors import InputError
+from palmrun.problems import generic
 from palmrun.problems.compiled import dry_run, kernel_section
 from palmrun.problems.factorisation import alternating, fused, starts
 from palmrun.problems.factorisation.budgets import sparse_penalties
@@ -173,16 +173,9 @@ def _method(
     rule = ProxLinear(options["gamma"], options["lipschitz"])
     if rule.gamma == 1 and not all(penalty.convex for penalty in problem.penalties):
         raise InputError("algo.gamma must be above 1 under a budget or an L0 penalty.")
-    if algo == "ipalm":
-        return accelerated.ipalm(problem, start, rule, inertia=options["inertia"])
-    if algo == "apg":
-        return accelerated.apg(problem, start, rule, extrapolation=options["extrapolation"])
-    if algo == "nam_ag":
-        schedule = nested.Schedule(options["s"], options["r"], options["inner"])
-        return nested.nam_ag(problem, start, rule, schedule)
-    if rule.lipschitz != "backtracking" and problem.is_plain:
+    if algo == "palm" and rule.lipschitz != "backtracking" and problem.is_plain:
         return fused.palm(problem, start, rule)
-    return methods.hybrid(problem, start, [rule] * len(start))
+    return generic.iterate(algo, options, problem, start)
 
 
 def _with_caveats(iteration: Iteration, penalties: Sequence[SparseNonnegative]) -> Iteration:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from palmrun.core.stop import Stop
+from palmrun.problems.algorithms import Apg, Ipalm, NamAg, Palm, Pam
 from palmrun.settings import Settings
 
 STOP = Stop()
@@ -54,36 +55,12 @@ class Hals(Settings):
     """The most sweeps over a factor's columns in one visit. None: by their cost."""
 
 
-class Palm(Settings):
-    gamma: float = Field(default=1.1, ge=1, le=1e6)
-    lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
-
-
-class Ipalm(Palm):
-    inertia: float | None = Field(default=None, ge=0, lt=1)
-    """None: k/(k + 3)."""
-
-
-class SparseApg(Palm):
-    extrapolation: bool = True
-
-
-class Apg(SparseApg):
+class ConvexApg(Apg):
     gamma: float = Field(default=1.0, ge=1, le=1e6)
 
 
-class NamAg(Palm):
+class ConvexNamAg(NamAg):
     gamma: float = Field(default=1.0, ge=1, le=1e6)
-    s: int = Field(default=10, ge=1)
-    r: int = Field(default=10, ge=1)
-
-    inner: int = Field(default=50, ge=1)
-    """Where the schedule is cut: uncut, it would double every r iterations."""
-
-
-class Pam(Settings):
-    weight: float = Field(default=0.01, gt=0, le=1e6)
-    """Relative to the data's scale."""
 
 
 class SparsePam(Pam):
@@ -99,14 +76,14 @@ _COMMON: dict[str, type[Settings]] = {
     "hals": Hals,
     "palm": Palm,
     "ipalm": Ipalm,
-    "apg": Apg,
+    "apg": ConvexApg,
     "pam": Pam,
-    "nam_ag": NamAg,
+    "nam_ag": ConvexNamAg,
 }
 
 MODELS: dict[str, tuple[type[Nmf], dict[str, type[Settings]]]] = {
     "nmf": (Nmf, {**_COMMON, "bpp": Settings, "adm": Adm, "als": Settings, "mu": Settings}),
-    "sparse_nmf": (SparseNmf, {"ipalm": Ipalm, "palm": Palm, "apg": SparseApg, "pam": SparsePam}),
+    "sparse_nmf": (SparseNmf, {"ipalm": Ipalm, "palm": Palm, "apg": Apg, "pam": SparsePam}),
     "ntf": (Nmf, {**_COMMON, "bpp": Settings, "active_set": Settings}),
 }
 """Each problem's keys and algorithms. The default algorithm comes first."""

@@ -6,6 +6,7 @@ import pydantic
 from pydantic import Field
 
 from palmrun.core.stop import Stop
+from palmrun.problems.algorithms import Palm
 from palmrun.settings import Settings
 
 # The paper's runs stay above this tolerance, so they take all their iterations.
@@ -77,11 +78,6 @@ class NamAg(Settings):
     s: int = Field(default=200, ge=1, le=10**15)
     r: int = Field(default=10, ge=1, le=10**15)
     solver: Literal["ag", "vag", "gradient"] = "ag"
-
-
-class Palm(Settings):
-    gamma: float = Field(default=1.1, ge=1, le=1e6)
-    lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
 
 
 class Pam(Settings):

@@ -1,0 +1,47 @@
+"""Checks on the arrays that users give."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from palmrun.core.arrays import Array
+from palmrun.errors import InputError
+
+
+def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
+    """Return a dense float64 copy of finite numbers, or with `missing` also of NaN."""
+    array = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        raise InputError(f"{name} must hold real numbers, not {array.size} of type {array.dtype}.")
+    array = np.array(array, np.float64, order="C")
+    if (bad := np.isinf(array) if missing else ~np.isfinite(array)).any():
+        place = tuple(int(i) for i in np.unravel_index(np.argmax(bad), array.shape))
+        fault = "infinite" if np.isinf(array[place]) else "missing"
+        raise InputError(f"{name} is {fault} at {place}, counting from 0. It must be a number.")
+    peak = float(np.nanmax(np.abs(array), initial=0))
+    if peak and not 1e-60 < peak < 1e60:
+        raise InputError(f"{name} reaches {peak:g}. Rescale it to within 1e-60 and 1e60.")
+    return array
+
+
+def real_matrix(name: str, values: Any, *, missing: bool = False) -> Array:
+    """Return a checked `real_array` with two axes."""
+    if np.ndim(values) != 2:
+        raise InputError(f"{name} must be a matrix, not of shape {np.shape(values)}.")
+    return real_array(name, values, missing=missing)
+
+
+def shaped(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
+    """Return a checked `real_array` of this shape, in which None stands for any length.
+
+    A vector may come as a row or a column, as MATLAB saves it.
+    """
+    array = real_array(name, values)
+    if len(shape) == 1 and array.size == max(array.shape, default=1):
+        array = array.ravel()
+    sides = zip(shape, array.shape, strict=False)
+    if array.ndim != len(shape) or any(wanted not in (None, side) for wanted, side in sides):
+        needed = ", ".join(str(side or "any") for side in shape)
+        raise InputError(f"{name} has shape {array.shape}, but this run needs ({needed}).")
+    return array
