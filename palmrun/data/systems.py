@@ -52,12 +52,16 @@ def read_system(path: Path) -> System:
 
 
 def read_kernel(name: str) -> Array:
-    """Read a kernel from a matrix file, or from a picture, whose colours are averaged."""
+    """Read a kernel from a matrix file, or from a picture, as its grey times its alpha."""
     path = Path(name).expanduser()
     if not path.exists():
         raise InputError(f"problem.psf={name} is neither 'gaussian' nor an existing file.")
     if is_image(read_bytes(path)):
         pixels = np.atleast_3d(read_image(path).pixels)
-        return pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
+        grey = pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
+        if pixels.shape[2] % 2:
+            return grey
+        drawn = grey * pixels[..., -1]
+        return drawn if drawn.any() else pixels[..., -1]  # black on transparent
     values = read_matrix(path).values
     return values.toarray() if sparse.issparse(values) else values

@@ -38,6 +38,8 @@ def run(job: Job, progress: Progress) -> Outcome:
         raise InputError(
             "problem.horizon needs problem.trials, and must be at least stop.max_iter."
         )
+    if keys.trials and init:
+        raise InputError("Each trial starts from its own blurred image. Leave problem.init out.")
     if systems.is_system(path):
         return _system(job, systems.read_system(path), keys, method, init, progress)
 
@@ -59,7 +61,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     scene = Scene(photo.planes(), kernel, (keys.sigma or 0) / photo.scale, keys)
     rng = seed_streams(job.general.seed)[0]
     if keys.trials:
-        study = run_study(scene, method, init, job.stop, rng, progress)
+        study = run_study(scene, method, job.stop, rng, progress)
         result = photo.in_own_units(study.result)
         return _image_outcome(
             job, picture, keys, Trial(study.b, result, study.scores, study.snapshots)

@@ -66,6 +66,8 @@ def report_run(record: Mapping[str, Any], lines: Sequence[str], folder: Path) ->
         return
     subject, headline = lines
     ending = ENDINGS[record["status"]].format(**record).replace("FOLDER", _short(folder))
+    if record["status"] == "interrupted" and record["config"]["problem"].get("trials"):
+        ending = f"Interrupted after {record['metrics'].get('trials', 0)} whole trials"
     if record["status"] == "converged" and record["iterations"] == 0:
         ending = "Nothing to iterate"
     print(f"{record['problem']} with {record['algo']} on {subject}")

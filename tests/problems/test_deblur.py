@@ -131,3 +131,22 @@ def test_a_flat_image_stays_flat(value, refine):
 def test_a_bad_kernel_is_refused(kernel, keys, message):
     with pytest.raises(InputError, match=message):
         palmrun.deblur(np.ones((20, 20)), kernel, **keys)
+
+
+def test_text_is_not_taken_for_coloured_noise():
+    clean, kernel = data.page() / 255, np.ones((1, 15)) / 15
+    blurred = ndimage.convolve(clean, kernel) + np.random.default_rng(0).normal(
+        0, 0.003, clean.shape
+    )
+    assert psnr(clean, palmrun.deblur(blurred, kernel).image) > psnr(clean, blurred) + 5
+
+
+def test_wide_integers_take_their_scale_from_the_picture():
+    blurred = (255 * crop(data.camera() / 255, STREAK)[1]).round().clip(0, 255)
+    narrow, wide = (palmrun.deblur(blurred.astype(t), STREAK) for t in (np.uint8, np.int64))
+    assert (wide.sigma, wide.lam) == (narrow.sigma, narrow.lam)
+
+
+def test_a_vanishing_weight_still_gives_a_finite_picture():
+    _, blurred = crop(data.camera() / 255, KERNELS["even box"])
+    assert np.isfinite(palmrun.deblur(blurred, np.ones((4, 4)), lam=1e-30, stop=Stop(50)).z).all()

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import palmrun
 from palmrun import InputError, Stop
@@ -102,7 +102,7 @@ def test_every_form_follows_the_printed_algorithm(algo, kernel, form):
     ("algo", "options"),
     [
         ("spa", {}),
-        *(("nam_ag", {"s": 4, "r": 2, "solver": solver}) for solver in ("ag", "gradient")),
+        *(("nam_ag", {"s": 4, "r": 2, "solver": solver}) for solver in ("ag", "vag", "gradient")),
         ("palm", {}),
         ("palm", {"lipschitz": "frobenius"}),
         ("pam", {}),
@@ -262,3 +262,24 @@ def test_a_bad_system_is_refused(change, message):
     A, b, _, _ = toeplitz_system()
     with pytest.raises(InputError, match=message):
         palmrun.rstls(**({"A": A, "b": b} | change))
+
+
+@pytest.mark.parametrize("size", [2, 3, 10, 30])
+@pytest.mark.parametrize("unit", [1, 1e8])
+def test_a_well_conditioned_square_system_is_simply_solved(size, unit):
+    for rng in np.random.default_rng(0).spawn(20):
+        A = np.eye(size) + 0.2 * rng.standard_normal((size, size)) / np.sqrt(size)
+        z = rng.standard_normal(size)
+        b = A @ z + 1e-4 * rng.standard_normal(size)
+        np.testing.assert_allclose(palmrun.rstls(unit * A, unit * b, stop=Stop(20)).z, z, atol=0.01)
+
+
+@pytest.mark.parametrize("size", [50, 300])
+def test_an_operator_sees_only_vectors(size):
+    def smooth(x):
+        return ndimage.convolve1d(x, [0.2, 0.6, 0.2])
+
+    A, z = LinearOperator((size, size), smooth, smooth, dtype=float), np.sin(np.arange(size))
+    np.testing.assert_allclose(palmrun.rstls(A, smooth(z), [A], stop=Stop(20)).z, z, atol=1e-4)
+    with pytest.raises(InputError, match="needs rmatvec"):
+        palmrun.rstls(LinearOperator((size, size), smooth, dtype=float), z, [])

@@ -34,11 +34,12 @@ def test_the_default_run_has_the_papers_settings(palmrun_cli):
     assert "with the kernel fixed" in call.out
 
 
-@pytest.mark.parametrize("name", ["my kernel (1).csv", "kernel.png", "kernel.npy"])
+@pytest.mark.parametrize("name", ["my kernel (1).csv", "kernel.png", "clear.png", "kernel.npy"])
 def test_a_photo_with_a_kernel_file(palmrun_cli, name):
     kernel = np.array([[0, 0, 60, 200], [10, 80, 90, 0]], np.uint8)
     np.savetxt("my kernel (1).csv", kernel, "%d", ",")
     Image.fromarray(kernel).save("kernel.png")
+    Image.fromarray(np.dstack([np.full_like(kernel, 255), kernel])).save("clear.png")
     np.save("kernel.npy", kernel)
     clean = 257.0 * np.asarray(Image.open("clean.png"))
     blurred = ndimage.convolve(clean, kernel / kernel.sum())
@@ -104,6 +105,7 @@ def test_an_interrupted_study_keeps_its_finished_trials(palmrun_cli, monkeypatch
     call = palmrun_cli(*SIMULATED, "stop.max_iter=50", "problem.trials=50")
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert call.record["metrics"]["trials"] == 2
+    assert "after 2 whole trials" in call.out
 
 
 def test_a_system_from_a_file(palmrun_cli):

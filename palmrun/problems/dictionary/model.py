@@ -96,13 +96,14 @@ class Model:
         """Return Σ L‖x⁺ − x‖² and Σ L‖x‖² over the atoms and W."""
         D, W = np.hsplit(atoms, [self.width])
         pull, label_pull = np.hsplit(codes.T @ residual, [self.width])
-        constants = np.bincount(codes.indices, np.square(codes.data, dtype=float), len(atoms))
+        squares = np.square(codes.data, dtype=float)
+        constants = np.bincount(codes.indices, squares, len(atoms)).astype(float)
         whole = float(constants.sum())  # bounds ‖CᵀC‖
         if self.constraint == "frobenius":
             constants[:] = whole
         if self.mu:
             pull = pull - 2 * self.mu * overlaps(D) @ D
-            constants += 2 * self.mu * code_lipschitz(D)
+            constants = constants + 2 * self.mu * code_lipschitz(D)
         used = constants > 0
         if not used.any():
             return 0.0, 0.0

@@ -13,11 +13,12 @@ SSIM_STRIP = 256
 
 
 def full_scale(clean: Array, overshoot: float = 1.0) -> float:
-    """Return PSNR's peak: the type's range; for floats 1 or 255 if that fits, else their range."""
+    """Return PSNR's peak: the range of an 8- or 16-bit integer type. Wider types say nothing of
+    the picture, and get 1 or 255 if that fits, or else their largest magnitude."""
     low, high = value_limits(clean)
-    if math.isfinite(high):
+    if high < 2**16:
         return high - low
-    largest = float(np.abs(colours(clean)).max())
+    largest = max(float(colours(clean).max()), -float(colours(clean).min()))
     if largest == 0:
         return 1.0
     fitting = [peak for peak in (1.0, 255.0) if peak / 8 < largest <= overshoot * peak]

@@ -36,6 +36,8 @@ class Case:
     kernels: Array | None = None
     """The observed kernel, then its restriction to each group of values."""
 
+    warnings: tuple[str, ...] = ()
+
     def u(self, blocks: Blocks) -> Array:
         return self.basis @ (blocks[1] if len(blocks) > 1 else np.zeros(0))
 
@@ -79,12 +81,18 @@ def image_case(
     basis = blur.sum_preserving(parts) if keys.hold_sum else np.eye(len(parts))
     basis = basis if keys.refine else basis[:, :0]
     sigma_w = sigma_w or max(estimate_sigma(planes), FAINTEST_NOISE)
+    warnings = []
     if isinstance(keys.lam, float):
-        b, _ = _periodic(planes, kernel, keys, weights(keys.lam, sigma_w, keys.sigma_e)[0])
+        b, _, _ = _periodic(planes, kernel, keys, weights(keys.lam, sigma_w, keys.sigma_e)[0])
         lam = keys.lam
     else:
-        b, ridge = _periodic(planes, kernel, keys, None)
+        b, ridge, unguarded = _periodic(planes, kernel, keys, None)
         lam = ridge / sigma_w / sigma_w
+        if ridge > 2 * unguarded:
+            warnings.append(
+                f"cross-validation gave lam {lam * unguarded / ridge:.3g}, which looks unstable, "
+                "as with a JPEG or a wrong kernel; if the result is soft, try a lower problem.lam"
+            )
     ridge, kappa = weights(lam, sigma_w, keys.sigma_e)
 
     (_, height, width), z, u = planes.shape, None, np.zeros(len(parts))
@@ -104,13 +112,15 @@ def image_case(
         lambda x: np.ascontiguousarray(as_picture(form.to_z(x))[:height, :width]),
         basis,
         np.concatenate([[kernel], parts]),
+        tuple(warnings),
     )
 
 
 def _periodic(
     planes: Array, kernel: Array, keys: Rstls, ridge: float | None
-) -> tuple[forms.Spectrum, float]:
-    """Return b, with a margin unless it is periodic already, and ρ, which is chosen if None.
+) -> tuple[forms.Spectrum, float, float]:
+    """Return b, with a margin unless it is periodic already, then ρ, which is chosen if None, and
+    what cross-validation alone would choose.
 
     The best margin depends on ρ, and a poor one misleads its choice, so they are found in turn.
     """
@@ -119,11 +129,14 @@ def _periodic(
     gains = np.abs(blur.symbol(kernel, planes.shape[1:])) ** 2
     for rounds_left in reversed(range(MOST_ROUNDS + 1)):
         b = forms.Spectrum(planes, str(keys.prior))
-        chosen = ridge or RidgePath(gains, b.roughness, b.power, b.counts).stable
+        chosen = unguarded = ridge or 0.0
+        if not ridge:
+            path = RidgePath(gains, b.roughness, b.power, b.counts)
+            chosen, unguarded = path.stable, path.cross_validated
         if not is_open:
-            return b, chosen
+            return b, chosen, unguarded
         if not rounds_left or 1 / SETTLED < chosen / used < SETTLED:
             break
-        used = chosen
-        margins.fill(planes, frame, used * b.roughness / (gains + used * b.roughness))
-    return b, used
+        used, smoothing = chosen, max(chosen, margins.LEAST_RIDGE) * b.roughness
+        margins.fill(planes, frame, smoothing / (gains + smoothing))
+    return b, used, unguarded

@@ -16,6 +16,7 @@ from palmrun.problems.compiled import thread_count
 GAP = 16  # pixels that lie between opposite borders, beyond the kernel's reach
 TOLERANCE = 1e-4  # of the squared error in W's norm, as a share of the margin's own noise
 MOST_STEPS = 100
+LEAST_RIDGE = 1e-12  # below it, rounding makes W singular
 
 
 def extended(planes: Array, kernel_shape: tuple[int, ...]) -> Array:

@@ -56,7 +56,7 @@ class Operators:
     ) -> None:
         columns = observed.shape[1]
         self.is_small, self.b, self.kappa = columns <= SMALL, b, kappa
-        self.least = 2 * ridge if roughness is None else None
+        self.least = 2 * ridge if roughness is None else 0.0
         self.smoothing = ridge * (sparse.eye_array(columns) if roughness is None else roughness)
         self.penalties = [Zero()] * (2 if structure else 1)
         self.operators = [observed, *structure]
@@ -87,10 +87,10 @@ class Operators:
         if self.is_small:
             hessian = transposed @ A + self.smoothing
             spectrum = 2 * np.linalg.eigvalsh(hessian) if u.size else self._fixed_spectrum
-            bound, least = float(spectrum[-1]), self.least or float(spectrum[0])
+            bound, least = float(spectrum[-1]), max(self.least, float(spectrum[0]))
         else:  # by the triangle inequality, which is nearly tight while u is small
             *norms, rough = self._norms
-            bound, least = 2 * (np.dot(norms, [1, *np.abs(u)]) ** 2 + rough), self.least or 0.0
+            bound, least = 2 * (np.dot(norms, [1, *np.abs(u)]) ** 2 + rough), self.least
 
         def minimise(centre: Array, weight: float) -> Array:
             target = transposed @ self.b + weight / 2 * centre

@@ -127,6 +127,7 @@ def restored(case: Case, run: Result, seconds: float) -> Restored:
     """Return a run's answer in the paper's variables."""
     blocks = tuple(map(np.asarray, run.blocks))
     z, u, psf = case.to_z(blocks[0]), case.u(blocks), case.psf(blocks)
+    run = dataclasses.replace(run, warnings=case.warnings + run.warnings)
     return Restored(z, u, case.lam, case.sigma_w, run, seconds, case.form, psf)
 
 

@@ -64,7 +64,6 @@ class Trial:
 def run_study(
     scene: Scene,
     method: Method,
-    init: list[Array] | None,
     stop: Stop,
     rng: np.random.Generator,
     progress: Progress,
@@ -79,7 +78,7 @@ def run_study(
 
     def trial(job: tuple[bool, np.random.Generator]) -> Trial:
         try:
-            return _trial(scene, method, init, stop.max_iter, *job, halt)
+            return _trial(scene, method, stop.max_iter, *job, halt)
         except KeyboardInterrupt:
             halt.set()
             raise
@@ -113,7 +112,6 @@ def run_study(
 def _trial(
     scene: Scene,
     method: Method,
-    init: list[Array] | None,
     steps: int,
     is_first: bool,
     rng: np.random.Generator,
@@ -121,7 +119,7 @@ def _trial(
 ) -> Trial:
     """Find z_con in a longer run, then run again and measure the way to it."""
     began, (b, kernel) = time.perf_counter(), scene.draw(rng)
-    case = image_case(b, kernel, scene.keys, scene.sigma_w, init)
+    case = image_case(b, kernel, scene.keys, scene.sigma_w, None)
     snapshots: dict[int, Array] = {}
 
     def keep(k: int, state: State) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.errors import InputError
@@ -16,6 +16,7 @@ from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
 
 LARGEST_SVD = 10**7  # entries of A
+START_STEPS = 1000
 IMAGE_KEYS = ("psf", "psf_size", "psf_width", "hold_sum", "prior", "boundary", "trials")
 
 
@@ -40,26 +41,58 @@ def system_case(
         if part.shape != A.shape:
             raise InputError(f"A{i} has shape {part.shape}, but A has shape {A.shape}.")
 
-    lam, sigma_w = keys.lam, keys.sigma
-    if not isinstance(lam, float) or sigma_w is None:
-        path = _ridge_path(A, b)
-        sigma_w = sigma_w or max(path.sigma_w, FAINTEST_NOISE * (float(np.abs(b).max()) or 1))
-        lam = lam if isinstance(lam, float) else path.cross_validated / sigma_w / sigma_w
-    shape = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],)
-    z, u = b if A.shape[0] == A.shape[1] else np.zeros(shape), np.zeros(len(parts))
+    lam, sigma_w, warnings = _chosen_weights(A, b, keys)
+    ridge, kappa = weights(lam, sigma_w, keys.sigma_e)
+    shape, u = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],), np.zeros(len(parts))
     if init:
         z = checked_start("z", init[0], shape)
         u = checked_start("u", init[1], u.shape) if keys.refine else u
+    else:  # from a poor z, u would take up misfit that is no error of A
+        fits = (lsqr(A, each, ridge**0.5, 1e-12, 1e-12, 0, START_STEPS)[0] for each in b.T)
+        z = np.column_stack(list(fits))
     free = parts if keys.refine else []
-    problem = Operators(A, free, b, *weights(lam, sigma_w, keys.sigma_e))
+    problem = Operators(A, free, b, ridge, kappa)
     start = (z.reshape(A.shape[1], -1), u)[: len(problem.penalties)]
     basis = np.eye(len(parts))[:, : len(free)]
-    return Case("operator", problem, start, lam, sigma_w, lambda x: x.reshape(shape), basis)
+    return Case(
+        "operator", problem, start, lam, sigma_w, lambda x: x.reshape(shape), basis, None, warnings
+    )
+
+
+def _chosen_weights(A: Operator, b: Array, keys: Rstls) -> tuple[float, float, tuple[str, ...]]:
+    """Return λ and σ_w, given or chosen, and any warning."""
+    if isinstance(keys.lam, float) and keys.sigma:
+        return keys.lam, keys.sigma, ()
+    path, warnings = _ridge_path(A, b), tuple[str, ...]()
+    if keys.sigma:
+        sigma_w, ridge = keys.sigma, path.for_noise(keys.sigma)
+    elif path.shows_noise:
+        sigma_w, ridge = path.sigma_w, path.cross_validated
+    else:
+        sigma_w, ridge = FAINTEST_NOISE * (float(np.abs(b).max()) or 1), float(path.ridges[0])
+        warnings = ("the system shows no noise, so none is assumed; give problem.sigma if it has",)
+    return keys.lam if isinstance(keys.lam, float) else ridge / sigma_w / sigma_w, sigma_w, warnings
+
+
+def _on_vectors(name: str, operator: LinearOperator) -> LinearOperator:
+    """SciPy may hand an operator a column of shape (n, 1), which few are written for."""
+    try:
+        image = operator.rmatvec(operator.matvec(np.ones(operator.shape[1])))
+    except NotImplementedError:
+        raise InputError(f"{name} needs rmatvec, the product with its transpose.") from None
+    if np.iscomplexobj(image) or not np.isfinite(image).all():
+        raise InputError(f"{name} must give finite real numbers.")
+    return LinearOperator(
+        operator.shape,
+        lambda x: operator.matvec(x.ravel()),
+        lambda x: operator.rmatvec(x.ravel()),
+        dtype=float,
+    )
 
 
 def _checked(name: str, operator: Operator) -> Operator:
     if isinstance(operator, LinearOperator):
-        return operator
+        return _on_vectors(name, operator)
     operator = sparse.csr_array(operator) if sparse.issparse(operator) else np.asarray(operator)
     if operator.ndim != 2 or 0 in operator.shape or operator.dtype.kind not in "biuf":
         raise InputError(

@@ -9,7 +9,9 @@ from palmrun.core.arrays import Array
 STEP = 0.02  # decades, of both the grid of weights and the bins of components
 LOWEST, HIGHEST = -14, 2  # decades, around the largest eigenvalue of AᵀA
 SPARE = 4  # decades of bins on either side of that grid
-UNSTABLE, SETTLED = 2.0, 1.2  # multiples of the least sensitivity
+UNSTABLE, SETTLED = 1.5, 1.2  # multiples of the least sensitivity
+SMOOTHEST = -2  # decades; beyond, the sensitivity falls only because the detail is gone
+EVIDENCE = 6.0  # twice the log of the likelihood ratio that shows noise
 
 
 class RidgePath:
@@ -35,6 +37,7 @@ class RidgePath:
         self.ridges = scale * grid[:, 0]
         self.misfit, self.freedom = unfitted**2 @ energy, unfitted @ dimensions
         self.sensitivity = (unfitted * (1 - unfitted))[:, :-1] ** 2 @ (smoothed / ratios)[:-1]
+        self.unfitted, self.energy, self.dimensions = unfitted, energy, dimensions
         self.best = int(np.argmin(self.misfit / self.freedom**2))
 
     @property
@@ -48,6 +51,22 @@ class RidgePath:
         return math.sqrt(self.misfit[self.best] / self.freedom[self.best])
 
     @property
+    def shows_noise(self) -> bool:
+        """Whether b is clearly likelier with noise than without, were z white and Gaussian.
+
+        If A is square and well conditioned it is not, and cross-validation's minimum is chance.
+        """
+        if not self.energy.any():
+            return False
+        deviance = self.dimensions.sum() * np.log(self.unfitted @ self.energy)
+        deviance -= np.log(self.unfitted) @ self.dimensions
+        return bool(deviance[0] - deviance.min() > EVIDENCE)
+
+    def for_noise(self, sigma_w: float) -> float:
+        """Return the ρ of least unbiased risk, ‖(I − S)b‖² − 2σ_w²·tr(I − S)."""
+        return float(self.ridges[np.argmin(self.misfit - 2 * sigma_w * sigma_w * self.freedom)])
+
+    @property
     def stable(self) -> float:
         """The cross-validated ρ, raised if the answer is far more sensitive to it than need be.
 
@@ -55,7 +74,7 @@ class RidgePath:
         then amplifies it without bound. The sensitivity ‖ρ·∂z/∂ρ‖², which the quasi-optimality
         rule minimises, shows that.
         """
-        above = self.sensitivity[self.best : max(round(-LOWEST / STEP), self.best) + 1]
+        above = self.sensitivity[self.best : max(round((SMOOTHEST - LOWEST) / STEP), self.best) + 1]
         if above[0] <= UNSTABLE * above.min():
             return self.cross_validated
         return float(self.ridges[self.best + np.argmax(above <= SETTLED * above.min())])
