@@ -22,7 +22,8 @@ from threadpoolctl import threadpool_limits
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data import named_matrices
+from palmrun.data import generators, named_matrices
+from palmrun.data.matrices import Matrix
 from palmrun.problems.compiled import thread_count
 
 from timing import race, row
@@ -45,7 +46,8 @@ def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Arr
 
 
 def load(name: str, problem: str) -> tuple[Any, int | None]:
-    matrix = named_matrices.load(name, np.random.default_rng(0))
+    synthetic = Matrix(generators.low_rank(np.random.default_rng(0), 500, 1000, 30), rank=30)
+    matrix = synthetic if name == "synthetic" else named_matrices.load(name)
     values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(
         np.float64
     )

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from palmrun.core.accelerated import apg, ipalm
+    from palmrun.core.composite import Composite, check_gradients
     from palmrun.core.driver import Result, solve
     from palmrun.core.iteration import Iteration, State
     from palmrun.core.methods import bcd, hybrid, palm, pam
@@ -23,6 +25,7 @@ __all__ = [
     "L0",
     "L1",
     "Box",
+    "Composite",
     "Denoised",
     "Exact",
     "Factorised",
@@ -43,11 +46,14 @@ __all__ = [
     "Stop",
     "UnitColumns",
     "Zero",
+    "apg",
     "bcd",
+    "check_gradients",
     "deblur",
     "denoise",
     "factorise",
     "hybrid",
+    "ipalm",
     "nam",
     "palm",
     "pam",
@@ -62,7 +68,9 @@ _HOMES = (
     "core.stop",
     "core.penalties",
     "core.methods",
+    "core.accelerated",
     "core.nested",
+    "core.composite",
     "core.driver",
     "problems.factorisation.pipeline",
     "problems.denoise.pipeline",

@@ -19,6 +19,8 @@ class Settings(pydantic.BaseModel):
     @pydantic.field_validator("*", mode="before")
     @classmethod
     def _as_meant(cls, value: object, info: pydantic.ValidationInfo) -> object:
+        if info.field_name not in cls.model_fields:  # a key of a user's own problem
+            return value
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError("cannot be true or false")
@@ -33,7 +35,10 @@ def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
         key = prefix + str(error["loc"][0])
-        reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        # A key that takes a number or a word has an error for each.
+        reasons = (each["msg"] for each in failure.errors() if each["loc"][0] == error["loc"][0])
+        tidied = (each.removeprefix("Value error, ").removeprefix("Input ") for each in reasons)
+        reason = ", or ".join(dict.fromkeys(tidied))
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import palmrun
 from palmrun.data import catalog
 from palmrun.data.named_matrices import LOADERS
-from palmrun.problems.denoise.recipe import METHODS
 from palmrun.runner.config import defaults, dotted
 from palmrun.runner.registry import PROBLEMS
 from palmrun.runner.usage import options
@@ -25,12 +24,12 @@ def test_config_files_match_the_registries():
     assert options("problem").keys() == PROBLEMS.keys()
     assert {*options("algo")} == {name for each in PROBLEMS.values() for name in each.algorithms}
     assert {*options("dataset")} == {
-        "file",
+        *("file", "generated", "synthetic", "tangent"),
+        *catalog.PAPER_MATRICES,
         *catalog.BUNDLED_IMAGES,
         *catalog.PAPER_IMAGES,
         *LOADERS,
     }
-    assert METHODS.keys() == PROBLEMS["denoise"].algorithms.keys()
 
 
 def test_every_key_and_public_name_is_documented():

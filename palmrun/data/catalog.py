@@ -26,6 +26,9 @@ PAPER_MATRICES = {
     "classic": "text/classic.mat",
     "jasper": "hyperspectral/jasperRidge2_R198.mat",
     "swimmer": "nmf/swimmer.mat",
+    "usgs13": "correlation/usgs13.mat",
+    "yaleb": "faces/YaleB_32x32.mat",
+    "yaleb_random": "faces/YaleB_random504.npz",
 }
 
 

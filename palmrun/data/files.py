@@ -33,8 +33,10 @@ def decoding(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"Cannot read '{path}' as {what}: {error}") from None
 
 
-def read_start(init: str, rules: Sequence[str], names: Sequence[str]) -> str | list[Array]:
-    """Return `init` if it names a rule, or else the arrays `names` of that .npz file."""
+def read_start(
+    init: str, rules: Sequence[str], names: Sequence[str], optional: Sequence[str] = ()
+) -> str | list[Array]:
+    """Return `init` if it names a rule, or else these arrays of that .npz file."""
     if init in rules:
         return init
     path = Path(init).expanduser()
@@ -49,4 +51,4 @@ def read_start(init: str, rules: Sequence[str], names: Sequence[str]) -> str | l
         for name in names:
             if name not in arrays:
                 raise InputError(f"'{path}' has no array {name}, only: {', '.join(arrays)}.")
-        return [arrays[name] for name in names]
+        return [arrays[name] for name in (*names, *optional) if name in arrays]

@@ -30,3 +30,32 @@ def stick_figures() -> Array:
             pose[top + dy * along, left + dx * along] = 1
     poses = itertools.product(*limbs)
     return np.stack([torso + sum(four) for four in poses], axis=-1)
+
+
+def with_noise(clean: Array, share: float, rng: np.random.Generator) -> Array:
+    """Add white Gaussian noise whose level is this share of the root mean square."""
+    return clean + share * np.sqrt(np.mean(clean**2)) * rng.standard_normal(clean.shape)
+
+
+def unit_columns(rng: np.random.Generator, rows: int, columns: int) -> Array:
+    """Return directions drawn evenly from the sphere."""
+    draws = rng.standard_normal((rows, columns))
+    return draws / np.linalg.norm(draws, axis=0)
+
+
+def sparse_rows(rng: np.random.Generator, rows: int, columns: int, nonzeros: int) -> Array:
+    """Return rows with this many Gaussian entries each, in random places."""
+    support = rng.permuted(np.tile(np.arange(columns) < nonzeros, (rows, 1)), axis=1)
+    return support * rng.standard_normal((rows, columns))
+
+
+def subspace_classes(rng: np.random.Generator, length: int, count: int) -> tuple[Array, Array]:
+    """Return samples, by rows, and their labels. Each of ten classes spans six directions."""
+    labels, bases = np.arange(count) % 10, rng.standard_normal((10, 6, length))
+    weights = rng.standard_normal((count, 6)) + np.eye(6)[0] * 2
+    return np.einsum("sk,skn->sn", weights, bases[labels]), labels + 1
+
+
+def decaying_correlations(size: int) -> Array:
+    """Return Cᵢⱼ = 0.5 + 0.5·exp(−0.05|i − j|), the usual model of forward rates."""
+    return 0.5 + 0.5 * np.exp(-0.05 * np.abs(np.subtract.outer(np.arange(size), np.arange(size))))

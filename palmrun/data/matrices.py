@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.io
@@ -35,6 +35,10 @@ class Matrix:
     """Set if each column is the spectrum of one pixel of a scene."""
 
     column_major: bool = False
+
+    @property
+    def order(self) -> Literal["C", "F"]:
+        return "F" if self.column_major else "C"
 
     def __str__(self) -> str:
         parts = ["x".join(map(str, self.values.shape)), str(self.values.dtype)]

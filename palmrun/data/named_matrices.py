@@ -1,4 +1,4 @@
-"""The named data sets that can be factored."""
+"""The named data sets that are a matrix or a tensor."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,56 +10,62 @@ from palmrun.data.matrices import Matrix, read_matrix
 from palmrun.settings import unknown
 
 
-def _synthetic(rng: np.random.Generator) -> Matrix:
-    return Matrix(generators.low_rank(rng, 500, 1000, 30), rank=30)
-
-
-def _lfw(rng: np.random.Generator) -> Matrix:
+def _lfw() -> Matrix:
     """The first hundred pictures are faces, and the rest are backgrounds."""
     read = read_matrix(catalog.bundled_path("lfw_subset.npy"))
     return Matrix(read.values[:100].reshape(100, -1).T, read.sha256, rank=25, face_shape=(25, 25))
 
 
-def _stick_figures(rng: np.random.Generator) -> Matrix:
+def _stick_figures() -> Matrix:
     return Matrix(generators.stick_figures(), rank=60, face_shape=(32, 32))
 
 
-def _cbcl(rng: np.random.Generator) -> Matrix:
+def _cbcl() -> Matrix:
     read = read_matrix(catalog.paper_path("cbcl"), "X")
     return dataclasses.replace(read, rank=49, face_shape=(19, 19), column_major=True)
 
 
-def _swimmer(rng: np.random.Generator) -> Matrix:
+def _swimmer() -> Matrix:
     read = read_matrix(catalog.paper_path("swimmer"), "Y")
     figure = (read.values > read.values.min()).astype(np.float64)
     return Matrix(figure, read.sha256, rank=60, face_shape=(32, 32))
 
 
-def _jasper(rng: np.random.Generator) -> Matrix:
+def _jasper() -> Matrix:
     read = read_matrix(catalog.paper_path("jasper"), "Y")
     return Matrix(read.values.T.reshape(100, 100, -1, order="F"), read.sha256, rank=10)
 
 
-def _classic(rng: np.random.Generator) -> Matrix:
+def _classic() -> Matrix:
     return dataclasses.replace(read_matrix(catalog.paper_path("classic"), "X"), rank=20)
 
 
-LOADERS: dict[str, Callable[[np.random.Generator], Matrix]] = {
-    "synthetic": _synthetic,
+def _usgs13() -> Matrix:
+    return dataclasses.replace(read_matrix(catalog.paper_path("usgs13"), "A"), rank=10)
+
+
+def _yaleb() -> Matrix:
+    read = read_matrix(catalog.paper_path("yaleb"), "fea")
+    return Matrix(read.values.T, read.sha256, rank=38, face_shape=(32, 32), column_major=True)
+
+
+LOADERS: dict[str, Callable[[], Matrix]] = {
     "lfw": _lfw,
     "stick_figures": _stick_figures,
     "cbcl": _cbcl,
     "swimmer": _swimmer,
     "jasper": _jasper,
     "classic": _classic,
+    "usgs13": _usgs13,
+    "yaleb": _yaleb,
 }
 
 
-def load(name: str, rng: np.random.Generator) -> Matrix:
+def load(name: str) -> Matrix:
     """Return a named matrix or tensor."""
     if name not in LOADERS:
-        raise unknown("matrix data set", name, LOADERS)
-    return LOADERS[name](rng)
+        raise unknown("matrix data set", name, ["synthetic", *LOADERS])
+    return LOADERS[name]()
 
 
 def unfolded(matrix: Matrix) -> Matrix:

@@ -14,6 +14,7 @@ from palmrun.core.arrays import Array
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+CLASS_COLUMNS = ("label", "class", "target")
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -30,7 +31,41 @@ def parse_table(content: bytes, header: bool | None, labels: bool | None) -> tup
 
     Raises ValueError, with the place, for anything that could be read in two ways.
     """
+    return _as_table(*_split(_decode(content)), header, labels)
+
+
+def parse_samples(
+    content: bytes, header: bool | None, column: str | int | None
+) -> tuple[Array, Labels]:
+    """Read a table with a sample in each row, whose row labels are the classes if it has any.
+
+    They are in `column`, a name or a number from 1; or else in one with a usual name, or of words.
+    """
     lines, rows = _split(_decode(content))
+    width = min(map(len, rows))
+    names = [cell.lower() for cell in rows[0]]
+    wordy = [j for j in range(width) if _are_names([row[j] for row in rows[1:]])]
+    if column is None:
+        found = [j for j, name in enumerate(names) if name in CLASS_COLUMNS] or wordy
+    elif str(column).lower() in names and not isinstance(column, int):
+        found = [names.index(str(column).lower())]
+    elif isinstance(column, int) and 1 <= column <= width:
+        found = [column - 1]
+    else:
+        raise ValueError(f"it has no column {column}. Give dataset.key a name or a number from 1.")
+    if len(found) > 1:
+        raise ValueError("several columns could hold the classes. Name one with dataset.key.")
+    if not found:
+        values, labels = _as_table(lines, rows, header, None)
+        return values, Labels(None, labels.columns)
+    is_index = rows[0][0] == "" and found != [0]
+    kept = [j for j in range(width) if j not in (*found, *wordy) and not (j == 0 and is_index)]
+    return _as_table(lines, [[row[j] for j in (*found, *kept)] for row in rows], header, True)
+
+
+def _as_table(
+    lines: list[int], rows: list[list[str]], header: bool | None, labels: bool | None
+) -> tuple[Array, Labels]:
     # R writes no corner cell above its row names.
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1 and all(map(_is_word, rows[0])):
         rows[0].insert(0, "")
@@ -133,11 +168,16 @@ def as_text(cell: str) -> str:
 
 
 def format_table(values: Array, labels: Labels) -> bytes:
-    """Write CSV with every digit. A byte-order mark tells Excel if the labels are not ASCII."""
+    """Write CSV with every digit."""
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     if labels.columns is not None:
         writer.writerow([""] * (labels.rows is not None) + [*map(as_text, labels.columns)])
     for i, row in enumerate(values):
         writer.writerow(([as_text(labels.rows[i])] if labels.rows else []) + [*map(str, row)])
-    return file.getvalue().encode("ascii" if file.getvalue().isascii() else "utf-8-sig")
+    return encoded(file.getvalue())
+
+
+def encoded(text: str) -> bytes:
+    """Encode CSV. A byte-order mark tells Excel if it is not ASCII."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")

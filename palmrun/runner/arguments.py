@@ -9,7 +9,7 @@ from pathlib import Path
 from palmrun.errors import InputError
 from palmrun.runner import terminal
 
-FILE_KEYS = ("dataset.path", "problem.init", "problem.psf")
+FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 FLAGS_WITH_VALUE = (
     *("--cfg", "--package", "--config-path", "--config-name", "--config-dir", "--info"),

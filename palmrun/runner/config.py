@@ -8,8 +8,10 @@ from pydantic import Field
 
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError, MismatchError
-from palmrun.runner.registry import PROBLEMS, Entry
+from palmrun.runner.registry import PROBLEMS, USERS_OWN, Entry
 from palmrun.settings import Settings, parse, unknown
+
+GENERATED = ("generated", "synthetic")
 
 
 class General(Settings):
@@ -29,6 +31,19 @@ class Dataset(Settings):
 
     degrade: bool | None = None
     """Whether the data is ground truth. None: yes for a named data set, no for a file."""
+
+    transpose: bool = False
+
+    rows: int | None = Field(default=None, ge=1)
+    """The size of generated data, with `columns`. None: the problem's own."""
+
+    columns: int | None = Field(default=None, ge=1)
+
+    noise: float | None = Field(default=None, ge=0, le=1e6)
+    """On generated data, as a share of its root mean square."""
+
+    observed: float | None = Field(default=None, gt=0, le=1)
+    """The share of a generated matrix that `completion` sees."""
 
 
 class Budgets(Settings):
@@ -64,12 +79,16 @@ class Job:
 
 def defaults(entry: Entry, algo: str) -> dict[str, Any]:
     """Return the config of a problem and an algorithm that no key has changed, names aside."""
-    return dict(General()) | {
+    sections = {
         "problem": dict(entry.settings()),
         "algo": dict(entry.algorithms[algo]()),
         "dataset": Dataset(name="").model_dump(exclude={"name"}),
         "stop": asdict(entry.stop),
     }
+    for key, value in entry.tuned.get(algo, {}).items():
+        section, name = key.split(".")
+        sections[section][name] = value
+    return dict(General()) | sections
 
 
 def dotted(config: Mapping[str, Any]) -> Iterator[str]:
@@ -88,9 +107,9 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
         _section(general, name) for name in ("problem", "algo", "dataset", "stop")
     )
     problem_name, algo_name = str(problem.pop("name", None)), str(algo.pop("name", None))
-    if problem_name not in PROBLEMS:
+    if problem_name not in PROBLEMS and "build" not in problem:
         raise unknown("problem", problem_name, PROBLEMS)
-    entry = PROBLEMS[problem_name]
+    entry = PROBLEMS.get(problem_name, USERS_OWN)
     if algo_name not in entry.algorithms:
         raise MismatchError(
             f"algo={algo_name} does not apply to problem={problem_name}. "
@@ -101,6 +120,8 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     for key in dotted(config):
         if key in known or key in ("problem.name", "algo.name", "dataset.name"):
             continue
+        if entry is USERS_OWN and key.startswith("problem."):
+            continue  # its function's signature settles these
         owners = [other for other in entry.algorithms if key in dotted(defaults(entry, other))]
         if not owners:
             raise unknown("key", key, known)
@@ -133,6 +154,9 @@ def _settled(dataset: Dataset) -> Dataset:
     is_file = dataset.path is not None
     if not dataset.path and (is_file or dataset.name == "file"):
         raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")
+    for key in ("rows", "columns", "noise", "observed"):
+        if getattr(dataset, key) is not None and (is_file or dataset.name not in GENERATED):
+            raise InputError(f"dataset.{key} applies only to dataset={' and '.join(GENERATED)}.")
     degrade = not is_file if dataset.degrade is None else dataset.degrade
     name = "file" if is_file else dataset.name
     return dataset.model_copy(update={"name": name, "degrade": degrade})

@@ -17,7 +17,7 @@ from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
 from palmrun.runner import terminal
 from palmrun.runner.config import check
-from palmrun.runner.registry import PROBLEMS
+from palmrun.runner.registry import PROBLEMS, USERS_OWN
 from palmrun.runner.store import ResultFolder
 
 EXIT_CODES = {Status.DIVERGED: 1, Status.FAILED: 1, Status.INTERRUPTED: 130}
@@ -105,8 +105,9 @@ def _execute(
 
     from palmrun.runner import results  # the scientific stack loads only for a sound config
 
+    module = PROBLEMS.get(job.problem_name, USERS_OWN).module
     with terminal.progress_bar() as progress:
-        outcome = importlib.import_module(PROBLEMS[job.problem_name].module).run(job, progress)
+        outcome = importlib.import_module(f"palmrun.runner.problems.{module}").run(job, progress)
     lines += outcome.subject, outcome.headline
     record |= results.save(job, outcome, folder)
     if job.general.figures:

@@ -55,8 +55,11 @@ def _known_keys() -> list[str]:
 
 def _check_keys(arguments: Sequence[str]) -> None:
     """Refuse a key that no job could have, so that a sweep does not fail once per job."""
+    chosen = [each.partition("=")[2] for each in arguments if each.startswith("problem=")]
+    is_users_own = any(name not in PROBLEMS for names in chosen for name in names.split(","))
+    free = ("hydra", "problem.") if is_users_own else ("hydra",)
     for key in (each[2:].partition("=")[0] for each in arguments if each.startswith("++")):
-        if not key.startswith("hydra") and not key.endswith(".name") and key not in _known_keys():
+        if not key.startswith(free) and not key.endswith(".name") and key not in _known_keys():
             raise unknown("key", key, _known_keys())
 
 

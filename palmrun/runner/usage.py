@@ -63,6 +63,7 @@ def usage() -> str:
         "",
         "Keys for every problem:",
         "  seed, figures, dataset.path, dataset.key, dataset.header, dataset.labels,",
-        "  dataset.degrade, stop.max_iter, stop.tol, stop.max_seconds",
+        "  dataset.transpose, dataset.degrade, stop.max_iter, stop.tol, stop.max_seconds",
+        "  and for generated data, dataset.rows, dataset.columns, dataset.noise, dataset.observed",
     ]
     return "\n".join([*lines, FLAGS])

@@ -253,7 +253,7 @@ def test_cross_validation_of_a_system_equals_brute_force():
         ({"A": np.zeros((30, 20))}, "A is zero"),
         ({"A": aslinearoperator(np.eye(30, 20))}, "shows no entries"),
         ({"prior": "gradient"}, "applies to images"),
-        ({"lam": "best"}, "above 0, or auto"),
+        ({"lam": "best"}, "valid number.*or should be 'auto'"),
         ({"lam": 1e-200}, "too far from 1"),
         ({"init": (np.ones(3), np.ones(3))}, "start's z must have shape"),
     ],

@@ -130,7 +130,7 @@ def test_a_system_from_a_file(palmrun_cli):
         ("problem.psf=gausian", "neither 'gaussian' nor an existing file"),
         ("problem.trials=3", "dataset.degrade=true"),
         ("problem.horizon=10", "needs problem.trials"),
-        ("problem.lam=-1", "above 0, or auto"),
+        ("problem.lam=-1", "greater than 0, or should be 'auto'"),
     ],
 )
 def test_bad_input_is_refused(palmrun_cli, argument, message):

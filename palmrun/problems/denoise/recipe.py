@@ -18,20 +18,12 @@ from palmrun.problems.denoise import starts
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
-from palmrun.problems.dictionary import ksvd, proximal
+from palmrun.problems.dictionary import ksvd
+from palmrun.problems.dictionary.learning import METHODS
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.settings import Settings, unknown
-
-METHODS: dict[str, Callable[..., Iteration]] = {
-    "alg2": proximal.alg2,
-    "alg3": proximal.alg3,
-    "palm": proximal.palm,
-    "pam": proximal.pam,
-    "ksvd": ksvd.ksvd,
-    "dct": ksvd.fixed,
-}
 
 
 @dataclass(frozen=True)

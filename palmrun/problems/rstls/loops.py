@@ -11,6 +11,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.problems.compiled import kernel
+from palmrun.problems.rows import solve_definite
 
 TILE = 512
 OBJECTIVE, MOVED, DISTANCE = range(3)  # the columns of `sums`; the last two are squared
@@ -230,7 +231,7 @@ def kernel_step(
     if gamma:
         change = pull / (gamma * np.linalg.eigvalsh(gram)[-1])
     else:
-        change = _solve_definite(gram, weight / 2, pull)
+        change = solve_definite(gram, weight / 2, pull)
     fall = moved = 0.0
     for i in range(len(u)):
         u[i] += change[i]
@@ -239,27 +240,6 @@ def kernel_step(
         for j in range(len(u)):
             fall -= change[i] * gram[i, j] * change[j]
     return fall, moved
-
-
-@kernel
-def _solve_definite(matrix: Array, shift: float, target: Array) -> Array:
-    """Solve (matrix + shift·I)v = target by elimination. Where only rounding is left of a pivot,
-    that entry of v is 0, so that the step still descends."""
-    work, v = matrix.copy(), target.copy()
-    for i in range(len(v)):
-        work[i, i] += shift
-        if work[i, i] <= 1e-14 * matrix[i, i]:
-            work[i, i:], work[i, i], v[i] = 0.0, 1.0, 0.0
-        for j in range(i + 1, len(v)):
-            factor = work[i, j] / work[i, i]
-            v[j] -= factor * v[i]
-            for k in range(j, len(v)):
-                work[j, k] -= factor * work[i, k]
-    for i in range(len(v) - 1, -1, -1):
-        for j in range(i + 1, len(v)):
-            v[i] -= work[i, j] * v[j]
-        v[i] /= work[i, i]
-    return v
 
 
 @kernel

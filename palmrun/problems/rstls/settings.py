@@ -1,8 +1,7 @@
 """The keys of `problem=rstls` and of its algorithms."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-import pydantic
 from pydantic import Field
 
 from palmrun.core.stop import Stop
@@ -48,14 +47,6 @@ class Rstls(Settings):
 
     init: str = INIT_RULES[0]
     """Either "observed", for z = b and u = 0, or an .npz file that holds z and u."""
-
-    @pydantic.field_validator("lam", mode="wrap")
-    @classmethod
-    def _number_or_auto(cls, value: object, check: pydantic.ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return check(value)
-        except pydantic.ValidationError:
-            raise ValueError("should be a finite number above 0, or auto") from None
 
     def for_paper(self) -> "Rstls":
         """Fill in the defaults of a named image."""

@@ -2,8 +2,6 @@
 
 import functools
 import io
-from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,25 +10,20 @@ from scipy import sparse
 from palmrun.core.arrays import Array
 from palmrun.data import named_matrices
 from palmrun.data.files import read_start
-from palmrun.data.matrices import Matrix, read_matrix
+from palmrun.data.matrices import Matrix
 from palmrun.data.tables import Labels, format_table
 from palmrun.problems.factorisation.pipeline import Factorised, factor_names, fit
 from palmrun.problems.factorisation.settings import INIT_RULES, Nmf
-from palmrun.problems.seeds import seed_streams
 from palmrun.progress import Progress
 from palmrun.report import parts
 from palmrun.runner.config import Job
 from palmrun.runner.outcome import Outcome
+from palmrun.runner.problems import common
 
 
 def run(job: Job, progress: Progress) -> Outcome:
     """Factor the job's data."""
-    keys, dataset = Nmf.model_validate(job.problem), job.dataset
-    if dataset.path:
-        path = Path(dataset.path).expanduser()
-        matrix = read_matrix(path, dataset.key, dataset.header, dataset.labels)
-    else:  # a child of the data stream, since `fit` draws the holdout from that
-        matrix = named_matrices.load(dataset.name, seed_streams(job.general.seed)[0].spawn(1)[0])
+    keys, matrix = Nmf.model_validate(job.problem), common.read_data(job)
     if job.problem_name != "ntf":
         matrix = named_matrices.unfolded(matrix)
     init = read_start(keys.init, INIT_RULES, factor_names(job.problem_name, matrix.values.ndim))
@@ -54,7 +47,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     return Outcome(
         result.run,
         result.run.seconds,
-        f"{dataset.path or dataset.name} ({matrix})",
+        common.subject(job, matrix),
         matrix.sha256,
         arrays,
         result.metrics,
@@ -102,8 +95,7 @@ def _answers(result: Factorised, labels: Labels | None) -> dict[str, bytes]:
 
 def _parts(named: dict[str, Array], matrix: Matrix) -> Figure:
     """Draw basis images for pictures, maps and spectra for a cube, and otherwise heat maps."""
-    factors = list(named.values())
-    order: Literal["C", "F"] = "F" if matrix.column_major else "C"
+    factors, order = list(named.values()), matrix.order
 
     def picture(k: int) -> Array:
         if len(factors) == 3:

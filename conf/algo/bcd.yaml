@@ -1,0 +1,2 @@
+# Block coordinate descent: an exact step on each block
+name: bcd

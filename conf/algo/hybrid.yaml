@@ -1,0 +1,2 @@
+# Your choice of update for each block, in algo.updates
+name: hybrid

@@ -1,0 +1,2 @@
+# Plain L1 minimisation
+name: l1

@@ -1,0 +1,2 @@
+# Generated: a circle and a line that touches it
+name: tangent

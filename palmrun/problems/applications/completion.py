@@ -1,0 +1,175 @@
+"""Low-rank recovery: ‖P(XY − M)‖² + λ‖X‖² + λ‖Y‖², where P keeps the observed entries.
+
+The blocks are X and Yᵀ, so that both have one row per row or column of M.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import svds
+
+from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.core.methods import bcd
+from palmrun.core.penalties import Ridge
+from palmrun.core.problem import Partial, lipschitz_bound
+from palmrun.problems.compiled import in_threads, kernel, kernel_section
+from palmrun.problems.factorisation.entries import model_at
+from palmrun.problems.rows import add_row, row_dot, solve_definite
+
+TASK = 100_000  # entries for one thread
+VALIDATION, PATH_SWEEPS = 0.1, 8
+PATH = np.geomspace(1e-1, 1e-6, 11)  # λ, as a share of the largest singular value of P(M)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Some entries of a matrix."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    shape: tuple[int, int]
+
+    def split(self, share: float, rng: np.random.Generator) -> tuple["Entries", "Entries"]:
+        """Return the entries that stay, and a random share that is hidden."""
+        count = len(self.values)
+        hidden = rng.permutation(count) < min(math.ceil(share * count), count - 1)
+        kept, hid = (
+            Entries(self.rows[each], self.columns[each], self.values[each], self.shape)
+            for each in (~hidden, hidden)
+        )
+        return kept, hid
+
+    def error(self, blocks: Sequence[Array]) -> float:
+        """Return the model's relative error on these entries."""
+        misfit = squared_norm(model_at((self.rows, self.columns), blocks) - self.values)
+        return math.sqrt(misfit / (squared_norm(self.values) or 1))
+
+    @functools.cached_property
+    def by_axis(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        matrix = sparse.coo_array((self.values, (self.rows, self.columns)), self.shape)
+        return matrix.tocsr(), matrix.T.tocsr()
+
+
+class Completion:
+    def __init__(self, seen: Entries, lam: float) -> None:
+        self.seen, self.lam, self.penalties = seen, lam, (Ridge(2 * lam),) * 2
+
+    def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
+        """Row i's Hessian is 2·Σ yⱼyⱼᵀ over its entries: at most 2YYᵀ, and at most its trace."""
+        entries, other = self.seen.by_axis[index], np.ascontiguousarray(blocks[1 - index])
+        cuts = np.searchsorted(entries.indptr, np.arange(TASK, entries.nnz, TASK))
+        tasks = list(zip([0, *cuts], [*cuts, entries.shape[0]], strict=True))
+
+        @kernel_section()
+        def by_rows(
+            work: Callable[..., float], x: Array, weight: float
+        ) -> tuple[Array, list[float]]:
+            x, out = np.ascontiguousarray(x), np.empty(x.shape)
+
+            def run(task: tuple[int, int]) -> float:
+                lo, hi = task
+                rows = entries.indptr[lo : hi + 1], entries.indices, entries.data
+                return work(rows, other, x[lo:hi], weight, self.lam, out[lo:hi])
+
+            return out, in_threads(run, tasks)
+
+        traces = by_rows(_largest_trace, blocks[index], 0.0)[1]
+        return Partial(
+            value=lambda x: sum(by_rows(_misfit, x, 0.0)[1]),
+            gradient=lambda x: by_rows(_misfit, x, 2.0)[0],
+            curvature=2 * min(lipschitz_bound(other.T @ other), max(traces)),
+            minimise=lambda centre, weight: by_rows(_solve, centre, weight / 2)[0],
+        )
+
+
+Rows = tuple[Array, Array, Array]
+
+
+@kernel
+def _largest_trace(rows: Rows, other: Array, x: Array, _: float, __: float, out: Array) -> float:
+    pointers, indices, _values = rows
+    sizes, largest = np.square(other).sum(axis=1), 0.0
+    for i in range(len(x)):
+        trace = 0.0
+        for entry in range(pointers[i], pointers[i + 1]):
+            trace += sizes[indices[entry]]
+        largest = max(largest, trace)
+    return largest
+
+
+@kernel
+def _misfit(rows: Rows, other: Array, x: Array, factor: float, _: float, out: Array) -> float:
+    """Return ‖P(XY − M)‖², and write factor·P(XY − M)·Yᵀ unless the factor is 0."""
+    pointers, indices, values = rows
+    total, out[:] = 0.0, 0.0
+    for i in range(len(x)):
+        for entry in range(pointers[i], pointers[i + 1]):
+            miss = row_dot(x, i, other, indices[entry]) - values[entry]
+            total += miss * miss
+            if factor:
+                add_row(out, i, factor * miss, other, indices[entry])
+    return total
+
+
+@kernel
+def _solve(rows: Rows, other: Array, centre: Array, weight: float, lam: float, out: Array) -> float:
+    """Minimise the misfit + λ‖x‖² + weight·‖x − centre‖² over each row x."""
+    pointers, indices, values = rows
+    rank = other.shape[1]
+    gram, target = np.empty((rank, rank)), np.empty((1, rank))
+    for i in range(len(centre)):
+        gram[:] = 0.0
+        for k in range(rank):
+            gram[k, k], target[0, k] = lam + weight, weight * centre[i, k]
+        for entry in range(pointers[i], pointers[i + 1]):
+            j = indices[entry]
+            add_row(target, 0, values[entry], other, j)
+            for k in range(rank):
+                add_row(gram, k, other[j, k], other, j)
+        out[i] = solve_definite(gram, 0.0, target[0])
+    return 0.0
+
+
+def spectral_start(seen: Entries, rank: int) -> Blocks:
+    """Return balanced factors of the truncated SVD of P(M), scaled up for what is unseen."""
+    matrix, share = seen.by_axis[0], len(seen.values) / math.prod(seen.shape)
+    if not seen.values.any():
+        return tuple(np.zeros((side, rank)) for side in seen.shape)
+    if 2 * rank >= min(seen.shape):
+        left, values, right = np.linalg.svd(matrix.toarray(), full_matrices=False)
+    else:
+        left, values, right = svds(matrix, rank, v0=np.cos(np.arange(min(seen.shape))), tol=1e-6)
+    kept = np.argsort(-values)[:rank]
+    left, right = left[:, kept], right[kept].T
+    # Sampling error inflates the values when few are seen, so fit their common scale instead.
+    model = model_at((seen.rows, seen.columns), (left * values[kept], right))
+    root = np.sqrt(values[kept] * min(model @ seen.values / squared_norm(model), 1 / share))
+    return left * root, right * root
+
+
+def random_start(seen: Entries, rank: int, rng: np.random.Generator) -> Blocks:
+    """Return Gaussian factors whose product has entries of the data's size."""
+    scale = (np.mean(seen.values**2) / rank) ** 0.25
+    return tuple(scale * rng.standard_normal((side, rank)) for side in seen.shape)
+
+
+def validated_lam(seen: Entries, rank: int, rng: np.random.Generator) -> float:
+    """Return the λ that best predicts a hidden tenth, along a path of exact alternations."""
+    kept, hidden = seen.split(VALIDATION, rng)
+    blocks = spectral_start(kept, rank)
+    top = squared_norm(blocks[0][:, 0]) * len(kept.values) / math.prod(seen.shape) or 1.0
+    errors: list[float] = []
+    for lam in top * PATH:
+        problem = Completion(kept, lam)
+        sweeps = itertools.islice(bcd(problem, blocks).states, PATH_SWEEPS, None)
+        blocks = tuple(map(np.asarray, next(sweeps).blocks))
+        errors.append(hidden.error(blocks))
+        if len(errors) > np.argmin(errors) + 2:
+            break
+    return float(top * PATH[np.argmin(errors)])

@@ -1,0 +1,136 @@
+"""Training. Every case is dictionary learning on the samples stacked over weighted labels.
+
+In cases b and c the stacked atoms have unit length, and D and W are rescaled afterwards. In case d
+(eq. 21), D has unit atoms and an incoherence term, and W a ridge penalty.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from palmrun.core.arrays import Array
+from palmrun.core.driver import Result
+from palmrun.core.iteration import Iteration
+from palmrun.errors import InputError, MismatchError
+from palmrun.problems.classify.classifier import Classifier, Features
+from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
+from palmrun.problems.dictionary import learning
+from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.sparsity import Sparsity
+
+CLASS_PASSES = 10  # of K-SVD on each class, for the start
+
+
+@dataclass(frozen=True)
+class Trained:
+    first: Classifier
+    last: Classifier
+    run: Result
+
+    seconds: float
+    """The time of the start and of the iterations."""
+
+
+def case_of(keys: Classify, algo: str) -> str:
+    """Return the case, if the algorithm can train it."""
+    case = keys.case or ("d" if algo == "alg3" else "b")
+    if case == "d" and algo not in ("alg3", "palm"):
+        raise MismatchError(
+            f"algo={algo} has no step for the incoherence of problem.case=d. Use algo=alg3 or palm."
+        )
+    return case
+
+
+def stratified(labels: Array, count: Callable[[int], int], rng: np.random.Generator) -> Array:
+    """Mark `count(size)` random samples of each class."""
+    chosen = np.zeros(len(labels), bool)
+    for label in np.unique(labels):
+        members = np.flatnonzero(labels == label)
+        chosen[rng.permutation(members)[: count(len(members))]] = True
+    return chosen
+
+
+def train(
+    samples: Array,
+    labels: Array,
+    classes: Array,
+    features: Features,
+    keys: Classify,
+    method: tuple[str, Mapping[str, Any]],
+    given: Classifier | None,
+    rng: np.random.Generator,
+    solve: Callable[[Iteration], Result],
+) -> Trained:
+    """Train on rows of `samples`, whose `labels` index `classes`."""
+    signals, case = features(samples), case_of(keys, method[0])
+    (_, n), targets = signals.shape, np.eye(len(classes))[labels]
+    usual = min(SPARSITY, max(n // 16, 5), -(-n // 2))
+    learning.rehearse()
+    began = time.perf_counter()
+    if given:
+        atoms, owners = given.atoms, np.argmax(given.W, axis=0)
+    else:
+        owners = _owners(np.bincount(labels), keys.atoms)
+        atoms = np.vstack(
+            [
+                _class_atoms(signals[labels == k], count, keys.sparsity or usual, rng)
+                for k, count in enumerate(np.bincount(owners))
+            ]
+        )
+    sparsity = keys.sparsity or (given.sparsity if given else min(usual, len(atoms)))
+    if sparsity > len(atoms):
+        raise InputError(
+            f"problem.sparsity={sparsity} is above the number of atoms, {len(atoms)}. "
+            "Lower it or raise problem.atoms."
+        )
+    codes, ridge = Omp(0.0, sparsity)(signals, atoms), keys.tau / keys.alpha
+    weighted = [(keys.alpha, targets, given.W.T if given else _ridge_fit(codes, targets, ridge))]
+    if case == "c":  # Q marks the atoms of each sample's own class
+        consistent = targets[:, owners]
+        weighted.insert(0, (keys.beta, consistent, _ridge_fit(codes, consistent, ridge)))
+    stacked = np.hstack([signals, *(math.sqrt(weight) * rows for weight, rows, _ in weighted)])
+    start = np.hstack([atoms, *(math.sqrt(weight) * maps for weight, _, maps in weighted)])
+    penalty = Sparsity(keys.lam, budget=None if keys.lam and not keys.sparsity else sparsity)
+    if case == "d":
+        model = Model(stacked, penalty, mu=keys.mu, labels=len(classes), ridge=ridge)
+    else:
+        model, start = Model(stacked, penalty), start / np.linalg.norm(start, axis=1, keepdims=True)
+    setup = time.perf_counter() - began
+
+    def classifier(stacked_atoms: Array) -> Classifier:
+        lengths = np.maximum(np.linalg.norm(stacked_atoms[:, :n], axis=1, keepdims=True), 1e-100)
+        scaled = stacked_atoms / lengths
+        W = scaled[:, -len(classes) :].T / math.sqrt(keys.alpha)
+        return Classifier(features, np.ascontiguousarray(scaled[:, :n]), W, classes, sparsity)
+
+    run = solve(learning.iterate(*method, model, start))
+    last = classifier(np.asarray(run.blocks[1]).T)
+    return Trained(classifier(start), last, run, setup + run.seconds)
+
+
+def _owners(sizes: Array, atom_count: int | None) -> Array:
+    """Give each atom a class, evenly."""
+    if atom_count is None:
+        return np.repeat(np.arange(len(sizes)), np.minimum(sizes, ATOMS_PER_CLASS))
+    if atom_count < len(sizes):
+        raise InputError(
+            f"problem.atoms={atom_count} is below the number of classes, {len(sizes)}."
+        )
+    return np.arange(atom_count) * len(sizes) // atom_count
+
+
+def _class_atoms(signals: Array, count: int, sparsity: int, rng: np.random.Generator) -> Array:
+    atoms = learning.random_atoms(signals, count, rng)
+    return learning.ksvd_atoms(signals, atoms, Omp(0.0, sparsity), CLASS_PASSES)
+
+
+def _ridge_fit(codes: csr_array, targets: Array, ridge: float) -> Array:
+    gram = (codes.T @ codes).toarray()
+    shift = max(ridge, 1e-12 * float(gram.diagonal().max()))
+    return np.linalg.solve(gram + shift * np.eye(len(gram)), codes.T @ targets)

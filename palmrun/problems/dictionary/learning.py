@@ -1,0 +1,150 @@
+"""Dictionary learning on any signals: from settings to a model, a start and a method."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.iteration import Iteration
+from palmrun.core.penalties import UnitColumns
+from palmrun.errors import InputError, MismatchError
+from palmrun.problems.compiled import dry_run
+from palmrun.problems.dictionary import ksvd, proximal
+from palmrun.problems.dictionary.model import ATOM_SETS, Model, overlaps
+from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.settings import Dictionary
+from palmrun.problems.dictionary.sparsity import Sparsity
+
+METHODS: dict[str, Callable[..., Iteration]] = {
+    "alg2": proximal.alg2,
+    "alg3": proximal.alg3,
+    "palm": proximal.palm,
+    "pam": proximal.pam,
+    "ksvd": ksvd.ksvd,
+    "dct": ksvd.fixed,
+    "hybrid": proximal.hybrid,
+    "coding": proximal.coding,
+}
+START_PASSES = 30
+FAINT = 0.1  # the default threshold on a coefficient, as a share of a typical signal's norm
+
+
+def model_of(signals: Array, keys: Dictionary, atom_count: int) -> Model:
+    """Settle the penalty and the constraint. `signals` has one per row."""
+    (count, n), budget, lam = signals.shape, keys.sparsity, keys.lam
+    constraint = keys.constraint or ("ball" if keys.penalty == "l1" else "sphere")
+    if budget and budget > atom_count:
+        raise InputError(
+            f"problem.sparsity={budget} is above the number of atoms, {atom_count}. "
+            "Lower it or raise problem.atoms."
+        )
+    if lam is None and keys.penalty:
+        level = FAINT * math.sqrt(squared_norm(signals) / count)
+        length = atom_count**-0.5 if constraint == "frobenius" else 1.0
+        lam = level * length if keys.penalty == "l1" else level * level / 2
+    elif lam is None:
+        budget = budget or _usual_budget(n, atom_count)
+    l0, l1 = (0.0, lam or 0.0) if keys.penalty == "l1" else (lam or 0.0, 0.0)
+    return Model(signals, Sparsity(l0, l1=l1, budget=budget), constraint, keys.mu)
+
+
+def _usual_budget(n: int, atom_count: int) -> int:
+    return min(max(n // 16, 3), max(n // 2, 1), atom_count)
+
+
+def random_atoms(signals: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return distinct signals at unit length, and Gaussian atoms if there are too few."""
+    _, firsts = np.unique(signals @ rng.standard_normal(signals.shape[1]), return_index=True)
+    usable = firsts[signals[firsts].any(axis=1)]
+    picked = signals[rng.permutation(np.sort(usable))[:count]]
+    filler = rng.standard_normal((count - len(picked), signals.shape[1]))
+    return UnitColumns().prox(np.vstack([picked, filler]).T, 1).T
+
+
+def ksvd_atoms(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
+    """Return the atoms after some passes of K-SVD. The convergent methods hardly move the support
+    of the codes, so they need a start like this."""
+    model = Model(signals, Sparsity())
+    states = ksvd.ksvd(model, np.ascontiguousarray(atoms), coder, update="approximate").states
+    return np.asarray(next(itertools.islice(states, passes, None)).blocks[1]).T
+
+
+def ksvd_start(model: Model, atoms: Array) -> Array:
+    """Improve random atoms by K-SVD, at the model's own sparsity if it has one."""
+    budget, cost = model.penalty.budget, model.penalty.l0
+    limit = budget or (len(atoms) if cost else _usual_budget(model.width, len(atoms)))
+    return ksvd_atoms(model.signals, atoms, Omp(0.0, limit, cost), START_PASSES)
+
+
+def rehearse() -> None:
+    """Have K-SVD's kernels ready before the clock starts."""
+    ksvd_atoms(np.eye(2), np.eye(2), Omp(0.0, 1), 2)
+
+
+def feasible_atoms(model: Model, atoms: Array) -> Array:
+    """Return atoms that meet the model's constraint as they are, and others projected onto it."""
+    constraint = ATOM_SETS[model.constraint]
+    return np.ascontiguousarray(
+        constraint.prox(atoms.T, 1).T if constraint.value(atoms.T) else atoms
+    )
+
+
+def iterate(
+    algo: str, options: Mapping[str, Any], model: Model, atoms: Array, codes: Array | None = None
+) -> Iteration:
+    """Set a method going, from the given codes if they score better than OMP's."""
+    if (
+        model.mu
+        and algo not in ("alg3", "palm", "coding")
+        and options.get("updates", [0])[-1] != "linear"
+    ):
+        raise MismatchError(
+            "The incoherence term needs a linearised step on the atoms: use algo=alg3, algo=palm, "
+            "or algo=hybrid with algo.updates=[linear,linear]."
+        )
+    if algo == "ksvd" and (model.penalty.l1 or model.constraint != "sphere"):
+        raise MismatchError(
+            "algo=ksvd needs unit atoms and a budget or L0. Use algo=hybrid for L1."
+        )
+    method = functools.partial(METHODS[algo], **options)
+    omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
+    toy = dataclasses.replace(model, signals=model.signals[:2].copy())
+    dry_run(method(toy, atoms[:2].copy(), omp), 1)
+    if algo == "ksvd":
+        return method(model, atoms, omp)
+    return method(model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))
+
+
+def _first_codes(model: Model, atoms: Array, omp: Omp, given: Array | None) -> csr_array:
+    """Under L1 the problem in C is convex, and zero is as good a start as any."""
+    lengths = np.linalg.norm(atoms, axis=1)
+    lengths[lengths == 0] = 1
+    if model.penalty.l1 and not model.penalty.budget:
+        omp = Omp(np.finfo(np.float32).max.item() ** 2, 1)
+    found = omp(model.signals, atoms / lengths[:, np.newaxis])
+    found.data /= lengths[found.indices]
+    if given is None:
+        return found
+
+    def objective(codes: Array) -> float:
+        return squared_norm(model.signals - codes @ atoms) / 2 + model.penalty.value(codes)
+
+    return csr_array(given) if objective(given) <= objective(found.toarray()) else found
+
+
+def coherence(atoms: Array) -> float:
+    """Return the largest |cosine| between two atoms."""
+    lengths = np.linalg.norm(atoms, axis=1, keepdims=True)
+    return float(np.abs(overlaps(atoms / np.where(lengths > 0, lengths, 1))).max())
+
+
+def recovered_share(planted: Array, atoms: Array) -> float:
+    """Return the share of planted unit atoms that a learned one matches to a cosine of 0.99."""
+    cosines = np.abs(planted @ atoms.T) / np.maximum(np.linalg.norm(atoms, axis=1), 1e-300)
+    return float(np.mean(cosines.max(axis=1) > 0.99))

@@ -1,0 +1,148 @@
+"""`problem=bss` as a job."""
+
+import functools
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.iteration import Iteration
+from palmrun.data import generators, named_matrices
+from palmrun.data.files import read_start
+from palmrun.data.matrices import Matrix, read_matrix
+from palmrun.data.tables import Labels
+from palmrun.errors import InputError, MismatchError
+from palmrun.problems import generic
+from palmrun.problems.applications import bss
+from palmrun.problems.applications.settings import Bss
+from palmrun.problems.checks import real_matrix, shaped
+from palmrun.problems.seeds import seed_streams
+from palmrun.progress import Progress
+from palmrun.report import models
+from palmrun.runner.config import Job
+from palmrun.runner.outcome import Outcome
+from palmrun.runner.problems import common
+
+FAINT = 0.02  # the default λ, as a share of a column's typical norm
+
+
+def run(job: Job, progress: Progress) -> Outcome:
+    """Find the mixing matrix and the sources. The data's shorter side counts the mixtures."""
+    keys, dataset, true = Bss.model_validate(job.problem), job.dataset, None
+    data_rng, start_rng, _ = seed_streams(job.general.seed)
+    basis = _basis(keys.basis)
+
+    def synthesis(Y: Array) -> Array:
+        if basis is not None:
+            return Y @ basis
+        return scipy.fft.idct(Y, norm="ortho") if keys.basis == "dct" else Y
+
+    if dataset.name == "generated":
+        mixtures, length = (
+            dataset.rows or 4,
+            (dataset.columns or 2000) if basis is None else len(basis),
+        )
+        true = synthesis(
+            generators.sparse_rows(data_rng, keys.rank or mixtures, length, -(-length // 10))
+        )
+        mixed = generators.unit_columns(data_rng, mixtures, len(true)) @ true
+        matrix = Matrix(generators.with_noise(mixed, dataset.noise or 0, data_rng))
+    else:
+        matrix = named_matrices.unfolded(common.read_data(job))
+    X = real_matrix("The data", matrix.values)
+    is_tall = true is None and X.shape[0] > X.shape[1]
+    X = np.ascontiguousarray(X.T) if is_tall else X
+    if basis is not None and basis.shape[1] != X.shape[1]:
+        raise InputError(
+            f"The basis has rows of {basis.shape[1]}, but a mixture has {X.shape[1]} samples."
+        )
+
+    began = time.perf_counter()
+    target = (
+        scipy.fft.dct(X, norm="ortho") if keys.basis == "dct" else X
+    )  # orthonormal, so the same misfit
+    coefficients = target if basis is None else np.linalg.lstsq(basis.T, X.T)[0].T
+    lam = keys.lam or FAINT * math.sqrt(squared_norm(coefficients) / coefficients.shape[1]) * (
+        1 if basis is None else squared_norm(basis) / len(basis)
+    )
+    A, Y = _start(keys, coefficients, start_rng)
+    count, setup = len(Y), time.perf_counter() - began
+    result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress)
+    blocks = [np.asarray(block) for block in result.blocks]
+    A, Y = (
+        blocks
+        if blocks[0].ndim == 2
+        else (np.column_stack(blocks[:count]), np.array(blocks[count:]))
+    )
+
+    sources = synthesis(Y)
+    error = math.sqrt(squared_norm(A @ sources - X) / (squared_norm(X) or 1))
+    metrics = {"relative_error": error, "lam": lam, "density": np.count_nonzero(Y) / Y.size}
+    headline = f"{count} sources, {metrics['density']:.1%} dense, lam {lam:.3g}, "
+    headline += f"relative error {error:.3g}"
+    if true is not None:
+        metrics["source_match"] = bss.worst_match(true, sources)
+        headline += f"; the worst cosine with a true source is {metrics['source_match']:.4f}"
+    answers = {}
+    if labels := matrix.labels:
+        names = common.numbered("source", count, labels)
+        mixture_names, times = (
+            (labels.columns, labels.rows) if is_tall else (labels.rows, labels.columns)
+        )
+        laid_out = (sources.T, Labels(times, names)) if is_tall else (sources, Labels(names, times))
+        answers = common.as_tables(A=(A, Labels(mixture_names, names)), sources=laid_out)
+    return Outcome(
+        result,
+        setup + result.seconds,
+        common.subject(job, f"{matrix}; the {'columns' if is_tall else 'rows'} are the mixtures"),
+        matrix.sha256,
+        {"A": A, "Y": Y, "sources": sources},
+        metrics,
+        answers,
+        {"sources": functools.partial(models.channels, {"mixtures": X, "sources": sources})},
+        headline,
+    )
+
+
+def _basis(name: str) -> Array | None:
+    if name in ("identity", "dct"):
+        return None
+    if not (path := Path(name).expanduser()).exists():
+        raise InputError(f"problem.basis={name} is neither identity, dct nor an existing file.")
+    return real_matrix("The basis", read_matrix(path).values)
+
+
+def _start(keys: Bss, coefficients: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    start, (mixtures, length) = (
+        read_start(keys.init, ("clusters", "random"), ["A", "Y"]),
+        coefficients.shape,
+    )
+    if not isinstance(start, str):
+        A = shaped("The starting A", start[0], (mixtures, keys.rank))
+        return A, shaped("The starting Y", start[1], (A.shape[1], length))
+    if start == "clusters":
+        A = bss.clustered_mixing(coefficients, keys.rank or mixtures, rng)
+    else:
+        A = generators.unit_columns(rng, mixtures, keys.rank or mixtures)
+    return A, np.linalg.lstsq(A, coefficients, rcond=1e-3)[0]
+
+
+def _iteration(
+    job: Job, X: Array, lam: float, basis: Array | None, A: Array, Y: Array
+) -> Iteration:
+    """Exact steps exist only for one source at a time, so they get finer blocks."""
+    options, count = dict(job.algo), len(Y)
+    names = generic.update_names(job.algo_name, options, 2)
+    if not {"proximal", "exact"} & {*names}:
+        return generic.iterate(job.algo_name, options, bss.Separation(X, lam, basis), [A, Y])
+    if basis is not None:
+        raise MismatchError(
+            "With a basis from a file there is no exact step. Use apg, palm or ipalm."
+        )
+    options["updates"] = [name for name in names for _ in range(count)]
+    units = [squared_norm(X) / count or 1.0] * count + [1.0] * count
+    problem = bss.SeparationBySource(X, lam, count)
+    return generic.iterate(job.algo_name, options, problem, [*A.T, *Y], units)

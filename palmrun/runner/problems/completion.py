@@ -1,0 +1,163 @@
+"""`problem=completion` as a job."""
+
+import functools
+import math
+import time
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.data import generators, named_matrices
+from palmrun.data.files import read_start
+from palmrun.data.matrices import Matrix
+from palmrun.data.tables import Labels
+from palmrun.errors import InputError
+from palmrun.problems import generic
+from palmrun.problems.applications import completion, settings
+from palmrun.problems.applications.completion import Completion, Entries
+from palmrun.problems.checks import real_array, real_matrix, shaped
+from palmrun.problems.compiled import dry_run, kernel_section
+from palmrun.problems.seeds import seed_streams
+from palmrun.progress import Progress
+from palmrun.report import models
+from palmrun.runner.config import Job
+from palmrun.runner.outcome import Outcome
+from palmrun.runner.problems import common
+
+DEFAULT_RANK = 5
+
+
+@kernel_section()
+def run(job: Job, progress: Progress) -> Outcome:
+    """Fit the observed entries, and fill in the others."""
+    keys, dataset, truth = settings.Completion.model_validate(job.problem), job.dataset, None
+    data_rng, start_rng, solver_rng = seed_streams(job.general.seed)
+    if dataset.name == "generated":
+        sides = dataset.rows or 200, dataset.columns or 200
+        left, right = (
+            data_rng.standard_normal((side, keys.rank or DEFAULT_RANK)) for side in sides
+        )
+        noisy = generators.with_noise(truth := left @ right.T, dataset.noise or 0, data_rng)
+        matrix = Matrix(np.where(data_rng.random(sides) < (dataset.observed or 0.3), noisy, np.nan))
+    else:
+        matrix = named_matrices.unfolded(common.read_data(job))
+    known = _entries(matrix.values)
+    seen, hidden = known.split(keys.holdout, data_rng)
+    toy = Completion(_entries(np.ones((2, 2))), 1.0)
+    dry_run(generic.iterate("bcd", {}, toy, [np.ones((2, 1))] * 2), 1)
+
+    began = time.perf_counter()
+    start = _start(keys, seen, matrix.rank, start_rng)
+    rank = start[0].shape[1]
+    lam = (
+        keys.lam
+        if isinstance(keys.lam, float)
+        else completion.validated_lam(seen, rank, solver_rng)
+    )
+    unit = (
+        math.sqrt(squared_norm(seen.values) * len(seen.values) / math.prod(seen.shape) / rank) or 1
+    )
+    iteration = generic.iterate(
+        job.algo_name, dict(job.algo), Completion(seen, lam), start, [unit] * 2
+    )
+    setup = time.perf_counter() - began
+    result = common.solved(job, iteration, progress, _doubts(seen, rank))
+
+    X, Yt = blocks = tuple(map(np.asarray, result.blocks))
+    missing = math.prod(known.shape) - len(known.values)
+    metrics = {"relative_error": seen.error(blocks), "lam": lam, "missing": missing}
+    headline = f"Rank {rank}, lam {lam:.3g}, relative error {metrics['relative_error']:.3g}"
+    if len(hidden.values):
+        metrics["holdout_error"] = hidden.error(blocks)
+        headline += f", on held-out entries {metrics['holdout_error']:.3g}"
+    if truth is not None:
+        metrics["recovery_error"] = math.sqrt(squared_norm(X @ Yt.T - truth) / squared_norm(truth))
+        headline += f", on the whole true matrix {metrics['recovery_error']:.3g}"
+    arrays, answers = {"X": X, "Y": Yt.T}, {}
+    if not sparse.issparse(matrix.values):
+        arrays["filled"] = X @ Yt.T
+        arrays["filled"][known.rows, known.columns] = known.values
+    if labels := matrix.labels:
+        names = common.numbered("component", rank, labels)
+        answers = common.as_tables(
+            X=(X, Labels(labels.rows, names)),
+            Y=(Yt.T, Labels(names, labels.columns)),
+            filled=(arrays["filled"], labels),
+        )
+    about, drawings = (
+        common.subject(job, matrix),
+        {"completed": functools.partial(_corner, known, X, Yt)},
+    )
+    return Outcome(
+        result,
+        setup + result.seconds,
+        about,
+        matrix.sha256,
+        arrays,
+        metrics,
+        answers,
+        drawings,
+        headline,
+    )
+
+
+def _entries(values: Any) -> Entries:
+    """A sparse matrix's stored entries are the observed ones. NaN is missing in any matrix."""
+    if sparse.issparse(values) and values.nnz:
+        stored = sparse.coo_array(values, copy=True)
+        stored.sum_duplicates()
+        rows, columns, data = (
+            stored.row,
+            stored.col,
+            real_array("A stored entry", stored.data, missing=True),
+        )
+    else:
+        dense = real_matrix("The data", values, missing=True)
+        rows, columns, data = *np.indices(dense.shape).reshape(2, -1), dense.ravel()
+    if not (known := ~np.isnan(data)).any():
+        raise InputError("Every entry of the data is missing.")
+    return Entries(
+        rows[known].astype(np.int64), columns[known].astype(np.int64), data[known], values.shape
+    )
+
+
+def _start(
+    keys: settings.Completion, seen: Entries, usual: int | None, rng: np.random.Generator
+) -> Blocks:
+    start, (rows, columns) = read_start(keys.init, ("svd", "random"), ["X", "Y"]), seen.shape
+    rank = keys.rank or min(usual or DEFAULT_RANK, max(min(rows, columns) // 2, 1))
+    if not isinstance(start, str):
+        X = shaped("The starting X", start[0], (rows, keys.rank))
+        rank, start = (
+            X.shape[1],
+            [X, shaped("The starting Y", start[1], (X.shape[1], columns)).T.copy()],
+        )
+    if rank > min(rows, columns):
+        raise InputError(
+            f"problem.rank={rank} is above the data's shorter side, {min(rows, columns)}."
+        )
+    if not isinstance(start, str):
+        return tuple(start)
+    if start == "svd":
+        return completion.spectral_start(seen, rank)
+    return completion.random_start(seen, rank, rng)
+
+
+def _doubts(seen: Entries, rank: int) -> list[str]:
+    counts = (int(np.sum(np.diff(axis.indptr) < rank)) for axis in seen.by_axis)
+    return [
+        f"{count} {what}(s) have fewer entries than the rank, so they are filled in towards zero"
+        for count, what in zip(counts, ("row", "column"), strict=True)
+        if count
+    ]
+
+
+def _corner(known: Entries, X: Array, Yt: Array) -> Figure:
+    model = X[: models.MOST_PIXELS] @ Yt[: models.MOST_PIXELS].T
+    shown = (known.rows < model.shape[0]) & (known.columns < model.shape[1])
+    observed = np.full(model.shape, np.nan)
+    observed[known.rows[shown], known.columns[shown]] = known.values[shown]
+    return models.matrices({"observed": observed, "XY": model})

@@ -1,0 +1,82 @@
+"""`problem=correlation` as a job."""
+
+import functools
+import time
+
+import numpy as np
+
+from palmrun.data import generators
+from palmrun.data.files import read_start
+from palmrun.data.matrices import Matrix
+from palmrun.data.tables import Labels
+from palmrun.errors import InputError
+from palmrun.problems import generic
+from palmrun.problems.applications import correlation
+from palmrun.problems.applications.correlation import UNIT_ROWS
+from palmrun.problems.applications.settings import Correlation
+from palmrun.problems.checks import shaped
+from palmrun.problems.compiled import kernel_section
+from palmrun.problems.seeds import seed_streams
+from palmrun.progress import Progress
+from palmrun.report import models
+from palmrun.runner.config import Job
+from palmrun.runner.outcome import Outcome
+from palmrun.runner.problems import common
+
+DEFAULT_RANK = 3
+
+
+@kernel_section()  # L-BFGS and NumPy each bring a BLAS, whose idle threads would fight
+def run(job: Job, progress: Progress) -> Outcome:
+    """Find unit rows X for which XXᵀ is nearest to the data."""
+    keys, rng = Correlation.model_validate(job.problem), seed_streams(job.general.seed)[1]
+    if job.dataset.name == "generated":
+        matrix = Matrix(generators.decaying_correlations(job.dataset.rows or 50))
+    else:
+        matrix = common.read_data(job)
+    C, notes = correlation.checked(matrix.values)
+    if (rank := keys.rank or min(matrix.rank or DEFAULT_RANK, len(C))) > len(C):
+        raise InputError(f"problem.rank={rank} is above the matrix's size, {len(C)}.")
+
+    began, start = time.perf_counter(), read_start(keys.init, ("pca", "random"), ["X"], ["Y"])
+    if start == "pca":
+        Y = X = principal = correlation.principal_start(C, rank, rng)
+    else:
+        if isinstance(start, str):
+            start = [UNIT_ROWS.project(rng.standard_normal((len(C), rank)))]
+        X = UNIT_ROWS.project(shaped("The starting X", start[0], (len(C), keys.rank)))
+        Y = shaped("The starting Y", start[-1], X.shape)
+        principal = correlation.principal_start(C, X.shape[1], rng)
+    rho = keys.rho or correlation.stiffness(C, principal)
+    problem, setup = correlation.Relaxation(C, rho), time.perf_counter() - began
+    iteration = generic.iterate(job.algo_name, dict(job.algo), problem, [Y, X], [rho] * 2)
+    result = common.solved(job, iteration, progress, notes)
+
+    Y, X = map(np.asarray, result.blocks)
+    nearest = np.clip(X @ X.T, -1, 1)
+    np.fill_diagonal(nearest, 1)
+    metrics = {
+        "distance": correlation.distance(C, X),
+        "distance_pca": correlation.distance(C, principal),
+        "rho": rho,
+    }
+    answers = {}
+    if labels := matrix.labels:
+        layout = Labels(
+            labels.rows or labels.columns, common.numbered("factor", X.shape[1], labels)
+        )
+        answers = common.as_tables(correlation=(nearest, labels), X=(X, layout))
+    panels = {"given": C, f"rank {X.shape[1]}": nearest, "difference": nearest - C}
+    return Outcome(
+        result,
+        setup + result.seconds,
+        common.subject(job, matrix),
+        matrix.sha256,
+        {"X": X, "Y": Y, "correlation": nearest},
+        metrics,
+        answers,
+        {"correlation": functools.partial(models.matrices, panels)},
+        "Rank {}, distance {distance:.6g} (by principal components: {distance_pca:.6g})".format(
+            X.shape[1], **metrics
+        ),
+    )
