@@ -33,7 +33,10 @@ def test_config_files_match_the_registries():
 
 
 def test_every_key_and_public_name_is_documented():
-    keys, names = ((ROOT / "docs" / page).read_text("utf-8") for page in ("config.md", "api.md"))
+    pages = (
+        (ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in ("api", "config", "models")
+    )
+    names, keys = next(pages), "".join(pages).replace("=", "`")
     for entry in PROBLEMS.values():
         for algo in entry.algorithms:
             assert [key for key in dotted(defaults(entry, algo)) if f"`{key}`" not in keys] == []

@@ -116,7 +116,8 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
             f"Choose from: {', '.join(entry.algorithms)}."
         )
 
-    known, warnings = [*dotted(defaults(entry, algo_name))], []
+    usual = defaults(entry, algo_name)
+    known, warnings = [*dotted(usual)], []
     for key in dotted(config):
         if key in known or key in ("problem.name", "algo.name", "dataset.name"):
             continue
@@ -133,11 +134,11 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
 
     return Job(
         problem_name,
-        parse(entry.settings, problem, "problem."),
+        parse(entry.settings, usual["problem"] | problem, "problem."),
         algo_name,
         parse(entry.algorithms[algo_name], algo, "algo."),
         _settled(parse(Dataset, dataset, "dataset.")),
-        Stop(**dict(parse(Budgets, asdict(entry.stop) | stop, "stop."))),
+        Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
         parse(General, general),
         tuple(warnings),
     )

@@ -25,10 +25,13 @@ def launch(arguments: Sequence[str]) -> int:
     """Run one job or a sweep, and return the exit code."""
     store = ConfigStore.instance()
     store.store("general", dict(config.General()))
-    for name, entry in PROBLEMS.items():
-        for algo in entry.algorithms:
-            node = config.defaults(entry, algo)
-            store.store(f"{name}_{algo}", node, "settings", package="_global_")
+    store.repo.pop("settings", None)
+    # A job fills in its own defaults. Hydra, which copies the store, gets them only to print.
+    if any(each.partition("=")[0] in ("--cfg", "-c") for each in arguments):
+        for name, entry in PROBLEMS.items():
+            for algo in entry.algorithms:
+                node = config.defaults(entry, algo)
+                store.store(f"{name}_{algo}", node, "settings", package="_global_")
     application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(job.task)
     sys.argv = ["palmrun", *for_hydra(arguments)]
     _check_keys(sys.argv)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.penalties import L1, Penalty
@@ -12,6 +13,8 @@ from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
 
 RESTARTS, PASSES, MOST_COLUMNS = 10, 20, 5000
+FAINT = 0.1  # of a typical column's norm
+QUIET = 0.1  # the share of columns that are measured, if about half of all hold no source
 
 
 class Separation:
@@ -105,6 +108,14 @@ def clustered_mixing(X: Array, count: int, rng: np.random.Generator) -> Array:
 
     attempts = (attempt() for _ in range(RESTARTS))
     return min(attempts, key=lambda lines: float(weights @ np.sqrt(sines(lines).min(axis=0))))
+
+
+def faint_weight(A: Array, X: Array) -> float:
+    """Return a λ that shrinks the sources only a little, by about λ(AᵀA)⁻¹, or else the level of
+    the noise, which is all that the quietest columns of X hold."""
+    least, powers = max(float(np.linalg.svdvals(A)[-1]), 1e-3), np.square(X).sum(axis=0)
+    noise = np.sqrt(np.quantile(powers, QUIET) / chdtri(len(X), 1 - 2 * QUIET))
+    return float(max(FAINT * least**2 * np.sqrt(powers.mean()), noise))
 
 
 def worst_match(true: Array, found: Array) -> float:

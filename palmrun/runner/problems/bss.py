@@ -26,8 +26,6 @@ from palmrun.runner.config import Job
 from palmrun.runner.outcome import Outcome
 from palmrun.runner.problems import common
 
-FAINT = 0.02  # the default λ, as a share of a column's typical norm
-
 
 def run(job: Job, progress: Progress) -> Outcome:
     """Find the mixing matrix and the sources. The data's shorter side counts the mixtures."""
@@ -65,10 +63,12 @@ def run(job: Job, progress: Progress) -> Outcome:
         scipy.fft.dct(X, norm="ortho") if keys.basis == "dct" else X
     )  # orthonormal, so the same misfit
     coefficients = target if basis is None else np.linalg.lstsq(basis.T, X.T)[0].T
-    lam = keys.lam or FAINT * math.sqrt(squared_norm(coefficients) / coefficients.shape[1]) * (
-        1 if basis is None else squared_norm(basis) / len(basis)
-    )
     A, Y = _start(keys, coefficients, start_rng)
+    lam = keys.lam
+    if lam is None:  # the same for any start
+        mixing = bss.clustered_mixing(coefficients, len(Y), np.random.default_rng(0))
+        lam = bss.faint_weight(mixing, coefficients)
+        lam *= 1 if basis is None else squared_norm(basis) / len(basis)
     count, setup = len(Y), time.perf_counter() - began
     result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress)
     blocks = [np.asarray(block) for block in result.blocks]

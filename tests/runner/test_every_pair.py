@@ -1,0 +1,103 @@
+"""Every problem with every algorithm that it accepts."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from skimage import data
+
+from palmrun.data import generators
+from palmrun.runner.registry import PROBLEMS
+
+RNG = np.random.default_rng(0)
+LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
+PICTURE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
+NO_DESCENT = {"ksvd", "dct", "als", "adm", "l1"}
+
+
+def unit(matrix, axis):
+    return np.allclose(np.linalg.norm(matrix, axis=axis), 1, atol=1e-5)
+
+
+def nonnegative(arrays):
+    return all((each >= 0).all() for each in arrays.values())
+
+
+CASES = {  # the data, more keys, and what makes a solution feasible
+    "denoise": (PICTURE, "problem.patch=4", lambda s: unit(s["D"], 0)),
+    "rstls": (PICTURE, "problem.refine=true", lambda s: np.isclose(s["psf"].sum(), 1)),
+    "nmf": (LOW_RANK, "problem.rank=3", nonnegative),
+    "sparse_nmf": (
+        LOW_RANK,
+        "problem.rank=3 problem.alpha=20",
+        lambda s: nonnegative(s) and np.count_nonzero(s["X"]) <= 20,
+    ),
+    "ntf": (LOW_RANK.reshape(15, 5, 8), "problem.rank=3", nonnegative),
+    "dictionary": (
+        SENSED,
+        "problem.sparsity=2",
+        lambda s: unit(s["D"], 0) and np.count_nonzero(s["C"], axis=1).max() <= 2,
+    ),
+    "classify": ({"features": SENSED, "labels": np.arange(30) % 2}, "", lambda s: unit(s["D"], 0)),
+    "completion": (
+        np.where(RNG.random((15, 40)) < 0.7, LOW_RANK, np.nan),
+        "problem.rank=3",
+        lambda s: (s["X"].shape, s["Y"].shape) == ((15, 3), (3, 40)),
+    ),
+    "bss": (SENSED[:3], "", lambda s: np.linalg.norm(s["A"], axis=0).max() <= 1 + 1e-12),
+    "feasibility": (
+        {"A": SENSED, "b": np.ones(12)},
+        "",
+        lambda s: np.allclose(SENSED @ s["x"], 1) and unit(s["y"], 0),
+    ),
+    "correlation": (np.corrcoef(SENSED), "", lambda s: unit(s["X"], 1)),
+    "sensing": ({"A": SENSED, "b": np.ones(12)}, "", lambda s: np.allclose(SENSED @ s["x"], 1)),
+    "powell": (np.array([0.3, -1.2, 1.1]), "problem.bound=3", lambda s: np.abs(s["x"]).max() <= 3),
+}
+
+
+@pytest.mark.parametrize(
+    ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in PROBLEMS[name].algorithms]
+)
+def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypatch, problem, algo):
+    values, keys, is_feasible = CASES[problem]
+    file = Path("in.npz" if isinstance(values, dict) else "in.npy")
+    np.savez(file, **values) if isinstance(values, dict) else np.save(file, values)
+    content, loaded, read_array = file.read_bytes(), [], np.lib.format.read_array
+
+    def spy(*arguments, **options):
+        array = read_array(*arguments, **options)
+        loaded.append((array, array.copy()))
+        return array
+
+    def run(*more):
+        shutil.rmtree("out", ignore_errors=True)
+        chosen = f"problem={problem}", f"algo={algo}", f"dataset.path={file}", "stop.max_iter=25"
+        call = palmrun_cli(*chosen, "seed=3", *keys.split(), *more)
+        assert call.code == 0, call.err
+        return call.record, dict(np.load("out/solution.npz")), pd.read_csv("out/trace.csv")
+
+    monkeypatch.setattr(np.lib.format, "read_array", spy)
+    is_default = algo == next(iter(PROBLEMS[problem].algorithms))
+    record, arrays, trace = run(f"figures={is_default}")
+    assert record["status"] in ("converged", "max_iter")
+    assert not [note for note in record["warnings"] if "drawn" in note or "rose" in note]
+    assert sum(name.endswith(".png") for name in record["files"]) >= 2 * is_default
+    assert is_feasible(arrays)
+    assert all(np.isfinite(each).all() for each in arrays.values() if each.dtype.kind == "f")
+    assert np.isfinite(trace["objective"]).all()
+    if algo not in NO_DESCENT:
+        assert record["convergence"]["monotone_after_warmup"]
+        promised = trace.drop_duplicates("outer") if "outer" in trace else trace
+        objectives = promised["objective"].to_numpy()[record["convergence"]["warmup_steps"] :]
+        assert (np.diff(objectives) <= 1e-6 * np.abs(objectives[0])).all()
+
+    _, again, second_trace = run()
+    np.testing.assert_equal(again, arrays)
+    np.testing.assert_array_equal(second_trace["objective"], trace["objective"])
+    assert file.read_bytes() == content
+    assert len(loaded) > 2 * len(arrays)  # the inputs too, not only the solutions
+    for array, copy in loaded:
+        np.testing.assert_array_equal(array, copy)

@@ -1,0 +1,75 @@
+"""The worked example of docs/own-problem.md, taken from the page."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+PAGE = (Path(__file__).parents[2] / "docs/own-problem.md").read_text("utf-8")
+MINE = "--config-dir", "mine", "problem=robust"
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def mine(workspace, monkeypatch):
+    for block in (blocks("python")[0], *blocks("yaml")):
+        name, _, text = block.partition("\n")
+        path = Path(name.removeprefix("# "))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("robust", None)
+
+
+def test_from_python():
+    sys.path.insert(0, str(Path("mine").resolve()))
+    exec(blocks("python")[1], namespace := {})
+    assert namespace["score"](*namespace["result"].blocks)["outliers"] == pytest.approx(
+        0.05, abs=0.02
+    )
+
+
+def test_a_run_and_a_sweep(palmrun_cli):
+    run, sweep = (shlex.split(line)[1:] for line in blocks("sh")[0].splitlines())
+    record = palmrun_cli(*run, "figures=true").record
+    assert (record["problem"], record["warnings"]) == ("robust", [])
+    assert np.load("out/solution.npz")["X"].shape == (40, 3)
+    assert palmrun_cli(*sweep, "stop.max_iter=50").code == 0
+    summary = pd.read_csv("out/summary.csv")
+    assert summary["objective"].nunique() == 6
+    assert {"problem.lam", "outliers"} < {*summary}
+
+
+def test_a_file_and_a_saved_start(palmrun_cli):
+    np.savetxt("a.csv", np.arange(20.0).reshape(4, 5), delimiter=",")
+    first = palmrun_cli(*MINE, "dataset.path=a.csv", "stop.max_iter=5").record
+    Path("out/solution.npz").rename("start.npz")
+    palmrun_cli(
+        *MINE, "dataset.path=a.csv", "problem.init=start.npz", "algo=nam_ag", "stop.max_iter=2"
+    )
+    assert pd.read_csv("out/trace.csv")["objective"][0] == pytest.approx(first["objective"])
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("problem.rnak=3", "Did you mean 'problem.rank'"),
+        ("problem.build=robust:biuld", "Did you mean 'build'"),
+        ("problem.build=missing:build", "No module named 'missing'"),
+        ("problem.build=robust.build", "module:function"),
+        ("algo=pam", "block 0: it has no exact solve"),
+        ("algo=hals", "Choose from: palm"),
+    ],
+)
+def test_mistakes_are_named(palmrun_cli, argument, message):
+    call = palmrun_cli(*MINE, argument)
+    assert call.code == 2
+    assert message in call.err
