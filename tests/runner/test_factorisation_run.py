@@ -7,7 +7,7 @@ from scipy import sparse
 
 from palmrun.data.generators import low_rank
 from palmrun.data.matrices import Matrix
-from palmrun.runner.factorisation import _parts
+from palmrun.runner.problems.factorisation import _parts
 
 COUNTS = low_rank(np.random.default_rng(0), 12, 8, 2)
 
