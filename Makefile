@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 
-.PHONY: run test lint bench bao_table2 clean
+.PHONY: run test lint bench data paper paper-quick clean $(EXPERIMENTS)
 
 ## Denoise a built-in image. Add overrides with ARGS="algo=ksvd".
 run: $(VENV)/.installed
@@ -25,9 +26,21 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/rstls_speed.py --study
 	$(BIN)/python benchmarks/rstls_quality.py
 
-## Run the 150 cells of Bao et al.'s Table 2 and compare. Needs PALMRUN_DATA.
-bao_table2: $(VENV)/.installed
-	$(BIN)/python benchmarks/bao_table2.py $(ARGS)
+## Download the papers' data sets into PALMRUN_DATA.
+data: $(VENV)/.installed
+	$(BIN)/palmrun data $(ARGS)
+
+## Rerun the papers, and write outputs/index.html. Run again, it does only what is unfinished.
+paper: $(VENV)/.installed
+	$(BIN)/palmrun paper $(ARGS)
+
+## The same in small and offline, into outputs/quick. It is not the reproduction.
+paper-quick: $(VENV)/.installed
+	$(BIN)/palmrun paper --quick $(ARGS)
+
+## One experiment, into outputs/NAME.
+$(EXPERIMENTS): $(VENV)/.installed
+	$(BIN)/palmrun experiment=$@ $(ARGS)
 
 ## Remove the environment and build files, but no results.
 clean:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-PUBLISHED = Path(__file__).parent / "published" / "bao_table4_yaleb.csv"
+import palmrun
+
+PUBLISHED = Path(palmrun.__file__).parent / "report" / "published" / "bao_table4_yaleb.csv"
 ALPHAS = "0.01,0.1,1"
 
 

@@ -5,6 +5,7 @@ defaults:
   - general
   - optional settings: ${problem}_${algo}
   - problem: denoise
+  - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -19,5 +20,5 @@ hydra:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   output_subdir: null  # result.json holds the config
   callbacks:
-    sweep:
-      _target_: palmrun.runner.sweep.SweepWatcher
+    take_over:
+      _target_: palmrun.runner.launch.TakeOver

@@ -25,7 +25,7 @@ class Composite:
     gradients: Sequence[Callable[..., Array]]
     penalties: Sequence[Penalty]
 
-    lipschitz: Sequence[Callable[..., float | Array] | None] | None = None
+    lipschitz: Sequence[Callable[..., float | Array] | float | None] | None = None
     """For each block, a Lipschitz constant or a Gram matrix. A block with None backtracks."""
 
     def __post_init__(self) -> None:
@@ -39,7 +39,7 @@ class Composite:
         return Partial(
             value=lambda x: float(self.coupling(*before, x, *after)),
             gradient=lambda x: np.asarray(self.gradients[index](*before, x, *after)),
-            curvature=bound(*blocks) if bound else None,
+            curvature=bound(*blocks) if callable(bound) else bound,
         )
 
 

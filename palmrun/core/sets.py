@@ -45,10 +45,14 @@ def orthonormal_equations(A: Array, b: Array) -> tuple[Array, Array]:
 
 
 class Affine(Set):
-    """Ax = b, with x flattened by rows."""
+    """Ax = b, with x flattened by rows. `scale` is the squared size of the points to be projected,
+    whose rounding is all that is left of one that lands on the origin."""
 
-    def __init__(self, A: Array, b: Array) -> None:
-        self.rows, self.target = orthonormal_equations(A, b)
+    def __init__(self, A: Array, b: Array, scale: float = 0.0) -> None:
+        (self.rows, self.target), self.scale = orthonormal_equations(A, b), scale
+
+    def _size(self, x: Array) -> float:
+        return squared_norm(x) + self.scale
 
     def project(self, v: Array) -> Array:
         return v - (self.rows.T @ (self.rows @ v.ravel() - self.target)).reshape(v.shape)

@@ -1,9 +1,13 @@
 """Where each named data set's file is. Nothing here touches the network."""
 
+import csv
+import hashlib
 import importlib.resources
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from palmrun.errors import InputError
 from palmrun.settings import unknown
@@ -30,6 +34,31 @@ PAPER_MATRICES = {
     "yaleb": "faces/YaleB_32x32.mat",
     "yaleb_random": "faces/YaleB_random504.npz",
 }
+PAPER_FILES = PAPER_IMAGES | PAPER_MATRICES
+
+
+class Source(NamedTuple):
+    """Where a public copy of a file is, whose work it is, and on what terms."""
+
+    file: str
+    sha256: str
+    github_repo: str
+    commit: str
+    path_in_repo: str
+    credit: str
+    terms: str
+
+
+def sources() -> dict[str, Source]:
+    """Return the rows of sources.csv, by file."""
+    text = (importlib.resources.files("palmrun.data") / "sources.csv").read_text("utf-8")
+    return {row["file"]: Source(**row) for row in csv.DictReader(text.splitlines())}
+
+
+def sha256(path: Path) -> str:
+    """Return a file's hash."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def data_folder() -> Path:
@@ -45,15 +74,27 @@ def bundled_path(file: str) -> Path:
     return Path(str(importlib.resources.files("skimage") / "data" / file))
 
 
-def paper_path(name: str) -> Path:
-    """Return the file of one of the papers' data sets, or say how to supply it."""
-    file = (PAPER_IMAGES | PAPER_MATRICES)[name]
-    if not (path := data_folder() / file).is_file():
-        raise InputError(
-            f"dataset={name} needs the file '{path}'. Set PALMRUN_DATA to the folder that holds "
-            f"{file} (docs/data.md says where it comes from), or use a built-in data set."
+def require(names: Sequence[str]) -> None:
+    """Refuse data sets whose files are missing, and say how to get them."""
+    missing = [name for name in names if not (data_folder() / PAPER_FILES[name]).is_file()]
+    if not missing:
+        return
+    advice = f"`palmrun data` downloads {'it' if len(missing) == 1 else 'them'}"
+    if missing == ["yaleb_random"]:
+        advice = (
+            "It has no public address: docs/data.md says how it is made. `palmrun data` downloads "
+            "dataset=yaleb, the same faces as pixels"
         )
-    return path
+    raise InputError(
+        f"dataset={','.join(missing)} needs {', '.join(PAPER_FILES[name] for name in missing)} "
+        f"under '{data_folder()}'. {advice}; PALMRUN_DATA names another folder."
+    )
+
+
+def paper_path(name: str) -> Path:
+    """Return the file of one of the papers' data sets."""
+    require([name])
+    return data_folder() / PAPER_FILES[name]
 
 
 def image_path(name: str) -> Path:

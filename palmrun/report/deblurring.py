@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
-from palmrun.report.figures import LINE, PALETTE
+from palmrun.report.figures import LINE, colour_of
 
 MEASURES = {
     "objective": ("mean objective $F_j$", "log"),
@@ -15,13 +15,12 @@ MEASURES = {
 }
 
 
-def measures(traces: Mapping[str, Mapping[str, Array]]) -> Figure:
-    """Plot the three measures of Gur et al.'s Figures 2 to 4, with a line per method."""
+def measures(trace: Mapping[str, Array], algo: str) -> Figure:
+    """Plot the three measures of Gur et al.'s Figures 2 to 4."""
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     for axes, (column, (label, scale)) in zip(figure.subplots(1, 3), MEASURES.items(), strict=True):
-        for (name, trace), colour in zip(traces.items(), PALETTE, strict=False):
-            axes.plot(trace["iteration"], trace[column], color=colour, label=name, linewidth=1.2)
-        if scale == "log" and any((trace[column] > 0).any() for trace in traces.values()):
+        axes.plot(trace["iteration"], trace[column], color=colour_of(algo), label=algo)
+        if scale == "log" and (trace[column] > 0).any():
             axes.set_yscale("log", nonpositive="mask")
         axes.set(xlabel="iteration $j$, inner steps included", ylabel=label)
         axes.spines[["top", "right"]].set_visible(False)

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Mapping
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -13,8 +14,33 @@ from palmrun.core.arrays import Array
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 LINE = PALETTE[0]
+COLOURS = {  # with three more from Paul Tol's muted scheme
+    PALETTE[0]: ("alg2", "nam_ag", "reweighted"),
+    PALETTE[1]: ("ksvd", "spa", "bpp", "bcd", "l1"),
+    PALETTE[2]: ("palm",),
+    PALETTE[3]: ("alg3", "ipalm"),
+    PALETTE[4]: ("pam",),
+    PALETTE[5]: ("adm", "active_set", "hybrid"),
+    PALETTE[6]: ("dct", "hals"),
+    "#332288": ("apg",),
+    "#999933": ("als",),
+    "#882255": ("mu",),
+}
 OVERVIEW_PIXELS = 1000
 DETAIL_PIXELS = 128
+
+
+def colour_of(algo: str) -> str:
+    """Return an algorithm's colour. Two that share one never apply to the same problem."""
+    return next((colour for colour, algos in COLOURS.items() if algo in algos), "#666666")
+
+
+def as_pdf(figure: Figure) -> bytes:
+    """Render a figure with TrueType fonts, which publishers ask for, and with no date."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
+    return file.getvalue()
 
 
 def as_png(figure: Figure) -> bytes:
@@ -24,18 +50,18 @@ def as_png(figure: Figure) -> bytes:
     return file.getvalue()
 
 
-def convergence(trace: Mapping[str, Array], title: str) -> Figure:
+def convergence(trace: Mapping[str, Array], problem: str, algo: str) -> Figure:
     """Plot the objective and the step length against the iteration, with any warm-up shaded."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(f"{problem}, {algo}", parse_math=False)
     left, right = figure.subplots(1, 2)
     k, steps = trace["iteration"], trace["step_norm"]
     marker = "." if len(k) <= 100 else None
-    left.plot(k, trace["objective"], color=LINE, marker=marker)
+    left.plot(k, trace["objective"], color=colour_of(algo), marker=marker)
     if 0 < 100 * trace["objective"].min() < trace["objective"].max():
         left.set_yscale("log")
     left.set_ylabel(r"objective $\Psi(z^k)$")
-    right.plot(k[steps > 0], steps[steps > 0], color=LINE, marker=marker)
+    right.plot(k[steps > 0], steps[steps > 0], color=colour_of(algo), marker=marker)
     right.set_ylabel(r"step $\|z^k - z^{k-1}\|$")
     if steps.any():
         right.set_yscale("log")
@@ -72,7 +98,7 @@ def before_and_after(images: Mapping[str, Array], black: float, white: float) ->
     return figure
 
 
-def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
+def mosaic(dictionary: Array, patch: int) -> Array:
     """Tile the atoms, which are the columns of `dictionary`, each scaled so that zero is grey."""
     count = dictionary.shape[1]
     atoms = np.moveaxis(dictionary.T.reshape(count, -1, patch, patch), 1, -1)
@@ -82,9 +108,14 @@ def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
     for index, atom in enumerate(atoms):
         top, left = (1 + pitch * place for place in divmod(index, across))
         sheet[top : top + patch, left : left + patch] = atom
+    return sheet
+
+
+def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
+    """Show the `mosaic`."""
     figure = Figure(figsize=(6, 6.3), layout="constrained")
     axes = figure.subplots()
-    axes.imshow(sheet, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    axes.imshow(mosaic(dictionary, patch), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
     axes.set_title(title, parse_math=False)
     axes.set_axis_off()
     return figure

@@ -20,6 +20,7 @@ FLAGS_WITH_VALUE = (
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     """Return the overrides, made safe, then the flags: argparse allows none between overrides."""
     sweeping = any(each in arguments for each in ("-m", "--multirun", "hydra.mode=MULTIRUN"))
+    sweeping |= any(each.startswith("experiment=") for each in arguments)
     flags, overrides = list[str](), list[str]()
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         is_flag = argument.startswith("-") or previous in FLAGS_WITH_VALUE
@@ -51,7 +52,7 @@ def _override(argument: str, sweeping: bool) -> str:
     key = written.lstrip("+")
     if key in FILE_KEYS and value != "null":
         is_list = sweeping and not _exists(value) and value[:1] not in "'\""
-        value = ",".join(map(_quoted_file, value.split(",") if is_list else [value]))
+        value = ",".join(map(quoted_file, value.split(",") if is_list else [value]))
     elif key in FOLDER_KEYS and not _is_quoted(value):
         # Shells leave a ~ after "key=" alone. Interpolations such as ${now:%H} stay live.
         value = _quoted(os.path.expanduser(value))  # noqa: PTH111  (pathlib raises on "~nobody")
@@ -72,7 +73,8 @@ def _is_quoted(value: str) -> bool:
     return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
 
 
-def _quoted_file(name: str) -> str:
+def quoted_file(name: str) -> str:
+    """Quote a name so that Hydra takes it as it is."""
     if _is_quoted(name) and not _exists(name):
         return name
     return _quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", name))

@@ -26,14 +26,24 @@ def run(arguments: Sequence[str]) -> int:
             print(f"palmrun {palmrun.__version__}")
             return 0
         # Each branch imports only what it needs, which keeps the help quick.
+        command, rest = (arguments[0], arguments[1:]) if arguments else ("", [])
+        if command == "data":
+            from palmrun.runner.download import download
+
+            return download(rest)
         if "--help" in arguments or "-h" in arguments:
             from palmrun.runner.usage import usage
 
             with contextlib.suppress(BrokenPipeError):  # as in `palmrun --help | head`
                 print(usage(), flush=True)
             return 0
+        from palmrun.runner import publish
         from palmrun.runner.launch import launch
 
+        if command == "report":
+            return publish.rebuild(rest)
+        if command == "paper":
+            return publish.paper(rest, launch)
         code = launch(arguments)
         if not arguments:
             print("That was the default run. `palmrun --help` shows how to use your own data.")

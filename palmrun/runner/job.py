@@ -2,16 +2,12 @@
 
 import contextlib
 import importlib
-import os
+import sys
 import tempfile
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
-
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from typing import Any
 
 from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
@@ -23,61 +19,52 @@ from palmrun.runner.store import ResultFolder
 EXIT_CODES = {Status.DIVERGED: 1, Status.FAILED: 1, Status.INTERRUPTED: 130}
 
 
-class Finished(BaseException):
-    """Carries a single run's exit code past Hydra, which drops what a task returns."""
+@dataclass(frozen=True)
+class Order:
+    """What is to be run, as plain values that can pass between processes."""
 
-    def __init__(self, exit_code: int) -> None:
-        self.exit_code = exit_code
+    config: dict[str, Any]
+    overrides: list[str]
+
+    module_folders: list[str]
+    """Where a user's own module is looked for."""
+
+    fingerprint: str | None = None
+    """Set for the job of a sweep."""
+
+    error: str | None = None
+    """Why the config could not be resolved."""
 
 
-def task(config: DictConfig) -> None:
-    """Run the job that Hydra composed. In a sweep, a failure is recorded and ends only this job."""
-    terminal.show_notices()
-    hydra = HydraConfig.get()
-    in_sweep = hydra.mode == RunMode.MULTIRUN
-    folder = ResultFolder(Path(hydra.runtime.output_dir))
-    overrides = [
-        each.lstrip("+") for each in cast(Any, OmegaConf.to_container(hydra.overrides.task))
-    ]
-    record = _blank_record(_plain(config, resolve=False), overrides)
-    lines: list[str] = []
-    interrupted = False
-    os.chdir(hydra.runtime.cwd)  # users' paths are relative to it, even under hydra.job.chdir
+def carry_out(order: Order, path: Path, *, show_progress: bool = True) -> dict[str, Any]:
+    """Run a job into a folder and return its record, which has been saved.
+
+    Bad input is raised by a single run, and recorded in a sweep. Ctrl-C is raised only if there is
+    nothing to save.
+    """
+    folder, record = ResultFolder(path), blank_record(order)
+    sys.path[:0] = [each for each in order.module_folders if each not in sys.path]
     try:
-        _execute(config, folder, record, lines, in_sweep)
+        _execute(order, folder, record, show_progress)
     except KeyboardInterrupt:
         if record["status"] is None:
             raise
-        interrupted = True
+        record["status"] = Status.INTERRUPTED
         record["warnings"].append("drawing was interrupted, so some figures are missing")
     except InputError as error:
-        if not in_sweep:
-            terminal.complain(str(error))
-            raise Finished(2) from None
+        if order.fingerprint is None:
+            raise
         status = Status.SKIPPED if isinstance(error, MismatchError) else Status.FAILED
         record |= {"status": status, "error": str(error)}
     except Exception as error:
         record |= {"status": Status.FAILED, "error": f"{type(error).__name__}: {error}"}
         with contextlib.suppress(OSError):
             folder.write("error.txt", traceback.format_exc().encode(errors="backslashreplace"))
-    finally:
-        # Refused, or interrupted with nothing to save: leave no empty folder of our own making.
-        if record["status"] is None and "hydra.run.dir" not in str(hydra.overrides.hydra):
-            with contextlib.suppress(OSError):
-                folder.path.rmdir()
     try:
         folder.finish(record)
     except OSError as error:
         record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
-
-    if in_sweep:
-        terminal.report_job(hydra.job.num, record, lines)
-    else:
-        terminal.report_run(record, lines, folder.path)
-    if interrupted or record["status"] == Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    if not in_sweep:
-        raise Finished(EXIT_CODES.get(record["status"], 0))
+    return record
 
 
 def cannot_write(folder: Path | str | None, error: OSError) -> str:
@@ -88,15 +75,11 @@ def cannot_write(folder: Path | str | None, error: OSError) -> str:
     )
 
 
-def _execute(
-    config: DictConfig,
-    folder: ResultFolder,
-    record: dict[str, Any],
-    lines: list[str],
-    in_sweep: bool,
-) -> None:
-    """Check, run and save the job, filling in `record` and the `lines` for the terminal."""
-    job = check(_plain(config, resolve=True), in_sweep=in_sweep)
+def _execute(order: Order, folder: ResultFolder, record: dict[str, Any], bar: bool) -> None:
+    """Check, run and save the job, filling in `record`."""
+    if order.error:
+        raise InputError(order.error)
+    job = check(order.config, in_sweep=order.fingerprint is not None)
     record |= _identity(job.as_config())
     try:
         tempfile.TemporaryFile(dir=folder.path).close()
@@ -105,20 +88,12 @@ def _execute(
 
     from palmrun.runner import results  # the scientific stack loads only for a sound config
 
-    module = PROBLEMS.get(job.problem_name, USERS_OWN).module
-    with terminal.progress_bar() as progress:
-        outcome = importlib.import_module(f"palmrun.runner.problems.{module}").run(job, progress)
-    lines += outcome.subject, outcome.headline
+    name = PROBLEMS.get(job.problem_name, USERS_OWN).module
+    with terminal.progress_bar(bar) as progress:
+        outcome = importlib.import_module(f"palmrun.runner.problems.{name}").run(job, progress)
     record |= results.save(job, outcome, folder)
     if job.general.figures:
         record["warnings"] += results.draw(job, outcome, folder)
-
-
-def _plain(config: DictConfig, *, resolve: bool) -> dict[str, Any]:
-    try:
-        return cast(dict[str, Any], OmegaConf.to_container(config, resolve=resolve))
-    except OmegaConfBaseException as error:
-        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
 
 
 def _identity(config: dict[str, Any]) -> dict[str, Any]:
@@ -129,7 +104,7 @@ def _identity(config: dict[str, Any]) -> dict[str, Any]:
     return names | {"seed": config.get("seed"), "config": config}
 
 
-def _blank_record(config: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
+def blank_record(order: Order) -> dict[str, Any]:
     """Return result.json's fields in their order, so that a failed job has them all too."""
     return {
         **dict.fromkeys(("problem", "algo", "dataset", "seed", "status")),
@@ -138,7 +113,10 @@ def _blank_record(config: dict[str, Any], overrides: list[str]) -> dict[str, Any
         "convergence": None,
         "warnings": [],
         "error": None,
-        "overrides": overrides,
+        "subject": None,
+        "headline": None,
+        "overrides": order.overrides,
+        "fingerprint": order.fingerprint,
         "provenance": None,
-        **_identity(config),
+        **_identity(order.config),
     }

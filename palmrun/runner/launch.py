@@ -1,69 +1,129 @@
 """Hands a command line to Hydra, and turns Hydra's complaints into short ones."""
 
+import contextlib
 import os
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun.errors import InputError
-from palmrun.runner import config, job
+from palmrun.runner import config, job, plan, sweep, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
 from palmrun.runner.registry import PROBLEMS
-from palmrun.runner.sweep import SweepWatcher
 from palmrun.runner.usage import options
 from palmrun.settings import unknown
 
-GROUPS = ("problem", "algo", "dataset")
+GROUPS = ("problem", "algo", "dataset", "experiment")
+
+
+class _Composed(BaseException):
+    """Carries the config out of Hydra. It is no Exception, which Hydra would catch."""
+
+    def __init__(self, config: DictConfig, is_sweep: bool) -> None:
+        self.config, self.is_sweep = config, is_sweep
+        self.loader = GlobalHydra.instance().config_loader()
+
+
+class TakeOver(Callback):
+    """Hydra composes the config and lends its launchers. Running is left to palmrun, since Hydra's
+    sweeper can neither resume nor outlive a job."""
+
+    def on_run_start(self, config: DictConfig, **kwargs: Any) -> None:
+        raise _Composed(config, is_sweep=False)
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        raise _Composed(config, is_sweep=True)
 
 
 def launch(arguments: Sequence[str]) -> int:
     """Run one job or a sweep, and return the exit code."""
+    _store_defaults(arguments)
+    application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(_never_called)
+    sys.argv = ["palmrun", *for_hydra(arguments)]
+    _check_keys(sys.argv)
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1
+    try:
+        try:
+            application()
+            return 0  # it has only printed something
+        except _Composed as composed:
+            master, loader, is_sweep = composed.config, composed.loader, composed.is_sweep
+        HydraConfig.instance().set_config(master)
+        if is_sweep:
+            return sweep.run(plan.make(master, loader, arguments), master, loader)
+        return _run_one(master)
+    except InputError:
+        raise
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        raise _explained(error) from None
+    except OSError as error:  # jobs catch their own, so this is about the folder
+        raise InputError(job.cannot_write(error.filename, error)) from None
+
+
+def _never_called(_: DictConfig) -> None:
+    raise InputError("A root config must list palmrun's own, `config`, among its defaults.")
+
+
+def _run_one(master: DictConfig) -> int:
+    terminal.show_notices()
+    folder = Path(master.hydra.run.dir).absolute()
+    is_ours = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        record = job.carry_out(plan.order_of(master), folder)
+    finally:
+        if is_ours:  # refused, or interrupted with nothing to save: leave no empty folder
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+    terminal.report_run(record, folder)
+    return job.EXIT_CODES.get(record["status"], 0)
+
+
+def _store_defaults(arguments: Sequence[str]) -> None:
+    """A job fills in its own defaults. Hydra, which copies the store, gets them only to print."""
     store = ConfigStore.instance()
     store.store("general", dict(config.General()))
+    OmegaConf.register_new_resolver(
+        "quick_prefix", lambda quick: "quick/" * bool(quick), replace=True
+    )
     store.repo.pop("settings", None)
-    # A job fills in its own defaults. Hydra, which copies the store, gets them only to print.
     if any(each.partition("=")[0] in ("--cfg", "-c") for each in arguments):
         for name, entry in PROBLEMS.items():
             for algo in entry.algorithms:
                 node = config.defaults(entry, algo)
                 store.store(f"{name}_{algo}", node, "settings", package="_global_")
-    application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(job.task)
-    sys.argv = ["palmrun", *for_hydra(arguments)]
-    _check_keys(sys.argv)
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1
-    try:
-        application()
-    except job.Finished as finished:
-        return finished.exit_code
-    except KeyboardInterrupt:
-        SweepWatcher.conclude()
-        raise
-    except (HydraException, OmegaConfBaseException, ValueError) as error:
-        raise _explained(error) from None
-    except OSError as error:  # jobs catch their own, so this is Hydra making a folder
-        raise InputError(job.cannot_write(error.filename, error)) from None
-    return SweepWatcher.conclude()
 
 
 def _known_keys() -> list[str]:
     every = [config.defaults(each, algo) for each in PROBLEMS.values() for algo in each.algorithms]
     keys = dict.fromkeys(key for defaults in every for key in config.dotted(defaults))
-    return [*GROUPS, *keys, *FOLDER_KEYS]
+    return [*GROUPS, *keys, "experiment.quick", *FOLDER_KEYS]
 
 
 def _check_keys(arguments: Sequence[str]) -> None:
     """Refuse a key that no job could have, so that a sweep does not fail once per job."""
     chosen = [each.partition("=")[2] for each in arguments if each.startswith("problem=")]
     is_users_own = any(name not in PROBLEMS for names in chosen for name in names.split(","))
-    free = ("hydra", "problem.") if is_users_own else ("hydra",)
-    for key in (each[2:].partition("=")[0] for each in arguments if each.startswith("++")):
-        if not key.startswith(free) and not key.endswith(".name") and key not in _known_keys():
-            raise unknown("key", key, _known_keys())
+    free, known = ("hydra", "problem.") if is_users_own else ("hydra",), _known_keys()
+    for key in (each.lstrip("+").partition("=")[0] for each in arguments if each[:1] == "+"):
+        if (
+            "." in key
+            and not key.startswith(free)
+            and not key.endswith(".name")
+            and key not in known
+        ):
+            raise unknown("key", key, known)
 
 
 def _explained(error: Exception) -> InputError:
@@ -77,8 +137,17 @@ def _explained(error: Exception) -> InputError:
         group, _, name = error.missing_cfg_file.rpartition("/")
         if group in GROUPS:
             return unknown(group, name, options(group))
+        if name.startswith("submitit"):
+            return InputError("That launcher needs the `slurm` extra: pip install '.[slurm]'.")
     if key := re.match(r"Could not override '([\w.]+)'", text):
+        if key[1] == "stop":
+            return InputError("'stop' is a group of keys. Set one of them, as in stop.KEY=VALUE.")
         return unknown("key", key[1], _known_keys())
+    if "${problem}_${algo}" in text:
+        return InputError(
+            "A problem's config must start with the line '# @package _global_', and name an "
+            "algorithm in its defaults, as in '- /algo: palm'."
+        )
     if value := re.match(r"Ambiguous value for argument '\+*(.*)'", text):
         return InputError(f"'{value[1]}' lists several values. Add -m to run each of them.")
     return InputError(text.splitlines()[0] if text else f"{error.__cause__ or error!r}")

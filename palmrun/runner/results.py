@@ -38,6 +38,8 @@ def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
         "metrics": outcome.metrics,
         "convergence": run.convergence and dataclasses.asdict(run.convergence),
         "warnings": warnings,
+        "subject": outcome.subject,
+        "headline": outcome.headline,
         "provenance": {
             "versions": {"palmrun": palmrun.__version__, "python": platform.python_version()}
             | {name: importlib.metadata.version(name) for name in PACKAGES},
@@ -50,8 +52,12 @@ def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
 
 def draw(job: Job, outcome: Outcome, folder: ResultFolder) -> list[str]:
     """Write the figures, and return a warning for each that fails: none may cost the solution."""
-    title, warnings = f"{job.problem_name}, {job.algo_name}", []
-    drawings = {"convergence": lambda: figures.convergence(outcome.run.trace, title)}
+    warnings = []
+    drawings = {
+        "convergence": lambda: figures.convergence(
+            outcome.run.trace, job.problem_name, job.algo_name
+        )
+    }
     for name, drawing in (drawings | dict(outcome.figures)).items():
         try:
             folder.write(f"{name}.png", figures.as_png(drawing()))

@@ -9,9 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-FORMAT = 1
-RECORD = "result.json"
-EARLIER = "earlier-"
+from palmrun.report.results import EARLIER, FORMAT, RECORD, record_in
 
 
 class ResultFolder:
@@ -25,18 +23,12 @@ class ResultFolder:
     @contextlib.contextmanager
     def create(self, name: str) -> Iterator[BinaryIO]:
         """Open a new file, which gets its name once it is complete."""
-        draft = self.path / f".{name}.{os.getpid()}.part"
-        try:
-            with draft.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
+        with self._draft(name) as file:
+            yield file
+            _make_durable(file)
             if not self.files:
                 self._retire_earlier_result()
-            self._keep_aside(name)
-            draft.replace(self.path / name)
-        finally:
-            draft.unlink(missing_ok=True)
+            self.keep_aside(name)
         self.files.append(name)
 
     def write(self, name: str, content: bytes) -> None:
@@ -44,21 +36,19 @@ class ResultFolder:
         with self.create(name) as file:
             file.write(content)
 
+    def replace(self, name: str, content: bytes) -> None:
+        """Write over a file that is made from the results alone."""
+        (self.path / name).parent.mkdir(exist_ok=True)
+        with self._draft(name) as file:
+            file.write(content)
+
     def finish(self, record: Mapping[str, Any]) -> None:
         """Write result.json, which marks the folder as complete and lists its files."""
         whole = _strict({"format": FORMAT, **record, "files": self.files})
         self.write(RECORD, json.dumps(whole, indent=2, allow_nan=False).encode() + b"\n")
 
-    def _retire_earlier_result(self) -> None:
-        """Move a whole earlier result, its record first, so that two runs never look like one."""
-        listed = []
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            listed = list(read_record(self.path)["files"])
-        present = [file.name for file in self.path.iterdir() if file.name in listed]
-        for name in [RECORD, *present]:
-            self._keep_aside(name)
-
-    def _keep_aside(self, name: str) -> None:
+    def keep_aside(self, name: str) -> None:
+        """Move a file or a folder out of the way, if it exists."""
         if not (self.path / name).exists():
             return
         if self.earlier is None:
@@ -67,10 +57,28 @@ class ResultFolder:
             self.earlier.mkdir()
         (self.path / name).rename(self.earlier / name)
 
+    @contextlib.contextmanager
+    def _draft(self, name: str) -> Iterator[BinaryIO]:
+        final = self.path / name
+        draft = final.with_name(f".{final.name}.{os.getpid()}.part")
+        try:
+            with draft.open("wb") as file:
+                yield file
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """Return a finished folder's result.json."""
-    return json.loads((folder / RECORD).read_bytes())
+    def _retire_earlier_result(self) -> None:
+        """Move a whole earlier result, its record first, so that two runs never look like one."""
+        listed = (record_in(self.path) or {}).get("files", [])
+        present = [file.name for file in self.path.iterdir() if file.name in listed]
+        for name in [RECORD, *present]:
+            self.keep_aside(name)
+
+
+def _make_durable(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def _strict(value: Any) -> Any:

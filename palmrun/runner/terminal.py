@@ -35,7 +35,7 @@ def show_notices() -> None:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(shown: bool = True) -> Iterator[Progress]:
     """Give a function of (stage, done, total) that draws a bar, on a terminal only."""
     from tqdm import tqdm
 
@@ -48,7 +48,8 @@ def progress_bar() -> Iterator[Progress]:
     def update(stage: str, done: int, total: int) -> None:
         if stage not in bars:
             close()
-            bars[stage] = tqdm(desc=stage, total=total, delay=BAR_DELAY, leave=False, disable=None)
+            off = None if shown else True
+            bars[stage] = tqdm(desc=stage, total=total, delay=BAR_DELAY, leave=False, disable=off)
         bars[stage].update(done - bars[stage].n)
 
     try:
@@ -57,23 +58,22 @@ def progress_bar() -> Iterator[Progress]:
         close()
 
 
-def report_run(record: Mapping[str, Any], lines: Sequence[str], folder: Path) -> None:
+def report_run(record: Mapping[str, Any], folder: Path) -> None:
     """Print a single run's outcome, key figures and folder."""
     if record["error"]:
         complain(f"The run failed. {record['error']}")
         if (folder / "error.txt").exists():
             complain(f"The details are in {_short(folder / 'error.txt')}")
         return
-    subject, headline = lines
     ending = ENDINGS[record["status"]].format(**record).replace("FOLDER", _short(folder))
     if record["status"] == "interrupted" and record["config"]["problem"].get("trials"):
         ending = f"Interrupted after {record['metrics'].get('trials', 0)} whole trials"
     if record["status"] == "converged" and record["iterations"] == 0:
         ending = "Nothing to iterate"
-    print(f"{record['problem']} with {record['algo']} on {subject}")
+    print(f"{record['problem']} with {record['algo']} on {record['subject']}")
     print(f"  {ending}; {record['seconds']:.2f} s")
-    print(f"  {headline}")
-    if record["convergence"]:
+    print(f"  {record['headline']}")
+    if record["convergence"] and record["iterations"]:
         print(*(f"  {line}" for line in _convergence(record)), sep="\n")
     for warning in record["warnings"]:
         print(f"  Note: {warning}")
@@ -97,16 +97,27 @@ def _convergence(record: Mapping[str, Any]) -> list[str]:
     return [f"Objective {record['objective']:.6g}; it {descent}", f"{measures}; rate: {speed}"]
 
 
-def report_job(number: int, record: Mapping[str, Any], lines: Sequence[str]) -> None:
+def report_job(name: str, record: Mapping[str, Any]) -> None:
     """Print one line for a sweep's job, as soon as it ends."""
-    detail = record["error"] or f"{lines[1]}; {record['seconds']:.2f} s"
-    print(f"[{number}] {' '.join(record['overrides'])}: {record['status']}; {detail}", flush=True)
+    detail = record["error"] or f"{record['headline']}; {record['seconds']:.2f} s"
+    print(f"[{name}] {' '.join(record['overrides'])}: {record['status']}; {detail}", flush=True)
 
 
-def report_sweep(statuses: Mapping[str, int], summary: Path) -> None:
-    """Print how a sweep's jobs ended."""
+def report_sweep(
+    statuses: Mapping[str, int],
+    claims: Sequence[tuple[str, str]],
+    notes: Sequence[str],
+    folder: Path,
+) -> None:
+    """Print how a sweep's jobs ended, and the verdict on each claim."""
     counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
-    print(f"{sum(statuses.values())} jobs: {counts}\nSummary: {_short(summary)}")
+    print(f"{sum(statuses.values())} jobs: {counts}")
+    for line in [
+        *(f"{verdict + ':':15}{text}" for verdict, text in claims),
+        *(f"Note: {n}" for n in notes),
+    ]:
+        print(f"  {line}")
+    print(f"Summary: {_short(folder / 'summary.csv')}\nReport: {_short(folder / 'report.html')}")
 
 
 def _short(path: Path) -> str:

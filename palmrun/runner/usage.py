@@ -9,6 +9,9 @@ INTRODUCTION = """\
 palmrun runs block-coordinate methods for nonconvex optimisation and saves each run in a folder.
 
 Usage: palmrun [-m] [key=value ...]
+       palmrun report DIR       rebuild a folder's summary and report
+       palmrun data             download the papers' data sets
+       palmrun paper [--quick]  run every experiment, and write one index page
 
 Examples:
   palmrun problem=denoise algo=alg2                  a built-in image, with simulated noise
@@ -18,6 +21,7 @@ Examples:
   palmrun problem=sparse_nmf algo=palm problem.density_x=0.25
   palmrun problem=rstls dataset.path=blurred.png problem.psf=kernel.csv
   palmrun -m algo=palm,alg2,ksvd problem.sigma=10,25 seed=0,1,2      a sweep
+  palmrun experiment=bao_table2                      one reproduction
 """
 
 FLAGS = """
@@ -28,7 +32,8 @@ Flags:
   --version         print the version
   --hydra-help      list Hydra's other flags
 
-Results go to a new folder under outputs/, or to hydra.run.dir (hydra.sweep.dir with -m)."""
+Results go to a new folder under outputs/, or to hydra.run.dir (hydra.sweep.dir with -m).
+A sweep that is run again into the same folder does only its unfinished jobs."""
 
 
 def options(group: str) -> dict[str, str]:
@@ -56,9 +61,13 @@ def usage() -> str:
                 subsequent_indent=" " * 27,
             ),
         ]
-    for title, group in (("Algorithms", "algo"), ("Datasets", "dataset")):
+    for title, group in (
+        ("Algorithms", "algo"),
+        ("Datasets", "dataset"),
+        ("Experiments", "experiment"),
+    ):
         lines += ["", f"{title} ({group}=):"]
-        lines += [f"  {name:14} {about}" for name, about in options(group).items()]
+        lines += [f"  {name:17} {about}" for name, about in options(group).items()]
     lines += [
         "",
         "Keys for every problem:",

@@ -8,8 +8,10 @@ import pytest
 import scipy.fft
 import scipy.io
 from scipy import sparse
+from sklearn.datasets import load_wine
 
 from palmrun.data import generators
+from palmrun.problems.applications.bss import worst_match
 
 RNG = np.random.default_rng(0)
 
@@ -228,3 +230,50 @@ def test_bad_input_is_refused(palmrun_cli, arguments, message):
     call = palmrun_cli(*arguments.split())
     assert call.code == 2
     assert message in call.err
+
+
+def test_completion_of_very_noisy_data_beats_filling_in_zeros(palmrun_cli):
+    call = palmrun_cli("problem=completion", "dataset.noise=1", "dataset.observed=0.1")
+    assert call.record["metrics"]["recovery_error"] < 0.95
+
+
+def test_completion_of_a_table_in_mixed_units(palmrun_cli):
+    true = load_wine().data
+    hidden = np.random.default_rng(0).random(true.shape) < 0.1
+    np.save("wine.npy", np.where(hidden, np.nan, true))
+    assert (
+        "problem.standardise=true" in palmrun_cli("problem=completion", "dataset.path=wine.npy").out
+    )
+    palmrun_cli("problem=completion", "dataset.path=wine.npy", "problem.standardise=true")
+    ours, means = (
+        ((x - true) / true.std(axis=0))[hidden] for x in (solution()["filled"], true.mean(0))
+    )
+    assert np.linalg.norm(ours) < 0.9 * np.linalg.norm(means)
+
+
+def test_completion_with_a_generous_rank_still_predicts(palmrun_cli):
+    rng = np.random.default_rng(0)
+    true = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 40))
+    np.save("m.npy", np.where(rng.random(true.shape) < 0.5, true, np.nan))
+    palmrun_cli("problem=completion", "dataset.path=m.npy")
+    assert np.std(solution()["filled"] - true) < 0.02
+
+
+def test_bss_points_out_offsets_and_removes_them(palmrun_cli):
+    sources = generators.sparse_rows(np.random.default_rng(0), 2, 500, 40)
+    np.save("m.npy", np.array([[1, 0.4], [-0.3, 1]]) @ sources + 0.5)
+    assert "problem.centre=true" in palmrun_cli("problem=bss", "dataset.path=m.npy").out
+    palmrun_cli("problem=bss", "dataset.path=m.npy", "problem.centre=true")
+    assert worst_match(sources, solution()["sources"]) > 0.99
+
+
+def test_a_projection_onto_the_origin_is_feasible(palmrun_cli):
+    np.savez("plane.npz", A=np.ones((1, 3)), b=[0.0], x0=np.ones(3))
+    call = palmrun_cli("problem=feasibility", "dataset.path=plane.npz", "problem.second=ball")
+    assert (call.code, call.record["metrics"]["gap"] < 1e-12) == (0, True)
+
+
+def test_sets_that_touch_are_not_said_to_miss(palmrun_cli):
+    call = palmrun_cli("problem=feasibility", "dataset=tangent", "stop.tol=1e-3")
+    assert call.record["status"] == "converged"
+    assert "do not meet" not in call.out

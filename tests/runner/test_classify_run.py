@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import scipy.io
 from PIL import Image
+from sklearn.datasets import load_wine
 from sklearn.linear_model import orthogonal_mp
 
 from palmrun.data import generators
@@ -130,3 +131,14 @@ def test_bad_input_is_refused(palmrun_cli, argument, message):
     call = palmrun_cli(CLASSIFY, argument)
     assert call.code == 2
     assert message in call.err
+
+
+def test_standardising_serves_mixed_units_and_is_saved_with_the_model(palmrun_cli):
+    np.savez("wine.npz", X=load_wine().data, y=load_wine().target)
+    wine = CLASSIFY, "dataset.path=wine.npz"
+    assert "problem.standardise=true" in palmrun_cli(*wine, "problem.trials=5").out
+    assert palmrun_cli(*wine, "problem.standardise=true").record["metrics"]["accuracy"] > 85
+    Path("out/solution.npz").rename("model.npz")
+    call = palmrun_cli(*wine, "problem.init=model.npz", "problem.learn=false")
+    assert call.record["metrics"]["accuracy"] > 85
+    assert "may have been trained on" in palmrun_cli(*wine, "problem.init=model.npz").out

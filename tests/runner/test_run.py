@@ -134,7 +134,7 @@ def test_any_file_name_works(palmrun_cli, name, sweep):
         ("+sed=1", "Did you mean 'seed'"),
         ("stpo.tol=1", "Did you mean 'stop.tol'"),
         ("algo=ksdv", "Did you mean 'ksvd'"),
-        ("problem=xyz", "Choose from: denoise"),
+        ("problem=xyz", "Choose from: bss, classify"),
         ("algo=ksvd algo.warmup=3", "applies to alg2, palm"),
         ("algo=hals", "Choose from: alg2, alg3"),
         ("algo.gamma=1", "algo.gamma=1 is not valid: it should be greater than 1"),
@@ -189,10 +189,11 @@ def test_a_path_wins_over_a_named_image_and_says_so(palmrun_cli):
     assert "dataset=coins is ignored" in call.err
 
 
-def test_ctrl_c_while_drawing_keeps_the_result_and_ends_the_sweep(palmrun_cli, monkeypatch):
+def test_ctrl_c_while_drawing_keeps_the_result(palmrun_cli, monkeypatch):
     monkeypatch.setattr(figures, "atom_mosaic", lambda *_: signal.default_int_handler(0, None))
-    assert palmrun_cli("-m", MINE, "algo=dct", "seed=0,1", "figures=true").code == 130
-    assert list(pd.read_csv("out/summary.csv")["status"]) == ["converged"]
+    call = palmrun_cli(MINE, "algo=dct", "figures=true")
+    assert (call.code, call.record["status"]) == (130, "interrupted")
+    assert {"solution.npz", "denoised.png"} < {*call.record["files"]}
 
 
 def test_a_crash_exits_with_1_and_is_recorded(palmrun_cli, monkeypatch):

@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 SMALL = "dataset.path=clean.png", "dataset.degrade=true", "stop.max_iter=2"
@@ -50,12 +49,3 @@ def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):
     Path("noisy.png").rename("=1+1")
     assert palmrun_cli("-m", "algo=dct", "dataset.path=clean.png,=1+1").code == 0
     assert list(pd.read_csv("out/summary.csv")["dataset.path"]) == ["clean.png", "'=1+1"]
-
-
-def test_joblib_gives_the_same_arrays(palmrun_cli):
-    palmrun_cli("-m", *SMALL, "seed=0,1")
-    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=parallel"
-    assert palmrun_cli("-m", *SMALL, "seed=0,1", *launcher).code == 0
-    np.testing.assert_array_equal(
-        np.load("out/1/solution.npz")["image"], np.load("parallel/1/solution.npz")["image"]
-    )

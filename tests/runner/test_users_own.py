@@ -19,11 +19,9 @@ def blocks(language):
 
 @pytest.fixture(autouse=True)
 def mine(workspace, monkeypatch):
-    for block in (blocks("python")[0], *blocks("yaml")):
-        name, _, text = block.partition("\n")
-        path = Path(name.removeprefix("# "))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
+    Path("mine/problem").mkdir(parents=True)
+    Path("mine/robust.py").write_text(blocks("python")[0])
+    Path("mine/problem/robust.yaml").write_text(blocks("yaml")[0])
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     sys.modules.pop("robust", None)
@@ -73,3 +71,8 @@ def test_mistakes_are_named(palmrun_cli, argument, message):
     call = palmrun_cli(*MINE, argument)
     assert call.code == 2
     assert message in call.err
+
+
+def test_a_config_without_its_package_line_is_explained(palmrun_cli):
+    Path("mine/problem/robust.yaml").write_text(blocks("yaml")[0].partition("\n")[2])
+    assert "@package" in palmrun_cli(*MINE).err

@@ -115,7 +115,8 @@ def faint_weight(A: Array, X: Array) -> float:
     the noise, which is all that the quietest columns of X hold."""
     least, powers = max(float(np.linalg.svdvals(A)[-1]), 1e-3), np.square(X).sum(axis=0)
     noise = np.sqrt(np.quantile(powers, QUIET) / chdtri(len(X), 1 - 2 * QUIET))
-    return float(max(FAINT * least**2 * np.sqrt(powers.mean()), noise))
+    typical = np.sqrt(powers.mean())  # dense sources leave no column quiet, hence the cap
+    return float(max(FAINT * least**2 * typical, min(noise, FAINT * typical / len(X) ** 0.5)))
 
 
 def worst_match(true: Array, found: Array) -> float:

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +23,8 @@ from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.rows import add_row, row_dot, solve_definite
 
 TASK = 100_000  # entries for one thread
-VALIDATION, PATH_SWEEPS = 0.1, 8
-PATH = np.geomspace(1e-1, 1e-6, 11)  # λ, as a share of the largest singular value of P(M)
+VALIDATION, PATH_SWEEPS = 0.1, 6
+PATH = np.geomspace(0.7, 1e-6, 24)  # λ, as a share of the largest singular value of P(M)
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,17 @@ class Entries:
         """Return the model's relative error on these entries."""
         misfit = squared_norm(model_at((self.rows, self.columns), blocks) - self.values)
         return math.sqrt(misfit / (squared_norm(self.values) or 1))
+
+    def column_moments(self) -> tuple[Array, Array]:
+        """Return each column's mean, and its standard deviation or else 1."""
+        counts = np.maximum(np.bincount(self.columns, minlength=self.shape[1]), 1)
+        means = np.bincount(self.columns, self.values, self.shape[1]) / counts
+        squares = np.bincount(self.columns, (self.values - means[self.columns]) ** 2, self.shape[1])
+        return means, np.where(squares > 0, np.sqrt(squares / counts), 1)
+
+    def standardised(self, offset: Array, scale: Array) -> "Entries":
+        values = (self.values - offset[self.columns]) / scale[self.columns]
+        return Entries(self.rows, self.columns, values, self.shape)
 
     @functools.cached_property
     def by_axis(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -159,17 +171,32 @@ def random_start(seen: Entries, rank: int, rng: np.random.Generator) -> Blocks:
     return tuple(scale * rng.standard_normal((side, rank)) for side in seen.shape)
 
 
-def validated_lam(seen: Entries, rank: int, rng: np.random.Generator) -> float:
-    """Return the λ that best predicts a hidden tenth, along a path of exact alternations."""
+class Validated(NamedTuple):
+    lam: float
+    blocks: Blocks
+
+    error: float
+    """On the hidden entries, as a multiple of the error of each column's mean."""
+
+
+def validated(seen: Entries, rank: int, rng: np.random.Generator) -> Validated:
+    """Return the λ that best predicts a hidden tenth, along a path of exact alternations.
+
+    The path starts just under the largest singular value of P(M), above which the fit is zero.
+    """
     kept, hidden = seen.split(VALIDATION, rng)
     blocks = spectral_start(kept, rank)
-    top = squared_norm(blocks[0][:, 0]) * len(kept.values) / math.prod(seen.shape) or 1.0
-    errors: list[float] = []
+    leading = blocks[1][:, 0]
+    top = math.sqrt(squared_norm(kept.by_axis[0] @ leading) / (squared_norm(leading) or 1)) or 1.0
+    means = kept.column_moments()[0][hidden.columns]
+    plain = math.sqrt(squared_norm(hidden.values - means) / (squared_norm(hidden.values) or 1))
+    best = Validated(top, blocks, math.inf)
     for lam in top * PATH:
-        problem = Completion(kept, lam)
-        sweeps = itertools.islice(bcd(problem, blocks).states, PATH_SWEEPS, None)
+        sweeps = itertools.islice(bcd(Completion(kept, lam), blocks).states, PATH_SWEEPS, None)
         blocks = tuple(map(np.asarray, next(sweeps).blocks))
-        errors.append(hidden.error(blocks))
-        if len(errors) > np.argmin(errors) + 2:
+        error = hidden.error(blocks) / (plain or 1)
+        if error <= best.error:
+            best = Validated(float(lam), blocks, error)
+        elif error > 1.05 * best.error and lam < best.lam / 4:
             break
-    return float(top * PATH[np.argmin(errors)])
+    return best

@@ -73,7 +73,8 @@ def _set(
     if name == "affine":
         A = find("A")
         A = shaped("A", A if np.ndim(A) > 1 else [A], (None, x0.size))
-        return sets.Affine(A, shaped("b", find("b", np.zeros(len(A))), (len(A),)))
+        b = shaped("b", find("b", np.zeros(len(A))), (len(A),))
+        return sets.Affine(A, b, squared_norm(np.nan_to_num(x0)) + keys.radius**2)
     if name == "box":
         lower, upper = entrywise("lower", keys.lower), entrywise("upper", keys.upper)
         if (lower > upper).any():

@@ -17,6 +17,7 @@ class Completion(Settings):
     """The slides' α and β. Unequal ones only rescale the factors."""
 
     holdout: float = Field(default=0.0, ge=0, lt=1)
+    standardise: bool = False
     init: str = "svd"
 
 
@@ -29,6 +30,7 @@ class Bss(Settings):
     basis: str = "identity"
     """B: "identity", "dct", or a file with one atom per row."""
 
+    centre: bool = False
     init: str = "clusters"
 
 

@@ -9,7 +9,7 @@ from palmrun.errors import InputError
 from palmrun.problems.checks import shaped
 from palmrun.problems.dictionary.omp import Omp
 
-FIELDS = ("D", "W", "classes", "sparsity", "normalise", "projection")
+FIELDS = ("D", "W", "classes", "sparsity", "normalise", "projection", "offset", "scale")
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,12 @@ class Features:
 
     projection: Array | None
     normalise: bool
+    offset: Array | float = 0.0
+    scale: Array | float = 1.0
 
     def __call__(self, samples: Array) -> Array:
         """Map rows to rows."""
+        samples = (samples - self.offset) / self.scale
         samples = samples if self.projection is None else samples @ self.projection.T
         lengths = np.linalg.norm(samples, axis=1, keepdims=True)
         return samples / np.where((lengths > 0) & self.normalise, lengths, 1)
@@ -60,13 +63,14 @@ class Classifier:
         values = (
             *(self.atoms.T, self.W, self.classes, self.sparsity, self.features.normalise),
             np.zeros((0, 0)) if projection is None else projection,
+            *(self.features.offset, self.features.scale),
         )
         return dict(zip(FIELDS, map(np.asarray, values), strict=True))
 
     @classmethod
     def from_arrays(cls, arrays: list[Array]) -> "Classifier":
         """Check and load what `as_arrays` gave."""
-        D, W, classes, sparsity, normalise, projection = arrays
+        D, W, classes, sparsity, normalise, projection, *moments = arrays
         D = shaped("The model's D", D, (None, None))
         W = shaped("The model's W", W, (classes.size, D.shape[1]))
         rows = (
@@ -75,5 +79,9 @@ class Classifier:
             else None
         )
         count = max(int(shaped("The model's sparsity", sparsity, (1,))[0]), 1)
-        features = Features(rows, bool(normalise.all()))
+        length = len(D) if rows is None else rows.shape[1]
+        offset, scale = (
+            shaped("The model's scaling", v, (length if v.ndim else 1,)) for v in moments
+        )
+        features = Features(rows, bool(normalise.all()), offset.squeeze(), scale.squeeze())
         return cls(features, np.ascontiguousarray(D.T), W, classes.ravel().astype(str), count)

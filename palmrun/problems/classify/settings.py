@@ -39,6 +39,7 @@ class Classify(Settings):
     projection: int | None = Field(default=None, ge=1)
     """The number of random features. None: keep the data's own."""
 
+    standardise: bool = False
     normalise: bool = True
 
     train: int | None = Field(default=None, ge=1)

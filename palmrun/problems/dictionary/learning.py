@@ -32,7 +32,7 @@ METHODS: dict[str, Callable[..., Iteration]] = {
     "coding": proximal.coding,
 }
 START_PASSES = 30
-FAINT = 0.1  # the default threshold on a coefficient, as a share of a typical signal's norm
+FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
 
 
 def model_of(signals: Array, keys: Dictionary, atom_count: int) -> Model:
@@ -47,7 +47,7 @@ def model_of(signals: Array, keys: Dictionary, atom_count: int) -> Model:
     if lam is None and keys.penalty:
         level = FAINT * math.sqrt(squared_norm(signals) / count)
         length = atom_count**-0.5 if constraint == "frobenius" else 1.0
-        lam = level * length if keys.penalty == "l1" else level * level / 2
+        lam = level * length if keys.penalty == "l1" else 2 * level * level
     elif lam is None:
         budget = budget or _usual_budget(n, atom_count)
     l0, l1 = (0.0, lam or 0.0) if keys.penalty == "l1" else (lam or 0.0, 0.0)

@@ -53,6 +53,13 @@ def run(job: Job, progress: Progress) -> Outcome:
     X = real_matrix("The data", matrix.values)
     is_tall = true is None and X.shape[0] > X.shape[1]
     X = np.ascontiguousarray(X.T) if is_tall else X
+    offsets, notes = np.median(X, axis=1, keepdims=True), []
+    if keys.centre:
+        X = X - offsets
+    elif keys.basis == "identity" and squared_norm(offsets) > 0.01 * np.mean(X**2) * len(X):
+        notes.append(
+            "the mixtures have offsets, which sparse sources lack; try problem.centre=true"
+        )
     if basis is not None and basis.shape[1] != X.shape[1]:
         raise InputError(
             f"The basis has rows of {basis.shape[1]}, but a mixture has {X.shape[1]} samples."
@@ -70,7 +77,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         lam = bss.faint_weight(mixing, coefficients)
         lam *= 1 if basis is None else squared_norm(basis) / len(basis)
     count, setup = len(Y), time.perf_counter() - began
-    result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress)
+    result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress, notes)
     blocks = [np.asarray(block) for block in result.blocks]
     A, Y = (
         blocks

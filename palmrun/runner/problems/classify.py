@@ -36,10 +36,13 @@ def run(job: Job, progress: Progress) -> Outcome:
     keys = Classify.model_validate(job.problem)
     start = read_start(keys.init, INIT_RULES, FIELDS)
     given = None if isinstance(start, str) else Classifier.from_arrays(start)
+    if given and (keys.atoms or keys.projection or keys.standardise):
+        raise InputError("A saved model keeps its own atoms, projection and standardisation.")
     data = _read(job)
     if not keys.learn:
         if given is None:
             raise InputError("problem.learn=false needs a model: problem.init=solution.npz.")
+        given = dataclasses.replace(given, sparsity=keys.sparsity or given.sparsity)
         return _labelled(job, data, given, progress)
     if data.labels is None or "" in data.labels or len(set(data.labels)) < 2:
         raise InputError(
@@ -59,7 +62,15 @@ def run(job: Job, progress: Progress) -> Outcome:
         f"{metrics['tested']:.0f} {'validation' if keys.validation else 'test'} samples"
     )
     headline += f", the mean of {metrics['trials']} splits" if "trials" in metrics else ""
-    return dataclasses.replace(outcome, headline=headline)
+    notes = list(outcome.run.warnings)
+    if given:
+        notes.append("the saved model may have been trained on samples that are scored here")
+    if metrics["accuracy"] < metrics["accuracy_start"] - 3 and not keys.standardise:
+        notes.append(
+            "training cost accuracy; if the features' units differ, set problem.standardise=true"
+        )
+    result = dataclasses.replace(outcome.run, warnings=tuple(notes))
+    return dataclasses.replace(outcome, run=result, headline=headline)
 
 
 def _read(job: Job) -> Samples:
@@ -112,8 +123,12 @@ def _trial(
     labels, length = _indices(data.labels, classes), data.values.shape[1]
     fit, scored = _split(keys, data.train, labels, streams[0])
     rows = random_projection(keys.projection, length, streams[0]) if keys.projection else None
-    features = given.features if given else Features(rows, keys.normalise)
+    features = Features(rows, keys.normalise)
+    if keys.standardise:
+        mean, spread = data.values[fit].mean(axis=0), data.values[fit].std(axis=0)
+        features = Features(rows, keys.normalise, mean, np.where(spread > 0, spread, 1))
     if given:
+        features = given.features
         given.predict(data.values[:1])  # refuses samples of another length
     trained = training.train(
         *(data.values[fit], labels[fit], classes, features, keys),

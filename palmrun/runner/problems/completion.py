@@ -46,17 +46,24 @@ def run(job: Job, progress: Progress) -> Outcome:
         matrix = named_matrices.unfolded(common.read_data(job))
     known = _entries(matrix.values)
     seen, hidden = known.split(keys.holdout, data_rng)
+    offset, scale = seen.column_moments() if keys.standardise else (np.zeros(1), np.ones(1))
+    if keys.standardise:
+        seen, hidden = (each.standardised(offset, scale) for each in (seen, hidden))
     toy = Completion(_entries(np.ones((2, 2))), 1.0)
     dry_run(generic.iterate("bcd", {}, toy, [np.ones((2, 1))] * 2), 1)
 
     began = time.perf_counter()
     start = _start(keys, seen, matrix.rank, start_rng)
     rank = start[0].shape[1]
-    lam = (
-        keys.lam
-        if isinstance(keys.lam, float)
-        else completion.validated_lam(seen, rank, solver_rng)
-    )
+    lam, notes = keys.lam, _doubts(seen, rank)
+    if not isinstance(lam, float):
+        lam, fitted, error = completion.validated(seen, rank, solver_rng)
+        start = fitted if keys.init == "svd" else start
+        if error > 1 and not keys.standardise:
+            notes.append(
+                "each column's mean predicts hidden entries better; if the columns have offsets or "
+                "units of their own, set problem.standardise=true"
+            )
     unit = (
         math.sqrt(squared_norm(seen.values) * len(seen.values) / math.prod(seen.shape) / rank) or 1
     )
@@ -64,7 +71,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         job.algo_name, dict(job.algo), Completion(seen, lam), start, [unit] * 2
     )
     setup = time.perf_counter() - began
-    result = common.solved(job, iteration, progress, _doubts(seen, rank))
+    result = common.solved(job, iteration, progress, notes)
 
     X, Yt = blocks = tuple(map(np.asarray, result.blocks))
     missing = math.prod(known.shape) - len(known.values)
@@ -74,11 +81,14 @@ def run(job: Job, progress: Progress) -> Outcome:
         metrics["holdout_error"] = hidden.error(blocks)
         headline += f", on held-out entries {metrics['holdout_error']:.3g}"
     if truth is not None:
-        metrics["recovery_error"] = math.sqrt(squared_norm(X @ Yt.T - truth) / squared_norm(truth))
+        misfit = squared_norm(X @ Yt.T * scale + offset - truth)
+        metrics["recovery_error"] = math.sqrt(misfit / squared_norm(truth))
         headline += f", on the whole true matrix {metrics['recovery_error']:.3g}"
     arrays, answers = {"X": X, "Y": Yt.T}, {}
+    if keys.standardise:
+        arrays |= {"offset": offset, "scale": scale}
     if not sparse.issparse(matrix.values):
-        arrays["filled"] = X @ Yt.T
+        arrays["filled"] = X @ Yt.T * scale + offset
         arrays["filled"][known.rows, known.columns] = known.values
     if labels := matrix.labels:
         names = common.numbered("component", rank, labels)
@@ -89,7 +99,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         )
     about, drawings = (
         common.subject(job, matrix),
-        {"completed": functools.partial(_corner, known, X, Yt)},
+        {"completed": functools.partial(_corner, seen, X, Yt)},
     )
     return Outcome(
         result,

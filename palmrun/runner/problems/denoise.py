@@ -64,7 +64,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         answers[f"denoised{suffix}"] = content
         panels = {"input": noisy, job.algo_name: image}
         if clean is not None:
-            arrays["noisy"] = noisy
+            arrays |= {"noisy": noisy, "clean": clean}
             before, after = quality.psnr(clean, noisy), quality.psnr(clean, image)
             metrics |= {"psnr": after, "psnr_input": before, "ssim": quality.ssim(clean, image)}
             headline = f"PSNR {before:.2f} -> {after:.2f} dB at {headline}"

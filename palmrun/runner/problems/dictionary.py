@@ -54,7 +54,8 @@ def run(job: Job, progress: Progress) -> Outcome:
     atoms = learning.ksvd_start(model, atoms) if start == "ksvd" else atoms
     setup = time.perf_counter() - began
     algo, options = (job.algo_name, dict(job.algo)) if keys.learn else ("coding", {})
-    iteration = learning.iterate(algo, options, model, learning.feasible_atoms(model, atoms), given)
+    atoms = learning.feasible_atoms(model, atoms) if keys.learn else np.ascontiguousarray(atoms)
+    iteration = learning.iterate(algo, options, model, atoms, given)
     result = common.solved(job, iteration, progress)
 
     C, D = csr_array(result.blocks[0]), np.asarray(result.blocks[1])

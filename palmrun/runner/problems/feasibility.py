@@ -53,7 +53,9 @@ def run(job: Job, progress: Progress) -> Outcome:
     result = common.solved(job, iteration, progress, observe=gap)
     (x, y), last = map(np.asarray, result.blocks), float(result.trace["gap"][-1])
     headline = f"Gap {last:.3g}"
-    if result.status == "converged" and last > 1e-6 * math.sqrt(squared_norm(x) + squared_norm(x0)):
+    has_stalled = last > 0.9 * result.trace["gap"][(result.iterations + 1) // 2]
+    is_rounding = last < 1e-12 * math.sqrt(squared_norm(x) + squared_norm(x0))
+    if result.status == "converged" and has_stalled and last and not is_rounding:
         is_convex = all(each.convex for each in problem.penalties)
         headline += ": the sets do not meet" if is_convex else ": the sets do not meet near here"
     layout = labels if labels and x.ndim == 2 else Labels()

@@ -102,19 +102,17 @@ def _image_outcome(job: Job, picture: Picture, keys: Rstls, trial: Trial) -> Out
     panels |= {"psnr_fixed_kernel": ("fixed kernel", fixed.z)} if fixed else {}
     views = dict(panels.values())
     if scores:
-        arrays["b"] = as_picture(trial.b)
+        arrays |= {"b": as_picture(trial.b), "clean": as_picture(Photo(picture.pixels).planes())}
         headline = f"{_scored(scores)}; {headline}"
         mean = "mean " if "trials" in scores else ""
-        views = {"clean": as_picture(Photo(picture.pixels).planes())}
+        views = {"clean": arrays["clean"]}
         views |= {f"{name}, {mean}{scores[key]:.2f} dB": z for key, (name, z) in panels.items()}
     drawings: dict[str, Callable[[], Figure]] = {
         "before_after": functools.partial(_compare, views, picture.pixels.dtype == np.uint8),
         "kernel": functools.partial(deblurring.kernels, result.psf, fixed.psf if fixed else None),
     }
     if "con_gap" in result.run.trace:
-        drawings["study"] = functools.partial(
-            deblurring.measures, {job.algo_name: result.run.trace}
-        )
+        drawings["study"] = functools.partial(deblurring.measures, result.run.trace, job.algo_name)
     if trial.snapshots:
         arrays["snapshots"] = np.array(list(trial.snapshots.values()))
         arrays["snapshot_iterations"] = np.array(list(trial.snapshots))

@@ -82,10 +82,12 @@ def _trial(
     job: Job, keys: Sensing, progress: Progress, streams: Sequence[np.random.Generator]
 ) -> Outcome:
     A, b, true, sha256 = _system(job, keys, streams[0])
+    if not b.any():
+        raise InputError("b is zero, so the sparsest solution is x = 0.")
     began, length = time.perf_counter(), A.shape[1]
     solutions, start = Solutions(A, b), read_start(keys.init, ("l1",), ["x"])
     parts = solutions.minimise(np.ones((2, length)), 0.0)
-    typical = squared_norm(parts) / parts.sum() if sha256 and b.any() else 1.0
+    typical = squared_norm(parts) / parts.sum() if sha256 else 1.0
     if not isinstance(start, str) and job.algo_name != "l1":
         x = shaped("The starting x", start[0], (length,))
         x -= solutions.A.T @ (solutions.A @ x - solutions.b)

@@ -3,13 +3,10 @@
 import functools
 import importlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.core.hydra_config import HydraConfig
 
 from palmrun.core.composite import check_gradients
 from palmrun.data.files import read_start
@@ -67,19 +64,14 @@ def run(job: Job, progress: Progress) -> Outcome:
 
 
 def _imported(target: str) -> Callable[..., Any]:
-    """Look in each --config-dir and in the working folder, then among installed packages."""
+    """Import the function. The job has put --config-dir and the working folder on the path."""
     module_name, _, function = target.partition(":")
     if not (module_name and function) or module_name.startswith("."):
         raise InputError(f"problem.build={target} must be written as module:function.")
-    sources = HydraConfig.get().runtime.config_sources
-    folders = [*(each.path for each in sources if each.schema == "file"), str(Path.cwd())]
-    sys.path[:0] = [folder for folder in folders if folder not in sys.path]
     try:
         module = importlib.import_module(module_name)
     except ModuleNotFoundError as error:
-        raise InputError(
-            f"problem.build={target}: {error}. Looked in {', '.join(folders)}."
-        ) from None
+        raise InputError(f"problem.build={target}: {error}. Is it in --config-dir?") from None
     if not callable(build := getattr(module, function, None)):
         own = (k for k, v in vars(module).items() if inspect.isfunction(v))
         raise unknown(f"function of {module_name} named", function, own)

@@ -1,0 +1,13 @@
+# @package _global_
+# Bao et al., Figure 1: the increments of the codes
+defaults:
+  - /mode: experiment
+  - _self_
+
+experiment:
+  name: bao_fig1
+  grids:
+    - problem=denoise dataset=lena algo=ksvd,alg2 stop.max_iter=200 stop.tol=0 figures=false
+  quick_grids:
+    - problem=denoise dataset=coins problem.samples=4000 algo=ksvd,alg2 stop.max_iter=100
+      stop.tol=0 figures=false

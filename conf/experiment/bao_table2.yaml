@@ -1,0 +1,14 @@
+# @package _global_
+# Bao et al., Table 2: PSNR of five methods
+defaults:
+  - /mode: experiment
+  - _self_
+
+experiment:
+  name: bao_table2
+  grids:
+    - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=dct,ksvd,palm,alg2,alg3
+      problem.sigma=5,10,15,20,25 figures=false
+  quick_grids:
+    - problem=denoise dataset=coins problem.samples=4000 algo=dct,ksvd,palm,alg2,alg3
+      problem.sigma=15,25 figures=false

@@ -1,0 +1,14 @@
+# @package _global_
+# Xu and Yin: APG with and without extrapolation
+defaults:
+  - /mode: experiment
+  - _self_
+
+experiment:
+  name: bcd_extrapolation
+  grids:
+    - problem=nmf dataset=synthetic algo=apg algo.extrapolation=true,false seed=0,1,2
+      stop.max_iter=2000 figures=false
+  quick_grids:
+    - problem=nmf dataset=synthetic dataset.rows=100 dataset.columns=200 algo=apg
+      algo.extrapolation=true,false stop.max_iter=300 figures=false

@@ -1,0 +1,10 @@
+# @package _global_
+# Xu and Yin: Powell's example
+defaults:
+  - /mode: experiment
+  - _self_
+
+experiment:
+  name: bcd_powell
+  grids:
+    - problem=powell algo=bcd,pam,palm figures=false

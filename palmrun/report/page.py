@@ -1,0 +1,185 @@
+"""A report's files, and its page, which needs no other file."""
+
+import base64
+import collections
+import dataclasses
+import functools
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from PIL import Image
+
+from palmrun.errors import InputError
+from palmrun.report import figures, formats, overview
+from palmrun.report.content import Content, Plot
+from palmrun.report.experiments import ANALYSES
+from palmrun.report.sweep import Sweep
+
+MOST_PICTURES, PICTURE_WIDTH = 24, 900
+SIGNATURE = b'<meta name="generator" content="palmrun">'
+QUICK = (
+    "This is a small run on built-in data. It is not the reproduction, "
+    "and its verdicts say nothing of the papers."
+)
+TABLE_FORMATS = {"csv": formats.as_csv, "md": formats.as_markdown, "tex": formats.as_latex}
+
+
+def analysed(sweep: Sweep) -> Content:
+    """Return an experiment's own figures, tables and verdicts."""
+    content = Content()
+    if sweep.experiment and (analyse := ANALYSES.get(sweep.experiment["name"])):
+        with content.attempt("The experiment's analysis"):
+            analyse(sweep, content)
+    return content
+
+
+def content_of(sweep: Sweep) -> Content:
+    """Return everything that the report shows."""
+    content = analysed(sweep)
+    for add in (overview.add_medians, overview.add_curves):
+        with content.attempt("The overview"):
+            add(sweep, content)
+    return content
+
+
+def cautions(sweep: Sweep) -> list[str]:
+    """Say where an experiment is not the paper's."""
+    experiment = sweep.experiment or {}
+    notes = [QUICK] * bool(experiment.get("quick")) + experiment.get("notes", [])
+    if changes := experiment.get("changes"):
+        notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
+    return notes
+
+
+def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
+    """Yield each file's name and content, the page last."""
+    if content.comparison is not None:
+        yield "comparison.csv", formats.as_csv(content.comparison)
+    if content.claims:
+        yield "verdicts.csv", formats.as_csv(_verdicts(content))
+    items = []
+    for item in content.items:
+        if not isinstance(item, Plot):
+            yield from (
+                (f"tables/{item.name}.{k}", write(item.data)) for k, write in TABLE_FORMATS.items()
+            )
+            items.append({"item": item, "rows": formats.rows_of(item.data)})
+            continue
+        made = {}
+        with content.attempt(f"The figure {item.name}"), warnings.catch_warnings(action="ignore"):
+            figure = item.draw(item.data)  # the warnings are of glyphs that the font lacks
+            made = {
+                "png": figures.as_png(figure),
+                "pdf": figures.as_pdf(figure),
+                "csv": formats.as_csv(item.data),
+            }
+            items.append({"item": item, "image": _embedded(made["png"], "png")})
+        yield from ((f"figures/{item.name}.{kind}", data) for kind, data in made.items())
+    pictures = list(_pictures(sweep))
+    yield (
+        "report.html",
+        _rendered(
+            "report.html",
+            sweep=sweep,
+            title=(sweep.experiment or {}).get("title")
+            or f"palmrun: {sweep.folder.resolve().name}",
+            cautions=cautions(sweep),
+            content=content,
+            items=items,
+            pictures=[(label, _thumbnail(path)) for label, path in pictures[:MOST_PICTURES]],
+            picture_count=len(pictures),
+            **_standing(sweep),
+        ),
+    )
+
+
+def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]) -> bytes:
+    """Return the page over all the experiments under `root`, which are given with their titles."""
+    entries: list[dict[str, Any]] = []
+    for name, title in experiments.items():
+        entry: dict[str, Any] = {"name": name, "title": title, "claims": []}
+        try:
+            if name in refused:
+                raise InputError(refused[name])
+            sweep = Sweep.read(root / name)
+        except InputError:
+            entries.append(entry | {"absent": refused.get(name, "It has not been run.")})
+            continue
+        entry |= {"claims": analysed(sweep).claims, "cautions": cautions(sweep), **_standing(sweep)}
+        entries.append(entry)
+    is_quick = any(QUICK in entry.get("cautions", ()) for entry in entries)
+    tally = collections.Counter(claim.verdict for entry in entries for claim in entry["claims"])
+    title = "The five papers" + (", in small" if is_quick else ", rerun")
+    return _rendered(
+        "index.html", title=title, entries=entries, tally=tally, quick=is_quick and QUICK
+    )
+
+
+def _verdicts(content: Content) -> pd.DataFrame:
+    return pd.DataFrame(map(dataclasses.asdict, content.claims)).rename(columns={"text": "claim"})
+
+
+def _standing(sweep: Sweep) -> dict[str, Any]:
+    """Return how the jobs ended, which need a look, and what they ran on."""
+    records = [job.record or {"status": "not run"} for job in sweep.jobs]
+    pairs = list(zip(sweep.jobs, records, strict=True))
+    origins = (record["provenance"] for record in records if record.get("provenance"))
+    return {
+        "statuses": collections.Counter(record["status"] for record in records),
+        "troubles": [
+            (job, r["status"], r.get("error"))
+            for job, r in pairs
+            if not job.is_done or r["status"] == "diverged"
+        ],
+        "notes": collections.Counter(note for r in records for note in r.get("warnings", ())),
+        "seconds": sum(record.get("seconds") or 0 for record in records),
+        "machines": sorted(
+            {
+                f"palmrun {o['versions']['palmrun']} on {o['platform']}, {o['threads']} thread(s)"
+                for o in origins
+            }
+        ),
+    }
+
+
+def _pictures(sweep: Sweep) -> Iterator[tuple[str, Path]]:
+    """Yield the jobs' own figures. Their convergence is overlaid already."""
+    for job in sweep.done:
+        for name in job["files"]:
+            is_figure = name.endswith(".png") and not name.startswith(
+                ("convergence", "denoised", "deblurred")
+            )
+            if is_figure and Path(name).name == name and (job.folder / name).is_file():
+                yield (
+                    f"{job.name}/{name}: {overview.described(job, sweep.swept or ['algo'])}",
+                    job.folder / name,
+                )
+
+
+def _thumbnail(path: Path) -> str:
+    try:
+        with Image.open(path) as image:
+            image.thumbnail((PICTURE_WIDTH, PICTURE_WIDTH))
+            image.convert("RGB").save(file := io.BytesIO(), "JPEG", quality=88)
+    except OSError:
+        return ""
+    return _embedded(file.getvalue(), "jpeg")
+
+
+def _embedded(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("palmrun.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def _rendered(template: str, **values: Any) -> bytes:
+    return _templates().get_template(template).render(values).encode(errors="backslashreplace")

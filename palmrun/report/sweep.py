@@ -1,0 +1,168 @@
+"""A sweep as its folder holds it, finished or not."""
+
+import functools
+import json
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palmrun.core.arrays import Array
+from palmrun.errors import InputError
+from palmrun.report import formats
+from palmrun.report.results import FINISHED, FORMAT, MANIFEST, record_in, saved_records
+
+OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds")
+
+
+class MissingError(LookupError):
+    """The sweep lacks the finished jobs that a figure or a claim needs."""
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    folder: Path
+    config: Mapping[str, Any]
+    overrides: list[str]
+
+    record: dict[str, Any] | None
+    """None if it has not run."""
+
+    @property
+    def is_done(self) -> bool:
+        return self.record is not None and self.record["status"] in FINISHED
+
+    def __getitem__(self, key: str) -> Any:
+        """Look up a field of the record, a metric or a dotted key. A group gives its name."""
+        value: Any = self.config
+        if self.record and key not in value:
+            for source in (self.record, self.record["metrics"]):
+                if key in source:
+                    return source[key]
+        return self.setting(key)
+
+    def setting(self, key: str) -> Any:
+        value: Any = self.config
+        for part in key.split("."):
+            value = value.get(part) if isinstance(value, Mapping) else None
+        if isinstance(value, Mapping) and "name" in value:
+            return value["name"]
+        return json.dumps(value) if isinstance(value, Mapping | list) else value
+
+    @functools.cached_property
+    def trace(self) -> pd.DataFrame:
+        return pd.read_csv(self.folder / "trace.csv", float_precision="round_trip")
+
+    def array(self, name: str) -> Array:
+        with np.load(self.folder / "solution.npz", allow_pickle=False) as arrays:
+            if name not in arrays:
+                raise MissingError(f"job {self.name} saved no {name}")
+            return arrays[name]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    command: str
+    keys: list[str]
+    jobs: list[Job]
+    experiment: Mapping[str, Any] | None = None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Sweep":
+        """Read a sweep's folder, a single run's, or any folder of runs."""
+        if not folder.is_dir():
+            raise InputError(f"'{folder}' is not a folder.")
+        sweep = cls._planned(folder) if (folder / MANIFEST).exists() else cls._found(folder)
+        if any(job.record and job.record["format"] != FORMAT for job in sweep.jobs):
+            raise InputError(f"'{folder}' was written by a newer palmrun. Upgrade to read it.")
+        return sweep
+
+    @classmethod
+    def _planned(cls, folder: Path) -> "Sweep":
+        try:
+            plan, jobs = json.loads((folder / MANIFEST).read_bytes()), []
+            for name, order in plan["jobs"].items():
+                record = record_in(folder / name, order["fingerprint"])
+                config = (record or order)["config"]
+                jobs.append(Job(name, folder / name, config, order["overrides"], record))
+            return cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"'{folder / MANIFEST}' is damaged ({error!r}). Remove it, and try again."
+            ) from None
+
+    @classmethod
+    def _found(cls, folder: Path) -> "Sweep":
+        own = record_in(folder)
+        records = {".": own} if own else saved_records(folder)
+        if not records:
+            raise InputError(f"'{folder}' holds no results of palmrun.")
+        jobs = [Job(k, folder / k, r["config"], r["overrides"], r) for k, r in records.items()]
+        keys = dict.fromkeys(each.partition("=")[0] for job in jobs for each in job.overrides)
+        commands = (shlex.join(["palmrun", *job.overrides]) for job in jobs)
+        return cls(folder, "\n".join(commands), list(keys), jobs)
+
+    @property
+    def done(self) -> list[Job]:
+        return [job for job in self.jobs if job.is_done]
+
+    @property
+    def swept(self) -> list[str]:
+        """The keys that take more than one value."""
+        return [key for key in self.keys if len({repr(job.setting(key)) for job in self.jobs}) > 1]
+
+    def select(self, wanted: Mapping[str, Any] | None = None, **more: Any) -> list[Job]:
+        """Return the jobs with these settings, which must all be done. A tuple lists choices."""
+        wanted = {
+            k: v if isinstance(v, tuple) else (v,) for k, v in {**(wanted or {}), **more}.items()
+        }
+        jobs = [job for job in self.jobs if all(job.setting(k) in v for k, v in wanted.items())]
+        if not jobs:
+            about = " ".join(
+                f"{key}={','.join(map(str, values))}" for key, values in wanted.items()
+            )
+            raise MissingError(f"there is no job with {about}")
+        if unfinished := sum(not job.is_done for job in jobs):
+            raise MissingError(f"{unfinished} of its {len(jobs)} jobs have not finished")
+        return jobs
+
+    def summary_csv(self) -> bytes:
+        """Return a row for each job that has a record: its keys, its outcome, its metrics."""
+        records = [(job, job.record) for job in self.jobs if job.record]
+        rows = [
+            {"job": job.name}
+            | {key: job.setting(key) for key in self.keys}
+            | {name: record[name] for name in OUTCOME}
+            | {
+                k if k not in (*OUTCOME, *self.keys, "job", "error") else f"metrics.{k}": v
+                for k, v in record["metrics"].items()
+            }
+            for job, record in records
+        ]
+        table = (
+            pd.DataFrame(rows, dtype=object)
+            if rows
+            else pd.DataFrame(columns=["job", *self.keys, *OUTCOME])
+        )
+        table["error"] = [record["error"] for _, record in records]
+        return formats.as_csv(table)
+
+
+def tabulate(jobs: list[Job], **columns: str) -> pd.DataFrame:
+    """Return a row for each job. Each column is given by its key."""
+    if not jobs:
+        raise MissingError("no job has finished")
+    return pd.DataFrame([{name: job[key] for name, key in columns.items()} for job in jobs])
+
+
+def median(jobs: list[Job], key: str) -> float:
+    """Return the median of a field or a metric."""
+    if any(job[key] is None for job in jobs):
+        raise MissingError(f"its jobs report no {key}")
+    return float(np.median([job[key] for job in jobs]))

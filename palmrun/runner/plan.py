@@ -1,0 +1,202 @@
+"""From a sweep's config to its list of jobs, each with a folder and a fingerprint."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import itertools
+import json
+import shlex
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+import palmrun
+from palmrun.data import catalog
+from palmrun.errors import InputError
+from palmrun.report.results import is_finished, saved_records
+from palmrun.runner.arguments import FILE_KEYS, for_hydra
+from palmrun.runner.config import check
+from palmrun.runner.job import Order
+from palmrun.runner.usage import options
+
+USUAL_SUBDIR = "${hydra.job.num}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sweep, as its folder's sweep.json describes it."""
+
+    folder: Path
+    command: str
+
+    keys: list[str]
+    """Those that were given a value."""
+
+    jobs: dict[str, Order]
+    """By subfolder."""
+
+    experiment: dict[str, Any] | None
+
+    def manifest(self) -> dict[str, Any]:
+        jobs = {name: dataclasses.asdict(order) for name, order in self.jobs.items()}
+        return {
+            "command": self.command,
+            "keys": self.keys,
+            "experiment": self.experiment,
+            "jobs": jobs,
+        }
+
+
+def order_of(config: DictConfig) -> Order:
+    """Return the job that a composed config describes."""
+    sources, error = config.hydra.runtime.config_sources, None
+    folders = [*(each.path for each in sources if each.schema == "file"), str(Path.cwd())]
+    overrides = [each.lstrip("+") for each in _plain(config.hydra.overrides.task)]
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    try:
+        values = _plain(own, resolve=True)
+    except OmegaConfBaseException as failure:
+        values, error = _plain(own), f"{failure.full_key}: {str(failure).splitlines()[0]}"
+    return Order(values, overrides, folders, error=error)
+
+
+def _plain(node: Any, *, resolve: bool = False) -> Any:
+    return OmegaConf.to_container(node, resolve=resolve)
+
+
+def make(master: DictConfig, loader: ConfigLoader, arguments: Sequence[str]) -> Plan:
+    """Compose every job. One that has finished keeps its folder, wherever it is in the list."""
+    folder = Path(master.hydra.sweep.dir).absolute()
+    given = [f"{k}={v}" for k, v in (master.hydra.sweeper.get("params") or {}).items()]
+    given += [each for each in _plain(master.hydra.overrides.task) if _key(each) != "experiment"]
+    given = [each for each in given if not _key(each).startswith("experiment.")]
+    grids, experiment = _grids(master, given)
+    lines = dict.fromkeys(line for grid in grids for line in _expand(grid, loader))
+    hashed, wished = functools.cache(_content_hash), []
+    for number, line in enumerate(lines):
+        config = loader.load_sweep_config(master, list(line))
+        with open_dict(config):
+            config.hydra.job.id = config.hydra.job.num = number
+        HydraConfig.instance().set_config(config)
+        wished.append((str(config.hydra.sweep.subdir), _fingerprinted(order_of(config), hashed)))
+    HydraConfig.instance().set_config(master)
+    if experiment:
+        experiment["notes"] = _check_data([order for _, order in wished], hashed)
+    keys = dict.fromkeys(_key(each) for line in lines for each in line)
+    is_numbered = _plain(master.hydra.sweep)["subdir"] == USUAL_SUBDIR
+    jobs = _placed(wished, folder) if is_numbered else dict(wished)
+    if len(jobs) < len(wished):
+        raise InputError("hydra.sweep.subdir gives several jobs the same folder.")
+    return Plan(folder, _command(arguments, folder), list(keys), jobs, experiment)
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def _grids(master: DictConfig, given: list[str]) -> tuple[list[list[str]], dict[str, Any] | None]:
+    """An experiment is several grids, whose keys the command line can replace."""
+    if "experiment" not in master:
+        return [given], None
+    experiment = _plain(master.experiment, resolve=True)
+    if "grids" not in experiment:
+        raise InputError("experiment.quick needs an experiment, as in experiment=bao_table2.")
+    is_quick = bool(experiment.get("quick"))
+    texts = experiment.get("quick_grids", experiment["grids"]) if is_quick else experiment["grids"]
+    grids = [for_hydra(["-m", *shlex.split(text)])[:-1] + given for text in texts]
+    about = {key: experiment.get(key) for key in ("name", "timed")}
+    about["title"] = options("experiment").get(about["name"], about["name"])
+    return grids, about | {"quick": is_quick, "changes": [each.lstrip("+") for each in given]}
+
+
+def _expand(grid: list[str], loader: ConfigLoader) -> Iterator[tuple[str, ...]]:
+    """Yield each combination of the values. A later override replaces an earlier one of its key."""
+    axes = {}
+    for override in OverridesParser.create(config_loader=loader).parse_overrides(grid):
+        key = override.get_key_element()
+        if override.is_discrete_sweep():
+            axes[_key(key)] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        elif override.is_sweep_override():
+            raise InputError(f"{_key(key)} needs a list of values or a range(), not an interval.")
+        else:
+            axes[_key(key)] = [cast(str, override.input_line)]
+    return itertools.product(*axes.values())
+
+
+def _fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
+    """Hash the config with its defaults, the content of every input, and the version."""
+    config = order.config
+    with contextlib.suppress(InputError):  # the job will say so itself
+        config = check(config, in_sweep=True).as_config()
+    inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
+    described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
+    return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
+
+
+def _setting(config: dict[str, Any], key: str) -> Any:
+    group, name = key.split(".")
+    return config[group].get(name) if isinstance(config.get(group), dict) else None
+
+
+def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]:
+    for key in FILE_KEYS:
+        if isinstance(name := _setting(config, key), str):
+            with contextlib.suppress(RuntimeError):  # no such home folder
+                yield Path(name).expanduser()
+    if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
+        yield catalog.data_folder() / file
+    if module := str(_setting(config, "problem.build") or "").partition(":")[0]:
+        yield from (Path(folder, f"{module.replace('.', '/')}.py") for folder in module_folders)
+
+
+def _content_hash(path: Path) -> str | None:
+    try:
+        if not path.is_dir():
+            return catalog.sha256(path)
+        files = sorted(each for each in path.rglob("*") if each.is_file())
+        listing = [(str(file.relative_to(path)), catalog.sha256(file)) for file in files]
+    except (OSError, ValueError):
+        return None
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+
+
+def _check_data(orders: list[Order], hashed: Callable[[Path], str | None]) -> list[str]:
+    """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
+    used = dict.fromkeys(str(_setting(order.config, "dataset.name")) for order in orders)
+    names = [name for name in used if name in catalog.PAPER_FILES]
+    catalog.require(names)
+    return [
+        f"{catalog.PAPER_FILES[name]} is not the file that palmrun lists for dataset={name}."
+        for name in names
+        if hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
+    ]
+
+
+def _placed(wished: list[tuple[str, Order]], folder: Path) -> dict[str, Order]:
+    done: dict[str | None, list[str]] = {}
+    for name, record in saved_records(folder).items():
+        if is_finished(record, folder / name):
+            done.setdefault(record.get("fingerprint"), []).append(name)
+    homes = [(done.get(order.fingerprint) or [""]).pop(0) for _, order in wished]
+    taken = {*homes, *(name for (name, _), home in zip(wished, homes, strict=True) if not home)}
+    spare = (name for name in map(str, itertools.count()) if name not in taken)
+    occupied = {*homes}
+    return {
+        home or (next(spare) if name in occupied else name): order
+        for (name, order), home in zip(wished, homes, strict=True)
+    }
+
+
+def _command(arguments: Sequence[str], folder: Path) -> str:
+    """Return the command that repeats the sweep, or resumes it."""
+    kept = [each for each in arguments if _key(each) not in ("hydra.sweep.dir", "hydra.run.dir")]
+    place = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    return shlex.join(["palmrun", *kept, f"hydra.sweep.dir={place}"])

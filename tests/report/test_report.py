@@ -1,0 +1,156 @@
+import html.parser
+import itertools
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+from palmrun.report import figures, formats, page
+from palmrun.report.content import Content
+from palmrun.report.experiments import ANALYSES
+from palmrun.report.sweep import Job, Sweep
+from palmrun.runner import cli
+from palmrun.runner.registry import PROBLEMS
+from palmrun.runner.usage import options
+
+HOSTILE = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli):
+    palmrun_cli(
+        "-m", "problem=nmf", "problem.rank=3", "algo=hals,palm", "seed=0,1,2", "stop.max_iter=5"
+    )
+    summary, medians = pd.read_csv("out/summary.csv"), pd.read_csv("out/tables/medians.csv")
+    errors = summary.groupby("algo")["relative_error"]
+    np.testing.assert_allclose(medians["relative_error"], errors.median())
+    np.testing.assert_allclose(medians["relative_error range"], errors.max() - errors.min())
+    curve = pd.read_csv("out/figures/objective_by_seconds.csv").query("job == 4")
+    np.testing.assert_allclose(curve["objective"], pd.read_csv("out/4/trace.csv")["objective"])
+    report = Page("out/report.html")
+    assert [source[:5] for source in report.sources] == ["data:"] * 2
+    command = json.loads(Path("out/sweep.json").read_text())["command"]
+    assert command in report.text
+
+    made = {
+        p: p.read_bytes()
+        for p in Path("out").rglob("*")
+        if p.is_file() and p.parent.name[0].isalpha()
+    }
+    assert {".png", ".pdf", ".csv", ".md", ".tex"} < {path.suffix for path in made}
+    for path in made.keys() - {Path("out/sweep.json")}:
+        path.unlink()
+    assert cli.run(["report", "out"]) == 0
+    assert [
+        p for p, content in made.items() if p.name != ".lock" and p.read_bytes() != content
+    ] == []
+    assert cli.run(shlex.split(command)[1:]) == 0
+    assert Path("out/summary.csv").read_bytes() == made[Path("out/summary.csv")]
+
+
+def test_users_text_stays_text(palmrun_cli):
+    for name in HOSTILE:
+        pd.DataFrame(np.eye(3) + 1, HOSTILE, HOSTILE).to_csv(name)
+    paths = f"dataset.path={','.join(HOSTILE)},<img src=x>"
+    call = palmrun_cli("-m", "problem=nmf", "problem.rank=2", paths, "figures=true")
+    report = Page("out/report.html")
+    assert "could not be" not in call.out + report.text
+    assert not report.tags & {"script", "b"}
+    assert all(name in report.text for name in [*HOSTILE, "<img src=x>"])
+    assert len(report.sources) == 2 + 3
+    for file in Path("out").rglob("*.csv"):
+        cells = pd.read_csv(file, header=None, dtype=str).fillna("").to_numpy().ravel()
+        assert not [cell for cell in cells if cell.startswith("=")], file
+    latex = Path("out/tables/medians.tex").read_text()
+    assert r"\textless{}script\textgreater{}" in latex
+    assert r"a\_b\$\textbackslash{}frac\{\$\&\%" in latex
+    assert "<script>" not in Path("out/tables/medians.md").read_text()
+
+
+def test_column_names_are_text_too():
+    assert formats.as_csv(pd.DataFrame({"=1+1": [-1.5], "b": ["-x"]})) == b"'=1+1,b\n-1.5,'-x\n"
+
+
+def test_each_algorithm_of_a_problem_has_a_colour_of_its_own():
+    for entry in PROBLEMS.values():
+        assert len({figures.colour_of(algo) for algo in entry.algorithms}) == len(entry.algorithms)
+
+
+def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, capsys):
+    palmrun_cli("problem=powell")
+    assert cli.run(["report", "out"]) == 0
+    assert "palmrun figures=false problem=powell" in Page("out/report.html").text
+    Path("empty").mkdir()
+    assert cli.run(["report", "empty"]) == cli.run(["report", "nowhere"]) == 2
+    assert "holds no results" in capsys.readouterr().err
+
+
+def test_every_experiment_has_an_analysis():
+    assert ANALYSES.keys() == options("experiment").keys()
+
+
+def test_missing_data_is_named_before_any_work(palmrun_cli):
+    call = palmrun_cli("experiment=bao_table2")
+    assert call.code == 2
+    assert "images/lena512.png" in call.err
+    assert "palmrun data" in call.err
+    assert "dataset=yaleb," in palmrun_cli("experiment=bao_table4").err
+    assert not Path("out").exists()
+
+
+def test_a_changed_experiment_says_so_and_compares_only_published_cells(palmrun_cli):
+    Path("no-data/images").mkdir(parents=True)
+    Image.open("clean.png").save("no-data/images/boat512.png")
+    call = palmrun_cli("experiment=bao_table2", "dataset=boat", "algo=dct", "problem.sigma=7,25")
+    assert "is not the file that palmrun lists" in call.out
+    assert "departs from the experiment" in call.out
+    (row,) = pd.read_csv("out/comparison.csv").itertuples()
+    assert (row.sigma, row.difference) == (25, pytest.approx(row.psnr - row.published_psnr))
+    assert {*pd.read_csv("out/verdicts.csv")["verdict"]} == {"not tested"}
+
+
+@pytest.mark.parametrize(
+    ("palm", "unfinished", "verdicts"),
+    [
+        (30.0, None, ["holds"] * 2),
+        (31.0, None, ["holds", "does not hold"]),
+        (30.0, "dct", ["holds", "not tested"]),
+    ],
+)
+def test_verdicts_follow_the_numbers(palm, unfinished, verdicts):
+    jobs = []
+    for algo, psnr in {"ksvd": 30.6, "alg2": 30.5, "alg3": 30.5, "dct": 29.0, "palm": palm}.items():
+        record = {"status": "max_iter", "metrics": {"psnr": psnr, "sigma": 25}}
+        config = {"algo": {"name": algo}, "dataset": {"name": "coins"}}
+        jobs.append(Job(algo, Path(), config, [], None if algo == unfinished else record))
+    ANALYSES["bao_table2"](Sweep(Path(), "", [], jobs), content := Content())
+    assert [claim.verdict for claim in content.claims] == verdicts
+
+
+def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
+    assert cli.run(["paper", "--quick"]) == 0
+    assert "could not be" not in capsys.readouterr().out
+    index = Page("outputs/quick/index.html")
+    assert page.QUICK in index.text
+    assert sorted(index.sources) == sorted(f"{name}/report.html" for name in ANALYSES)
+    assert not list(workspace.rglob("comparison.csv"))
+    claims = pd.concat(map(pd.read_csv, workspace.rglob("verdicts.csv")))
+    assert len(claims.query("verdict == 'not tested'")) == 2  # those that no run could test
+    assert all(word in index.text for word in itertools.chain(claims["claim"], claims["evidence"]))
