@@ -10,7 +10,7 @@ run: $(VENV)/.installed
 	$(BIN)/palmrun problem=denoise algo=alg2 $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -13,11 +13,11 @@ hydra:
   job:
     name: palmrun
     chdir: false
-  # Microseconds keep runs that start in the same second apart.
+  # The microsecond and the process id keep runs that start together apart.
   run:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}_${pid:}
   sweep:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}_${pid:}
   output_subdir: null  # result.json holds the config
   callbacks:
     take_over:

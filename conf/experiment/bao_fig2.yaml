@@ -8,10 +8,14 @@ experiment:
   name: bao_fig2
   grids:
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=palm,alg2,alg3
+      stop.tol=0
       figures=false
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=palm,alg2 algo.warmup=0
+      stop.tol=0
       figures=false
   quick_grids:
-    - problem=denoise dataset=coins problem.samples=4000 algo=palm,alg2,alg3 figures=false
+    - problem=denoise dataset=coins problem.samples=4000 algo=palm,alg2,alg3 stop.tol=0
+      figures=false
     - problem=denoise dataset=coins problem.samples=4000 algo=palm,alg2 algo.warmup=0
+      stop.tol=0
       figures=false

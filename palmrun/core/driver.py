@@ -4,14 +4,19 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from palmrun.core import interrupts
 from palmrun.core.arrays import Array, Block
 from palmrun.core.convergence import Convergence, assess
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
 
+QUICK = 0.05  # seconds
+
+Answer = TypeVar("Answer")
 Observer = Callable[[int, State], Mapping[str, float] | None]
 
 
@@ -46,9 +51,11 @@ def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None
     added to the trace. Ctrl-C ends the run as `interrupted`, with the last iterate.
     """
     run = _Run(stop, observe)
-    run.record(next(iteration.states))
+    run.record(interrupts.detached(iteration.states.__next__))
     try:
+        interrupts.listen()
         status = run.advance(iteration)
+        interrupts.shield()
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     return run.result(status, iteration)
@@ -98,7 +105,7 @@ class _Run:
         while not (spent := self._spent_budget()):
             if self._worth_testing() and self._is_stationary():
                 return Status.CONVERGED
-            state = next(iteration.states, None)
+            state = self._heeding(lambda: next(iteration.states, None))
             if state is None:
                 self._is_stationary()
                 return Status.CONVERGED
@@ -106,6 +113,13 @@ class _Run:
                 return Status.DIVERGED
             self.record(state)
         return Status.CONVERGED if self._is_stationary() else spent
+
+    def _heeding(self, work: Callable[[], Answer]) -> Answer:
+        """Do an iteration's worth of work, so that a signal is heard even if that is long."""
+        is_quick = (
+            len(self.rows) > 2 and self.rows[-1]["seconds"] - self.rows[-2]["seconds"] < QUICK
+        )
+        return work() if is_quick else interrupts.detached(work)
 
     def _spent_budget(self) -> Status | None:
         if self.k >= self.stop.max_iter:
@@ -132,7 +146,7 @@ class _Run:
     def _is_stationary(self) -> bool:
         if self.state.stationarity is None:
             return False
-        residual = self.rows[-1]["stationarity"] = self.state.stationarity()
+        residual = self.rows[-1]["stationarity"] = self._heeding(self.state.stationarity)
         return self.stop.tol > 0 and residual <= self.stop.tol
 
     def _trace(self) -> dict[str, Array]:

@@ -1,25 +1,54 @@
 """Opening users' files, with errors that name the file and the cause."""
 
+import bz2
 import contextlib
+import gzip
 import io
+import lzma
+import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from palmrun import limits
 from palmrun.core.arrays import Array
+from palmrun.data.arrays import npz_variables
 from palmrun.errors import InputError
+
+COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+PART = 2**24
 
 
 def read_bytes(path: Path) -> bytes:
     """Return a file's content, which is not empty."""
     try:
+        limits.require_memory(path.stat().st_size, f"Reading '{path}'")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}.") from None
     if not content:
         raise InputError(f"'{path}' is empty.")
     return content
+
+
+def unpacked(content: bytes) -> bytes:
+    """Undo gzip, bzip2 or xz, or take the only file out of a zip archive."""
+    file: Any = io.BytesIO(content)
+    if opener := next((v for mark, v in COMPRESSED.items() if content.startswith(mark)), None):
+        file = opener(file)
+    elif content.startswith(b"PK\3\4"):
+        archive = zipfile.ZipFile(file)
+        names = [k for k in archive.namelist() if not k.endswith("/") and not k.startswith("__MAC")]
+        if len(names) != 1 or names[0].endswith(".npy"):
+            return content
+        file = archive.open(names[0])
+    else:
+        return content
+    parts: list[bytes] = []
+    while part := file.read(PART):
+        parts.append(part)
+        limits.require_memory(2 * PART * (len(parts) - 1), "Unpacking it")
+    return b"".join(parts)
 
 
 @contextlib.contextmanager
@@ -30,7 +59,9 @@ def decoding(path: Path, what: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"Cannot read '{path}' as {what}: {error}") from None
+        is_cut = isinstance(error, EOFError | zipfile.BadZipFile)
+        reason = f"it is cut short or damaged ({error})." if is_cut else error
+        raise InputError(f"Cannot read '{path}' as {what}: {reason}") from None
 
 
 def read_start(
@@ -47,7 +78,8 @@ def read_start(
     content = read_bytes(path)
     if not content.startswith(b"PK"):
         raise InputError(f"'{path}' is not an .npz file. Give one laid out like solution.npz.")
-    with decoding(path, "an .npz file"), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+    with decoding(path, "an .npz file"):
+        arrays = npz_variables(content)
         for name in names:
             if name not in arrays:
                 raise InputError(f"'{path}' has no array {name}, only: {', '.join(arrays)}.")

@@ -14,7 +14,9 @@ import numpy as np
 import tifffile
 from PIL import Image, UnidentifiedImageError
 
+from palmrun import limits
 from palmrun.core.arrays import Array
+from palmrun.data.arrays import NPY_MARK, load_npy
 from palmrun.data.files import decoding, read_bytes
 
 PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
@@ -42,17 +44,23 @@ class Picture:
 
 def is_image(content: bytes) -> bool:
     """Whether a file is in one of the picture formats."""
-    if content.startswith((*TIFF_MARKS, b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"RIFF")):
+    if content.startswith((*TIFF_MARKS, b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a")):
         return True
-    return bool(re.match(rb"BM....\0\0\0\0|P[1-6f]\s+(#|\d+\s+\d+\s)", content, re.DOTALL))
+    return bool(
+        re.match(
+            rb"RIFF....WEBP|BM....\0\0\0\0|P[1-6f]\s*\n(#|\d+ +\d+\s)|P[56] \d+ \d+ (255|65535)\s",
+            content,
+            re.DOTALL,
+        )
+    )
 
 
 def read_image(path: Path, page: str | int | None = None) -> Picture:
     """Read an image file or a NumPy array. `page` picks one from a file that holds several."""
     content, tags = read_bytes(path), dict[str, Any]()
     with decoding(path, "an image"):
-        if content.startswith(b"\x93NUMPY"):
-            pixels, profile = np.load(io.BytesIO(content), allow_pickle=False), None
+        if content.startswith(NPY_MARK):
+            pixels, profile = load_npy(io.BytesIO(content), len(content)), None
         elif content.startswith(TIFF_MARKS):
             pixels, profile, tags = _read_tiff(content, page)
         else:
@@ -79,6 +87,11 @@ def _read_tiff(
         if len(pages) == 1 and file.series[0].size > pages[0].size:  # ImageJ's largest stacks
             raise ValueError("it holds a stack with no list of pages. Save one frame by itself.")
         chosen = pages[_page_index(page, len(pages))]
+        limits.require_pixels(
+            chosen.imagewidth,
+            chosen.imagelength,
+            chosen.nbytes // (chosen.imagewidth * chosen.imagelength or 1),
+        )
         kinds = tifffile.PHOTOMETRIC
         if chosen.bitspersample < 8 or chosen.photometric > kinds.RGB:  # palette, CMYK, YCbCr…
             return *_read_with_pillow(content, chosen.index), {}
@@ -97,6 +110,7 @@ def _read_tiff(
 
 
 def _read_with_pillow(content: bytes, page: str | int | None) -> tuple[Array, bytes | None]:
+    Image.MAX_IMAGE_PIXELS = None  # limits.pixels takes its place
     try:
         image = Image.open(io.BytesIO(content), formats=PILLOW_FORMATS)
     except UnidentifiedImageError:
@@ -105,6 +119,7 @@ def _read_with_pillow(content: bytes, page: str | int | None) -> tuple[Array, by
         ) from None
     # A phone's JPEG may carry a depth or gain map as a second frame.
     image.seek(_page_index(page, 1 if image.format == "MPO" else getattr(image, "n_frames", 1)))
+    limits.require_pixels(*image.size)
     deep = _deep_pixels(image, content)
     pixels = _plain_pixels(image) if deep is None else deep
     profile = image.info.get("icc_profile")
@@ -170,8 +185,8 @@ def cast(values: Array, dtype: np.dtype[np.generic]) -> Array:
     if dtype.kind == "f":
         largest = np.finfo(dtype.name).max
         return np.clip(values, -largest, largest).astype(dtype, order="C")
-    limits = np.iinfo(dtype.name)
-    return np.rint(values).clip(limits.min, limits.max).astype(dtype, order="C")
+    bounds = np.iinfo(dtype.name)
+    return np.rint(values).clip(bounds.min, bounds.max).astype(dtype, order="C")
 
 
 def _with_profile(png: bytes, profile: bytes | None) -> bytes:

@@ -8,11 +8,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import scipy.io
 from scipy import sparse
 
-from palmrun.data.files import decoding, read_bytes
-from palmrun.data.tables import Labels, parse_table
+from palmrun import limits
+from palmrun.data import arrays, sheets
+from palmrun.data.files import decoding, read_bytes, unpacked
+from palmrun.data.folders import grey, read_folder
+from palmrun.data.images import is_image, read_image
+from palmrun.data.reading import Reading
+from palmrun.data.tables import Labels, Table, parse_table
+from palmrun.data.text import text_grid
+
+TEXT_COST = 25  # bytes of memory for each byte of a table
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,9 @@ class Matrix:
 
     column_major: bool = False
 
+    notes: tuple[str, ...] = ()
+    """What the reader guessed or left out."""
+
     @property
     def order(self) -> Literal["C", "F"]:
         return "F" if self.column_major else "C"
@@ -47,30 +57,52 @@ class Matrix:
         if self.labels:
             parts.append("a header" if self.labels.columns else "no header")
             parts.append("row labels" if self.labels.rows else "no row labels")
-        return ", ".join(parts)
+            parts.append(f"{np.isnan(self.values).sum()} missing cells")
+        return "; ".join([", ".join(parts), *self.notes])
 
 
-def read_matrix(
-    path: Path, key: str | int | None = None, header: bool | None = None, labels: bool | None = None
-) -> Matrix:
-    """Read a .npy, .npz, .mat, Matrix Market or text file. Nothing is unpickled."""
-    content, names = read_bytes(path), None
-    file = io.BytesIO(content)
+def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
+    """Read a table, an array file, a picture or a folder of pictures. It may be compressed."""
+    if path.is_dir():
+        pictures, names, sha256 = read_folder(path)
+        shape = pictures.shape[1:] if pictures.ndim == 3 else None
+        note = f"{len(names)} files in the order of their names, from '{names[0]}'"
+        return Matrix(np.moveaxis(pictures, 0, -1), sha256, face_shape=shape, notes=(note,))
+    content = read_bytes(path)
+    sha256 = hashlib.sha256(content).hexdigest()
+    if is_image(content):
+        return Matrix(
+            grey(read_image(path, reading.key).pixels), sha256, notes=("a picture, in grey",)
+        )
     with decoding(path, "a matrix"):
-        if content.startswith(b"\x93NUMPY"):
-            values = np.load(file, allow_pickle=False)
-        elif holds_variables(content):
-            values = _pick(_variables(content), key)
-        elif content[:14].lower() == b"%%matrixmarket":
-            values = scipy.io.mmread(file)
-        else:
-            values, names = parse_table(content, header, labels)
-    return Matrix(values, hashlib.sha256(content).hexdigest(), names)
+        content = unpacked(content)
+        if content.startswith(arrays.NPY_MARK):
+            return Matrix(arrays.load_npy(io.BytesIO(content), len(content)), sha256)
+        if holds_variables(content):
+            variables = _variables(content)
+            name = _pick(variables, reading.key)
+            return Matrix(
+                variables[name], sha256, notes=(f"variable {name}",) * (len(variables) > 1)
+            )
+        if content[:14].lower() == b"%%matrixmarket":
+            return Matrix(arrays.load_matrix_market(content), sha256)
+        table = read_table(content, reading)
+    return Matrix(table.values, sha256, table.labels, notes=tuple(table.notes))
+
+
+def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) -> Table:
+    """Read delimited text or a workbook. For samples, `reading.key` is a column, not a sheet."""
+    if sheets.is_workbook(content):
+        grid = sheets.sheet_grid(content, None if of_samples else reading.key)
+    else:
+        limits.require_memory(TEXT_COST * len(content), "Reading so large a table")
+        grid = text_grid(content, reading)
+    return parse_table(grid, reading, of_samples=of_samples)
 
 
 def holds_variables(content: bytes) -> bool:
     """Whether a file is an .npz or a .mat, which hold arrays by name."""
-    return content.startswith((b"PK\3\4", b"MATLAB"))
+    return content.startswith((b"PK\3\4", b"MATLAB")) and not sheets.is_workbook(content)
 
 
 def read_variables(path: Path) -> tuple[dict[str, Any], str]:
@@ -83,31 +115,27 @@ def read_variables(path: Path) -> tuple[dict[str, Any], str]:
 
 
 def _variables(content: bytes) -> Mapping[str, Any]:
-    if content.startswith(b"MATLAB 7.3"):
-        raise ValueError("MATLAB's v7.3 format is not supported. Save it with -v7.")
-    if content.startswith(b"MATLAB"):
-        found = scipy.io.loadmat(io.BytesIO(content))
-        return {name: value for name, value in found.items() if not name.startswith("__")}
-    arrays = np.load(io.BytesIO(content), allow_pickle=False)
-    if "[Content_Types].xml" in arrays:
-        raise ValueError("spreadsheets are not supported. Save the sheet as CSV.")
-    if {"format", "shape", "data"} <= {*arrays}:
-        return {"matrix": sparse.load_npz(io.BytesIO(content))}
-    return arrays
+    return (arrays.mat_variables if content.startswith(b"MATLAB") else arrays.npz_variables)(
+        content
+    )
 
 
-def _pick(variables: Mapping[str, Any], key: str | int | None) -> Any:
-    """Return the variable named `key`, the only one, or the only one that is more than a vector."""
+def _pick(variables: Mapping[str, Any], key: str | int | None) -> str:
+    """Return `key`, the only name, or that of the only array that is more than a vector."""
     if key is not None and str(key) in variables:
-        return variables[str(key)]
+        return str(key)
     if key is None and len(variables) == 1:
-        return next(iter(variables.values()))
-    matrices = {
-        name: value
-        for name, value in variables.items()
-        if sum(side > 1 for side in getattr(value, "shape", ())) > 1 and value.dtype.kind in "biufc"
-    }
+        return next(iter(variables))
+
+    def is_matrix(name: str) -> bool:
+        try:
+            values = variables[name]
+        except ValueError:
+            return True  # it may be, so let the user say
+        return sum(side > 1 for side in values.shape) > 1 and values.dtype.kind in "biufc"
+
+    matrices = list(filter(is_matrix, variables))
     if key is None and len(matrices) == 1:
-        return next(iter(matrices.values()))
+        return matrices[0]
     names = ", ".join(matrices or variables)
     raise ValueError(f"choose a variable with dataset.key=NAME, from: {names or 'none'}.")

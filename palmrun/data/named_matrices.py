@@ -7,6 +7,7 @@ import numpy as np
 
 from palmrun.data import catalog, generators
 from palmrun.data.matrices import Matrix, read_matrix
+from palmrun.data.reading import Reading
 from palmrun.settings import unknown
 
 
@@ -21,31 +22,33 @@ def _stick_figures() -> Matrix:
 
 
 def _cbcl() -> Matrix:
-    read = read_matrix(catalog.paper_path("cbcl"), "X")
+    read = read_matrix(catalog.paper_path("cbcl"), Reading(key="X"))
     return dataclasses.replace(read, rank=49, face_shape=(19, 19), column_major=True)
 
 
 def _swimmer() -> Matrix:
-    read = read_matrix(catalog.paper_path("swimmer"), "Y")
+    read = read_matrix(catalog.paper_path("swimmer"), Reading(key="Y"))
     figure = (read.values > read.values.min()).astype(np.float64)
     return Matrix(figure, read.sha256, rank=60, face_shape=(32, 32))
 
 
 def _jasper() -> Matrix:
-    read = read_matrix(catalog.paper_path("jasper"), "Y")
+    read = read_matrix(catalog.paper_path("jasper"), Reading(key="Y"))
     return Matrix(read.values.T.reshape(100, 100, -1, order="F"), read.sha256, rank=10)
 
 
 def _classic() -> Matrix:
-    return dataclasses.replace(read_matrix(catalog.paper_path("classic"), "X"), rank=20)
+    return dataclasses.replace(
+        read_matrix(catalog.paper_path("classic"), Reading(key="X")), rank=20
+    )
 
 
 def _usgs13() -> Matrix:
-    return dataclasses.replace(read_matrix(catalog.paper_path("usgs13"), "A"), rank=10)
+    return dataclasses.replace(read_matrix(catalog.paper_path("usgs13"), Reading(key="A")), rank=10)
 
 
 def _yaleb() -> Matrix:
-    read = read_matrix(catalog.paper_path("yaleb"), "fea")
+    read = read_matrix(catalog.paper_path("yaleb"), Reading(key="fea"))
     return Matrix(read.values.T, read.sha256, rank=38, face_shape=(32, 32), column_major=True)
 
 

@@ -12,11 +12,12 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array
 from palmrun.data import catalog
-from palmrun.data.files import decoding, read_bytes
-from palmrun.data.images import is_image, read_image
-from palmrun.data.matrices import holds_variables, read_matrix, read_variables
-from palmrun.data.tables import parse_samples
-from palmrun.errors import InputError
+from palmrun.data.arrays import NPY_MARK
+from palmrun.data.files import decoding, read_bytes, unpacked
+from palmrun.data.folders import read_folder
+from palmrun.data.images import is_image
+from palmrun.data.matrices import holds_variables, read_matrix, read_table, read_variables
+from palmrun.data.reading import Reading
 from palmrun.settings import unknown
 
 FEATURE_NAMES = ("features", "fea", "featureMat", "X", "data")
@@ -38,9 +39,12 @@ class Samples:
     train: int | None = None
     """A named data set's usual number of training samples per class."""
 
+    notes: tuple[str, ...] = ()
+
     def __str__(self) -> str:
         classes = "no classes" if self.labels is None else f"{len(set(self.labels))} classes"
-        return f"{self.values.shape[0]} samples of {self.values.shape[1]} values, {classes}"
+        count, length = self.values.shape
+        return "; ".join([f"{count} samples of {length} values, {classes}", *self.notes])
 
 
 def load(name: str) -> Samples:
@@ -53,23 +57,24 @@ def load(name: str) -> Samples:
     return dataclasses.replace(read_samples(catalog.paper_path(name)), train=32)
 
 
-def read_samples(path: Path, key: str | int | None = None, header: bool | None = None) -> Samples:
-    """Read samples. `key` names the column or the array that holds their classes."""
+def read_samples(path: Path, reading: Reading = Reading()) -> Samples:
+    """Read samples. `reading.key` names the column or the array that holds their classes."""
     if path.is_dir():
-        return _from_folders(path)
+        stack, names, sha256 = read_folder(path, prefer_nested=True)
+        classes = np.array([name.partition("/")[0] for name in names]) if "/" in names[0] else None
+        return Samples(_by_rows(stack), classes, sha256, names)
     content = read_bytes(path)
     sha256 = hashlib.sha256(content).hexdigest()
-    if holds_variables(content):
-        variables, _ = read_variables(path)
-        with decoding(path, "labelled samples"):
-            return Samples(*_from_variables(variables, key), sha256)
     if is_image(content):
-        return Samples(_sample(path).reshape(1, -1), None, sha256, [path.name])
-    if content.startswith(b"\x93NUMPY"):
+        return Samples(read_matrix(path).values.reshape(1, -1), None, sha256, [path.name])
+    if content.startswith(NPY_MARK):
         return Samples(_by_rows(np.atleast_2d(read_matrix(path).values)), None, sha256)
     with decoding(path, "labelled samples"):
-        values, labels = parse_samples(content, header, key)
-    return Samples(values, None if labels.rows is None else np.array(labels.rows), sha256)
+        if holds_variables(content := unpacked(content)):
+            return Samples(*_from_variables(read_variables(path)[0], reading.key), sha256)
+        values, labels, notes = read_table(content, reading, of_samples=True)
+    classes = None if labels.rows is None else np.array(labels.rows)
+    return Samples(values, classes, sha256, notes=tuple(notes))
 
 
 def _by_rows(values: Any) -> Any:
@@ -107,39 +112,3 @@ def _class_name(label: Any) -> str:
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.15g}"
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value).strip()
-
-
-def _sample(file: Path) -> Array:
-    pixels = read_image(file).pixels
-    if pixels.ndim < 3:
-        return pixels
-    return pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
-
-
-def _from_folders(folder: Path) -> Samples:
-    """Pictures and .npy files in subfolders named after their classes, or unlabelled without."""
-    found = sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    visible = [
-        path for path in found if not any(part.startswith((".", "__")) for part in path.parts)
-    ]
-    files = [p for p in visible if p.suffix.lower() == ".npy" or _looks_like_image(folder / p)]
-    if not files:
-        raise InputError(f"'{folder}' holds no pictures or .npy files.")
-    nested = [path for path in files if len(path.parts) > 1]
-    files, digest, rows = nested or files, hashlib.sha256(), list[Array]()
-    for file in files:
-        digest.update(file.as_posix().encode(errors="replace") + read_bytes(folder / file))
-        rows.append(_sample(folder / file))
-        if rows[-1].shape != rows[0].shape:
-            raise InputError(
-                f"'{file}' has shape {rows[-1].shape}, but '{files[0]}' has {rows[0].shape}. "
-                "Every sample must have the same size."
-            )
-    labels = np.array([file.parts[0] for file in files]) if nested else None
-    names = [file.as_posix() for file in files]
-    return Samples(_by_rows(np.array(rows)), labels, digest.hexdigest(), names)
-
-
-def _looks_like_image(path: Path) -> bool:
-    with decoding(path, "an image"), path.open("rb") as file:
-        return is_image(file.read(64))

@@ -1,19 +1,19 @@
-"""Tables of numbers as text, with optional row and column labels."""
+"""Tables of numbers, with optional row and column labels: reading them, and writing CSV."""
 
-import codecs
 import csv
 import io
-import itertools
-import math
-import re
+import unicodedata
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from palmrun.core.arrays import Array
+from palmrun.data.cells import PLAIN, decimal_mark, value_of
+from palmrun.data.layout import TOTAL, Layout, find_layout
+from palmrun.data.reading import Reading
+from palmrun.data.text import Grid
 
-MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
-NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 CLASS_COLUMNS = ("label", "class", "target")
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -26,145 +26,99 @@ class Labels:
     columns: list[str] | None = None
 
 
-def parse_table(content: bytes, header: bool | None, labels: bool | None) -> tuple[Array, Labels]:
-    """Read delimited text. `header` and `labels` settle whether the first row and column are names.
+class Table(NamedTuple):
+    values: Array
+    labels: Labels
+
+    notes: list[str]
+    """What was guessed or left out."""
+
+
+def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Table:
+    """Read the numbers of a grid. In a table `of_samples`, the row labels are their classes.
 
     Raises ValueError, with the place, for anything that could be read in two ways.
     """
-    return _as_table(*_split(_decode(content)), header, labels)
+    layout = find_layout(grid.rows, reading)
+    notes, names, width = [*grid.notes, *layout.notes], layout.names, len(layout.body[0].cells)
+    if reading.footer is None and _ends_in_totals(layout):
+        notes.append(f"the totals in line {layout.body.pop().line} left out (dataset.footer)")
+    texts = [] if reading.labels is False else [j for j in range(width) if layout.is_text(j)]
+    index = [0] if reading.labels or (reading.labels is None and layout.has_index()) else []
+    label = _class_column(names, texts, width, reading.key) if of_samples else None
+    if not of_samples:
+        label = next(iter(texts + index if reading.labels is None else index), None)
+    if others := sorted({*texts, *index} - {label}):
+        listed = ", ".join(repr(names[j]) if names else str(j + 1) for j in others[:5])
+        notes.append(f"{len(others)} column(s) of text or numbering left out: {listed}")
+    kept = [j for j in range(width) if j not in (*others, label)]
+    if not kept:
+        raise ValueError("it holds no column of numbers. Name its dataset.separator.")
 
-
-def parse_samples(
-    content: bytes, header: bool | None, column: str | int | None
-) -> tuple[Array, Labels]:
-    """Read a table with a sample in each row, whose row labels are the classes if it has any.
-
-    They are in `column`, a name or a number from 1; or else in one with a usual name, or of words.
-    """
-    lines, rows = _split(_decode(content))
-    width = min(map(len, rows))
-    names = [cell.lower() for cell in rows[0]]
-    wordy = [j for j in range(width) if _are_names([row[j] for row in rows[1:]])]
-    if column is None:
-        found = [j for j, name in enumerate(names) if name in CLASS_COLUMNS] or wordy
-    elif str(column).lower() in names and not isinstance(column, int):
-        found = [names.index(str(column).lower())]
-    elif isinstance(column, int) and 1 <= column <= width:
-        found = [column - 1]
-    else:
-        raise ValueError(f"it has no column {column}. Give dataset.key a name or a number from 1.")
-    if len(found) > 1:
-        raise ValueError("several columns could hold the classes. Name one with dataset.key.")
-    if not found:
-        values, labels = _as_table(lines, rows, header, None)
-        return values, Labels(None, labels.columns)
-    is_index = rows[0][0] == "" and found != [0]
-    kept = [j for j in range(width) if j not in (*found, *wordy) and not (j == 0 and is_index)]
-    return _as_table(lines, [[row[j] for j in (*found, *kept)] for row in rows], header, True)
-
-
-def _as_table(
-    lines: list[int], rows: list[list[str]], header: bool | None, labels: bool | None
-) -> tuple[Array, Labels]:
-    # R writes no corner cell above its row names.
-    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1 and all(map(_is_word, rows[0])):
-        rows[0].insert(0, "")
-    for line, row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]):
+    cells = (row.cells[j] for row in layout.body for j in kept)
+    decimal = reading.decimal or decimal_mark(cells, grid.separator)
+    notes += ["decimal commas"] * (decimal == "comma")
+    values = np.array([_numbers(line, cells, kept, decimal) for line, cells in layout.body])
+    if reading.footer is None:
+        if names and len(kept) > 2 and TOTAL.fullmatch(names[kept[-1]]) and _last_is_sum(values.T):
+            notes.append(f"the totals in column {names[kept.pop()]!r} left out (dataset.footer)")
+            values = values[:, :-1].copy()
+        if len(values) > 4 and len(kept) > 1 and _last_is_sum(values):
             raise ValueError(
-                f"line {line} has {len(row)} cells, but line {lines[0]} has {len(rows[0])}."
+                f"line {layout.body[-1].line} is the sum of the lines above it. Give "
+                "dataset.footer=1 if it holds totals, or dataset.footer=0 if it is data."
             )
-    if len(rows[0]) > 1 and not any(row[-1] for row in rows):  # a separator ends every line
-        rows = [row[:-1] for row in rows]
-
-    across, down = rows[0][1:], [row[0] for row in rows[1:]]
-    # An empty corner marks names on both edges, unless they look like data and it like a gap.
-    blank_corner = rows[0][0] == "" and bool(across) and _could_be_names(down)
-    if header is None:
-        header = blank_corner or _are_names(across or rows[0])
-        if not header and _is_word(rows[0][0]) and _are_names(down) and _are_ordered(across):
-            raise ValueError(
-                "its first line may be a header of ordered numbers, such as years, or data. "
-                "Give dataset.header=true or dataset.header=false."
-            )
-    if labels is None:
-        labels = (header and rows[0][0] == "") or _are_names(down or [rows[0][0]] * (not header))
-    top, left = int(header), int(labels)
-    values = [
-        [_number(cell, line, column) for column, cell in enumerate(row[left:], left + 1)]
-        for line, row in zip(lines[top:], rows[top:], strict=True)
-    ]
-    if not values or not values[0]:
-        raise ValueError("it holds no numbers. Cells are split at commas, semicolons or spaces.")
-    row_names = [row[0] for row in rows[top:]] if labels else None
-    return np.array(values), Labels(row_names, rows[0][left:] if header else None)
+    rows = None if label is None else _composed(layout.column(label))
+    return Table(values, Labels(rows, names and _composed([names[j] for j in kept])), notes)
 
 
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content:
-        raise ValueError("it is not text, nor a .npy, .npz, .mat or Matrix Market file.")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise ValueError("it is not in UTF-8 or UTF-16. Save it again as CSV UTF-8.") from None
+def _composed(names: list[str]) -> list[str]:
+    return [unicodedata.normalize("NFC", name) for name in names]  # macOS keeps accents apart
 
 
-def _split(text: str) -> tuple[list[int], list[list[str]]]:
-    """Return the numbers and the cells of the lines that are not blank."""
-    sample = re.sub(r'"[^"]*"', "", text[:100_000]).strip().splitlines()[:20]
-    marks = (mark for mark in "\t;," if all(mark in line for line in sample if line.strip()))
-    separator = next(marks, " " if not set("\t;,") & set("".join(sample)) else None)
-    separator = separator or max("\t;,", key="".join(sample).count)
-    if separator == " ":
-        text = "\n".join(line.strip() for line in text.splitlines())
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    found = [(line, row) for line, row in found if any(row)]
-    if not found:
-        raise ValueError("it holds only blank lines.")
-    return [line for line, _ in found], [row for _, row in found]
+def _ends_in_totals(layout: Layout) -> bool:
+    return len(layout.body) > 2 and any(map(TOTAL.fullmatch, layout.body[-1].cells))
 
 
-def _is_word(cell: str) -> bool:
-    """Text without a letter, such as 1,5 or 12%, may be a number written another way."""
-    is_value = cell.lower() in MISSING or NUMBER.fullmatch(cell)
-    return not is_value and bool(re.search(r"[^\W\d_]|\d-\d+-\d|\d/\d+/\d", cell))
+def _last_is_sum(values: Array) -> bool:
+    with np.errstate(all="ignore"):
+        sums = np.nansum(values[:-1], axis=0)
+        is_mixed = np.count_nonzero(np.nan_to_num(values[:-1]), axis=0).min() > 1
+        return bool(is_mixed and np.allclose(values[-1], sums, rtol=1e-5, atol=0))
 
 
-def _are_names(cells: list[str]) -> bool:
-    """Mostly words. A lone word among numbers is more likely a mistake, and is reported as one."""
-    return 2 * sum(map(_is_word, cells)) > sum(cell.lower() not in MISSING for cell in cells)
+def _class_column(
+    names: list[str] | None, texts: list[int], width: int, key: str | int | None
+) -> int | None:
+    """Take the column that `key` names or numbers from 1, one of a usual name, or of words."""
+    lowered = [name.lower() for name in names or ()]
+    if key is None:
+        found = [j for j, name in enumerate(lowered) if name in CLASS_COLUMNS] or texts
+        if len(found) > 1:
+            raise ValueError("several columns could hold the classes. Name one with dataset.key.")
+        return next(iter(found), None)
+    if isinstance(key, int) and 1 <= key <= width:
+        return key - 1
+    if str(key).lower() not in lowered:
+        raise ValueError(f"it has no column {key}. Give dataset.key a name or a number from 1.")
+    return lowered.index(str(key).lower())
 
 
-def _could_be_names(cells: list[str]) -> bool:
-    """Words, or an index as pandas and R write one: ordered numbers, or distinct whole ones."""
-    is_whole = all(map(str.isdecimal, cells)) and len({*cells}) == len(cells)
-    return _are_names(cells) or is_whole or _are_ordered(cells)
-
-
-def _are_ordered(cells: list[str]) -> bool:
-    if len(cells) < 2 or not all(map(NUMBER.fullmatch, cells)):
-        return False
-    pairs = list(itertools.pairwise(map(float, cells)))
-    return all(a < b for a, b in pairs) or all(a > b for a, b in pairs)
-
-
-def _number(cell: str, line: int, column: int) -> float:
-    if NUMBER.fullmatch(cell):
-        return float(cell)
-    if cell.lower() in MISSING:
-        return math.nan
-    raise ValueError(
-        f"{cell[:40]!r} at line {line}, column {column} is not a number like 1234.5. If it is a "
-        "name, give dataset.header=true (first line) or dataset.labels=true (first column)."
-    )
+def _numbers(line: int, cells: list[str], kept: list[int], decimal: str) -> Array:
+    values = [value_of(cells[j], decimal) for j in kept]
+    if None in values:
+        j, example = kept[values.index(None)], "1234.5" if decimal == "point" else "1234,5"
+        raise ValueError(
+            f"{cells[j][:40]!r} at line {line}, column {j + 1} is not a number like {example}. "
+            "Correct it, or empty the cell if it is missing. If it is a name, give "
+            "dataset.header=true (first line) or dataset.labels=true (first column)."
+        )
+    return np.array(values)
 
 
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if cell.startswith(FORMULA_MARKS) and not NUMBER.fullmatch(cell) else cell
+    return f"'{cell}" if cell.startswith(FORMULA_MARKS) and not PLAIN.fullmatch(cell) else cell
 
 
 def format_table(values: Array, labels: Labels) -> bytes:

@@ -1,5 +1,6 @@
 """Checks on the arrays that users give."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
 
 
 def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
     """Return a dense float64 copy of finite numbers, or with `missing` also of NaN."""
+    require_numbers(5 * math.prod(np.shape(values)), f"{name}, as a dense array,")
     array = values.toarray() if sparse.issparse(values) else np.asarray(values)
     if array.dtype.kind not in "biuf" or array.size == 0:
         raise InputError(f"{name} must hold real numbers, not {array.size} of type {array.dtype}.")

@@ -22,6 +22,7 @@ from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from palmrun.core.arrays import Array
+from palmrun.core.interrupts import detached
 from palmrun.core.iteration import Iteration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -101,9 +102,13 @@ def kernel_section() -> Iterator[None]:
 
 def dry_run(iteration: Iteration, steps: int) -> None:
     """Take a toy's first steps, so that its kernels are compiled before any clock starts."""
-    for state in itertools.islice(iteration.states, steps + 1):
-        if state.stationarity:
-            state.stationarity()
+
+    def run() -> None:
+        for state in itertools.islice(iteration.states, steps + 1):
+            if state.stationarity:
+                state.stationarity()
+
+    detached(run)
 
 
 @functools.cache
@@ -130,7 +135,8 @@ def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[An
     finally:
         list(waiting)  # after an error or Ctrl-C, leave the helpers nothing more to take
     for helper in helpers:
-        helper.result()
+        if not helper.cancel():  # it may be queued behind work that a signal has left running
+            helper.result()
     return [answers[index] for index in range(len(items))]
 
 

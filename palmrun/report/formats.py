@@ -22,7 +22,7 @@ def shown(cell: Any) -> str:
     if cell is None or (isinstance(cell, float) and pd.isna(cell)):
         return ""
     if isinstance(cell, Real) and not isinstance(cell, Integral):
-        return f"{cell:.0f}" if 1e4 <= abs(float(cell)) < 1e6 else f"{cell:.4g}"
+        return f"{cell:.0f}" if 1e4 <= abs(float(cell)) < 1e6 else f"{cell:z.4g}"
     return " ".join(str(cell).split())
 
 

@@ -56,7 +56,7 @@ class Job:
 
     @functools.cached_property
     def trace(self) -> pd.DataFrame:
-        return pd.read_csv(self.folder / "trace.csv", float_precision="round_trip")
+        return pd.read_csv(self.folder / "trace.csv")
 
     def array(self, name: str) -> Array:
         with np.load(self.folder / "solution.npz", allow_pickle=False) as arrays:

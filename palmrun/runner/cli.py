@@ -1,6 +1,7 @@
 """The `palmrun` command."""
 
 import contextlib
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -16,7 +17,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(AttributeError):  # a file's name must not break the summary
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    if code == 130:  # all is saved, and Python would wait for any kernel that was left running
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -7,7 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from palmrun.core.stop import Stop
+from palmrun.data.reading import Reading
 from palmrun.errors import InputError, MismatchError
+from palmrun.limits import Limits
 from palmrun.runner.registry import PROBLEMS, USERS_OWN, Entry
 from palmrun.settings import Settings, parse, unknown
 
@@ -19,15 +21,9 @@ class General(Settings):
     figures: bool = True
 
 
-class Dataset(Settings):
+class Dataset(Reading):
     name: str
     path: str | None = None
-    key: int | str | None = None
-
-    header: bool | None = None
-    """Whether a table's first line holds names, as `labels` for its first column. None: detect."""
-
-    labels: bool | None = None
 
     degrade: bool | None = None
     """Whether the data is ground truth. None: yes for a named data set, no for a file."""
@@ -64,6 +60,7 @@ class Job:
     algo: Settings
     dataset: Dataset
     stop: Stop
+    limits: Limits
     general: General
     warnings: tuple[str, ...]
 
@@ -74,6 +71,7 @@ class Job:
             "algo": {"name": self.algo_name} | dict(self.algo),
             "dataset": dict(self.dataset),
             "stop": asdict(self.stop),
+            "limits": dict(self.limits),
         }
 
 
@@ -84,6 +82,7 @@ def defaults(entry: Entry, algo: str) -> dict[str, Any]:
         "algo": dict(entry.algorithms[algo]()),
         "dataset": Dataset(name="").model_dump(exclude={"name"}),
         "stop": asdict(entry.stop),
+        "limits": dict(Limits()),
     }
     for key, value in entry.tuned.get(algo, {}).items():
         section, name = key.split(".")
@@ -103,8 +102,8 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
     """
     general = dict(config)
-    problem, algo, dataset, stop = (
-        _section(general, name) for name in ("problem", "algo", "dataset", "stop")
+    problem, algo, dataset, stop, limits = (
+        _section(general, name) for name in ("problem", "algo", "dataset", "stop", "limits")
     )
     problem_name, algo_name = str(problem.pop("name", None)), str(algo.pop("name", None))
     if problem_name not in PROBLEMS and "build" not in problem:
@@ -139,6 +138,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
         parse(entry.algorithms[algo_name], algo, "algo."),
         _settled(parse(Dataset, dataset, "dataset.")),
         Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
+        parse(Limits, limits, "limits."),
         parse(General, general),
         tuple(warnings),
     )

@@ -1,6 +1,7 @@
 """One job, from its config to its result folder."""
 
 import contextlib
+import contextvars
 import importlib
 import sys
 import tempfile
@@ -9,10 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from palmrun import limits
+from palmrun.core import interrupts
 from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
 from palmrun.runner import terminal
-from palmrun.runner.config import check
+from palmrun.runner.config import GENERATED, Job, check
 from palmrun.runner.registry import PROBLEMS, USERS_OWN
 from palmrun.runner.store import ResultFolder
 
@@ -27,7 +30,7 @@ class Order:
     overrides: list[str]
 
     module_folders: list[str]
-    """Where a user's own module is looked for."""
+    """Where a user's own module is looked for, from the working folder."""
 
     fingerprint: str | None = None
     """Set for the job of a sweep."""
@@ -43,14 +46,27 @@ def carry_out(order: Order, path: Path, *, show_progress: bool = True) -> dict[s
     nothing to save.
     """
     folder, record = ResultFolder(path), blank_record(order)
-    sys.path[:0] = [each for each in order.module_folders if each not in sys.path]
+    places = (str(Path(each).resolve()) for each in order.module_folders)
+    sys.path[:0] = [place for place in places if place not in sys.path]
+    # A user's own code stays on the thread that imported it, whose state it may rely on.
+    with interrupts.guarded(may_detach=record["problem"] in tuple(PROBLEMS)):
+        contextvars.copy_context().run(_attempt, order, folder, record, show_progress)
+        interrupts.shield()
+        try:
+            folder.finish(record)
+        except OSError as error:
+            record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
+    return record
+
+
+def _attempt(order: Order, folder: ResultFolder, record: dict[str, Any], bar: bool) -> None:
     try:
-        _execute(order, folder, record, show_progress)
+        _execute(order, folder, record, bar)
     except KeyboardInterrupt:
         if record["status"] is None:
             raise
         record["status"] = Status.INTERRUPTED
-        record["warnings"].append("drawing was interrupted, so some figures are missing")
+        record["warnings"].append("the solution is whole, but its figures were interrupted")
     except InputError as error:
         if order.fingerprint is None:
             raise
@@ -60,11 +76,6 @@ def carry_out(order: Order, path: Path, *, show_progress: bool = True) -> dict[s
         record |= {"status": Status.FAILED, "error": f"{type(error).__name__}: {error}"}
         with contextlib.suppress(OSError):
             folder.write("error.txt", traceback.format_exc().encode(errors="backslashreplace"))
-    try:
-        folder.finish(record)
-    except OSError as error:
-        record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
-    return record
 
 
 def cannot_write(folder: Path | str | None, error: OSError) -> str:
@@ -81,6 +92,8 @@ def _execute(order: Order, folder: ResultFolder, record: dict[str, Any], bar: bo
         raise InputError(order.error)
     job = check(order.config, in_sweep=order.fingerprint is not None)
     record |= _identity(job.as_config())
+    limits.current.set(job.limits)
+    _require_room_to_generate(job)
     try:
         tempfile.TemporaryFile(dir=folder.path).close()
     except OSError as error:
@@ -91,9 +104,24 @@ def _execute(order: Order, folder: ResultFolder, record: dict[str, Any], bar: bo
     name = PROBLEMS.get(job.problem_name, USERS_OWN).module
     with terminal.progress_bar(bar) as progress:
         outcome = importlib.import_module(f"palmrun.runner.problems.{name}").run(job, progress)
-    record |= results.save(job, outcome, folder)
-    if job.general.figures:
+    interrupts.shield()
+    try:
+        record |= results.save(job, outcome, folder)
+    except OSError as error:
+        record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
+    if job.general.figures and record["status"] not in (Status.INTERRUPTED, Status.FAILED):
+        interrupts.listen()
         record["warnings"] += results.draw(job, outcome, folder)
+
+
+def _require_room_to_generate(job: Job) -> None:
+    """Generators take their sizes from these keys, and make no array larger than two of them."""
+    if job.dataset.name in GENERATED:
+        own = [getattr(job.problem, key, None) for key in ("rank", "atoms")]
+        is_square = job.problem_name in ("correlation", "feasibility") and not job.dataset.columns
+        sizes = job.dataset.rows, job.dataset.rows if is_square else job.dataset.columns, *own
+        second, largest = sorted(size if isinstance(size, int) else 100 for size in sizes)[-2:]
+        limits.require_numbers(6 * largest * second, "The generated data", "its size")
 
 
 def _identity(config: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Hands a command line to Hydra, and turns Hydra's complaints into short ones."""
 
-import contextlib
 import os
 import re
 import sys
@@ -21,6 +20,7 @@ from palmrun.errors import InputError
 from palmrun.runner import config, job, plan, sweep, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
 from palmrun.runner.registry import PROBLEMS
+from palmrun.runner.store import claimed
 from palmrun.runner.usage import options
 from palmrun.settings import unknown
 
@@ -78,14 +78,8 @@ def _never_called(_: DictConfig) -> None:
 def _run_one(master: DictConfig) -> int:
     terminal.show_notices()
     folder = Path(master.hydra.run.dir).absolute()
-    is_ours = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
+    with claimed(folder):
         record = job.carry_out(plan.order_of(master), folder)
-    finally:
-        if is_ours:  # refused, or interrupted with nothing to save: leave no empty folder
-            with contextlib.suppress(OSError):
-                folder.rmdir()
     terminal.report_run(record, folder)
     return job.EXIT_CODES.get(record["status"], 0)
 
@@ -97,6 +91,7 @@ def _store_defaults(arguments: Sequence[str]) -> None:
     OmegaConf.register_new_resolver(
         "quick_prefix", lambda quick: "quick/" * bool(quick), replace=True
     )
+    OmegaConf.register_new_resolver("pid", os.getpid, replace=True, use_cache=True)
     store.repo.pop("settings", None)
     if any(each.partition("=")[0] in ("--cfg", "-c") for each in arguments):
         for name, entry in PROBLEMS.items():
@@ -140,8 +135,8 @@ def _explained(error: Exception) -> InputError:
         if name.startswith("submitit"):
             return InputError("That launcher needs the `slurm` extra: pip install '.[slurm]'.")
     if key := re.match(r"Could not override '([\w.]+)'", text):
-        if key[1] == "stop":
-            return InputError("'stop' is a group of keys. Set one of them, as in stop.KEY=VALUE.")
+        if key[1] in ("stop", "limits"):
+            return InputError(f"'{key[1]}' is a group of keys. Set one, as in {key[1]}.KEY=VALUE.")
         return unknown("key", key[1], _known_keys())
     if "${problem}_${algo}" in text:
         return InputError(

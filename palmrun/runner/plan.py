@@ -6,6 +6,7 @@ import functools
 import hashlib
 import itertools
 import json
+import os
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,11 +22,13 @@ from omegaconf.errors import OmegaConfBaseException
 import palmrun
 from palmrun.data import catalog
 from palmrun.errors import InputError
+from palmrun.limits import Limits
 from palmrun.report.results import is_finished, saved_records
 from palmrun.runner.arguments import FILE_KEYS, for_hydra
 from palmrun.runner.config import check
 from palmrun.runner.job import Order
 from palmrun.runner.usage import options
+from palmrun.settings import parse
 
 USUAL_SUBDIR = "${hydra.job.num}"
 
@@ -58,7 +61,7 @@ class Plan:
 def order_of(config: DictConfig) -> Order:
     """Return the job that a composed config describes."""
     sources, error = config.hydra.runtime.config_sources, None
-    folders = [*(each.path for each in sources if each.schema == "file"), str(Path.cwd())]
+    folders = [*(os.path.relpath(each.path) for each in sources if each.schema == "file"), "."]
     overrides = [each.lstrip("+") for each in _plain(config.hydra.overrides.task)]
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     try:
@@ -79,7 +82,13 @@ def make(master: DictConfig, loader: ConfigLoader, arguments: Sequence[str]) -> 
     given += [each for each in _plain(master.hydra.overrides.task) if _key(each) != "experiment"]
     given = [each for each in given if not _key(each).startswith("experiment.")]
     grids, experiment = _grids(master, given)
-    lines = dict.fromkeys(line for grid in grids for line in _expand(grid, loader))
+    most = parse(
+        Limits, {"jobs": OmegaConf.select(master, "limits.jobs", default=Limits().jobs)}, "limits."
+    ).jobs
+    every = (line for grid in grids for line in _expand(grid, loader, most))
+    if len(lines := list(itertools.islice(every, most + 1))) > most:
+        raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
+    lines = list(dict.fromkeys(lines))
     hashed, wished = functools.cache(_content_hash), []
     for number, line in enumerate(lines):
         config = loader.load_sweep_config(master, list(line))
@@ -117,13 +126,14 @@ def _grids(master: DictConfig, given: list[str]) -> tuple[list[list[str]], dict[
     return grids, about | {"quick": is_quick, "changes": [each.lstrip("+") for each in given]}
 
 
-def _expand(grid: list[str], loader: ConfigLoader) -> Iterator[tuple[str, ...]]:
+def _expand(grid: list[str], loader: ConfigLoader, most: int) -> Iterator[tuple[str, ...]]:
     """Yield each combination of the values. A later override replaces an earlier one of its key."""
     axes = {}
     for override in OverridesParser.create(config_loader=loader).parse_overrides(grid):
         key = override.get_key_element()
         if override.is_discrete_sweep():
-            axes[_key(key)] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            values = itertools.islice(override.sweep_string_iterator(), most + 1)
+            axes[_key(key)] = [f"{key}={value}" for value in values]
         elif override.is_sweep_override():
             raise InputError(f"{_key(key)} needs a list of values or a range(), not an interval.")
         else:
@@ -136,6 +146,7 @@ def _fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
     config = order.config
     with contextlib.suppress(InputError):  # the job will say so itself
         config = check(config, in_sweep=True).as_config()
+    config = {key: value for key, value in config.items() if key != "limits"}
     inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
     described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
     return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
@@ -160,7 +171,7 @@ def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]
 def _content_hash(path: Path) -> str | None:
     try:
         if not path.is_dir():
-            return catalog.sha256(path)
+            return catalog.sha256(path) if path.is_file() else None
         files = sorted(each for each in path.rglob("*") if each.is_file())
         listing = [(str(file.relative_to(path)), catalog.sha256(file)) for file in files]
     except (OSError, ValueError):

@@ -9,7 +9,31 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from palmrun.errors import InputError
 from palmrun.report.results import EARLIER, FORMAT, RECORD, record_in
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep any other run out of it. If new and left empty, it is removed."""
+    is_ours = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another run is using '{folder}'. Wait, or choose another.") from None
+        except (ImportError, OSError):  # Windows and some cluster file systems have no such locks
+            pass
+        try:
+            yield
+        finally:
+            if is_ours:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()
 
 
 class ResultFolder:

@@ -17,15 +17,13 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from palmrun.errors import InputError
 from palmrun.report.results import MANIFEST, RECORD, is_finished, record_in
 from palmrun.runner import publish, terminal, worker
 from palmrun.runner.arguments import quoted_file
 from palmrun.runner.job import EXIT_CODES
 from palmrun.runner.plan import Plan
-from palmrun.runner.store import ResultFolder
+from palmrun.runner.store import ResultFolder, claimed
 
-LOCK = ".lock"
 POLL = 0.1  # seconds between looks at the jobs' folders
 SAVING_TIME = 30  # seconds that running jobs get after Ctrl-C
 RELAUNCHES = 2  # in a row that may bring no result, after the launcher itself has failed
@@ -33,8 +31,7 @@ RELAUNCHES = 2  # in a row that may bring no result, after the launcher itself h
 
 def run(plan: Plan, master: DictConfig, loader: ConfigLoader) -> int:
     """Run the sweep and return its exit code."""
-    plan.folder.mkdir(parents=True, exist_ok=True)
-    with _locked(plan.folder), worker.Control.opened(plan) as control:
+    with claimed(plan.folder), worker.Control.opened(plan) as control:
         _write_manifest(plan)
         watcher = _Watcher(plan)
         if done := len(plan.jobs) - len(watcher.waiting):
@@ -51,22 +48,6 @@ def run(plan: Plan, master: DictConfig, loader: ConfigLoader) -> int:
         statuses = collections.Counter(publish.report(plan.folder))
     has_failed = statuses.total() < len(plan.jobs) or bool(statuses.keys() & EXIT_CODES.keys())
     return code or int(has_failed)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    with (folder / LOCK).open("w") as file:
-        try:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another sweep is running in '{folder}'. Wait, or use another."
-            ) from None
-        except (ImportError, OSError):  # Windows and some cluster file systems have no such locks
-            pass
-        yield
 
 
 def _write_manifest(plan: Plan) -> None:

@@ -71,8 +71,9 @@ def usage() -> str:
     lines += [
         "",
         "Keys for every problem:",
-        "  seed, figures, dataset.path, dataset.key, dataset.header, dataset.labels,",
-        "  dataset.transpose, dataset.degrade, stop.max_iter, stop.tol, stop.max_seconds",
-        "  and for generated data, dataset.rows, dataset.columns, dataset.noise, dataset.observed",
+        "  seed, figures, stop.max_iter, stop.tol, stop.max_seconds",
+        "  dataset.path, key, header, labels, skip, footer, separator, decimal, encoding",
+        "  dataset.transpose, degrade; for generated data, dataset.rows, columns, noise, observed",
+        "  limits.pixels, limits.memory, limits.jobs",
     ]
     return "\n".join([*lines, FLAGS])

@@ -20,10 +20,11 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from palmrun.core import interrupts
 from palmrun.core.stop import Status
-from palmrun.report.results import MANIFEST
+from palmrun.report.results import MANIFEST, RECORD
 from palmrun.runner import job, terminal
 from palmrun.runner.store import ResultFolder
 
@@ -37,7 +38,6 @@ THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
 )
-STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGUSR2")  # submitit warns of a time limit with the last
 
 
 @dataclass(frozen=True)
@@ -140,12 +140,7 @@ def record_failure(order: job.Order, folder: Path, reason: str) -> None:
 def _serve(control: Control, show_progress: bool) -> None:
     replies = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # whatever a user's own problem prints must not be taken for a reply
-    names, armed = queue.Queue[str](), threading.Event()
-
-    def interrupt(*_: Any) -> None:
-        if armed.is_set():  # once for a job, or a second signal would break into its saving
-            armed.clear()
-            raise KeyboardInterrupt
+    names, busy = queue.Queue[str](), threading.Event()
 
     def listen() -> None:
         for line in os.fdopen(os.dup(0), "rb"):
@@ -154,29 +149,28 @@ def _serve(control: Control, show_progress: bool) -> None:
 
     def obey() -> None:
         while control.path.exists():
-            if armed.is_set() and control.is_halted:
+            if busy.is_set() and control.is_halted:
+                busy.clear()
                 _thread.interrupt_main()
             time.sleep(POLL)
         os._exit(0)
 
-    for number in filter(None, (getattr(signal, name, None) for name in STOP_SIGNALS)):
-        signal.signal(number, interrupt)
+    for number in interrupts.SIGNALS:  # a job takes them over; between jobs there is nothing to do
+        signal.signal(number, lambda *_: None)
     for duty in (listen, obey):
         threading.Thread(target=duty, daemon=True).start()
     terminal.show_notices()
     while True:
         name, mark = names.get(), control.path / str(os.getpid())
         mark.mkdir(exist_ok=True)
-        try:
-            armed.set()
+        busy.set()
+        with contextlib.suppress(KeyboardInterrupt):
             if not control.is_halted:
                 order, folder = control.orders()[name], control.path.parent / name
                 record = job.carry_out(order, folder, show_progress=show_progress)
-                if record["error"] and not (folder / "result.json").exists():
+                if record["error"] and not (folder / RECORD).exists():
                     terminal.report_job(name, record)  # the sweep cannot read it from the disk
-            armed.clear()
-        except KeyboardInterrupt:
-            pass
+        busy.clear()
         shutil.rmtree(mark, ignore_errors=True)
         replies.write(b"done\n")
 

@@ -1,72 +1,49 @@
+import gzip
 import io
+import pickle
+import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from PIL import Image
 from scipy import sparse
 
 from palmrun import InputError
 from palmrun.data.generators import stick_figures
 from palmrun.data.matrices import read_matrix
-from palmrun.data.tables import Labels, format_table, parse_table
+from palmrun.data.reading import Reading
+from palmrun.data.tables import Labels, format_table
 
 VALUES = np.array([[3.0, 0.0, 1.5], [0.25, 4.0, 2.0]])
-NAMED = Labels(["a", "b"], ["x", "y", "z"])
 
 
-@pytest.mark.parametrize(
-    ("text", "labels"),
-    [
-        ("3,0,1.5\n0.25,4,2\n", Labels()),
-        (" 3   0 15e-1\r\n\r\n.25 4 2.", Labels()),
-        ("3;0;1.5;\n0.25;4;2;\n;;;\n", Labels()),
-        ("x\ty\tz\n3\t0\t1.5\n0.25\t4\t2\n", Labels(None, NAMED.columns)),
-        ("a,3,0,1.5\nb,0.25,4,2\n", Labels(NAMED.rows)),
-        ("name, x, y, z\na, 3, 0, 1.5\nb, 0.25, 4, 2\n", NAMED),
-        ('"x" "y" "z"\n"a" 3 0 1.5\n"b" 0.25 4 2\n', NAMED),
-        (",0,1,2\n0,3,0,1.5\n1,0.25,4,2\n", Labels(["0", "1"], ["0", "1", "2"])),
-        (",x,y,z\n0.5,3,0,1.5\n0.6,0.25,4,2\n", Labels(["0.5", "0.6"], NAMED.columns)),
-        (",0,1,2\n0.5,3,0,1.5\n0.6,0.25,4,2\n", Labels(["0.5", "0.6"], ["0", "1", "2"])),
-        (",0.5,0.6,0.7\na,3,0,1.5\nb,0.25,4,2\n", Labels(NAMED.rows, ["0.5", "0.6", "0.7"])),
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_tables(text, labels, encoding):
-    values, found = parse_table(text.encode(encoding), None, None)
-    np.testing.assert_array_equal(values, VALUES)
-    assert found == labels
+def saved(save, *arguments, **named):
+    save(file := io.BytesIO(), *arguments, **named)
+    return file.getvalue()
 
 
-def test_missing_cells_are_nan_even_in_the_corner():
-    values, labels = parse_table(b",0.5,1.5\nNA,2,\n1,nan,3\n", None, None)
-    assert np.isnan(values).tolist() == [[1, 0, 0], [1, 0, 1], [0, 1, 0]]
-    assert labels == Labels()
+def zipped(content):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("table.csv", content)
+    return file.getvalue()
 
 
-def test_a_guess_can_be_overridden():
-    values, labels = parse_table(b"land,2019,2020\nfr,1,2\nde,3,4\n", True, None)
-    assert (values.tolist(), labels.columns) == ([[1, 2], [3, 4]], ["2019", "2020"])
-    assert parse_table(b",1,2\n3,4,5\n", False, False)[0].shape == (2, 3)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"1,2,3\n4,oops,6\n", "'oops' at line 2, column 2"),
-        (b"1,oops,3\n4,5,6\n", "'oops' at line 1, column 2"),
-        (b"1,2,3\n4,5\n", "line 2 has 2 cells"),
-        (b"1,5;2,5\n3,5;4,5\n", "'1,5' at line 1, column 1"),
-        (b"land,2019,2020\nfr,1,2\nde,3,4\n", "dataset.header"),
-        (b"x,y\n", "no numbers"),
-        (b"caf\xe9,y\n1,2\n", "UTF-8"),
-        (b"\x89PNG\0\0", "not text"),
-    ],
-)
-def test_what_is_unclear_is_refused_with_its_place(tmp_path, content, message):
-    (tmp_path / "table").write_bytes(content)
-    with pytest.raises(InputError, match=message):
-        read_matrix(tmp_path / "table")
+def mat73(values, *, is_sparse):
+    """MATLAB's layout: a 512-byte preamble, reversed axes, and sparse matrices by columns."""
+    with h5py.File(file := io.BytesIO(), "w", userblock_size=512) as root:
+        root.create_dataset("title", data=np.ones((4, 2), "u2")).attrs["MATLAB_class"] = b"char"
+        if is_sparse:
+            group, matrix = root.create_group("a"), sparse.csc_array(values)
+            group.attrs["MATLAB_sparse"] = len(values)
+            group.update(
+                data=matrix.data, ir=matrix.indices.astype("u8"), jc=matrix.indptr.astype("u8")
+            )
+        else:
+            root["a"] = values.T
+    return b"MATLAB 7.3 MAT-file".ljust(512) + file.getvalue()[512:]
 
 
 def test_a_written_table_reads_back_in_pandas_with_its_text_defused():
@@ -85,6 +62,11 @@ def test_a_written_table_reads_back_in_pandas_with_its_text_defused():
         (lambda file, a: scipy.io.savemat(file, {"a": sparse.csc_array(a)}), True),
         (lambda file, a: sparse.save_npz(file, sparse.csr_array(a)), True),
         (lambda file, a: scipy.io.mmwrite(file, sparse.coo_array(a)), True),
+        (lambda file, a: file.write(gzip.compress(saved(scipy.io.mmwrite, a))), False),
+        (lambda file, a: file.write(gzip.compress(b"3,0,1.5\n0.25,4,2")), False),
+        (lambda file, a: file.write(zipped(b"3,0,1.5\n0.25,4,2")), False),
+        (lambda file, a: file.write(mat73(a, is_sparse=False)), False),
+        (lambda file, a: file.write(mat73(a, is_sparse=True)), True),
     ],
 )
 def test_array_files(tmp_path, save, is_sparse):
@@ -99,7 +81,7 @@ def test_several_variables_need_a_key(tmp_path):
     scipy.io.savemat(tmp_path / "two.mat", {"a": VALUES, "b": VALUES.T})
     with pytest.raises(InputError, match=r"dataset\.key=NAME, from: a, b"):
         read_matrix(tmp_path / "two.mat")
-    assert read_matrix(tmp_path / "two.mat", "b").values.shape == (3, 2)
+    assert read_matrix(tmp_path / "two.mat", Reading(key="b")).values.shape == (3, 2)
 
 
 def test_stick_figures_are_distinct_and_their_parts_do_not_overlap():
@@ -107,3 +89,49 @@ def test_stick_figures_are_distinct_and_their_parts_do_not_overlap():
     assert np.unique(pictures, axis=1).shape == (1024, 256)
     assert {*pictures.ravel()} == {0, 1}
     assert np.count_nonzero(pictures.any(axis=1)) == 14 + 16 * 5
+
+
+def test_a_folder_of_pictures_is_a_stack_in_natural_order(tmp_path):
+    for number in (10, 2, 1):
+        Image.new("RGB", (4, 3), (number,) * 3).save(tmp_path / f"face {number}.PNG")
+    (tmp_path / "notes.txt").write_text("taken in May")
+    matrix = read_matrix(tmp_path)
+    assert (matrix.values[0, 0].tolist(), matrix.face_shape) == ([1, 2, 10], (3, 4))
+    (tmp_path / "face 3.png").write_bytes(b"\0" * 9)
+    with pytest.raises(InputError, match=r"face 3\.png"):
+        read_matrix(tmp_path)
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("something was unpickled",)
+
+
+HUGE = saved(np.save, VALUES).replace(b"(2, 3), }" + b" " * 10, b"(999999, 999999), }")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (saved(np.save, np.array([Trap()])), "never unpickled"),
+        (saved(np.savez, a=np.array([[Trap()] * 2] * 2)), "never unpickled"),
+        (pickle.dumps([Trap()]), "Cannot read"),
+        (HUGE, "cut short"),
+        (saved(np.save, VALUES)[:-8], "Cannot read"),
+        (saved(np.savez, a=VALUES)[:-30], "cut short"),
+        (gzip.compress(b"1,2\n" * 999)[:-12], "cut short"),
+        (saved(scipy.io.savemat, {"a": VALUES})[:-8], "Cannot read"),
+        (b"%%MatrixMarket matrix array real general\n999999 999999\n1\n", "limits.memory"),
+        (
+            saved(np.savez, format="csr", shape=[1, 2], data=[1], indices=[7], indptr=[0, 1]),
+            "must be",
+        ),
+        (b"%PDF-1.4\n" + bytes(range(256)), "not text"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_a_damaged_or_mislabelled_file_is_refused(tmp_path, content, message):
+    (tmp_path / "data.csv").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_matrix(tmp_path / "data.csv")

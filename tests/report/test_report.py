@@ -58,9 +58,7 @@ def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli
     for path in made.keys() - {Path("out/sweep.json")}:
         path.unlink()
     assert cli.run(["report", "out"]) == 0
-    assert [
-        p for p, content in made.items() if p.name != ".lock" and p.read_bytes() != content
-    ] == []
+    assert [p for p, content in made.items() if p.read_bytes() != content] == []
     assert cli.run(shlex.split(command)[1:]) == 0
     assert Path("out/summary.csv").read_bytes() == made[Path("out/summary.csv")]
 

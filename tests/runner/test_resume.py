@@ -106,7 +106,7 @@ def test_a_launcher_that_loses_a_process_loses_no_other_job(palmrun_cli, launche
 def test_a_killed_sweep_resumes_to_the_same_summary(palmrun_cli):
     sweep = *FRAGILE, "problem.number=0,1,2,3"
     process = held(*sweep)
-    assert "Another sweep is running" in palmrun_cli(*sweep).err
+    assert "Another run is using" in palmrun_cli(*sweep).err
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert "2 converged, 2 not run" in palmrun_report("out")

@@ -15,6 +15,7 @@ import scipy.linalg
 from scipy.optimize import minimize
 
 from palmrun.core.arrays import Array, inner, squared_norm
+from palmrun.core.interrupts import detached
 from palmrun.core.penalties import Zero
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Sphere
@@ -54,7 +55,8 @@ def principal_start(C: Array, rank: int, rng: np.random.Generator) -> Array:
 
     A little noise keeps rows off the saddle points that a zero row or column would be.
     """
-    values, vectors = scipy.linalg.eigh(C, subset_by_index=(len(C) - rank, len(C) - 1))
+    leading = len(C) - rank, len(C) - 1
+    values, vectors = detached(lambda: scipy.linalg.eigh(C, subset_by_index=leading))
     X = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
     return UNIT_ROWS.project(X + 1e-6 * rng.standard_normal(X.shape))
 

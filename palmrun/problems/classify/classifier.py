@@ -6,6 +6,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
 from palmrun.problems.checks import shaped
 from palmrun.problems.dictionary.omp import Omp
 
@@ -31,6 +32,7 @@ class Features:
 
 def random_projection(count: int, length: int, rng: np.random.Generator) -> Array:
     """Return a Gaussian matrix with unit rows."""
+    require_numbers(3 * count * length, "The projection", "problem.projection")
     rows = rng.standard_normal((count, length))
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 

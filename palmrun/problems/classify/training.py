@@ -17,6 +17,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.errors import InputError, MismatchError
+from palmrun.limits import require_numbers
 from palmrun.problems.classify.classifier import Classifier, Features
 from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
 from palmrun.problems.dictionary import learning
@@ -122,6 +123,9 @@ def _owners(sizes: Array, atom_count: int | None) -> Array:
         raise InputError(
             f"problem.atoms={atom_count} is below the number of classes, {len(sizes)}."
         )
+    require_numbers(
+        atom_count * (3 * atom_count + 4 * int(sizes.sum())), "The model", "problem.atoms"
+    )
     return np.arange(atom_count) * len(sizes) // atom_count
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
+from palmrun.core.interrupts import detached
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
 from palmrun.problems.denoise.recipe import Recipe
@@ -101,7 +102,8 @@ def restore(
     run = dataclasses.replace(run, warnings=recipe.warnings + run.warnings)
     try:
         if run.status != Status.INTERRUPTED and recipe.sigma > 0:
-            noise = recipe.noise(planes, dictionary, functools.partial(progress, "reconstructing"))
+            told = functools.partial(progress, "reconstructing")
+            noise = detached(lambda: recipe.noise(planes, dictionary, told))
             channels.colours(output)[...] -= np.moveaxis(noise, 0, 2)
             np.clip(output, *limits, out=output)
     except KeyboardInterrupt:

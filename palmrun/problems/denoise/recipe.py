@@ -10,10 +10,11 @@ from typing import Self
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.core.driver import solve
+from palmrun.core.interrupts import detached
 from palmrun.core.iteration import Iteration
-from palmrun.core.stop import Stop
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
+from palmrun.problems.compiled import dry_run
 from palmrun.problems.denoise import starts
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
@@ -61,6 +62,9 @@ class Recipe:
     ) -> Self:
         """Fill in what the settings leave open, and refuse those that do not fit the image."""
         n = len(planes) * problem.patch**2
+        m, p = problem.atoms or 4 * n, _training_count(planes, problem)
+        what, keys = "Denoising", "problem.patch, problem.atoms or problem.samples"
+        require_numbers(2 * p * n + m * (m + 6 * n) + 2 * planes.size, what, keys)
         atoms = _first_atoms(problem, len(planes), init)
         if problem.sparsity and problem.sparsity > len(atoms):
             raise InputError(
@@ -138,8 +142,8 @@ class Recipe:
         toy = dataclasses.replace(
             self, patch=2, atoms=np.eye(4), penalty=Sparsity(0.01), target=0.1, random_start=False
         )
-        run = solve(toy.learn(planes, rng), Stop(max_iter=2, tol=0))
-        toy.noise(planes, np.asarray(run.blocks[1]), lambda done, total: None)
+        dry_run(toy.learn(planes, rng), 2)
+        detached(lambda: toy.noise(planes, np.eye(4, dtype=self.dtype), lambda done, total: None))
 
 
 def _training_count(planes: Array, problem: Denoise) -> int:

@@ -11,9 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.interrupts import detached
 from palmrun.core.iteration import Iteration
 from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
+from palmrun.limits import require_numbers
 from palmrun.problems.compiled import dry_run
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.model import ATOM_SETS, Model, overlaps
@@ -60,6 +62,8 @@ def _usual_budget(n: int, atom_count: int) -> int:
 
 def random_atoms(signals: Array, count: int, rng: np.random.Generator) -> Array:
     """Return distinct signals at unit length, and Gaussian atoms if there are too few."""
+    (p, n), what = signals.shape, f"A dictionary of {count} atoms"
+    require_numbers(4 * p * n + count * (p + 3 * count + 6 * n), what, "problem.atoms")
     _, firsts = np.unique(signals @ rng.standard_normal(signals.shape[1]), return_index=True)
     usable = firsts[signals[firsts].any(axis=1)]
     picked = signals[rng.permutation(np.sort(usable))[:count]]
@@ -72,7 +76,7 @@ def ksvd_atoms(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
     of the codes, so they need a start like this."""
     model = Model(signals, Sparsity())
     states = ksvd.ksvd(model, np.ascontiguousarray(atoms), coder, update="approximate").states
-    return np.asarray(next(itertools.islice(states, passes, None)).blocks[1]).T
+    return np.asarray(detached(itertools.islice(states, passes, None).__next__).blocks[1]).T
 
 
 def ksvd_start(model: Model, atoms: Array) -> Array:

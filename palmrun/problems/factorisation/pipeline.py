@@ -18,6 +18,7 @@ from palmrun.core.stationarity import stationarity
 from palmrun.core.stop import Stop
 from palmrun.core.updates import ProxLinear
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
 from palmrun.problems import generic
 from palmrun.problems.compiled import dry_run, kernel_section
 from palmrun.problems.factorisation import alternating, fused, starts
@@ -141,6 +142,8 @@ def _start(
             raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
         return starts.given_start(dict(zip(names, map(np.asarray, init), strict=True)), shape, rank)
     rank = rank or min(DEFAULT_RANK, sorted(shape)[-2])
+    numbers = 4 * seen.training.size + rank * (10 * sum(shape) + 8 * rank)
+    require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
     if init == "random":
         return starts.random_start(shape, rank, energy, rng)
     if init != "nndsvd":

@@ -13,6 +13,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.imaging import channels, quality
 from palmrun.problems.rstls import blur
@@ -177,6 +178,11 @@ class Photo:
         progress: Progress = silent,
     ) -> Restored:
         """Deblur `planes`, which are the photo's own or a simulated blur of them."""
+        per_pixel = 15 + 5 * len(planes) + 2 * min(keys.bins, kernel.size) * bool(keys.refine)
+        per_pixel += 4 * kernel.size * (keys.form == "operator")
+        require_numbers(
+            per_pixel * planes[0].size, "Deblurring", "problem.bins" * bool(keys.refine)
+        )
         rehearse_all(keys)
         sigma_w = keys.sigma and keys.sigma / self.scale
         result = run_case(

@@ -31,20 +31,23 @@ def figure_1(sweep: Sweep, content: Content) -> None:
         )
         content.plot("fig1", "Figure 1: the increments of the codes.", data, lines)
 
-    def tail(algo: str) -> float:
-        steps = [job.trace["code_step"][1:] for job in sweep.select(algo=algo)]
-        return max(each.tail(len(each) // 10 + 1).mean() / each.max() for each in steps)
+    def vanishes(algo: str) -> tuple[bool, str]:
+        steps = sweep.select(algo=algo)[0].trace["code_step"][1:]
+        tenth = len(steps) // 10 + 1
+        before, last = steps[-2 * tenth : -tenth].median(), steps[-tenth:].median()
+        size, trend = last / steps.max(), last / before if before else 0.0
+        evidence = (
+            f"Over the last tenth of the run they are {size:.2g} of their largest, and {trend:.2f} "
+            "of the tenth before; vanishing means under 0.01 and still falling, by 1 % or more."
+        )
+        return size < 0.01 and trend <= 0.99, evidence
 
-    evidence = (
-        "Over the last tenth of the run they are {:.2g} of their largest; "
-        "vanishing means under 0.01."
-    )
-    content.claim("K-SVD's increments do not vanish.")(
-        lambda: (tail("ksvd") >= 0.01, evidence.format(tail("ksvd")))
-    )
-    content.claim("Alg. 2's increments vanish.")(
-        lambda: (tail("alg2") < 0.01, evidence.format(tail("alg2")))
-    )
+    @content.claim("K-SVD's increments do not vanish.")
+    def _() -> tuple[bool, str]:
+        holds, evidence = vanishes("ksvd")
+        return not holds, evidence
+
+    content.claim("Alg. 2's increments vanish.")(lambda: vanishes("alg2"))
 
 
 def figure_2(sweep: Sweep, content: Content) -> None:
@@ -76,8 +79,13 @@ def figure_2(sweep: Sweep, content: Content) -> None:
             @content.claim(f"{title} lowers the objective noticeably faster than PALM ({regime}).")
             def faster(algo: str = algo, is_warm: bool = is_warm) -> tuple[bool, str]:
                 ours, palm = fall(algo, is_warm), fall("palm", is_warm)
-                evidence = f"Its mean fall is {ours:.2f} %, and PALM's {palm:.2f} %"
-                return ours > NOTICEABLY * palm, f"{evidence}; noticeably means {NOTICEABLY} times."
+                pairs = list(zip(jobs_of(algo, is_warm), jobs_of("palm", is_warm), strict=True))
+                lower = sum(own["objective"] < other["objective"] for own, other in pairs)
+                return ours > NOTICEABLY * palm, (
+                    f"Its mean fall from the start is {ours:.2f} %, and PALM's {palm:.2f} %; "
+                    f"noticeably means {NOTICEABLY} times. It ends lower on {lower} of "
+                    f"{len(pairs)} images."
+                )
 
     @content.claim("The difference between Alg. 2 and Alg. 3 is minor.")
     def _() -> tuple[bool, str]:
@@ -200,7 +208,12 @@ def table_2(sweep: Sweep, content: Content) -> None:
                 log_y=False,
                 marker="o",
             )
-            content.plot("table2_differences", "Each cell against the published one.", both, lines)
+            content.plot(
+                "table2_differences",
+                "Each cell against the published one. The peak is the misprint.",
+                both,
+                lines,
+            )
         content.table(
             "table2", "Table 2: our PSNR in dB.", _wide(ours, cells[:2], "sigma", "psnr").round(2)
         )

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import io
 import math
-import re
 import time
 from collections.abc import Sequence
 
@@ -15,6 +14,7 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import Iteration, State
 from palmrun.data import generators, samples
 from palmrun.data.files import read_start
+from palmrun.data.folders import natural
 from palmrun.data.samples import Samples
 from palmrun.data.tables import Labels, as_text, encoded
 from palmrun.errors import InputError
@@ -76,7 +76,7 @@ def run(job: Job, progress: Progress) -> Outcome:
 def _read(job: Job) -> Samples:
     dataset, rng = job.dataset, seed_streams(job.general.seed)[0]
     if path := common.path_of(job):
-        data = samples.read_samples(path, dataset.key, dataset.header)
+        data = samples.read_samples(path, dataset)
     elif dataset.name == "generated":
         clean, labels = generators.subspace_classes(rng, dataset.rows or 60, dataset.columns or 600)
         noise = 0.8 if dataset.noise is None else dataset.noise
@@ -85,11 +85,6 @@ def _read(job: Job) -> Samples:
         data = samples.load(dataset.name)
     values = data.values.T if dataset.transpose and data.labels is None else data.values
     return dataclasses.replace(data, values=real_matrix("The data", values))
-
-
-def _natural(name: str) -> list[tuple[int, str]]:
-    """A key that sorts 2 before 10."""
-    return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
 
 
 def _split(
@@ -117,7 +112,7 @@ def _trial(
     streams: Sequence[np.random.Generator],
 ) -> Outcome:
     assert data.labels is not None
-    classes = np.array(sorted(set(data.labels), key=_natural)) if given is None else given.classes
+    classes = np.array(sorted(set(data.labels), key=natural)) if given is None else given.classes
     if {*data.labels} != {*classes}:
         raise InputError("To train on, the samples must have the same classes as the saved model.")
     labels, length = _indices(data.labels, classes), data.values.shape[1]

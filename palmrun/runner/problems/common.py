@@ -40,7 +40,7 @@ def read_data(job: Job) -> Matrix:
     dataset = job.dataset
     rng = seed_streams(job.general.seed)[0].spawn(1)[0]  # a child, as a holdout uses the parent
     if path := path_of(job):
-        matrix = read_matrix(path, dataset.key, dataset.header, dataset.labels)
+        matrix = read_matrix(path, dataset)
     elif dataset.name == "synthetic":
         clean = generators.low_rank(rng, dataset.rows or 500, dataset.columns or 1000, 30)
         matrix = Matrix(generators.with_noise(clean, dataset.noise or 0, rng), rank=30)
@@ -49,7 +49,9 @@ def read_data(job: Job) -> Matrix:
     if not dataset.transpose:
         return matrix
     labels = matrix.labels and Labels(matrix.labels.columns, matrix.labels.rows)
-    return Matrix(matrix.values.T, matrix.sha256, labels, matrix.rank)
+    return Matrix(
+        matrix.values.T, matrix.sha256, labels, matrix.rank, notes=(*matrix.notes, "transposed")
+    )
 
 
 def subject(job: Job, about: object) -> str:

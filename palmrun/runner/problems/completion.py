@@ -15,6 +15,7 @@ from palmrun.data.files import read_start
 from palmrun.data.matrices import Matrix
 from palmrun.data.tables import Labels
 from palmrun.errors import InputError
+from palmrun.limits import require_numbers
 from palmrun.problems import generic
 from palmrun.problems.applications import completion, settings
 from palmrun.problems.applications.completion import Completion, Entries
@@ -149,6 +150,7 @@ def _start(
         raise InputError(
             f"problem.rank={rank} is above the data's shorter side, {min(rows, columns)}."
         )
+    require_numbers(10 * (rank * (rows + columns) + len(seen.values)), "Completion", "problem.rank")
     if not isinstance(start, str):
         return tuple(start)
     if start == "svd":

@@ -1,0 +1,74 @@
+"""A folder of pictures of one size."""
+
+import hashlib
+import re
+from pathlib import Path
+
+import numpy as np
+
+from palmrun import limits
+from palmrun.core.arrays import Array
+from palmrun.data.arrays import NPY_MARK
+from palmrun.data.files import decoding
+from palmrun.data.images import is_image, read_image
+from palmrun.errors import InputError
+
+SUFFIXES = {
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".bmp",
+    ".pgm",
+    ".ppm",
+    ".webp",
+    ".gif",
+    ".npy",
+}
+
+
+def natural(name: str) -> list[tuple[int, str]]:
+    """A key that sorts 2 before 10."""
+    return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
+def grey(pixels: Array) -> Array:
+    """Return the mean of a picture's colours."""
+    return (
+        pixels if pixels.ndim < 3 else pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
+    )
+
+
+def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, list[str], str]:
+    """Return the pictures and .npy files under a folder as one grey stack, their names and a hash.
+
+    With `prefer_nested`, files beside the subfolders are left out.
+    """
+    found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    visible = (path for path in found if not any(p.startswith((".", "__")) for p in path.parts))
+    names = sorted((path.as_posix() for path in visible if _is_sample(folder / path)), key=natural)
+    names = [name for name in names if prefer_nested and "/" in name] or names
+    if not names:
+        raise InputError(f"'{folder}' is a folder, and holds no pictures or .npy files.")
+    first, digest = read_image(folder / names[0]).pixels, hashlib.sha256()
+    limits.require_numbers(len(names) * grey(first).size, f"A stack of {len(names)} pictures")
+    stack = np.empty((len(names), *grey(first).shape))
+    for name, place in zip(names, stack, strict=True):
+        picture = read_image(folder / name)
+        pixels = grey(picture.pixels)
+        if pixels.shape != place.shape or picture.pixels.dtype != first.dtype:
+            raise InputError(
+                f"'{name}' has shape {pixels.shape} and type {picture.pixels.dtype}, but "
+                f"'{names[0]}' has {place.shape} and {first.dtype}. They must all be alike."
+            )
+        place[...] = pixels
+        digest.update(f"{name}{picture.sha256}".encode(errors="replace"))
+    return stack, names, digest.hexdigest()
+
+
+def _is_sample(path: Path) -> bool:
+    """A damaged picture counts, by its name, so that it is reported rather than skipped."""
+    with decoding(path, "an image"), path.open("rb") as file:
+        head = file.read(64)
+    return path.suffix.lower() in SUFFIXES or is_image(head) or head.startswith(NPY_MARK)

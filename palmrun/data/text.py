@@ -1,0 +1,107 @@
+"""From a text file's bytes to its rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from typing import NamedTuple
+
+from palmrun.data.cells import Kind, kind_of
+from palmrun.data.reading import Reading
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = ["cp1251", "cp932", "cp949", "cp950", "gb18030"]
+COMMENT = re.compile(r"^(?:[#%](?: .*)?|```.*)$", re.MULTILINE)
+SAMPLE_SIZE, SAMPLE_ROWS = 1_000_000, 100
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Grid(NamedTuple):
+    """The rows that are not blank, and notes on any guess that was made."""
+
+    rows: list[Row]
+    separator: str | None
+    notes: list[str]
+
+
+def text_grid(content: bytes, reading: Reading) -> Grid:
+    """Decode and split. Comments, and a line that tells Excel the separator, are left out."""
+    text, notes = _decoded(content, reading.encoding)
+    text = re.sub(r"\r\n?", "\n", text.replace("\0", "").lstrip("\ufeff"))
+    separator: str | None = reading.separator
+    if told := re.match(r'"?sep=([\t;|, ])"?$', text, re.IGNORECASE | re.MULTILINE):
+        named = {mark: name for name, mark in SEPARATORS.items()}
+        text, separator = text[told.end() :], separator or named[told[1]]
+    if reading.skip is None and not reading.header:
+        text = COMMENT.sub("", text)
+    sample = text[:SAMPLE_SIZE]
+    separator = separator or next((name for name in SEPARATORS if _fits(sample, name)), "comma")
+    return Grid(_split(text, separator), separator, notes)
+
+
+def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    head = content[:2000]
+    encoding = encoding or next(
+        (v for k, v in BYTE_ORDER_MARKS.items() if head.startswith(k)), None
+    )
+    if not encoding and 3 * head.count(0) > len(head) and not re.search(rb"\0\0\0", head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding:
+        return content.decode(encoding), []
+    if 20 * len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) + 20:
+        raise ValueError(
+            "it is not text, a spreadsheet, nor a .npy, .npz, .mat or Matrix Market file."
+        )
+    try:
+        return content.decode(), []
+    except UnicodeDecodeError:
+        encoding = _code_page(content)  # only names depend on it: every code page has ASCII digits
+        return content.decode(encoding, "replace"), [
+            f"names guessed to be in {encoding} (dataset.encoding)"
+        ]
+
+
+def _code_page(content: bytes) -> str:
+    """Accents stand alone among ASCII letters. Other scripts come in runs, and a library tells."""
+    runs = re.findall(rb"[\x80-\xff]+", content[:SAMPLE_SIZE])
+    if 2 * sum(len(run) == 1 for run in runs) > len(runs):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-\xff]*", content[:SAMPLE_SIZE]))
+    best = from_bytes(words * 8, cp_isolation=CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _fits(sample: str, separator: str) -> bool:
+    """Whether most lines, past any title, split into several cells with a number among them."""
+    rows = _split(sample, separator, SAMPLE_ROWS)
+    rows = rows[len(rows) // 2 :]
+    several = [cells for _, cells in rows if len(cells) > 1]
+    is_used = any(sum(map(bool, cells)) > 1 for cells in several)
+    has_number = any(kind_of(cell) is Kind.NUMBER for cells in several for cell in cells)
+    return 2 * len(several) >= len(rows) and is_used and has_number
+
+
+def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
+    if separator == "space":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    csv.field_size_limit(2**31 - 1)  # under a wrong separator, a cell is a whole line
+    reader = csv.reader(io.StringIO(text), delimiter=SEPARATORS[separator], skipinitialspace=True)
+    rows = []
+    for cells in reader:
+        if any(stripped := [cell.strip() for cell in cells]):
+            rows.append(Row(reader.line_num, stripped))
+        if len(rows) == most:
+            break
+    return rows

@@ -1,0 +1,62 @@
+"""Limits that are checked before anything large is allocated. They import no NumPy."""
+
+import contextlib
+import contextvars
+import math
+import os
+from pathlib import Path
+
+from pydantic import Field
+
+from palmrun.errors import InputError
+from palmrun.settings import Settings
+
+
+class Limits(Settings):
+    pixels: float = Field(default=250e6, gt=0)
+
+    memory: float | None = Field(default=None, gt=0)
+    """In GB. None: what the machine, its container and `ulimit -v` allow."""
+
+    jobs: int = Field(default=10_000, ge=1)
+
+
+current = contextvars.ContextVar("limits", default=Limits())  # noqa: B039  (it is frozen)
+
+
+def available_memory() -> float:
+    """Return the bytes that this process may use, as far as that can be told."""
+    caps = [math.inf]
+    with contextlib.suppress(AttributeError, ImportError, OSError, ValueError):
+        import resource
+
+        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(cap for cap in caps if cap > 0)
+
+
+def require_memory(size: float, what: str, remedy: str = "") -> None:
+    """Refuse `what` if its `size` in bytes is over the limit. `remedy` names keys to lower."""
+    given = current.get().memory
+    if size > (allowed := given * 1e9 if given else available_memory()):
+        fix = f"Lower {remedy}, or raise" if remedy else "If there is room, raise"
+        raise InputError(
+            f"{what} needs about {min(size, 1e300) / 1e9:.3g} GB of memory, and the limit is "
+            f"{allowed / 1e9:.3g} GB. {fix} limits.memory."
+        )
+
+
+def require_numbers(count: float, what: str, remedy: str = "") -> None:
+    """Refuse work that holds more float64 numbers at once than there is room for."""
+    require_memory(8 * count, what, remedy)
+
+
+def require_pixels(width: int, height: int, depth: int = 8) -> None:
+    """Refuse an image from its header. `depth` is the bytes of a pixel."""
+    if width * height > (most := current.get().pixels):
+        raise InputError(
+            f"The image claims {width}x{height} pixels, and the limit is {most:.0f}. If it really "
+            "is that large, raise limits.pixels."
+        )
+    require_memory(2 * width * height * depth, "Reading the image")

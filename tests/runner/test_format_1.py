@@ -1,0 +1,44 @@
+"""A result folder of format 1, kept as it was written. Every later version must open it."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from palmrun.runner import cli
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+@pytest.fixture(autouse=True)
+def copied(workspace):
+    shutil.copytree(FIXTURE, workspace, dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize(("folder", "algos"), [("sweep", ["hals", "palm"]), ("sweep/1", ["palm"])])
+def test_report_reads_it(folder, algos, capsys):
+    assert cli.run(["report", folder]) == 0
+    assert "could not be" not in capsys.readouterr().out
+    assert list(pd.read_csv(f"{folder}/summary.csv")["algo"]) == algos
+    assert Path(folder, "figures/objective_by_iteration.png").exists()
+
+
+def test_a_run_continues_from_it(palmrun_cli):
+    palmrun_cli(
+        "problem=nmf", "algo=palm", "dataset.path=counts.csv", "problem.init=sweep/1/solution.npz"
+    )
+    ended = pd.read_csv("sweep/1/trace.csv")["objective"].iloc[-1]
+    assert pd.read_csv("out/trace.csv")["objective"][0] == pytest.approx(ended)
+
+
+def test_its_classifier_still_labels_samples(palmrun_cli):
+    labelling = "problem=classify", "problem.init=classifier/solution.npz", "problem.learn=false"
+    assert palmrun_cli(*labelling, "dataset.path=samples.csv").record["metrics"]["accuracy"] == 100
+
+
+def test_a_later_format_is_refused(capsys):
+    record = Path("sweep/0/result.json")
+    record.write_text(record.read_text().replace('"format": 1', '"format": 99'))
+    assert cli.run(["report", "sweep"]) == 2
+    assert "newer palmrun" in capsys.readouterr().err
