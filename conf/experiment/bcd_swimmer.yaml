@@ -8,7 +8,7 @@ experiment:
   name: bcd_swimmer
   timed: true
   grids:
-    - problem=ntf dataset=swimmer algo=apg,active_set,bpp,hals seed=0,1,2 stop.max_seconds=50
+    - problem=ntf dataset=swimmer algo=apg,active_set,bpp,hals seed=range(10) stop.max_seconds=50
       stop.max_iter=1000000
   quick_grids:
     - problem=ntf dataset=stick_figures algo=apg,active_set,bpp,hals stop.max_iter=30

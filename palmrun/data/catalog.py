@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 from palmrun.settings import unknown
 
 BUNDLED_IMAGES = ("astronaut", "brick", "camera", "coins")
@@ -64,9 +65,9 @@ def sha256(path: Path) -> str:
 def data_folder() -> Path:
     """Return $PALMRUN_DATA, or else palmrun's folder in the user's cache."""
     if chosen := os.environ.get("PALMRUN_DATA"):
-        return Path(chosen).expanduser()
+        return user_path(chosen)
     usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
-    return Path(os.environ.get("XDG_CACHE_HOME") or usual).expanduser() / "palmrun"
+    return user_path(os.environ.get("XDG_CACHE_HOME") or usual) / "palmrun"
 
 
 def bundled_path(file: str) -> Path:

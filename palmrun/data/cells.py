@@ -8,7 +8,9 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#nv", "missing"}
-TRUTHS = {"true": 1.0, "false": 0.0}
+TRUTHS = dict.fromkeys(("true", "wahr", "vrai"), 1.0) | dict.fromkeys(
+    ("false", "falsch", "faux"), 0.0
+)
 PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal one, and that of thousands
 
@@ -64,14 +66,15 @@ def kind_of(cell: str) -> Kind:
     return Kind.WORD if all(_written(cell, name) is None for name in MARKS) else Kind.NUMBER
 
 
-def decimal_mark(cells: Iterable[str], separator: str | None) -> str:
-    """Tell from a table's cells whether 1.234 and 1,234 are about one or about a thousand."""
-    votes, unclear, wholes = dict.fromkeys(MARKS, 0), list[str](), list[float]()
-    for cell in cells:
+def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
+    """Tell whether 1.234 and 1,234 are about one or about a thousand, from (column, cell) pairs."""
+    votes, unclear, largest = dict.fromkeys(MARKS, 0), list[tuple[int, str]](), dict[int, float]()
+    for column, cell in cells:
         if isinstance(cell, Stored):
             continue
         if "." not in cell and "," not in cell:
-            wholes += [float(cell)] if cell.isdecimal() else []
+            if cell.isdecimal():
+                largest[column] = max(largest.get(column, 0), float(cell))
             continue
         fitting = [name for name in MARKS if value_of(cell, name) is not None]
         if len(fitting) == 1:
@@ -79,18 +82,18 @@ def decimal_mark(cells: Iterable[str], separator: str | None) -> str:
             if votes[fitting[0]] > 100:
                 break
         elif fitting:
-            unclear.append(cell)
+            unclear.append((column, cell))
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    commas = [cell for cell in unclear if "," in cell]
     if not unclear or separator == "comma":
         return "point"
-    if not wholes or max(wholes) >= 1000:  # then these marks do not group thousands
-        if not commas or (len(commas) == len(unclear) and (wholes or separator == "semicolon")):
-            return "comma" if commas else "point"
-    elif not commas and separator != "semicolon" and len(unclear) < 3:
-        return "point"
+    marks = {"comma" if "," in cell else "point" for _, cell in unclear}
+    wholes = [largest[column] for column, _ in unclear if column in largest]
+    is_ungrouped = max(wholes, default=0) >= 1000  # so in that column the mark groups nothing
+    is_usual = marks == {"comma" if separator == "semicolon" else "point"}
+    if len(marks) == 1 and (is_ungrouped or (is_usual and (not wholes or len(unclear) < 3))):
+        return marks.pop()
     raise ValueError(
-        f"{unclear[0]!r} may have decimals or thousands, and no other cell tells. "
+        f"{unclear[0][1]!r} may have decimals or thousands, and no other cell tells. "
         "Give dataset.decimal=point or dataset.decimal=comma."
     )

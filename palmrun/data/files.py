@@ -14,6 +14,7 @@ from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.arrays import npz_variables
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 
 COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 PART = 2**24
@@ -70,7 +71,7 @@ def read_start(
     """Return `init` if it names a rule, or else these arrays of that .npz file."""
     if init in rules:
         return init
-    path = Path(init).expanduser()
+    path = user_path(init)
     if not path.exists():
         raise InputError(
             f"problem.init={init} is neither a rule ({', '.join(rules)}) nor an existing file."

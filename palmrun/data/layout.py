@@ -13,12 +13,11 @@ from palmrun.data.reading import Reading
 from palmrun.data.text import Row
 
 DEPTH = 300  # the rows from which a column's kind is judged
-INDEX_NAMES = {"id", "index", "idx", "#", "no", "no.", "nr", "row", "unnamed: 0", "year", "date"}
-TOTAL = re.compile(
-    r"(grand |column |row )?(totals?|sum|summe|gesamt|totale|totaal|suma"
-    r"|итого|всего|合計|合计|总计|합계):?",
-    re.IGNORECASE,
-)
+INDEX_NAMES = {"id", "index", "idx", "#", "no", "no.", "nr", "row", "unnamed: 0", "date"}
+INDEX_NAMES |= {"year", "jahr", "année", "año", "userid"}
+NON_VALUE = re.compile(r"[<>≤≥~] ?[\d.,]+$|[-–—?.]+$")  # stands for a number, and names nothing
+YEAR = re.compile(r"(19|20)\d\d")
+CLASS_NAMES = ("label", "class", "target")
 
 
 @dataclass
@@ -45,7 +44,8 @@ class Layout:
             return True
         if not all(map(str.isdecimal, cells)) or len({*cells}) < len(cells):
             return False
-        counts_up = len(cells) > 4 and any(_counts_from(start, cells) for start in (0, 1))
+        is_large = len(cells) > 4 and len(self.names) > 2
+        counts_up = is_large and any(_counts_from(start, cells) for start in (0, 1))
         return counts_up or name in INDEX_NAMES or bool(re.search(r"[ _]id$", name))
 
 
@@ -54,7 +54,9 @@ def _count(kind: Kind, cells: Sequence[str]) -> int:
 
 
 def _is_text(cells: Sequence[str]) -> bool:
-    return _count(Kind.WORD, cells) > _count(Kind.NUMBER, cells)
+    words, numbers = [c for c in cells if kind_of(c) is Kind.WORD], _count(Kind.NUMBER, cells)
+    are_stand_ins = len({*words}) == 1 or all(map(NON_VALUE.match, words))  # as "n.d." or "<0.1"
+    return len(words) > numbers and not (numbers and are_stand_ins)
 
 
 def _counts_from(start: int, cells: Sequence[str]) -> bool:
@@ -87,6 +89,13 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
         names, body = body[0].cells, body[1:]
     if not body:
         raise ValueError("it holds no numbers below its header.")
+    labels = [cells[0] for _, cells in body[:DEPTH]]
+    is_doubtful = reading.skip is None and len(labels) > 2 and not labels[0] and all(labels[1:])
+    if names and is_doubtful and _is_text(labels):
+        raise ValueError(
+            f"line {body[0].line} has no label, so it may be a second header. Keep one header "
+            "line, or give dataset.skip=0 if it is data."
+        )
     return Layout(names, body, notes)
 
 
@@ -97,7 +106,7 @@ def _without_footnotes(rows: list[Row], notes: list[str]) -> list[Row]:
         is_apart = rows[end - 1].line > rows[end - 2].line + 1 or len(cells) < len(
             rows[end - 2].cells
         )
-        is_prose = ":" in cells[0] or len(cells[0].split()) > 3
+        is_prose = ":" in cells[0] or cells[0][:1] in ("*", "†") or len(cells[0].split()) > 3
         if not _count(Kind.WORD, cells) or not (is_apart or is_prose):
             break
         end -= 1
@@ -129,6 +138,11 @@ def _head_and_body(
         return [cell for cell in own if kind_of(cell) is Kind.WORD]
 
     wordy = [i for i in range(min(settled + 1, len(top))) if 2 * len(named(top[i])) > len(numeric)]
+    while len(wordy) > 1 and not counts[wordy[0]]:
+        last = top[wordy[-1]]
+        if not counts[wordy[-1]] and not (last[0] and all(map(NON_VALUE.match, named(last)))):
+            break
+        wordy.pop()  # this is no line of units, but data with faults in it
     wordy = [] if reading.header is False else wordy
     start = wordy[-1] + 1 if wordy else 0
     if reading.skip is None and not wordy:
@@ -144,6 +158,10 @@ def _head_and_body(
     header = max(
         wordy, key=lambda i: len({*named(top[i])}) + (len(top[i]) == width) / 2, default=None
     )
+    if not wordy and reading.header is not False and len(top) > start + 2:
+        down, lengths = [cells[0] for cells in top[start + 1 :]], {*map(len, top[start + 1 :])}
+        if lengths == {len(top[start]) + 1} and (_counts_from(1, down) or _is_text(down)):
+            return top[start], rows[start + 1 :]  # R's, of numbers
     if left_out := start - bool(wordy):
         notes.append(f"{left_out} line(s) above the numbers left out (dataset.skip)")
     return None if header is None else top[header], rows[start:]
@@ -191,25 +209,55 @@ def _is_headed(body: list[Row]) -> bool:
     """Whether a first line of numbers names the columns."""
     if len(body) < 2:
         return False
-    (corner, *across), rest = body[0].cells, [cells for _, cells in body[1:DEPTH]]
-    down = [cells[0] for cells in rest]
-    if corner == "" and across and all(across):  # unless it looks like data, and that like a gap
-        is_index = all(map(str.isdecimal, down)) and len({*down}) == len(down)
-        return _is_text(down) or is_index or _are_ordered(down)
-    is_labelled = kind_of(corner) is Kind.WORD and _is_text(down)
-    numbers = across if is_labelled else [corner, *across]
-    is_whole = [cell.isdecimal() for cells in rest for cell in cells[is_labelled:] if cell]
-    if len(numbers) > 1 and _counts_from(0, numbers) and not any(is_whole):
+    first, rest = body[0].cells, [cells for _, cells in body[1:DEPTH]]
+    if first[0] == "" and len(first) > 1 and all(first[1:]):
+        return _is_corner(first[1:], rest)
+    columns = list(zip(*rest, strict=True))
+    if any(name.lower() in CLASS_NAMES and name not in columns[j] for j, name in enumerate(first)):
+        return True
+    places = [j for j, cell in enumerate(first) if kind_of(cell) is Kind.NUMBER]
+    numbers, below = [first[j] for j in places], [[cells[j] for j in places] for cells in rest]
+    if not _are_ordered(numbers):
+        return False
+    values = [cell for cells in below for cell in cells if cell]
+    is_named = len(places) < sum(map(bool, first))  # a word stands beside the numbers
+    is_counted = _counts_from(0, numbers) or (is_named and _counts_from(1, numbers))
+    is_years = all(map(YEAR.fullmatch, numbers))
+    if is_counted and len(values) > 2 and not any(map(str.isdecimal, values)):
         return True  # pandas numbers its columns so, and writes floats with a point
-    is_plain_count = _counts_from(len(numbers), rest[0][is_labelled:])
-    is_numbered = len(numbers) > 3 and _counts_from(0, numbers) and not is_plain_count
-    is_years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in numbers) and _are_ordered(numbers)
-    others = sum(_are_ordered(cells[is_labelled:]) for cells in rest)
+    if is_named and is_years and not any(map(YEAR.fullmatch, values)):
+        return True
+    is_unusual = 2 * sum(map(_are_evenly_spaced, below)) < len(below)
+    sizes = [abs(float(cell)) for cell in values if PLAIN.fullmatch(cell)]
+    is_unusual |= min(abs(float(cell)) for cell in numbers) > 10 * max(sizes, default=math.inf)
+    is_axis = len(numbers) > 2 and is_unusual and _are_evenly_spaced(numbers)
     # An ordered line is no sign where it is short enough to be chance, or where most lines are.
-    stands_out = math.factorial(min(len(numbers), 9)) > 100 and 2 * others < len(rest)
-    if is_numbered or is_years or (is_labelled and _are_ordered(numbers) and stands_out):
+    stands_out = len(numbers) > 4 and 2 * sum(map(_are_ordered, below)) < len(below)
+    if is_years or (is_axis and (is_named or is_counted)) or (is_named and stands_out):
         raise ValueError(
             f"line {body[0].line} may be a header of ordered numbers, such as years, or data. "
             "Give dataset.header=true or dataset.header=false."
         )
     return False
+
+
+def _are_evenly_spaced(cells: Sequence[str]) -> bool:
+    if not _are_ordered(cells):
+        return False
+    steps = [b - a for a, b in itertools.pairwise(map(float, cells))]
+    return all(math.isclose(step, steps[0]) for step in steps)
+
+
+def _is_corner(across: list[str], rest: list[list[str]]) -> bool:
+    """An empty corner marks names on both edges, unless it is one gap among others."""
+    down = [cells[0] for cells in rest]
+    if _is_text(down):
+        return True
+    if len(rest) == len(across) > 1 and across == down and not rest[0][1]:
+        return all(cells[i] for i, cells in enumerate(rest[1:], 2)) or _counts_from(0, across)
+    is_index = all(map(str.isdecimal, down)) and len({*down}) == len(down)
+    is_counted = len(across) > 1 and any(_counts_from(start, across) for start in (0, 1))
+    has_gaps = any(_count(Kind.GAP, cells) for cells in rest)
+    return not _count(Kind.GAP, down) and (
+        is_index or is_counted or _are_ordered(down) or not has_gaps
+    )

@@ -81,6 +81,10 @@ def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
         if holds_variables(content):
             variables = _variables(content)
             name = _pick(variables, reading.key)
+            if variables[name].dtype.names:
+                raise ValueError(
+                    f"{name} is a struct. Save its fields: save(file, '-struct', '{name}')."
+                )
             return Matrix(
                 variables[name], sha256, notes=(f"variable {name}",) * (len(variables) > 1)
             )
@@ -109,9 +113,9 @@ def read_variables(path: Path) -> tuple[dict[str, Any], str]:
     """Return the arrays of an .npz or .mat file by name, and the file's hash."""
     content = read_bytes(path)
     with decoding(path, "named arrays"):
-        if not holds_variables(content):
+        if not holds_variables(plain := unpacked(content)):
             raise ValueError("it is neither an .npz nor a .mat file.")
-        return dict(_variables(content)), hashlib.sha256(content).hexdigest()
+        return dict(_variables(plain)), hashlib.sha256(content).hexdigest()
 
 
 def _variables(content: bytes) -> Mapping[str, Any]:

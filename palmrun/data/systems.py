@@ -13,6 +13,7 @@ from palmrun.data.files import read_bytes
 from palmrun.data.images import is_image, read_image
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def read_system(path: Path) -> System:
 
 def read_kernel(name: str) -> Array:
     """Read a kernel from a matrix file, or from a picture, as its grey times its alpha."""
-    path = Path(name).expanduser()
+    path = user_path(name)
     if not path.exists():
         raise InputError(f"problem.psf={name} is neither 'gaussian' nor an existing file.")
     if is_image(read_bytes(path)):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,11 +11,16 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data.cells import PLAIN, decimal_mark, value_of
-from palmrun.data.layout import TOTAL, Layout, find_layout
+from palmrun.data.layout import CLASS_NAMES, Layout, find_layout
 from palmrun.data.reading import Reading
 from palmrun.data.text import Grid
 
-CLASS_COLUMNS = ("label", "class", "target")
+TOTAL = re.compile(
+    r"(grand |sub-?|column |row )?(totals?|sum|(zwischen)?summe|gesamt|totale|totaal|suma"
+    r"|итого|всего|合計|合计|总计|합계):?",
+    re.IGNORECASE,
+)
+SUMMARY = re.compile(r"all|(total|sum|gesamt|mean|average|mittel)\w*\b.*", re.IGNORECASE)
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -39,28 +45,46 @@ def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Ta
 
     Raises ValueError, with the place, for anything that could be read in two ways.
     """
+    if reading.header is None and grid.quotes_header:
+        reading = reading.model_copy(update={"header": True})
     layout = find_layout(grid.rows, reading)
     notes, names, width = [*grid.notes, *layout.notes], layout.names, len(layout.body[0].cells)
-    if reading.footer is None and _ends_in_totals(layout):
-        notes.append(f"the totals in line {layout.body.pop().line} left out (dataset.footer)")
+    totals = [
+        row for row in layout.body if any(map(TOTAL.fullmatch, row.cells[:2] + row.cells[-1:]))
+    ]
+    if reading.footer is None and not of_samples and totals and len(layout.body) > len(totals) + 1:
+        layout.body = [row for row in layout.body if row not in totals]
+        lines = ", ".join(str(row.line) for row in totals[:5])
+        notes.append(f"the totals in line {lines} left out (dataset.footer)")
     texts = [] if reading.labels is False else [j for j in range(width) if layout.is_text(j)]
     index = [0] if reading.labels or (reading.labels is None and layout.has_index()) else []
-    label = _class_column(names, texts, width, reading.key) if of_samples else None
-    if not of_samples:
+    if of_samples:
+        label = _class_column(layout, texts, reading.key)
+        notes += (
+            []
+            if label is None
+            else [f"classes from column {names[label] if names else label + 1!r}"]
+        )
+    else:
         label = next(iter(texts + index if reading.labels is None else index), None)
-    if others := sorted({*texts, *index} - {label}):
-        listed = ", ".join(repr(names[j]) if names else str(j + 1) for j in others[:5])
+    unnamed = [j for j in range(1, width) if names and not names[j] and reading.labels is not False]
+    unnamed = unnamed if 2 * len(unnamed) < width - 1 else []  # a second index, or a side note
+    if others := sorted({*texts, *index, *unnamed} - {label}):
+        listed = ", ".join(repr(names[j]) if names and names[j] else str(j + 1) for j in others[:5])
         notes.append(f"{len(others)} column(s) of text or numbering left out: {listed}")
     kept = [j for j in range(width) if j not in (*others, label)]
     if not kept:
         raise ValueError("it holds no column of numbers. Name its dataset.separator.")
 
-    cells = (row.cells[j] for row in layout.body for j in kept)
+    cells = ((j, row.cells[j]) for row in layout.body for j in kept)
     decimal = reading.decimal or decimal_mark(cells, grid.separator)
     notes += ["decimal commas"] * (decimal == "comma")
     values = np.array([_numbers(line, cells, kept, decimal) for line, cells in layout.body])
-    if reading.footer is None:
-        if names and len(kept) > 2 and TOTAL.fullmatch(names[kept[-1]]) and _last_is_sum(values.T):
+    if reading.footer is None and not of_samples:
+        while label is not None and _is_summary(layout.body[-1].cells[label], values):
+            notes.append(f"the summary in line {layout.body.pop().line} left out (dataset.footer)")
+            values = values[:-1]
+        while names and _is_summary(names[kept[-1]], values.T):
             notes.append(f"the totals in column {names[kept.pop()]!r} left out (dataset.footer)")
             values = values[:, :-1].copy()
         if len(values) > 4 and len(kept) > 1 and _last_is_sum(values):
@@ -76,8 +100,16 @@ def _composed(names: list[str]) -> list[str]:
     return [unicodedata.normalize("NFC", name) for name in names]  # macOS keeps accents apart
 
 
-def _ends_in_totals(layout: Layout) -> bool:
-    return len(layout.body) > 2 and any(map(TOTAL.fullmatch, layout.body[-1].cells))
+def _is_summary(name: str, values: Array) -> bool:
+    """Whether the last row is named like the sum or the mean of the others, and is that."""
+    if len(values) < 3 or not (TOTAL.fullmatch(name) or SUMMARY.fullmatch(name)):
+        return False
+    counts = np.maximum(np.sum(~np.isnan(values[:-1]), axis=0), 1)
+    with np.errstate(all="ignore"):
+        sums = np.nansum(values[:-1], axis=0)
+        return any(
+            np.allclose(values[-1], each, rtol=5e-3, atol=0) for each in (sums, sums / counts)
+        )
 
 
 def _last_is_sum(values: Array) -> bool:
@@ -87,13 +119,12 @@ def _last_is_sum(values: Array) -> bool:
         return bool(is_mixed and np.allclose(values[-1], sums, rtol=1e-5, atol=0))
 
 
-def _class_column(
-    names: list[str] | None, texts: list[int], width: int, key: str | int | None
-) -> int | None:
+def _class_column(layout: Layout, texts: list[int], key: str | int | None) -> int | None:
     """Take the column that `key` names or numbers from 1, one of a usual name, or of words."""
-    lowered = [name.lower() for name in names or ()]
+    lowered, width = [name.lower() for name in layout.names or ()], len(layout.body[0].cells)
     if key is None:
-        found = [j for j, name in enumerate(lowered) if name in CLASS_COLUMNS] or texts
+        repeated = [j for j in texts if len({*layout.column(j)}) < len(layout.body)]
+        found = [j for j, name in enumerate(lowered) if name in CLASS_NAMES] or repeated
         if len(found) > 1:
             raise ValueError("several columns could hold the classes. Name one with dataset.key.")
         return next(iter(found), None)

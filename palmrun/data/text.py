@@ -1,6 +1,7 @@
 """From a text file's bytes to its rows of cells."""
 
 import codecs
+import collections
 import csv
 import io
 import re
@@ -18,6 +19,7 @@ BYTE_ORDER_MARKS = {
 }
 CODE_PAGES = ["cp1251", "cp932", "cp949", "cp950", "gb18030"]
 COMMENT = re.compile(r"^(?:[#%](?: .*)?|```.*)$", re.MULTILINE)
+QUOTED_NUMBERS = re.compile(r'"[\d.]+"(?:[,;\t ]"[\d.]+")+\n[^"\n]+\n')
 SAMPLE_SIZE, SAMPLE_ROWS = 1_000_000, 100
 
 
@@ -33,6 +35,9 @@ class Grid(NamedTuple):
     separator: str | None
     notes: list[str]
 
+    quotes_header: bool = False
+    """Whether the first line alone is all in quotes, as R writes names that are numbers."""
+
 
 def text_grid(content: bytes, reading: Reading) -> Grid:
     """Decode and split. Comments, and a line that tells Excel the separator, are left out."""
@@ -42,11 +47,27 @@ def text_grid(content: bytes, reading: Reading) -> Grid:
     if told := re.match(r'"?sep=([\t;|, ])"?$', text, re.IGNORECASE | re.MULTILINE):
         named = {mark: name for name, mark in SEPARATORS.items()}
         text, separator = text[told.end() :], separator or named[told[1]]
-    if reading.skip is None and not reading.header:
-        text = COMMENT.sub("", text)
-    sample = text[:SAMPLE_SIZE]
+    sample = COMMENT.sub("", text[:SAMPLE_SIZE])
+    if sample != text[:SAMPLE_SIZE] and len(re.findall(r"(?m)^# name: ", text)) > 1:
+        raise ValueError("it is Octave's text format, with several variables. Save it with -v7.")
+    if not separator and re.fullmatch(r"[^\d,\n]+\n(?:-?\d+,\d+\n?)+", sample):
+        raise ValueError(
+            "it has one name, above what may be two columns or decimal commas. Give "
+            "dataset.separator=comma for two columns, or dataset.separator=semicolon for one."
+        )
     separator = separator or next((name for name in SEPARATORS if _fits(sample, name)), "comma")
-    return Grid(_split(text, separator), separator, notes)
+    rows = _split(text, separator)
+    kept = _without_comments(rows, separator) if reading.skip is None else rows
+    if len(kept) < len(rows):
+        notes.append(f"{len(rows) - len(kept)} comment line(s) left out")
+    return Grid(kept, separator, notes, bool(QUOTED_NUMBERS.match(sample)))
+
+
+def _without_comments(rows: list[Row], separator: str) -> list[Row]:
+    """A line such as "% growth,3,4" is no comment if it is as wide as the table."""
+    widths = collections.Counter(len(cells) for _, cells in rows if not COMMENT.match(cells[0]))
+    usual = widths.most_common(1)[0][0] if widths and separator != "space" else 1
+    return [row for row in rows if not COMMENT.match(row.cells[0]) or len(row.cells) == usual > 1]
 
 
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -90,6 +111,9 @@ def _fits(sample: str, separator: str) -> bool:
     several = [cells for _, cells in rows if len(cells) > 1]
     is_used = any(sum(map(bool, cells)) > 1 for cells in several)
     has_number = any(kind_of(cell) is Kind.NUMBER for cells in several for cell in cells)
+    words = (cell for cells in several for cell in cells[1:-1] if kind_of(cell) is Kind.WORD)
+    if separator == "comma" and any(re.fullmatch(r"\d+ +-?\d+", cell) for cell in words):
+        return False  # as in "1,5 2,5"
     return 2 * len(several) >= len(rows) and is_used and has_number
 
 

@@ -71,6 +71,7 @@ class Lines:
     """None: if the values are positive and span two decades."""
 
     marker: str | None = None
+    top: float | None = None
 
     def __call__(self, data: pd.DataFrame) -> Figure:
         panels = list(data.groupby(self.panel, sort=False)) if self.panel else [("", data)]
@@ -117,6 +118,8 @@ class Lines:
             axes.set_xscale("log", nonpositive="mask")
         elif pd.api.types.is_integer_dtype(x):
             axes.locator_params("x", integer=True, min_n_ticks=1)
+        if self.top and y.max() > self.top:
+            axes.set_ylim(0.8 * y[y > 0].min(), self.top)
         axes.set(xlabel=self.xlabel, ylabel=self.ylabel)
         axes.spines[["top", "right"]].set_visible(False)
 

@@ -28,7 +28,16 @@ def shown(cell: Any) -> str:
 
 def rows_of(table: pd.DataFrame) -> list[list[str]]:
     """Return the header and the rows as text."""
-    return [[*map(shown, row)] for row in [table.columns, *table.itertuples(index=False)]]
+    columns = ([shown(name), *_shown_alike(cells)] for name, cells in table.items())
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _shown_alike(cells: pd.Series) -> list[str]:
+    """A column that was rounded to two decimals keeps both in every row."""
+    known = cells.dropna()
+    if known.dtype.kind == "f" and (known == known.round(2)).all() and (known % 1).any():
+        return ["" if pd.isna(cell) else f"{cell:z.2f}" for cell in cells]
+    return [shown(cell) for cell in cells]
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -69,6 +69,8 @@ def add_curves(sweep: Sweep, content: Content) -> None:
         panel=lambda job: described(job, on_panels),
     )
     more = f" The first {MOST_PANELS} of {len(titles)} settings." * (len(titles) > MOST_PANELS)
+    if any((job["problem"], job["algo"]) == ("denoise", "ksvd") for job in jobs):
+        more += " K-SVD's patches have lost their means, so its level is not comparable."
     is_long = data["iteration"].max() > 200
     for x, label in (("iteration", "iteration"), ("seconds", "solver time (s)")):
         lines = Lines(x, "objective", label, "objective", "line", "panel", is_long)

@@ -1,12 +1,11 @@
 """Rewrites a command line, as people type it, into one that Hydra reads as they meant it."""
 
 import itertools
-import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 from palmrun.runner import terminal
 
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
@@ -54,8 +53,7 @@ def _override(argument: str, sweeping: bool) -> str:
         is_list = sweeping and not _exists(value) and value[:1] not in "'\""
         value = ",".join(map(quoted_file, value.split(",") if is_list else [value]))
     elif key in FOLDER_KEYS and not _is_quoted(value):
-        # Shells leave a ~ after "key=" alone. Interpolations such as ${now:%H} stay live.
-        value = _quoted(os.path.expanduser(value))  # noqa: PTH111  (pathlib raises on "~nobody")
+        value = _quoted(str(user_path(value)))  # interpolations such as ${now:%H} stay live
     # `++` takes any key, so that a wrong one reaches our own check and gets its nearest match.
     if "." in key and not key.startswith(("hydra", "~")):
         written = f"++{key}"
@@ -64,8 +62,8 @@ def _override(argument: str, sweeping: bool) -> str:
 
 def _exists(name: str) -> bool:
     try:
-        return Path(name).expanduser().exists()
-    except (OSError, RuntimeError):  # too long for a name, or no such home folder
+        return user_path(name).exists()
+    except OSError:  # too long for a name
         return False
 
 

@@ -57,5 +57,5 @@ def run(arguments: Sequence[str]) -> int:
         terminal.complain(str(error))
         return 2
     except KeyboardInterrupt:
-        terminal.complain("Interrupted.")
+        terminal.complain("Interrupted, before there was anything to save.")
         return 130

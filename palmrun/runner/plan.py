@@ -23,6 +23,7 @@ import palmrun
 from palmrun.data import catalog
 from palmrun.errors import InputError
 from palmrun.limits import Limits
+from palmrun.paths import user_path
 from palmrun.report.results import is_finished, saved_records
 from palmrun.runner.arguments import FILE_KEYS, for_hydra
 from palmrun.runner.config import check
@@ -160,8 +161,7 @@ def _setting(config: dict[str, Any], key: str) -> Any:
 def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]:
     for key in FILE_KEYS:
         if isinstance(name := _setting(config, key), str):
-            with contextlib.suppress(RuntimeError):  # no such home folder
-                yield Path(name).expanduser()
+            yield user_path(name)
     if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
         yield catalog.data_folder() / file
     if module := str(_setting(config, "problem.build") or "").partition(":")[0]:

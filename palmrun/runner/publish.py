@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 from palmrun.report.results import MANIFEST
 from palmrun.runner import terminal
 from palmrun.runner.job import cannot_write
@@ -44,7 +45,7 @@ def rebuild(arguments: Sequence[str]) -> int:
     """`palmrun report DIR`, for a run, a sweep, or the folder that `palmrun paper` filled."""
     if len(arguments) != 1:
         raise InputError("Give one folder: palmrun report DIR.")
-    folder = Path(arguments[0]).expanduser()
+    folder = user_path(arguments[0])
     experiments = [name for name in options("experiment") if (folder / name / MANIFEST).exists()]
     if experiments and not (folder / MANIFEST).exists():
         for name in experiments:
@@ -60,7 +61,7 @@ def paper(arguments: Sequence[str], launch: Callable[[Sequence[str]], int]) -> i
     is_quick, folders = "--quick" in arguments, ("hydra.sweep.dir=", "hydra.run.dir=")
     root = Path("outputs/quick" if is_quick else "outputs")
     for each in arguments:
-        root = Path(each.partition("=")[2]).expanduser() if each.startswith(folders) else root
+        root = user_path(each.partition("=")[2]) if each.startswith(folders) else root
     shared = [each for each in arguments if each != "--quick" and not each.startswith(folders)]
     code, refused = 0, {}
     for name in options("experiment"):

@@ -51,12 +51,17 @@ class Control:
     path: Path
     cwd: Path
 
+    pid: int = 0
+    """The sweep's own process."""
+
     @classmethod
     @contextlib.contextmanager
     def opened(cls, plan: "Plan") -> Iterator["Control"]:
         for stale in plan.folder.glob(f"{PREFIX}*"):
             shutil.rmtree(stale, ignore_errors=True)
-        control = cls(Path(tempfile.mkdtemp(prefix=PREFIX, dir=plan.folder)), Path.cwd())
+        control = cls(
+            Path(tempfile.mkdtemp(prefix=PREFIX, dir=plan.folder)), Path.cwd(), os.getpid()
+        )
         try:
             yield control
         finally:
@@ -114,7 +119,16 @@ def supervise(control: Control, threads: int | None, _config: object) -> None:
         )
 
 
+def _die_with(parent: int) -> None:
+    """joblib's processes would outlive a sweep that is killed, and hold on to its output."""
+    while os.getppid() == parent:
+        time.sleep(POLL)
+    os._exit(1)
+
+
 def _hire(control: Control, threads: int | None) -> "subprocess.Popen[bytes]":
+    if os.getppid() == control.pid:
+        threading.Thread(target=_die_with, args=[control.pid], daemon=True).start()
     environment = dict(os.environ) | dict.fromkeys(
         THREAD_VARIABLES if threads else (), str(threads)
     )

@@ -42,6 +42,23 @@ def read(content, **keys):
         ("x,y,z\n3,0,1234.5,\n0.25,4,2,\n", HEADED),
         ("x,y,z\n3,0,1234.5\n0.25,4,2\nSource: us\n", HEADED),
         ("0,1,2\n3.0,0.0,1234.5\n0.25,4.0,2.0\n", Labels(None, ["0", "1", "2"])),
+        ("3,0 0,0 1234,5\n0,25 4,0 2,0\n", Labels()),
+        ("# of x,y,z\n3,0,1234.5\n0.25,4,2\n", Labels(None, ["# of x", "y", "z"])),
+        ("% up,3,0,1234.5\nb,0.25,4,2\n", Labels(["% up", "b"])),
+        ('"1" "2" "3"\n"1" 3 0 1234.5\n"2" 0.25 4 2\n', Labels(["1", "2"], ["1", "2", "3"])),
+        (",0,1,2\n0,3,0,1234.5\n0,0.25,4,2\n", Labels(["0", "0"], ["0", "1", "2"])),
+        (
+            "land,code,2019,2020,2021\na,A,3,0,1234.5\nb,B,0.25,4,2\n",
+            Labels(NAMED.rows, ["2019", "2020", "2021"]),
+        ),
+        ("r,x,y,z,All\na,3,0,1234.5,1237.5\nb,0.25,4,2,6.25\nAll,3.25,4,1236.5,1243.75\n", NAMED),
+        (
+            f"name,x,y,z\nTotal,3.25,4,1236.5\n{BODY}Average,1.625,2,618.25\n* provisional,,,\n",
+            NAMED,
+        ),
+        (",,x,y,z\na,1,3,0,1234.5\nb,2,0.25,4,2\n", NAMED),
+        ('"1","2","3"\n3,0,1234.5\n0.25,4,2\n', Labels(None, ["1", "2", "3"])),
+        (f"name,x,y,z\n,-,-,-\n{BODY}", NAMED),
         (BODY, LABELLED),
         (f"Counts, 2024\n{BODY}", LABELLED),
         ("name, x, y, z\na, 3, 0, 1234.5\nb, 0.25, 4, 2\n", NAMED),
@@ -49,7 +66,7 @@ def read(content, **keys):
         (f"Exported:,2024-05-01\nRows:,2\n\nname,x,y,z\n{BODY}", NAMED),
         (f"Counts by organ,,,\n,,,\n,x,y,z\n{BODY}", NAMED),
         (f",left,left,right\nname,x,y,z\n{BODY}", NAMED),
-        (f"name,x,y,z\n,kg,kg,m\n{BODY}", NAMED),
+        (f"name,x,y,z\n,kg,-,%\n{BODY}", NAMED),
         (f"name,x,y,z\n{BODY}Total,3.25,4,1236.5\n", NAMED),
         ("name,x,y,z,Sum\na,3,0,1234.5,1237.5\nb,0.25,4,2,6.25\n", NAMED),
         (f"```csv\nname,x,y,z\n{BODY}```\n", NAMED),
@@ -101,7 +118,21 @@ SUMMED = "1,2\n3,4\n5,1\n1,1\n10,8\n"
 @pytest.mark.parametrize(
     ("text", "message", "keys", "values"),
     [
-        ("land,2019,2020\nfr,1,2\nde,3,4\n", "dataset.header", {"header": True}, [[1, 2], [3, 4]]),
+        ("2019,2020\n1,2\n3,4\n", "dataset.header", {"header": True}, [[1, 2], [3, 4]]),
+        ("shop,1,2,3\nA,9,2,5\n", "dataset.header", {"header": True}, [[9, 2, 5]]),
+        (
+            "n;A\n2019;1.234\n2020;950\n",
+            "dataset.decimal",
+            {"decimal": "comma"},
+            [[2019, 1234], [2020, 950]],
+        ),
+        (
+            "1.234;2.500\n3.100;12.000\n",
+            "dataset.decimal",
+            {"decimal": "comma"},
+            [[1234, 2500], [3100, 12000]],
+        ),
+        ("Wert\n1,5\n2,25\n", "dataset.separator", {"separator": "semicolon"}, [[1.5], [2.25]]),
         ("0,1,2,3\n5,0,0,1\n", "dataset.header", {"header": True}, [[5, 0, 0, 1]]),
         ("1.234;5\n6;7\n", "dataset.decimal", {"decimal": "comma"}, [[1234, 5], [6, 7]]),
         ("1,234\t5\n6\t7\n", "dataset.decimal", {"decimal": "point"}, [[1234, 5], [6, 7]]),
@@ -139,6 +170,13 @@ def test_every_guess_can_be_turned_off():
         ("1,2,3\n4,5\n", "line 2 has 2 cells"),
         ("1,2\n3,4\n5,6,7\n", "line 3 has 3 cells"),
         ("x,y\n", "no numbers"),
+        ("n,a,b\nAl,1,-\nBo,4,-\nCy,4,7\n", "'-' at line 2"),
+        ("0,1,2\n5,3,8\n2,9,4\n", "line 1 may be a header"),
+        ("nm,400,410,420\na,1,2,3\nb,3,4,5\n", "line 1 may be a header"),
+        (",A,A,B\n,1,2,1\nx,1.5,2.5,3.5\ny,4.5,5.5,1.5\n", "second header"),
+        ("s,Pb,Cd,Hg\na,<0.1,<0.1,0.3\nb,4,5,6\nc,1,2,9\n", "'<0.1' at line 2"),
+        ("s,Pb,Cd,Hg\na,n.d.,n.d.,0.3\nb,4,5,6\nc,1,2,9\n", "'n.d.' at line 2"),
+        ("# name: a\n1 2\n# name: b\n3 4\n", "Octave"),
     ],
 )
 def test_a_fault_is_refused_with_its_place(text, message):
@@ -190,3 +228,25 @@ def test_a_workbook_that_is_unclear_is_refused():
     assert read(two, key=0).values[0, 0] == 1.234
     with pytest.raises(ValueError, match="formula in B1"):
         read(workbook(s=[[1, "=A1*2"], [3, 4]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "shape"),
+    [
+        ("0,1\n0.5,0.5\n", (2, 2)),
+        (",0.5,0.2\n0.5,,0.4\n0.2,0.4,\n", (3, 3)),
+        ("0,1,2,3\n4,5,6,7\n8,9,10,11\n", (3, 4)),
+        ("userId,1,2,3,4\n1,4.0,,3.0,\n7,,2.5,,1.0\n", (2, 4)),
+    ],
+)
+def test_a_first_line_of_numbers_is_a_header_only_with_reason(text, shape):
+    assert read(text).values.shape == shape
+
+
+def test_classes_are_not_taken_from_names_or_from_the_header():
+    def samples(text):
+        return read_table(text.encode(), Reading(), of_samples=True)
+
+    assert samples("0,1,label\n.5,.6,cat\n.8,.9,dog\n").labels.rows == ["cat", "dog"]
+    assert len(samples("a,label\n1,sum\n3,diff\n5,diff\n4,sum\n").values) == 4
+    assert samples("name,a,y\nAl,1,0\nBo,3,1\nCy,3,1\n").labels.rows is None

@@ -213,3 +213,8 @@ def test_what_is_too_large_or_wrong_is_refused_before_any_work(palmrun_cli, argu
     call = palmrun_cli(*arguments.split())
     assert (call.code, message in call.err) == (2, True), call.err
     assert not Path("out").exists()
+
+
+def test_a_name_may_start_with_a_tilde(palmrun_cli):
+    Path("~draft.csv").write_text("1,2\n3,5\n")
+    assert palmrun_cli("problem=nmf", "dataset.path=~draft.csv").code == 0

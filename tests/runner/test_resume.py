@@ -1,5 +1,6 @@
 """Sweeps that survive: deaths, kills, signals, changed inputs and every launcher."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -170,3 +171,19 @@ def test_every_launcher_gives_the_same_results(palmrun_cli):
         for job, array in (("0", "image"), ("1", "z")):
             ours, basic = (np.load(f"{n}/{job}/solution.npz")[array] for n in (name, "basic"))
             np.testing.assert_allclose(ours, basic, rtol=1e-12)
+
+
+def test_killing_the_sweep_alone_leaves_no_process_behind():
+    Path("hold").touch()
+    command = [sys.executable, "-m", "palmrun", *FRAGILE, "problem.number=2,3", *JOBLIB]
+    process = subprocess.Popen(command, start_new_session=True, stdout=subprocess.PIPE)
+    try:
+        for _ in range(1200):
+            if len(list(Path().glob("held-*"))) == 2:
+                break
+            time.sleep(0.05)
+        process.kill()
+        process.communicate(timeout=20)  # any survivor would hold the pipe open
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)

@@ -4,7 +4,7 @@ import numpy as np
 
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, traces
-from palmrun.report.sweep import Job, Sweep, tabulate
+from palmrun.report.sweep import Job, MissingError, Sweep, tabulate
 
 CRITICAL = 1e-4  # the stationarity residual of a point that counts as critical
 
@@ -16,6 +16,8 @@ def _descends(jobs: list[Job]) -> tuple[bool, str]:
 
 def _is_critical(jobs: list[Job]) -> tuple[bool, str]:
     worst = max(job["stationarity"] for job in jobs)
+    if any(job["status"] == "max_iter" and job["stationarity"] >= CRITICAL for job in jobs):
+        raise MissingError(f"a run met its cap at a residual of {worst:.2g}, which shows no limit")
     return (
         worst < CRITICAL,
         f"The largest final residual is {worst:.2g}; critical means under {CRITICAL:g}.",

@@ -63,7 +63,13 @@ def race(sweep: Sweep, content: Content) -> None:
     with content.attempt("The figure"):
         data = traces(sweep.done, ["seconds", "relative_error"])
         lines = Lines(
-            "seconds", "relative_error", "solver time (s)", "relative error", log_x=True, log_y=True
+            "seconds",
+            "relative_error",
+            "solver time (s)",
+            "relative error",
+            log_x=True,
+            log_y=True,
+            top=1.5,
         )
         caption = "Error against time, a line for each seed. hals is not in the slides."
         if any(job["dataset"] == "jasper" for job in sweep.jobs):

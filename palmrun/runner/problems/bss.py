@@ -3,7 +3,6 @@
 import functools
 import math
 import time
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
@@ -15,6 +14,7 @@ from palmrun.data.files import read_start
 from palmrun.data.matrices import Matrix, read_matrix
 from palmrun.data.tables import Labels
 from palmrun.errors import InputError, MismatchError
+from palmrun.paths import user_path
 from palmrun.problems import generic
 from palmrun.problems.applications import bss
 from palmrun.problems.applications.settings import Bss
@@ -117,7 +117,7 @@ def run(job: Job, progress: Progress) -> Outcome:
 def _basis(name: str) -> Array | None:
     if name in ("identity", "dct"):
         return None
-    if not (path := Path(name).expanduser()).exists():
+    if not (path := user_path(name)).exists():
         raise InputError(f"problem.basis={name} is neither identity, dct nor an existing file.")
     return real_matrix("The basis", read_matrix(path).values)
 

@@ -15,6 +15,7 @@ from palmrun.data import generators, named_matrices
 from palmrun.data.matrices import Matrix, read_matrix
 from palmrun.data.tables import Labels, format_table
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 from palmrun.problems.seeds import seed_streams
 from palmrun.progress import Progress
 from palmrun.runner.config import Job
@@ -23,7 +24,7 @@ from palmrun.runner.outcome import Outcome
 
 def path_of(job: Job) -> Path | None:
     """Return the user's file, if the job has one."""
-    return Path(job.dataset.path).expanduser() if job.dataset.path else None
+    return user_path(job.dataset.path) if job.dataset.path else None
 
 
 def require_dataset(job: Job, *names: str) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +10,7 @@ from palmrun.core.arrays import Array
 from palmrun.data import catalog
 from palmrun.data.files import read_start
 from palmrun.data.images import encode_image, read_image
+from palmrun.paths import user_path
 from palmrun.problems.denoise.pipeline import restore
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.imaging import channels, quality
@@ -26,7 +26,7 @@ DEFAULT_NOISE = 25 / 255
 def run(job: Job, progress: Progress) -> Outcome:
     """Denoise the job's image."""
     problem, dataset = Denoise.model_validate(job.problem), job.dataset
-    path = Path(dataset.path).expanduser() if dataset.path else catalog.image_path(dataset.name)
+    path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
     picture = read_image(path, dataset.key)
     channels.check_image(picture.pixels)
     init = read_start(problem.init, INIT_RULES, ["D"])

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from palmrun.data.files import read_start
 from palmrun.data.images import Picture, encode_image, read_image
 from palmrun.data.tables import Labels, format_table
 from palmrun.errors import InputError
+from palmrun.paths import user_path
 from palmrun.problems.rstls.case import as_picture
 from palmrun.problems.rstls.methods import Method
 from palmrun.problems.rstls.pipeline import Photo, Restored, run_case
@@ -31,7 +31,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     """Solve the job's image or system."""
     keys, dataset = Rstls.model_validate(job.problem), job.dataset
     method = Method.named(job.algo_name, dict(job.algo))
-    path = Path(dataset.path).expanduser() if dataset.path else catalog.image_path(dataset.name)
+    path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
     start = read_start(keys.init, INIT_RULES, ["z", "u"])
     init = None if isinstance(start, str) else start
     if keys.horizon is not None and (keys.trials is None or keys.horizon < job.stop.max_iter):
