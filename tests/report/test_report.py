@@ -142,6 +142,21 @@ def test_verdicts_follow_the_numbers(palm, unfinished, verdicts):
     assert [claim.verdict for claim in content.claims] == verdicts
 
 
+def test_a_race_is_to_an_error_that_most_seeds_reach(workspace):
+    jobs = []
+    runs = [("apg", 0.1, 1), ("apg", 0.3, 2), ("bpp", 0.1, 5), ("bpp", 0.1, 6)]
+    for number, (algo, error, seconds) in enumerate(runs):
+        (folder := workspace / str(number)).mkdir()
+        trace = pd.DataFrame({"seconds": [0, seconds], "objective": [1, error**2]})
+        trace.to_csv(folder / "trace.csv")
+        record = {"status": "max_iter", "objective": error**2, "metrics": {"relative_error": error}}
+        jobs.append(Job(folder.name, folder, {"algo": {"name": algo}}, [], record))
+    ANALYSES["bcd_synthetic"](Sweep(workspace, "", [], jobs), content := Content())
+    (claim,) = content.claims
+    assert claim.verdict == "holds"
+    assert claim.evidence.endswith("apg 1.5 s, bpp 5.5 s.")
+
+
 def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert cli.run(["paper", "--quick"]) == 0
     assert "could not be" not in capsys.readouterr().out

@@ -1,6 +1,7 @@
 """The slides after Xu and Yin: extrapolation, three races, and Powell's example."""
 
 import math
+import statistics
 
 import numpy as np
 import pandas as pd
@@ -79,15 +80,18 @@ def race(sweep: Sweep, content: Content) -> None:
     @content.claim("Prox-linear steps (APG) can take less time in all than exact ones.")
     def _() -> tuple[bool, str]:
         sides = {"apg": sweep.select(algo="apg")} | _exact_rivals(sweep)
-        goal = max(1.01 * max(median(jobs, "relative_error") for jobs in sides.values()), FLOOR)
+        # More than half of a side's seeds must reach the goal, or its median time is infinite.
+        reached = [
+            statistics.median_high(job["relative_error"] for job in jobs) for jobs in sides.values()
+        ]
+        goal = max(1.01 * max(reached), FLOOR)
         times = {
             algo: float(np.median([_time_to(job, goal) for job in jobs]))
             for algo, jobs in sides.items()
         }
         listed = ", ".join(f"{algo} {seconds:.3g} s" for algo, seconds in times.items())
-        return min(
-            times, key=times.__getitem__
-        ) == "apg", f"The median time to {goal:.3g}, an error that all reach: {listed}."
+        evidence = f"The median time to {goal:.3g}, an error that each mostly reaches: {listed}."
+        return times["apg"] == min(times.values()), evidence
 
 
 def swimmer(sweep: Sweep, content: Content) -> None:
@@ -143,6 +147,5 @@ def powell(sweep: Sweep, content: Content) -> None:
     @content.claim("A proximal term stabilises the iterates.")
     def _() -> tuple[bool, str]:
         job = sweep.select(algo="pam")[0]
-        return job[
-            "status"
-        ] == "converged", f"In a box, PAM ends as {job['status']} after {job['iterations']} sweeps."
+        evidence = f"In a box, PAM ends as {job['status']} after {job['iterations']} sweeps."
+        return job["status"] == "converged", evidence
