@@ -51,6 +51,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _cede_blas() -> None:
+    """Let another thread set the limit next. From 3.8, threadpoolctl silently ignores all others
+    until the one that set it has left a `with` block."""
+    with _blas().limit(limits=None):
+        pass
+
+
 def thread_count() -> int:
     """Return the number of threads: NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else every core."""
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -69,6 +76,7 @@ class _SerialBlas:
         with self.lock:
             if self.depth == 0:
                 self.limiter = _blas().limit(limits=1)
+                _cede_blas()
             self.depth += 1
 
     def __exit__(self, *_: object) -> None:
@@ -76,6 +84,7 @@ class _SerialBlas:
             self.depth -= 1
             if self.depth == 0:
                 self.limiter.restore_original_limits()
+                _cede_blas()
 
 
 _serial_blas = _SerialBlas()
