@@ -96,5 +96,8 @@ def _extrapolate(
         trial, reached = attempt(weight)
         if restart := weight > 0 and not reached.objective < state.objective:
             trial, reached = attempt(0.0)
-        previous, blocks, state, accepted_bounds = blocks, trial, reached, bounds.copy()
+        previous = blocks
+        blocks = trial
+        state = reached
+        accepted_bounds = bounds.copy()
         yield dataclasses.replace(state, extras={"restart": int(restart)})

@@ -88,8 +88,10 @@ def _gradient_fault(partial: Partial, x: Array, rng: np.random.Generator, tol: f
 def _bound_fault(partial: Partial, x: Array, rng: np.random.Generator) -> str | None:
     if partial.curvature is None:
         return None
-    bound, step = lipschitz_bound(partial.curvature), 1e-4 * (_length(x) or 1.0)
-    gradient, change = partial.gradient(x), np.asarray(rng.standard_normal(x.shape))
+    bound = lipschitz_bound(partial.curvature)
+    step = 1e-4 * (_length(x) or 1.0)
+    gradient = partial.gradient(x)
+    change = np.asarray(rng.standard_normal(x.shape))
     for _ in range(POWER_STEPS):
         change = partial.gradient(x + step * change / _length(change)) - gradient
         if not _length(change) > 1e-12 * _length(gradient):  # only rounding: the block is linear

@@ -61,11 +61,15 @@ def assess(
     residual: float | None,
 ) -> Convergence:
     """Assess a run from its trace, its last state and the stationarity residual there."""
-    eps, objectives, steps = epsilon(*last.blocks), trace["objective"], trace["step_norm"][1:]
+    eps = epsilon(*last.blocks)
+    objectives = trace["objective"]
+    steps = trace["step_norm"][1:]
     path_length, outer = float(steps.sum()), None
     if "outer" in trace and trace["outer"][-1] < len(steps):
-        ends, outer = np.flatnonzero(np.diff(trace["outer"], prepend=-1)), int(trace["outer"][-1])
-        objectives, steps = objectives[ends], np.add.reduceat(steps[: ends[-1]], ends[:-1])
+        ends = np.flatnonzero(np.diff(trace["outer"], prepend=-1))
+        outer = int(trace["outer"][-1])
+        objectives = objectives[ends]
+        steps = np.add.reduceat(steps[: ends[-1]], ends[:-1])
     # A run without a residual diverged or was cut off, and is not measured any further.
     magnitude = last.magnitude() if last.magnitude and residual is not None else 0.0
     rose = rises(objectives, eps, magnitude)

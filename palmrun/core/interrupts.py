@@ -75,7 +75,9 @@ def detached(work: Callable[[], Answer]) -> Answer:
     guard = _guard.get()
     if not (guard and guard.may_detach):
         return work()
-    answer, ended, context = Future[Answer](), threading.Event(), contextvars.copy_context()
+    answer = Future[Answer]()
+    ended = threading.Event()
+    context = contextvars.copy_context()
 
     def run() -> None:
         _guard.set(None)

@@ -150,7 +150,8 @@ def _inner_states(
     def show(outer: int, last: tuple[Partial, int]) -> State:
         nonlocal shown
         moved = sum(squared_norm(x - y) for x, y in zip(blocks, shown, strict=True) if x is not y)
-        shown, state = blocks, describe(problem, blocks, start, math.sqrt(moved), *last)
+        shown = blocks
+        state = describe(problem, blocks, start, math.sqrt(moved), *last)
         return dataclasses.replace(state, extras={"outer": outer})
 
     yield dataclasses.replace(describe(problem, start, start), extras={"outer": 0})
@@ -161,7 +162,8 @@ def _inner_states(
             if not isinstance(step, _NestedStep):
                 with naming_block(index):
                     x = step(partial, blocks[index])
-                blocks, last = with_block(blocks, index, x), (partial, index)
+                blocks = with_block(blocks, index, x)
+                last = (partial, index)
                 continue
             path = step.path(partial, blocks[index], budget - done if began < budget else LONGEST)
             while True:
@@ -171,7 +173,9 @@ def _inner_states(
                     break
                 if last and done > began:  # the step before is complete only now
                     yield show(outer, last)
-                blocks, last, done = with_block(blocks, index, point), (partial, index), done + 1
+                blocks = with_block(blocks, index, point)
+                last = (partial, index)
+                done += 1
         assert last
         yield show(outer + 1, last)
 

@@ -49,7 +49,8 @@ class Affine(Set):
     whose rounding is all that is left of one that lands on the origin."""
 
     def __init__(self, A: Array, b: Array, scale: float = 0.0) -> None:
-        (self.rows, self.target), self.scale = orthonormal_equations(A, b), scale
+        self.rows, self.target = orthonormal_equations(A, b)
+        self.scale = scale
 
     def _size(self, x: Array) -> float:
         return squared_norm(x) + self.scale

@@ -68,7 +68,9 @@ def kind_of(cell: str) -> Kind:
 
 def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
     """Tell whether 1.234 and 1,234 are about one or about a thousand, from (column, cell) pairs."""
-    votes, unclear, largest = dict.fromkeys(MARKS, 0), list[tuple[int, str]](), dict[int, float]()
+    votes = dict.fromkeys(MARKS, 0)
+    unclear = list[tuple[int, str]]()
+    largest = dict[int, float]()
     for column, cell in cells:
         if isinstance(cell, Stored):
             continue

@@ -13,19 +13,7 @@ from palmrun.data.files import decoding
 from palmrun.data.images import is_image, read_image
 from palmrun.errors import InputError
 
-SUFFIXES = {
-    ".png",
-    ".jpg",
-    ".jpeg",
-    ".tif",
-    ".tiff",
-    ".bmp",
-    ".pgm",
-    ".ppm",
-    ".webp",
-    ".gif",
-    ".npy",
-}
+SUFFIX = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[gp]m|webp|gif|npy)", re.IGNORECASE)
 
 
 def natural(name: str) -> list[tuple[int, str]]:
@@ -71,4 +59,4 @@ def _is_sample(path: Path) -> bool:
     """A damaged picture counts, by its name, so that it is reported rather than skipped."""
     with decoding(path, "an image"), path.open("rb") as file:
         head = file.read(64)
-    return path.suffix.lower() in SUFFIXES or is_image(head) or head.startswith(NPY_MARK)
+    return bool(SUFFIX.fullmatch(path.suffix)) or is_image(head) or head.startswith(NPY_MARK)

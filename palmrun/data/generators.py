@@ -51,7 +51,8 @@ def sparse_rows(rng: np.random.Generator, rows: int, columns: int, nonzeros: int
 
 def subspace_classes(rng: np.random.Generator, length: int, count: int) -> tuple[Array, Array]:
     """Return samples, by rows, and their labels. Each of ten classes spans six directions."""
-    labels, bases = np.arange(count) % 10, rng.standard_normal((10, 6, length))
+    labels = np.arange(count) % 10
+    bases = rng.standard_normal((10, 6, length))
     weights = rng.standard_normal((count, 6)) + np.eye(6)[0] * 2
     return np.einsum("sk,skn->sn", weights, bases[labels]), labels + 1
 

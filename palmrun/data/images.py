@@ -60,7 +60,8 @@ def read_image(path: Path, page: str | int | None = None) -> Picture:
     content, tags = read_bytes(path), dict[str, Any]()
     with decoding(path, "an image"):
         if content.startswith(NPY_MARK):
-            pixels, profile = load_npy(io.BytesIO(content), len(content)), None
+            pixels = load_npy(io.BytesIO(content), len(content))
+            profile = None
         elif content.startswith(TIFF_MARKS):
             pixels, profile, tags = _read_tiff(content, page)
         else:

@@ -54,7 +54,8 @@ def _count(kind: Kind, cells: Sequence[str]) -> int:
 
 
 def _is_text(cells: Sequence[str]) -> bool:
-    words, numbers = [c for c in cells if kind_of(c) is Kind.WORD], _count(Kind.NUMBER, cells)
+    words = [c for c in cells if kind_of(c) is Kind.WORD]
+    numbers = _count(Kind.NUMBER, cells)
     are_stand_ins = len({*words}) == 1 or all(map(NON_VALUE.match, words))  # as "n.d." or "<0.1"
     return len(words) > numbers and not (numbers and are_stand_ins)
 
@@ -159,7 +160,8 @@ def _head_and_body(
         wordy, key=lambda i: len({*named(top[i])}) + (len(top[i]) == width) / 2, default=None
     )
     if not wordy and reading.header is not False and len(top) > start + 2:
-        down, lengths = [cells[0] for cells in top[start + 1 :]], {*map(len, top[start + 1 :])}
+        down = [cells[0] for cells in top[start + 1 :]]
+        lengths = {*map(len, top[start + 1 :])}
         if lengths == {len(top[start]) + 1} and (_counts_from(1, down) or _is_text(down)):
             return top[start], rows[start + 1 :]  # R's, of numbers
     if left_out := start - bool(wordy):
@@ -169,7 +171,8 @@ def _head_and_body(
 
 def _is_caption(cells: list[str], width: int, following: list[list[str]]) -> bool:
     """A title, or a detail such as "Exported:", above a table whose header is not of words."""
-    first, used = next(cell for cell in cells if cell), sum(map(bool, cells))
+    first = next(cell for cell in cells if cell)
+    used = sum(map(bool, cells))
     if kind_of(first) is not Kind.WORD:
         return False
     if first.endswith(":") or len(cells) < width - 1:

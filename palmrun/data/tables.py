@@ -48,7 +48,9 @@ def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Ta
     if reading.header is None and grid.quotes_header:
         reading = reading.model_copy(update={"header": True})
     layout = find_layout(grid.rows, reading)
-    notes, names, width = [*grid.notes, *layout.notes], layout.names, len(layout.body[0].cells)
+    notes = [*grid.notes, *layout.notes]
+    names = layout.names
+    width = len(layout.body[0].cells)
     totals = [
         row for row in layout.body if any(map(TOTAL.fullmatch, row.cells[:2] + row.cells[-1:]))
     ]
@@ -121,7 +123,8 @@ def _last_is_sum(values: Array) -> bool:
 
 def _class_column(layout: Layout, texts: list[int], key: str | int | None) -> int | None:
     """Take the column that `key` names or numbers from 1, one of a usual name, or of words."""
-    lowered, width = [name.lower() for name in layout.names or ()], len(layout.body[0].cells)
+    lowered = [name.lower() for name in layout.names or ()]
+    width = len(layout.body[0].cells)
     if key is None:
         repeated = [j for j in texts if len({*layout.column(j)}) < len(layout.body)]
         found = [j for j, name in enumerate(lowered) if name in CLASS_NAMES] or repeated
@@ -138,7 +141,8 @@ def _class_column(layout: Layout, texts: list[int], key: str | int | None) -> in
 def _numbers(line: int, cells: list[str], kept: list[int], decimal: str) -> Array:
     values = [value_of(cells[j], decimal) for j in kept]
     if None in values:
-        j, example = kept[values.index(None)], "1234.5" if decimal == "point" else "1234,5"
+        j = kept[values.index(None)]
+        example = "1234.5" if decimal == "point" else "1234,5"
         raise ValueError(
             f"{cells[j][:40]!r} at line {line}, column {j + 1} is not a number like {example}. "
             "Correct it, or empty the cell if it is missing. If it is a name, give "

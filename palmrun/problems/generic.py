@@ -1,6 +1,6 @@
 """From an algorithm's name and keys to the engine's iteration."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,9 +14,23 @@ from palmrun.errors import InputError
 ON_EVERY_BLOCK = {"palm": "linear", "pam": "proximal", "bcd": "exact"}
 
 
+def _nam_ag(problem: Problem, start: Sequence[ArrayLike], **options: Any) -> Iteration:
+    return nested.nam_ag(problem, start, _linear(options), _schedule(options))
+
+
+GRADIENT_METHODS: dict[str, Callable[..., Iteration]] = {
+    "ipalm": accelerated.ipalm,
+    "apg": accelerated.apg,
+    "nam_ag": _nam_ag,
+}
+"""Those that are more than an update for each block. Each takes (problem, start, **its keys)."""
+
+
 def update_names(algo: str, options: Mapping[str, Any], count: int) -> list[str]:
     """Return the kind of update on each of `count` blocks."""
-    names = list(options["updates"]) if algo == "hybrid" else [ON_EVERY_BLOCK.get(algo, "linear")]
+    if algo in GRADIENT_METHODS:
+        return ["linear"] * count
+    names = list(options["updates"]) if algo == "hybrid" else [ON_EVERY_BLOCK[algo]]
     if len(names) not in (1, count):
         raise InputError(f"algo.updates lists {len(names)} updates, but there are {count} blocks.")
     return names * (count // len(names))
@@ -30,10 +44,8 @@ def iterate(
     units: Sequence[float] | None = None,
 ) -> Iteration:
     """Apply a generic algorithm. `units` holds each block's unit of proximal weight."""
-    if algo in ("ipalm", "apg"):
-        return (accelerated.apg if algo == "apg" else accelerated.ipalm)(problem, start, **options)
-    if algo == "nam_ag":
-        return nested.nam_ag(problem, start, _linear(options), _schedule(options))
+    if algo in GRADIENT_METHODS:
+        return GRADIENT_METHODS[algo](problem, start, **options)
 
     def update(name: str, unit: float) -> Update:
         if name == "proximal":

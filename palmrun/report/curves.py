@@ -78,7 +78,8 @@ class Lines:
         across = 2 if len(panels) == 4 else min(len(panels), 3)
         down = math.ceil(len(panels) / across)
         size = (6.8, 3.8) if len(panels) == 1 else (3.7 * across + 1.6, 3.1 * down + 0.1)
-        figure, styles = Figure(figsize=size, layout="constrained"), self._styles(data)
+        figure = Figure(figsize=size, layout="constrained")
+        styles = self._styles(data)
         for place, (title, part) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, place)
             axes.set_title(plain(textwrap.fill(str(title), 45, max_lines=3)), fontsize=10)
@@ -93,7 +94,8 @@ class Lines:
     def _styles(self, data: pd.DataFrame) -> dict[Any, dict[str, Any]]:
         styles = {}
         for algo, own in data.groupby("algo", sort=False):
-            names, base = own[self.line].unique(), np.array(to_rgb(colour_of(str(algo))))
+            names = own[self.line].unique()
+            base = np.array(to_rgb(colour_of(str(algo))))
             lights = np.linspace(0.45, -0.6, len(names)) if len(names) > 2 else [0.0] * 2
             for name, light, dash in zip(names, lights, itertools.cycle(DASHES), strict=False):
                 colour = base + light * (1 - base if light > 0 else base)

@@ -18,7 +18,8 @@ def matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
     reaches = [float(np.nanmax(np.abs(each), initial=0)) or 1.0 for each in named.values()]
     for axes, (title, values), reach in zip(panels, named.items(), reaches, strict=True):
         values = values.reshape(len(values) if values.ndim else 1, -1)
-        (height, width), reach = values.shape, max(reaches) if one_scale else reach
+        height, width = values.shape
+        reach = max(reaches) if one_scale else reach
         picture = axes.imshow(
             values[:: -(-height // MOST_PIXELS), :: -(-width // MOST_PIXELS)],
             cmap="RdBu_r",

@@ -26,7 +26,8 @@ def described(job: Job, keys: list[str]) -> str:
 
 def add_medians(sweep: Sweep, content: Content) -> None:
     """Add a row for each setting: the median over its seeds, and their range."""
-    keys, groups = [key for key in sweep.swept if key != "seed"], dict[str, list[Job]]()
+    keys = [key for key in sweep.swept if key != "seed"]
+    groups = dict[str, list[Job]]()
     for job in sweep.done:
         groups.setdefault(repr([job.setting(key) for key in keys]), []).append(job)
     metrics = dict.fromkeys(name for job in sweep.done for name in job["metrics"])

@@ -57,7 +57,8 @@ def _fetch(source: catalog.Source, path: Path, mirror: str | None) -> str:
     if mirror is None:
         return state
     place = urllib.parse.quote(f"{source.github_repo}/{source.commit}/{source.path_in_repo}")
-    downloader, draft = pooch.HTTPDownloader(timeout=TIMEOUT), f".{path.name}.part"
+    downloader = pooch.HTTPDownloader(timeout=TIMEOUT)
+    draft = f".{path.name}.part"
     url = f"{mirror.rstrip('/')}/{place}"
     fetched = Path(
         pooch.retrieve(url, f"sha256:{source.sha256}", draft, path.parent, None, downloader)

@@ -110,7 +110,8 @@ def _check_keys(arguments: Sequence[str]) -> None:
     """Refuse a key that no job could have, so that a sweep does not fail once per job."""
     chosen = [each.partition("=")[2] for each in arguments if each.startswith("problem=")]
     is_users_own = any(name not in PROBLEMS for names in chosen for name in names.split(","))
-    free, known = ("hydra", "problem.") if is_users_own else ("hydra",), _known_keys()
+    free = ("hydra", "problem.") if is_users_own else ("hydra",)
+    known = _known_keys()
     for key in (each.lstrip("+").partition("=")[0] for each in arguments if each[:1] == "+"):
         if (
             "." in key

@@ -1,7 +1,7 @@
-"""What a problem's runner starts from, and what it hands back to be saved."""
+"""What a problem's job hands back to be saved."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,7 +10,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     """A finished computation."""
 
@@ -28,13 +28,13 @@ class Outcome:
     arrays: Mapping[str, Array]
     """The content of solution.npz."""
 
-    metrics: Mapping[str, Any]
+    metrics: Mapping[str, Any] = field(default_factory=dict)
 
-    answers: Mapping[str, bytes]
+    answers: Mapping[str, bytes] = field(default_factory=dict)
     """The answer as users want it, by file name."""
 
-    figures: Mapping[str, Callable[[], Figure]]
+    figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     """Drawn after the solution is safe on disk."""
 
-    headline: str
+    headline: str = ""
     """The key figures, in one line."""

@@ -1,14 +1,11 @@
 """From a sweep's config to its list of jobs, each with a folder and a fingerprint."""
 
-import contextlib
 import dataclasses
 import functools
-import hashlib
 import itertools
-import json
 import os
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -19,14 +16,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-import palmrun
-from palmrun.data import catalog
 from palmrun.errors import InputError
 from palmrun.limits import Limits
-from palmrun.paths import user_path
 from palmrun.report.results import is_finished, saved_records
-from palmrun.runner.arguments import FILE_KEYS, for_hydra
-from palmrun.runner.config import check
+from palmrun.runner.arguments import for_hydra
+from palmrun.runner.fingerprints import check_data, content_hash, fingerprinted
 from palmrun.runner.job import Order
 from palmrun.runner.usage import options
 from palmrun.settings import parse
@@ -68,7 +62,8 @@ def order_of(config: DictConfig) -> Order:
     try:
         values = _plain(own, resolve=True)
     except OmegaConfBaseException as failure:
-        values, error = _plain(own), f"{failure.full_key}: {str(failure).splitlines()[0]}"
+        values = _plain(own)
+        error = f"{failure.full_key}: {str(failure).splitlines()[0]}"
     return Order(values, overrides, folders, error=error)
 
 
@@ -90,16 +85,16 @@ def make(master: DictConfig, loader: ConfigLoader, arguments: Sequence[str]) -> 
     if len(lines := list(itertools.islice(every, most + 1))) > most:
         raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
     lines = list(dict.fromkeys(lines))
-    hashed, wished = functools.cache(_content_hash), []
+    hashed, wished = functools.cache(content_hash), []
     for number, line in enumerate(lines):
         config = loader.load_sweep_config(master, list(line))
         with open_dict(config):
             config.hydra.job.id = config.hydra.job.num = number
         HydraConfig.instance().set_config(config)
-        wished.append((str(config.hydra.sweep.subdir), _fingerprinted(order_of(config), hashed)))
+        wished.append((str(config.hydra.sweep.subdir), fingerprinted(order_of(config), hashed)))
     HydraConfig.instance().set_config(master)
     if experiment:
-        experiment["notes"] = _check_data([order for _, order in wished], hashed)
+        experiment["notes"] = check_data([order for _, order in wished], hashed)
     keys = dict.fromkeys(_key(each) for line in lines for each in line)
     is_numbered = _plain(master.hydra.sweep)["subdir"] == USUAL_SUBDIR
     jobs = _placed(wished, folder) if is_numbered else dict(wished)
@@ -140,55 +135,6 @@ def _expand(grid: list[str], loader: ConfigLoader, most: int) -> Iterator[tuple[
         else:
             axes[_key(key)] = [cast(str, override.input_line)]
     return itertools.product(*axes.values())
-
-
-def _fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
-    """Hash the config with its defaults, the content of every input, and the version."""
-    config = order.config
-    with contextlib.suppress(InputError):  # the job will say so itself
-        config = check(config, in_sweep=True).as_config()
-    config = {key: value for key, value in config.items() if key != "limits"}
-    inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
-    described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
-    return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
-
-
-def _setting(config: dict[str, Any], key: str) -> Any:
-    group, name = key.split(".")
-    return config[group].get(name) if isinstance(config.get(group), dict) else None
-
-
-def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]:
-    for key in FILE_KEYS:
-        if isinstance(name := _setting(config, key), str):
-            yield user_path(name)
-    if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
-        yield catalog.data_folder() / file
-    if module := str(_setting(config, "problem.build") or "").partition(":")[0]:
-        yield from (Path(folder, f"{module.replace('.', '/')}.py") for folder in module_folders)
-
-
-def _content_hash(path: Path) -> str | None:
-    try:
-        if not path.is_dir():
-            return catalog.sha256(path) if path.is_file() else None
-        files = sorted(each for each in path.rglob("*") if each.is_file())
-        listing = [(str(file.relative_to(path)), catalog.sha256(file)) for file in files]
-    except (OSError, ValueError):
-        return None
-    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
-
-
-def _check_data(orders: list[Order], hashed: Callable[[Path], str | None]) -> list[str]:
-    """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
-    used = dict.fromkeys(str(_setting(order.config, "dataset.name")) for order in orders)
-    names = [name for name in used if name in catalog.PAPER_FILES]
-    catalog.require(names)
-    return [
-        f"{catalog.PAPER_FILES[name]} is not the file that palmrun lists for dataset={name}."
-        for name in names
-        if hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
-    ]
 
 
 def _placed(wished: list[tuple[str, Order]], folder: Path) -> dict[str, Order]:

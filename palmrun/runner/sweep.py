@@ -87,7 +87,9 @@ class _Watcher:
     """Prints each job's line when its record appears, on whichever machine it ran."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.lock, self.ended = plan, threading.Lock(), threading.Event()
+        self.plan = plan
+        self.lock = threading.Lock()
+        self.ended = threading.Event()
         self.waiting = {}
         for name, order in plan.jobs.items():
             record = record_in(plan.folder / name, order.fingerprint)

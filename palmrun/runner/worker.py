@@ -180,7 +180,8 @@ def _serve(control: Control, show_progress: bool) -> None:
         busy.set()
         with contextlib.suppress(KeyboardInterrupt):
             if not control.is_halted:
-                order, folder = control.orders()[name], control.path.parent / name
+                order = control.orders()[name]
+                folder = control.path.parent / name
                 record = job.carry_out(order, folder, show_progress=show_progress)
                 if record["error"] and not (folder / RECORD).exists():
                     terminal.report_job(name, record)  # the sweep cannot read it from the disk

@@ -21,7 +21,9 @@ class Separation:
     """The blocks are A and Y. With no `basis`, B is the identity, or has been applied to X."""
 
     def __init__(self, X: Array, lam: float, basis: Array | None = None) -> None:
-        self.X, self.basis, self.penalties = X, basis, (Ball(axis=0), L1(lam))
+        self.X = X
+        self.basis = basis
+        self.penalties = (Ball(axis=0), L1(lam))
         self.basis_bound = 1.0 if basis is None else float(np.linalg.norm(basis, 2)) ** 2
 
     def sources(self, Y: Array) -> Array:
@@ -113,7 +115,8 @@ def clustered_mixing(X: Array, count: int, rng: np.random.Generator) -> Array:
 def faint_weight(A: Array, X: Array) -> float:
     """Return a λ that shrinks the sources only a little, by about λ(AᵀA)⁻¹, or else the level of
     the noise, which is all that the quietest columns of X hold."""
-    least, powers = max(float(np.linalg.svdvals(A)[-1]), 1e-3), np.square(X).sum(axis=0)
+    least = max(float(np.linalg.svdvals(A)[-1]), 1e-3)
+    powers = np.square(X).sum(axis=0)
     noise = np.sqrt(np.quantile(powers, QUIET) / chdtri(len(X), 1 - 2 * QUIET))
     typical = np.sqrt(powers.mean())  # dense sources leave no column quiet, hence the cap
     return float(max(FAINT * least**2 * typical, min(noise, FAINT * typical / len(X) ** 0.5)))

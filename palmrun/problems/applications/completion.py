@@ -70,11 +70,14 @@ class Entries:
 
 class Completion:
     def __init__(self, seen: Entries, lam: float) -> None:
-        self.seen, self.lam, self.penalties = seen, lam, (Ridge(2 * lam),) * 2
+        self.seen = seen
+        self.lam = lam
+        self.penalties = (Ridge(2 * lam),) * 2
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         """Row i's Hessian is 2·Σ yⱼyⱼᵀ over its entries: at most 2YYᵀ, and at most its trace."""
-        entries, other = self.seen.by_axis[index], np.ascontiguousarray(blocks[1 - index])
+        entries = self.seen.by_axis[index]
+        other = np.ascontiguousarray(blocks[1 - index])
         cuts = np.searchsorted(entries.indptr, np.arange(TASK, entries.nnz, TASK))
         tasks = list(zip([0, *cuts], [*cuts, entries.shape[0]], strict=True))
 
@@ -150,7 +153,8 @@ def _solve(rows: Rows, other: Array, centre: Array, weight: float, lam: float, o
 
 def spectral_start(seen: Entries, rank: int) -> Blocks:
     """Return balanced factors of the truncated SVD of P(M), scaled up for what is unseen."""
-    matrix, share = seen.by_axis[0], len(seen.values) / math.prod(seen.shape)
+    matrix = seen.by_axis[0]
+    share = len(seen.values) / math.prod(seen.shape)
     if not seen.values.any():
         return tuple(np.zeros((side, rank)) for side in seen.shape)
     if 2 * rank >= min(seen.shape):

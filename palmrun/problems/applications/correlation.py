@@ -114,7 +114,8 @@ class Relaxation:
         """Minimise G + (weight/2)‖· − centre‖² by L-BFGS from Y, until the gradient has fallen."""
 
         def objective(flat: Array) -> tuple[float, Array]:
-            (value, slope), offset = self.misfit(flat.reshape(Y.shape)), flat - centre.ravel()
+            value, slope = self.misfit(flat.reshape(Y.shape))
+            offset = flat - centre.ravel()
             return value + weight / 2 * squared_norm(offset), slope.ravel() + weight * offset
 
         first, slope = objective(Y.ravel())

@@ -31,7 +31,8 @@ class PowellFunction:
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         others = np.delete(np.concatenate(blocks), index)
-        a, constant = others.sum(), squared_norm(_excess(others)) - others.prod()
+        a = others.sum()
+        constant = squared_norm(_excess(others)) - others.prod()
 
         def minimise(centre: Array, weight: float) -> Array:
             pull = a + weight * centre

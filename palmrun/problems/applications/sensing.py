@@ -43,7 +43,9 @@ class Solutions:
         A, b, sign = self.A, self.b / self.scale, np.array([[1.0], [-1.0]])
         size = max(float(np.abs(cost).max()), weight * self.scale)
         cost, weight = cost / size, weight * self.scale / size
-        x, dual, slack = np.ones(cost.shape), np.zeros(len(b)), np.ones(cost.shape)
+        x = np.ones(cost.shape)
+        dual = np.zeros(len(b))
+        slack = np.ones(cost.shape)
         for _ in range(MOST_STEPS):
             miss = b - A @ (x[0] - x[1])
             excess = cost + weight * x - sign * (dual @ A) - slack
@@ -94,7 +96,8 @@ class Reweighting:
                 gradient=lambda y: sizes * np.exp(y) - 1,
                 minimise=on_weights,
             )
-        cost, constant = np.tile(np.exp(y), (2, 1)), float(np.sum(self.epsilon * np.exp(y) - y))
+        cost = np.tile(np.exp(y), (2, 1))
+        constant = float(np.sum(self.epsilon * np.exp(y) - y))
 
         def on_signal(centre: Array, weight: float) -> Array:
             new = self.solutions.minimise(cost - weight * centre, weight)

@@ -101,7 +101,8 @@ def train(
     if case == "d":
         model = Model(stacked, penalty, mu=keys.mu, labels=len(classes), ridge=ridge)
     else:
-        model, start = Model(stacked, penalty), start / np.linalg.norm(start, axis=1, keepdims=True)
+        model = Model(stacked, penalty)
+        start = start / np.linalg.norm(start, axis=1, keepdims=True)
     setup = time.perf_counter() - began
 
     def classifier(stacked_atoms: Array) -> Classifier:

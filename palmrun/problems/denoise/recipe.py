@@ -78,7 +78,8 @@ class Recipe:
             )
         sigma = estimate_sigma(planes) if problem.sigma is None else problem.sigma
 
-        method, dtype = functools.partial(METHODS[algo], **dict(options)), problem.dtype
+        method = functools.partial(METHODS[algo], **dict(options))
+        dtype = problem.dtype
         warnings = []
         if sigma == 0:
             method = functools.partial(ksvd.fixed)

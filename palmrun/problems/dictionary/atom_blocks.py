@@ -77,11 +77,9 @@ def _as_one_block(
     step = update.bind(penalty)
 
     def on_block(residual: Array, atoms: Array, codes: csr_array) -> Array:
-        gram, pull, now = (
-            (codes.T @ codes).toarray(),
-            codes.T @ residual,
-            squared_norm(residual) / 2,
-        )
+        gram = (codes.T @ codes).toarray()
+        pull = codes.T @ residual
+        now = squared_norm(residual) / 2
 
         def value(x: Array) -> float:
             fit = now + inner(x - atoms, gram @ (x - atoms) / 2 - pull)

@@ -121,7 +121,8 @@ def _sweep(
             new = atoms.dtype.type(direction[t] / divisor)
             change[0, t], atoms[j, t] = atoms[j, t] - new, new
         drift += row_dot(change, 0, change, 0)
-        overlap, step = row_dot(change, 0, atoms, j), atoms.dtype.type(divisor**2 / length)
+        overlap = row_dot(change, 0, atoms, j)
+        step = atoms.dtype.type(divisor**2 / length)
         for k in range(starts[j + 1] - 1, starts[j] - 1, -1):  # backwards: those rows are cached
             i, before = users[k], values[entries[k]]
             after = before

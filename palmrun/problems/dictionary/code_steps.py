@@ -27,7 +27,8 @@ def linearised_step(
     signals: Array, atoms: Array, codes: csr_array, penalty: Sparsity, mu: float, residual: Array
 ) -> csr_array:
     """Return the prox of penalty/μ at C − ∇H/μ (eq. 15a), and write its residual to `residual`."""
-    steps, no_gram = np.full(len(atoms), 1 / mu), np.empty((0, 0), atoms.dtype)
+    steps = np.full(len(atoms), 1 / mu)
+    no_gram = np.empty((0, 0), atoms.dtype)
     return _step(signals, atoms, codes, penalty, steps, no_gram, residual)
 
 

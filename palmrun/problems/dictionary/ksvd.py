@@ -49,8 +49,10 @@ def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator
     with kernel_section():
         energies = row_energies(model.signals)
     busy = energies > coder.target * coder.target
-    signals, busy_before = model.signals[busy], np.concatenate([[0], np.cumsum(busy)])
-    residual, quiet_energy = np.empty_like(signals), float(energies[~busy].sum())
+    signals = model.signals[busy]
+    busy_before = np.concatenate([[0], np.cumsum(busy)])
+    residual = np.empty_like(signals)
+    quiet_energy = float(energies[~busy].sum())
 
     def scored(codes: csr_array, errors: Array) -> Point:
         rows = codes.data.copy(), codes.indices, codes.indptr[busy_before]

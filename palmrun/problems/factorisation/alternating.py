@@ -1,5 +1,6 @@
 """The methods that work on a whole factor's least-squares problem: PAM and its rivals."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -101,7 +102,9 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
     weight *= _curvature_scale(problem, start)
 
     def states() -> Iterator[State]:
-        free, copies, multipliers = list(start), start, [np.zeros_like(x) for x in start]
+        free = list(start)
+        copies = start
+        multipliers = [np.zeros_like(x) for x in start]
         yield describe(problem, start, start)
         while True:
             for i, x in enumerate(free):
@@ -116,3 +119,13 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
             yield describe(problem, copies, start, math.sqrt(moved))
 
     return Iteration(states())
+
+
+METHODS: dict[str, Callable[..., Iteration]] = {
+    "pam": pam,
+    "bpp": functools.partial(exact, pivoting=True),
+    "active_set": functools.partial(exact, pivoting=False),
+    "adm": adm,
+    "als": als,
+    "mu": mu,
+}

@@ -31,7 +31,8 @@ class Data(ABC):
 
     def __init__(self, values: Array, shape: tuple[int, ...], holes: Sequence[Array]) -> None:
         self.shape, self.dtype = shape, values.dtype
-        self.energy, self.nonzeros = squared_norm(values), int(np.count_nonzero(values != 0))
+        self.energy = squared_norm(values)
+        self.nonzeros = int(np.count_nonzero(values != 0))
         self.missing = Missing(holes, shape) if len(holes[0]) else None
 
     def tasks(self, length: int, rank: int) -> list[slice]:
@@ -107,7 +108,8 @@ class Dense(Data):
             tasks = self.tasks(*product.shape)
             in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), tasks)
             self._kept = far_blocks, product
-        place, ones = side.index(axis), np.ones((1, product.shape[1]), self.dtype)
+        place = side.index(axis)
+        ones = np.ones((1, product.shape[1]), self.dtype)
         before = khatri_rao([ones, *(blocks[other] for other in side[:place])])
         after = khatri_rao([ones, *(blocks[other] for other in side[place + 1 :])])
         return lambda rows: _contract(product, before, after, rows.start, rows.stop)
@@ -135,10 +137,12 @@ class Sparse(Data):
         self.by_axis = matrix, matrix.T.tocsr()
         if max(matrix.nnz, *matrix.shape) < 2**31:  # less to read, and one kernel for any input
             for each in self.by_axis:
-                each.indices, each.indptr = each.indices.astype("i4"), each.indptr.astype("i4")
+                each.indices = each.indices.astype("i4")
+                each.indptr = each.indptr.astype("i4")
 
     def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
-        matrix, factor = self.by_axis[axis], np.ascontiguousarray(blocks[1 - axis])
+        matrix = self.by_axis[axis]
+        factor = np.ascontiguousarray(blocks[1 - axis])
         return lambda rows: _sparse_product(
             matrix.indptr[rows.start : rows.stop + 1], matrix.indices, matrix.data, factor
         )
@@ -196,7 +200,8 @@ def _balanced_sides(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
 @kernel
 def _contract(product: Array, before: Array, after: Array, first: int, stop: int) -> Array:
     """Sum product[a, i, b]·before[a]·after[b] over a and b, for each i in [first, stop)."""
-    rank, length = product.shape[1], len(product) // (len(before) * len(after))
+    rank = product.shape[1]
+    length = len(product) // (len(before) * len(after))
     out = np.zeros((stop - first, rank), product.dtype)
     for a in range(len(before)):
         for i in range(first, stop):

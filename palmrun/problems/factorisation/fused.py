@@ -67,7 +67,8 @@ def iterate(
     blocks, grams, moved = list(point.blocks), list(point.grams), 0.0
     for index, x in enumerate(point.blocks):
         gram = others_gram(index, grams)
-        cross, improve = problem.data.cross(index, tuple(blocks)), update(index, x, gram)
+        cross = problem.data.cross(index, tuple(blocks))
+        improve = update(index, x, gram)
         blocks[index] = np.empty_like(x)
         task = functools.partial(_task, cross, improve, old[index], blocks[index])
         parts = zip(*in_threads(task, problem.data.tasks(*x.shape)), strict=True)

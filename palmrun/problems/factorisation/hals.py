@@ -81,7 +81,8 @@ class _Hals:
         That side trip runs within one iteration, and is taken only if it ends lower.
         """
         point = Point.start(self.problem, start)
-        descent, failures = self._descend(point), 0 if len(start) > 2 else FAILED_TRIPS
+        descent = self._descend(point)
+        failures = 0 if len(start) > 2 else FAILED_TRIPS
         while True:
             yield point.state()
             before, point = point, next(descent)
@@ -91,7 +92,9 @@ class _Hals:
                 goal = (1 - STALLED) * point.objective
                 lower = (end for end in itertools.islice(trip, TRIP_LENGTH) if end.objective < goal)
                 if end := next(lower, None):
-                    descent, failures, point = trip, 0, end.reached_from(before)
+                    descent = trip
+                    failures = 0
+                    point = end.reached_from(before)
                 else:
                     failures += 1
 

@@ -16,7 +16,9 @@ def gradient_step(x: Array, cross: Array, gram: Array, step: float, out: Array) 
     for first in range(0, len(x), PANEL):
         rows = slice(first, first + PANEL)
         np.dot(x[rows], gram, out[rows])
-        old, goal, new = x[rows].ravel(), cross[rows].ravel(), out[rows].ravel()
+        old = x[rows].ravel()
+        goal = cross[rows].ravel()
+        new = out[rows].ravel()
         for i in range(len(old)):
             new[i] = max(old[i] - step * (new[i] - goal[i]), x.dtype.type(0))
 

@@ -162,22 +162,14 @@ def _method(
     start: Blocks,
     rng: np.random.Generator,
 ) -> Iteration:
-    if "gamma" not in options:
-        plain: dict[str, Callable[..., Iteration]] = {
-            "hals": functools.partial(hals, rng=rng),
-            "pam": alternating.pam,
-            "bpp": functools.partial(alternating.exact, pivoting=True),
-            "active_set": functools.partial(alternating.exact, pivoting=False),
-            "adm": alternating.adm,
-            "als": alternating.als,
-            "mu": alternating.mu,
-        }
-        return plain[algo](problem, start, **options)
-    rule = ProxLinear(options["gamma"], options["lipschitz"])
-    if rule.gamma == 1 and not all(penalty.convex for penalty in problem.penalties):
+    if algo == "hals":
+        return hals(problem, start, rng=rng, **options)
+    if algo in alternating.METHODS:
+        return alternating.METHODS[algo](problem, start, **options)
+    if options.get("gamma") == 1 and not all(penalty.convex for penalty in problem.penalties):
         raise InputError("algo.gamma must be above 1 under a budget or an L0 penalty.")
-    if algo == "palm" and rule.lipschitz != "backtracking" and problem.is_plain:
-        return fused.palm(problem, start, rule)
+    if algo == "palm" and options["lipschitz"] != "backtracking" and problem.is_plain:
+        return fused.palm(problem, start, ProxLinear(**options))
     return generic.iterate(algo, options, problem, start)
 
 

@@ -50,7 +50,8 @@ class Reviver:
             gram = others_gram(index, grams)
             ridge = np.diag(1e-6 * gram.diagonal() + (gram.diagonal() == 0))
             costs.append(own.diagonal() / np.linalg.inv(gram + ridge).diagonal())
-        order, blocks = np.argsort(np.min(costs, axis=0)), [x.copy() for x in point.blocks]
+        order = np.argsort(np.min(costs, axis=0))
+        blocks = [x.copy() for x in point.blocks]
         self._redraw(blocks, order[place % len(order)])
         return Point.at(tuple(blocks))
 

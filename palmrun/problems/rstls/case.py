@@ -137,6 +137,7 @@ def _periodic(
             return b, chosen, unguarded
         if not rounds_left or 1 / SETTLED < chosen / used < SETTLED:
             break
-        used, smoothing = chosen, max(chosen, margins.LEAST_RIDGE) * b.roughness
+        used = chosen
+        smoothing = max(chosen, margins.LEAST_RIDGE) * b.roughness
         margins.fill(planes, frame, smoothing / (gains + smoothing))
     return b, used, unguarded

@@ -52,12 +52,14 @@ class Diagonal:
             return misfit + inner(x, self.ridge * x) + self.kappa * squared_norm(u)
 
         if index == 1:
-            x, structure = as_numbers(blocks[0]), self.symbols[1:].reshape(len(u), -1)
+            x = as_numbers(blocks[0])
+            structure = self.symbols[1:].reshape(len(u), -1)
             energy = np.tile(np.square(blocks[0]).sum(axis=(0, 1)), parts)
             cross = as_parts((x.conj() * (y - h * x)).sum(axis=0), parts).ravel()
             gram = (structure * energy) @ structure.T
             return kernel_partial(u, value(blocks[0]), gram, structure @ cross, self.kappa)
-        bend, pull = 2 * (np.abs(h) ** 2 + self.ridge), as_parts(2 * h.conj() * y, parts)
+        bend = 2 * (np.abs(h) ** 2 + self.ridge)
+        pull = as_parts(2 * h.conj() * y, parts)
         return Partial(
             value,
             gradient=lambda x: bend * x - pull,

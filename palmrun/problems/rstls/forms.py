@@ -44,7 +44,8 @@ class Spectrum:
         """The eigenvalues of DᵀD."""
         if self.prior == "identity":
             return np.ones(self.power.shape)
-        down, across = scipy.fft.fftfreq(self.shape[0]), scipy.fft.rfftfreq(self.shape[1])
+        down = scipy.fft.fftfreq(self.shape[0])
+        across = scipy.fft.rfftfreq(self.shape[1])
         return 4 * np.add.outer(np.sin(np.pi * down) ** 2, np.sin(np.pi * across) ** 2)
 
     def transform(self, planes: Array) -> Array:
@@ -103,7 +104,8 @@ def _gain_form(
     group, power, parts = kept, b.power.ravel(), 2
     if like is not None:
         is_kept = like == np.arange(like.size)
-        kept, group = np.flatnonzero(is_kept), (np.cumsum(is_kept) - 1)[like]
+        kept = np.flatnonzero(is_kept)
+        group = (np.cumsum(is_kept) - 1)[like]
         power, parts = np.bincount(group, power), 1
     length = np.sqrt(power)
     y = as_parts(length[np.newaxis], parts)

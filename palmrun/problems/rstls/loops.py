@@ -116,11 +116,9 @@ def image_steps(
         for channel in range(len(y)):
             for part in range(len(h)):
                 _minimiser(h, y[channel], part, lo, inverse, goal)
-                seen, now, ahead = (
-                    y[channel, part, lo:hi],
-                    x[channel, part, lo:hi],
-                    w[channel, part, lo:hi],
-                )
+                seen = y[channel, part, lo:hi]
+                now = x[channel, part, lo:hi]
+                ahead = w[channel, part, lo:hi]
                 for k in range(hi - lo):
                     lowest += seen[k] * seen[k] * floor[k] * inverse[k]
                 for j in range(len(weights)):
@@ -151,7 +149,9 @@ def _squared_distance(a: Array, b: Array) -> float:
 def kernel_products(symbols: Array, h: Array, y: Array, x: Array) -> tuple[Array, Array]:
     """Return the lower triangle of BᵀB, and Bᵀ(b − A(u)z)."""
     count, size = len(symbols) - 1, x.shape[2]
-    gram, pull, scratch = np.zeros((count + 2, count + 2)), np.zeros(count + 2), np.empty((3, TILE))
+    gram = np.zeros((count + 2, count + 2))
+    pull = np.zeros(count + 2)
+    scratch = np.empty((3, TILE))
     for lo in range(0, size, TILE):
         hi = min(lo + TILE, size)
         energy, along, across = scratch[0], scratch[1], scratch[2]
@@ -275,7 +275,8 @@ def alternate(
             continue
         least, most = set_symbol(symbols, u, ridge, h, a)
         step = (gamma_z * most, 0.0) if gamma_z else (weight / 2, 1.0)
-        weights, rows = momenta(planned[first : last + 1], solver, least, most), sums[first:]
+        weights = momenta(planned[first : last + 1], solver, least, most)
+        rows = sums[first:]
         image_steps(data, points, (0, len(a)), step, weights, rows)
         constant = kappa * np.sum(u * u)
         for j in range(len(weights)):

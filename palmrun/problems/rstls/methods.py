@@ -89,15 +89,20 @@ class _Loop:
         spread: Callable[[Callable[[Any], Array], Sequence[Any]], list[Array]],
     ) -> None:
         self.problem, self.start, self.anchor, self.spread = problem, start, anchor, spread
-        self.x, self.u = start[0].copy(), start[1].copy() if len(start) > 1 else np.zeros(0)
+        self.x = start[0].copy()
+        self.u = start[1].copy() if len(start) > 1 else np.zeros(0)
         self.points = self.x, self.x.copy(), np.zeros((0, 0, 0)) if anchor is None else anchor
         self.h, self.a = np.empty(problem.y.shape[1:]), np.empty(len(problem.ridge))
         self.data = problem.y, problem.ridge, self.h, self.a
         self.extremes = loops.set_symbol(problem.symbols, self.u, problem.ridge, self.h, self.a)
         self.cursor, self.t = np.zeros(2, np.int64), 1.0
-        on_z, self.schedule, solver = method.on_z, Schedule(1, LONGEST), "gradient"
+        on_z = method.on_z
+        self.schedule = Schedule(1, LONGEST)
+        solver = "gradient"
         if isinstance(on_z, Nested):
-            self.schedule, solver, on_z = on_z.schedule, on_z.solver, ProxLinear(1.0)
+            self.schedule = on_z.schedule
+            solver = on_z.solver
+            on_z = ProxLinear(1.0)
         gammas = (float(getattr(update, "gamma", 0)) for update in (on_z, method.on_u))
         self.rule: Any = get_args(Solver).index(solver), *gammas, float(getattr(on_z, "weight", 0))
 
@@ -108,7 +113,8 @@ class _Loop:
         yield state if self.anchor is None else _with_distance(state, self.anchor)
         cost = self.x.size * (1 + U_STEP_COST * len(self.u) / self.schedule.s)
         # With no u-step, many steps on a tile share the cost of fetching it.
-        longest, k = max(int(BATCH_WORK / cost), 1 if len(self.u) else 50), 0
+        longest = max(int(BATCH_WORK / cost), 1 if len(self.u) else 50)
+        k = 0
         while True:
             count = min(longest, 16 + k // 4, *(pause - k for pause in pauses if pause > k))
             columns = self._batch(count, budget - k)
@@ -173,7 +179,8 @@ class _Loop:
         """While u is fixed nothing couples the components, so bands of them run side by side."""
 
         def run(lo: int) -> Array:
-            sums, band = np.zeros((len(weights), 3)), (lo, min(lo + BAND, len(self.a)))
+            sums = np.zeros((len(weights), 3))
+            band = (lo, min(lo + BAND, len(self.a)))
             loops.image_steps(self.data, points, band, step, weights, sums)
             return sums
 

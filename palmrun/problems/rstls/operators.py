@@ -87,10 +87,12 @@ class Operators:
         if self.is_small:
             hessian = transposed @ A + self.smoothing
             spectrum = 2 * np.linalg.eigvalsh(hessian) if u.size else self._fixed_spectrum
-            bound, least = float(spectrum[-1]), max(self.least, float(spectrum[0]))
+            bound = float(spectrum[-1])
+            least = max(self.least, float(spectrum[0]))
         else:  # by the triangle inequality, which is nearly tight while u is small
             *norms, rough = self._norms
-            bound, least = 2 * (np.dot(norms, [1, *np.abs(u)]) ** 2 + rough), self.least
+            bound = 2 * (np.dot(norms, [1, *np.abs(u)]) ** 2 + rough)
+            least = self.least
 
         def minimise(centre: Array, weight: float) -> Array:
             target = transposed @ self.b + weight / 2 * centre

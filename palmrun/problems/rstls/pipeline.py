@@ -144,7 +144,8 @@ class Photo:
         channels.check_image(pixels)
         if min(pixels.shape[:2]) < 2:
             raise InputError(f"An image needs two rows and two columns, not shape {pixels.shape}.")
-        self.pixels, self.scale = pixels, quality.full_scale(pixels, OVERSHOOT)
+        self.pixels = pixels
+        self.scale = quality.full_scale(pixels, OVERSHOOT)
 
     def planes(self) -> Array:
         return np.divide(channels.distinct_planes(self.pixels), self.scale, dtype=float, order="C")
@@ -189,7 +190,8 @@ class Photo:
             lambda: image_case(planes, kernel, keys, sigma_w, init), method, stop, progress
         )
         if keys.refine and result.run.status != Status.INTERRUPTED:
-            plain, sigma_w = with_fixed_kernel(keys, result.lam), result.sigma
+            plain = with_fixed_kernel(keys, result.lam)
+            sigma_w = result.sigma
             try:
                 fixed = run_case(
                     lambda: image_case(planes, kernel, plain, sigma_w, None), method, stop

@@ -43,7 +43,8 @@ def system_case(
 
     lam, sigma_w, warnings = _chosen_weights(A, b, keys)
     ridge, kappa = weights(lam, sigma_w, keys.sigma_e)
-    shape, u = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],), np.zeros(len(parts))
+    shape = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],)
+    u = np.zeros(len(parts))
     if init:
         z = checked_start("z", init[0], shape)
         u = checked_start("u", init[1], u.shape) if keys.refine else u
@@ -69,7 +70,8 @@ def _chosen_weights(A: Operator, b: Array, keys: Rstls) -> tuple[float, float, t
     elif path.shows_noise:
         sigma_w, ridge = path.sigma_w, path.cross_validated
     else:
-        sigma_w, ridge = FAINTEST_NOISE * (float(np.abs(b).max()) or 1), float(path.ridges[0])
+        sigma_w = FAINTEST_NOISE * (float(np.abs(b).max()) or 1)
+        ridge = float(path.ridges[0])
         warnings = ("the system shows no noise, so none is assumed; give problem.sigma if it has",)
     return keys.lam if isinstance(keys.lam, float) else ridge / sigma_w / sigma_w, sigma_w, warnings
 

@@ -22,7 +22,8 @@ class RidgePath:
     """
 
     def __init__(self, gains: Array, roughness: Array | float, power: Array, counts: Array) -> None:
-        scale, size = float(gains.max()), round((HIGHEST - LOWEST + 2 * SPARE) / STEP)
+        scale = float(gains.max())
+        size = round((HIGHEST - LOWEST + 2 * SPARE) / STEP)
         # A component's fit depends only on gain / roughness, so millions pool into a few bins.
         roughness = np.maximum(roughness, 1e-100)
         decades = np.log10(np.maximum(gains / scale, 1e-200) / roughness)

@@ -6,17 +6,17 @@ A claim's test states its threshold in the evidence. The jobs are in `conf/exper
 from collections.abc import Callable
 
 from palmrun.report.content import Content
-from palmrun.report.experiments import bao, gur, proximal, xu_yin
+from palmrun.report.experiments import bao_figures, bao_tables, gur, proximal, xu_yin
 from palmrun.report.sweep import Sweep
 
 ANALYSES: dict[str, Callable[[Sweep, Content], None]] = {
-    "bao_fig1": bao.figure_1,
-    "bao_fig2": bao.figure_2,
-    "bao_pictures": bao.figures_3_to_5,
-    "bao_table1": bao.table_1,
-    "bao_table2": bao.table_2,
-    "bao_table3": bao.table_3,
-    "bao_table4": bao.table_4,
+    "bao_fig1": bao_figures.figure_1,
+    "bao_fig2": bao_figures.figure_2,
+    "bao_pictures": bao_figures.figures_3_to_5,
+    "bao_table1": bao_tables.table_1,
+    "bao_table2": bao_tables.table_2,
+    "bao_table3": bao_tables.table_3,
+    "bao_table4": bao_tables.table_4,
     "nam_figures": gur.figures,
     "bcd_extrapolation": xu_yin.extrapolation,
     "bcd_synthetic": xu_yin.race,

@@ -97,9 +97,8 @@ def _claims(sweep: Sweep, content: Content) -> None:
     @content.claim("NAM-AG with s ≥ 10 ends lower than SPA and than s = 1.")
     def _() -> tuple[bool, str]:
         single, nested = ([job["objective"] for job in jobs] for jobs in groups())
-        return max(nested) < min(
-            single
-        ), f"F is at most {max(nested):.3g}, against at least {min(single):.3g}."
+        evidence = f"F is at most {max(nested):.3g}, against at least {min(single):.3g}."
+        return max(nested) < min(single), evidence
 
     @content.claim(
         "After a fifth of the run, SPA and s = 1 almost stop falling, while the others go on."
@@ -107,9 +106,8 @@ def _claims(sweep: Sweep, content: Content) -> None:
     def _() -> tuple[bool, str]:
         single, nested = ([late_fall(job) for job in jobs] for jobs in groups())
         evidence = f"F then falls by at most {max(single):.1%}, against at least {min(nested):.1%}"
-        return max(single) < ALMOST_STILL < min(
-            nested
-        ), f"{evidence}; almost means under {ALMOST_STILL:.0%}."
+        holds = max(single) < ALMOST_STILL < min(nested)
+        return holds, f"{evidence}; almost means under {ALMOST_STILL:.0%}."
 
     @content.claim("With s ≥ 10, F gets close to its final value in far fewer iterations.")
     def _() -> tuple[bool, str]:
@@ -117,7 +115,8 @@ def _claims(sweep: Sweep, content: Content) -> None:
         reached = [
             job.trace["iteration"][job.trace["deviation"] <= level].min() for job in groups()[1]
         ]
-        steps, slowest = groups()[0][0]["iterations"], float(np.max(reached))
+        steps = groups()[0][0]["iterations"]
+        slowest = float(np.max(reached))
         evidence = f"SPA and s = 1 end at a deviation of {level:.2g} or more, "
         evidence += f"after {steps} iterations. The others "
         evidence += (
@@ -130,15 +129,13 @@ def _claims(sweep: Sweep, content: Content) -> None:
         (spa, one), nested = groups()
         gaps = {_name(job): job.trace["con_gap"].mean() for job in (spa, *nested, one)}
         listed = "; ".join(f"{name}: {gap:.3f}" for name, gap in gaps.items())
-        return max(gaps, key=gaps.__getitem__) == _name(
-            one
-        ), f"ConGap, averaged over the run, is {listed}."
+        evidence = f"ConGap, averaged over the run, is {listed}."
+        return max(gaps, key=gaps.__getitem__) == _name(one), evidence
 
     @content.claim("By Figure 5's last iteration, s ≥ 10 gives a sharper image than SPA and s = 1.")
     def _() -> tuple[bool, str]:
         single, nested = (
             [_psnr(job, job.array("snapshots")[-1]) for job in jobs] for jobs in groups()
         )
-        return min(nested) > max(
-            single
-        ), f"PSNR is at least {min(nested):.1f} dB, against at most {max(single):.1f}."
+        evidence = f"PSNR is at least {min(nested):.1f} dB, against at most {max(single):.1f}."
+        return min(nested) > max(single), evidence

@@ -191,6 +191,5 @@ def sensing(sweep: Sweep, content: Content) -> None:
         pam, plain, l1 = (
             sum(j["recovered"] for j in sweep.select(algo=a)) for a in ("pam", "reweighted", "l1")
         )
-        return min(
-            pam, plain
-        ) > l1, f"In all, PAM recovers {pam}, plain reweighting {plain} and L1 {l1}."
+        evidence = f"In all, PAM recovers {pam}, plain reweighting {plain} and L1 {l1}."
+        return min(pam, plain) > l1, evidence

@@ -43,9 +43,8 @@ def extrapolation(sweep: Sweep, content: Content) -> None:
             "and {:.2g} without, after {:.0f}."
         )
         steps = [median(jobs, "iterations") for jobs in (on, off)]
-        return errors[0] < errors[1] and steps[0] <= steps[1], evidence.format(
-            errors[0], steps[0], errors[1], steps[1]
-        )
+        holds = errors[0] < errors[1] and steps[0] <= steps[1]
+        return holds, evidence.format(errors[0], steps[0], errors[1], steps[1])
 
 
 def _time_to(job: Job, error: float) -> float:

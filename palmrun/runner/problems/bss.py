@@ -29,25 +29,11 @@ from palmrun.runner.problems import common
 
 def run(job: Job, progress: Progress) -> Outcome:
     """Find the mixing matrix and the sources. The data's shorter side counts the mixtures."""
-    keys, dataset, true = Bss.model_validate(job.problem), job.dataset, None
+    keys = Bss.model_validate(job.problem)
     data_rng, start_rng, _ = seed_streams(job.general.seed)
-    basis = _basis(keys.basis)
-
-    def synthesis(Y: Array) -> Array:
-        if basis is not None:
-            return Y @ basis
-        return scipy.fft.idct(Y, norm="ortho") if keys.basis == "dct" else Y
-
-    if dataset.name == "generated":
-        mixtures, length = (
-            dataset.rows or 4,
-            (dataset.columns or 2000) if basis is None else len(basis),
-        )
-        true = synthesis(
-            generators.sparse_rows(data_rng, keys.rank or mixtures, length, -(-length // 10))
-        )
-        mixed = generators.unit_columns(data_rng, mixtures, len(true)) @ true
-        matrix = Matrix(generators.with_noise(mixed, dataset.noise or 0, data_rng))
+    basis, true = _basis(keys.basis), None
+    if job.dataset.name == "generated":
+        matrix, true = _generated(job, keys, basis, data_rng)
     else:
         matrix = named_matrices.unfolded(common.read_data(job))
     X = real_matrix("The data", matrix.values)
@@ -66,9 +52,8 @@ def run(job: Job, progress: Progress) -> Outcome:
         )
 
     began = time.perf_counter()
-    target = (
-        scipy.fft.dct(X, norm="ortho") if keys.basis == "dct" else X
-    )  # orthonormal, so the same misfit
+    # The DCT is orthonormal, so the misfit is the same.
+    target = scipy.fft.dct(X, norm="ortho") if keys.basis == "dct" else X
     coefficients = target if basis is None else np.linalg.lstsq(basis.T, X.T)[0].T
     A, Y = _start(keys, coefficients, start_rng)
     lam = keys.lam
@@ -79,13 +64,11 @@ def run(job: Job, progress: Progress) -> Outcome:
     count, setup = len(Y), time.perf_counter() - began
     result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress, notes)
     blocks = [np.asarray(block) for block in result.blocks]
-    A, Y = (
-        blocks
-        if blocks[0].ndim == 2
-        else (np.column_stack(blocks[:count]), np.array(blocks[count:]))
-    )
+    if blocks[0].ndim == 1:  # a block for each source
+        blocks = [np.column_stack(blocks[:count]), np.array(blocks[count:])]
+    A, Y = blocks
 
-    sources = synthesis(Y)
+    sources = _synthesis(Y, keys, basis)
     error = math.sqrt(squared_norm(A @ sources - X) / (squared_norm(X) or 1))
     metrics = {"relative_error": error, "lam": lam, "density": np.count_nonzero(Y) / Y.size}
     headline = f"{count} sources, {metrics['density']:.1%} dense, lam {lam:.3g}, "
@@ -93,25 +76,47 @@ def run(job: Job, progress: Progress) -> Outcome:
     if true is not None:
         metrics["source_match"] = bss.worst_match(true, sources)
         headline += f"; the worst cosine with a true source is {metrics['source_match']:.4f}"
-    answers = {}
-    if labels := matrix.labels:
-        names = common.numbered("source", count, labels)
-        mixture_names, times = (
-            (labels.columns, labels.rows) if is_tall else (labels.rows, labels.columns)
-        )
-        laid_out = (sources.T, Labels(times, names)) if is_tall else (sources, Labels(names, times))
-        answers = common.as_tables(A=(A, Labels(mixture_names, names)), sources=laid_out)
+    mixtures = "columns" if is_tall else "rows"
+    panels = {"mixtures": X, "sources": sources}
     return Outcome(
-        result,
-        setup + result.seconds,
-        common.subject(job, f"{matrix}; the {'columns' if is_tall else 'rows'} are the mixtures"),
-        matrix.sha256,
-        {"A": A, "Y": Y, "sources": sources},
-        metrics,
-        answers,
-        {"sources": functools.partial(models.channels, {"mixtures": X, "sources": sources})},
-        headline,
+        run=result,
+        seconds=setup + result.seconds,
+        subject=common.subject(job, f"{matrix}; the {mixtures} are the mixtures"),
+        input_sha256=matrix.sha256,
+        arrays={"A": A, "Y": Y, "sources": sources},
+        metrics=metrics,
+        answers=_tables(A, sources, matrix.labels, is_tall) if matrix.labels else {},
+        figures={"sources": functools.partial(models.channels, panels)},
+        headline=headline,
     )
+
+
+def _synthesis(Y: Array, keys: Bss, basis: Array | None) -> Array:
+    if basis is not None:
+        return Y @ basis
+    return scipy.fft.idct(Y, norm="ortho") if keys.basis == "dct" else Y
+
+
+def _generated(
+    job: Job, keys: Bss, basis: Array | None, rng: np.random.Generator
+) -> tuple[Matrix, Array]:
+    """Return mixtures, and their sources, a tenth of whose coefficients are not zero."""
+    mixtures = job.dataset.rows or 4
+    length = (job.dataset.columns or 2000) if basis is None else len(basis)
+    codes = generators.sparse_rows(rng, keys.rank or mixtures, length, math.ceil(length / 10))
+    true = _synthesis(codes, keys, basis)
+    mixed = generators.unit_columns(rng, mixtures, len(true)) @ true
+    return Matrix(generators.with_noise(mixed, job.dataset.noise or 0, rng)), true
+
+
+def _tables(A: Array, sources: Array, labels: Labels, is_tall: bool) -> dict[str, bytes]:
+    """The sources are laid out as the mixtures were."""
+    names = common.numbered("source", len(sources), labels)
+    if is_tall:
+        mixtures, laid_out = labels.columns, (sources.T, Labels(labels.rows, names))
+    else:
+        mixtures, laid_out = labels.rows, (sources, Labels(names, labels.columns))
+    return common.as_tables(A=(A, Labels(mixtures, names)), sources=laid_out)
 
 
 def _basis(name: str) -> Array | None:
@@ -123,10 +128,8 @@ def _basis(name: str) -> Array | None:
 
 
 def _start(keys: Bss, coefficients: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    start, (mixtures, length) = (
-        read_start(keys.init, ("clusters", "random"), ["A", "Y"]),
-        coefficients.shape,
-    )
+    start = read_start(keys.init, ("clusters", "random"), ["A", "Y"])
+    mixtures, length = coefficients.shape
     if not isinstance(start, str):
         A = shaped("The starting A", start[0], (mixtures, keys.rank))
         return A, shaped("The starting Y", start[1], (A.shape[1], length))

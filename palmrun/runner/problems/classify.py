@@ -120,7 +120,8 @@ def _trial(
     rows = random_projection(keys.projection, length, streams[0]) if keys.projection else None
     features = Features(rows, keys.normalise)
     if keys.standardise:
-        mean, spread = data.values[fit].mean(axis=0), data.values[fit].std(axis=0)
+        mean = data.values[fit].mean(axis=0)
+        spread = data.values[fit].std(axis=0)
         features = Features(rows, keys.normalise, mean, np.where(spread > 0, spread, 1))
     if given:
         features = given.features
@@ -139,7 +140,14 @@ def _trial(
         "objective_start": float(trained.run.trace["objective"][0]),
     }
     about, arrays = common.subject(job, data), last.as_arrays()
-    outcome = Outcome(trained.run, trained.seconds, about, data.sha256, arrays, metrics, {}, {}, "")
+    outcome = Outcome(
+        run=trained.run,
+        seconds=trained.seconds,
+        subject=about,
+        input_sha256=data.sha256,
+        arrays=arrays,
+        metrics=metrics,
+    )
     if not scored.any():
         return outcome
     at_start = 100 * float(np.mean(first.predict(data.values[scored]) == labels[scored]))
@@ -154,10 +162,13 @@ def _indices(labels: Array, classes: Array) -> Array:
 
 def _labelled(job: Job, data: Samples, model: Classifier, progress: Progress) -> Outcome:
     nothing = Iteration(iter([State((model.atoms.T, model.W), math.nan)]))
-    about, result = common.subject(job, data), common.solved(job, nothing, progress)
+    about = common.subject(job, data)
+    result = common.solved(job, nothing, progress)
     model.predict(data.values[:1])  # loads the kernel before the clock starts
     began = time.perf_counter()
-    outcome = Outcome(result, 0.0, about, data.sha256, model.as_arrays(), {}, {}, {}, "")
+    outcome = Outcome(
+        run=result, seconds=0.0, subject=about, input_sha256=data.sha256, arrays=model.as_arrays()
+    )
     outcome = _with_predictions(outcome, data, model, np.arange(len(data.values)))
     headline = f"Labelled {len(data.values)} samples, in predictions.csv"
     if "accuracy" in outcome.metrics:
@@ -167,7 +178,8 @@ def _labelled(job: Job, data: Samples, model: Classifier, progress: Progress) ->
 
 def _with_predictions(outcome: Outcome, data: Samples, model: Classifier, rows: Array) -> Outcome:
     """Add predictions.csv and, where the classes are known, the accuracy and the confusion."""
-    predicted, classes = model.predict(data.values[rows]), model.classes.tolist()
+    predicted = model.predict(data.values[rows])
+    classes = model.classes.tolist()
     columns = {
         "sample": [data.names[i] if data.names else str(i + 1) for i in rows],
         "predicted": model.classes[predicted].tolist(),

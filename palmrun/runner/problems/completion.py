@@ -34,7 +34,9 @@ DEFAULT_RANK = 5
 @kernel_section()
 def run(job: Job, progress: Progress) -> Outcome:
     """Fit the observed entries, and fill in the others."""
-    keys, dataset, truth = settings.Completion.model_validate(job.problem), job.dataset, None
+    keys = settings.Completion.model_validate(job.problem)
+    dataset = job.dataset
+    truth = None
     data_rng, start_rng, solver_rng = seed_streams(job.general.seed)
     if dataset.name == "generated":
         sides = dataset.rows or 200, dataset.columns or 200
@@ -98,20 +100,18 @@ def run(job: Job, progress: Progress) -> Outcome:
             Y=(Yt.T, Labels(names, labels.columns)),
             filled=(arrays["filled"], labels),
         )
-    about, drawings = (
-        common.subject(job, matrix),
-        {"completed": functools.partial(_corner, seen, X, Yt)},
-    )
+    about = common.subject(job, matrix)
+    drawings = {"completed": functools.partial(_corner, seen, X, Yt)}
     return Outcome(
-        result,
-        setup + result.seconds,
-        about,
-        matrix.sha256,
-        arrays,
-        metrics,
-        answers,
-        drawings,
-        headline,
+        run=result,
+        seconds=setup + result.seconds,
+        subject=about,
+        input_sha256=matrix.sha256,
+        arrays=arrays,
+        metrics=metrics,
+        answers=answers,
+        figures=drawings,
+        headline=headline,
     )
 
 
@@ -120,11 +120,9 @@ def _entries(values: Any) -> Entries:
     if sparse.issparse(values) and values.nnz:
         stored = sparse.coo_array(values, copy=True)
         stored.sum_duplicates()
-        rows, columns, data = (
-            stored.row,
-            stored.col,
-            real_array("A stored entry", stored.data, missing=True),
-        )
+        rows = stored.row
+        columns = stored.col
+        data = real_array("A stored entry", stored.data, missing=True)
     else:
         dense = real_matrix("The data", values, missing=True)
         rows, columns, data = *np.indices(dense.shape).reshape(2, -1), dense.ravel()
@@ -138,14 +136,13 @@ def _entries(values: Any) -> Entries:
 def _start(
     keys: settings.Completion, seen: Entries, usual: int | None, rng: np.random.Generator
 ) -> Blocks:
-    start, (rows, columns) = read_start(keys.init, ("svd", "random"), ["X", "Y"]), seen.shape
+    start = read_start(keys.init, ("svd", "random"), ["X", "Y"])
+    rows, columns = seen.shape
     rank = keys.rank or min(usual or DEFAULT_RANK, max(min(rows, columns) // 2, 1))
     if not isinstance(start, str):
         X = shaped("The starting X", start[0], (rows, keys.rank))
-        rank, start = (
-            X.shape[1],
-            [X, shaped("The starting Y", start[1], (X.shape[1], columns)).T.copy()],
-        )
+        rank = X.shape[1]
+        start = [X, shaped("The starting Y", start[1], (X.shape[1], columns)).T.copy()]
     if rank > min(rows, columns):
         raise InputError(
             f"problem.rank={rank} is above the data's shorter side, {min(rows, columns)}."

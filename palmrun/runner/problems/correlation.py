@@ -29,7 +29,8 @@ DEFAULT_RANK = 3
 @kernel_section()  # L-BFGS and NumPy each bring a BLAS, whose idle threads would fight
 def run(job: Job, progress: Progress) -> Outcome:
     """Find unit rows X for which XXᵀ is nearest to the data."""
-    keys, rng = Correlation.model_validate(job.problem), seed_streams(job.general.seed)[1]
+    keys = Correlation.model_validate(job.problem)
+    rng = seed_streams(job.general.seed)[1]
     if job.dataset.name == "generated":
         matrix = Matrix(generators.decaying_correlations(job.dataset.rows or 50))
     else:
@@ -38,7 +39,8 @@ def run(job: Job, progress: Progress) -> Outcome:
     if (rank := keys.rank or min(matrix.rank or DEFAULT_RANK, len(C))) > len(C):
         raise InputError(f"problem.rank={rank} is above the matrix's size, {len(C)}.")
 
-    began, start = time.perf_counter(), read_start(keys.init, ("pca", "random"), ["X"], ["Y"])
+    began = time.perf_counter()
+    start = read_start(keys.init, ("pca", "random"), ["X"], ["Y"])
     if start == "pca":
         Y = X = principal = correlation.principal_start(C, rank, rng)
     else:
@@ -48,7 +50,8 @@ def run(job: Job, progress: Progress) -> Outcome:
         Y = shaped("The starting Y", start[-1], X.shape)
         principal = correlation.principal_start(C, X.shape[1], rng)
     rho = keys.rho or correlation.stiffness(C, principal)
-    problem, setup = correlation.Relaxation(C, rho), time.perf_counter() - began
+    problem = correlation.Relaxation(C, rho)
+    setup = time.perf_counter() - began
     iteration = generic.iterate(job.algo_name, dict(job.algo), problem, [Y, X], [rho] * 2)
     result = common.solved(job, iteration, progress, notes)
 
@@ -67,16 +70,16 @@ def run(job: Job, progress: Progress) -> Outcome:
         )
         answers = common.as_tables(correlation=(nearest, labels), X=(X, layout))
     panels = {"given": C, f"rank {X.shape[1]}": nearest, "difference": nearest - C}
+    headline = f"Rank {X.shape[1]}, distance {metrics['distance']:.6g} "
+    headline += f"(by principal components: {metrics['distance_pca']:.6g})"
     return Outcome(
-        result,
-        setup + result.seconds,
-        common.subject(job, matrix),
-        matrix.sha256,
-        {"X": X, "Y": Y, "correlation": nearest},
-        metrics,
-        answers,
-        {"correlation": functools.partial(models.matrices, panels)},
-        "Rank {}, distance {distance:.6g} (by principal components: {distance_pca:.6g})".format(
-            X.shape[1], **metrics
-        ),
+        run=result,
+        seconds=setup + result.seconds,
+        subject=common.subject(job, matrix),
+        input_sha256=matrix.sha256,
+        arrays={"X": X, "Y": Y, "correlation": nearest},
+        metrics=metrics,
+        answers=answers,
+        figures={"correlation": functools.partial(models.matrices, panels)},
+        headline=headline,
     )

@@ -76,15 +76,15 @@ def run(job: Job, progress: Progress) -> Outcome:
         drawings["before_after"] = functools.partial(_compare, panels, picture.pixels)
     subject = f"{dataset.path or dataset.name} ({picture})"
     return Outcome(
-        result.run,
-        result.seconds,
-        subject,
-        picture.sha256,
-        arrays,
-        metrics,
-        answers,
-        drawings,
-        headline,
+        run=result.run,
+        seconds=result.seconds,
+        subject=subject,
+        input_sha256=picture.sha256,
+        arrays=arrays,
+        metrics=metrics,
+        answers=answers,
+        figures=drawings,
+        headline=headline,
     )
 
 

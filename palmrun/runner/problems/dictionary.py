@@ -27,7 +27,9 @@ from palmrun.runner.problems import common
 
 def run(job: Job, progress: Progress) -> Outcome:
     """Learn a dictionary for the data's columns, or code them over a saved one."""
-    keys, dataset, planted = Dictionary.model_validate(job.problem), job.dataset, None
+    keys = Dictionary.model_validate(job.problem)
+    dataset = job.dataset
+    planted = None
     data_rng, start_rng, _ = seed_streams(job.general.seed)
     if dataset.name == "generated":
         planted = generators.unit_columns(data_rng, dataset.rows or 20, keys.atoms or 50)
@@ -38,7 +40,9 @@ def run(job: Job, progress: Progress) -> Outcome:
     else:
         matrix = named_matrices.unfolded(common.read_data(job))
     signals = np.ascontiguousarray(real_matrix("The data", matrix.values).T)
-    (count, n), start, given = signals.shape, read_start(keys.init, INIT_RULES, ["D"], ["C"]), None
+    count, n = signals.shape
+    start = read_start(keys.init, INIT_RULES, ["D"], ["C"])
+    given = None
     if isinstance(start, str):
         if not keys.learn:
             raise InputError("problem.learn=false needs a dictionary: problem.init=solution.npz.")
@@ -81,21 +85,22 @@ def run(job: Job, progress: Progress) -> Outcome:
     about = common.subject(job, f"{matrix}; the columns are the signals")
     drawings = {"atoms": functools.partial(_atoms, D, arrays["C"], matrix)}
     return Outcome(
-        result,
-        setup + result.seconds,
-        about,
-        matrix.sha256,
-        arrays,
-        metrics,
-        answers,
-        drawings,
-        headline,
+        run=result,
+        seconds=setup + result.seconds,
+        subject=about,
+        input_sha256=matrix.sha256,
+        arrays=arrays,
+        metrics=metrics,
+        answers=answers,
+        figures=drawings,
+        headline=headline,
     )
 
 
 def _atoms(D: Array, C: Array, matrix: Matrix) -> Figure:
     if not matrix.face_shape:
         return models.matrices({"D": D, "C, first signals": C[:100]}, one_scale=False)
-    chosen, order = parts.strongest([D, C], parts.MOST_PICTURES), matrix.order
+    chosen = parts.strongest([D, C], parts.MOST_PICTURES)
+    order = matrix.order
     pictures = [D[:, k].reshape(matrix.face_shape, order=order) for k in chosen]
     return parts.basis_images([each.max() - each for each in pictures], D.shape[1])

@@ -45,15 +45,15 @@ def run(job: Job, progress: Progress) -> Outcome:
     if isinstance(result.filled, np.ndarray):
         arrays["filled"] = result.filled
     return Outcome(
-        result.run,
-        result.run.seconds,
-        common.subject(job, matrix),
-        matrix.sha256,
-        arrays,
-        result.metrics,
-        _answers(result, matrix.labels),
-        {"parts": functools.partial(_parts, _by_component(result), matrix)},
-        _headline(result),
+        run=result.run,
+        seconds=result.run.seconds,
+        subject=common.subject(job, matrix),
+        input_sha256=matrix.sha256,
+        arrays=arrays,
+        metrics=result.metrics,
+        answers=_answers(result, matrix.labels),
+        figures={"parts": functools.partial(_parts, _by_component(result), matrix)},
+        headline=_headline(result),
     )
 
 

@@ -25,7 +25,9 @@ from palmrun.runner.problems import common
 
 def run(job: Job, progress: Progress) -> Outcome:
     """Bring a point of each set as near to the other as it will go."""
-    keys, dataset, path = Feasibility.model_validate(job.problem), job.dataset, common.path_of(job)
+    keys = Feasibility.model_validate(job.problem)
+    dataset = job.dataset
+    path = common.path_of(job)
     common.require_dataset(job, "generated", "tangent", "file")
     arrays: dict[str, Any]
     sha256 = labels = None
@@ -51,7 +53,8 @@ def run(job: Job, progress: Progress) -> Outcome:
 
     iteration = generic.iterate(job.algo_name, dict(job.algo), problem, start)
     result = common.solved(job, iteration, progress, observe=gap)
-    (x, y), last = map(np.asarray, result.blocks), float(result.trace["gap"][-1])
+    x, y = map(np.asarray, result.blocks)
+    last = float(result.trace["gap"][-1])
     headline = f"Gap {last:.3g}"
     has_stalled = last > 0.9 * result.trace["gap"][(result.iterations + 1) // 2]
     is_rounding = last < 1e-12 * math.sqrt(squared_norm(x) + squared_norm(x0))
@@ -60,15 +63,15 @@ def run(job: Job, progress: Progress) -> Outcome:
         headline += ": the sets do not meet" if is_convex else ": the sets do not meet near here"
     layout = labels if labels and x.ndim == 2 else Labels()
     return Outcome(
-        result,
-        result.seconds,
-        common.subject(
+        run=result,
+        seconds=result.seconds,
+        subject=common.subject(
             job, f"{keys.first} and {keys.second}, {'x'.join(map(str, x.shape))} unknowns"
         ),
-        sha256,
-        {"x": x, "y": y},
-        {"gap": last},
-        common.as_tables(x=(x, layout), y=(y, layout)) if labels else {},
-        {"gap": functools.partial(models.gaps, result.trace["gap"])},
-        headline,
+        input_sha256=sha256,
+        arrays={"x": x, "y": y},
+        metrics={"gap": last},
+        answers=common.as_tables(x=(x, layout), y=(y, layout)) if labels else {},
+        figures={"gap": functools.partial(models.gaps, result.trace["gap"])},
+        headline=headline,
     )

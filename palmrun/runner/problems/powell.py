@@ -26,7 +26,8 @@ def run(job: Job, progress: Progress) -> Outcome:
     start, sha256 = powell.slides_start(keys.epsilon), None
     if job.dataset.path:
         matrix = common.read_data(job)
-        start, sha256 = shaped("The start", matrix.values, (3,)), matrix.sha256
+        start = shaped("The start", matrix.values, (3,))
+        sha256 = matrix.sha256
     if not isinstance(given := read_start(keys.init, ("slides",), ["x"]), str):
         start = shaped("The starting x", given[0], (3,))
     problem, sweeps = powell.PowellFunction(keys.bound), list[Array]()
@@ -39,18 +40,19 @@ def run(job: Job, progress: Progress) -> Outcome:
     blocks = problem.box.prox(start, 1).reshape(3, 1)
     iteration = generic.iterate(job.algo_name, dict(job.algo), problem, list(blocks))
     result = common.solved(job, iteration, progress, notes, keep)
-    x, path = np.concatenate(result.blocks), powell.block_path(np.array(sweeps))
+    x = np.concatenate(result.blocks)
+    path = powell.block_path(np.array(sweeps))
     headline = f"x = ({', '.join(f'{each:.6g}' for each in x)})"
     if len(sweeps) > 2 and np.linalg.norm(x - sweeps[-3]) < 0.01 * np.linalg.norm(x - sweeps[-2]):
         headline += "; it cycles, and is back where it was two sweeps ago"
     return Outcome(
-        result,
-        result.seconds,
-        common.subject(job, f"from {', '.join(f'{each:g}' for each in start)}"),
-        sha256,
-        {"x": x, "path": path},
-        {"last_step": float(result.trace["step_norm"][-1])},
-        common.as_tables(path=(path, Labels(None, ["x1", "x2", "x3"]))),
-        {"path": functools.partial(models.coordinates, path)},
-        headline,
+        run=result,
+        seconds=result.seconds,
+        subject=common.subject(job, f"from {', '.join(f'{each:g}' for each in start)}"),
+        input_sha256=sha256,
+        arrays={"x": x, "path": path},
+        metrics={"last_step": float(result.trace["step_norm"][-1])},
+        answers=common.as_tables(path=(path, Labels(None, ["x1", "x2", "x3"]))),
+        figures={"path": functools.partial(models.coordinates, path)},
+        headline=headline,
     )

@@ -120,15 +120,15 @@ def _image_outcome(job: Job, picture: Picture, keys: Rstls, trial: Trial) -> Out
             deblurring.snapshots, {job.algo_name: trial.snapshots}
         )
     return Outcome(
-        result.run,
-        result.seconds,
-        f"{job.dataset.path or job.dataset.name} ({picture})",
-        picture.sha256,
-        arrays,
-        scores | _metrics(result),
-        answers,
-        drawings,
-        headline,
+        run=result.run,
+        seconds=result.seconds,
+        subject=f"{job.dataset.path or job.dataset.name} ({picture})",
+        input_sha256=picture.sha256,
+        arrays=arrays,
+        metrics=scores | _metrics(result),
+        answers=answers,
+        figures=drawings,
+        headline=headline,
     )
 
 
@@ -161,17 +161,17 @@ def _system(
     arrays = {"z": result.z, "u": result.u}
     rows, columns = system.A.shape
     return Outcome(
-        result.run,
-        result.seconds,
-        f"{job.dataset.path} ({rows}x{columns} system, {len(result.u)} structure matrices)",
-        system.sha256,
-        arrays,
-        _metrics(result),
-        {
+        run=result.run,
+        seconds=result.seconds,
+        subject=f"{job.dataset.path} ({rows}x{columns} system, {len(result.u)} structure matrices)",
+        input_sha256=system.sha256,
+        arrays=arrays,
+        metrics=_metrics(result),
+        answers={
             f"{k}.csv": format_table(v.reshape(len(v), -1), Labels())
             for k, v in arrays.items()
             if v.size
         },
-        {"solution": functools.partial(deblurring.vectors, arrays)},
-        _weights(keys, result),
+        figures={"solution": functools.partial(deblurring.vectors, arrays)},
+        headline=_weights(keys, result),
     )

@@ -85,7 +85,8 @@ def _trial(
     if not b.any():
         raise InputError("b is zero, so the sparsest solution is x = 0.")
     began, length = time.perf_counter(), A.shape[1]
-    solutions, start = Solutions(A, b), read_start(keys.init, ("l1",), ["x"])
+    solutions = Solutions(A, b)
+    start = read_start(keys.init, ("l1",), ["x"])
     parts = solutions.minimise(np.ones((2, length)), 0.0)
     typical = squared_norm(parts) / parts.sum() if sha256 else 1.0
     if not isinstance(start, str) and job.algo_name != "l1":
@@ -122,13 +123,13 @@ def _trial(
             f", largest error {error:.2g}: {'' if metrics['recovered'] else 'not '}recovered"
         )
     return Outcome(
-        result,
-        setup + result.seconds,
-        common.subject(job, f"{len(A)} equations, {length} unknowns"),
-        sha256,
-        {"x": x, "weights": np.exp(y)} | ({} if true is None else {"x_true": true}),
-        metrics,
-        common.as_tables(x=(x, Labels())) if sha256 else {},
-        {"signal": functools.partial(models.spikes, x, true)},
-        headline,
+        run=result,
+        seconds=setup + result.seconds,
+        subject=common.subject(job, f"{len(A)} equations, {length} unknowns"),
+        input_sha256=sha256,
+        arrays={"x": x, "weights": np.exp(y)} | ({} if true is None else {"x_true": true}),
+        metrics=metrics,
+        answers=common.as_tables(x=(x, Labels())) if sha256 else {},
+        figures={"signal": functools.partial(models.spikes, x, true)},
+        headline=headline,
     )

@@ -51,15 +51,15 @@ def run(job: Job, progress: Progress) -> Outcome:
     metrics = {str(k): float(v) for k, v in score[0](*arrays.values()).items()} if score else {}
     shown = dict(list(arrays.items())[:MOST_PANELS])
     return Outcome(
-        result,
-        result.seconds,
-        common.subject(job, matrix or f"by {keys.build}"),
-        matrix.sha256 if matrix else None,
-        arrays,
-        metrics,
-        {},
-        {"blocks": functools.partial(models.matrices, shown, one_scale=False)},
-        ", ".join(f"{k} {v:.4g}" for k, v in metrics.items()) or f"Blocks {', '.join(names)}",
+        run=result,
+        seconds=result.seconds,
+        subject=common.subject(job, matrix or f"by {keys.build}"),
+        input_sha256=matrix.sha256 if matrix else None,
+        arrays=arrays,
+        metrics=metrics,
+        figures={"blocks": functools.partial(models.matrices, shown, one_scale=False)},
+        headline=", ".join(f"{k} {v:.4g}" for k, v in metrics.items())
+        or f"Blocks {', '.join(names)}",
     )
 
 

@@ -1,16 +1,16 @@
-"""Bao, Ji, Quan and Shen: Figures 1 to 5 and Tables 1 to 4."""
+"""Bao, Ji, Quan and Shen: Tables 1 to 4."""
 
 import numpy as np
 import pandas as pd
 
-from palmrun.report import figures
 from palmrun.report.content import Content
-from palmrun.report.curves import Lines, pictures, traces
-from palmrun.report.sweep import Job, MissingError, Sweep, tabulate
+from palmrun.report.curves import Lines
+from palmrun.report.experiments.bao_figures import CLOSE_DB, NOTICEABLY
+from palmrun.report.sweep import Job, Sweep, tabulate
 
 MISPRINT = ("peppers", "ksvd", 15)  # published below the fixed DCT
-CLOSE_DB, CLOSE_POINTS = 0.2, 0.5  # "comparable", in PSNR and in accuracy
-NOTICEABLY = 1.25  # times as long
+CLOSE_POINTS = 0.5  # "comparable", in accuracy
+IMAGES = {"boat", "fingerprint", "hill", "lena", "man", "peppers"}
 
 
 def _as_published(sweep: Sweep) -> bool:
@@ -19,120 +19,6 @@ def _as_published(sweep: Sweep) -> bool:
 
 def _mean(jobs: list[Job], key: str) -> float:
     return float(np.mean([job[key] for job in jobs]))
-
-
-def figure_1(sweep: Sweep, content: Content) -> None:
-    with content.attempt("Figure 1"):
-        data = traces(sweep.done, ["iteration", "code_step"], image="dataset").query(
-            "iteration > 0"
-        )
-        lines = Lines(
-            "iteration", "code_step", "iteration $k$", r"$\|C^k - C^{k-1}\|_F$", panel="image"
-        )
-        content.plot("fig1", "Figure 1: the increments of the codes.", data, lines)
-
-    def vanishes(algo: str) -> tuple[bool, str]:
-        steps = sweep.select(algo=algo)[0].trace["code_step"][1:]
-        tenth = len(steps) // 10 + 1
-        before, last = steps[-2 * tenth : -tenth].median(), steps[-tenth:].median()
-        size, trend = last / steps.max(), last / before if before else 0.0
-        evidence = (
-            f"Over the last tenth of the run they are {size:.2g} of their largest, and {trend:.2f} "
-            "of the tenth before; vanishing means under 0.01 and still falling, by 1 % or more."
-        )
-        return size < 0.01 and trend <= 0.99, evidence
-
-    @content.claim("K-SVD's increments do not vanish.")
-    def _() -> tuple[bool, str]:
-        holds, evidence = vanishes("ksvd")
-        return not holds, evidence
-
-    content.claim("Alg. 2's increments vanish.")(lambda: vanishes("alg2"))
-
-
-def figure_2(sweep: Sweep, content: Content) -> None:
-    def jobs_of(algo: str, is_warm: bool) -> list[Job]:
-        jobs = [
-            j
-            for j in sweep.select(algo=algo)
-            if algo == "alg3" or (j["algo.warmup"] > 0) == is_warm
-        ]
-        if not jobs:
-            raise MissingError(f"there is no such run of {algo}")
-        return jobs
-
-    def fall(algo: str, is_warm: bool) -> float:
-        """The objective's fall from its start in percent, as a mean over iterations and images."""
-        curves = [job.trace["objective"] for job in jobs_of(algo, is_warm)]
-        return 100 * float(np.mean([1 - curve[1:].mean() / curve[0] for curve in curves]))
-
-    regimes = {"with the authors' unit steps": True, "as printed, with no unit step": False}
-    for (regime, is_warm), name in zip(regimes.items(), ("fig2", "fig2_as_printed"), strict=True):
-        with content.attempt(f"Figure 2 {regime}"):
-            jobs = [job for algo in ("palm", "alg2", "alg3") for job in jobs_of(algo, is_warm)]
-            data = traces(jobs, ["iteration", "objective"], image="dataset")
-            lines = Lines("iteration", "objective", "iteration", "objective", panel="image")
-            content.plot(name, f"Figure 2, {regime}.", data, lines)
-
-        for algo, title in (("alg2", "Alg. 2"), ("alg3", "Alg. 3")):
-
-            @content.claim(f"{title} lowers the objective noticeably faster than PALM ({regime}).")
-            def faster(algo: str = algo, is_warm: bool = is_warm) -> tuple[bool, str]:
-                ours, palm = fall(algo, is_warm), fall("palm", is_warm)
-                pairs = list(zip(jobs_of(algo, is_warm), jobs_of("palm", is_warm), strict=True))
-                lower = sum(own["objective"] < other["objective"] for own, other in pairs)
-                return ours > NOTICEABLY * palm, (
-                    f"Its mean fall from the start is {ours:.2f} %, and PALM's {palm:.2f} %; "
-                    f"noticeably means {NOTICEABLY} times. It ends lower on {lower} of "
-                    f"{len(pairs)} images."
-                )
-
-    @content.claim("The difference between Alg. 2 and Alg. 3 is minor.")
-    def _() -> tuple[bool, str]:
-        two, three = fall("alg2", True), fall("alg3", True)
-        evidence = f"With unit steps, their mean falls are {two:.2f} % and {three:.2f} %"
-        return max(two, three) <= NOTICEABLY * min(
-            two, three
-        ), f"{evidence}; minor means within {NOTICEABLY} times."
-
-
-def figures_3_to_5(sweep: Sweep, content: Content) -> None:
-    def sources(jobs: list[Job]) -> pd.DataFrame:
-        return tabulate(
-            jobs, image="dataset", algo="algo", sigma="sigma", psnr_input="psnr_input", psnr="psnr"
-        )
-
-    def pair() -> list[Job]:
-        ksvd = sweep.select(algo="ksvd")[0]
-        return [ksvd, sweep.select(algo="alg2", dataset=ksvd["dataset"])[0]]
-
-    with content.attempt("Figure 3"):
-        every = sweep.select(algo="alg2")
-        clean = {job["dataset"]: job.array("clean") for job in every}
-        content.plot(
-            "fig3", "Figure 3: the test images.", sources(every), lambda _: pictures(clean, 255)
-        )
-    with content.attempt("Figures 4 and 5"):
-        jobs = pair()
-        alg2 = jobs[1]
-        atoms = {job["algo"]: figures.mosaic(job.array("D"), job["problem.patch"]) for job in jobs}
-        caption = (
-            f"Figure 4: the dictionaries learned from {alg2['dataset']} at σ = {alg2['sigma']:g}."
-        )
-        content.plot("fig4", caption, sources(jobs), lambda _: pictures(atoms, 1))
-        views = {
-            f"noisy, {alg2['psnr_input']:.2f} dB": alg2.array("noisy"),
-            f"alg2, {alg2['psnr']:.2f} dB": alg2.array("image"),
-        }
-        caption = "Figure 5: a noisy image, and Alg. 2's answer."
-        content.plot("fig5", caption, sources([alg2]), lambda _: pictures(views, 255))
-
-    @content.claim("Alg. 2's result is very close to K-SVD's.")
-    def _() -> tuple[bool, str]:
-        ksvd, alg2 = (job["psnr"] for job in pair())
-        return abs(
-            ksvd - alg2
-        ) <= CLOSE_DB, f"{alg2:.2f} dB against {ksvd:.2f}; close means {CLOSE_DB} dB."
 
 
 def table_1(sweep: Sweep, content: Content) -> None:
@@ -168,15 +54,13 @@ def table_1(sweep: Sweep, content: Content) -> None:
 
         @content.claim(f"{title} is noticeably slower than Alg. 2.")
         def slower(slow: str = slow) -> tuple[bool, str]:
-            return ratio(slow, "alg2") > NOTICEABLY, evidence.format(
-                ratio(slow, "alg2"), NOTICEABLY
-            )
+            holds = ratio(slow, "alg2") > NOTICEABLY
+            return holds, evidence.format(ratio(slow, "alg2"), NOTICEABLY)
 
     @content.claim("Alg. 2 is not noticeably slower than PALM.")
     def _() -> tuple[bool, str]:
-        return ratio("alg2", "palm") <= NOTICEABLY, evidence.format(
-            ratio("alg2", "palm"), NOTICEABLY
-        )
+        holds = ratio("alg2", "palm") <= NOTICEABLY
+        return holds, evidence.format(ratio("alg2", "palm"), NOTICEABLY)
 
 
 def _wide(data: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
@@ -246,14 +130,7 @@ def table_3(sweep: Sweep, content: Content) -> None:
             _wide(ours, ["algo", "init"], "sigma", "mean_psnr").round(2),
         )
         # A mean over other images than the paper's six is not its number.
-        if {job["dataset"] for job in sweep.jobs} == {
-            "boat",
-            "fingerprint",
-            "hill",
-            "lena",
-            "man",
-            "peppers",
-        }:
+        if {job["dataset"] for job in sweep.jobs} == IMAGES:
             both = content.compare(ours, "bao_table3", "mean_psnr")
             content.table("table3_published", "Beside the published values.", both.round(2))
 
@@ -306,10 +183,8 @@ def table_4(sweep: Sweep, content: Content) -> None:
 
     @content.claim("Case d classifies better than the other models.")
     def _() -> tuple[bool, str]:
-        best, own = (
-            max(accuracy(c, a) for c in "bc" for a in ("ksvd", "alg2", "palm")),
-            accuracy("d", "alg3"),
-        )
+        best = max(accuracy(c, a) for c in "bc" for a in ("ksvd", "alg2", "palm"))
+        own = accuracy("d", "alg3")
         scatter = np.ptp([job["accuracy"] for job in sweep.select(algo="alg3")])
         return (
             own > best,

@@ -1,0 +1,67 @@
+"""What a job's result depends on, hashed, so that a sweep knows which jobs are done."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import palmrun
+from palmrun.data import catalog
+from palmrun.errors import InputError
+from palmrun.paths import user_path
+from palmrun.runner.arguments import FILE_KEYS
+from palmrun.runner.config import check
+from palmrun.runner.job import Order
+
+
+def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
+    """Hash the config with its defaults, the content of every input, and the version."""
+    config = order.config
+    with contextlib.suppress(InputError):  # the job will say so itself
+        config = check(config, in_sweep=True).as_config()
+    config = {key: value for key, value in config.items() if key != "limits"}
+    inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
+    described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
+    return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
+
+
+def _setting(config: dict[str, Any], key: str) -> Any:
+    group, name = key.split(".")
+    return config[group].get(name) if isinstance(config.get(group), dict) else None
+
+
+def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]:
+    for key in FILE_KEYS:
+        if isinstance(name := _setting(config, key), str):
+            yield user_path(name)
+    if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
+        yield catalog.data_folder() / file
+    if module := str(_setting(config, "problem.build") or "").partition(":")[0]:
+        yield from (Path(folder, f"{module.replace('.', '/')}.py") for folder in module_folders)
+
+
+def content_hash(path: Path) -> str | None:
+    """Return the hash of a file or a folder, or None if it cannot be read."""
+    try:
+        if not path.is_dir():
+            return catalog.sha256(path) if path.is_file() else None
+        files = sorted(each for each in path.rglob("*") if each.is_file())
+        listing = [(str(file.relative_to(path)), catalog.sha256(file)) for file in files]
+    except (OSError, ValueError):
+        return None
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+
+
+def check_data(orders: list[Order], hashed: Callable[[Path], str | None]) -> list[str]:
+    """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
+    used = dict.fromkeys(str(_setting(order.config, "dataset.name")) for order in orders)
+    names = [name for name in used if name in catalog.PAPER_FILES]
+    catalog.require(names)
+    return [
+        f"{catalog.PAPER_FILES[name]} is not the file that palmrun lists for dataset={name}."
+        for name in names
+        if hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
+    ]
