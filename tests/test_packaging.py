@@ -4,9 +4,13 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import palmrun
 from palmrun.data import catalog
 from palmrun.data.named_matrices import LOADERS
+from palmrun.problems import generic
+from palmrun.problems.algorithms import GENERIC
 from palmrun.runner.config import defaults, dotted
 from palmrun.runner.registry import PROBLEMS
 from palmrun.runner.usage import options
@@ -32,6 +36,18 @@ def test_config_files_match_the_registries():
     }
 
 
+@pytest.mark.parametrize("group", ["problem", "algo", "dataset", "experiment"])
+def test_a_config_file_opens_with_a_comment_and_names_itself(group):
+    for file in (ROOT / "conf" / group).glob("*.yaml"):
+        text = file.read_text("utf-8")
+        assert f"# {options(group)[file.stem]}\n" in text, file
+        assert re.search(rf"^ *name: {file.stem}$", text, re.MULTILINE), file
+
+
+def test_every_generic_algorithm_has_a_method():
+    assert GENERIC.keys() == {*generic.GRADIENT_METHODS, *generic.ON_EVERY_BLOCK, "hybrid"}
+
+
 def test_every_key_and_public_name_is_documented():
     pages = (
         (ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in ("api", "config", "models")
@@ -39,7 +55,8 @@ def test_every_key_and_public_name_is_documented():
     names, keys = next(pages), "".join(pages).replace("=", "`")
     for entry in PROBLEMS.values():
         for algo in entry.algorithms:
-            assert [key for key in dotted(defaults(entry, algo)) if f"`{key}`" not in keys] == []
+            missing = [key for key in dotted(defaults(entry, algo)) if f"`{key}`" not in keys]
+            assert not missing, "add these to docs/config.md or docs/models.md"
     assert [name for name in palmrun.__all__ if f"`{name}" not in names] == []
     assert all(getattr(palmrun, name).__name__ == name for name in palmrun.__all__)
 

@@ -28,7 +28,9 @@ def add_medians(sweep: Sweep, content: Content) -> None:
     """Add a row for each setting: the median over its seeds, and their range."""
     keys = [key for key in sweep.swept if key != "seed"]
     groups = dict[str, list[Job]]()
-    for job in sweep.done:
+    # A swept key that an algorithm lacks gives it the same job several times.
+    distinct = {job["fingerprint"] or job.name: job for job in sweep.done}
+    for job in distinct.values():
         groups.setdefault(repr([job.setting(key) for key in keys]), []).append(job)
     metrics = dict.fromkeys(name for job in sweep.done for name in job["metrics"])
     has_seeds, rows = any(len(jobs) > 1 for jobs in groups.values()), []

@@ -88,7 +88,8 @@ def test_column_names_are_text_too():
 
 def test_each_algorithm_of_a_problem_has_a_colour_of_its_own():
     for entry in PROBLEMS.values():
-        assert len({figures.colour_of(algo) for algo in entry.algorithms}) == len(entry.algorithms)
+        colours = {figures.colour_of(algo) for algo in entry.algorithms}
+        assert len(colours & figures.COLOURS.keys()) == len(entry.algorithms)
 
 
 def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, capsys):

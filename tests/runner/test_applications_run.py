@@ -54,9 +54,13 @@ def test_a_saved_dictionary_codes_a_new_table(palmrun_cli):
     assert (list(table("C").index), table("D").index[0]) == (list("abcde"), "band0")
 
 
-@pytest.mark.parametrize("algo", ["apg", "palm", "ipalm", "pam", "bcd"])
-def test_completion_recovers_rank_five_from_three_tenths(palmrun_cli, algo):
-    metrics = palmrun_cli("problem=completion", f"algo={algo}").record["metrics"]
+@pytest.mark.parametrize(
+    ("algo", "lam"), [("apg", "auto"), *((a, 1e-3) for a in ("apg", "palm", "ipalm", "pam", "bcd"))]
+)
+def test_completion_recovers_rank_five_from_three_tenths(palmrun_cli, algo, lam):
+    call = palmrun_cli("problem=completion", f"algo={algo}", f"problem.lam={lam}")
+    assert ("starts from the fit" in call.out) == (lam == "auto")
+    metrics = call.record["metrics"]
     assert metrics["missing"] == pytest.approx(0.7 * 200**2, rel=0.02)
     assert metrics["recovery_error"] < 1e-3
 

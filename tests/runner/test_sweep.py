@@ -41,8 +41,10 @@ def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
 
 
 def test_a_key_that_one_algorithm_lacks_does_not_stop_the_sweep(palmrun_cli):
-    assert palmrun_cli("-m", *SMALL, "algo=alg2,ksvd", "algo.warmup=0").code == 0
-    assert "was ignored" in Path("out/1/result.json").read_text()
+    assert palmrun_cli("-m", *SMALL, "algo=alg2,ksvd", "algo.warmup=0,1").code == 0
+    assert "was ignored" in Path("out/report.html").read_text("utf-8")
+    assert list(pd.read_csv("out/tables/medians.csv")["algo"]) == ["alg2", "alg2", "ksvd"]
+    assert "seeds" not in pd.read_csv("out/tables/medians.csv")
 
 
 def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):

@@ -8,7 +8,11 @@ from palmrun.report.curves import Lines
 from palmrun.report.experiments.bao_figures import CLOSE_DB, NOTICEABLY
 from palmrun.report.sweep import Job, Sweep, tabulate
 
-MISPRINT = ("peppers", "ksvd", 15)  # published below the fixed DCT
+MISPRINT = ("peppers", "ksvd", 15)
+MISPRINT_NOTE = (
+    " K-SVD on peppers at σ = 15 is published below the DCT, almost surely by a misprint, and is "
+    "left out of the means."
+)
 CLOSE_POINTS = 0.5  # "comparable", in accuracy
 IMAGES = {"boat", "fingerprint", "hill", "lena", "man", "peppers"}
 
@@ -78,29 +82,17 @@ def table_2(sweep: Sweep, content: Content) -> None:
             methods = both[~both["misprint"]].groupby("algo", sort=False)
             means = methods[["psnr", "published_psnr", "difference"]].mean()
             means["worst_cell"] = methods["difference"].min()
-            caption = (
-                "Mean PSNR in dB, beside the published. K-SVD on peppers at σ = 15 is published "
-                "below the DCT, almost surely by a misprint, and is left out here."
-            )
-            content.table("table2_means", caption, means.round(2).reset_index())
-            lines = Lines(
-                "sigma",
-                "difference",
-                r"noise level $\sigma$",
-                "ours − published (dB)",
-                panel="image",
-                log_y=False,
-                marker="o",
-            )
-            content.plot(
-                "table2_differences",
-                "Each cell against the published one. The peak is the misprint.",
-                both,
-                lines,
-            )
-        content.table(
-            "table2", "Table 2: our PSNR in dB.", _wide(ours, cells[:2], "sigma", "psnr").round(2)
-        )
+            caption = "Mean PSNR in dB, beside the published. worst_cell is the lowest difference."
+            aside = MISPRINT_NOTE if both["misprint"].any() else ""
+            content.table("table2_means", caption + aside, means.round(2).reset_index())
+            axes = r"noise level $\sigma$", "ours − published (dB)"
+            lines = Lines("sigma", "difference", *axes, panel="image", log_y=False, marker="o")
+            caption = f"Each cell against the published one.{aside}"
+            content.plot("table2_differences", caption, both, lines)
+            published = _wide(both, cells[:2], "sigma", "published_psnr")
+            content.table("table2_published", "The published PSNR in dB.", published)
+        wide = _wide(ours, cells[:2], "sigma", "psnr").round(2)
+        content.table("table2", "Table 2: our PSNR in dB.", wide)
 
     def means_of(*algos: str) -> tuple[list[float], str]:
         values = [_mean(sweep.select(algo=algo), "psnr") for algo in algos]

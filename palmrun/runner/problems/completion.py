@@ -61,7 +61,11 @@ def run(job: Job, progress: Progress) -> Outcome:
     lam, notes = keys.lam, _doubts(seen, rank)
     if not isinstance(lam, float):
         lam, fitted, error = completion.validated(seen, rank, solver_rng)
-        start = fitted if keys.init == "svd" else start
+        if keys.init == "svd":
+            start = fitted
+            notes.append(
+                "it starts from the fit that chose lam; to compare algorithms, set problem.lam"
+            )
         if error > 1 and not keys.standardise:
             notes.append(
                 "each column's mean predicts hidden entries better; if the columns have offsets or "
