@@ -67,7 +67,7 @@ def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator
         with kernel_section():
             atoms = sweep(residual, atoms, codes)
             errors = row_energies(residual)
-        previous, point = point, scored(codes, errors)
+            previous, point = point, scored(codes, errors)
         yield model.state(point, previous, measurable=False)
         with kernel_section():
             atoms = replace_idle_atoms(signals, atoms, codes, errors)

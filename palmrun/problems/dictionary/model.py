@@ -69,6 +69,7 @@ class Model:
             objective += self.ridge / 2 * squared_norm(atoms[:, self.width :])
         return Point(codes, atoms, objective + self.penalty.l0 * codes.nnz)
 
+    @kernel_section()  # even one threaded dot product leaves BLAS spinning through the next step
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
         """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""
         code_step = code_distance(point.codes, previous.codes)
