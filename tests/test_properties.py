@@ -1,4 +1,4 @@
-"""Properties over generated cases. The draws are fixed, so every run sees the same ones."""
+"""Properties over generated cases. The draws are seeded, so a rerun sees the same ones."""
 
 import csv
 import io

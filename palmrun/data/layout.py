@@ -126,7 +126,8 @@ def _head_and_body(
     counts = [_count(Kind.NUMBER, cells) for cells in top]
     usual = statistics.median([count for count in counts if count] or [1])
     full = [2 * count > usual or count == usual for count in counts] + [True]
-    settled = next((i for i in range(len(top)) if full[i] and full[i + 1]), len(top) - 1)
+    filled = [i for i in range(len(top)) if full[i]] or [len(top) - 1]
+    settled = next((i for i in filled if full[i + 1]), filled[-1])
     below = list(itertools.zip_longest(*top[settled:], fillvalue=""))
     numeric = [
         j for j, cells in enumerate(below) if _count(Kind.NUMBER, cells) and not _is_text(cells)

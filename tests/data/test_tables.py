@@ -112,6 +112,13 @@ def test_gaps_are_nan_in_the_corner_and_in_whole_rows():
     assert np.isnan(table.values).sum(axis=1).tolist() == [3, 2, 0, 0, 3]
 
 
+@pytest.mark.parametrize("body", ["1,NA\nNA,NA\n", "1,2\nNA,NA\n3,4\nnan,nan\nNA,NA\n"])
+def test_a_header_is_found_when_every_filled_row_is_followed_by_gaps(body):
+    table = read("x,y\n" + body)
+    assert table.labels == Labels(None, ["x", "y"])
+    np.testing.assert_array_equal(table.values, np.genfromtxt(body.splitlines(), delimiter=","))
+
+
 SUMMED = "1,2\n3,4\n5,1\n1,1\n10,8\n"
 
 
