@@ -26,7 +26,6 @@ from palmrun.runner.store import ResultFolder, claimed
 
 POLL = 0.1  # seconds between looks at the jobs' folders
 SAVING_TIME = 30  # seconds that running jobs get after Ctrl-C
-RELAUNCHES = 2  # in a row that may bring no result, after the launcher itself has failed
 
 
 def run(plan: Plan, master: DictConfig, loader: ConfigLoader) -> int:
@@ -140,26 +139,28 @@ def _launch(
         task_function=functools.partial(worker.supervise, control, threads),
         config=master,
     )
-    queue, failures = watcher.look(), 0
+    queue, suspects = watcher.look(), 0
     place = f"hydra.sweep.dir={quoted_file(str(plan.folder))}"
-    while batch := queue[:at_once]:
-        began = time.time()
+    while batch := queue[: 1 if suspects else at_once]:
+        began, suspects = time.time(), max(suspects - 1, 0)
         try:
             lines = [[place, f"hydra.sweep.subdir={quoted_file(name)}"] for name in batch]
             for each in launcher.launch(lines, initial_job_idx=0):
                 each.return_value  # noqa: B018  (raises what the supervisor raised)
-            del queue[:at_once]
+            del queue[: len(batch)]
         except Exception as error:
             reason = f"the launcher failed: {(str(error).strip() or repr(error)).splitlines()[0]}"
             terminal.complain(reason)
             _await_submitted(master, kind, began)
             waiting = {*watcher.look()}
-            failures = failures + 1 if waiting >= {*batch} else 0
             queue = [name for name in queue if name in waiting]
-            # A scheduler ends a job on purpose; a pool that broke has lost innocent ones.
-            if failures > RELAUNCHES or kind in ("SlurmLauncher", "LocalLauncher"):
+            # A scheduler ends a job on purpose. A pool that broke has lost innocent ones too, so
+            # if none got through, those that can have been running are tried alone.
+            if len(batch) == 1 or kind in ("SlurmLauncher", "LocalLauncher"):
                 _give_up(plan, [name for name in batch if name in waiting], reason)
-                queue, failures = [name for name in queue if name not in batch], 0
+                queue, suspects = [name for name in queue if name not in batch], 0
+            elif waiting >= {*batch}:
+                suspects = os.cpu_count() or 1
 
 
 def _give_up(plan: Plan, names: Sequence[str], reason: str) -> None:

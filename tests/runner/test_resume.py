@@ -34,6 +34,8 @@ def build(data, rng, fate="well", number=0):
     if fate == "orphaned":
         os.kill(os.getppid(), signal.SIGKILL)
         time.sleep(60)
+    if fate == "slow":
+        time.sleep(2)
     if fate == "raises":
         raise RuntimeError("no good")
     target = rng.random(3) + number
@@ -98,7 +100,7 @@ def test_a_job_that_dies_costs_only_itself(palmrun_cli, launcher):
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit"])
 def test_a_launcher_that_loses_a_process_loses_no_other_job(palmrun_cli, launcher):
-    call = palmrun_cli(*FRAGILE, "problem.fate=orphaned,well", *LAUNCHERS[launcher])
+    call = palmrun_cli(*FRAGILE, "problem.fate=orphaned,slow", *LAUNCHERS[launcher])
     assert call.code == 1
     assert list(summary()["status"]) == ["failed", "converged"]
     assert "launcher failed" in summary()["error"][0]
