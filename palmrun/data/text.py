@@ -18,6 +18,10 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CODE_PAGES = ["cp1251", "cp932", "cp949", "cp950", "gb18030"]
+# One letter, or two inside a word as in "größe". 0x81 to 0x83 open Japanese kana instead.
+ACCENTS = re.compile(
+    rb"(?:(?<![\x80-\xff])[\x80\x84-\xff]|(?<=[a-z])[\xc0-\xff]{2})(?![\x80-\xff])"
+)
 COMMENT = re.compile(r"^(?:[#%](?: .*)?|```.*)$", re.MULTILINE)
 QUOTED_NUMBERS = re.compile(r'"[\d.]+"(?:[,;\t ]"[\d.]+")+\n[^"\n]+\n')
 SAMPLE_SIZE, SAMPLE_ROWS = 1_000_000, 100
@@ -93,13 +97,16 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def _code_page(content: bytes) -> str:
-    """Accents stand alone among ASCII letters. Other scripts come in runs, and a library tells."""
-    runs = re.findall(rb"[\x80-\xff]+", content[:SAMPLE_SIZE])
-    if 2 * sum(len(run) == 1 for run in runs) > len(runs):
+    """Accents stand among ASCII letters. Other scripts come in runs, and a library tells."""
+    sample = content[:SAMPLE_SIZE]
+    as_utf8 = re.sub(r"[\0-\x7f]+", "", sample.decode(errors="replace"))
+    if 3 * as_utf8.count("\ufffd") < len(as_utf8):
+        return "utf-8"  # but for a stray byte
+    if 2 * len(ACCENTS.findall(sample)) > len(re.findall(rb"[\x80-\xff]+", sample)):
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-\xff]*", content[:SAMPLE_SIZE]))
+    words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-\xff]*", sample))
     best = from_bytes(words * 8, cp_isolation=CODE_PAGES).best()
     return best.encoding if best else "cp1252"
 

@@ -89,6 +89,9 @@ def test_text(text, labels, encoding):
     ("encoding", "names"),
     [
         ("cp1252", ["Müller", "café"]),
+        ("cp1252", ["größe", "b"]),
+        ("cp1252", ["ação", "süß"]),
+        ("cp932", ["アメリカ", "イギリス"]),
         ("cp1251", ["Москва", "Новосибирск"]),
         ("cp932", ["東京の人口", "おおさか"]),
     ],
@@ -99,6 +102,11 @@ def test_code_pages(encoding, names):
     assert (table.values.tolist(), table.labels.rows) == (VALUES, names)
     assert "dataset.encoding" in table.notes[0]
     assert read(content, encoding=encoding).notes == ["decimal commas"]
+
+
+def test_a_stray_byte_spoils_only_its_own_letter():
+    table = read("Müller-Größe,1,2\n".encode() + b"caf\xe9,3,4\n")
+    assert table.labels.rows == ["Müller-Größe", "caf\ufffd"]
 
 
 def test_gaps_are_nan_in_the_corner_and_in_whole_rows():
