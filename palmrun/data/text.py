@@ -22,6 +22,7 @@ CODE_PAGES = ["cp1251", "cp932", "cp949", "cp950", "gb18030"]
 ACCENTS = re.compile(
     rb"(?:(?<![\x80-\xff])[\x80\x84-\xff]|(?<=[a-z])[\xc0-\xff]{2})(?![\x80-\xff])"
 )
+CYRILLIC_WORD = re.compile(rb"[\xc0-\xff][\xe0-\xff]{3,}")  # small letters after the first
 COMMENT = re.compile(r"^(?:[#%](?: .*)?|```.*)$", re.MULTILINE)
 QUOTED_NUMBERS = re.compile(r'"[\d.]+"(?:[,;\t ]"[\d.]+")+\n[^"\n]+\n')
 SAMPLE_SIZE, SAMPLE_ROWS = 1_000_000, 100
@@ -102,8 +103,11 @@ def _code_page(content: bytes) -> str:
     as_utf8 = re.sub(r"[\0-\x7f]+", "", sample.decode(errors="replace"))
     if 3 * as_utf8.count("\ufffd") < len(as_utf8):
         return "utf-8"  # but for a stray byte
-    if 2 * len(ACCENTS.findall(sample)) > len(re.findall(rb"[\x80-\xff]+", sample)):
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if 2 * len(ACCENTS.findall(sample)) > len(runs):
         return "cp1252"
+    if 2 * sum(bool(CYRILLIC_WORD.fullmatch(run)) for run in runs) > len(runs):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-\xff]*", sample))
