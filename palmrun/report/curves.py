@@ -130,7 +130,7 @@ def pictures(named: Mapping[str, Array], white: float, across: int = 3) -> Figur
     """Tile grey or colour pictures under their titles."""
     across = min(across, len(named))
     down = math.ceil(len(named) / across)
-    figure = Figure(figsize=(3.6 * across, 3.8 * down), layout="constrained")
+    figure = Figure(figsize=(3.6 * across, 4 * down), layout="constrained")
     for place, (title, image) in enumerate(named.items(), 1):
         axes = figure.add_subplot(down, across, place, title=plain(title))
         axes.imshow(np.clip(image / white, 0, 1), cmap="gray", vmin=0, vmax=1)

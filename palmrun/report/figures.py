@@ -44,9 +44,10 @@ def as_pdf(figure: Figure) -> bytes:
 
 
 def as_png(figure: Figure) -> bytes:
-    """Render a figure."""
+    """Render a figure, and freeze its layout, which another format would spend as long on."""
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    figure.set_layout_engine(None)
     return file.getvalue()
 
 
