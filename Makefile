@@ -9,8 +9,9 @@ EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 run: $(VENV)/.installed
 	$(BIN)/palmrun problem=denoise algo=alg2 $(ARGS)
 
+## Idle threads sleep, since spinning would take the core from the other test process.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
