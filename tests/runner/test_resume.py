@@ -184,6 +184,7 @@ def test_killing_the_sweep_alone_leaves_no_process_behind():
             if len(list(Path().glob("held-*"))) == 2:
                 break
             time.sleep(0.05)
+        assert len(list(Path().glob("held-*"))) == 2
         process.kill()
         process.communicate(timeout=20)  # any survivor would hold the pipe open
     finally:
