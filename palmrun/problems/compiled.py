@@ -3,6 +3,9 @@
 A kernel is a serial Numba function that releases the GIL. Work is cut into chunks whose size does
 not depend on the thread count, and results are combined in order, so any number of threads gives
 the same bits.
+
+A loop over short arrays must not both store values and sum floats. LLVM runs such a loop in vector
+or in scalar form according to how close the arrays lie in memory, and the two sums round apart.
 """
 
 import contextlib

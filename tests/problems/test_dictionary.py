@@ -11,7 +11,8 @@ import palmrun
 from palmrun import L0, Proximal, ProxLinear, Stop
 from palmrun.core.stationarity import stationarity
 from palmrun.problems.dictionary import ksvd, proximal
-from palmrun.problems.dictionary.codes import CHUNK
+from palmrun.problems.dictionary.atom_steps import atom_sweep
+from palmrun.problems.dictionary.codes import CHUNK, row_energies
 from palmrun.problems.dictionary.model import Model, code_lipschitz
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
@@ -209,3 +210,21 @@ def test_ksvd_replaces_rare_and_repeated_atoms_by_the_worst_fitted_signals():
     replaced = ksvd.replace_idle_atoms(signals, atoms, csr_array(codes), errors)
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
     np.testing.assert_allclose(replaced, [atoms[0], unit[2], atoms[2], unit[4]])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("n", [5, 8, 12, 16, 20, 64])
+def test_a_sweep_gives_the_same_bits_wherever_its_arrays_lie_in_memory(n, dtype):
+    rng = np.random.default_rng(n)
+    residual, atoms = (rng.standard_normal((count, n)).astype(dtype) for count in (30, 15))
+    codes = csr_array((rng.standard_normal((30, 15)) * (rng.random((30, 15)) < 0.2)).astype(dtype))
+    answers = set()
+    for _ in range(200):
+        # Numba's blocks, freed in a random order, are the ones that the kernel gets next.
+        blocks = [row_energies(np.ones((n, 1))) for _ in range(8)]
+        while blocks:
+            del blocks[rng.integers(len(blocks))]
+        left = residual.copy()
+        swept = atom_sweep(left, atoms, codes.copy(), refit_bound=10.0)
+        answers.add(swept.tobytes() + left.tobytes())
+    assert len(answers) == 1

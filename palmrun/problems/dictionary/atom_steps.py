@@ -98,7 +98,7 @@ def _sweep(
     (refit_bound, l1), (mu, norm) = refit, incoherence
     n, drift = atoms.shape[1], 0.0
     pull, change = np.empty((1, n), atoms.dtype), np.empty((1, n), atoms.dtype)
-    direction = np.empty(n)
+    direction = np.empty((1, n))
     for j in range(len(atoms)):
         pull[:] = 0
         energy = 0.0
@@ -110,15 +110,15 @@ def _sweep(
             for i in range(len(atoms)):
                 if i != j:
                     add_row(pull, 0, -2 * mu * row_dot(atoms, i, atoms, j), atoms, i)
-        length, stiffness = 0.0, gamma * energy + weight
+        stiffness = gamma * energy + weight
         for t in range(n):
-            direction[t] = stiffness * atoms[j, t] + pull[0, t]
-            length += direction[t] ** 2
+            direction[0, t] = stiffness * atoms[j, t] + pull[0, t]
+        length = row_dot(direction, 0, direction, 0)
         if energy == 0 or length == 0:  # nothing pulls on this atom
             continue
         divisor = max(np.sqrt(length), stiffness) if in_ball else np.sqrt(length)
         for t in range(n):
-            new = atoms.dtype.type(direction[t] / divisor)
+            new = atoms.dtype.type(direction[0, t] / divisor)
             change[0, t], atoms[j, t] = atoms[j, t] - new, new
         drift += row_dot(change, 0, change, 0)
         overlap = row_dot(change, 0, atoms, j)
