@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from palmrun.core.stop import Stop
 from palmrun.data.reading import Reading
@@ -14,6 +14,7 @@ from palmrun.runner.registry import PROBLEMS, USERS_OWN, Entry
 from palmrun.settings import Settings, parse, unknown
 
 GENERATED = ("generated", "synthetic")
+DENOISE_ONLY = ("axes", "missing")
 
 
 class General(Settings):
@@ -30,6 +31,12 @@ class Dataset(Reading):
 
     transpose: bool = False
 
+    axes: str | None = None
+    """A letter for each axis of an array, or of a TIFF that does not name its own."""
+
+    missing: tuple[Annotated[float, Field(allow_inf_nan=True)], ...] = ()
+    """The values that mean "no data"."""
+
     rows: int | None = Field(default=None, ge=1)
     """The size of generated data, with `columns`. None: the problem's own."""
 
@@ -40,6 +47,16 @@ class Dataset(Reading):
 
     observed: float | None = Field(default=None, gt=0, le=1)
     """The share of a generated matrix that `completion` sees."""
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _as_several(cls, value: object) -> object:
+        if value is None or str(value).lower() == "none":
+            return ()
+        values = value if isinstance(value, list | tuple) else [value]
+        if any(isinstance(each, bool) for each in values):
+            raise ValueError("cannot be true or false")
+        return values
 
 
 class Budgets(Settings):
@@ -136,7 +153,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
         parse(entry.settings, usual["problem"] | problem, "problem."),
         algo_name,
         parse(entry.algorithms[algo_name], algo, "algo."),
-        _settled(parse(Dataset, dataset, "dataset.")),
+        _settled(parse(Dataset, dataset, "dataset."), problem_name),
         Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
         parse(Limits, limits, "limits."),
         parse(General, general),
@@ -151,13 +168,19 @@ def _section(config: dict[str, Any], name: str) -> dict[str, Any]:
     return dict(section)
 
 
-def _settled(dataset: Dataset) -> Dataset:
+def _settled(dataset: Dataset, problem: str) -> Dataset:
     is_file = dataset.path is not None
     if not dataset.path and (is_file or dataset.name == "file"):
         raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")
     for key in ("rows", "columns", "noise", "observed"):
         if getattr(dataset, key) is not None and (is_file or dataset.name not in GENERATED):
             raise InputError(f"dataset.{key} applies only to dataset={' and '.join(GENERATED)}.")
+    for key in DENOISE_ONLY:
+        if getattr(dataset, key) not in (None, ()) and problem != "denoise":
+            raise InputError(
+                f"dataset.{key} applies only to problem=denoise, not to problem={problem}. "
+                "Leave it out."
+            )
     degrade = not is_file if dataset.degrade is None else dataset.degrade
     name = "file" if is_file else dataset.name
     return dataset.model_copy(update={"name": name, "degrade": degrade})

@@ -16,12 +16,18 @@ from palmrun.runner.arguments import FILE_KEYS
 from palmrun.runner.config import check
 from palmrun.runner.job import Order
 
+# Unless they are set, these stay out of the hash, so that a sweep begun without them can resume.
+LATER_DATASET_KEYS = ("axes", "missing")
+
 
 def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
     """Hash the config with its defaults, the content of every input, and the version."""
     config = order.config
     with contextlib.suppress(InputError):  # the job will say so itself
         config = check(config, in_sweep=True).as_config()
+        for key in LATER_DATASET_KEYS:
+            if not config["dataset"][key]:
+                del config["dataset"][key]
     config = {key: value for key, value in config.items() if key != "limits"}
     inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
     described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)

@@ -74,6 +74,7 @@ def usage() -> str:
         "  seed, figures, stop.max_iter, stop.tol, stop.max_seconds",
         "  dataset.path, key, header, labels, skip, footer, separator, decimal, encoding",
         "  dataset.transpose, degrade; for generated data, dataset.rows, columns, noise, observed",
+        "  for denoise, dataset.axes, missing",
         "  limits.pixels, limits.memory, limits.jobs",
     ]
     return "\n".join([*lines, FLAGS])
