@@ -1,7 +1,8 @@
-"""A folder of pictures of one size."""
+"""The pictures in a folder."""
 
 import hashlib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from palmrun.data.images import is_image, read_image
 from palmrun.errors import InputError
 
 SUFFIX = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[gp]m|webp|gif|npy)", re.IGNORECASE)
+SIDE_CARS = (".ovr", ".msk", ".thm")  # GDAL's overviews and masks, and cameras' thumbnails
 
 
 def natural(name: str) -> list[tuple[int, str]]:
@@ -28,17 +30,22 @@ def grey(pixels: Array) -> Array:
     )
 
 
+def picture_files(folder: Path) -> list[Path]:
+    """Return the pictures and .npy files directly in a folder, in natural order."""
+    try:
+        paths = (path for path in folder.iterdir() if path.suffix.lower() not in SIDE_CARS)
+        return [folder / name for name in _sample_names(folder, paths)]
+    except OSError as error:
+        raise InputError(f"Cannot read '{folder}': {error.strerror}.") from None
+
+
 def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, list[str], str]:
     """Return the pictures and .npy files under a folder as one grey stack, their names and a hash.
 
     With `prefer_nested`, files beside the subfolders are left out.
     """
-    found = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
-    visible = (path for path in found if not any(p.startswith((".", "__")) for p in path.parts))
-    names = sorted((path.as_posix() for path in visible if _is_sample(folder / path)), key=natural)
+    names = _sample_names(folder, folder.rglob("*"))
     names = [name for name in names if prefer_nested and "/" in name] or names
-    if not names:
-        raise InputError(f"'{folder}' is a folder, and holds no pictures or .npy files.")
     first, digest = read_image(folder / names[0]).pixels, hashlib.sha256()
     limits.require_numbers(len(names) * grey(first).size, f"A stack of {len(names)} pictures")
     stack = np.empty((len(names), *grey(first).shape))
@@ -53,6 +60,15 @@ def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, li
         place[...] = pixels
         digest.update(f"{name}{picture.sha256}".encode(errors="replace"))
     return stack, names, digest.hexdigest()
+
+
+def _sample_names(folder: Path, paths: Iterable[Path]) -> list[str]:
+    found = (path.relative_to(folder) for path in paths if path.is_file())
+    visible = (path for path in found if not any(p.startswith((".", "__")) for p in path.parts))
+    names = sorted((path.as_posix() for path in visible if _is_sample(folder / path)), key=natural)
+    if not names:
+        raise InputError(f"'{folder}' is a folder, and holds no pictures or .npy files.")
+    return names
 
 
 def _is_sample(path: Path) -> bool:
