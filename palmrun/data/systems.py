@@ -58,7 +58,9 @@ def read_kernel(name: str) -> Array:
     if not path.exists():
         raise InputError(f"problem.psf={name} is neither 'gaussian' nor an existing file.")
     if is_image(read_bytes(path)):
-        pixels = np.atleast_3d(read_image(path).pixels)
+        picture = read_image(path)
+        picture.require_whole(path)
+        pixels = np.atleast_3d(picture.pixels)
         grey = pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
         if pixels.shape[2] % 2:
             return grey

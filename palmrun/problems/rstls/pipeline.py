@@ -74,8 +74,8 @@ def deblur(
     with the defaults of a user's file.
     """
     keys, method = _configured(algo, settings)
-    photo = Photo(np.asarray(image))
-    kernel = photo.kernel(keys, None if psf is None else np.asarray(psf))
+    photo = Photo(_unmasked("image", image))
+    kernel = photo.kernel(keys, None if psf is None else _unmasked("kernel", psf))
     return photo.restore(photo.planes(), kernel, keys.for_photo(), method, _arrays(init), stop)
 
 
@@ -110,7 +110,18 @@ def _configured(algo: str, settings: dict[str, Any]) -> tuple[Rstls, Method]:
 def _arrays(init: Sequence[ArrayLike] | None) -> list[Array] | None:
     if init is not None and len(init) != 2:
         raise InputError("The start must be the pair (z, u).")
-    return None if init is None else [np.asarray(each) for each in init]
+    return None if init is None else [_unmasked("start", each) for each in init]
+
+
+def _unmasked(name: str, values: ArrayLike) -> Array:
+    """Refuse a mask, since the blur would spread the hidden values over their neighbours."""
+    array: Array = np.ma.asanyarray(values)
+    if hidden := np.count_nonzero(np.ma.getmask(array)):
+        raise InputError(
+            f"The {name} has {hidden} masked value(s), and deblurring cannot leave any out. "
+            "Crop them off, or fill them in."
+        )
+    return np.asarray(array)
 
 
 def run_case(

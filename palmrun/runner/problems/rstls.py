@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from palmrun.core.arrays import Array
 from palmrun.data import catalog, systems
 from palmrun.data.files import read_start
-from palmrun.data.images import Picture, encode_image, read_image
+from palmrun.data.images import encode_image, read_image
+from palmrun.data.pictures import Picture
 from palmrun.data.tables import Labels, format_table
 from palmrun.errors import InputError
 from palmrun.paths import user_path
@@ -44,6 +45,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         return _system(job, systems.read_system(path), keys, method, init, progress)
 
     picture = read_image(path, dataset.key)
+    picture.require_whole(path)
     photo = Photo(picture.pixels)
     given = None if keys.psf == "gaussian" else systems.read_kernel(keys.psf)
     kernel = photo.kernel(keys, given)
