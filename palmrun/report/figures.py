@@ -28,6 +28,7 @@ COLOURS = {  # with three more from Paul Tol's muted scheme
 }
 OVERVIEW_PIXELS = 1000
 DETAIL_PIXELS = 128
+PNG_DPI = 150
 
 
 def colour_of(algo: str) -> str:
@@ -46,7 +47,7 @@ def as_pdf(figure: Figure) -> bytes:
 def as_png(figure: Figure) -> bytes:
     """Render a figure, and freeze its layout, which another format would spend as long on."""
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    figure.savefig(file, format="png", dpi=PNG_DPI, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine(None)
     return file.getvalue()
 
@@ -99,11 +100,29 @@ def before_and_after(images: Mapping[str, Array], black: float, white: float) ->
     return figure
 
 
+def shown_bands(count: int) -> list[int]:
+    """Return the band that is shown in grey, or those in red, green and blue.
+
+    Two are magenta and green. Of more than three, the first, middle and last are shown.
+    """
+    return {1: [0], 2: [0, 1, 0]}.get(count, [0, count // 2, count - 1])
+
+
+def band_key(count: int) -> str:
+    """Say which bands are shown, unless the picture is grey or RGB."""
+    if count == 2:
+        return "band 1 in magenta, band 2 in green"
+    if count > 3:
+        return f"bands 1, {count // 2 + 1} and {count} of {count} in red, green and blue"
+    return ""
+
+
 def mosaic(dictionary: Array, patch: int) -> Array:
     """Tile the atoms, which are the columns of `dictionary`, each scaled so that zero is grey."""
     count = dictionary.shape[1]
     atoms = np.moveaxis(dictionary.T.reshape(count, -1, patch, patch), 1, -1)
-    atoms = 0.5 + 0.5 * atoms / np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
+    peaks = np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
+    atoms = 0.5 + 0.5 * atoms[..., shown_bands(atoms.shape[-1])] / np.where(peaks, peaks, 1)
     across, pitch = math.ceil(math.sqrt(count)), patch + 1
     sheet = np.ones((math.ceil(count / across) * pitch + 1, across * pitch + 1, atoms.shape[-1]))
     for index, atom in enumerate(atoms):
@@ -117,6 +136,7 @@ def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
     figure = Figure(figsize=(6, 6.3), layout="constrained")
     axes = figure.subplots()
     axes.imshow(mosaic(dictionary, patch), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
-    axes.set_title(title, parse_math=False)
+    key = band_key(len(dictionary) // patch**2)
+    axes.set_title(f"{title}\n{key}".strip(), parse_math=False)
     axes.set_axis_off()
     return figure
