@@ -160,3 +160,37 @@ def column_sweep(x, gram, cross):
     for k in np.flatnonzero(gram.diagonal()):
         x[:, k] = np.maximum(x[:, k] + (cross[:, k] - x @ gram[:, k]) / gram[k, k], 0)
     return x
+
+
+def patch_distances(guide, top, left, size, window):
+    """Squared distances from one patch to each in its window, which slides to stay inside."""
+    patches = np.lib.stride_tricks.sliding_window_view(guide, (size, size), axis=(1, 2))
+    ranges = []
+    for corner, count in zip((top, left), patches.shape[1:3], strict=True):
+        first = np.clip(corner - window // 2, 0, max(count - window, 0))
+        ranges.append(range(first, min(first + window, count)))
+    return {
+        (y, x): np.sum((patches[:, y, x] - patches[:, top, left]) ** 2)
+        for y in ranges[0]
+        for x in ranges[1]
+    }
+
+
+def fitted_groups(noisy, pilot, level, groups, size, covariance, across_patches):
+    """NL-Bayes or NL-Ridge on each group of corners. Return the sums and the counts by pixel."""
+    total, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[:2])
+    for group in groups:
+        places = [np.s_[y : y + size, x : x + size] for y, x in group]
+        z, x = (np.array([image[p].ravel() for p in places], float) for image in (noisy, pilot))
+        mean, x = z.mean(axis=0), x - x.mean(axis=0)
+        noise = covariance * np.mean([level[p][size // 2, size // 2] for p in places])
+        if across_patches:
+            gram = x @ np.linalg.solve(noise, x.T)
+            fits = np.linalg.solve(gram + len(x) * np.eye(len(x)), gram @ (z - mean))
+        else:
+            prior = x.T @ x / len(x)
+            fits = (z - mean) @ np.linalg.solve(prior + noise, prior)
+        for place, fit in zip(places, fits + mean, strict=True):
+            total[place] += fit.reshape(size, size, -1)
+            cover[place] += 1
+    return total, cover
