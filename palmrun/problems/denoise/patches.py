@@ -4,22 +4,47 @@ An image is held as `planes`, channels × height × width, and a patch is flatte
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import in_threads, kernel, kernel_section
+from palmrun.problems.compiled import Answer, in_threads, kernel, kernel_section
 from palmrun.problems.dictionary.codes import subtract_fit
 from palmrun.problems.dictionary.omp import pursue
 
-REGION = 48  # a task codes REGION² patches, so memory does not grow with the image
-BATCH = 128  # regions between two reports of progress
+REGION = 48  # a task codes REGION² patches
+BATCH = 64  # tasks between two reports of progress
+
+Region: TypeAlias = tuple[slice, slice, slice]
 
 
 def patch_grid(planes: Array, size: int) -> tuple[int, int]:
     """Return how many patches fit down and across."""
     return planes.shape[1] - size + 1, planes.shape[2] - size + 1
+
+
+def corners(count: int, step: int, shift: int = 0) -> Array:
+    """Return every `step`-th of `count` positions from `shift` on, and the first and the last."""
+    return np.unique(np.r_[0, shift % step : count : step, count - 1])
+
+
+def by_tile(
+    work: Callable[[Array, Array], Answer],
+    lines: Sequence[Array],
+    side: int,
+    progress: Callable[[int, int], None],
+) -> Iterator[Answer]:
+    """Cut a grid into tiles of `side` rows and columns, and yield `work(rows, columns)` for each.
+
+    The work is spread over threads a batch at a time, so memory does not grow with the image.
+    """
+    tiles = list(itertools.product(*(np.split(e, range(side, len(e), side)) for e in lines)))
+    for first in range(0, len(tiles), BATCH):
+        batch = tiles[first : first + BATCH]
+        yield from in_threads(lambda tile: work(*tile), batch)
+        progress(first + len(batch), len(tiles))
 
 
 @kernel_section()
@@ -41,36 +66,42 @@ def estimated_noise(
     limit: int,
     blend: float,
     progress: Callable[[int, int], None],
+    step: int = 1,
+    level: Array | None = None,
 ) -> Array:
     """Return what denoising takes away from the image.
 
     Every patch, less its mean, is coded by OMP, and the residuals that cover a pixel are averaged.
     `blend` counts the noisy pixel itself that many times, with no residual. Averaging residuals
     rather than fits returns flat areas exactly, whatever the precision.
+
+    With a `step`, only so many rows and columns apart are patches coded. `level` multiplies the
+    noise's variance at each pixel, and a patch's target follows it at the centre.
     """
     gram = atoms @ atoms.T
-    down, across = patch_grid(planes, size)
-    span = REGION + size - 1
-    regions = [
-        np.s_[:, top : top + span, left : left + span]
-        for top, left in itertools.product(range(0, down, REGION), range(0, across, REGION))
-    ]
+    lines = [corners(count, step) for count in patch_grid(planes, size)]
 
-    def summed_residuals(region: tuple[slice, slice, slice]) -> Array:
+    def summed_residuals(rows: Array, columns: Array) -> tuple[Region, Array]:
+        region = np.s_[:, rows[0] : rows[-1] + size, columns[0] : columns[-1] + size]
         part = np.ascontiguousarray(planes[region])
-        tops, lefts = np.indices(patch_grid(part, size)).reshape(2, -1)
+        tops, lefts = (
+            np.repeat(rows - rows[0], len(columns)),
+            np.tile(columns - columns[0], len(rows)),
+        )
         patches = _cut(part, tops, lefts, size, True)
+        if level is not None:
+            scale = np.sqrt(level[region[1:]][tops + size // 2, lefts + size // 2, np.newaxis])
+            patches /= scale
         codes = pursue(patches, atoms, gram, float(target), int(limit), 0.0)
         subtract_fit(patches, atoms, codes, patches)
-        return _overlap_add(patches, tops, lefts, size, part.shape)
+        if level is not None:
+            patches *= scale
+        return region, _overlap_add(patches, tops, lefts, size, part.shape)
 
     total = np.zeros_like(planes)
-    for first in range(0, len(regions), BATCH):
-        batch = regions[first : first + BATCH]
-        for region, summed in zip(batch, in_threads(summed_residuals, batch), strict=True):
-            total[region] += summed
-        progress(first + len(batch), len(regions))
-    cover = [np.convolve(np.ones(count), np.ones(size)) for count in (down, across)]
+    for region, summed in by_tile(summed_residuals, lines, REGION, progress):
+        total[region] += summed
+    cover = [np.convolve(np.bincount(line), np.ones(size)) for line in lines]
     total /= np.outer(*(line.astype(planes.dtype) for line in cover)) + blend
     return total
 
