@@ -10,6 +10,7 @@ from palmrun.core.stop import Stop
 from palmrun.data.reading import Reading
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import Limits
+from palmrun.problems.denoise.settings import Denoise
 from palmrun.runner.registry import PROBLEMS, USERS_OWN, Entry
 from palmrun.settings import Settings, parse, unknown
 
@@ -148,12 +149,17 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
         warnings.append(f"{complaint}, and was ignored")
         del algo[key.removeprefix("algo.")]
 
+    settings = parse(entry.settings, usual["problem"] | problem, "problem.")
+    options = parse(entry.algorithms[algo_name], algo, "algo.")
+    data = _settled(parse(Dataset, dataset, "dataset."), problem_name)
+    if isinstance(settings, Denoise):
+        settings = settings.settled(simulated=bool(data.degrade))
     return Job(
         problem_name,
-        parse(entry.settings, usual["problem"] | problem, "problem."),
+        settings,
         algo_name,
-        parse(entry.algorithms[algo_name], algo, "algo."),
-        _settled(parse(Dataset, dataset, "dataset."), problem_name),
+        options,
+        data,
         Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
         parse(Limits, limits, "limits."),
         parse(General, general),

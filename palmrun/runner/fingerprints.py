@@ -16,8 +16,12 @@ from palmrun.runner.arguments import FILE_KEYS
 from palmrun.runner.config import check
 from palmrun.runner.job import Order
 
-# Unless they are set, these stay out of the hash, so that a sweep begun without them can resume.
-LATER_DATASET_KEYS = ("axes", "missing")
+# With these values, a key does what was done before it existed. It then stays out of the hash, so
+# that a sweep which was begun without it can resume.
+LATER_KEYS: dict[str, dict[str, Any]] = {
+    "dataset": {"axes": None, "missing": ()},
+    "denoise": {"noise": "white", "strength": 1, "grouping": False, "alpha": None},
+}
 
 
 def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
@@ -25,9 +29,10 @@ def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
     config = order.config
     with contextlib.suppress(InputError):  # the job will say so itself
         config = check(config, in_sweep=True).as_config()
-        for key in LATER_DATASET_KEYS:
-            if not config["dataset"][key]:
-                del config["dataset"][key]
+        for group, name in [("dataset", "dataset"), ("problem", config["problem"]["name"])]:
+            for key, value in LATER_KEYS.get(name, {}).items():
+                if config[group][key] == value:
+                    del config[group][key]
     config = {key: value for key, value in config.items() if key != "limits"}
     inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
     described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)

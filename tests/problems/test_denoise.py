@@ -1,3 +1,4 @@
+import functools
 import itertools
 import signal
 
@@ -17,6 +18,7 @@ import plain
 
 GREY, COLOUR = data.camera()[100:228, 180:330], data.astronaut()[60:160, 170:280]
 SHORT = Stop(max_iter=3)
+papers = functools.partial(palmrun.denoise, noise="white", grouping=False)
 
 
 def noisy(clean, sigma=20.0):
@@ -72,7 +74,7 @@ def test_the_defaults_are_the_papers(algo, gain, blend):
     """One patch, before any learning: λ = 15σ², the OMP target and K-SVD's blend."""
     image = np.random.default_rng(0).integers(0, 256, (8, 8), np.uint8)
     image[0, :2] = 0, 255
-    result = palmrun.denoise(image, algo, sigma=20, dtype="float64", stop=Stop(max_iter=0))
+    result = papers(image, algo, sigma=20, dtype="float64", stop=Stop(max_iter=0))
     atoms, patch = result.dictionary.T, image.reshape(1, 64).astype(float)
     fit = plain.omp(patch - patch.mean(), atoms, gain * 160, 64) @ atoms + patch.mean()
     expected = ((fit + blend * patch) / (1 + blend)).clip(0, 255)
@@ -84,7 +86,7 @@ def test_the_defaults_are_the_papers(algo, gain, blend):
 
 
 def test_the_slack_ends_a_warm_up_that_has_turned_unstable():
-    guarded, free = (palmrun.denoise(noisy(GREY, 5), sigma=5, slack=s).run for s in (0.01, None))
+    guarded, free = (papers(noisy(GREY, 5), sigma=5, slack=s).run for s in (0.01, None))
     lift = [
         (run.trace["objective"] / np.minimum.accumulate(run.trace["objective"])).max()
         for run in (guarded, free)
@@ -157,7 +159,7 @@ def test_every_algorithm_denoises_without_being_told_sigma(algo, init):
 def test_learning_and_the_warm_up_each_help():
     clean = data.brick()[:256, :256]
     fixed, printed, default = (
-        score(clean, palmrun.denoise(noisy(clean), sigma=20, **options))
+        score(clean, papers(noisy(clean), sigma=20, **options))
         for options in ({"algo": "dct"}, {"warmup": 0}, {})
     )
     assert fixed < printed < default

@@ -12,7 +12,7 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
 from palmrun.data.images import read_image
-from palmrun.problems.denoise import recipe
+from palmrun.problems.denoise import pipeline
 from palmrun.problems.dictionary.model import Model
 from palmrun.report import figures
 from palmrun.runner import cli
@@ -155,7 +155,7 @@ def test_any_file_name_works(palmrun_cli, name, sweep):
         ("dataset=file", "dataset.path"),
         ("dataset=boat", "PALMRUN_DATA"),
         ("dataset.path=absent.png", "No such file"),
-        ("dataset.path=.", "directory"),
+        ("dataset.path=. dataset.key=3", "clean.png"),
         ("noisy.png", "dataset.path=noisy.png"),
         ("hydra.run.dir=noisy.png/out", "Cannot write"),
     ],
@@ -197,7 +197,7 @@ def test_ctrl_c_while_drawing_keeps_the_result(palmrun_cli, monkeypatch):
 
 
 def test_a_crash_exits_with_1_and_is_recorded(palmrun_cli, monkeypatch):
-    monkeypatch.setattr(recipe, "estimate_sigma", lambda planes: 1 / 0)
+    monkeypatch.setattr(pipeline, "identify", lambda *_: 1 / 0)
     call = palmrun_cli(MINE)
     assert (call.code, call.record["status"]) == (1, "failed")
     assert "ZeroDivisionError" in call.err

@@ -1,8 +1,10 @@
-"""Denoising from end to end: sample patches, learn a dictionary, code every patch, average."""
+"""Denoising from end to end: model the noise, learn a dictionary, code patches, refit groups."""
 
 import dataclasses
 import functools
+import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +16,22 @@ from palmrun.core.driver import Result, solve
 from palmrun.core.interrupts import detached
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
+from palmrun.problems.denoise import schedules
+from palmrun.problems.denoise.bands import Planes, check_image, data_bands
+from palmrun.problems.denoise.identify import identify
+from palmrun.problems.denoise.noise import estimate_sigma
+from palmrun.problems.denoise.noise_model import NoiseModel
+from palmrun.problems.denoise.passes import Passes
 from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import ALGORITHMS, INIT_RULES, STOP, Denoise
+from palmrun.problems.denoise.whitening import Whitening
 from palmrun.problems.imaging import channels
 from palmrun.progress import Progress, silent
 from palmrun.settings import Settings, split, unknown
+
+BLURRED_MARGIN = 1.5  # on σ for the pilot: what it keeps of blurred noise, the groups keep too
+LEAST_8_BIT_GAIN = 0.25  # below this, 8 bits hold a tone curve and grain, and not counts
+ROUNDING = 0.6  # an integer image's noise below this is its rounding, or not much more
 
 
 @dataclass(frozen=True)
@@ -26,18 +39,23 @@ class Denoised:
     """What `denoise` returns."""
 
     image: Array | None
-    """Floats in the input's shape and units, clipped to its type's range. None if interrupted."""
+    """Floats in the input's shape and units, clipped to its type's range, and masked if it was.
+    After an interrupt it is the last whole pass's, or None if there was none."""
 
     dictionary: Array
     """D, with one atom per column: a patch flattened by channel, then row, then column."""
 
     sigma: float
+    """The noise's root mean square, in the image's units and before `strength`. 0: none found."""
 
     run: Result
-    """The dictionary's learning. Its blocks are C (sparse) and D."""
+    """The dictionary's learning. Its blocks are C (sparse) and D. It holds the warnings."""
 
     seconds: float
-    """The time to learn and to reconstruct."""
+    """The time to learn, to reconstruct and to refit the groups."""
+
+    noise: str = ""
+    """The noise that was found or given, in a line."""
 
 
 def denoise(
@@ -49,16 +67,22 @@ def denoise(
     seed: int = 0,
     **settings: Any,
 ) -> Denoised:
-    """Remove white Gaussian noise from a grey or RGB image; alpha is left as it is.
+    """Remove the noise from an image of shape (height, width) or (height, width, bands).
 
-    `init` is "dct", "random" or a dictionary with one atom per column. `settings` are the other
-    `problem.*` and `algo.*` keys of the command line, such as `sigma`, `patch` and `warmup`.
+    The noise is modelled from the image itself, unless `sigma` is given. A dictionary is learned by
+    `algo`, and every patch is coded over it (Bao et al., section 4.1). With that result as the
+    pilot, groups of similar patches are then refitted, unless `grouping` is false.
+
+    `image` may be a masked array, whose hidden values change nothing. The last of 2 or 4 bands is
+    left as alpha, unless `alpha` is false. `init` is "dct", "random" or a dictionary with one atom
+    per column. `settings` are the other `problem.*` and `algo.*` keys of the command line, such as
+    `noise`, `strength`, `patch` and `warmup`.
     """
     if algo not in ALGORITHMS:
         raise unknown("denoising algorithm", algo, ALGORITHMS)
     problem, options = split(settings, Denoise, ALGORITHMS[algo])
     return restore(
-        np.asarray(image),
+        image if isinstance(image, np.ma.MaskedArray) else np.asarray(image),
         problem,
         algo,
         options,
@@ -78,35 +102,92 @@ def restore(
     stop: Stop,
     rng: np.random.Generator,
     limits: tuple[float, float] | None = None,
+    alpha: Sequence[int] | None = None,
     progress: Progress = silent,
 ) -> Denoised:
-    """Do the work of `denoise`, on checked settings. `limits` replaces the range of the type."""
-    channels.check_image(image)
-    if problem.patch > min(image.shape[:2]):
-        raise InputError(
-            f"problem.patch={problem.patch} does not fit the image, which is {image.shape[1]} wide "
-            f"and {image.shape[0]} high. The patch must be no larger than either, and at least 2."
-        )
+    """Do the work of `denoise`, on checked settings.
+
+    `limits` replaces the range of the type, and `alpha` holds the bands that a file marks so.
+    """
+    problem = problem.settled()
+    check_image(image, problem.patch)
     limits = limits or channels.value_limits(image)
-    output = image.astype(np.result_type(image, problem.dtype))
-    planes = np.ascontiguousarray(channels.distinct_planes(output))
-    recipe = Recipe.settle(planes, problem, algo, options, init, limits)
-    planes = planes.astype(recipe.dtype, copy=False)
+    bands, notes = data_bands(np.atleast_3d(image).shape[2], alpha, problem.alpha)
+    planes = Planes.of(image, bands, problem.dtype)
+    model = detached(lambda: _noise_of(planes, problem, image.dtype))
+    sigmas = model.sigmas(planes.values)
+    has_colour_atoms = not isinstance(init, str) and init.shape[:1] == (3 * problem.patch**2,)
+    whitening = Whitening.of(planes.values, model * problem.strength, keep_colour=has_colour_atoms)
+    noisy, level = whitening.forward(planes.values), model.level(planes.values)
+    leading = noisy[whitening.parts[0]]
+    sigma = whitening.sigma * (BLURRED_MARGIN if model.is_blurred and problem.grouping else 1)
+    span = limits if noisy is planes.values else (-math.inf, math.inf)
+    recipe = Recipe.settle(leading, sigma, problem, algo, options, init, span)
+    noisy = noisy.astype(recipe.dtype, copy=False)
+    level = None if level is None else level.astype(recipe.dtype, copy=False)
     recipe.rehearse()
+    if problem.grouping and sigma:
+        detached(functools.partial(schedules.rehearse, recipe.dtype))
 
     began = time.perf_counter()
-    run = solve(
-        recipe.learn(planes, rng), stop, observe=lambda k, _: progress("learning", k, stop.max_iter)
-    )
+    learning = recipe.learn(noisy[whitening.parts[0]], rng)
+    run = solve(learning, stop, observe=lambda k, _: progress("learning", k, stop.max_iter))
     dictionary = np.asarray(run.blocks[1])
-    run = dataclasses.replace(run, warnings=recipe.warnings + run.warnings)
-    try:
-        if run.status != Status.INTERRUPTED and recipe.sigma > 0:
-            told = functools.partial(progress, "reconstructing")
-            noise = detached(lambda: recipe.noise(planes, dictionary, told))
-            channels.colours(output)[...] -= np.moveaxis(noise, 0, 2)
-            np.clip(output, *limits, out=output)
-    except KeyboardInterrupt:
-        run = dataclasses.replace(run, status=Status.INTERRUPTED)
-    finished = None if run.status == Status.INTERRUPTED else output
-    return Denoised(finished, dictionary, recipe.sigma, run, time.perf_counter() - began)
+    values = None
+    if planes.hidden is not None:
+        notes.append(f"{planes.hidden.mean():.2%} of the values are missing, and stay so")
+    if sigma == 0:
+        values = planes.values
+        notes.append(_why_unchanged(problem))
+    elif run.status != Status.INTERRUPTED:
+        passes = Passes(noisy, level, whitening, progress)
+        noise, done = None, -1
+        try:
+            for each in passes.noises(recipe, dictionary, problem.grouping):
+                noise, done = each, done + 1
+        except KeyboardInterrupt:
+            run = dataclasses.replace(run, status=Status.INTERRUPTED)
+            if noise is not None:
+                notes.append(f"the picture is unfinished: it has had {done} stage(s) of grouping")
+        values = None if noise is None else whitening.remove(planes.values, noise)
+    return Denoised(
+        image=None if values is None else planes.put_into(image, values, limits),
+        dictionary=dictionary,
+        sigma=float(sigmas[0]) if not np.ptp(sigmas) else math.sqrt(np.mean(sigmas**2)),
+        run=dataclasses.replace(run, warnings=(*notes, *recipe.warnings, *run.warnings)),
+        seconds=time.perf_counter() - began,
+        noise=model.describe(sigmas),
+    )
+
+
+def _noise_of(planes: Planes, problem: Denoise, dtype: np.dtype[Any]) -> NoiseModel:
+    """Return the model of the kind that `problem.noise` names, at the level `problem.sigma`."""
+    values, sigma = planes.values, problem.sigma
+    low, high = float(values.min()), float(values.max())
+    if (peak := max(-low, high, sigma or 0)) and not 1e-60 < peak < 1e60:
+        raise InputError(
+            f"The image or its noise reaches {peak:g}. Rescale it to within 1e-60 and 1e60."
+        )
+    if problem.noise == "white":
+        found = estimate_sigma(values, planes.incomplete) if sigma is None else sigma
+        return NoiseModel.white(found, len(values))
+    if problem.noise == "poisson" and sigma is not None:
+        raise InputError("Photon noise has no single level. Leave out problem.sigma.")
+    least_gain = LEAST_8_BIT_GAIN if dtype == np.uint8 else 0.0
+    model = identify(values, str(problem.noise), planes.incomplete, least_gain)
+    sigmas = model.sigmas(values)
+    is_rounding = dtype.kind != "f" and sigmas.max() < min(ROUNDING, (high - low) / 200)
+    if sigma is not None and sigmas.any() and not model.photons:
+        return model * (sigma / math.sqrt(np.mean(sigmas**2)))
+    if sigma is not None or is_rounding:
+        return NoiseModel.white(sigma or 0.0, len(values))
+    return model
+
+
+def _why_unchanged(problem: Denoise) -> str:
+    if problem.sigma == 0 or problem.strength == 0:
+        return "the noise level is 0, so the image is returned as it is"
+    return (
+        "no noise was found to remove, so the image is returned as it is; "
+        "problem.sigma sets a level by hand"
+    )

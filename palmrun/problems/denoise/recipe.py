@@ -16,7 +16,6 @@ from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.compiled import dry_run
 from palmrun.problems.denoise import starts
-from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.dictionary import ksvd
@@ -25,6 +24,10 @@ from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.settings import Settings, unknown
+
+# The groups mend most of what a quicker dictionary pass loses.
+PILOT_SAMPLES_PER_ATOM = 20
+PILOT_STEP = 2
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class Recipe:
     atoms: Array
     random_start: bool
 
+    step: int
+    """The distance between the patches that are coded in the end."""
+
     centred: bool
     """Whether training patches lose their means."""
 
@@ -54,6 +60,7 @@ class Recipe:
     def settle(
         cls,
         planes: Array,
+        sigma: float,
         problem: Denoise,
         algo: str,
         options: Settings,
@@ -62,7 +69,9 @@ class Recipe:
     ) -> Self:
         """Fill in what the settings leave open, and refuse those that do not fit the image."""
         n = len(planes) * problem.patch**2
-        m, p = problem.atoms or 4 * n, _training_count(planes, problem)
+        m = problem.atoms or 4 * n
+        samples = problem.samples or PILOT_SAMPLES_PER_ATOM * max(m // len(planes), 256)
+        p = min(samples, math.prod(patch_grid(planes, problem.patch)))
         what, keys = "Denoising", "problem.patch, problem.atoms or problem.samples"
         require_numbers(2 * p * n + m * (m + 6 * n) + 2 * planes.size, what, keys)
         atoms = _first_atoms(problem, len(planes), init)
@@ -72,21 +81,16 @@ class Recipe:
                 "Lower it or raise problem.atoms."
             )
         low, high = float(planes.min()), float(planes.max())
-        if (peak := max(-low, high, problem.sigma or 0)) and not 1e-60 < peak < 1e60:
-            raise InputError(
-                f"The image or its noise reaches {peak:g}. Rescale it to within 1e-60 and 1e60."
-            )
-        sigma = estimate_sigma(planes) if problem.sigma is None else problem.sigma
+        peak = max(-low, high, sigma)
 
         method = functools.partial(METHODS[algo], **dict(options))
         dtype = problem.dtype
         warnings = []
         if sigma == 0:
             method = functools.partial(ksvd.fixed)
-            warnings.append("the noise level is 0, so the image is returned as it is")
-        elif algo != "dct" and (count := _training_count(planes, problem)) < 4 * len(atoms):
+        elif algo != "dct" and p < 4 * len(atoms) and not problem.grouping:
             warnings.append(
-                f"with {count} patches for {len(atoms)} atoms the dictionary can learn the noise; "
+                f"with {p} patches for {len(atoms)} atoms the dictionary can learn the noise; "
                 "algo=dct may do better"
             )
         if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e3):
@@ -105,12 +109,13 @@ class Recipe:
             sigma=sigma,
             dtype=dtype,
             patch=problem.patch,
-            samples=problem.samples,
+            samples=samples,
             penalty=Sparsity(problem.lam or 15 * sigma**2, problem.bound or math.inf),
             target=gain * sigma * math.sqrt(n),
             sparsity=problem.sparsity or n,
             atoms=atoms,
             random_start=isinstance(init, str) and init == "random",
+            step=min(PILOT_STEP, problem.patch) if problem.grouping else 1,
             centred=is_ksvd,
             # Capped, or one hot pixel in a dark 16-bit frame would switch the denoising off.
             blend=min(0.1 * span / sigma, problem.patch**2 / 8) if is_ksvd and sigma else 0.0,
@@ -128,12 +133,24 @@ class Recipe:
         return self.method(model, np.ascontiguousarray(atoms, self.dtype), coder)
 
     def noise(
-        self, planes: Array, dictionary: Array, progress: Callable[[int, int], None]
+        self,
+        planes: Array,
+        dictionary: Array,
+        level: Array | None,
+        progress: Callable[[int, int], None],
     ) -> Array:
         """Code every patch over the learned dictionary, and return what the codes leave out."""
         atoms = np.ascontiguousarray(dictionary.T)
         return estimated_noise(
-            planes, self.patch, atoms, self.target, self.sparsity, self.blend, progress
+            planes,
+            self.patch,
+            atoms,
+            self.target,
+            self.sparsity,
+            self.blend,
+            progress,
+            self.step,
+            level,
         )
 
     def rehearse(self) -> None:
@@ -144,11 +161,9 @@ class Recipe:
             self, patch=2, atoms=np.eye(4), penalty=Sparsity(0.01), target=0.1, random_start=False
         )
         dry_run(toy.learn(planes, rng), 2)
-        detached(lambda: toy.noise(planes, np.eye(4, dtype=self.dtype), lambda done, total: None))
-
-
-def _training_count(planes: Array, problem: Denoise) -> int:
-    return min(problem.samples, math.prod(patch_grid(planes, problem.patch)))
+        detached(
+            lambda: toy.noise(planes, np.eye(4, dtype=self.dtype), None, lambda done, total: None)
+        )
 
 
 def _first_atoms(problem: Denoise, channels: int, init: str | Array) -> Array:

@@ -1,6 +1,6 @@
 """The keys of `problem=denoise` and of its algorithms, with the paper's values as defaults."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -9,6 +9,7 @@ from palmrun.settings import Settings
 
 STOP = Stop(max_iter=30)
 INIT_RULES = ("dct", "random")
+PAPER_SAMPLES = 40_000
 
 
 class Denoise(Settings):
@@ -16,6 +17,18 @@ class Denoise(Settings):
 
     sigma: float | None = Field(default=None, ge=0)
     """The noise level in the image's own units. None: estimate it."""
+
+    noise: Literal["auto", "white", "coloured", "poisson"] | None = None
+    """None: white if the noise is simulated or `sigma` is given, and otherwise auto."""
+
+    strength: float = Field(default=1.0, ge=0, le=100)
+    """The noise is taken to be this many times as large as was found or given."""
+
+    grouping: bool | None = None
+    """Whether groups of similar patches are refitted. None: unless the noise is simulated."""
+
+    alpha: bool | None = None
+    """Whether the last band is alpha. None: as the file says; in an array, the last of 2 or 4."""
 
     patch: int = Field(default=8, ge=2)
 
@@ -31,8 +44,8 @@ class Denoise(Settings):
     bound: float | None = Field(default=None, gt=0)
     """M in ‖C‖∞ ≤ M. None: no bound."""
 
-    samples: int = Field(default=40_000, ge=1)
-    """The number of training patches."""
+    samples: int | None = Field(default=None, ge=1)
+    """The number of training patches. None: 40,000, or fewer for the pilot of the groups."""
 
     gain: float | None = Field(default=None, gt=0)
     """OMP stops at a residual norm of gain·σ√n. None: for 8×8 grey, 1.1, or 1.15 with K-SVD."""
@@ -41,6 +54,16 @@ class Denoise(Settings):
     """One of `INIT_RULES`, or an .npz file that holds D."""
 
     dtype: Literal["float32", "float64"] = "float32"
+
+    def settled(self, *, simulated: bool = False) -> Self:
+        """Fill in the keys whose defaults depend on whether the noise is simulated."""
+        grouping = not simulated if self.grouping is None else self.grouping
+        chosen = {
+            "noise": self.noise or ("white" if simulated or self.sigma is not None else "auto"),
+            "grouping": grouping,
+            "samples": self.samples or (None if grouping else PAPER_SAMPLES),
+        }
+        return self.model_copy(update=chosen)
 
 
 class Linearised(Settings):

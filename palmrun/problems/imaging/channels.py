@@ -14,20 +14,32 @@ def check_image(image: Array) -> None:
         raise InputError(
             f"An image has shape (height, width) or (height, width, 1 to 4), not {image.shape}."
         )
+    require_real(image)
+    require_finite(image)
+
+
+def require_real(image: Array) -> None:
+    """Refuse an image that does not hold real numbers."""
     if image.dtype.kind not in "iuf":
         raise InputError(f"An image must hold integers or floats, not {image.dtype}.")
+
+
+def require_finite(image: Array, advice: str = "") -> None:
+    """Refuse an image with an infinity or a NaN, and say where it is."""
     if not (finite := np.isfinite(image)).all():
         place = np.unravel_index(np.argmin(finite), image.shape)
         raise InputError(
             f"There is {image[place]} at row {place[0]}, column {place[1]}, counting from 0. "
-            "Every pixel must be a finite number."
+            f"Every pixel must be a finite number. {advice}".rstrip()
         )
 
 
-def colours(image: Array) -> Array:
-    """Return a view of shape (height, width, 1 or 3) that leaves alpha out."""
+def colours(image: Array, bands: list[int] | None = None) -> Array:
+    """Return these bands on the last axis. Without them, a view of the 1 or 3 before any alpha."""
     image = np.atleast_3d(image)
-    return image[..., : 3 if image.shape[2] >= 3 else 1]
+    if bands is None:
+        return image[..., : 3 if image.shape[2] >= 3 else 1]
+    return image if len(bands) == image.shape[2] else image[..., bands]
 
 
 def distinct_planes(image: Array) -> Array:

@@ -1,0 +1,75 @@
+"""The passes over an image once its dictionary is learned. Ctrl-C can land between any two."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+from palmrun.core.interrupts import detached
+from palmrun.problems.denoise import schedules
+from palmrun.problems.denoise.recipe import Recipe
+from palmrun.problems.denoise.whitening import Whitening
+from palmrun.progress import Progress
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The passes over a whitened image."""
+
+    noisy: Array
+    level: Array | None
+    whitening: Whitening
+    progress: Progress
+
+    def noises(self, recipe: Recipe, dictionary: Array, grouping: bool | None) -> Iterator[Array]:
+        """Yield what the dictionary's pass removes, and then what each stage of grouping does."""
+        noise = self._by_part(
+            "reconstructing",
+            parts := self.whitening.parts,
+            lambda part, told: recipe.noise(self.noisy[part], dictionary, self.level, told),
+        )
+        yield noise
+        if not grouping:
+            return
+        is_blurred = self.whitening.model.is_blurred
+        if len(self.noisy) == 3 and not is_blurred and not _share_edges(self.noisy - noise):
+            parts = [slice(i, i + 1) for i in range(3)]
+        stages = schedules.stages(len(self.noisy[parts[0]]), is_blurred)
+        for number, stage in enumerate(stages, 1):
+            work = functools.partial(self._refitted, stage, noise)
+            noise = self._by_part(f"grouping {number}/{len(stages)}", parts, work)
+            yield noise
+
+    def _refitted(
+        self, stage: schedules.Stage, noise: Array, part: slice, told: Callable[[int, int], None]
+    ) -> Array:
+        noisy, autocovariance = self.noisy[part], self.whitening.autocovariance(part)
+        estimate = stage(noisy, noisy - noise[part], autocovariance, self.level, told)
+        return np.subtract(noisy, estimate, out=estimate)
+
+    def _by_part(
+        self,
+        name: str,
+        parts: list[slice],
+        work: Callable[[slice, Callable[[int, int], None]], Array],
+    ) -> Array:
+        def tell(index: int, done: int, total: int) -> None:
+            self.progress(name, index * total + done, len(parts) * total)
+
+        def run() -> Array:
+            results = [work(part, functools.partial(tell, i)) for i, part in enumerate(parts)]
+            return results[0] if len(results) == 1 else np.concatenate(results)
+
+        return detached(run)
+
+
+def _share_edges(planes: Array) -> bool:
+    """Whether three planes show one scene, as a photo's do. Three stains of a sample may not, and
+    patches that are alike in one are then not alike in another."""
+    stride = max(1, planes.shape[1] // 256)
+    steps = np.diff(planes[:, ::stride].astype(np.float64)).reshape(3, -1)
+    products = np.abs(steps @ steps.T)
+    lengths = np.sqrt(np.diag(products))
+    return bool((products >= 0.5 * np.outer(lengths, lengths)).all())
