@@ -47,6 +47,11 @@ class NoiseModel:
         return any(each.blurred for each in self.spectra)
 
     @property
+    def is_shared(self) -> bool:
+        """Whether the noise is correlated between bands."""
+        return are_correlated(self.axes.T * self.variances @ self.axes)
+
+    @property
     def variances(self) -> Array:
         """Along each axis, where the level is 1."""
         return np.array([each.variance() for each in self.spectra])
@@ -78,8 +83,7 @@ class NoiseModel:
         if self.photons:
             gains, offsets = np.transpose([(each.gain, each.offset) for each in self.photons])
             return f"photon noise of {sigma}, gain {_by_band(gains)}, offset {_by_band(offsets)}"
-        is_shared = are_correlated(self.axes.T * self.variances @ self.axes)
-        between = ["pixels"] * self.is_blurred + ["channels"] * is_shared
+        between = ["pixels"] * self.is_blurred + ["channels"] * self.is_shared
         text = f"{'coloured' if between else 'white'} noise of {sigma}"
         if between:
             text += f", correlated between {' and '.join(between)}"

@@ -44,6 +44,8 @@ class Whitening:
         whitening = cls(model, mixing, math.sqrt(variance), is_joint)
         if is_joint or not variance:
             return whitening
+        if len(planes) == 3 and model.is_shared:  # its axes are brightness and colour already
+            return dataclasses.replace(whitening, mixing=model.axes @ mixing)
         stride = math.ceil(math.sqrt(planes[0].size / SAMPLES))
         sample = whitening.forward(planes[:, ::stride, ::stride]).reshape(len(planes), -1)
         components = np.linalg.eigh(np.cov(sample))[1].T[::-1]
