@@ -202,6 +202,29 @@ def test_a_clean_photo_comes_back_within_40_db(name):
     assert psnr(clean, palmrun.denoise(clean, stop=SHORT).image) > 40
 
 
+def ridges(period, bend):
+    rows, columns = np.indices((256, 256))
+    phase = 2 * np.pi * (0.9 * columns + 0.4 * rows) / period + bend * gaussian(rows.shape, 20)
+    return 128 + 50 * np.sin(phase)
+
+
+TEXTURES = {
+    "soft grass": gaussian_filter(1.0 * data.grass(), 0.7)[:256, :256],
+    "far grass": gaussian_filter(1.0 * data.grass(), 0.6)[::2, ::2],
+    "soft gravel": gaussian_filter(1.0 * data.gravel(), 1.2)[:256, :256],
+    "far gravel": gaussian_filter(1.0 * data.gravel(), 0.6)[::2, ::2],
+    "ridges": ridges(8, 2),
+    "fine ridges": ridges(5, 4),
+    "wood": 128 + 250 * gaussian_filter(gaussian((256, 256)), (8, 1)),
+}
+
+
+@pytest.mark.parametrize("name", TEXTURES)
+def test_a_texture_that_fills_the_picture_is_not_taken_for_noise(name):
+    clean = TEXTURES[name].round().clip(0, 255).astype(np.uint8)
+    assert psnr(clean, palmrun.denoise(clean, stop=SHORT).image) > 40
+
+
 @pytest.mark.parametrize(
     "image", [data.checkerboard(), np.tile(np.arange(200, dtype=np.uint8), (90, 1))]
 )

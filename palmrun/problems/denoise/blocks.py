@@ -5,6 +5,7 @@ Noise is nearly independent between the two sets, so the choice avoids texture w
 """
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -12,6 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
+from scipy.spatial import KDTree
 
 from palmrun.core.arrays import Array
 
@@ -36,6 +38,9 @@ class Blocks:
     clipped: Array
     """The share of each block's values that are the least of their band."""
 
+    corners: Array
+    """Each block's top and left."""
+
     fewest: int
     """The number of blocks that a measurement needs."""
 
@@ -51,16 +56,17 @@ class Blocks:
         count = min(most, max(down * across // (2 * size), min(down * across, 2000)))
         # A fixed draw: the estimate belongs to the image, not to the run's seed.
         picks = np.sort(np.random.default_rng(0).choice(down * across, count, replace=False))
-        tops, lefts = np.divmod(picks, across)
+        corners = np.transpose(np.divmod(picks, across))
         if hidden is not None:
-            is_seen = most_seen(sliding_window_view(hidden, (size, size))[tops, lefts].mean((1, 2)))
-            tops, lefts = tops[is_seen], lefts[is_seen]
-        values = np.moveaxis(windows, 0, 2)[tops, lefts]
+            shares = sliding_window_view(hidden, (size, size))[*corners.T].mean(axis=(1, 2))
+            corners = corners[most_seen(shares)]
+        values = np.moveaxis(windows, 0, 2)[*corners.T]
         edges = np.concatenate([values[:, :, [0, -1]], values.swapaxes(2, 3)[:, :, [0, -1]]], 2)
-        values = values[(edges != edges[..., :1]).any(axis=(1, 3)).all(axis=1)]
-        values = values[_least(_share_at(values, planes.max(axis=(1, 2))))]
+        kept = (edges != edges[..., :1]).any(axis=(1, 3)).all(axis=1)
+        kept[kept] = _least(_share_at(values, planes.max(axis=(1, 2)))[kept])
+        values, corners = values[kept], corners[kept]
         if _is_drawn(values):
-            values = values[:0]
+            values, corners = values[:0], corners[:0]
         means = values.mean(axis=(2, 3), keepdims=True, dtype=np.float64)
         cosines = dct(np.eye(size), axis=0, norm="ortho")
         coefficients = cosines @ (values - means) @ cosines.T
@@ -69,6 +75,7 @@ class Blocks:
             coefficients.reshape(len(values), len(planes), size**2),
             means[..., 0, 0],
             _share_at(values, planes.min(axis=(1, 2))),
+            corners,
             math.ceil(FEWEST_SEPARATE * overlap),
         )
 
@@ -76,8 +83,9 @@ class Blocks:
         return len(self.coefficients)
 
     def __getitem__(self, chosen: Array) -> Self:
-        parts = self.coefficients[chosen], self.means[chosen], self.clipped[chosen]
-        return type(self)(*parts, self.fewest)
+        parts = self.coefficients, self.means, self.clipped, self.corners
+        coefficients, means, clipped, corners = (each[chosen] for each in parts)
+        return type(self)(coefficients, means, clipped, corners, self.fewest)
 
     @property
     def size(self) -> int:
@@ -92,6 +100,11 @@ class Blocks:
     def unclipped(self) -> Self:
         """Leave out the blocks whose shadows are cut off, and with them part of the noise."""
         return self[_least(self.clipped)]
+
+    def apart_from(self, others: Self) -> Self:
+        """Leave out the blocks that overlap any of `others`, as long as enough remain."""
+        is_apart = KDTree(others.corners).query(self.corners, p=np.inf)[0] >= self.size
+        return self[is_apart] if is_apart.sum() >= 4 * self.fewest else self
 
     def along(self, axes: Array) -> Self:
         """Replace the bands by their combinations, one for each row of `axes`."""
@@ -126,7 +139,14 @@ class Blocks:
         )
 
     def smooth_power(self) -> tuple[Array, Array]:
-        """Return the rings' frequencies, and each band's power there in the smoothest blocks.
+        """Return the rings' frequencies, and each band's power there in the smoothest blocks."""
+        rings = np.unique(self.frequencies)[1:]
+        in_ring = self.frequencies[:, np.newaxis] == rings
+        return rings, self.smoothest.mean(axis=0) @ in_ring / in_ring.sum(axis=0)
+
+    @functools.cached_property
+    def smoothest(self) -> Array:
+        """The squared coefficients of the smoothest blocks.
 
         The coefficients are split like a chessboard, and each colour chooses for the other.
         """
@@ -136,13 +156,11 @@ class Blocks:
         typical = np.maximum(typical, 1e-12 * typical[:, 1:].max() + 1e-300)
         weights = ((frequencies > 0) & (frequencies < 0.37)) / (frequencies + 1 / 32) / typical
         count = max(int(SMOOTH_SHARE * len(self)), self.fewest)
-        measured = np.empty_like(typical)
-        for chooses in (is_black, ~is_black):
-            smoothest = np.argsort(np.tensordot(power, weights * chooses), kind="stable")[:count]
-            measured[:, ~chooses] = power[smoothest].mean(axis=0)[:, ~chooses]
-        rings = np.unique(frequencies)[1:]
-        in_ring = frequencies[:, np.newaxis] == rings
-        return rings, measured @ in_ring / in_ring.sum(axis=0)
+        black, white = (
+            power[np.argsort(np.tensordot(power, weights * chooses), kind="stable")[:count]]
+            for chooses in (is_black, ~is_black)
+        )
+        return np.where(is_black, white, black)
 
 
 def are_correlated(covariance: Array) -> bool:

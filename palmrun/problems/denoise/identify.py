@@ -11,6 +11,7 @@ from palmrun.problems.denoise.blocks import Blocks
 from palmrun.problems.denoise.noise_model import NoiseModel
 from palmrun.problems.denoise.photons import Photons
 from palmrun.problems.denoise.spectrum import COARSE, FINE_GRAIN, WIDTHS, Spectrum
+from palmrun.problems.denoise.texture import noise_likeness
 
 BLOCK, SMALL_BLOCK = 16, 8
 
@@ -99,8 +100,9 @@ def _measured(
     # Coarse texture may have won the fit, and hidden a finer grain.
     finer = Spectrum.fit(frequencies, power[0], WIDTHS[FINE_GRAIN[1] <= WIDTHS])
     first = max(first.credible(expected), finer.credible(expected), key=Spectrum.variance)
-    if in_doubt:
-        first = dataclasses.replace(first, blurred=min(first.blurred, usual))
+    if first.blurred > usual:
+        trust = 0 if in_doubt else noise_likeness(blocks, first.width)
+        first = dataclasses.replace(first, blurred=usual + trust * (first.blurred - usual))
     expected = 9 * first.blurred * first.is_blurred
     others = [each.credible(expected, any_width=True) for each in others]
     if len(power) == 3 and first.is_blurred:
@@ -134,7 +136,7 @@ def _without_bars(blocks: Blocks) -> Blocks:
     gaps = np.flatnonzero(ranked[width:] > 4 * ranked[:-width])
     if len(gaps) == 0:
         return blocks
-    rest = blocks[order[gaps[-1] + width :]]
+    rest = blocks[order[gaps[-1] + width :]].apart_from(blocks[order[: gaps[-1] + 1]])
     frequencies, power = rest.along(rest.noise_axes()[:1]).smooth_power()
     noise = Spectrum.fit(frequencies, power[0]).credible(math.inf)
     return rest if 3 * noise(1 / 8) > np.interp(1 / 8, frequencies, power[0]) else blocks
