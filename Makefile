@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 ## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 25 minutes.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
+	$(BIN)/python benchmarks/denoise_quality.py
 	$(BIN)/python benchmarks/denoise_scaling.py
 	$(BIN)/python benchmarks/factorisation_speed.py
 	$(BIN)/python benchmarks/factorisation_scaling.py

@@ -33,6 +33,7 @@ from timing import race, row, timed
 
 SAMPLES, ITERATIONS, LIMIT, BATCH = 40_000, 30, 32, 512
 SPAMS_ERROR_CONSTRAINED_OMP = 4
+papers = functools.partial(palmrun.denoise, grouping=False)
 
 
 class Bench:
@@ -52,7 +53,7 @@ class Bench:
 
     def psnr(self, dictionary: Array) -> float:
         """Score any side's dictionary by one final pass, Alg. 2's."""
-        image = palmrun.denoise(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
+        image = papers(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
         assert image is not None
         return quality.psnr(self.clean, image.clip(0, 255))
 
@@ -130,7 +131,7 @@ def compare_with_blas(bench: Bench) -> None:
         ours, theirs = [], []
         for _ in range(7):
             theirs.append(timed(products)[0])
-            result = timed(functools.partial(palmrun.denoise, bench.noisy, algo, sigma=bench.sigma))
+            result = timed(functools.partial(papers, bench.noisy, algo, sigma=bench.sigma))
             ours.append(result[1].run.seconds)
         mine, blas = statistics.median(ours), statistics.median(theirs)
         row(

@@ -42,7 +42,8 @@ def add_noise(
 
 def psnr(clean: Array, image: Array, bands: list[int] | None = None) -> float:
     """Return 10·log₁₀(peak² / mean squared error), which is infinite for equal images."""
-    error = colours(image, bands) - colours(clean, bands)
+    floats = np.result_type(image, clean, np.float32)
+    error = np.subtract(colours(image, bands), colours(clean, bands), dtype=floats)
     energy = squared_norm(error)
     return (
         10 * math.log10(full_scale(clean, bands=bands) ** 2 * error.size / energy)
