@@ -128,3 +128,12 @@ def test_unrelated_channels_are_grouped_apart():
     apart = np.dstack([palmrun.denoise(noisy[..., c], sigma=20).image for c in range(3)])
     together = palmrun.denoise(noisy, sigma=20).image
     assert quality.psnr(clean, together) > quality.psnr(clean, apart) - 0.3
+
+
+@pytest.mark.parametrize("sigma", [15, 50])
+def test_a_dark_and_smooth_photo_gains_from_its_channels_together(sigma):
+    clean = data.rocket()[100:260, 200:400]
+    noisy = quality.add_noise(clean, sigma, np.random.default_rng(0))
+    apart = np.dstack([palmrun.denoise(noisy[..., i], sigma=sigma).image for i in range(3)])
+    together = palmrun.denoise(noisy, sigma=sigma).image
+    assert quality.psnr(clean, together) > quality.psnr(clean, apart) + 1

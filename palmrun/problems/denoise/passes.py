@@ -9,9 +9,12 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.interrupts import detached
 from palmrun.problems.denoise import schedules
+from palmrun.problems.denoise.blocks import are_correlated
 from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.whitening import Whitening
 from palmrun.progress import Progress
+
+EDGE = 3  # steps over this many pixels show edges more than the noise that is left
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,6 @@ class Passes:
 def _share_edges(planes: Array) -> bool:
     """Whether three planes show one scene, as a photo's do. Three stains of a sample may not, and
     patches that are alike in one are then not alike in another."""
-    stride = max(1, planes.shape[1] // 256)
-    steps = np.diff(planes[:, ::stride].astype(np.float64)).reshape(3, -1)
-    products = np.abs(steps @ steps.T)
-    lengths = np.sqrt(np.diag(products))
-    return bool((products >= 0.5 * np.outer(lengths, lengths)).all())
+    rows = planes[:, :: max(1, planes.shape[1] // 256)].astype(np.float64)
+    steps = (rows[..., EDGE:] - rows[..., :-EDGE]).reshape(3, -1)
+    return are_correlated(steps @ steps.T)

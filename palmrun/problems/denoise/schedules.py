@@ -21,14 +21,16 @@ WHITE_GREY = (
     Round(6, 86, 5, True, shrink=0.2, kept=0.35, matched=0.5, push=0.2),
 )
 WHITE_COLOUR = (
-    Round(5, 48, 5, False, shrink=0.5, push=0.6),
+    Round(5, 48, 5, False, shrink=0.5, matched=0.15, push=0.6),
     Round(4, 64, 4, False, shrink=0.5, kept=0.5),
-    Round(5, 86, 5, False, shrink=0.2, kept=0.25, matched=0.5, push=0.1),
+    Round(6, 86, 5, False, shrink=0.2, kept=0.17, matched=0.25, push=0.1),
 )
+COARSER_GREY = Round(5, 40, 4, True, shrink=0.5, kept=0.6, matched=0.1, push=-0.3)
+COARSER_COLOUR = Round(5, 48, 4, False, shrink=0.5, kept=0.6, matched=0.1, push=-0.1)
 
 # Blurred noise looks like detail, to the pilot and to the search alike, so it is shrunk harder.
 BLURRED_FIRST = Round(4, 64, 4, False, shrink=1.8, push=0.2)
-COARSER = (
+BLURRED_COARSER = (
     Round(4, 64, 4, False, shrink=1.6, push=0.3),
     Round(4, 64, 4, False, shrink=2.6, push=0.3),
     Round(4, 64, 4, False, shrink=2.6, push=0.3),
@@ -41,9 +43,11 @@ SMALLEST = 24  # the least side of a coarser scale
 def stages(planes: int, is_blurred: bool) -> list[Stage]:
     """Return the stages that follow the dictionary's pass. Each leaves a usable estimate."""
     if is_blurred:
-        return [_stage(BLURRED_FIRST, 0), functools.partial(_coarser, rounds=COARSER), _finest]
-    rounds = WHITE_GREY if planes == 1 else WHITE_COLOUR
-    return [_stage(plan, 2 * index) for index, plan in enumerate(rounds)]
+        coarser = functools.partial(_coarser, rounds=BLURRED_COARSER)
+        return [_stage(BLURRED_FIRST, 0), coarser, _finest]
+    rounds, coarse = (WHITE_GREY, COARSER_GREY) if planes == 1 else (WHITE_COLOUR, COARSER_COLOUR)
+    fine = [_stage(plan, 2 * index) for index, plan in enumerate(rounds)]
+    return [*fine, functools.partial(_coarser, rounds=(coarse,) * 3)]
 
 
 def rehearse(dtype: str) -> None:
