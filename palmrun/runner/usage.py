@@ -15,7 +15,8 @@ Usage: palmrun [-m] [key=value ...]
 
 Examples:
   palmrun problem=denoise algo=alg2                  a built-in image, with simulated noise
-  palmrun problem=denoise dataset.path=photo.png     your own noisy photo
+  palmrun problem=denoise dataset.path=photo.png     your own noisy photo, stack or folder
+  palmrun problem=denoise dataset.path=photo.png problem.strength=0.7      the same, more gently
   palmrun problem=denoise dataset.path=clean.png dataset.degrade=true problem.sigma=25
   palmrun problem=nmf dataset.path=counts.csv problem.rank=10
   palmrun problem=sparse_nmf algo=palm problem.density_x=0.25

@@ -86,6 +86,8 @@ def test_the_keys_change_a_fingerprint_only_when_they_are_set():
     order = Order(settings("denoise"), [], [])
     without = config.check(order.config).as_config()
     del without["limits"], without["dataset"]["axes"], without["dataset"]["missing"]
+    for key in ("noise", "strength", "grouping", "alpha"):
+        del without["problem"][key]
     described = json.dumps([without, [None] * 2, palmrun.__version__], sort_keys=True)
     hashes = [
         fingerprinted(dataclasses.replace(order, config=each), lambda _: None).fingerprint
