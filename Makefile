@@ -18,7 +18,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 25 minutes.
+## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 45 minutes.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
 	$(BIN)/python benchmarks/denoise_quality.py

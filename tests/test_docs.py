@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 
 from palmrun.runner import cli
 
@@ -28,6 +29,7 @@ def test_a_block_of_commands_runs(workspace, commands, capsys):
     rng = np.random.default_rng(0)
     for name in ("photo.png", "blurred.png"):
         shutil.copy("noisy.png", name)
+    tifffile.imwrite("stack.tif", rng.poisson(50, (2, 32, 32)).astype(np.uint16))
     np.savetxt("kernel.csv", np.ones((3, 3)), delimiter=",")
     np.save("cube.npy", rng.random((12, 10, 9)))
     pd.DataFrame(rng.poisson(5, (30, 14))).add_prefix("c").to_csv("counts.csv")
