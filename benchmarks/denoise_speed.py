@@ -20,7 +20,7 @@ import palmrun
 from palmrun.core.arrays import Array
 from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
-from palmrun.problems.compiled import thread_count
+from palmrun.problems.compiled import serial_blas, thread_count
 from palmrun.problems.denoise.patches import sample_patches
 from palmrun.problems.denoise.starts import dct_atoms
 from palmrun.problems.dictionary.ksvd import ksvd
@@ -57,6 +57,7 @@ class Bench:
         assert image is not None
         return quality.psnr(self.clean, image.clip(0, 255))
 
+    @serial_blas
     def ours(self, iterations: int, dtype: type = np.float32) -> Array:
         model = Model(self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2))
         coder = Omp(self.target, LIMIT)

@@ -15,6 +15,7 @@ from palmrun import Stop, solve
 from palmrun.core.arrays import Array
 from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, image_case
 from palmrun.problems.rstls.methods import Method
@@ -33,6 +34,7 @@ def fft_pairs(image: Array) -> None:
         scipy.fft.irfft2(scipy.fft.rfft2(image), image.shape)
 
 
+@serial_blas
 def steps(case: Case, method: Method) -> None:
     solve(method.iterate(case.problem, case.start, STEPS, threaded=False), Stop(STEPS, tol=0))
 

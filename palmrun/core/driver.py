@@ -1,14 +1,13 @@
 """The one driver: budgets, the stop test, the clock and the trace."""
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from palmrun.core import interrupts
+from palmrun.core import clock, interrupts
 from palmrun.core.arrays import Array, Block
 from palmrun.core.convergence import Convergence, assess
 from palmrun.core.iteration import Iteration, State
@@ -53,9 +52,10 @@ def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None
     run = _Run(stop, observe)
     run.record(interrupts.detached(iteration.states.__next__))
     try:
-        interrupts.listen()
-        status = run.advance(iteration)
-        interrupts.shield()
+        interrupts.allow()
+        with interrupts.unwrapped():
+            status = run.advance(iteration)
+        interrupts.defer()
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     return run.result(status, iteration)
@@ -64,7 +64,7 @@ def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None
 class _Run:
     def __init__(self, stop: Stop, observe: Observer | None) -> None:
         self.stop, self.observe = stop, observe
-        self.origin = time.perf_counter()
+        self.origin = clock.now()
         self.k = -1
         self.rows: list[dict[str, float]] = []  # one per state
         self.passed: list[dict[str, Array]] = []
@@ -72,7 +72,7 @@ class _Run:
         self.warmup_steps = 0
 
     def seconds(self) -> float:
-        return time.perf_counter() - self.origin
+        return clock.now() - self.origin
 
     def record(self, state: State) -> None:
         now, k = self.seconds(), self.k + 1
@@ -97,15 +97,15 @@ class _Run:
         self.k, self.state = k, state
         self.rows.append(row)
         if self.observe:
-            paused = time.perf_counter()
+            paused = clock.now()
             row.update(self.observe(k, state) or {})
-            self.origin += time.perf_counter() - paused
+            self.origin += clock.now() - paused
 
     def advance(self, iteration: Iteration) -> Status:
         while not (spent := self._spent_budget()):
             if self._worth_testing() and self._is_stationary():
                 return Status.CONVERGED
-            state = self._heeding(lambda: next(iteration.states, None))
+            state = self._interruptibly(lambda: next(iteration.states, None))
             if state is None:
                 self._is_stationary()
                 return Status.CONVERGED
@@ -114,8 +114,8 @@ class _Run:
             self.record(state)
         return Status.CONVERGED if self._is_stationary() else spent
 
-    def _heeding(self, work: Callable[[], Answer]) -> Answer:
-        """Do an iteration's worth of work, so that a signal is heard even if that is long."""
+    def _interruptibly(self, work: Callable[[], Answer]) -> Answer:
+        """Do an iteration's worth of work, so that a signal is obeyed even if that is long."""
         is_quick = (
             len(self.rows) > 2 and self.rows[-1]["seconds"] - self.rows[-2]["seconds"] < QUICK
         )
@@ -146,7 +146,7 @@ class _Run:
     def _is_stationary(self) -> bool:
         if self.state.stationarity is None:
             return False
-        residual = self.rows[-1]["stationarity"] = self._heeding(self.state.stationarity)
+        residual = self.rows[-1]["stationarity"] = self._interruptibly(self.state.stationarity)
         return self.stop.tol > 0 and residual <= self.stop.tol
 
     def _trace(self) -> dict[str, Array]:

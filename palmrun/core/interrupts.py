@@ -1,18 +1,18 @@
-"""Ctrl-C and SIGTERM in a job: heard at once, even in compiled code, and never at a cost of work.
+"""Ctrl-C and SIGTERM in a job: obeyed at once, even in compiled code, and never at a cost of work.
 
 Python runs a signal's handler only between its own instructions, so long native work is `detached`
-to a thread, which can be left behind. And once there is an iterate to save, the job is shielded: a
-signal waits for the next place that can take it. Outside `guarded`, as in the library, none of this
-applies.
+to a thread, which can be left behind. And once there is an iterate to save, signals are deferred to
+the next place that can take one. Outside `guarded`, as in the library, Ctrl-C is Python's own.
 """
 
 import contextlib
 import contextvars
+import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -21,63 +21,72 @@ Answer = TypeVar("Answer")
 SIGNALS = [  # submitit warns of a time limit with the last
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)
 ]
-INSISTING = 3.0  # seconds after the first signal, from which another is obeyed in any case
+GRACE = 3.0  # seconds after the first signal, from which another is obeyed in any case
 
 
 @dataclass
-class Guard:
+class _Guard:
     may_detach: bool
-    is_shielded: bool = False
+    is_deferring: bool = False
+    first_signal: float | None = None
 
-    heard: float | None = None
-    """When the first signal came."""
-
-    def hear(self, *_: object) -> None:
-        self.heard = self.heard or time.monotonic()
-        if not self.is_shielded or time.monotonic() > self.heard + INSISTING:
-            self.is_shielded = True
+    def handle(self, *_: object) -> None:
+        self.first_signal = self.first_signal or time.monotonic()
+        if not self.is_deferring or time.monotonic() > self.first_signal + GRACE:
+            self.is_deferring = True
             raise KeyboardInterrupt
 
 
-_guard = contextvars.ContextVar[Guard | None]("guard", default=None)
+_guard = contextvars.ContextVar[_Guard | None]("guard", default=None)
 
 
 @contextlib.contextmanager
-def guarded(*, may_detach: bool) -> Iterator[Guard]:
+def guarded(*, may_detach: bool) -> Iterator[None]:
     """Take over the signals, on the main thread."""
-    guard = Guard(may_detach)
-    before = {number: signal.signal(number, guard.hear) for number in SIGNALS}
+    guard = _Guard(may_detach)
+    before = {number: signal.signal(number, guard.handle) for number in SIGNALS}
     token = _guard.set(guard)
     try:
-        yield guard
+        yield
     finally:
         _guard.reset(token)
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
-def shield() -> None:
+def defer() -> None:
     """Hold signals back from here on: there is something to save."""
     if guard := _guard.get():
-        guard.is_shielded = True
+        guard.is_deferring = True
 
 
-def listen() -> None:
+def allow() -> None:
     """Take signals again, and one that was held back. The caller must handle it."""
     if guard := _guard.get():
-        guard.is_shielded = False
-        if guard.heard:
-            guard.hear()
+        guard.is_deferring = False
+        if guard.first_signal:
+            guard.handle()
 
 
+@contextlib.contextmanager
+def unwrapped() -> Iterator[None]:
+    """Restore a Ctrl-C that lands while a kernel returns an array, which Numba wraps in errors."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        raise cause if isinstance(cause, KeyboardInterrupt) else error from None
+
+
+@unwrapped()
 def detached(work: Callable[[], Answer]) -> Answer:
     """Return `work()`, unless a signal comes first. It must change nothing that is to be saved."""
     guard = _guard.get()
     if not (guard and guard.may_detach):
         return work()
-    answer = Future[Answer]()
-    ended = threading.Event()
-    context = contextvars.copy_context()
+    answer = futures.Future[Answer]()
 
     def run() -> None:
         _guard.set(None)
@@ -85,12 +94,28 @@ def detached(work: Callable[[], Answer]) -> Answer:
             answer.set_result(work())
         except BaseException as error:
             answer.set_exception(error)
-        ended.set()
 
-    was_shielded = guard.is_shielded
-    listen()
-    threading.Thread(target=context.run, args=[run], daemon=True).start()
-    while not ended.wait(0.05):
+    was_deferring = guard.is_deferring
+    allow()
+    threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
+    while not futures.wait([answer], 0.05).done:
         pass
-    guard.is_shielded = was_shielded
+    guard.is_deferring = was_deferring
     return answer.result()
+
+
+def until_interrupted(stages: Iterable[Answer], *, detach: bool = False) -> Iterator[Answer]:
+    """Yield the result of each stage of a long job, and end early at a signal.
+
+    One that comes before the first result is raised, since there is nothing to save. Stages that
+    call `solve` look after themselves; others are long native work, and need `detach`.
+    """
+    stages = iter(stages)
+    yield from itertools.islice(stages, 1)
+
+    def following() -> list[Answer]:
+        return [*itertools.islice(stages, 1)]
+
+    with contextlib.suppress(KeyboardInterrupt), unwrapped():
+        while result := detached(following) if detach else following():
+            yield result.pop()

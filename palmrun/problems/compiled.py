@@ -10,11 +10,10 @@ or in scalar form according to how close the arrays lie in memory, and the two s
 
 import contextlib
 import functools
-import itertools
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
@@ -24,9 +23,8 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that kernels call, so that it
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array
-from palmrun.core.interrupts import detached
-from palmrun.core.iteration import Iteration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -69,8 +67,12 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_DEFAULT_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-class _SerialBlas:
-    """Limits BLAS while any section is open, on any thread. Only the outermost pays for that."""
+class _SerialBlas(contextlib.ContextDecorator):
+    """Holds BLAS to one thread, as a context or a decorator, around work that calls kernels.
+
+    Its idle workers spin, and would take cores from ours. It may be entered on any thread and to
+    any depth, and only the outermost entry costs anything.
+    """
 
     def __init__(self) -> None:
         self.lock, self.depth = threading.Lock(), 0
@@ -90,37 +92,7 @@ class _SerialBlas:
                 _cede_blas()
 
 
-_serial_blas = _SerialBlas()
-
-
-@contextlib.contextmanager
-def kernel_section() -> Iterator[None]:
-    """Wrap code that calls kernels, as a context or a decorator.
-
-    BLAS is held to one thread: its idle workers spin, and would take cores from ours. And a Ctrl-C
-    that lands while a kernel returns an array, which Numba reports as a SystemError, is restored.
-    """
-    try:
-        with _serial_blas:
-            yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
-
-
-def dry_run(iteration: Iteration, steps: int) -> None:
-    """Take a toy's first steps, so that its kernels are compiled before any clock starts."""
-
-    def run() -> None:
-        for state in itertools.islice(iteration.states, steps + 1):
-            if state.stationarity:
-                state.stationarity()
-
-    detached(run)
+serial_blas = _SerialBlas()
 
 
 @functools.cache
@@ -129,8 +101,9 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="palmrun")
 
 
+@serial_blas
 def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-    """Return `work(item)` for each item, in order. Call it inside `kernel_section`.
+    """Return `work(item)` for each item, in order.
 
     The caller works too. Were it to wait instead, each answer would wake it and stall a worker.
     """
@@ -166,4 +139,15 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _ClockPause(event.Listener):
+    """Numba holds its lock both to compile a kernel and to load one from the cache."""
+
+    def on_start(self, event: Any) -> None:
+        clock.pause()
+
+    def on_end(self, event: Any) -> None:
+        clock.resume()
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compiler_lock", _ClockPause())

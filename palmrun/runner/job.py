@@ -51,7 +51,7 @@ def carry_out(order: Order, path: Path, *, show_progress: bool = True) -> dict[s
     # A user's own code stays on the thread that imported it, whose state it may rely on.
     with interrupts.guarded(may_detach=record["problem"] in tuple(PROBLEMS)):
         contextvars.copy_context().run(_attempt, order, folder, record, show_progress)
-        interrupts.shield()
+        interrupts.defer()
         try:
             folder.finish(record)
         except OSError as error:
@@ -104,13 +104,13 @@ def _execute(order: Order, folder: ResultFolder, record: dict[str, Any], bar: bo
     name = PROBLEMS.get(job.problem_name, USERS_OWN).module
     with terminal.progress_bar(bar) as progress:
         outcome = importlib.import_module(f"palmrun.runner.problems.{name}").run(job, progress)
-    interrupts.shield()
+    interrupts.defer()
     try:
         record |= results.save(job, outcome, folder)
     except OSError as error:
         record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
     if job.general.figures and record["status"] not in (Status.INTERRUPTED, Status.FAILED):
-        interrupts.listen()
+        interrupts.allow()
         record["warnings"] += results.draw(job, outcome, folder)
 
 

@@ -24,7 +24,7 @@ def single(partial, penalty=palmrun.Zero()):  # noqa: B008
 @pytest.fixture
 def clock(monkeypatch):
     fake = types.SimpleNamespace(now=0.0)
-    monkeypatch.setattr(driver, "time", types.SimpleNamespace(perf_counter=lambda: fake.now))
+    monkeypatch.setattr(driver, "clock", types.SimpleNamespace(now=lambda: fake.now))
     return fake
 
 

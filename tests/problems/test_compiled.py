@@ -2,21 +2,26 @@ import json
 import os
 import subprocess
 import sys
+import types
 
+import numba.extending
 import pytest
+
+import palmrun.problems.compiled  # noqa: F401  (it ties the clock to the compiler)
+from palmrun.core import clock
 
 # In a new process, since which thread first limited BLAS matters.
 THREADS_SEEN = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
-from palmrun.problems.compiled import kernel_section
+from palmrun.problems.compiled import serial_blas
 
 def threads():
     return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
 other = ThreadPoolExecutor(1)
-seen = [threads(), kernel_section()(threads)(), other.submit(kernel_section()(threads)).result()]
-section = kernel_section()
+seen = [threads(), serial_blas(threads)(), other.submit(serial_blas(threads)).result()]
+section = serial_blas
 section.__enter__()
 other.submit(section.__exit__, None, None, None).result()
 print([*seen, threads()])
@@ -30,3 +35,23 @@ def test_blas_is_serial_in_a_section_on_any_thread_and_free_after_it():
     if before == 1:
         pytest.skip("BLAS has one thread here in any case")
     assert seen == [1, 1, before]
+
+
+def test_the_clock_leaves_out_compilation(monkeypatch):
+    """Time is a counter here, which jumps while the compiler resolves a call."""
+    seconds = [0.0]
+    monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: seconds[0]))
+    monkeypatch.setattr(clock, "_lost", 0.0)
+
+    def slow_to_compile():
+        pass
+
+    @numba.extending.overload(slow_to_compile)
+    def _():
+        seconds[0] += 100
+        return lambda: None
+
+    numba.njit(lambda: slow_to_compile())()
+    seconds[0] += 1
+    assert seconds[0] > 100
+    assert clock.now() == 1

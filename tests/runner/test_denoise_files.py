@@ -143,7 +143,7 @@ def test_a_bad_file_in_a_folder_is_named_before_any_work(palmrun_cli, monkeypatc
 
 
 def interrupt_at(monkeypatch, call_number):
-    """Let that call of `refit` raise what Ctrl-C does. The first call is the rehearsal."""
+    """Let that call of `refit` raise what Ctrl-C does."""
     honest, calls = schedules.refit, []
 
     def refit(*arguments, **keys):
@@ -156,7 +156,7 @@ def interrupt_at(monkeypatch, call_number):
 
 
 def test_ctrl_c_while_grouping_saves_the_picture_so_far(palmrun_cli, monkeypatch):
-    interrupt_at(monkeypatch, 3)
+    interrupt_at(monkeypatch, 2)
     call = palmrun_cli("dataset.path=noisy.png", QUICK)
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert "unfinished" in call.out
@@ -167,7 +167,7 @@ def test_ctrl_c_while_grouping_saves_the_picture_so_far(palmrun_cli, monkeypatch
 def test_ctrl_c_keeps_the_pictures_that_are_finished(palmrun_cli, monkeypatch, source):
     make_folder()
     np.save("in.npy", frames := np.moveaxis(bands(3)[1], 2, 0)[..., None])
-    interrupt_at(monkeypatch, len(schedules.WHITE_GREY) + 2)
+    interrupt_at(monkeypatch, len(schedules.stages(1, is_blurred=False)) + 1)
     call = palmrun_cli(f"dataset.path={source}", QUICK)
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert "1 of 3 pictures" in call.out

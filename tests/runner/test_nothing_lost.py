@@ -45,7 +45,7 @@ def test_a_signal_is_obeyed_while_compiled_code_runs_and_the_run_continues(
     flag, calls, honest = np.zeros(2), [], proximal.column_sweep
 
     def stuck(signals, *arguments):
-        calls.extend([None] * (len(signals) > 100))  # not the rehearsal
+        calls.append(None)
         if len(calls) == 2:
             threading.Timer(0.2, os.kill, [os.getpid(), number]).start()
             spin(flag)

@@ -18,7 +18,7 @@ from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.methods import bcd
 from palmrun.core.penalties import Ridge
 from palmrun.core.problem import Partial, lipschitz_bound
-from palmrun.problems.compiled import in_threads, kernel, kernel_section
+from palmrun.problems.compiled import in_threads, kernel
 from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.rows import add_row, row_dot, solve_definite
 
@@ -81,7 +81,6 @@ class Completion:
         cuts = np.searchsorted(entries.indptr, np.arange(TASK, entries.nnz, TASK))
         tasks = list(zip([0, *cuts], [*cuts, entries.shape[0]], strict=True))
 
-        @kernel_section()
         def by_rows(
             work: Callable[..., float], x: Array, weight: float
         ) -> tuple[Array, list[float]]:

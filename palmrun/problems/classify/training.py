@@ -5,7 +5,6 @@ In cases b and c the stacked atoms have unit length, and D and W are rescaled af
 """
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
@@ -20,6 +20,7 @@ from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
 from palmrun.problems.classify.classifier import Classifier, Features
 from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.dictionary import learning
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
@@ -57,6 +58,7 @@ def stratified(labels: Array, count: Callable[[int], int], rng: np.random.Genera
     return chosen
 
 
+@serial_blas
 def train(
     samples: Array,
     labels: Array,
@@ -72,8 +74,7 @@ def train(
     signals, case = features(samples), case_of(keys, method[0])
     (_, n), targets = signals.shape, np.eye(len(classes))[labels]
     usual = min(SPARSITY, max(n // 16, 5), -(-n // 2))
-    learning.rehearse()
-    began = time.perf_counter()
+    began = clock.now()
     if given:
         atoms, owners = given.atoms, np.argmax(given.W, axis=0)
     else:
@@ -103,7 +104,7 @@ def train(
     else:
         model = Model(stacked, penalty)
         start = start / np.linalg.norm(start, axis=1, keepdims=True)
-    setup = time.perf_counter() - began
+    setup = clock.now() - began
 
     def classifier(stacked_atoms: Array) -> Classifier:
         lengths = np.maximum(np.linalg.norm(stacked_atoms[:, :n], axis=1, keepdims=True), 1e-100)

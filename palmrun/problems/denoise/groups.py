@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel_section
 from palmrun.problems.denoise.group_fit import fit_groups
 from palmrun.problems.denoise.matching import WINDOW, nearest_patches
 from palmrun.problems.denoise.patches import Region, by_tile, corners, patch_grid
@@ -44,7 +43,6 @@ class Round:
     """How far beyond the fit the new estimate lies, as a share of the step from the pilot."""
 
 
-@kernel_section()
 def refit(
     noisy: Array,
     pilot: Array,

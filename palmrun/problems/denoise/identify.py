@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel_section
 from palmrun.problems.denoise.blocks import Blocks
 from palmrun.problems.denoise.noise_model import NoiseModel
 from palmrun.problems.denoise.photons import Photons
@@ -29,7 +28,6 @@ LEVELS = (0.1, 2.2, 16.0)
 """The least factor on the variance at any brightness, the most in texture, and the most at all."""
 
 
-@kernel_section()
 def identify(planes: Array, kind: str, hidden: Array | None, least_gain: float = 0.0) -> NoiseModel:
     """Return the noise of `planes`, of `kind` "coloured", "poisson" or, if "auto", what fits.
 

@@ -1,4 +1,4 @@
-"""The passes over an image once its dictionary is learned. Ctrl-C can land between any two."""
+"""The passes over an image once its dictionary is learned."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.core.interrupts import detached
 from palmrun.problems.denoise import schedules
 from palmrun.problems.denoise.blocks import are_correlated
 from palmrun.problems.denoise.recipe import Recipe
@@ -17,7 +16,7 @@ from palmrun.progress import Progress
 EDGE = 3  # steps over this many pixels show edges more than the noise that is left
 
 
-@dataclass(frozen=True)
+@dataclass
 class Passes:
     """The passes over a whitened image."""
 
@@ -25,25 +24,34 @@ class Passes:
     level: Array | None
     whitening: Whitening
     progress: Progress
+    is_finished: bool = False
 
-    def noises(self, recipe: Recipe, dictionary: Array, grouping: bool | None) -> Iterator[Array]:
-        """Yield what the dictionary's pass removes, and then what each stage of grouping does."""
+    def noises(
+        self, recipe: Recipe, dictionary: Array, grouping: bool | None
+    ) -> Iterator[Array | None]:
+        """Yield what has been removed: nothing, then after the dictionary's pass, and then after
+        each stage of grouping."""
+        yield None
         noise = self._by_part(
             "reconstructing",
             parts := self.whitening.parts,
             lambda part, told: recipe.noise(self.noisy[part], dictionary, self.level, told),
         )
         yield noise
-        if not grouping:
-            return
         is_blurred = self.whitening.model.is_blurred
-        if len(self.noisy) == 3 and not is_blurred and not _share_edges(self.noisy - noise):
+        if (
+            grouping
+            and len(self.noisy) == 3
+            and not is_blurred
+            and not _share_edges(self.noisy - noise)
+        ):
             parts = [slice(i, i + 1) for i in range(3)]
-        stages = schedules.stages(len(self.noisy[parts[0]]), is_blurred)
+        stages = schedules.stages(len(self.noisy[parts[0]]), is_blurred) if grouping else []
         for number, stage in enumerate(stages, 1):
             work = functools.partial(self._refitted, stage, noise)
             noise = self._by_part(f"grouping {number}/{len(stages)}", parts, work)
             yield noise
+        self.is_finished = True
 
     def _refitted(
         self, stage: schedules.Stage, noise: Array, part: slice, told: Callable[[int, int], None]
@@ -61,11 +69,8 @@ class Passes:
         def tell(index: int, done: int, total: int) -> None:
             self.progress(name, index * total + done, len(parts) * total)
 
-        def run() -> Array:
-            results = [work(part, functools.partial(tell, i)) for i, part in enumerate(parts)]
-            return results[0] if len(results) == 1 else np.concatenate(results)
-
-        return detached(run)
+        results = [work(part, functools.partial(tell, i)) for i, part in enumerate(parts)]
+        return results[0] if len(results) == 1 else np.concatenate(results)
 
 
 def _share_edges(planes: Array) -> bool:

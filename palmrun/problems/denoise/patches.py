@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import Answer, in_threads, kernel, kernel_section
+from palmrun.problems.compiled import Answer, in_threads, kernel
 from palmrun.problems.dictionary.codes import subtract_fit
 from palmrun.problems.dictionary.omp import pursue
 
@@ -47,7 +47,6 @@ def by_tile(
         progress(first + len(batch), len(tiles))
 
 
-@kernel_section()
 def sample_patches(
     planes: Array, size: int, count: int, rng: np.random.Generator, *, centred: bool
 ) -> Array:
@@ -57,7 +56,6 @@ def sample_patches(
     return _cut(planes, picks // across, picks % across, size, centred)
 
 
-@kernel_section()
 def estimated_noise(
     planes: Array,
     size: int,

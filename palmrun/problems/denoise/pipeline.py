@@ -1,9 +1,8 @@
 """Denoising from end to end: model the noise, learn a dictionary, code patches, refit groups."""
 
+import collections
 import dataclasses
-import functools
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
-from palmrun.core.interrupts import detached
+from palmrun.core.interrupts import detached, until_interrupted
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
-from palmrun.problems.denoise import schedules
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.denoise.bands import Planes, check_image, data_bands
 from palmrun.problems.denoise.identify import identify
 from palmrun.problems.denoise.noise import estimate_sigma
@@ -92,6 +92,7 @@ def denoise(
     )
 
 
+@serial_blas
 def restore(
     image: Array,
     problem: Denoise,
@@ -125,11 +126,8 @@ def restore(
     recipe = Recipe.settle(leading, sigma, problem, algo, options, init, span)
     noisy = noisy.astype(recipe.dtype, copy=False)
     level = None if level is None else level.astype(recipe.dtype, copy=False)
-    recipe.rehearse()
-    if problem.grouping and sigma:
-        detached(functools.partial(schedules.rehearse, recipe.dtype))
 
-    began = time.perf_counter()
+    began = clock.now()
     learning = recipe.learn(noisy[whitening.parts[0]], rng)
     run = solve(learning, stop, observe=lambda k, _: progress("learning", k, stop.max_iter))
     dictionary = np.asarray(run.blocks[1])
@@ -141,21 +139,19 @@ def restore(
         notes.append(_why_unchanged(problem))
     elif run.status != Status.INTERRUPTED:
         passes = Passes(noisy, level, whitening, progress)
-        noise, done = None, -1
-        try:
-            for each in passes.noises(recipe, dictionary, problem.grouping):
-                noise, done = each, done + 1
-        except KeyboardInterrupt:
+        noises = passes.noises(recipe, dictionary, problem.grouping)
+        [(done, noise)] = collections.deque(enumerate(until_interrupted(noises, detach=True)), 1)
+        if not passes.is_finished:
             run = dataclasses.replace(run, status=Status.INTERRUPTED)
             if noise is not None:
-                notes.append(f"the picture is unfinished: it has had {done} stage(s) of grouping")
+                notes.append(f"the picture is unfinished, after {done - 1} stage(s) of grouping")
         values = None if noise is None else whitening.remove(planes.values, noise)
     return Denoised(
         image=None if values is None else planes.put_into(image, values, limits),
         dictionary=dictionary,
         sigma=float(sigmas[0]) if not np.ptp(sigmas) else math.sqrt(np.mean(sigmas**2)),
         run=dataclasses.replace(run, warnings=(*notes, *recipe.warnings, *run.warnings)),
-        seconds=time.perf_counter() - began,
+        seconds=clock.now() - began,
         noise=model.describe(sigmas),
     )
 

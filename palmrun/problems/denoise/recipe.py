@@ -1,6 +1,5 @@
 """The settings of one run with every open value settled, and the two stages that they drive."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -10,11 +9,9 @@ from typing import Self
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.core.interrupts import detached
 from palmrun.core.iteration import Iteration
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.compiled import dry_run
 from palmrun.problems.denoise import starts
 from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
@@ -151,18 +148,6 @@ class Recipe:
             progress,
             self.step,
             level,
-        )
-
-    def rehearse(self) -> None:
-        """Run on a toy image, so that kernels are compiled or loaded before the clock starts."""
-        rng = np.random.default_rng(0)
-        planes = rng.random((1, 4, 4)).astype(self.dtype)
-        toy = dataclasses.replace(
-            self, patch=2, atoms=np.eye(4), penalty=Sparsity(0.01), target=0.1, random_start=False
-        )
-        dry_run(toy.learn(planes, rng), 2)
-        detached(
-            lambda: toy.noise(planes, np.eye(4, dtype=self.dtype), None, lambda done, total: None)
         )
 
 

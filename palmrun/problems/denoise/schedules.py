@@ -50,12 +50,6 @@ def stages(planes: int, is_blurred: bool) -> list[Stage]:
     return [*fine, functools.partial(_coarser, rounds=(coarse,) * 3)]
 
 
-def rehearse(dtype: str) -> None:
-    """Run on a toy image, so that kernels are compiled or loaded before the clock starts."""
-    toy, plan = np.zeros((1, 4, 4), dtype), Round(1, 2, 1, False, shrink=1.0)
-    refit(toy, toy, np.ones((1, 1, 1, 1)), None, lambda done, total: None, plan=plan, shift=0)
-
-
 def _stage(plan: Round, shift: int) -> Stage:
     return functools.partial(refit, plan=plan, shift=shift)
 

@@ -1,7 +1,7 @@
 """The two steps on C. Both separate over signals, so both run across threads."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,9 +18,17 @@ from palmrun.problems.dictionary.codes import (
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.rows import add_row, copy_row, row_dot
 
-Rule: TypeAlias = tuple[Array, int, float, float, float, float, float]
-"""Each atom's step, the budget, 2·l0, l1, the bound, the least |⟨d, r⟩| at which an atom can enter
-a code, and the ‖r‖ below which none can."""
+
+class Rule(NamedTuple):
+    """The thresholding of one step, in the signals' precision."""
+
+    steps: Array  # one for each atom
+    budget: int
+    cost: float  # 2·l0
+    l1: float
+    bound: float
+    entry_level: float  # the least |⟨d, r⟩| at which an atom can enter a code
+    least_residual: float  # the ‖r‖ below which none can
 
 
 def linearised_step(
@@ -61,9 +69,9 @@ def _step(
 ) -> csr_array:
     real, cost = signals.dtype.type, finite(2 * penalty.l0, signals)
     level = math.sqrt(cost / steps.max()) + penalty.l1
-    quiet = level / (math.sqrt(np.square(atoms).sum(axis=1).max()) or 1)
-    numbers = cost, penalty.l1, finite(penalty.bound, signals), level, quiet
-    rule: Any = steps.astype(real), penalty.budget or len(atoms), *map(real, numbers)
+    least_residual = level / (math.sqrt(np.square(atoms).sum(axis=1).max()) or 1)
+    numbers: Any = cost, penalty.l1, finite(penalty.bound, signals), level, least_residual
+    rule = Rule(steps.astype(real), penalty.budget or len(atoms), *map(real, numbers))
     return build_codes(
         lambda chunk: _threshold(
             signals[chunk], atoms, gram, rows_of(codes, chunk), rule, out[chunk]
@@ -87,7 +95,6 @@ def _threshold(
     skips the product Dᵀr for signals with a smaller residual: for μ ≈ ‖DᵀD‖, nearly all.
     """
     (count, n), m = signals.shape, len(atoms)
-    quiet = rule[6]
     pointers = np.zeros(count + 1, np.int32)
     indices, values = np.empty(2 * TILE * m, np.int32), np.empty(2 * TILE * m, signals.dtype)
     busy, slots = np.empty((TILE, n), signals.dtype), np.empty(TILE, np.int64)
@@ -103,7 +110,7 @@ def _threshold(
         waiting = 0
         for i in range(len(tile)):
             slots[i] = -1
-            if len(gram) or row_dot(tile, i, tile, i) > quiet**2:
+            if len(gram) or row_dot(tile, i, tile, i) > rule.least_residual**2:
                 copy_row(busy, waiting, tile, i)
                 slots[i] = waiting
                 waiting += 1

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.penalties import UnitColumns
-from palmrun.problems.compiled import finite, kernel_section
+from palmrun.problems.compiled import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
 from palmrun.problems.dictionary.codes import row_energies
 from palmrun.problems.dictionary.model import Model, Point
@@ -46,8 +46,7 @@ def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
 
 def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator[State]:
     """A signal within OMP's target gets no atom from any dictionary, so it is set aside once."""
-    with kernel_section():
-        energies = row_energies(model.signals)
+    energies = row_energies(model.signals)
     busy = energies > coder.target * coder.target
     signals = model.signals[busy]
     busy_before = np.concatenate([[0], np.cumsum(busy)])
@@ -59,19 +58,16 @@ def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator
         every = csr_array(rows, shape=(len(busy), len(atoms)))
         return model.point(every, atoms, quiet_energy + errors.sum())
 
-    with kernel_section():
-        codes = coder(signals, atoms, residual)
-        point = scored(codes, row_energies(residual))
+    codes = coder(signals, atoms, residual)
+    point = scored(codes, row_energies(residual))
     yield model.state(point, point, measurable=False)
     while True:
-        with kernel_section():
-            atoms = sweep(residual, atoms, codes)
-            errors = row_energies(residual)
-            previous, point = point, scored(codes, errors)
+        atoms = sweep(residual, atoms, codes)
+        errors = row_energies(residual)
+        previous, point = point, scored(codes, errors)
         yield model.state(point, previous, measurable=False)
-        with kernel_section():
-            atoms = replace_idle_atoms(signals, atoms, codes, errors)
-            codes = coder(signals, atoms, residual)
+        atoms = replace_idle_atoms(signals, atoms, codes, errors)
+        codes = coder(signals, atoms, residual)
 
 
 def replace_idle_atoms(signals: Array, atoms: Array, codes: csr_array, errors: Array) -> Array:

@@ -1,6 +1,5 @@
 """Dictionary learning on any signals: from settings to a model, a start and a method."""
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -16,7 +15,6 @@ from palmrun.core.iteration import Iteration
 from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
-from palmrun.problems.compiled import dry_run
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.model import ATOM_SETS, Model, overlaps
 from palmrun.problems.dictionary.omp import Omp
@@ -86,11 +84,6 @@ def ksvd_start(model: Model, atoms: Array) -> Array:
     return ksvd_atoms(model.signals, atoms, Omp(0.0, limit, cost), START_PASSES)
 
 
-def rehearse() -> None:
-    """Have K-SVD's kernels ready before the clock starts."""
-    ksvd_atoms(np.eye(2), np.eye(2), Omp(0.0, 1), 2)
-
-
 def feasible_atoms(model: Model, atoms: Array) -> Array:
     """Return atoms that meet the model's constraint as they are, and others projected onto it."""
     constraint = ATOM_SETS[model.constraint]
@@ -118,8 +111,6 @@ def iterate(
         )
     method = functools.partial(METHODS[algo], **options)
     omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
-    toy = dataclasses.replace(model, signals=model.signals[:2].copy())
-    dry_run(method(toy, atoms[:2].copy(), omp), 1)
     if algo == "ksvd":
         return method(model, atoms, omp)
     return method(model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))

@@ -14,7 +14,6 @@ from palmrun.core.penalties import Penalty, UnitColumns
 from palmrun.core.problem import lipschitz_bound
 from palmrun.core.sets import Ball
 from palmrun.core.stationarity import SHORTENING, relative_residual
-from palmrun.problems.compiled import kernel_section
 from palmrun.problems.dictionary.code_steps import linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of
 from palmrun.problems.dictionary.sparsity import Sparsity
@@ -69,7 +68,6 @@ class Model:
             objective += self.ridge / 2 * squared_norm(atoms[:, self.width :])
         return Point(codes, atoms, objective + self.penalty.l0 * codes.nnz)
 
-    @kernel_section()  # even one threaded dot product leaves BLAS spinning through the next step
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
         """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""
         code_step = code_distance(point.codes, previous.codes)
@@ -81,7 +79,6 @@ class Model:
             extras={"code_step": code_step, "nonzeros": point.codes.nnz},
         )
 
-    @kernel_section()
     def stationarity(self, point: Point, *, of_atoms: bool = True) -> float:
         """Return the engine's residual for the blocks (C, D₁, …, Dₘ, W), or for C alone."""
         codes, atoms = point.codes, point.atoms

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel, kernel_section
+from palmrun.problems.compiled import kernel
 from palmrun.problems.dictionary.codes import (
     TILE,
     Rows,
@@ -28,7 +28,6 @@ class Omp:
     cost: float = 0.0
     """It also stops before an atom that would lower ½‖r‖² by no more than this."""
 
-    @kernel_section()
     def __call__(self, signals: Array, atoms: Array, residual: Array | None = None) -> csr_array:
         """Return the codes. If `residual` is given, fill it while each chunk is in the cache."""
         gram = atoms @ atoms.T

@@ -23,7 +23,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
-from palmrun.problems.compiled import finite, kernel_section
+from palmrun.problems.compiled import finite
 from palmrun.problems.dictionary.atom_blocks import atom_step
 from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
@@ -181,18 +181,16 @@ def _alternate(
     is undone and ends the warm-up.
     """
 
-    @kernel_section()
     def advance(point: Point, on_codes: CodeStep) -> Point:
         codes = on_codes(point, residual)
         atoms = on_atoms(residual, point.atoms, codes)
         return model.point(codes, atoms, row_energies(residual).sum())
 
-    with kernel_section():
-        codes = coder(model.signals, atoms)
-        bound = finite(model.penalty.bound, atoms)
-        np.clip(codes.data, -bound, bound, out=codes.data)
-        residual = residual_of(model.signals, atoms, codes)
-        point = model.point(codes, atoms, row_energies(residual).sum())
+    codes = coder(model.signals, atoms)
+    bound = finite(model.penalty.bound, atoms)
+    np.clip(codes.data, -bound, bound, out=codes.data)
+    residual = residual_of(model.signals, atoms, codes)
+    point = model.point(codes, atoms, row_energies(residual).sum())
     yield model.state(point, point)
 
     ceiling, notice = point.objective, None

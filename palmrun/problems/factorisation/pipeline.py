@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +20,9 @@ from palmrun.core.updates import ProxLinear
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems import generic
-from palmrun.problems.compiled import dry_run, kernel_section
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.factorisation import alternating, fused, starts
 from palmrun.problems.factorisation.budgets import sparse_penalties
-from palmrun.problems.factorisation.data import Sparse
 from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.factorisation.hals import hals
 from palmrun.problems.factorisation.model import Factorisation
@@ -38,8 +37,6 @@ from palmrun.problems.factorisation.settings import (
 )
 from palmrun.problems.seeds import seed_streams
 from palmrun.settings import Settings, split, unknown
-
-_rehearsed: set[object] = set()
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ def factorise(
     return fit(data, problem, keys, algo, options, init=init, stop=stop, seed=seed)
 
 
-@kernel_section()
+@serial_blas
 def fit(
     array: Any,
     name: str,
@@ -119,12 +116,8 @@ def fit(
     problem = Factorisation(data, penalties)
 
     method = functools.partial(_method, algo, dict(options))
-    kind = algo, options, data.dtype, type(data), len(start), not data.missing, problem.is_plain
-    if kind not in _rehearsed:
-        _rehearse(method, problem)
-        _rehearsed.add(kind)
     iteration = _with_caveats(method(problem, start, solver_rng), penalties)
-    run = solve(_in_sections(iteration, problem, start), stop, observe=observe_state)
+    run = solve(_with_residual(iteration, problem, start), stop, observe=observe_state)
     run = dataclasses.replace(run, warnings=seen.warnings + run.warnings + _doubts(run, problem))
     return _scored(run, seen, array, names, isinstance(keys, SparseNmf))
 
@@ -184,10 +177,9 @@ def _with_caveats(iteration: Iteration, penalties: Sequence[SparseNonnegative]) 
     return dataclasses.replace(iteration, theorem=None, descends=True, caveats=caveats)
 
 
-def _in_sections(iteration: Iteration, problem: Factorisation, start: Blocks) -> Iteration:
-    """Give every method the same residual, and each step a section, so Ctrl-C reaches `solve`."""
+def _with_residual(iteration: Iteration, problem: Factorisation, start: Blocks) -> Iteration:
+    """Give every method the same residual."""
 
-    @kernel_section()
     def residual(blocks: Blocks) -> float:
         if problem.is_plain:
             return fused.stationarity(problem, blocks)
@@ -195,8 +187,7 @@ def _in_sections(iteration: Iteration, problem: Factorisation, start: Blocks) ->
 
     def states() -> Iterator[State]:
         while True:
-            with kernel_section():
-                state = next(iteration.states)
+            state = next(iteration.states)
             blocks = tuple(map(np.asarray, state.blocks))
             measure = functools.partial(residual, blocks)
             yield dataclasses.replace(
@@ -204,21 +195,6 @@ def _in_sections(iteration: Iteration, problem: Factorisation, start: Blocks) ->
             )
 
     return dataclasses.replace(iteration, states=states())
-
-
-def _rehearse(method: Callable[..., Iteration], like: Factorisation) -> None:
-    """Run on a toy of the same kind, so that kernels are ready before the clock starts."""
-    rng = np.random.default_rng(0)
-    toy: Any = (1 + rng.random((3,) * len(like.data.shape))).astype(like.data.dtype)
-    if like.data.missing:
-        toy.flat[0] = np.nan
-    if isinstance(like.data, Sparse):
-        toy = sparse.csr_array(toy)
-    data = observe(toy, 0, rng).data
-    start = tuple(rng.random((3, 2)).astype(data.dtype) for _ in data.shape)
-    problem = Factorisation(data, like.penalties)
-    dry_run(_in_sections(method(problem, start, rng), problem, start), 2)
-    data.misfit(start)
 
 
 def _doubts(run: Result, problem: Factorisation) -> tuple[str, ...]:

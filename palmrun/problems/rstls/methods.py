@@ -14,7 +14,7 @@ from palmrun.core.iteration import HYBRID_THEOREM, NAM_THEOREM, PALM_THEOREM, It
 from palmrun.core.nested import LONGEST, Nested, Schedule, Solver, nam
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
-from palmrun.problems.compiled import dry_run, in_threads, kernel_section
+from palmrun.problems.compiled import in_threads
 from palmrun.problems.rstls import loops
 from palmrun.problems.rstls.diagonal import Diagonal
 from palmrun.problems.rstls.operators import Operators
@@ -142,13 +142,11 @@ class _Loop:
         moved = self._trial_step(blocks[0], self.extremes[1])[loops.MOVED]
         return math.sqrt(moved / squared_norm(blocks[0]))
 
-    @kernel_section()
     def _trial_step(self, x: Array, constant: float) -> Array:
         """Measure a gradient step of length 1/(2·constant) from x, at the starting u."""
         points = x.copy(), x.copy(), np.zeros((0, 0, 0))
         return self._in_bands(points, (constant, 0.0), np.zeros(1))[0]
 
-    @kernel_section()
     def _batch(self, count: int, cut: int) -> dict[str, Array]:
         planned, outer = np.empty(count), np.empty(count, np.int64)
         s, r = self.schedule.s, self.schedule.r
@@ -185,11 +183,3 @@ class _Loop:
             return sums
 
         return np.sum(self.spread(run, range(0, len(self.a), BAND)), axis=0)
-
-
-@functools.cache
-def rehearse(refining: bool) -> None:
-    """Run on a toy, so that the kernels are ready before the clock starts."""
-    toy = Diagonal(np.ones((1 + refining, 1, 2)), np.ones((1, 1, 2)), np.ones(2), 1.0)
-    start = (toy.y, np.zeros(1))[: 1 + refining]
-    dry_run(Method.named("spa", {}).iterate(toy, start, 1), 1)

@@ -1,24 +1,26 @@
 """RSTLS from end to end, for an image or for a linear system."""
 
 import dataclasses
-import time
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
+from palmrun.core.interrupts import until_interrupted
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.denoise.noise import estimate_sigma
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.imaging import channels, quality
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, image_case
-from palmrun.problems.rstls.methods import Method, rehearse
+from palmrun.problems.rstls.methods import Method
 from palmrun.problems.rstls.operators import Operator
 from palmrun.problems.rstls.settings import ALGORITHMS, STOP, Rstls
 from palmrun.problems.rstls.system import system_case
@@ -128,11 +130,11 @@ def run_case(
     make: Callable[[], Case], method: Method, stop: Stop, progress: Progress = silent
 ) -> Restored:
     """Set a case up and solve it, on the clock."""
-    began = time.perf_counter()
+    began = clock.now()
     case = make()
     iteration = method.iterate(case.problem, case.start, stop.max_iter)
     run = solve(iteration, stop, observe=lambda k, _: progress("solving", k, stop.max_iter))
-    return restored(case, run, time.perf_counter() - began)
+    return restored(case, run, clock.now() - began)
 
 
 def restored(case: Case, run: Result, seconds: float) -> Restored:
@@ -179,6 +181,7 @@ class Photo:
         image, sigma = self.image(result.z), self.scale * result.sigma
         return dataclasses.replace(result, image=image, sigma=sigma, fixed=fixed)
 
+    @serial_blas
     def restore(
         self,
         planes: Array,
@@ -195,32 +198,19 @@ class Photo:
         require_numbers(
             per_pixel * planes[0].size, "Deblurring", "problem.bins" * bool(keys.refine)
         )
-        rehearse_all(keys)
         sigma_w = keys.sigma and keys.sigma / self.scale
-        result = run_case(
-            lambda: image_case(planes, kernel, keys, sigma_w, init), method, stop, progress
-        )
-        if keys.refine and result.run.status != Status.INTERRUPTED:
-            plain = with_fixed_kernel(keys, result.lam)
-            sigma_w = result.sigma
-            try:
-                fixed = run_case(
-                    lambda: image_case(planes, kernel, plain, sigma_w, None), method, stop
-                )
-            except KeyboardInterrupt:
-                fixed = None
-            if fixed and fixed.run.status != Status.INTERRUPTED:
-                result = dataclasses.replace(result, fixed=fixed)
-            else:
-                run = dataclasses.replace(result.run, status=Status.INTERRUPTED)
-                result = dataclasses.replace(result, run=run)
+
+        def runs() -> Iterator[Restored]:
+            make = functools.partial(image_case, planes, kernel)
+            yield (own := run_case(lambda: make(keys, sigma_w, init), method, stop, progress))
+            if keys.refine and own.run.status != Status.INTERRUPTED:
+                plain = with_fixed_kernel(keys, own.lam)
+                yield run_case(lambda: make(plain, own.sigma, None), method, stop)
+
+        result, *fixed = until_interrupted(runs())
+        if fixed and fixed[0].run.status != Status.INTERRUPTED:
+            result = dataclasses.replace(result, fixed=fixed[0])
+        elif keys.refine:
+            run = dataclasses.replace(result.run, status=Status.INTERRUPTED)
+            result = dataclasses.replace(result, run=run)
         return self.in_own_units(result)
-
-
-def rehearse_all(keys: Rstls) -> None:
-    """Have every kernel that the run needs ready before the clock starts."""
-    rehearse(refining=False)
-    if keys.refine:
-        rehearse(refining=True)
-    if keys.sigma is None:
-        estimate_sigma(np.eye(2)[np.newaxis])

@@ -3,22 +3,23 @@
 import dataclasses
 import math
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result, solve
+from palmrun.core.interrupts import until_interrupted
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
-from palmrun.problems.compiled import in_threads, kernel_section, thread_count
+from palmrun.problems.compiled import in_threads, serial_blas, thread_count
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, as_picture, image_case
 from palmrun.problems.rstls.methods import Method
-from palmrun.problems.rstls.pipeline import Restored, rehearse_all, restored, with_fixed_kernel
+from palmrun.problems.rstls.pipeline import Restored, restored, with_fixed_kernel
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.progress import Progress
 
@@ -61,6 +62,7 @@ class Trial:
     """z by iteration."""
 
 
+@serial_blas
 def run_study(
     scene: Scene,
     method: Method,
@@ -72,41 +74,32 @@ def run_study(
 
     The mean `objective` is Fⱼ, `deviation` is Devⱼ and `con_gap` is ConGapⱼ.
     """
-    rehearse_all(scene.keys)
-    wanted, began = scene.keys.trials or 1, time.perf_counter()
-    halt, means, status = threading.Event(), _Means(), Status.MAX_ITER
+    wanted, began = scene.keys.trials or 1, clock.now()
+    halt, means, status = threading.Event(), _Means(), Status.INTERRUPTED
 
-    def trial(job: tuple[bool, np.random.Generator]) -> Trial:
-        try:
-            return _trial(scene, method, stop.max_iter, *job, halt)
-        except KeyboardInterrupt:
-            halt.set()
-            raise
-
-    try:
-        while status == Status.MAX_ITER and means.count < wanted:
-            if means.count and time.perf_counter() - began >= (stop.max_seconds or math.inf):
+    def trials() -> Iterator[Trial]:
+        nonlocal status
+        while means.count < wanted:
+            if means.count and clock.now() - began >= (stop.max_seconds or math.inf):
                 status = Status.MAX_SECONDS
-                break
+                return
             streams = rng.spawn(min(thread_count(), wanted - means.count))
-            with kernel_section():
-                finished = in_threads(
-                    trial, [(means.count + i == 0, s) for i, s in enumerate(streams)]
-                )
-            for each in finished:
-                if status == Status.MAX_ITER == each.result.run.status:
-                    means.add(each)
-                elif status == Status.MAX_ITER:
-                    if not means.count:
-                        return each
-                    status = each.result.run.status
+            yield from in_threads(
+                lambda each: _trial(scene, method, stop.max_iter, not each[0], each[1], halt),
+                list(enumerate(streams, means.count)),
+            )
             progress("trials", means.count, wanted)
-    except KeyboardInterrupt:
-        halt.set()
-        if not means.count:
-            raise
-        status = Status.INTERRUPTED
-    return means.as_trial(status, time.perf_counter() - began)
+        status = Status.MAX_ITER
+
+    for each in until_interrupted(trials()):
+        if each.result.run.status != Status.MAX_ITER:
+            if not means.count:
+                return each
+            status = each.result.run.status
+            break
+        means.add(each)
+    halt.set()
+    return means.as_trial(status, clock.now() - began)
 
 
 def _trial(
@@ -118,7 +111,7 @@ def _trial(
     halt: threading.Event,
 ) -> Trial:
     """Find z_con in a longer run, then run again and measure the way to it."""
-    began, (b, kernel) = time.perf_counter(), scene.draw(rng)
+    began, (b, kernel) = clock.now(), scene.draw(rng)
     case = image_case(b, kernel, scene.keys, scene.sigma_w, None)
     snapshots: dict[int, Array] = {}
 
@@ -147,7 +140,7 @@ def _trial(
         trace["deviation"] = trace["objective"] - limit.objective
         trace["con_gap"] = trace.pop("distance") / (math.sqrt(squared_norm(anchor)) or 1)
         measured = dataclasses.replace(measured, trace=trace)
-    result = restored(case, measured, time.perf_counter() - began)
+    result = restored(case, measured, clock.now() - began)
     if scene.keys.refine and measured.status == Status.MAX_ITER:
         plain = image_case(b, kernel, with_fixed_kernel(scene.keys, case.lam), case.sigma_w, None)
         fixed = restored(plain, run(plain, steps), 0.0)

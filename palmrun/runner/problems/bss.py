@@ -2,11 +2,11 @@
 
 import functools
 import math
-import time
 
 import numpy as np
 import scipy.fft
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import Iteration
 from palmrun.data import generators, named_matrices
@@ -51,7 +51,7 @@ def run(job: Job, progress: Progress) -> Outcome:
             f"The basis has rows of {basis.shape[1]}, but a mixture has {X.shape[1]} samples."
         )
 
-    began = time.perf_counter()
+    began = clock.now()
     # The DCT is orthonormal, so the misfit is the same.
     target = scipy.fft.dct(X, norm="ortho") if keys.basis == "dct" else X
     coefficients = target if basis is None else np.linalg.lstsq(basis.T, X.T)[0].T
@@ -61,7 +61,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         mixing = bss.clustered_mixing(coefficients, len(Y), np.random.default_rng(0))
         lam = bss.faint_weight(mixing, coefficients)
         lam *= 1 if basis is None else squared_norm(basis) / len(basis)
-    count, setup = len(Y), time.perf_counter() - began
+    count, setup = len(Y), clock.now() - began
     result = common.solved(job, _iteration(job, target, lam, basis, A, Y), progress, notes)
     blocks = [np.asarray(block) for block in result.blocks]
     if blocks[0].ndim == 1:  # a block for each source

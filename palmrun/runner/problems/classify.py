@@ -5,11 +5,11 @@ import dataclasses
 import functools
 import io
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import Iteration, State
 from palmrun.data import generators, samples
@@ -164,8 +164,7 @@ def _labelled(job: Job, data: Samples, model: Classifier, progress: Progress) ->
     nothing = Iteration(iter([State((model.atoms.T, model.W), math.nan)]))
     about = common.subject(job, data)
     result = common.solved(job, nothing, progress)
-    model.predict(data.values[:1])  # loads the kernel before the clock starts
-    began = time.perf_counter()
+    began = clock.now()
     outcome = Outcome(
         run=result, seconds=0.0, subject=about, input_sha256=data.sha256, arrays=model.as_arrays()
     )
@@ -173,7 +172,7 @@ def _labelled(job: Job, data: Samples, model: Classifier, progress: Progress) ->
     headline = f"Labelled {len(data.values)} samples, in predictions.csv"
     if "accuracy" in outcome.metrics:
         headline += f"; accuracy {outcome.metrics['accuracy']:.2f} %"
-    return dataclasses.replace(outcome, headline=headline, seconds=time.perf_counter() - began)
+    return dataclasses.replace(outcome, headline=headline, seconds=clock.now() - began)
 
 
 def _with_predictions(outcome: Outcome, data: Samples, model: Classifier, rows: Array) -> Outcome:

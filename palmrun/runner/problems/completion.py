@@ -2,13 +2,13 @@
 
 import functools
 import math
-import time
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import sparse
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.data import generators, named_matrices
 from palmrun.data.files import read_start
@@ -20,7 +20,7 @@ from palmrun.problems import generic
 from palmrun.problems.applications import completion, settings
 from palmrun.problems.applications.completion import Completion, Entries
 from palmrun.problems.checks import real_array, real_matrix, shaped
-from palmrun.problems.compiled import dry_run, kernel_section
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.seeds import seed_streams
 from palmrun.progress import Progress
 from palmrun.report import models
@@ -31,7 +31,7 @@ from palmrun.runner.problems import common
 DEFAULT_RANK = 5
 
 
-@kernel_section()
+@serial_blas
 def run(job: Job, progress: Progress) -> Outcome:
     """Fit the observed entries, and fill in the others."""
     keys = settings.Completion.model_validate(job.problem)
@@ -52,10 +52,8 @@ def run(job: Job, progress: Progress) -> Outcome:
     offset, scale = seen.column_moments() if keys.standardise else (np.zeros(1), np.ones(1))
     if keys.standardise:
         seen, hidden = (each.standardised(offset, scale) for each in (seen, hidden))
-    toy = Completion(_entries(np.ones((2, 2))), 1.0)
-    dry_run(generic.iterate("bcd", {}, toy, [np.ones((2, 1))] * 2), 1)
 
-    began = time.perf_counter()
+    began = clock.now()
     start = _start(keys, seen, matrix.rank, start_rng)
     rank = start[0].shape[1]
     lam, notes = keys.lam, _doubts(seen, rank)
@@ -77,7 +75,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     iteration = generic.iterate(
         job.algo_name, dict(job.algo), Completion(seen, lam), start, [unit] * 2
     )
-    setup = time.perf_counter() - began
+    setup = clock.now() - began
     result = common.solved(job, iteration, progress, notes)
 
     X, Yt = blocks = tuple(map(np.asarray, result.blocks))

@@ -1,10 +1,10 @@
 """`problem=correlation` as a job."""
 
 import functools
-import time
 
 import numpy as np
 
+from palmrun.core import clock
 from palmrun.data import generators
 from palmrun.data.files import read_start
 from palmrun.data.matrices import Matrix
@@ -15,7 +15,7 @@ from palmrun.problems.applications import correlation
 from palmrun.problems.applications.correlation import UNIT_ROWS
 from palmrun.problems.applications.settings import Correlation
 from palmrun.problems.checks import shaped
-from palmrun.problems.compiled import kernel_section
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.seeds import seed_streams
 from palmrun.progress import Progress
 from palmrun.report import models
@@ -26,7 +26,7 @@ from palmrun.runner.problems import common
 DEFAULT_RANK = 3
 
 
-@kernel_section()  # L-BFGS and NumPy each bring a BLAS, whose idle threads would fight
+@serial_blas  # L-BFGS and NumPy each bring a BLAS, whose idle threads would fight
 def run(job: Job, progress: Progress) -> Outcome:
     """Find unit rows X for which XXᵀ is nearest to the data."""
     keys = Correlation.model_validate(job.problem)
@@ -39,7 +39,7 @@ def run(job: Job, progress: Progress) -> Outcome:
     if (rank := keys.rank or min(matrix.rank or DEFAULT_RANK, len(C))) > len(C):
         raise InputError(f"problem.rank={rank} is above the matrix's size, {len(C)}.")
 
-    began = time.perf_counter()
+    began = clock.now()
     start = read_start(keys.init, ("pca", "random"), ["X"], ["Y"])
     if start == "pca":
         Y = X = principal = correlation.principal_start(C, rank, rng)
@@ -51,7 +51,7 @@ def run(job: Job, progress: Progress) -> Outcome:
         principal = correlation.principal_start(C, X.shape[1], rng)
     rho = keys.rho or correlation.stiffness(C, principal)
     problem = correlation.Relaxation(C, rho)
-    setup = time.perf_counter() - began
+    setup = clock.now() - began
     iteration = generic.iterate(job.algo_name, dict(job.algo), problem, [Y, X], [rho] * 2)
     result = common.solved(job, iteration, progress, notes)
 

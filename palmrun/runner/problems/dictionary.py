@@ -2,12 +2,12 @@
 
 import functools
 import math
-import time
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.sparse import csr_array
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.data import generators, named_matrices
 from palmrun.data.files import read_start
@@ -15,6 +15,7 @@ from palmrun.data.matrices import Matrix
 from palmrun.data.tables import Labels
 from palmrun.errors import InputError
 from palmrun.problems.checks import real_matrix, shaped
+from palmrun.problems.compiled import serial_blas
 from palmrun.problems.dictionary import learning
 from palmrun.problems.dictionary.settings import INIT_RULES, Dictionary
 from palmrun.problems.seeds import seed_streams
@@ -25,6 +26,7 @@ from palmrun.runner.outcome import Outcome
 from palmrun.runner.problems import common
 
 
+@serial_blas
 def run(job: Job, progress: Progress) -> Outcome:
     """Learn a dictionary for the data's columns, or code them over a saved one."""
     keys = Dictionary.model_validate(job.problem)
@@ -53,10 +55,9 @@ def run(job: Job, progress: Progress) -> Outcome:
         if len(start) > 1 and start[1].shape == (count, len(atoms)):
             given = shaped("The starting C", start[1], start[1].shape)
     model = learning.model_of(signals, keys, len(atoms))
-    learning.rehearse()
-    began = time.perf_counter()
+    began = clock.now()
     atoms = learning.ksvd_start(model, atoms) if start == "ksvd" else atoms
-    setup = time.perf_counter() - began
+    setup = clock.now() - began
     algo, options = (job.algo_name, dict(job.algo)) if keys.learn else ("coding", {})
     atoms = learning.feasible_atoms(model, atoms) if keys.learn else np.ascontiguousarray(atoms)
     iteration = learning.iterate(algo, options, model, atoms, given)

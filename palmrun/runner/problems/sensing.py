@@ -3,11 +3,11 @@
 import dataclasses
 import functools
 import itertools
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
+from palmrun.core import clock
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import Iteration
 from palmrun.data import generators
@@ -19,7 +19,7 @@ from palmrun.problems import generic
 from palmrun.problems.applications.sensing import Reweighting, Solutions
 from palmrun.problems.applications.settings import Sensing
 from palmrun.problems.checks import real_matrix, shaped
-from palmrun.problems.compiled import kernel_section
+from palmrun.problems.compiled import serial_blas
 from palmrun.progress import Progress
 from palmrun.report import models
 from palmrun.runner.config import Job
@@ -77,14 +77,14 @@ def _system(
     return A, shaped("b", arrays["b"], (len(A),)), known, sha256
 
 
-@kernel_section()  # BLAS threads only slow products this small
+@serial_blas  # BLAS threads only slow products this small
 def _trial(
     job: Job, keys: Sensing, progress: Progress, streams: Sequence[np.random.Generator]
 ) -> Outcome:
     A, b, true, sha256 = _system(job, keys, streams[0])
     if not b.any():
         raise InputError("b is zero, so the sparsest solution is x = 0.")
-    began, length = time.perf_counter(), A.shape[1]
+    began, length = clock.now(), A.shape[1]
     solutions = Solutions(A, b)
     start = read_start(keys.init, ("l1",), ["x"])
     parts = solutions.minimise(np.ones((2, length)), 0.0)
@@ -106,7 +106,7 @@ def _trial(
             next(iteration.states), objective=float(parts.sum()), stationarity=None
         )
         iteration = Iteration(itertools.repeat(first, 1))
-    setup = time.perf_counter() - began
+    setup = clock.now() - began
     result = common.solved(job, iteration, progress)
 
     y, (above, below) = map(np.asarray, result.blocks)
