@@ -17,8 +17,9 @@ from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
 from palmrun.problems.imaging.quality import psnr
 from palmrun.problems.rstls import blur
-from palmrun.problems.rstls.settings import PAPER_SIGMA_W, Rstls
+from palmrun.problems.rstls.settings import PAPER_SIGMA_W
 from palmrun.problems.rstls.study import Scene
+from palmrun.problems.task import configured
 
 from timing import run_command
 
@@ -52,7 +53,10 @@ def wiener(blurred: Array, kernel: Array) -> Array:
 
 
 def papers_blur() -> None:
-    clean, keys = read_image(image_path("cameraman")).pixels / 255, Rstls().for_paper()
+    clean, keys = (
+        read_image(image_path("cameraman")).pixels / 255,
+        configured("rstls").keys.for_paper(),
+    )
     scene = Scene(clean[np.newaxis], KERNELS["Gaussian 5x5"], PAPER_SIGMA_W, keys)
     (b,), kernel = scene.draw(np.random.default_rng(0))
     model: dict[str, Any] = {"prior": "identity", "boundary": "periodic", "sigma": PAPER_SIGMA_W}

@@ -16,11 +16,14 @@ from palmrun.core.arrays import Array
 from palmrun.data.catalog import image_path
 from palmrun.data.images import read_image
 from palmrun.problems.compiled import serial_blas
+from palmrun.problems.method import Method
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, image_case
-from palmrun.problems.rstls.methods import Method
-from palmrun.problems.rstls.settings import PAPER_SIGMA_W, STOP, NamAg, Rstls
+from palmrun.problems.rstls.methods import iterate
+from palmrun.problems.rstls.pipeline import STOP
+from palmrun.problems.rstls.settings import PAPER_SIGMA_W
 from palmrun.problems.rstls.study import Scene
+from palmrun.problems.task import configured
 
 from timing import race
 
@@ -36,16 +39,16 @@ def fft_pairs(image: Array) -> None:
 
 @serial_blas
 def steps(case: Case, method: Method) -> None:
-    solve(method.iterate(case.problem, case.start, STEPS, threaded=False), Stop(STEPS, tol=0))
+    solve(iterate(method, case.problem, case.start, STEPS, threaded=False), Stop(STEPS, tol=0))
 
 
 def step_costs() -> None:
     clean = read_image(image_path("cameraman")).pixels / 255
-    methods = {f"nam_ag, s = {s}": Method.named("nam_ag", dict(NamAg(s=s))) for s in (1, 200)}
-    methods["spa"] = Method.named("spa", {})
+    methods = {f"nam_ag, s = {s}": configured("rstls", s=s).method for s in (1, 200)}
+    methods["spa"] = configured("rstls", "spa").method
     print("One thread and float64 on both sides; the median of seven turns.")
     for form in ("reduced", "fourier"):
-        keys = Rstls(form=form).for_paper()
+        keys = configured("rstls", form=form).keys.for_paper()
         scene = Scene(clean[np.newaxis], blur.gaussian(None, None, 256), PAPER_SIGMA_W, keys)
         case = image_case(*scene.draw(np.random.default_rng(0)), keys, PAPER_SIGMA_W, None)
         for name, method in methods.items():

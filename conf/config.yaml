@@ -1,13 +1,46 @@
-# The root config. docs/config.md lists every key; `palmrun --cfg job` prints their values.
+# The keys that every run has. The command line and the Python functions both take their defaults
+# from this folder. `palmrun problem=nmf --cfg job` prints one run's keys with their values.
 defaults:
   - _self_
-  # These two hold the defaults, which come from the typed settings classes.
-  - general
-  - optional settings: ${problem}_${algo}
-  - problem: denoise
+  - problem: denoise  # its file chooses the algorithm and the data set
+  - optional tuned: ${problem}_${algo}  # where an algorithm has other values on this problem
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
+
+seed: 0  # seeds separate streams for the data, the start and the solver
+figures: true  # whether to draw the run's figures
+
+stop:
+  max_iter: 1000
+  tol: 1.0e-6  # on the stationarity residual; 0 turns the test off
+  max_seconds: null  # a limit on the iterations' time
+
+dataset:
+  path: null  # your own file or folder
+  key: null  # its variable, sheet or page
+  degrade: null  # simulate noise or blur, and score against the data; null: unless it is a file
+  transpose: false
+  axes: null  # of a stack that does not name them: y, x, c for bands, z or t for frames
+  missing: null  # in pictures, the values that mean "no data"
+  # How a table is read. Each null is worked out from the file.
+  header: null  # whether the first line holds names
+  labels: null  # whether the first column does
+  skip: null  # the number of lines above the table
+  footer: null  # the number of last rows that are not data
+  separator: null  # tab, semicolon, pipe, comma or space
+  decimal: null  # point or comma
+  encoding: null
+  # For generated data. Each null is the problem's own, from `generated` in its file.
+  rows: null
+  columns: null
+  noise: null  # as a share of the root mean square
+  observed: null  # the share of the entries that is seen
+
+limits:
+  pixels: 250.0e+6  # the largest image
+  memory: null  # in GB; null: what the machine allows
+  jobs: 10000  # the largest sweep
 
 hydra:
   job:

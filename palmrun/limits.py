@@ -8,20 +8,19 @@ from pathlib import Path
 
 from pydantic import Field
 
+from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.settings import Settings
 
 
 class Limits(Settings):
-    pixels: float = Field(default=250e6, gt=0)
-
-    memory: float | None = Field(default=None, gt=0)
-    """In GB. None: what the machine, its container and `ulimit -v` allow."""
-
-    jobs: int = Field(default=10_000, ge=1)
+    pixels: float = Field(gt=0)
+    memory: float | None = Field(gt=0)
+    jobs: int = Field(ge=1)
 
 
-current = contextvars.ContextVar("limits", default=Limits())  # noqa: B039  (it is frozen)
+USUAL = Limits(**defaults.read("config")["limits"])
+current = contextvars.ContextVar("limits", default=USUAL)
 
 
 def available_memory() -> float:

@@ -1,7 +1,9 @@
-"""Typed, range-checked settings. They import no NumPy, so a bad config is refused at once."""
+"""Typed, range-checked settings."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+import importlib
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, get_args
 
 import pydantic
@@ -12,7 +14,7 @@ Kind = TypeVar("Kind", bound="Settings")
 
 
 class Settings(pydantic.BaseModel):
-    """A frozen group of config keys. Each default lives on its field and nowhere else."""
+    """The types and ranges of a group of keys. Their values and meanings are in `conf/`."""
 
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -42,17 +44,6 @@ def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 
 
-def split(
-    values: Mapping[str, Any], problem: type[Kind], algo: type[Settings]
-) -> tuple[Kind, Settings]:
-    """Build a problem's and an algorithm's settings from one set of keyword arguments."""
-    known = [*problem.model_fields, *algo.model_fields]
-    if strays := values.keys() - {*known}:
-        raise unknown("key", min(strays), known)
-    own = {key: value for key, value in values.items() if key in algo.model_fields}
-    return parse(problem, {key: values[key] for key in values.keys() - own}), parse(algo, own)
-
-
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     """Return the error for a name that does not exist, with the nearest one that does."""
     known = list(known)
@@ -62,3 +53,37 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     if nearest:
         return InputError(f"There is no {what} '{name}'. Did you mean '{by_tail[nearest[0]]}'?")
     return InputError(f"There is no {what} '{name}'. Choose from: {', '.join(known) or 'none'}.")
+
+
+def imported(target: str, key: str) -> Any:
+    """Return the function or class that `key` names as module:name."""
+    module_name, _, name = target.partition(":")
+    if not (module_name and name) or module_name.startswith("."):
+        raise InputError(f"{key}={target} must be written as module:function.")
+    try:
+        module = importlib.import_module(module_name)
+    except ModuleNotFoundError as error:
+        if not f"{module_name}.".startswith(f"{error.name}."):  # a line of that module is at fault
+            raise
+        raise InputError(f"{key}={target}: {error}. Is it in --config-dir?") from None
+    if not callable(found := getattr(module, name, None)):
+        own = (k for k, v in vars(module).items() if inspect.isfunction(v))
+        raise unknown(f"function of {module_name} named", name, own)
+    return found
+
+
+def check_call(
+    function: Callable[..., Any], usage: str, keys: Mapping[str, Any], group: str
+) -> None:
+    """Refuse a user's function unless it takes the two arguments in `usage` and these keys."""
+    signature = inspect.signature(function)
+    try:
+        signature.bind(None, None, **keys)
+    except TypeError as error:
+        known = list(signature.parameters)[2:]
+        if "unexpected" in str(error):
+            stray = min(keys.keys() - {*known})
+            raise unknown("key", f"{group}.{stray}", (f"{group}.{k}" for k in known)) from None
+        raise InputError(
+            f"The function must take {usage} and the {group}'s keys: {error}."
+        ) from None

@@ -4,15 +4,17 @@ import re
 import tomllib
 from pathlib import Path
 
+import hydra
 import pytest
+from omegaconf import OmegaConf
 
 import palmrun
+from palmrun import defaults
 from palmrun.data import catalog
 from palmrun.data.named_matrices import LOADERS
-from palmrun.problems import generic
-from palmrun.problems.algorithms import GENERIC
-from palmrun.runner.config import defaults, dotted
-from palmrun.runner.registry import PROBLEMS
+from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of
+from palmrun.problems.task import task_of
+from palmrun.runner.config import known_keys
 from palmrun.runner.usage import options
 
 ROOT = Path(__file__).parents[1]
@@ -26,7 +28,7 @@ def test_every_package_goes_into_the_wheel():
 
 def test_config_files_match_the_registries():
     assert options("problem").keys() == PROBLEMS.keys()
-    assert {*options("algo")} == {name for each in PROBLEMS.values() for name in each.algorithms}
+    assert {*options("algo")} == {*ALGORITHMS} == {a for p in PROBLEMS for a in algorithms_of(p)}
     assert {*options("dataset")} == {
         *("file", "generated", "synthetic", "tangent"),
         *catalog.PAPER_MATRICES,
@@ -44,8 +46,26 @@ def test_a_config_file_opens_with_a_comment_and_names_itself(group):
         assert re.search(rf"^ *name: {file.stem}$", text, re.MULTILINE), file
 
 
-def test_every_generic_algorithm_has_a_method():
-    assert GENERIC.keys() == {*generic.GRADIENT_METHODS, *generic.ON_EVERY_BLOCK, "hybrid"}
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_hydra_composes_the_defaults_that_the_library_reads(problem):
+    with hydra.initialize_config_module("palmrun.conf", version_base="1.3"):
+        for algo in algorithms_of(problem):
+            composed = OmegaConf.to_container(
+                hydra.compose("config", [f"problem={problem}", f"algo={algo}"])
+            )
+            del composed["dataset"]["name"]
+            assert {"generated": {}} | composed == defaults.of(problem, algo)
+    assert {"name", *task_of(problem).settings.model_fields} == {*composed["problem"]}
+
+
+def test_every_value_in_a_config_has_a_comment():
+    for group in ("problem", "algo", "tuned"):
+        for file in (ROOT / "conf" / group).glob("*.yaml"):
+            section = "algo"
+            for line in file.read_text("utf-8").splitlines():
+                section = line[:-1] if re.fullmatch(r"\w+:", line) else section
+                if section == ("problem" if group == "problem" else "algo"):
+                    assert not re.fullmatch(r" *(?!name)\w+: [^#]*", line), (file, line)
 
 
 def test_every_key_and_public_name_is_documented():
@@ -53,10 +73,8 @@ def test_every_key_and_public_name_is_documented():
         (ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in ("api", "config", "models")
     )
     names, keys = next(pages), "".join(pages).replace("=", "`")
-    for entry in PROBLEMS.values():
-        for algo in entry.algorithms:
-            missing = [key for key in dotted(defaults(entry, algo)) if f"`{key}`" not in keys]
-            assert not missing, "add these to docs/config.md or docs/models.md"
+    missing = [k for k in known_keys() if f"`{k}`" not in keys and not k.endswith(".name")]
+    assert not [k for k in missing if not k.startswith("generated.")], "add these to the docs"
     assert [name for name in palmrun.__all__ if f"`{name}" not in names] == []
     assert all(getattr(palmrun, name).__name__ == name for name in palmrun.__all__)
 

@@ -1,2 +1,3 @@
 # K-SVD with batch OMP (Aharon, Elad and Bruckstein)
 name: ksvd
+update: approximate  # Rubinstein's single power step, or svd for the exact rank-one fit

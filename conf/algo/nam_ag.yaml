@@ -1,2 +1,7 @@
 # Nested accelerated steps on each block (Gur et al.)
 name: nam_ag
+gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
+lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking
+s: 10  # a block's k-th visit takes s + 2^(k // r) - 1 inner steps
+r: 10  # the visits between two doublings
+inner: 50  # the most inner steps in a visit; null: no limit

@@ -1,2 +1,4 @@
 # Proximal alternating linearised minimisation (Bolte et al.)
 name: palm
+gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
+lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking

@@ -7,3 +7,14 @@ defaults:
 
 problem:
   name: feasibility
+  first: affine  # the set of x: affine, box, ball, sphere, sparse, rank or psd
+  second: sphere  # the set of y
+  radius: 1.0  # of a ball or a sphere
+  lower: 0.0  # a box's lower bound
+  upper: 1.0  # its upper bound
+  sparsity: 3  # the most nonzeros in the set sparse
+  rank: 2  # the largest rank in the set rank
+  init: given  # the projections of x0, or an .npz file that holds x and y
+
+stop:
+  tol: 1.0e-10

@@ -7,3 +7,6 @@ defaults:
 
 problem:
   name: ntf
+  rank: null  # null: the start's, a named data set's own, or 10
+  init: random  # or nndsvd for a matrix, or an .npz file that holds the factors
+  holdout: 0.0  # the share of the known entries that is hidden from the fit and scored

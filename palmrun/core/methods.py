@@ -3,14 +3,14 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, PAM_THEOREM, Iteration, State
-from palmrun.core.problem import Partial, Problem, local_constant
+from palmrun.core.problem import Partial, Problem
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Step, Update
 from palmrun.errors import InputError
@@ -50,6 +50,38 @@ def bcd(problem: Problem, start: Sequence[ArrayLike]) -> Iteration:
     return hybrid(problem, start, [Exact()] * len(start))
 
 
+def as_iteration(
+    problem: Problem, points: Iterable[Sequence[Array]], *, descends: bool = False
+) -> Iteration:
+    """Make a method of a stream of points, by measuring each of them.
+
+    Parameters
+    ----------
+    problem : Problem
+    points : iterable of sequences of arrays
+        The start, and then the blocks after each iteration. The arrays are copied, so the method
+        may go on changing its own.
+    descends : bool
+        Whether the objective cannot rise. The run then checks that, and reports its rate.
+
+    Returns
+    -------
+    Iteration
+        Its states hold the objective, the step's length and the stationarity residual.
+    """
+
+    def states() -> Iterator[State]:
+        start: Blocks = ()
+        before: Blocks = ()
+        for point in points:
+            blocks = tuple(map(np.array, point))
+            moved = sum(squared_norm(x - y) for x, y in zip(blocks, before, strict=bool(before)))
+            start, before = start or blocks, blocks
+            yield describe(problem, blocks, start, math.sqrt(moved))
+
+    return Iteration(states(), descends=descends)
+
+
 def prepare(
     problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]
 ) -> tuple[Blocks, list[Step]]:
@@ -74,7 +106,7 @@ def as_block(index: int, values: ArrayLike) -> Array:
 
 def _magnitude(partial: Partial, x: Array) -> float:
     """Return L‖x‖², the size of the terms in a value formed from Gram products."""
-    return local_constant(partial, x, partial.gradient(x)) * squared_norm(x)
+    return partial.lipschitz(x) * squared_norm(x)
 
 
 def cycle(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[State]:

@@ -11,13 +11,14 @@ from typing import ClassVar, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from palmrun import defaults
 from palmrun.core.accelerated import fista_weights
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.iteration import NAM_THEOREM, Iteration, State
 from palmrun.core.methods import cycle, describe, naming_block, prepare, with_block
 from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
-from palmrun.core.updates import ProxLinear, Step, Update
+from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
 from palmrun.errors import InputError
 
 Solver: TypeAlias = Literal["ag", "vag", "gradient"]
@@ -29,8 +30,8 @@ LONGEST = 2**62  # no budget is larger, and compiled loops can count to it
 class Schedule:
     """The count of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1, cut at `most`."""
 
-    s: int = 10
-    r: int = 10
+    s: int = defaults.read("algo/nam_ag")["s"]
+    r: int = defaults.read("algo/nam_ag")["r"]
     most: int | None = None
 
     def __post_init__(self) -> None:
@@ -181,10 +182,18 @@ def _inner_states(
 
 
 def nam_ag(
-    problem: Problem, start: Sequence[ArrayLike], rule: ProxLinear, schedule: Schedule
+    problem: Problem,
+    start: Sequence[ArrayLike],
+    *,
+    gamma: float,
+    lipschitz: LipschitzRule,
+    s: int,
+    r: int,
+    inner: int | None,
 ) -> Iteration:
     """AG on every block, where an iteration is a whole sweep. The trace's `inner` counts steps."""
-    blocks, steps = prepare(problem, start, [Nested(schedule, rule=rule)] * len(start))
+    update = Nested(Schedule(s, r, inner), rule=ProxLinear(gamma, lipschitz))
+    blocks, steps = prepare(problem, start, [update] * len(start))
     counters = [step for step in steps if isinstance(step, _NestedStep)]
     states = (
         dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})

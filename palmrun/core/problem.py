@@ -30,6 +30,11 @@ class Partial:
     convexity: float | None = None
     """A modulus of strong convexity. None: a Gram matrix's least eigenvalue, or else unknown."""
 
+    def lipschitz(self, x: Array) -> float:
+        """Return a number above 0: the Lipschitz bound if it is known, or else an estimate at x."""
+        bound = self.curvature is not None and lipschitz_bound(self.curvature)
+        return bound or local_constant(self, x, self.gradient(x))
+
 
 class Problem(Protocol):
     """Holds the data and never iterates."""

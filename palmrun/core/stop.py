@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from palmrun import defaults
 from palmrun.errors import InputError
+
+_USUAL = defaults.read("config")["stop"]
 
 
 class Status(StrEnum):
@@ -23,9 +26,9 @@ class Status(StrEnum):
 class Stop:
     """The budgets of a run."""
 
-    max_iter: int = 1000
+    max_iter: int = _USUAL["max_iter"]
 
-    tol: float = 1e-6
+    tol: float = _USUAL["tol"]
     """Stop once the stationarity residual is at most this; 0 turns the test off."""
 
     max_seconds: float | None = None

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Protocol, TypeAlias
 
+from palmrun import defaults
 from palmrun.core.arrays import Array, epsilon, inner, squared_norm
 from palmrun.core.penalties import Penalty
 from palmrun.core.problem import Partial, flat_constant, lipschitz_bound, secant_curvature
@@ -40,10 +41,10 @@ class ProxLinear:
     With c = γ·max(L, floor), it lowers Ψ by at least (c − L)/2·‖x⁺ − x‖² (their Lemma 3.2).
     """
 
-    gamma: float = 1.1
+    gamma: float = defaults.read("algo/palm")["gamma"]
     """Above 1; exactly 1 is allowed on a convex penalty (Remark 3.2)."""
 
-    lipschitz: LipschitzRule = "spectral"
+    lipschitz: LipschitzRule = defaults.read("algo/palm")["lipschitz"]
     """The norm that gives L. A block with no known curvature always backtracks."""
 
     floor: float | None = None

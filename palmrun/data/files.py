@@ -6,9 +6,11 @@ import gzip
 import io
 import lzma
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from palmrun import limits
 from palmrun.core.arrays import Array
@@ -66,9 +68,20 @@ def decoding(path: Path, what: str) -> Iterator[None]:
 
 
 def read_start(
-    init: str, rules: Sequence[str], names: Sequence[str], optional: Sequence[str] = ()
+    init: str | Mapping[str, Any],
+    rules: Sequence[str],
+    names: Sequence[str],
+    optional: Sequence[str] = (),
 ) -> str | list[Array]:
-    """Return `init` if it names a rule, or else these arrays of that .npz file."""
+    """Return `init` if it names a rule, or else these arrays of it or of its .npz file."""
+
+    def picked(arrays: Mapping[str, Any], source: str) -> list[Array]:
+        if lacking := [name for name in names if name not in arrays]:
+            raise InputError(f"{source} has no array {lacking[0]}, only: {', '.join(arrays)}.")
+        return [np.asarray(arrays[name]) for name in (*names, *optional) if name in arrays]
+
+    if not isinstance(init, str):
+        return picked(init, "The start")
     if init in rules:
         return init
     path = user_path(init)
@@ -80,8 +93,4 @@ def read_start(
     if not content.startswith(b"PK"):
         raise InputError(f"'{path}' is not an .npz file. Give one laid out like solution.npz.")
     with decoding(path, "an .npz file"):
-        arrays = npz_variables(content)
-        for name in names:
-            if name not in arrays:
-                raise InputError(f"'{path}' has no array {name}, only: {', '.join(arrays)}.")
-        return [arrays[name] for name in (*names, *optional) if name in arrays]
+        return picked(npz_variables(content), f"'{path}'")

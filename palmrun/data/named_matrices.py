@@ -7,14 +7,16 @@ import numpy as np
 
 from palmrun.data import catalog, generators
 from palmrun.data.matrices import Matrix, read_matrix
-from palmrun.data.reading import Reading
+from palmrun.data.reading import Dataset, Reading
+from palmrun.data.tables import Labels
+from palmrun.paths import user_path
 from palmrun.settings import unknown
 
 
 def _lfw() -> Matrix:
     """The first hundred pictures are faces, and the rest are backgrounds."""
-    read = read_matrix(catalog.bundled_path("lfw_subset.npy"))
-    return Matrix(read.values[:100].reshape(100, -1).T, read.sha256, rank=25, face_shape=(25, 25))
+    file = read_matrix(catalog.bundled_path("lfw_subset.npy"))
+    return Matrix(file.values[:100].reshape(100, -1).T, file.sha256, rank=25, face_shape=(25, 25))
 
 
 def _stick_figures() -> Matrix:
@@ -22,19 +24,19 @@ def _stick_figures() -> Matrix:
 
 
 def _cbcl() -> Matrix:
-    read = read_matrix(catalog.paper_path("cbcl"), Reading(key="X"))
-    return dataclasses.replace(read, rank=49, face_shape=(19, 19), column_major=True)
+    file = read_matrix(catalog.paper_path("cbcl"), Reading(key="X"))
+    return dataclasses.replace(file, rank=49, face_shape=(19, 19), column_major=True)
 
 
 def _swimmer() -> Matrix:
-    read = read_matrix(catalog.paper_path("swimmer"), Reading(key="Y"))
-    figure = (read.values > read.values.min()).astype(np.float64)
-    return Matrix(figure, read.sha256, rank=60, face_shape=(32, 32))
+    file = read_matrix(catalog.paper_path("swimmer"), Reading(key="Y"))
+    figure = (file.values > file.values.min()).astype(np.float64)
+    return Matrix(figure, file.sha256, rank=60, face_shape=(32, 32))
 
 
 def _jasper() -> Matrix:
-    read = read_matrix(catalog.paper_path("jasper"), Reading(key="Y"))
-    return Matrix(read.values.T.reshape(100, 100, -1, order="F"), read.sha256, rank=10)
+    file = read_matrix(catalog.paper_path("jasper"), Reading(key="Y"))
+    return Matrix(file.values.T.reshape(100, 100, -1, order="F"), file.sha256, rank=10)
 
 
 def _classic() -> Matrix:
@@ -48,8 +50,8 @@ def _usgs13() -> Matrix:
 
 
 def _yaleb() -> Matrix:
-    read = read_matrix(catalog.paper_path("yaleb"), Reading(key="fea"))
-    return Matrix(read.values.T, read.sha256, rank=38, face_shape=(32, 32), column_major=True)
+    file = read_matrix(catalog.paper_path("yaleb"), Reading(key="fea"))
+    return Matrix(file.values.T, file.sha256, rank=38, face_shape=(32, 32), column_major=True)
 
 
 LOADERS: dict[str, Callable[[], Matrix]] = {
@@ -69,6 +71,22 @@ def load(name: str) -> Matrix:
     if name not in LOADERS:
         raise unknown("matrix data set", name, ["synthetic", *LOADERS])
     return LOADERS[name]()
+
+
+def read(dataset: Dataset, rng: np.random.Generator) -> Matrix:
+    """Return the user's matrix or a named one."""
+    if dataset.path:
+        matrix = read_matrix(user_path(dataset.path), dataset)
+    elif dataset.name == "synthetic":
+        clean = generators.low_rank(rng, *dataset.shape, 30)
+        matrix = Matrix(generators.with_noise(clean, dataset.noise or 0, rng), rank=30)
+    else:
+        matrix = load(dataset.name)
+    if not dataset.transpose:
+        return matrix
+    labels = matrix.labels and Labels(matrix.labels.columns, matrix.labels.rows)
+    notes = (*matrix.notes, "transposed")
+    return Matrix(matrix.values.T, matrix.sha256, labels, matrix.rank, notes=notes)
 
 
 def unfolded(matrix: Matrix) -> Matrix:

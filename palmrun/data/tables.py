@@ -170,3 +170,16 @@ def format_table(values: Array, labels: Labels) -> bytes:
 def encoded(text: str) -> bytes:
     """Encode CSV. A byte-order mark tells Excel if it is not ASCII."""
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def numbered(word: str, count: int, like: Labels) -> list[str] | None:
+    """Return names such as atom_1, if the user's table had any labels."""
+    return [f"{word}_{k + 1}" for k in range(count)] if like != Labels() else None
+
+
+def as_tables(**named: tuple[Array, Labels]) -> dict[str, bytes]:
+    """Return CSV files by name. A vector is a column."""
+    return {
+        f"{name}.csv": format_table(values.reshape(len(values), -1), labels)
+        for name, (values, labels) in named.items()
+    }

@@ -1,66 +1,52 @@
-"""From an algorithm's name and keys to the engine's iteration."""
+"""The engine's methods whose keys need a problem's help: proximal weights are in its own units."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from palmrun.core import accelerated, methods, nested
+from palmrun.core import methods
 from palmrun.core.iteration import Iteration
+from palmrun.core.nested import Nested, Schedule
 from palmrun.core.problem import Problem
-from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
+from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Update
 from palmrun.errors import InputError
 
-ON_EVERY_BLOCK = {"palm": "linear", "pam": "proximal", "bcd": "exact"}
+
+def pam(problem: Problem, start: Sequence[ArrayLike], *, weight: float) -> Iteration:
+    """PAM, with `weight` times each of `problem.units`, or times 1 if it has none."""
+    units = getattr(problem, "units", [1.0] * len(start))
+    return methods.hybrid(problem, start, [Proximal(weight * unit) for unit in units])
 
 
-def _nam_ag(problem: Problem, start: Sequence[ArrayLike], **options: Any) -> Iteration:
-    return nested.nam_ag(problem, start, _linear(options), _schedule(options))
-
-
-GRADIENT_METHODS: dict[str, Callable[..., Iteration]] = {
-    "ipalm": accelerated.ipalm,
-    "apg": accelerated.apg,
-    "nam_ag": _nam_ag,
-}
-"""Those that are more than an update for each block. Each takes (problem, start, **its keys)."""
-
-
-def update_names(algo: str, options: Mapping[str, Any], count: int) -> list[str]:
-    """Return the kind of update on each of `count` blocks."""
-    if algo in GRADIENT_METHODS:
-        return ["linear"] * count
-    names = list(options["updates"]) if algo == "hybrid" else [ON_EVERY_BLOCK[algo]]
-    if len(names) not in (1, count):
-        raise InputError(f"algo.updates lists {len(names)} updates, but there are {count} blocks.")
-    return names * (count // len(names))
-
-
-def iterate(
-    algo: str,
-    options: Mapping[str, Any],
+def hybrid(
     problem: Problem,
     start: Sequence[ArrayLike],
-    units: Sequence[float] | None = None,
+    *,
+    updates: Sequence[str],
+    gamma: float,
+    lipschitz: LipschitzRule,
+    weight: float,
+    s: int,
+    r: int,
+    inner: int | None,
 ) -> Iteration:
-    """Apply a generic algorithm. `units` holds each block's unit of proximal weight."""
-    if algo in GRADIENT_METHODS:
-        return GRADIENT_METHODS[algo](problem, start, **options)
-
-    def update(name: str, unit: float) -> Update:
-        if name == "proximal":
-            return Proximal(options["weight"] * unit)
-        if name == "nested":
-            return nested.Nested(_schedule(options), rule=_linear(options))
-        return Exact() if name == "exact" else _linear(options)
-
-    names = update_names(algo, options, len(start))
-    return methods.hybrid(problem, start, list(map(update, names, units or [1.0] * len(start))))
+    """Bao et al.'s Algorithm 1, with each block's update given by name."""
+    linear = ProxLinear(gamma, lipschitz)
+    kinds: dict[str, Update] = {
+        "linear": linear,
+        "exact": Exact(),
+        "nested": Nested(Schedule(s, r, inner), rule=linear),
+    }
+    pairs = zip(
+        each_block(updates, len(start)), getattr(problem, "units", [1.0] * len(start)), strict=True
+    )
+    return methods.hybrid(problem, start, [kinds.get(k) or Proximal(weight * u) for k, u in pairs])
 
 
-def _linear(options: Mapping[str, Any]) -> ProxLinear:
-    return ProxLinear(options["gamma"], options["lipschitz"])
-
-
-def _schedule(options: Mapping[str, Any]) -> nested.Schedule:
-    return nested.Schedule(options["s"], options["r"], options["inner"])
+def each_block(updates: Sequence[str], count: int) -> list[str]:
+    """Return the name of the update on each of `count` blocks."""
+    if len(updates) not in (1, count):
+        raise InputError(
+            f"algo.updates lists {len(updates)} updates, but there are {count} blocks."
+        )
+    return list(updates) * (count // len(updates))

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from palmrun.core.arrays import Array
-from palmrun.report.figures import colour_of
+from palmrun.plots.figures import colour_of
 from palmrun.report.sweep import Job, MissingError
 
 MOST_POINTS = 1000
@@ -93,9 +93,9 @@ class Lines:
 
     def _styles(self, data: pd.DataFrame) -> dict[Any, dict[str, Any]]:
         styles = {}
-        for algo, own in data.groupby("algo", sort=False):
+        for number, (algo, own) in enumerate(data.groupby("algo", sort=False)):
             names = own[self.line].unique()
-            base = np.array(to_rgb(colour_of(str(algo))))
+            base = np.array(to_rgb(colour_of(str(algo), number)))
             lights = np.linspace(0.45, -0.6, len(names)) if len(names) > 2 else [0.0] * 2
             for name, light, dash in zip(names, lights, itertools.cycle(DASHES), strict=False):
                 colour = base + light * (1 - base if light > 0 else base)

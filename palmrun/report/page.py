@@ -15,7 +15,8 @@ import pandas as pd
 from PIL import Image
 
 from palmrun.errors import InputError
-from palmrun.report import figures, formats, overview
+from palmrun.plots import figures
+from palmrun.report import formats, overview
 from palmrun.report.content import Content, Plot
 from palmrun.report.experiments import ANALYSES
 from palmrun.report.sweep import Sweep

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from palmrun.errors import InputError
 from palmrun.paths import user_path
+from palmrun.problems.registry import FILE_KEYS
 from palmrun.runner import terminal
 
-FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 FLAGS_WITH_VALUE = (
     *("--cfg", "--package", "--config-path", "--config-name", "--config-dir", "--info"),

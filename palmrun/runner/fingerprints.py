@@ -4,37 +4,42 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import modulefinder
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import palmrun
+from palmrun import defaults
 from palmrun.data import catalog
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.runner.arguments import FILE_KEYS
+from palmrun.problems.registry import FILE_KEYS, LATER_KEYS
 from palmrun.runner.config import check
 from palmrun.runner.job import Order
-
-# With these values, a key does what was done before it existed. It then stays out of the hash, so
-# that a sweep which was begun without it can resume.
-LATER_KEYS: dict[str, dict[str, Any]] = {
-    "dataset": {"axes": None, "missing": ()},
-    "denoise": {"noise": "white", "strength": 1, "grouping": False, "alpha": None},
-}
 
 
 def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
     """Hash the config with its defaults, the content of every input, and the version."""
     config = order.config
     with contextlib.suppress(InputError):  # the job will say so itself
-        config = check(config, in_sweep=True).as_config()
-        for group, name in [("dataset", "dataset"), ("problem", config["problem"]["name"])]:
-            for key, value in LATER_KEYS.get(name, {}).items():
-                if config[group][key] == value:
-                    del config[group][key]
-    config = {key: value for key, value in config.items() if key != "limits"}
-    inputs = [hashed(path) for path in _inputs(config, order.module_folders)]
+        job = check(config, in_sweep=True)
+        config, sizes = job.as_config(), defaults.of(job.problem, "")["generated"]
+        for scope in ("", job.problem, f"{job.problem}_{job.method.name}"):
+            for key, value in LATER_KEYS.get(scope, {}).items():
+                if _setting(config, key) == value:
+                    del config[key.split(".")[0]][key.split(".")[1]]
+        # The first release left the usual sizes open.
+        sizes = (
+            sizes
+            if job.dataset.name == "generated"
+            else defaults.read(f"dataset/{job.dataset.name}")
+        )
+        config["dataset"] |= {
+            k: None for k, v in sizes.items() if k != "name" and config["dataset"][k] == v
+        }
+    config = {key: value for key, value in config.items() if key not in ("limits", "merit")}
+    inputs = [hashed(path) for path in _inputs(config, order)]
     described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
     return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
 
@@ -44,14 +49,22 @@ def _setting(config: dict[str, Any], key: str) -> Any:
     return config[group].get(name) if isinstance(config.get(group), dict) else None
 
 
-def _inputs(config: dict[str, Any], module_folders: list[str]) -> Iterator[Path]:
+def _inputs(config: dict[str, Any], order: Order) -> Iterator[Path]:
     for key in FILE_KEYS:
         if isinstance(name := _setting(config, key), str):
             yield user_path(name)
     if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
         yield catalog.data_folder() / file
-    if module := str(_setting(config, "problem.build") or "").partition(":")[0]:
-        yield from (Path(folder, f"{module.replace('.', '/')}.py") for folder in module_folders)
+    folders = [str(user_path(each)) for each in order.module_folders]
+    for module in order.own_modules:
+        own = [Path(folder, f"{module.replace('.', '/')}.py") for folder in folders]
+        finder = modulefinder.ModuleFinder(folders, excludes=["palmrun"])  # it runs nothing
+        with contextlib.suppress(ImportError, SyntaxError, ValueError):
+            finder.import_hook(module)  # type: ignore[attr-defined]
+        helpers = {
+            Path(file) for each in finder.modules.values() if (file := vars(each)["__file__"])
+        }
+        yield from own + sorted(helpers - {*own})
 
 
 def content_hash(path: Path) -> str | None:

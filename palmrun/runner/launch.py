@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -19,7 +18,6 @@ from omegaconf.errors import OmegaConfBaseException
 from palmrun.errors import InputError
 from palmrun.runner import config, job, plan, sweep, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
-from palmrun.runner.registry import PROBLEMS
 from palmrun.runner.store import claimed
 from palmrun.runner.usage import options
 from palmrun.settings import unknown
@@ -48,10 +46,9 @@ class TakeOver(Callback):
 
 def launch(arguments: Sequence[str]) -> int:
     """Run one job or a sweep, and return the exit code."""
-    _store_defaults(arguments)
+    _register_resolvers()
     application = hydra.main("pkg://palmrun.conf", "config", version_base="1.3")(_never_called)
     sys.argv = ["palmrun", *for_hydra(arguments)]
-    _check_keys(sys.argv)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1
     try:
         try:
@@ -84,42 +81,15 @@ def _run_one(master: DictConfig) -> int:
     return job.EXIT_CODES.get(record["status"], 0)
 
 
-def _store_defaults(arguments: Sequence[str]) -> None:
-    """A job fills in its own defaults. Hydra, which copies the store, gets them only to print."""
-    store = ConfigStore.instance()
-    store.store("general", dict(config.General()))
+def _register_resolvers() -> None:
     OmegaConf.register_new_resolver(
         "quick_prefix", lambda quick: "quick/" * bool(quick), replace=True
     )
     OmegaConf.register_new_resolver("pid", os.getpid, replace=True, use_cache=True)
-    store.repo.pop("settings", None)
-    if any(each.partition("=")[0] in ("--cfg", "-c") for each in arguments):
-        for name, entry in PROBLEMS.items():
-            for algo in entry.algorithms:
-                node = config.defaults(entry, algo)
-                store.store(f"{name}_{algo}", node, "settings", package="_global_")
 
 
 def _known_keys() -> list[str]:
-    every = [config.defaults(each, algo) for each in PROBLEMS.values() for algo in each.algorithms]
-    keys = dict.fromkeys(key for defaults in every for key in config.dotted(defaults))
-    return [*GROUPS, *keys, "experiment.quick", *FOLDER_KEYS]
-
-
-def _check_keys(arguments: Sequence[str]) -> None:
-    """Refuse a key that no job could have, so that a sweep does not fail once per job."""
-    chosen = [each.partition("=")[2] for each in arguments if each.startswith("problem=")]
-    is_users_own = any(name not in PROBLEMS for names in chosen for name in names.split(","))
-    free = ("hydra", "problem.") if is_users_own else ("hydra",)
-    known = _known_keys()
-    for key in (each.lstrip("+").partition("=")[0] for each in arguments if each[:1] == "+"):
-        if (
-            "." in key
-            and not key.startswith(free)
-            and not key.endswith(".name")
-            and key not in known
-        ):
-            raise unknown("key", key, known)
+    return [*GROUPS, *config.known_keys(), "experiment.quick", *FOLDER_KEYS]
 
 
 def _explained(error: Exception) -> InputError:

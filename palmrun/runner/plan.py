@@ -16,14 +16,16 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.report.results import is_finished, saved_records
 from palmrun.runner.arguments import for_hydra
+from palmrun.runner.config import known_keys
 from palmrun.runner.fingerprints import check_data, content_hash, fingerprinted
 from palmrun.runner.job import Order
 from palmrun.runner.usage import options
-from palmrun.settings import parse
+from palmrun.settings import parse, unknown
 
 USUAL_SUBDIR = "${hydra.job.num}"
 
@@ -64,7 +66,28 @@ def order_of(config: DictConfig) -> Order:
     except OmegaConfBaseException as failure:
         values = _plain(own)
         error = f"{failure.full_key}: {str(failure).splitlines()[0]}"
+    _name_and_tune(values, dict(config.hydra.runtime.choices), [*map(_key, overrides)])
     return Order(values, overrides, folders, error=error)
+
+
+def _name_and_tune(config: dict[str, Any], files: dict[str, str], given: list[str]) -> None:
+    """Complete a config whose files are the user's own.
+
+    An algorithm with no name has its file's. And Hydra picks a file of `conf/tuned` by the names of
+    the other files, so it misses one that only gives a built-in problem or algorithm other values.
+    """
+    if not all(isinstance(config.get(group), dict) for group in ("problem", "algo", "stop")):
+        return
+    problem, algo = (
+        config["problem"].get("name"),
+        config["algo"].setdefault("name", files.get("algo")),
+    )
+    if (problem, algo) != (files.get("problem"), files.get("algo")):
+        plain = defaults.of(str(problem), "") | {"algo": defaults.read(f"algo/{algo}")}
+        for group, tuned in defaults.read(f"tuned/{problem}_{algo}").items():
+            for key in tuned.keys() & plain[group].keys() & config[group].keys():
+                if config[group][key] == plain[group][key] and f"{group}.{key}" not in given:
+                    config[group][key] = tuned[key]
 
 
 def _plain(node: Any, *, resolve: bool = False) -> Any:
@@ -78,9 +101,7 @@ def make(master: DictConfig, loader: ConfigLoader, arguments: Sequence[str]) -> 
     given += [each for each in _plain(master.hydra.overrides.task) if _key(each) != "experiment"]
     given = [each for each in given if not _key(each).startswith("experiment.")]
     grids, experiment = _grids(master, given)
-    most = parse(
-        Limits, {"jobs": OmegaConf.select(master, "limits.jobs", default=Limits().jobs)}, "limits."
-    ).jobs
+    most = parse(Limits, _plain(master.limits, resolve=True), "limits.").jobs
     every = (line for grid in grids for line in _expand(grid, loader, most))
     if len(lines := list(itertools.islice(every, most + 1))) > most:
         raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
@@ -96,6 +117,11 @@ def make(master: DictConfig, loader: ConfigLoader, arguments: Sequence[str]) -> 
     if experiment:
         experiment["notes"] = check_data([order for _, order in wished], hashed)
     keys = dict.fromkeys(_key(each) for line in lines for each in line)
+    if not any(order.own_modules for _, order in wished):  # or a typo would fail once for each job
+        for key in (
+            key for key in keys if "." in key and key not in [*known_keys(), "dataset.name"]
+        ):
+            raise unknown("key", key, known_keys())
     is_numbered = _plain(master.hydra.sweep)["subdir"] == USUAL_SUBDIR
     jobs = _placed(wished, folder) if is_numbered else dict(wished)
     if len(jobs) < len(wished):

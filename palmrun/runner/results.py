@@ -1,4 +1,4 @@
-"""Saves an outcome and describes it for result.json."""
+"""Saves a solution and describes it for result.json."""
 
 import dataclasses
 import importlib.metadata
@@ -10,20 +10,19 @@ import pandas as pd
 
 import palmrun
 from palmrun.problems.compiled import thread_count
-from palmrun.report import figures
+from palmrun.problems.task import Solution, Task
 from palmrun.runner.config import Job
-from palmrun.runner.outcome import Outcome
 from palmrun.runner.store import ResultFolder
 
 PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "hydra-core")
 
 
-def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
+def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) -> dict[str, Any]:
     """Write the solution, the answer and the trace, and return the fields for result.json."""
-    run = outcome.run
+    run = solution.run
     with folder.create("solution.npz") as file:
-        np.savez(file, **outcome.arrays)  # type: ignore[arg-type]
-    for name, content in outcome.answers.items():
+        np.savez(file, **solution.arrays)  # type: ignore[arg-type]
+    for name, content in task.answers(solution).items():
         folder.write(name, content)
     folder.write("trace.csv", pd.DataFrame(run.trace).to_csv(index=False).encode())
     warnings = [*job.warnings, *run.warnings]
@@ -34,31 +33,31 @@ def save(job: Job, outcome: Outcome, folder: ResultFolder) -> dict[str, Any]:
         "iterations": run.iterations,
         "objective": run.objective,
         "stationarity": run.stationarity,
-        "seconds": outcome.seconds,
-        "metrics": outcome.metrics,
+        "seconds": solution.seconds,
+        "metrics": solution.metrics,
         "convergence": run.convergence and dataclasses.asdict(run.convergence),
         "warnings": warnings,
-        "subject": outcome.subject,
-        "headline": outcome.headline,
+        "subject": f"{job.dataset.path or job.dataset.name} ({task.about})",
+        "headline": solution.headline,
         "provenance": {
             "versions": {"palmrun": palmrun.__version__, "python": platform.python_version()}
             | {name: importlib.metadata.version(name) for name in PACKAGES},
             "platform": platform.platform(),
             "threads": thread_count(),
-            "input_sha256": outcome.input_sha256,
+            "input_sha256": task.sha256,
         },
     }
 
 
-def draw(job: Job, outcome: Outcome, folder: ResultFolder) -> list[str]:
+def draw(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) -> list[str]:
     """Write the figures, and return a warning for each that fails: none may cost the solution."""
+    from palmrun.plots import figures
+
     warnings = []
     drawings = {
-        "convergence": lambda: figures.convergence(
-            outcome.run.trace, job.problem_name, job.algo_name
-        )
+        "convergence": lambda: figures.convergence(solution.run.trace, job.problem, job.method.name)
     }
-    for name, drawing in (drawings | dict(outcome.figures)).items():
+    for name, drawing in (drawings | task.figures(solution)).items():
         try:
             folder.write(f"{name}.png", figures.as_png(drawing()))
         except Exception as error:

@@ -63,9 +63,9 @@ def report_run(record: Mapping[str, Any], folder: Path) -> None:
     if record["error"]:
         complain(f"The run failed. {record['error']}")
         if (folder / "error.txt").exists():
-            complain(f"The details are in {_short(folder / 'error.txt')}")
+            complain(f"The details are in {short(folder / 'error.txt')}")
         return
-    ending = ENDINGS[record["status"]].format(**record).replace("FOLDER", _short(folder))
+    ending = ENDINGS[record["status"]].format(**record).replace("FOLDER", short(folder))
     if record["status"] == "interrupted" and record["config"]["problem"].get("trials"):
         ending = f"Interrupted after {record['metrics'].get('trials', 0)} whole trials"
     if record["status"] == "converged" and record["iterations"] == 0:
@@ -77,7 +77,7 @@ def report_run(record: Mapping[str, Any], folder: Path) -> None:
         print(*(f"  {line}" for line in _convergence(record)), sep="\n")
     for warning in record["warnings"]:
         print(f"  Note: {warning}")
-    print(f"Results: {_short(folder)}")
+    print(f"Results: {short(folder)}")
 
 
 def _convergence(record: Mapping[str, Any]) -> list[str]:
@@ -117,8 +117,9 @@ def report_sweep(
         *(f"Note: {n}" for n in notes),
     ]:
         print(f"  {line}")
-    print(f"Summary: {_short(folder / 'summary.csv')}\nReport: {_short(folder / 'report.html')}")
+    print(f"Summary: {short(folder / 'summary.csv')}\nReport: {short(folder / 'report.html')}")
 
 
-def _short(path: Path) -> str:
+def short(path: Path) -> str:
+    """Return a path from the working folder, if it lies within it."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -3,7 +3,8 @@
 import importlib.resources
 import textwrap
 
-from palmrun.runner.registry import PROBLEMS
+from palmrun import defaults
+from palmrun.problems.registry import PROBLEMS, algorithms_of
 
 INTRODUCTION = """\
 palmrun runs block-coordinate methods for nonconvex optimisation and saves each run in a folder.
@@ -48,19 +49,19 @@ def options(group: str) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
+def _wrapped(title: str, names: list[str]) -> str:
+    indents = {"initial_indent": f"{'':17}{title:10}", "subsequent_indent": " " * 27}
+    return textwrap.fill(", ".join(names), width=100, **indents)  # type: ignore[arg-type]
+
+
 def usage() -> str:
     """List the problems with their algorithms and keys, then the algorithms and the data sets."""
     lines = [INTRODUCTION, "Problems (problem=), each with its default algorithm first:"]
-    for name, entry in PROBLEMS.items():
+    for name in PROBLEMS:
         lines += [
             f"  {name:14} {options('problem')[name]}",
-            f"{'':17}algo=     {', '.join(entry.algorithms)}",
-            textwrap.fill(
-                ", ".join(entry.settings.model_fields),
-                width=100,
-                initial_indent=f"{'':17}problem.  ",
-                subsequent_indent=" " * 27,
-            ),
+            _wrapped("algo=", algorithms_of(name)),
+            _wrapped("problem.", [*defaults.read(f"problem/{name}")["problem"]][1:]),
         ]
     for title, group in (
         ("Algorithms", "algo"),
@@ -75,7 +76,7 @@ def usage() -> str:
         "  seed, figures, stop.max_iter, stop.tol, stop.max_seconds",
         "  dataset.path, key, header, labels, skip, footer, separator, decimal, encoding",
         "  dataset.transpose, degrade; for generated data, dataset.rows, columns, noise, observed",
-        "  for denoise, dataset.axes, missing",
+        "  for stacks of pictures, dataset.axes, missing",
         "  limits.pixels, limits.memory, limits.jobs",
     ]
     return "\n".join([*lines, FLAGS])

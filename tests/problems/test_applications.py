@@ -7,7 +7,11 @@ from scipy.optimize import linprog, minimize
 import palmrun
 from palmrun import Stop
 from palmrun.data import generators
-from palmrun.problems.applications import bss, completion, correlation, powell, sensing
+from palmrun.problems import powell
+from palmrun.problems.bss import model as bss
+from palmrun.problems.completion import model as completion
+from palmrun.problems.correlation import model as correlation
+from palmrun.problems.sensing import model as sensing
 
 RNG = np.random.default_rng(0)
 X = RNG.standard_normal((3, 12))

@@ -11,12 +11,13 @@ from palmrun import InputError, Stop
 from palmrun.problems.denoise import patches, starts
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.pipeline import restore
-from palmrun.problems.denoise.settings import ALGORITHMS, Denoise
 from palmrun.problems.imaging import quality
+from palmrun.problems.task import configured
 
 import plain
 
 GREY, COLOUR = data.camera()[100:228, 180:330], data.astronaut()[60:160, 170:280]
+ALGORITHMS = "alg2", "alg3", "palm", "pam", "ksvd", "dct"
 SHORT = Stop(max_iter=3)
 papers = functools.partial(palmrun.denoise, noise="white", grouping=False)
 
@@ -107,7 +108,7 @@ def test_weak_noise_on_sharp_detail_is_not_made_worse():
 def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
     """Numba turns a Ctrl-C that lands as a kernel returns into a SystemError."""
     image, endless = noisy(GREY), Stop(max_iter=10**9, tol=0, max_seconds=5)
-    options = ALGORITHMS[algo]()
+    task = configured("denoise", algo, sigma=20)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for delay in np.linspace(0.001, 0.02, 25):
@@ -119,9 +120,8 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
             rng = np.random.default_rng(0)
             result = restore(
                 image,
-                Denoise(sigma=20),
-                algo,
-                options,
+                task.keys,
+                task.method,
                 init="dct",
                 stop=endless,
                 rng=rng,

@@ -16,8 +16,8 @@ from palmrun.problems.dictionary.atom_blocks import atom_step
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.model import ATOM_SETS, Model
 from palmrun.problems.dictionary.omp import Omp
-from palmrun.problems.dictionary.settings import ALGORITHMS
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.task import configured
 
 import plain
 
@@ -35,7 +35,7 @@ def objective(model, codes, atoms):
 
 
 def start_of(algo, model, atoms, **options):
-    return learning.iterate(algo, dict(ALGORITHMS[algo](**options)), model, atoms)
+    return learning.iterate(configured("dictionary", algo, **options).method, model, atoms)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -160,7 +160,7 @@ def test_the_exact_step_in_the_frobenius_ball_matches_a_general_solver(scale):
 
 def test_coding_under_l1_is_the_lasso():
     model = Model(SIGNALS, Sparsity(l1=0.3), "ball")
-    run = palmrun.solve(learning.iterate("coding", {}, model, ATOMS), Stop(5000, 1e-10))
+    run = palmrun.solve(learning.iterate(learning.CODING, model, ATOMS), Stop(5000, 1e-10))
     lasso = Lasso(0.3 / 12, fit_intercept=False, tol=1e-12, max_iter=10**5).fit(ATOMS.T, SIGNALS.T)
     np.testing.assert_allclose(run.blocks[0].toarray(), lasso.coef_, atol=1e-6)
     np.testing.assert_array_equal(run.blocks[1], ATOMS.T)

@@ -15,7 +15,8 @@ from palmrun.core.stationarity import stationarity
 from palmrun.data.generators import low_rank, stick_figures
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import observe
-from palmrun.problems.factorisation.settings import MODELS
+from palmrun.problems.factorisation.task import MODELS
+from palmrun.problems.registry import algorithms_of
 
 import plain
 
@@ -23,7 +24,7 @@ RNG = np.random.default_rng(0)
 A = low_rank(RNG, 40, 30, 4) + 0.1 * RNG.random((40, 30)) * (RNG.random((40, 30)) < 0.5)
 TENSOR = plain.compose([RNG.random((n, 3)) for n in (6, 7, 8)]) + 0.05 * RNG.random((6, 7, 8))
 START = RNG.random((40, 4)), RNG.random((4, 30))
-EVERY = [(problem, algo) for problem, (_, algos) in MODELS.items() for algo in algos]
+EVERY = [(problem, algo) for problem in MODELS for algo in algorithms_of(problem)]
 ON_MATRICES = [pair for pair in EVERY if pair[0] != "ntf"]
 
 
@@ -216,7 +217,7 @@ def test_the_compiled_residual_is_the_engines():
     assert ours == pytest.approx(stationarity(problem, blocks, blocks))
 
 
-@pytest.mark.parametrize("algo", MODELS["sparse_nmf"][1])
+@pytest.mark.parametrize("algo", algorithms_of("sparse_nmf"))
 @pytest.mark.parametrize("data", [A, np.ones((40, 30))])  # with ones, every entry ties
 def test_budgets_hold_exactly(data, algo):
     start = np.ones((40, 4)), np.ones((4, 30))

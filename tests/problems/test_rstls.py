@@ -11,8 +11,7 @@ import palmrun
 from palmrun import InputError, Stop
 from palmrun.problems.rstls import blur, loops, methods, operators
 from palmrun.problems.rstls.case import image_case
-from palmrun.problems.rstls.methods import Method
-from palmrun.problems.rstls.settings import ALGORITHMS, Rstls
+from palmrun.problems.task import configured
 
 from plain import check_gradient
 
@@ -47,21 +46,24 @@ def printed(A, parts, b, lengths):
             yield z, u, ridge * z @ z + misfit @ misfit + kappa * u @ u
 
 
+ALGORITHMS = "nam_ag", "spa", "palm", "pam"
+
+
 def small(shape=(12, 10), channels=1):
     return np.random.default_rng(0).random((channels, *shape))
 
 
 def case_of(planes, kernel, init=None, **keys):
-    settled = Rstls(lam=LAM, sigma_e=SIGMA_E, **keys).for_paper()
+    settled = configured("rstls", lam=LAM, sigma_e=SIGMA_E, **keys).keys.for_paper()
     return image_case(planes, kernel, settled, SIGMA_W, init)
 
 
 def method_of(algo, **options):
-    return Method.named(algo, dict(ALGORITHMS[algo](**options)))
+    return configured("rstls", algo, **options).method
 
 
 def iterates(case, method, steps=STEPS):
-    states = method.iterate(case.problem, case.start, steps, pauses=range(steps)).states
+    states = methods.iterate(method, case.problem, case.start, steps, pauses=range(steps)).states
     return [
         (case.to_z(s.blocks[0]).ravel(), case.u(s.blocks), s.objective, s.step_norm)
         for s in itertools.islice(states, 1, steps + 1)
@@ -130,7 +132,9 @@ def test_batches_tiles_and_threads_change_nothing(algo, refine, monkeypatch):
     case = case_of(small((40, 50), 3), SKEW, refine=refine)
     method = method_of(algo, **({"s": 7, "r": 2, "solver": "vag"} if algo == "nam_ag" else {}))
     anchor, updates = 0.5 * case.start[0], [method.on_z, method.on_u][: 1 + refine]
-    ours = palmrun.solve(method.iterate(case.problem, case.start, 150, anchor=anchor), Stop(150, 0))
+    ours = palmrun.solve(
+        methods.iterate(method, case.problem, case.start, 150, anchor=anchor), Stop(150, 0)
+    )
     plain = palmrun.solve(
         palmrun.nam(case.problem, case.start, updates, budget=150),
         Stop(150, 0),
@@ -184,8 +188,10 @@ def test_u_is_optimal_at_the_end(algo, hold_sum):
 
 @pytest.mark.parametrize("algo", ["spa", "palm", "pam"])
 def test_the_objective_never_rises(algo):
-    case = image_case(small(), GAUSSIAN, Rstls().for_paper(), 1e-4, None)
-    run = palmrun.solve(method_of(algo).iterate(case.problem, case.start, 5000), Stop(5000, 0))
+    case = image_case(small(), GAUSSIAN, configured("rstls").keys.for_paper(), 1e-4, None)
+    run = palmrun.solve(
+        methods.iterate(method_of(algo), case.problem, case.start, 5000), Stop(5000, 0)
+    )
     assert (np.diff(run.trace["objective"]) <= 1e-14).all()
     assert run.convergence.monotone
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from palmrun.report import denoising, figures
+from palmrun.plots import figures
+from palmrun.problems.denoise import figures as denoising
 
 TITLES = {"before": "noisy $", "after": "result", "clean": "clean"}
 

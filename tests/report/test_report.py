@@ -9,12 +9,13 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from palmrun.report import figures, formats, page
+from palmrun.plots import figures
+from palmrun.problems.registry import PROBLEMS
+from palmrun.report import formats, page
 from palmrun.report.content import Content
 from palmrun.report.experiments import ANALYSES
 from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import cli
-from palmrun.runner.registry import PROBLEMS
 from palmrun.runner.usage import options
 
 HOSTILE = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]

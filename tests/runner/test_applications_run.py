@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.datasets import load_wine
 
 from palmrun.data import generators
-from palmrun.problems.applications.bss import worst_match
+from palmrun.problems.bss.model import worst_match
 
 RNG = np.random.default_rng(0)
 

@@ -9,7 +9,7 @@ import pytest
 from skimage import data
 
 from palmrun.data import generators
-from palmrun.runner.registry import PROBLEMS
+from palmrun.problems.registry import PROBLEMS, algorithms_of
 
 RNG = np.random.default_rng(0)
 LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
@@ -59,7 +59,7 @@ CASES = {  # the data, more keys, and what makes a solution feasible
 
 
 @pytest.mark.parametrize(
-    ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in PROBLEMS[name].algorithms]
+    ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in algorithms_of(name)]
 )
 def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypatch, problem, algo):
     values, keys, is_feasible = CASES[problem]
@@ -80,7 +80,7 @@ def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypat
         return call.record, dict(np.load("out/solution.npz")), pd.read_csv("out/trace.csv")
 
     monkeypatch.setattr(np.lib.format, "read_array", spy)
-    is_default = algo == next(iter(PROBLEMS[problem].algorithms))
+    is_default = algo == algorithms_of(problem)[0]
     record, arrays, trace = run(f"figures={is_default}")
     assert record["status"] in ("converged", "max_iter")
     assert not [note for note in record["warnings"] if "drawn" in note or "rose" in note]

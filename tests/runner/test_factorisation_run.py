@@ -7,7 +7,7 @@ from scipy import sparse
 
 from palmrun.data.generators import low_rank
 from palmrun.data.matrices import Matrix
-from palmrun.runner.problems.factorisation import _parts
+from palmrun.problems.factorisation.figures import parts_of
 
 COUNTS = low_rank(np.random.default_rng(0), 12, 8, 2)
 
@@ -67,7 +67,7 @@ def test_a_sweep_over_the_rank_shares_its_holdout(palmrun_cli):
 def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, monkeypatch):
     scene, drawn = np.outer([1, 2, 3.0], [1, 0, 2, 5.0]), []
     np.save("cube.npy", scene[..., None] * np.arange(1, 7))
-    monkeypatch.setattr("palmrun.report.figures.as_png", lambda figure: drawn.append(figure) or b"")
+    monkeypatch.setattr("palmrun.plots.figures.as_png", lambda figure: drawn.append(figure) or b"")
     palmrun_cli(f"problem={problem}", "dataset.path=cube.npy", "problem.rank=1", "figures=true")
     picture, spectrum = (
         drawn[1].axes[0].images[0].get_array(),
@@ -80,5 +80,5 @@ def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, monke
 
 def test_a_four_way_tensor_gets_a_heat_map_per_factor():
     factors = {f"A{n}": np.ones((n, 2)) for n in range(1, 5)}
-    figure = _parts(factors, Matrix(np.ones((1, 2, 3, 4))))
+    figure = parts_of(factors, Matrix(np.ones((1, 2, 3, 4))))
     assert [axes.get_title() for axes in figure.axes[:4]] == [*factors]

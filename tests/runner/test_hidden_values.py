@@ -11,17 +11,17 @@ import tifffile
 
 import palmrun
 from palmrun import InputError, Stop
+from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.runner import config
 from palmrun.runner.fingerprints import fingerprinted
 from palmrun.runner.job import Order
-from palmrun.runner.registry import PROBLEMS
 
 IMAGE = np.random.default_rng(0).integers(1, 255, (24, 24)).astype(np.uint8)
 DEBLUR = "problem=rstls", "dataset.path=a.tif", "stop.max_iter=1"
 
 
 def settings(problem, **keys):
-    algo = next(iter(PROBLEMS[problem].algorithms))
+    algo = algorithms_of(problem)[0]
     dataset = {"name": "file", "path": "a.tif", **keys}
     return {"problem": {"name": problem}, "algo": {"name": algo}, "dataset": dataset}
 

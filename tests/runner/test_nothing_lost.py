@@ -17,8 +17,8 @@ import pandas as pd
 import pytest
 import tifffile
 
+from palmrun.plots import figures
 from palmrun.problems.dictionary import proximal
-from palmrun.report import figures
 from palmrun.runner import results
 
 COMMAND = [sys.executable, "-m", "palmrun", "figures=false"]

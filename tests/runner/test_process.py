@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from palmrun.runner.registry import PROBLEMS
+from palmrun.problems.registry import algorithms_of
 from palmrun.runner.usage import options
 
 COMMAND = [sys.executable, "-m", "palmrun"]
@@ -33,7 +33,7 @@ def test_help_lists_everything_and_imports_no_scientific_package():
     text, modules = imported_by("-m", "palmrun", "--help")
     assert "pydantic" in modules
     assert not modules & {"numpy", "scipy", "numba", "pandas", "matplotlib", "skimage"}
-    assert all(name in text for name in [*options("dataset"), *PROBLEMS["denoise"].algorithms])
+    assert all(name in text for name in [*options("dataset"), *algorithms_of("denoise")])
 
 
 def test_the_library_needs_no_hydra_and_the_engine_no_numba():

@@ -12,9 +12,9 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
 from palmrun.data.images import read_image
+from palmrun.plots import figures
 from palmrun.problems.denoise import pipeline
 from palmrun.problems.dictionary.model import Model
-from palmrun.report import figures
 from palmrun.runner import cli
 
 MINE = "dataset.path=noisy.png"

@@ -5,22 +5,16 @@ In cases b and c the stacked atoms have unit length, and D and W are rescaled af
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from palmrun.core import clock
 from palmrun.core.arrays import Array
-from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
 from palmrun.problems.classify.classifier import Classifier, Features
 from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
-from palmrun.problems.compiled import serial_blas
 from palmrun.problems.dictionary import learning
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
@@ -29,20 +23,10 @@ from palmrun.problems.dictionary.sparsity import Sparsity
 CLASS_PASSES = 10  # of K-SVD on each class, for the start
 
 
-@dataclass(frozen=True)
-class Trained:
-    first: Classifier
-    last: Classifier
-    run: Result
-
-    seconds: float
-    """The time of the start and of the iterations."""
-
-
 def case_of(keys: Classify, algo: str) -> str:
     """Return the case, if the algorithm can train it."""
     case = keys.case or ("d" if algo == "alg3" else "b")
-    if case == "d" and algo not in ("alg3", "palm"):
+    if case == "d" and algo in ("alg2", "ksvd", "pam", "hybrid"):
         raise MismatchError(
             f"algo={algo} has no step for the incoherence of problem.case=d. Use algo=alg3 or palm."
         )
@@ -58,23 +42,23 @@ def stratified(labels: Array, count: Callable[[int], int], rng: np.random.Genera
     return chosen
 
 
-@serial_blas
-def train(
+def set_up(
     samples: Array,
     labels: Array,
     classes: Array,
     features: Features,
     keys: Classify,
-    method: tuple[str, Mapping[str, Any]],
+    case: str,
     given: Classifier | None,
     rng: np.random.Generator,
-    solve: Callable[[Iteration], Result],
-) -> Trained:
-    """Train on rows of `samples`, whose `labels` index `classes`."""
-    signals, case = features(samples), case_of(keys, method[0])
+) -> tuple[Model, Array, Callable[[Array], Classifier]]:
+    """Return the stacked model, its starting atoms, and the way from such atoms to a classifier.
+
+    The `samples` are rows, and their `labels` index `classes`.
+    """
+    signals = features(samples)
     (_, n), targets = signals.shape, np.eye(len(classes))[labels]
     usual = min(SPARSITY, max(n // 16, 5), -(-n // 2))
-    began = clock.now()
     if given:
         atoms, owners = given.atoms, np.argmax(given.W, axis=0)
     else:
@@ -104,7 +88,6 @@ def train(
     else:
         model = Model(stacked, penalty)
         start = start / np.linalg.norm(start, axis=1, keepdims=True)
-    setup = clock.now() - began
 
     def classifier(stacked_atoms: Array) -> Classifier:
         lengths = np.maximum(np.linalg.norm(stacked_atoms[:, :n], axis=1, keepdims=True), 1e-100)
@@ -112,9 +95,7 @@ def train(
         W = scaled[:, -len(classes) :].T / math.sqrt(keys.alpha)
         return Classifier(features, np.ascontiguousarray(scaled[:, :n]), W, classes, sparsity)
 
-    run = solve(learning.iterate(*method, model, start))
-    last = classifier(np.asarray(run.blocks[1]).T)
-    return Trained(classifier(start), last, run, setup + run.seconds)
+    return model, start, classifier
 
 
 def _owners(sizes: Array, atom_count: int | None) -> Array:

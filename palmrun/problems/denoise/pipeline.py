@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from palmrun import defaults
 from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
@@ -23,12 +24,14 @@ from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.denoise.noise_model import NoiseModel
 from palmrun.problems.denoise.passes import Passes
 from palmrun.problems.denoise.recipe import Recipe
-from palmrun.problems.denoise.settings import ALGORITHMS, INIT_RULES, STOP, Denoise
+from palmrun.problems.denoise.settings import Denoise
 from palmrun.problems.denoise.whitening import Whitening
 from palmrun.problems.imaging import channels
+from palmrun.problems.method import Method
+from palmrun.problems.task import Algo, configured
 from palmrun.progress import Progress, silent
-from palmrun.settings import Settings, split, unknown
 
+USUAL, ALGO = defaults.read("problem/denoise"), defaults.algorithm_of("denoise")
 BLURRED_MARGIN = 1.5  # on σ for the pilot: what it keeps of blurred noise, the groups keep too
 LEAST_8_BIT_GAIN = 0.25  # below this, 8 bits hold a tone curve and grain, and not counts
 ROUNDING = 0.6  # an integer image's noise below this is its rounding, or not much more
@@ -57,13 +60,15 @@ class Denoised:
     noise: str = ""
     """The noise that was found or given, in a line."""
 
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+
 
 def denoise(
     image: ArrayLike,
-    algo: str = "alg2",
+    algo: Algo = ALGO,
     *,
-    init: str | ArrayLike = INIT_RULES[0],
-    stop: Stop = STOP,
+    init: str | ArrayLike = USUAL["problem"]["init"],
+    stop: Stop = Stop(**USUAL["stop"]),
     seed: int = 0,
     **settings: Any,
 ) -> Denoised:
@@ -78,14 +83,11 @@ def denoise(
     per column. `settings` are the other `problem.*` and `algo.*` keys of the command line, such as
     `noise`, `strength`, `patch` and `warmup`.
     """
-    if algo not in ALGORITHMS:
-        raise unknown("denoising algorithm", algo, ALGORITHMS)
-    problem, options = split(settings, Denoise, ALGORITHMS[algo])
+    task = configured("denoise", algo, stop, seed, **settings)
     return restore(
         image if isinstance(image, np.ma.MaskedArray) else np.asarray(image),
-        problem,
-        algo,
-        options,
+        task.keys,
+        task.method,
         init=init if isinstance(init, str) else np.asarray(init),
         stop=stop,
         rng=np.random.default_rng(seed),
@@ -96,8 +98,7 @@ def denoise(
 def restore(
     image: Array,
     problem: Denoise,
-    algo: str,
-    options: Settings,
+    method: Method,
     *,
     init: str | Array,
     stop: Stop,
@@ -123,14 +124,14 @@ def restore(
     leading = noisy[whitening.parts[0]]
     sigma = whitening.sigma * (BLURRED_MARGIN if model.is_blurred and problem.grouping else 1)
     span = limits if noisy is planes.values else (-math.inf, math.inf)
-    recipe = Recipe.settle(leading, sigma, problem, algo, options, init, span)
+    recipe = Recipe.settle(leading, sigma, problem, method, init, span)
     noisy = noisy.astype(recipe.dtype, copy=False)
     level = None if level is None else level.astype(recipe.dtype, copy=False)
 
     began = clock.now()
     learning = recipe.learn(noisy[whitening.parts[0]], rng)
     run = solve(learning, stop, observe=lambda k, _: progress("learning", k, stop.max_iter))
-    dictionary = np.asarray(run.blocks[1])
+    dictionary = np.asarray(run.blocks[1], recipe.dtype)
     values = None
     if planes.hidden is not None:
         notes.append(f"{planes.hidden.mean():.2%} of the values are missing, and stay so")
@@ -146,13 +147,16 @@ def restore(
             if noise is not None:
                 notes.append(f"the picture is unfinished, after {done - 1} stage(s) of grouping")
         values = None if noise is None else whitening.remove(planes.values, noise)
+    found = float(sigmas[0]) if not np.ptp(sigmas) else math.sqrt(np.mean(sigmas**2))
+    used = {"noise": "poisson"} if model.photons else {"sigma": found}
     return Denoised(
         image=None if values is None else planes.put_into(image, values, limits),
         dictionary=dictionary,
-        sigma=float(sigmas[0]) if not np.ptp(sigmas) else math.sqrt(np.mean(sigmas**2)),
+        sigma=found,
         run=dataclasses.replace(run, warnings=(*notes, *recipe.warnings, *run.warnings)),
         seconds=clock.now() - began,
         noise=model.describe(sigmas),
+        settings=dict(problem) | recipe.settings(len(dictionary)) | used,
     )
 
 

@@ -1,10 +1,9 @@
 """The settings of one run with every open value settled, and the two stages that they drive."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from palmrun.limits import require_numbers
 from palmrun.problems.denoise import starts
 from palmrun.problems.denoise.patches import estimated_noise, patch_grid, sample_patches
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
-from palmrun.problems.dictionary import ksvd
-from palmrun.problems.dictionary.learning import METHODS
+from palmrun.problems.dictionary.learning import started
 from palmrun.problems.dictionary.model import Model
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.settings import Settings, unknown
+from palmrun.problems.method import Method
+from palmrun.settings import unknown
 
 # The groups mend most of what a quicker dictionary pass loses.
 PILOT_SAMPLES_PER_ATOM = 20
@@ -31,7 +30,7 @@ PILOT_STEP = 2
 class Recipe:
     """Everything but the pixels and the random draws."""
 
-    method: Callable[..., Iteration]
+    method: Method
     sigma: float
     dtype: str
     patch: int
@@ -59,8 +58,7 @@ class Recipe:
         planes: Array,
         sigma: float,
         problem: Denoise,
-        algo: str,
-        options: Settings,
+        method: Method,
         init: str | Array,
         limits: tuple[float, float],
     ) -> Self:
@@ -80,12 +78,11 @@ class Recipe:
         low, high = float(planes.min()), float(planes.max())
         peak = max(-low, high, sigma)
 
-        method = functools.partial(METHODS[algo], **dict(options))
         dtype = problem.dtype
         warnings = []
         if sigma == 0:
-            method = functools.partial(ksvd.fixed)
-        elif algo != "dct" and p < 4 * len(atoms) and not problem.grouping:
+            method = Method.on("denoise", {"name": "dct"})
+        elif method.name != "dct" and p < 4 * len(atoms) and not problem.grouping:
             warnings.append(
                 f"with {p} patches for {len(atoms)} atoms the dictionary can learn the noise; "
                 "algo=dct may do better"
@@ -97,7 +94,7 @@ class Recipe:
             )
 
         # Elad and Aharon's K-SVD has its own margin, and a blend of 25.5/σ on 8-bit images.
-        is_ksvd = algo == "ksvd"
+        is_ksvd = method.name == "ksvd"
         # The noise's norm is σ√n give or take σ/√2, so the margin set for n = 64 scales as 1/√n.
         gain = problem.gain or 1 + (0.15 if is_ksvd else 0.1) * math.sqrt(64 / n)
         span = min(high, limits[1]) - max(low, limits[0])
@@ -119,6 +116,20 @@ class Recipe:
             warnings=tuple(warnings),
         )
 
+    def settings(self, n: int) -> dict[str, Any]:
+        """Return the keys that were settled here, for patches of n values."""
+        gain = self.target / self.sigma / math.sqrt(n) if self.sigma else None
+        counts = {
+            "atoms": len(self.atoms),
+            "samples": self.samples,
+            "sparsity": min(self.sparsity, len(self.atoms)),
+        }
+        return counts | {
+            "lam": self.penalty.l0 or None,
+            "gain": gain and round(gain, 12),
+            "dtype": self.dtype,
+        }
+
     def learn(self, planes: Array, rng: np.random.Generator) -> Iteration:
         """Draw the training patches and the start, and set the method going on them."""
         patches = sample_patches(planes, self.patch, self.samples, rng, centred=self.centred)
@@ -127,7 +138,7 @@ class Recipe:
             atoms = starts.patch_atoms(patches, self.patch, len(atoms), rng)
         coder = Omp(self.target, self.sparsity)
         model = Model(patches, self.penalty)
-        return self.method(model, np.ascontiguousarray(atoms, self.dtype), coder)
+        return started(self.method, model, np.ascontiguousarray(atoms, self.dtype), coder)
 
     def noise(
         self,

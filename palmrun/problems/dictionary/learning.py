@@ -1,17 +1,15 @@
 """Dictionary learning on any signals: from settings to a model, a start and a method."""
 
-import functools
+import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.core.interrupts import detached
-from palmrun.core.iteration import Iteration
+from palmrun.core.iteration import Iteration, State
 from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
@@ -20,17 +18,15 @@ from palmrun.problems.dictionary.model import ATOM_SETS, Model, overlaps
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.settings import Dictionary
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.method import Method
+from palmrun.problems.registry import Need
 
-METHODS: dict[str, Callable[..., Iteration]] = {
-    "alg2": proximal.alg2,
-    "alg3": proximal.alg3,
+FUSED: dict[str, Callable[..., Iteration]] = {
     "palm": proximal.palm,
     "pam": proximal.pam,
-    "ksvd": ksvd.ksvd,
-    "dct": ksvd.fixed,
     "hybrid": proximal.hybrid,
-    "coding": proximal.coding,
 }
+CODING = Method("coding", proximal.coding, {}, Need.CODES)
 START_PASSES = 30
 FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
 
@@ -74,7 +70,7 @@ def ksvd_atoms(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
     of the codes, so they need a start like this."""
     model = Model(signals, Sparsity())
     states = ksvd.ksvd(model, np.ascontiguousarray(atoms), coder, update="approximate").states
-    return np.asarray(detached(itertools.islice(states, passes, None).__next__).blocks[1]).T
+    return np.asarray(next(itertools.islice(states, passes, None)).blocks[1]).T
 
 
 def ksvd_start(model: Model, atoms: Array) -> Array:
@@ -92,28 +88,44 @@ def feasible_atoms(model: Model, atoms: Array) -> Array:
     )
 
 
-def iterate(
-    algo: str, options: Mapping[str, Any], model: Model, atoms: Array, codes: Array | None = None
-) -> Iteration:
+def iterate(method: Method, model: Model, atoms: Array, codes: Array | None = None) -> Iteration:
     """Set a method going, from the given codes if they score better than OMP's."""
-    if (
-        model.mu
-        and algo not in ("alg3", "palm", "coding")
-        and options.get("updates", [0])[-1] != "linear"
-    ):
+    on_atoms = method.options["updates"][-1] if method.name == "hybrid" else "linear"
+    if model.mu and (method.name in ("alg2", "ksvd", "pam") or on_atoms in ("proximal", "exact")):
         raise MismatchError(
             "The incoherence term needs a linearised step on the atoms: use algo=alg3, algo=palm, "
             "or algo=hybrid with algo.updates=[linear,linear]."
         )
-    if algo == "ksvd" and (model.penalty.l1 or model.constraint != "sphere"):
+    omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
+    if method.name != "ksvd":
+        return started(method, model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))
+    if model.penalty.l1 or model.constraint != "sphere":
         raise MismatchError(
             "algo=ksvd needs unit atoms and a budget or L0. Use algo=hybrid for L1."
         )
-    method = functools.partial(METHODS[algo], **options)
-    omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
-    if algo == "ksvd":
-        return method(model, atoms, omp)
-    return method(model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))
+    return method(model, atoms, omp)
+
+
+def started(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -> Iteration:
+    """Return a compiled method on sparse codes, or any other on the dense blocks (C, D)."""
+    is_nested = method.name == "hybrid" and "nested" in method.options["updates"]
+    if not (method := method.fused({} if is_nested else FUSED)).is_generic:
+        if method.options.get("gamma") == 1:
+            raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
+        return method(model, atoms, coder)
+    what, keys = f"algo={method.name}, which holds the codes dense,", "problem.atoms"
+    require_numbers(8 * len(model.signals) * len(atoms), what, keys)
+    codes = coder(model.signals, atoms).toarray().clip(-model.penalty.bound, model.penalty.bound)
+    iteration = method(model, [codes, atoms.T.copy()])
+
+    def states(before: Array) -> Iterator[State]:
+        for state in iteration.states:
+            step = math.sqrt(squared_norm(state.blocks[0] - before))
+            before = np.asarray(state.blocks[0])
+            extras = {"code_step": step, "nonzeros": int(np.count_nonzero(before)), **state.extras}
+            yield dataclasses.replace(state, extras=extras)
+
+    return dataclasses.replace(iteration, states=states(codes))
 
 
 def _first_codes(model: Model, atoms: Array, omp: Omp, given: Array | None) -> csr_array:

@@ -1,7 +1,8 @@
-"""The objective of eq. 14 and 21 and its stationarity residual, without a dense p×m matrix."""
+"""The objective of eq. 14 and 21 and its stationarity residual."""
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +12,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import State
 from palmrun.core.penalties import Penalty, UnitColumns
-from palmrun.core.problem import lipschitz_bound
+from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.problems.dictionary.code_steps import linearised_step
@@ -32,11 +33,31 @@ class Point:
 
 
 @dataclass(frozen=True)
+class AtomSet:
+    """The constraint on the first `width` rows of D. Any rows below them are W, which is free."""
+
+    constraint: Penalty
+    width: int
+
+    @property
+    def convex(self) -> bool:
+        return self.constraint.convex
+
+    def value(self, x: Array) -> float:
+        return self.constraint.value(x[: self.width])
+
+    def prox(self, v: Array, step: float) -> Array:
+        return np.vstack([self.constraint.prox(v[: self.width], step), v[self.width :]])
+
+
+@dataclass(frozen=True)
 class Model:
     """½‖Y − DCᵀ‖² + penalty(C) + (μ/2)·Σᵢ≠ⱼ⟨dᵢ, dⱼ⟩², with the atoms under a constraint.
 
     For eq. 21, signals end in `labels` more values, √α·L, and atoms in as many, √α·W. Those are
     under no constraint and cost (ridge/2)‖√α·W‖², where ridge = τ/α.
+
+    The compiled methods keep C sparse. Any other sees the dense blocks (C, D) through `partial`.
     """
 
     signals: Array
@@ -56,16 +77,38 @@ class Model:
         """The scale of a squared coefficient."""
         return 2 * self.penalty.l0 or squared_norm(self.signals) / len(self.signals) or 1.0
 
+    @property
+    def penalties(self) -> tuple[Penalty, Penalty]:
+        return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width)
+
+    def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
+        (C, D), Y, n = blocks, self.signals, self.width
+
+        def coupling(C: Array, D: Array) -> float:
+            return squared_norm(C @ D.T - Y) / 2 + self._atom_terms(D.T)
+
+        if index == 0:
+            gram = D @ D.T if len(D) < D.shape[1] else D.T @ D
+            return Partial(lambda C: coupling(C, D), lambda C: (C @ D.T - Y) @ D, gram, convexity=0)
+
+        def gradient(D: Array) -> Array:
+            own = np.vstack([2 * self.mu * D[:n] @ overlaps(D[:n].T), self.ridge * D[n:]])
+            return (C @ D.T - Y).T @ C + own
+
+        # The overlaps are quartic in D, so with them no Lipschitz constant is known.
+        bound = None if self.mu else C.T @ C + self.ridge * np.eye(C.shape[1])
+        return Partial(lambda D: coupling(C, D), gradient, bound)
+
+    def _atom_terms(self, atoms: Array) -> float:
+        incoherence = self.mu and self.mu * squared_norm(overlaps(atoms[:, : self.width]))
+        return (incoherence + self.ridge * squared_norm(atoms[:, self.width :])) / 2
+
     def point(self, codes: csr_array, atoms: Array, misfit: float) -> Point:
         """Score an iterate, given its `misfit` ‖Y − DCᵀ‖²."""
-        objective = float(misfit) / 2
+        objective = float(misfit) / 2 + self._atom_terms(atoms)
         if self.penalty.l1:
             codes.eliminate_zeros()
             objective += self.penalty.l1 * float(np.abs(codes.data).sum())
-        if self.mu:
-            objective += self.mu / 2 * squared_norm(overlaps(atoms[:, : self.width]))
-        if self.labels:
-            objective += self.ridge / 2 * squared_norm(atoms[:, self.width :])
         return Point(codes, atoms, objective + self.penalty.l0 * codes.nnz)
 
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:

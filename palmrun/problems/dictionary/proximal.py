@@ -29,6 +29,7 @@ from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 from palmrun.problems.dictionary.model import Model, Point, code_lipschitz
+from palmrun.problems.generic import each_block
 
 Coder: TypeAlias = Callable[[Array, Array], csr_array]
 """(signals, atoms) ↦ the first codes."""
@@ -95,9 +96,10 @@ def hybrid(
     gamma: float,
     lipschitz: LipschitzRule,
     weight: float,
+    **_schedule: int | None,
 ) -> Iteration:
     """Algorithm 1, with "linear", "proximal" or "exact" on C and on D."""
-    for_codes, for_atoms = updates[0], updates[-1]
+    for_codes, for_atoms = each_block(updates, 2)
     kinds: dict[str, ProxLinear | Proximal | Exact] = {
         "linear": ProxLinear(gamma),
         "proximal": Proximal(weight * model.unit),

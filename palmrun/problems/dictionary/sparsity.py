@@ -28,9 +28,9 @@ class Sparsity:
     def value(self, x: Array) -> float:
         if self.budget is not None and np.count_nonzero(x, -1).max() > self.budget:
             return math.inf
-        return L0(self.l0, self.bound).value(x) + L1(self.l1).value(x)
+        return L0(self.l0, self.bound).value(x) + (self.l1 and L1(self.l1).value(x))
 
     def prox(self, v: Array, step: float) -> Array:
-        shrunk = L1(self.l1).prox(v, step)
+        shrunk = L1(self.l1).prox(v, step) if self.l1 else v
         x = L0(self.l0, self.bound).prox(shrunk, step)
         return x if self.budget is None else x * (keep_largest(np.abs(x), self.budget, -1) > 0)

@@ -62,10 +62,13 @@ def pam(problem: Factorisation, start: Blocks, *, weight: float, inner: int = 0)
     return Iteration(_each(problem, start, step), theorem, descends=True, caveats=tuple(caveats))
 
 
-def exact(problem: Factorisation, start: Blocks, *, pivoting: bool) -> Iteration:
+def exact(problem: Factorisation, start: Blocks, *, pivoting: bool = False) -> Iteration:
     """Exact minimisation over each factor, by block pivoting or by an active set."""
     states = _each(problem, start, lambda _, q, x: nnls(q.gram, q.cross, x, pivoting=pivoting))
     return Iteration(states, descends=True, caveats=(IMPUTED,) if problem.data.missing else ())
+
+
+bpp = functools.partial(exact, pivoting=True)
 
 
 def als(problem: Factorisation, start: Blocks) -> Iteration:
@@ -119,13 +122,3 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
             yield describe(problem, copies, start, math.sqrt(moved))
 
     return Iteration(states())
-
-
-METHODS: dict[str, Callable[..., Iteration]] = {
-    "pam": pam,
-    "bpp": functools.partial(exact, pivoting=True),
-    "active_set": functools.partial(exact, pivoting=False),
-    "adm": adm,
-    "als": als,
-    "mu": mu,
-}

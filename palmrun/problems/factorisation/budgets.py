@@ -4,10 +4,12 @@ import math
 
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.errors import InputError
-from palmrun.problems.factorisation.settings import DEFAULT_DENSITY_X, SparseNmf
+from palmrun.problems.factorisation.settings import DEFAULT_DENSITY_X, SparseKeys
 
 
-def sparse_penalties(keys: SparseNmf, shape: tuple[int, ...], rank: int) -> list[SparseNonnegative]:
+def sparse_penalties(
+    keys: SparseKeys, shape: tuple[int, ...], rank: int
+) -> list[SparseNonnegative]:
     """Return the penalties on X and on Yᵀ, whose rows are the columns of Y."""
     for key, count, room in (
         ("sparsity", keys.sparsity, rank),

@@ -18,7 +18,7 @@ from palmrun.core.arrays import Array, Blocks, inner, squared_norm
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
 from palmrun.core.problem import lipschitz_bound
 from palmrun.core.stationarity import SHORTENING, relative_residual
-from palmrun.core.updates import RELATIVE_FLOOR, ProxLinear
+from palmrun.core.updates import RELATIVE_FLOOR
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Cross
@@ -116,15 +116,15 @@ def _gradient_step(x: Array, gram: Array, constant: float) -> Improve:
     return lambda rows, cross, out: kernels.gradient_step(x[rows], cross, gram, step, out)
 
 
-def palm(problem: Factorisation, start: Blocks, rule: ProxLinear) -> Iteration:
+def palm(problem: Factorisation, start: Blocks, *, gamma: float, lipschitz: str) -> Iteration:
     """PALM under nonnegativity alone, with a known bound. It takes the engine's steps."""
     floors = [0.0] * len(start)
 
     def step_on(index: int, x: Array, gram: Array) -> Improve:
-        bound = _bound(gram, rule.lipschitz)
+        bound = _bound(gram, lipschitz)
         floors[index] = floors[index] or RELATIVE_FLOOR * bound
         # A bound of zero comes with a gradient of zero.
-        return _gradient_step(x, gram, rule.gamma * (max(bound, floors[index]) or 1))
+        return _gradient_step(x, gram, gamma * (max(bound, floors[index]) or 1))
 
     def states() -> Iterator[State]:
         point = Point.start(problem, start)

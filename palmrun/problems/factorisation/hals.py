@@ -31,8 +31,8 @@ TRIP_LENGTH, FAILED_TRIPS = 12, 4
 def hals(
     problem: Factorisation,
     start: Blocks,
-    rng: np.random.Generator,
     *,
+    rng: np.random.Generator,
     extrapolation: bool,
     sweeps: int | None,
 ) -> Iteration:

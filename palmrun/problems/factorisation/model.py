@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import Partial
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation.data import Data
+from palmrun.problems.factorisation.nnls import nnls
 
 TRUSTED = 1000  # a misfit from cached products is used down to this many ε‖A‖²
 
@@ -31,11 +33,12 @@ class Factorisation:
     penalties: Sequence[SparseNonnegative]
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Quadratic:
+        current, blocks = blocks[index], self.cast(blocks)
         gram = others_gram(index, [b if i == index else b.T @ b for i, b in enumerate(blocks)])
-        cross, current = self._cross(index, blocks), blocks[index]
+        cross = self._cross(index, blocks)
 
-        def placed(x: Array) -> list[Array]:
-            return [*blocks[:index], x, *blocks[index + 1 :]]
+        def placed(x: Array) -> Blocks:
+            return self.cast([*blocks[:index], x, *blocks[index + 1 :]])
 
         def gradient(x: Array) -> Array:
             is_stale = self.data.missing is not None and x is not current
@@ -46,7 +49,15 @@ class Factorisation:
         def value(x: Array) -> float:
             return self.coupling(placed(x), inner(x, cross), inner(x.T @ x, gram))
 
-        return Quadratic(value, gradient, gram, gram=gram, cross=cross)
+        def minimise(centre: Array, weight: float) -> Array:
+            return nnls(gram, cross, placed(centre)[index], weight)
+
+        exact = minimise if self.is_plain else None
+        return Quadratic(value, gradient, gram, exact, gram=gram, cross=cross)
+
+    def cast(self, blocks: Sequence[Any]) -> Blocks:
+        """Return the blocks as the kernels need them, whatever a user's method has made of them."""
+        return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)
 
     def coupling(self, blocks: Sequence[Array], overlap: float, size: float) -> float:
         """Return H, given ⟨A, model⟩ and ‖model‖² from cached products.
@@ -65,7 +76,6 @@ class Factorisation:
         return {*self.penalties} == {SparseNonnegative()}
 
     def _cross(self, index: int, blocks: Sequence[Array]) -> Array:
-        blocks = [np.ascontiguousarray(block) for block in blocks]
         tasks = self.data.tasks(*blocks[index].shape)
         return np.concatenate(in_threads(self.data.cross(index, blocks), tasks))
 

@@ -1,11 +1,10 @@
-"""SPA, NAM-AG, PALM and PAM on any form: compiled where it is diagonal, or else by the engine."""
+"""Any method on any form. SPA, NAM-AG, PALM and PAM are compiled where the form is diagonal."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from palmrun.core.nested import LONGEST, Nested, Schedule, Solver, nam
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
 from palmrun.problems.compiled import in_threads
+from palmrun.problems.method import Method
 from palmrun.problems.rstls import loops
 from palmrun.problems.rstls.diagonal import Diagonal
 from palmrun.problems.rstls.operators import Operators
@@ -24,48 +24,60 @@ U_STEP_COST = 10  # in steps on z
 BAND = 64 * loops.TILE
 
 
-@dataclass(frozen=True)
-class Method:
-    """An algorithm with its settings."""
+class Scheme(NamedTuple):
+    """The updates of a method that has a compiled loop."""
 
     on_z: Nested | ProxLinear | Proximal
     on_u: Update
-    theorem: str
+    theorem: str | None
 
-    @classmethod
-    def named(cls, algo: str, options: dict[str, Any]) -> "Method":
-        """With f = λ‖z‖², SPA's step (eq. 28) is the gradient step of length 1/(Lₖ + 2λσ_w²)."""
-        if algo == "nam_ag":
-            nested = Nested(Schedule(options["s"], options["r"]), options["solver"])
-            return cls(nested, Exact(), NAM_THEOREM)
-        if algo == "spa":
-            return cls(ProxLinear(1.0), Exact(), NAM_THEOREM)
-        if algo == "palm":
-            return cls(ProxLinear(**options), ProxLinear(**options), PALM_THEOREM)
-        return cls(Proximal(**options), Proximal(**options), HYBRID_THEOREM)
 
-    def iterate(
-        self,
-        problem: Operators | Diagonal,
-        start: Blocks,
-        budget: int,
-        *,
-        anchor: Array | None = None,
-        pauses: Collection[int] = (),
-        threaded: bool = True,
-    ) -> Iteration:
-        """Return the iteration. It has a state at `budget` and at each of `pauses`.
+def spa() -> Scheme:
+    """SPA (eq. 28): a gradient step of length 1/(Lₖ + 2λσ_w²) on z, then an exact one on u."""
+    return Scheme(ProxLinear(1.0), Exact(), NAM_THEOREM)
 
-        With an `anchor`, the trace gets the `distance` of the first block from it.
-        """
-        is_spectral = getattr(self.on_z, "lipschitz", "spectral") == "spectral"
-        if isinstance(problem, Diagonal) and is_spectral:
-            loop = _Loop(self, problem, start, anchor, in_threads if threaded else _in_turn)
-            return Iteration(loop.states(budget, sorted({*pauses, budget})), self.theorem)
-        states = nam(problem, start, [self.on_z, self.on_u][: len(start)], budget=budget).states
-        if anchor is not None:
-            states = (_with_distance(state, anchor) for state in states)
-        return Iteration(states, self.theorem)
+
+def _nam_ag(s: int, r: int, inner: int | None, solver: Solver, **rule: Any) -> Scheme:
+    on_z = Nested(Schedule(s, r, inner), solver, ProxLinear(**rule))
+    return Scheme(on_z, Exact(), None if inner else NAM_THEOREM)
+
+
+FUSED: dict[str, Callable[..., Scheme]] = {
+    "nam_ag": _nam_ag,
+    "palm": lambda **rule: Scheme(ProxLinear(**rule), ProxLinear(**rule), PALM_THEOREM),
+    "pam": lambda weight: Scheme(Proximal(weight), Proximal(weight), HYBRID_THEOREM),
+}
+
+
+def iterate(
+    method: Method,
+    problem: Operators | Diagonal,
+    start: Blocks,
+    budget: int,
+    *,
+    anchor: Array | None = None,
+    pauses: Collection[int] = (),
+    threaded: bool = True,
+) -> Iteration:
+    """Return the iteration. It has a state at `budget` and at each of `pauses`.
+
+    With an `anchor`, the trace gets the `distance` of the first block from it.
+    """
+    if (method := method.fused(FUSED)).is_generic:
+        iteration = method(problem, [x.copy() for x in start])
+    else:
+        scheme: Scheme = method()
+        is_plain = method.options.get("lipschitz", "spectral") == "spectral"
+        if isinstance(problem, Diagonal) and is_plain and not method.options.get("inner"):
+            loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
+            return Iteration(loop.states(budget, sorted({*pauses, budget})), scheme.theorem)
+        iteration = nam(problem, start, scheme[:2][: len(start)], budget=budget)
+        iteration = dataclasses.replace(iteration, theorem=scheme.theorem)
+    if anchor is None:
+        return iteration
+    return dataclasses.replace(
+        iteration, states=(_with_distance(s, anchor) for s in iteration.states)
+    )
 
 
 def _in_turn(work: Callable[[Any], Array], items: Sequence[Any]) -> list[Array]:
@@ -82,7 +94,7 @@ class _Loop:
 
     def __init__(
         self,
-        method: Method,
+        scheme: Scheme,
         problem: Diagonal,
         start: Blocks,
         anchor: Array | None,
@@ -96,14 +108,14 @@ class _Loop:
         self.data = problem.y, problem.ridge, self.h, self.a
         self.extremes = loops.set_symbol(problem.symbols, self.u, problem.ridge, self.h, self.a)
         self.cursor, self.t = np.zeros(2, np.int64), 1.0
-        on_z = method.on_z
+        on_z = scheme.on_z
         self.schedule = Schedule(1, LONGEST)
         solver = "gradient"
         if isinstance(on_z, Nested):
             self.schedule = on_z.schedule
             solver = on_z.solver
-            on_z = ProxLinear(1.0)
-        gammas = (float(getattr(update, "gamma", 0)) for update in (on_z, method.on_u))
+            on_z = on_z.rule or ProxLinear(1.0)
+        gammas = (float(getattr(update, "gamma", 0)) for update in (on_z, scheme.on_u))
         self.rule: Any = get_args(Solver).index(solver), *gammas, float(getattr(on_z, "weight", 0))
 
     def states(self, budget: int, pauses: Sequence[int]) -> Iterator[State]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from palmrun import defaults
 from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
@@ -18,15 +19,17 @@ from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.compiled import serial_blas
 from palmrun.problems.imaging import channels, quality
+from palmrun.problems.method import Method
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, image_case
-from palmrun.problems.rstls.methods import Method
+from palmrun.problems.rstls.methods import iterate
 from palmrun.problems.rstls.operators import Operator
-from palmrun.problems.rstls.settings import ALGORITHMS, STOP, Rstls
+from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.system import system_case
+from palmrun.problems.task import Algo, configured
 from palmrun.progress import Progress, silent
-from palmrun.settings import split, unknown
 
+ALGO, STOP = defaults.algorithm_of("rstls"), Stop(**defaults.read("problem/rstls")["stop"])
 OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
 
 
@@ -64,7 +67,7 @@ class Restored:
 def deblur(
     image: ArrayLike,
     psf: ArrayLike | None = None,
-    algo: str = "nam_ag",
+    algo: Algo = ALGO,
     *,
     init: Sequence[ArrayLike] | None = None,
     stop: Stop = STOP,
@@ -85,7 +88,7 @@ def rstls(
     A: Operator,
     b: ArrayLike,
     structure: Sequence[Operator] | None = None,
-    algo: str = "nam_ag",
+    algo: Algo = ALGO,
     *,
     init: Sequence[ArrayLike] | None = None,
     stop: Stop = STOP,
@@ -100,13 +103,11 @@ def rstls(
     return run_case(lambda: system_case(A, b, structure, keys, _arrays(init)), method, stop)
 
 
-def _configured(algo: str, settings: dict[str, Any]) -> tuple[Rstls, Method]:
-    if algo not in ALGORITHMS:
-        raise unknown("RSTLS algorithm", algo, ALGORITHMS)
+def _configured(algo: Algo, settings: dict[str, Any]) -> tuple[Rstls, Method]:
     if "trials" in settings or "horizon" in settings:
         raise InputError("The Monte Carlo study runs from the command line, with problem.trials.")
-    keys, options = split(settings, Rstls, ALGORITHMS[algo])
-    return keys, Method.named(algo, dict(options))
+    task = configured("rstls", algo, **settings)
+    return task.keys, task.method
 
 
 def _arrays(init: Sequence[ArrayLike] | None) -> list[Array] | None:
@@ -132,7 +133,7 @@ def run_case(
     """Set a case up and solve it, on the clock."""
     began = clock.now()
     case = make()
-    iteration = method.iterate(case.problem, case.start, stop.max_iter)
+    iteration = iterate(method, case.problem, case.start, stop.max_iter)
     run = solve(iteration, stop, observe=lambda k, _: progress("solving", k, stop.max_iter))
     return restored(case, run, clock.now() - began)
 

@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from palmrun.core.interrupts import until_interrupted
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
 from palmrun.problems.compiled import in_threads, serial_blas, thread_count
+from palmrun.problems.method import Method
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, as_picture, image_case
-from palmrun.problems.rstls.methods import Method
+from palmrun.problems.rstls.methods import iterate
 from palmrun.problems.rstls.pipeline import Restored, restored, with_fixed_kernel
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.progress import Progress
@@ -50,8 +51,7 @@ class Scene:
         return {k: -10 * math.log10(error) if error else math.inf for k, error in errors.items()}
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     """One draw. What `run_study` returns is the first, with the means over all in its place."""
 
     b: Array
@@ -126,7 +126,7 @@ def _trial(
             if see:
                 see(k, state)
 
-        iteration = method.iterate(case.problem, case.start, budget, threaded=False, **more)
+        iteration = iterate(method, case.problem, case.start, budget, threaded=False, **more)
         result = solve(iteration, Stop(budget, tol=0), observe=observe)
         if result.status == Status.INTERRUPTED:
             halt.set()
@@ -171,11 +171,9 @@ class _Means:
     def as_trial(self, status: Status, seconds: float) -> Trial:
         run = self.first.result.run
         trace = run.trace | {name: total / self.count for name, total in self.sums.items()}
-        last = {name: float(trace[name][-1]) for name in ("objective", "stationarity")}
+        last = {name: float(trace[name][-1]) for name in {"objective", "stationarity"} & {*trace}}
         run = dataclasses.replace(run, status=status, trace=trace, **last)  # type: ignore[arg-type]
         scores = {key: float(np.mean([s[key] for s in self.scores])) for key in self.scores[0]}
         scores["psnr_spread"] = float(np.std([each["psnr"] for each in self.scores]))
         result = dataclasses.replace(self.first.result, run=run, seconds=seconds)
-        return dataclasses.replace(
-            self.first, result=result, scores=scores | {"trials": self.count}
-        )
+        return self.first._replace(result=result, scores=scores | {"trials": self.count})

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from palmrun.report import deblurring
+from palmrun.problems.rstls import figures as deblurring
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, pictures, traces
 from palmrun.report.sweep import Job, MissingError, Sweep, tabulate

@@ -6,7 +6,7 @@ import statistics
 import numpy as np
 import pandas as pd
 
-from palmrun.report import models
+from palmrun.plots import models
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, traces
 from palmrun.report.sweep import Job, MissingError, Sweep, median

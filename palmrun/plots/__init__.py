@@ -1,0 +1,1 @@
+"""Figures that several problems and the report share."""

@@ -1,0 +1,132 @@
+"""The figures of one run. They use no pyplot, so they need no display and keep no state."""
+
+import io
+import math
+from collections.abc import Mapping
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from palmrun.core.arrays import Array
+from palmrun.problems.registry import ALGORITHMS
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+LINE = PALETTE[0]
+SPARE = ("#EE3377", "#777777", "#117733")  # for algorithms that have no colour of their own
+OVERVIEW_PIXELS = 1000
+DETAIL_PIXELS = 128
+PNG_DPI = 150
+
+
+def colour_of(algo: str, number: int = 0) -> str:
+    """Return an algorithm's colour, or the spare one of this number."""
+    return (algo in ALGORITHMS and ALGORITHMS[algo].colour) or SPARE[number % len(SPARE)]
+
+
+def as_pdf(figure: Figure) -> bytes:
+    """Render a figure with TrueType fonts, which publishers ask for, and with no date."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
+    return file.getvalue()
+
+
+def as_png(figure: Figure) -> bytes:
+    """Render a figure, and freeze its layout, which another format would spend as long on."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=PNG_DPI, pil_kwargs={"compress_level": 3})
+    figure.set_layout_engine(None)
+    return file.getvalue()
+
+
+def convergence(trace: Mapping[str, Array], problem: str, algo: str) -> Figure:
+    """Plot the objective and the step length against the iteration, with any warm-up shaded."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure.suptitle(f"{problem}, {algo}", parse_math=False)
+    left, right = figure.subplots(1, 2)
+    k, steps = trace["iteration"], trace["step_norm"]
+    marker = "." if len(k) <= 100 else None
+    left.plot(k, trace["objective"], color=colour_of(algo), marker=marker)
+    if 0 < 100 * trace["objective"].min() < trace["objective"].max():
+        left.set_yscale("log")
+    left.set_ylabel(r"objective $\Psi(z^k)$")
+    right.plot(k[steps > 0], steps[steps > 0], color=colour_of(algo), marker=marker)
+    right.set_ylabel(r"step $\|z^k - z^{k-1}\|$")
+    if steps.any():
+        right.set_yscale("log")
+    for axes in (left, right):
+        axes.set_xlabel("iteration $k$")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
+        if "warmup" in trace:
+            axes.axvspan(0, trace["warmup"].sum(), color="0.92", zorder=0, label="warm-up")
+    if marker is None:  # a long run does most of its falling in the first few iterations
+        left.set_xscale("symlog", linthresh=1, linscale=0.3)
+        left.set_xlim(left=0)
+    if "warmup" in trace:
+        left.legend(loc="upper right", frameon=False)
+    return figure
+
+
+def before_and_after(images: Mapping[str, Array], black: float, white: float) -> Figure:
+    """Show images of shape (height, width, 1 or 3) side by side, each above its enlarged centre."""
+    height, width, _ = next(iter(images.values())).shape
+    stride = math.ceil(max(height, width) / OVERVIEW_PIXELS)
+    side = min(DETAIL_PIXELS, height, width)
+    top, left = (height - side) // 2, (width - side) // 2
+    shape = min(max(height / width, 0.3), 1.5)
+    figure = Figure(figsize=(3.5 * len(images), 3.4 * (1 + shape) + 0.4), layout="constrained")
+    grid = figure.subplots(2, len(images), squeeze=False, height_ratios=(shape, 1))
+    for (whole, detail), (title, image) in zip(grid.T, images.items(), strict=True):
+        whole.set_title(title, parse_math=False)
+        views = image[::stride, ::stride], image[top : top + side, left : left + side]
+        for axes, view in zip((whole, detail), views, strict=True):
+            scaled = np.clip((view.astype(float) - black) / ((white - black) or 1), 0, 1)
+            axes.imshow(scaled, cmap="gray", vmin=0, vmax=1)
+            axes.set_axis_off()
+    return figure
+
+
+def shown_bands(count: int) -> list[int]:
+    """Return the band that is shown in grey, or those in red, green and blue.
+
+    Two are magenta and green. Of more than three, the first, middle and last are shown.
+    """
+    return {1: [0], 2: [0, 1, 0]}.get(count, [0, count // 2, count - 1])
+
+
+def band_key(count: int) -> str:
+    """Say which bands are shown, unless the picture is grey or RGB."""
+    if count == 2:
+        return "band 1 in magenta, band 2 in green"
+    if count > 3:
+        return f"bands 1, {count // 2 + 1} and {count} of {count} in red, green and blue"
+    return ""
+
+
+def mosaic(dictionary: Array, patch: int) -> Array:
+    """Tile the atoms, which are the columns of `dictionary`, each scaled so that zero is grey."""
+    count = dictionary.shape[1]
+    atoms = np.moveaxis(dictionary.T.reshape(count, -1, patch, patch), 1, -1)
+    peaks = np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
+    atoms = 0.5 + 0.5 * atoms[..., shown_bands(atoms.shape[-1])] / np.where(peaks, peaks, 1)
+    across, pitch = math.ceil(math.sqrt(count)), patch + 1
+    sheet = np.ones((math.ceil(count / across) * pitch + 1, across * pitch + 1, atoms.shape[-1]))
+    for index, atom in enumerate(atoms):
+        top, left = (1 + pitch * place for place in divmod(index, across))
+        sheet[top : top + patch, left : left + patch] = atom
+    return sheet
+
+
+def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
+    """Show the `mosaic`."""
+    figure = Figure(figsize=(6, 6.3), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(mosaic(dictionary, patch), cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+    key = band_key(len(dictionary) // patch**2)
+    axes.set_title(f"{title}\n{key}".strip(), parse_math=False)
+    axes.set_axis_off()
+    return figure

@@ -1,0 +1,107 @@
+"""The figures of the smaller problems."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from palmrun.core.arrays import Array
+from palmrun.plots.figures import LINE, PALETTE
+
+MOST_PIXELS, MOST_LINES, MOST_NAMES = 600, 8, 40
+
+
+def matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
+    """Show matrices side by side, thinned if large, with zero white and missing entries grey."""
+    figure = Figure(figsize=(4 * len(named) + 0.8, 3.8), layout="constrained")
+    panels = figure.subplots(1, len(named), squeeze=False)[0]
+    reaches = [float(np.nanmax(np.abs(each), initial=0)) or 1.0 for each in named.values()]
+    for axes, (title, values), reach in zip(panels, named.items(), reaches, strict=True):
+        values = values.reshape(len(values) if values.ndim else 1, -1)
+        height, width = values.shape
+        reach = max(reaches) if one_scale else reach
+        picture = axes.imshow(
+            values[:: -(-height // MOST_PIXELS), :: -(-width // MOST_PIXELS)],
+            cmap="RdBu_r",
+            vmin=-reach,
+            vmax=reach,
+            aspect="auto",
+            interpolation="nearest",
+            extent=(-0.5, width - 0.5, height - 0.5, -0.5),
+        )
+        axes.set_title(title, parse_math=False)
+        axes.set(xlabel="column", ylabel="row", facecolor="0.75")
+        axes.locator_params(integer=True, min_n_ticks=1)
+        if not one_scale or axes is panels[-1]:
+            figure.colorbar(picture)
+    return figure
+
+
+def channels(named: Mapping[str, Array]) -> Figure:
+    """Plot the first rows of each matrix as signals, one above another."""
+    count = min(max(map(len, named.values())), MOST_LINES)
+    figure = Figure(figsize=(5.5 * len(named), 1.1 * count + 0.9), layout="constrained")
+    grid = figure.subplots(count, len(named), squeeze=False, sharex=True)
+    for column, (title, rows) in zip(grid.T, named.items(), strict=True):
+        column[0].set_title(title)
+        column[-1].set_xlabel("sample")
+        for number, (axes, row) in enumerate(zip(column, rows, strict=False), 1):
+            axes.plot(row, color=LINE, linewidth=0.6)
+            axes.set_ylabel(str(number), rotation=0)
+            axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def spikes(found: Array, true: Array | None) -> Figure:
+    """Plot a sparse signal over the true one."""
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    axes = figure.subplots()
+    axes.vlines(np.arange(len(found)), 0, found, color=LINE, linewidth=1, label="recovered")
+    if true is not None:
+        support = np.flatnonzero(true)
+        axes.plot(support, true[support], "o", color=PALETTE[1], fillstyle="none", label="true")
+    axes.axhline(0, color="0.5", linewidth=0.5)
+    axes.set(xlabel="index $i$", ylabel="$x_i$")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def confusion(counts: Array, classes: Sequence[str]) -> Figure:
+    """Show how often each true class, a row, got each label."""
+    side = min(4 + 0.12 * len(classes), 9)
+    figure = Figure(figsize=(side + 1, side), layout="constrained")
+    axes = figure.subplots()
+    figure.colorbar(axes.imshow(counts, cmap="Blues", vmin=0), label="samples")
+    axes.set(xlabel="predicted class", ylabel="true class")
+    if len(classes) <= MOST_NAMES:
+        names, style = [name[:20] for name in classes], {"parse_math": False, "fontsize": 8}
+        axes.set_xticks(range(len(names)), names, rotation=90, **style)  # type: ignore[arg-type]
+        axes.set_yticks(range(len(names)), names, **style)  # type: ignore[arg-type]
+    return figure
+
+
+def coordinates(path: Array) -> Figure:
+    """Plot each coordinate against the number of block steps."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for i, (values, colour) in enumerate(zip(path[:300].T, PALETTE, strict=False), 1):
+        axes.plot(values, ".-", color=colour, linewidth=1, label=f"$x_{i}$")
+    axes.set(xlabel="block step", ylabel="coordinate")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(frameon=False, loc="outside right center")
+    return figure
+
+
+def gaps(values: Array) -> Figure:
+    """Plot the gap on semilog and on log axes: a linear rate is straight on the first, a
+    sublinear one on the second."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    k = np.flatnonzero(values[1:] > 0) + 1
+    for axes, scale in zip(figure.subplots(1, 2), ("linear", "log"), strict=True):
+        axes.plot(k, values[k], color=LINE, marker="." if len(k) <= 100 else None)
+        axes.set(xlabel="iteration $k$", ylabel=r"gap $\|x^k - y^k\|$")
+        if len(k):
+            axes.set(xscale=scale, yscale="log")
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure

@@ -1,0 +1,116 @@
+"""`problem=correlation`: its keys, its data, its start and its scores."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from palmrun.core.driver import Result
+from palmrun.core.iteration import Iteration
+from palmrun.core.stop import Stop
+from palmrun.data import generators
+from palmrun.data.matrices import Matrix
+from palmrun.data.reading import Dataset
+from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.errors import InputError
+from palmrun.problems.checks import shaped
+from palmrun.problems.correlation import model
+from palmrun.problems.correlation.model import UNIT_ROWS
+from palmrun.problems.task import Algo, Figures, Solution, Task, configured
+from palmrun.settings import Settings
+
+DEFAULT_RANK = 3
+
+
+class Keys(Settings):
+    rank: int | None = Field(ge=1)
+    rho: float | None = Field(gt=0, le=1e12)
+    init: str
+
+
+class Correlation(Task[Keys]):
+    """BLAS is held to one thread, since L-BFGS and NumPy each bring one, and they would fight."""
+
+    settings = Keys
+
+    def generate(self, dataset: Dataset) -> Matrix:
+        return Matrix(generators.decaying_correlations(dataset.shape[0]))
+
+    def accept(self, data: Matrix) -> None:
+        (self.C, self.notes), self.labels = model.checked(data.values), data.labels
+        self.rank = self.keys.rank or min(data.rank or DEFAULT_RANK, len(self.C))
+        if self.rank > len(self.C):
+            raise InputError(f"problem.rank={self.rank} is above the matrix's size, {len(self.C)}.")
+
+    def prepare(self) -> Iteration:
+        C, rng = self.C, self.start_rng
+        if (start := self.start(["pca", "random"], ["X"], ["Y"])) == "pca":
+            Y = X = self.principal = model.principal_start(C, self.rank, rng)
+        else:
+            if start == "random":
+                start = [UNIT_ROWS.project(rng.standard_normal((len(C), self.rank)))]
+            X = UNIT_ROWS.project(shaped("The starting X", start[0], (len(C), self.keys.rank)))
+            Y = shaped("The starting Y", start[-1], X.shape)
+            self.principal = model.principal_start(C, X.shape[1], rng)
+        self.used = {"rank": X.shape[1], "rho": self.keys.rho or model.stiffness(C, self.principal)}
+        return self.method(model.Relaxation(C, self.used["rho"]), [Y, X])
+
+    def score(self, run: Result) -> Solution:
+        Y, X = map(np.asarray, run.blocks)
+        nearest = np.clip(X @ X.T, -1, 1)
+        np.fill_diagonal(nearest, 1)
+        own, pca = (model.distance(self.C, each) for each in (X, self.principal))
+        metrics = {"distance": own, "distance_pca": pca, "rho": self.used["rho"]}
+        headline = f"Rank {X.shape[1]}, distance {own:.6g} (by principal components: {pca:.6g})"
+        return Solution(run, {"X": X, "Y": Y, "correlation": nearest}, metrics, headline)
+
+    def answers(self, solution: Solution) -> dict[str, bytes]:
+        if not (labels := self.labels):
+            return {}
+        layout = Labels(
+            labels.rows or labels.columns, numbered("factor", self.used["rank"], labels)
+        )
+        return as_tables(
+            correlation=(solution.arrays["correlation"], labels), X=(solution.arrays["X"], layout)
+        )
+
+    def figures(self, solution: Solution) -> Figures:
+        from palmrun.plots import models
+
+        C, nearest = self.C, solution.arrays["correlation"]
+        panels = {"given": C, f"rank {self.used['rank']}": nearest, "difference": nearest - C}
+        return {"correlation": lambda: models.matrices(panels)}
+
+
+def nearest_correlation(
+    C: ArrayLike, algo: Algo = None, *, stop: Stop | None = None, seed: int = 0, **settings: Any
+) -> Solution:
+    """Find the nearest correlation matrix of low rank: minimise ‖XXᵀ − C‖ over X with unit rows.
+
+    Parameters
+    ----------
+    C : (n, n) array
+        Whole, or as one triangle.
+    algo : str or callable, optional
+        "pam" by default.
+    stop : Stop, optional
+        The budgets. By default they are the problem's own.
+    seed : int
+        Seeds the start and any random method.
+    **settings
+        The `problem.*` and `algo.*` keys, such as `rank`.
+        `init` may also be the `arrays` of an earlier solution.
+
+    Returns
+    -------
+    Solution
+        `arrays` holds `X` and the `correlation` XXᵀ, and `metrics` its `distance` from C.
+
+    References
+    ----------
+    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Proximal alternating minimization and
+    projection methods for nonconvex problems", Mathematics of Operations Research 35, 2010,
+    Example 1.
+    """
+    return configured("correlation", algo, stop, seed, **settings).run_on(Matrix(C))

@@ -1,0 +1,136 @@
+"""`problem=dictionary`: its data, its start and its scores."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.driver import Result
+from palmrun.core.iteration import Iteration
+from palmrun.core.stop import Stop
+from palmrun.data import generators, named_matrices
+from palmrun.data.matrices import Matrix
+from palmrun.data.reading import Dataset
+from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.errors import InputError
+from palmrun.problems.checks import real_matrix, shaped
+from palmrun.problems.dictionary import learning
+from palmrun.problems.dictionary.settings import Dictionary
+from palmrun.problems.task import Algo, Figures, Solution, Task, configured
+
+
+class Learning(Task[Dictionary]):
+    """Learns a dictionary for the data's columns, or codes them over a saved one."""
+
+    settings = Dictionary
+    planted: Array | None = None
+
+    def generate(self, dataset: Dataset) -> Matrix:
+        (length, count), rng = dataset.shape, self.data_rng
+        self.planted = generators.unit_columns(rng, length, self.keys.atoms or 50)
+        codes = generators.sparse_rows(rng, count, self.planted.shape[1], self.keys.sparsity or 3)
+        return Matrix(generators.with_noise(self.planted @ codes.T, dataset.noise or 0, rng))
+
+    def accept(self, data: Matrix) -> None:
+        self.data = named_matrices.unfolded(data)
+        self.signals = np.ascontiguousarray(real_matrix("The data", self.data.values).T)
+        self.about = f"{self.data}; the columns are the signals"
+
+    def prepare(self) -> Iteration:
+        keys, (count, n), codes = self.keys, self.signals.shape, None
+        if isinstance(start := self.start(["ksvd", "random"], ["D"], ["C"]), str):
+            if not keys.learn:
+                raise InputError(
+                    "problem.learn=false needs a dictionary: problem.init=solution.npz."
+                )
+            usual = min(2 * n, -(-count // 2)) if self.planted is None else self.planted.shape[1]
+            atoms = learning.random_atoms(self.signals, keys.atoms or usual, self.start_rng)
+        else:
+            atoms = np.ascontiguousarray(shaped("The starting D", start[0], (n, keys.atoms)).T)
+            if len(start) > 1 and start[1].shape == (count, len(atoms)):
+                codes = shaped("The starting C", start[1], start[1].shape)
+        model = learning.model_of(self.signals, keys, len(atoms))
+        lam = model.penalty.l0 or model.penalty.l1 or None
+        self.used = {"atoms": len(atoms), "sparsity": model.penalty.budget, "lam": lam}
+        self.used |= {"penalty": lam and (keys.penalty or "l0"), "constraint": model.constraint}
+        if not keys.learn:
+            return learning.iterate(learning.CODING, model, atoms, codes)
+        atoms = learning.ksvd_start(model, atoms) if start == "ksvd" else atoms
+        return learning.iterate(self.method, model, learning.feasible_atoms(model, atoms), codes)
+
+    def score(self, run: Result) -> Solution:
+        C, D, Y = sparse.csr_array(run.blocks[0]), np.asarray(run.blocks[1]), self.signals
+        metrics = {
+            "relative_error": math.sqrt(squared_norm(Y - C @ D.T) / (squared_norm(Y) or 1)),
+            "coherence": learning.coherence(D.T),
+            "nonzeros": C.count_nonzero() / len(Y),
+        }
+        headline = (
+            "{} atoms, {nonzeros:.3g} to a signal, relative error {relative_error:.4g}, "
+            "coherence {coherence:.3f}"
+        ).format(D.shape[1], **metrics)
+        headline += f", lam {self.used['lam']:.4g}" if self.used["lam"] else ""
+        if self.planted is not None:
+            metrics["recovered"] = learning.recovered_share(self.planted.T, D.T)
+            headline += f"; {metrics['recovered']:.0%} of the planted atoms found"
+        return Solution(run, {"D": D, "C": C.toarray()}, metrics, headline)
+
+    def answers(self, solution: Solution) -> dict[str, bytes]:
+        if not (labels := self.data.labels):
+            return {}
+        (D, C), names = solution.arrays.values(), numbered("atom", self.used["atoms"], labels)
+        return as_tables(D=(D, Labels(labels.rows, names)), C=(C, Labels(labels.columns, names)))
+
+    def figures(self, solution: Solution) -> Figures:
+        from palmrun.plots import models, parts
+
+        (D, C), shape = solution.arrays.values(), self.data.face_shape
+        if not shape:
+            panels = {"D": D, "C, first signals": C[:100]}
+            return {"atoms": lambda: models.matrices(panels, one_scale=False)}
+        chosen = parts.strongest([D, C], parts.MOST_PICTURES)
+        faces = [(D[:, k].max() - D[:, k]).reshape(shape, order=self.data.order) for k in chosen]
+        return {"atoms": lambda: parts.basis_images(faces, D.shape[1])}
+
+
+def learn_dictionary(
+    signals: ArrayLike,
+    algo: Algo = None,
+    *,
+    stop: Stop | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> Solution:
+    """Learn a dictionary: minimise ½‖Y − DCᵀ‖² + penalty(C), with the atoms under a constraint.
+
+    Parameters
+    ----------
+    signals : (n, p) array
+        Y, with a signal in each column.
+    algo : str or callable, optional
+        "alg2" by default.
+    stop : Stop, optional
+        The budgets. By default they are the problem's own.
+    seed : int
+        Seeds the start and any random method.
+    **settings
+        The `problem.*` and `algo.*` keys, such as `atoms`, `sparsity` and `lam`.
+        `init` may also be the `arrays` of an earlier solution.
+
+    Returns
+    -------
+    Solution
+        `arrays` holds `D`, with an atom in each column, and `C`, with a row for each signal.
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    eq. 14.
+    """
+    return configured("dictionary", algo, stop, seed, **settings).run_on(
+        Matrix(np.asarray(signals))
+    )

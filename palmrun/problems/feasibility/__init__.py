@@ -1,0 +1,1 @@
+"""A point that two sets share."""

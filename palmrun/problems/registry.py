@@ -1,0 +1,112 @@
+"""The algorithms with what each needs, and the problems with what each offers.
+
+The valid pairs follow from these two tables. They import no NumPy, which keeps `--help` quick.
+"""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from palmrun import defaults
+
+
+class Need(StrEnum):
+    """What an algorithm asks of a problem. The first three are met by `Partial`, or by a kernel
+    that the problem puts in the method's place. The others name one family's own objects."""
+
+    GRADIENT = "a gradient for each block"
+    PROXIMAL = "a proximal step on each block"
+    EXACT = "an exact step on each block"
+    CODES = "sparse codes over a dictionary"
+    PATCHES = "the patches of an image"
+    NONNEGATIVE = "factors under nonnegativity alone"
+    STRUCTURE = "a matrix with structured errors"
+    WEIGHTS = "a weighted L1 norm"
+
+
+GRADIENT, PROXIMAL, EXACT, CODES, PATCHES, NONNEGATIVE, STRUCTURE, WEIGHTS = Need
+ENGINE = GRADIENT, PROXIMAL, EXACT
+
+
+class Algorithm(NamedTuple):
+    build: str
+    """The function that returns its `Iteration`, as module:function below `palmrun`."""
+
+    need: Need
+
+    colour: str | None = None
+    """In figures. Algorithms that can meet on a problem differ, also to colour-blind readers."""
+
+
+class Model(NamedTuple):
+    task: str
+    """Its `Task`, as module:class below `palmrun.problems`."""
+
+    offers: tuple[Need, ...]
+
+
+ALGORITHMS = {
+    "alg2": Algorithm("problems.dictionary.proximal:alg2", CODES, "#0072B2"),
+    "alg3": Algorithm("problems.dictionary.proximal:alg3", CODES, "#CC79A7"),
+    "palm": Algorithm("core.methods:palm", GRADIENT, "#009E73"),
+    "ipalm": Algorithm("core.accelerated:ipalm", GRADIENT, "#AA4499"),
+    "apg": Algorithm("core.accelerated:apg", GRADIENT, "#332288"),
+    "nam_ag": Algorithm("core.nested:nam_ag", GRADIENT, "#56B4E9"),
+    "hybrid": Algorithm("problems.generic:hybrid", GRADIENT, "#DDCC77"),
+    "pam": Algorithm("problems.generic:pam", PROXIMAL, "#E69F00"),
+    "bcd": Algorithm("core.methods:bcd", EXACT, "#661100"),
+    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "#D55E00"),
+    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "#000000"),
+    "hals": Algorithm("problems.factorisation.hals:hals", NONNEGATIVE, "#000000"),
+    "bpp": Algorithm("problems.factorisation.alternating:bpp", NONNEGATIVE, "#D55E00"),
+    "active_set": Algorithm("problems.factorisation.alternating:exact", NONNEGATIVE, "#CC79A7"),
+    "adm": Algorithm("problems.factorisation.alternating:adm", NONNEGATIVE, "#0072B2"),
+    "als": Algorithm("problems.factorisation.alternating:als", NONNEGATIVE, "#999933"),
+    "mu": Algorithm("problems.factorisation.alternating:mu", NONNEGATIVE, "#882255"),
+    "spa": Algorithm("problems.rstls.methods:spa", STRUCTURE, "#D55E00"),
+    "reweighted": Algorithm("core.methods:bcd", WEIGHTS, "#0072B2"),
+    "l1": Algorithm("problems.sensing.model:l1", WEIGHTS, "#D55E00"),
+}
+
+PROBLEMS = {
+    "denoise": Model("denoise.task:Denoising", (GRADIENT, PROXIMAL, CODES, PATCHES)),
+    "rstls": Model("rstls.task:Restoration", (*ENGINE, STRUCTURE)),
+    "nmf": Model("factorisation.task:Nmf", (*ENGINE, NONNEGATIVE)),
+    "sparse_nmf": Model("factorisation.task:SparseNmf", (GRADIENT, PROXIMAL)),
+    "ntf": Model("factorisation.task:Ntf", (*ENGINE, NONNEGATIVE)),
+    "dictionary": Model("dictionary.task:Learning", (GRADIENT, PROXIMAL, CODES)),
+    "classify": Model("classify.task:Recognition", (GRADIENT, PROXIMAL, CODES)),
+    "completion": Model("completion.task:Completing", ENGINE),
+    "bss": Model("bss.task:Separating", ENGINE),
+    "feasibility": Model("feasibility.task:Feasibility", ENGINE),
+    "correlation": Model("correlation.task:Correlation", ENGINE),
+    "sensing": Model("sensing.task:Sensing", (*ENGINE, WEIGHTS)),
+    "powell": Model("powell:Powell", ENGINE),
+}
+
+USERS_OWN = Model("users_own:UsersOwn", ENGINE)
+"""Stands for a problem that names a function in `problem.build`. A block that lacks an exact step
+says so when one is asked of it."""
+
+FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
+"""The keys whose values may name a file."""
+
+LATER_KEYS: dict[str, dict[str, Any]] = {
+    "": {"dataset.axes": None, "dataset.missing": ()},
+    "denoise": {
+        "problem.noise": "white",
+        "problem.grouping": False,
+        "problem.strength": 1,
+        "problem.alpha": None,
+    },
+    "rstls_nam_ag": {"algo.gamma": 1, "algo.lipschitz": "spectral", "algo.inner": None},
+    "dictionary_hybrid": {"algo.s": 10, "algo.r": 10, "algo.inner": 50},
+}
+"""By problem or pair: the keys that the first release lacked, with the values that do what it did.
+They then stay out of a job's fingerprint, so that a sweep which it began can resume."""
+
+
+def algorithms_of(problem: str) -> list[str]:
+    """Return the algorithms whose need a problem offers, with its default first."""
+    offers = PROBLEMS.get(problem, USERS_OWN).offers
+    first = [defaults.algorithm_of(problem)] if problem in PROBLEMS else []
+    return [*dict.fromkeys(first + [k for k, each in ALGORITHMS.items() if each.need in offers])]

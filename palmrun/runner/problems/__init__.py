@@ -1,1 +1,0 @@
-"""Each problem as a job. A module here has `run(job, progress) -> Outcome`."""
