@@ -5,11 +5,13 @@ defaults:
   - problem: denoise  # its file chooses the algorithm and the data set
   - optional tuned: ${problem}_${algo}  # where an algorithm has other values on this problem
   - experiment: null
+  - override hydra/sweeper: resuming
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 seed: 0  # seeds separate streams for the data, the start and the solver
 figures: true  # whether to draw the run's figures
+merit: objective  # what a job returns to a sweeper such as Optuna: this, seconds, or any metric
 
 stop:
   max_iter: 1000
@@ -53,5 +55,5 @@ hydra:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}_${pid:}
   output_subdir: null  # result.json holds the config
   callbacks:
-    take_over:
-      _target_: palmrun.runner.launch.TakeOver
+    claim:  # keeps other runs out of the folder
+      _target_: palmrun.runner.invocation.Claim

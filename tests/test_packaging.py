@@ -12,9 +12,8 @@ import palmrun
 from palmrun import defaults
 from palmrun.data import catalog
 from palmrun.data.named_matrices import LOADERS
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of
+from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
 from palmrun.problems.task import task_of
-from palmrun.runner.config import known_keys
 from palmrun.runner.usage import options
 
 ROOT = Path(__file__).parents[1]
@@ -23,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 def test_every_package_goes_into_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("palmrun/**/*.py")}
-    assert {*listed} == found | {"palmrun.conf"}
+    assert {*listed} == found | {"palmrun.conf", "hydra_plugins.palmrun_sweeper"}
 
 
 def test_config_files_match_the_registries():

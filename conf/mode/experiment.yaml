@@ -2,6 +2,7 @@
 # What every experiment shares. Each of its grids is the command line of a sweep.
 experiment:
   quick: false  # run quick_grids instead: small, offline, and not the reproduction
+  add: []  # more algorithms, to show beside the paper's
   timed: false  # run one job at a time, whatever the launcher
 
 hydra:

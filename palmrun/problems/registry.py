@@ -3,6 +3,8 @@
 The valid pairs follow from these two tables. They import no NumPy, which keeps `--help` quick.
 """
 
+import functools
+from collections.abc import Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -110,3 +112,17 @@ def algorithms_of(problem: str) -> list[str]:
     offers = PROBLEMS.get(problem, USERS_OWN).offers
     first = [defaults.algorithm_of(problem)] if problem in PROBLEMS else []
     return [*dict.fromkeys(first + [k for k, each in ALGORITHMS.items() if each.need in offers])]
+
+
+def dotted(config: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a config's keys as they are written on the command line."""
+    for key, value in config.items():
+        yield from (f"{key}.{inner}" for inner in value) if isinstance(value, dict) else [key]
+
+
+@functools.cache
+def known_keys(problem: str | None = None, algo: str | None = None) -> list[str]:
+    """Return the keys of a pair, of a problem with any of its algorithms, or of any run."""
+    problems = [problem] if problem else PROBLEMS
+    pairs = [(p, a) for p in problems for a in ([algo] if algo else algorithms_of(p))]
+    return [*dict.fromkeys(key for pair in pairs for key in dotted(defaults.of(*pair)))]

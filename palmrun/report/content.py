@@ -80,12 +80,13 @@ class Content:
         self.claims.append(Claim(text, "not tested", f"{why[:1].upper()}{why[1:]}."))
 
     def compare(self, ours: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
-        """Set `ours` beside the published table of this name, on the cells that both have."""
+        """Set `ours` beside the published table of this name, with NaN where it has no cell."""
         with (
             importlib.resources.files("palmrun.report") / "published" / f"{name}.csv"
         ).open() as file:
             published = pd.read_csv(file).rename(columns={value: f"published_{value}"})
-        both = ours.merge(published, on=list(published.columns[:-1]))
+        both = ours.merge(published, "left", list(published.columns[:-1]), indicator=True)
+        is_published = both.pop("_merge") == "both"
         both["difference"] = both[value] - both[f"published_{value}"]
-        self.comparison = both if len(both) else None
+        self.comparison = both[is_published].copy() if is_published.any() else None
         return both

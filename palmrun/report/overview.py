@@ -72,8 +72,14 @@ def add_curves(sweep: Sweep, content: Content) -> None:
         panel=lambda job: described(job, on_panels),
     )
     more = f" The first {MOST_PANELS} of {len(titles)} settings." * (len(titles) > MOST_PANELS)
-    if any((job["problem"], job["algo"]) == ("denoise", "ksvd") for job in jobs):
-        more += " K-SVD's patches have lost their means, so its level is not comparable."
+    starts = (
+        data[data["iteration"] == 0]
+        .groupby(["panel", "algo"])["objective"]
+        .median()
+        .groupby("panel")
+    )
+    if (starts.max() - starts.min() > 0.01 * starts.max().abs()).any():
+        more += " Methods that start at different levels may have different objectives."
     is_long = data["iteration"].max() > 200
     for x, label in (("iteration", "iteration"), ("seconds", "solver time (s)")):
         lines = Lines(x, "objective", label, "objective", "line", "panel", is_long)

@@ -5,6 +5,7 @@ import collections
 import dataclasses
 import functools
 import io
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -54,6 +55,8 @@ def cautions(sweep: Sweep) -> list[str]:
     notes = [QUICK] * bool(experiment.get("quick")) + experiment.get("notes", [])
     if changes := experiment.get("changes"):
         notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
+    if added := dict.fromkeys(job.label for job in sweep.jobs if job.label):
+        notes.append(f"Added beside the paper's methods, and in no verdict: {'; '.join(added)}.")
     return notes
 
 
@@ -151,10 +154,8 @@ def _standing(sweep: Sweep) -> dict[str, Any]:
 def _pictures(sweep: Sweep) -> Iterator[tuple[str, Path]]:
     """Yield the jobs' own figures. Their convergence is overlaid already."""
     for job in sweep.done:
-        for name in job["files"]:
-            is_figure = name.endswith(".png") and not name.startswith(
-                ("convergence", "denoised", "deblurred")
-            )
+        for name in itertools.dropwhile("trace.csv".__ne__, job["files"]):  # answers come before it
+            is_figure = name.endswith(".png") and name != "convergence.png"
             if is_figure and Path(name).name == name and (job.folder / name).is_file():
                 yield (
                     f"{job.name}/{name}: {overview.described(job, sweep.swept or ['algo'])}",

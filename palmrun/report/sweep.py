@@ -1,5 +1,6 @@
 """A sweep as its folder holds it, finished or not."""
 
+import dataclasses
 import functools
 import json
 import shlex
@@ -33,14 +34,18 @@ class Job:
     record: dict[str, Any] | None
     """None if it has not run."""
 
+    label: str | None = None
+    """Set if `experiment.add` brought it: its algorithm, with any keys of its own that are swept."""
+
     @property
     def is_done(self) -> bool:
         return self.record is not None and self.record["status"] in FINISHED
 
     def __getitem__(self, key: str) -> Any:
         """Look up a field of the record, a metric or a dotted key. A group gives its name."""
-        value: Any = self.config
-        if self.record and key not in value:
+        if key == "algo" and self.label:
+            return self.label
+        if self.record and key not in self.config:
             for source in (self.record, self.record["metrics"]):
                 if key in source:
                     return source[key]
@@ -89,9 +94,12 @@ class Sweep:
             plan, jobs = json.loads((folder / MANIFEST).read_bytes()), []
             for name, order in plan["jobs"].items():
                 record = record_in(folder / name, order["fingerprint"])
-                config = (record or order)["config"]
-                jobs.append(Job(name, folder / name, config, order["overrides"], record))
-            return cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
+                job = Job(
+                    name, folder / name, (record or order)["config"], order["overrides"], record
+                )
+                jobs.append(_as_asked(job, order["config"]))
+            sweep = cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
+            return dataclasses.replace(sweep, jobs=[sweep._labelled(job) for job in jobs])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"'{folder / MANIFEST}' is damaged ({error!r}). Remove it, and try again."
@@ -108,6 +116,22 @@ class Sweep:
         commands = (shlex.join(["palmrun", *job.overrides]) for job in jobs)
         return cls(folder, "\n".join(commands), list(keys), jobs)
 
+    def _labelled(self, job: Job) -> Job:
+        names = (self.experiment or {}).get("added", ())
+        if job.name not in names:
+            return job
+        added = [each for each in self.jobs if each.name in names and each["algo"] == job["algo"]]
+        keys = [
+            k for k in self.keys if k.startswith("algo.") and len({repr(j[k]) for j in added}) > 1
+        ]
+        values = (f"{key.removeprefix('algo.')} = {job[key]}" for key in keys)
+        return dataclasses.replace(job, label=", ".join([job["algo"], *values]))
+
+    @property
+    def added(self) -> list[Job]:
+        """The finished jobs of algorithms that are not the paper's."""
+        return [job for job in self.done if job.label]
+
     @property
     def done(self) -> list[Job]:
         return [job for job in self.jobs if job.is_done]
@@ -118,11 +142,12 @@ class Sweep:
         return [key for key in self.keys if len({repr(job.setting(key)) for job in self.jobs}) > 1]
 
     def select(self, wanted: Mapping[str, Any] | None = None, **more: Any) -> list[Job]:
-        """Return the jobs with these settings, which must all be done. A tuple lists choices."""
+        """Return the paper's jobs with these settings, all done. A tuple lists choices."""
         wanted = {
             k: v if isinstance(v, tuple) else (v,) for k, v in {**(wanted or {}), **more}.items()
         }
         jobs = [job for job in self.jobs if all(job.setting(k) in v for k, v in wanted.items())]
+        jobs = [job for job in jobs if not job.label]
         if not jobs:
             about = " ".join(
                 f"{key}={','.join(map(str, values))}" for key, values in wanted.items()
@@ -152,6 +177,17 @@ class Sweep:
         )
         table["error"] = [record["error"] for _, record in records]
         return formats.as_csv(table)
+
+
+def _as_asked(job: Job, asked: Mapping[str, Any]) -> Job:
+    """A record holds the values that were used, but a sweep's rows go by those that were given."""
+    keys = (each.partition("=")[0].removeprefix("problem.") for each in job.overrides)
+    given = asked["problem"] if isinstance(asked.get("problem"), dict) else {}
+    left_open = {key: given[key] for key in keys if given.get(key, "") in (None, "auto")}
+    config = (
+        {**job.config, "problem": job.config["problem"] | left_open} if left_open else job.config
+    )
+    return dataclasses.replace(job, config=config)
 
 
 def tabulate(jobs: list[Job], **columns: str) -> pd.DataFrame:

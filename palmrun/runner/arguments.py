@@ -51,11 +51,16 @@ def _override(argument: str, sweeping: bool) -> str:
     key = written.lstrip("+")
     if key in FILE_KEYS and value != "null":
         is_list = sweeping and not _exists(value) and value[:1] not in "'\""
-        value = ",".join(map(quoted_file, value.split(",") if is_list else [value]))
+        names = re.split(r",(?![^{]*\})", value) if is_list else [value]
+        # An interpolation stays live, unless a file has that very name.
+        value = ",".join(
+            quoted_file(n) if _exists(n) or _is_quoted(n) else _quoted(n) for n in names
+        )
     elif key in FOLDER_KEYS and not _is_quoted(value):
         value = _quoted(str(user_path(value)))  # interpolations such as ${now:%H} stay live
     # `++` takes any key, so that a wrong one reaches our own check and gets its nearest match.
-    if "." in key and not key.startswith(("hydra", "~")):
+    # An interval is for Optuna, whose results would show the prefix.
+    if "." in key and not key.startswith(("hydra", "~")) and "interval(" not in value:
         written = f"++{key}"
     return f"{written}={value}"
 

@@ -1,7 +1,6 @@
 """From a composed config to a checked job. Keys are checked here, since Hydra lets `+key` pass."""
 
-import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.problems.method import Method
-from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.problems.registry import PROBLEMS, algorithms_of, dotted, known_keys
 from palmrun.problems.task import task_of
 from palmrun.settings import Settings, parse, unknown
 
@@ -24,6 +23,7 @@ SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
 class General(Settings):
     seed: int = Field(ge=0)
     figures: bool
+    merit: str
 
 
 class Budgets(Settings):
@@ -57,20 +57,6 @@ class Job:
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
         }
-
-
-def dotted(config: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a config's keys as they are written on the command line."""
-    for key, value in config.items():
-        yield from (f"{key}.{inner}" for inner in value) if isinstance(value, dict) else [key]
-
-
-@functools.cache
-def known_keys(problem: str | None = None, algo: str | None = None) -> list[str]:
-    """Return the keys of a pair, of a problem with any of its algorithms, or of any run."""
-    problems = [problem] if problem else PROBLEMS
-    pairs = [(p, a) for p in problems for a in ([algo] if algo else algorithms_of(p))]
-    return [*dict.fromkeys(key for pair in pairs for key in dotted(defaults.of(*pair)))]
 
 
 def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:

@@ -16,12 +16,12 @@ from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.registry import FILE_KEYS, LATER_KEYS
 from palmrun.runner.config import check
-from palmrun.runner.job import Order
+from palmrun.runner.spec import JobSpec
 
 
-def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
+def fingerprinted(spec: JobSpec, hashed: Callable[[Path], str | None]) -> JobSpec:
     """Hash the config with its defaults, the content of every input, and the version."""
-    config = order.config
+    config = spec.config
     with contextlib.suppress(InputError):  # the job will say so itself
         job = check(config, in_sweep=True)
         config, sizes = job.as_config(), defaults.of(job.problem, "")["generated"]
@@ -39,9 +39,9 @@ def fingerprinted(order: Order, hashed: Callable[[Path], str | None]) -> Order:
             k: None for k, v in sizes.items() if k != "name" and config["dataset"][k] == v
         }
     config = {key: value for key, value in config.items() if key not in ("limits", "merit")}
-    inputs = [hashed(path) for path in _inputs(config, order)]
+    inputs = [hashed(path) for path in _inputs(config, spec)]
     described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
-    return dataclasses.replace(order, fingerprint=hashlib.sha256(described.encode()).hexdigest())
+    return dataclasses.replace(spec, fingerprint=hashlib.sha256(described.encode()).hexdigest())
 
 
 def _setting(config: dict[str, Any], key: str) -> Any:
@@ -49,14 +49,14 @@ def _setting(config: dict[str, Any], key: str) -> Any:
     return config[group].get(name) if isinstance(config.get(group), dict) else None
 
 
-def _inputs(config: dict[str, Any], order: Order) -> Iterator[Path]:
+def _inputs(config: dict[str, Any], spec: JobSpec) -> Iterator[Path]:
     for key in FILE_KEYS:
         if isinstance(name := _setting(config, key), str):
             yield user_path(name)
     if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
         yield catalog.data_folder() / file
-    folders = [str(user_path(each)) for each in order.module_folders]
-    for module in order.own_modules:
+    folders = [str(user_path(each)) for each in spec.module_folders]
+    for module in spec.own_modules:
         own = [Path(folder, f"{module.replace('.', '/')}.py") for folder in folders]
         finder = modulefinder.ModuleFinder(folders, excludes=["palmrun"])  # it runs nothing
         with contextlib.suppress(ImportError, SyntaxError, ValueError):
@@ -79,9 +79,9 @@ def content_hash(path: Path) -> str | None:
     return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
 
 
-def check_data(orders: list[Order], hashed: Callable[[Path], str | None]) -> list[str]:
+def check_data(specs: list[JobSpec], hashed: Callable[[Path], str | None]) -> list[str]:
     """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
-    used = dict.fromkeys(str(_setting(order.config, "dataset.name")) for order in orders)
+    used = dict.fromkeys(str(_setting(spec.config, "dataset.name")) for spec in specs)
     names = [name for name in used if name in catalog.PAPER_FILES]
     catalog.require(names)
     return [

@@ -8,8 +8,7 @@ from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.report.results import MANIFEST
 from palmrun.runner import terminal
-from palmrun.runner.job import cannot_write
-from palmrun.runner.store import ResultFolder
+from palmrun.runner.store import ResultFolder, cannot_write
 from palmrun.runner.usage import options
 
 PRODUCTS = ("summary.csv", "report.html", "comparison.csv", "verdicts.csv", "figures", "tables")

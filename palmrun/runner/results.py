@@ -26,6 +26,10 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
         folder.write(name, content)
     folder.write("trace.csv", pd.DataFrame(run.trace).to_csv(index=False).encode())
     warnings = [*job.warnings, *run.warnings]
+    if job.general.merit not in (
+        figures := ["objective", "seconds", "iterations", "stationarity", *solution.metrics]
+    ):
+        warnings.append(f"merit={job.general.merit} is none of {', '.join(figures)}")
     if folder.earlier:
         warnings.append(f"files that were in the folder have moved to {folder.earlier.name}/")
     return {

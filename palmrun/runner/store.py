@@ -112,3 +112,11 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def cannot_write(folder: Path | str | None, error: OSError) -> str:
+    """Say that results cannot go to a folder."""
+    return (
+        f"Cannot write results to '{folder}': {error.strerror}. "
+        "Choose another folder with hydra.run.dir (hydra.sweep.dir with -m)."
+    )

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from palmrun.paths import user_path
 from palmrun.progress import Progress
 
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
@@ -122,4 +123,5 @@ def report_sweep(
 
 def short(path: Path) -> str:
     """Return a path from the working folder, if it lies within it."""
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    base = user_path(".").absolute()
+    return str(path.relative_to(base) if path.is_relative_to(base) else path)

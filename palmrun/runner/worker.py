@@ -6,6 +6,7 @@ lives on between jobs, with its imports and kernels loaded.
 
 import _thread
 import contextlib
+import dataclasses
 import functools
 import json
 import os
@@ -14,24 +15,25 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple, Self
 
+from palmrun import paths
 from palmrun.core import interrupts
 from palmrun.core.stop import Status
-from palmrun.report.results import MANIFEST, RECORD
-from palmrun.runner import job, terminal
+from palmrun.report.results import RECORD, record_in
+from palmrun.runner import terminal
+from palmrun.runner.spec import JobSpec, blank_record
 from palmrun.runner.store import ResultFolder
 
-if TYPE_CHECKING:
-    from palmrun.runner.plan import Plan
-
-PREFIX, HALT, POLL = ".running-", "halt", 0.1
+PREFIX, HALT, PLAN, NOTED = ".running-", "halt", "plan", "noted"
+POLL = 0.1  # seconds between looks at a folder
+SAVING_TIME = 30  # seconds that running jobs get after Ctrl-C
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -40,83 +42,123 @@ THREAD_VARIABLES = (
 )
 
 
+class Caller(NamedTuple):
+    """The command that started a job, which may be on another machine."""
+
+    token: str
+    cwd: Path
+    pid: int
+
+    @classmethod
+    def here(cls) -> Self:
+        return cls(uuid.uuid4().hex, Path.cwd(), os.getpid())
+
+
 @dataclass(frozen=True)
 class Control:
     """A folder through which the sweep reaches its workers, even on other machines.
 
-    It holds a file for each running job, and `HALT` once they should save and stop. If it is gone,
-    the sweep is over or another has taken its place, and a worker must write nothing more.
+    It holds a folder for each running job, and `HALT` once they should save and stop. If it is
+    gone, the sweep is over or another has taken its place, and a worker must write nothing more.
     """
 
     path: Path
-    cwd: Path
-
-    pid: int = 0
-    """The sweep's own process."""
 
     @classmethod
     @contextlib.contextmanager
-    def opened(cls, plan: "Plan") -> Iterator["Control"]:
-        for stale in plan.folder.glob(f"{PREFIX}*"):
+    def opened(cls, folder: Path, caller: Caller) -> Iterator["Control"]:
+        """Make it, and on Ctrl-C or SIGTERM let the running jobs save before the launcher ends."""
+        for stale in folder.glob(f"{PREFIX}*"):
             shutil.rmtree(stale, ignore_errors=True)
-        control = cls(
-            Path(tempfile.mkdtemp(prefix=PREFIX, dir=plan.folder)), Path.cwd(), os.getpid()
-        )
+        (path := folder / f"{PREFIX}{caller.token}").mkdir()
+
+        def halt(*_: object) -> None:
+            for number in before:
+                signal.signal(number, signal.default_int_handler)  # a second one does not wait
+            (path / HALT).touch()
+            deadline = time.monotonic() + SAVING_TIME
+            while any(path.glob("[0-9]*")) and time.monotonic() < deadline:
+                time.sleep(POLL / 5)
+            raise KeyboardInterrupt
+
+        before = {number: signal.signal(number, halt) for number in (signal.SIGINT, signal.SIGTERM)}
         try:
-            yield control
+            yield cls(path)
         finally:
-            shutil.rmtree(control.path, ignore_errors=True)
+            for number, handler in before.items():
+                signal.signal(number, handler)
+            stop_workers()
+            shutil.rmtree(path, ignore_errors=True)
 
     @property
     def is_halted(self) -> bool:
         return (self.path / HALT).exists() or not self.path.exists()
 
-    def halt(self, patience: float) -> None:
-        """Ask the workers to stop, and wait until they have saved."""
-        (self.path / HALT).touch()
-        deadline = time.monotonic() + patience
-        while len(list(self.path.iterdir())) > 1 and time.monotonic() < deadline:
-            time.sleep(POLL / 5)
-
     @functools.cache  # noqa: B019  (a process sees a handful of sweeps at most)
-    def orders(self) -> dict[str, job.Order]:
-        jobs = json.loads((self.path.parent / MANIFEST).read_bytes())["jobs"]
-        return {os.path.normpath(name): job.Order(**order) for name, order in jobs.items()}
+    def plan(self) -> dict[str, Any]:
+        """Return what palmrun's sweeper has planned. Another sweeper leaves no plan."""
+        return json.loads(file.read_bytes()) if (file := self.path / PLAN).exists() else {}
+
+    def note(self, name: str, spec: JobSpec) -> None:
+        """Tell the command of a job that another sweeper has chosen."""
+        noted = json.dumps([name, dataclasses.asdict(spec)], default=str)
+        (self.path / f"{NOTED}-{uuid.uuid4().hex}").write_text(noted)
+
+    def take_noted(self) -> dict[str, JobSpec]:
+        """Return the jobs that were noted, with 2 before 10."""
+        jobs = dict(json.loads(file.read_bytes()) for file in self.path.glob(f"{NOTED}-*"))
+        return {name: JobSpec(**jobs[name]) for name in sorted(jobs, key=lambda n: (len(n), n))}
 
 
-_workers: dict[Control, "subprocess.Popen[bytes]"] = {}
+_workers: dict[object, "subprocess.Popen[bytes]"] = {}
 
 
-def supervise(control: Control, threads: int | None, _config: object) -> None:
-    """The launcher's task: have the worker run the job of this folder, and record its death."""
-    from hydra.core.hydra_config import HydraConfig
-
-    name = os.path.normpath(HydraConfig.get().sweep.subdir)
+def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
+    """Have the worker run a job, record its death if it dies, and return the job's record."""
+    control = Control(caller.cwd / hydra.sweep.dir / f"{PREFIX}{caller.token}")
+    folder = control.path.parent / (name := str(hydra.sweep.subdir))
     if control.is_halted:
-        return
-    if control not in _workers or _workers[control].poll() is not None:
-        dismiss()
-        _workers[control] = _hire(control, threads)
-    process = _workers[control]
+        return {}
+    if plan := control.plan():
+        spec = JobSpec(**plan["jobs"][name])
+    else:
+        control.note(name, spec)
+    is_alone = plan.get("is_alone") or hydra.launcher._target_.endswith("BasicLauncher")
+    threads = "" if is_alone else str(hydra.launcher.get("cpus_per_task") or 1)
+    variables = dict.fromkeys(THREAD_VARIABLES if threads else (), threads) | dict(
+        hydra.job.env_set
+    )
+    if (key := (control, *variables.items())) not in _workers or _workers[key].poll() is not None:
+        stop_workers()
+        if os.getppid() == caller.pid:
+            threading.Thread(target=_die_with, args=[caller.pid], daemon=True).start()
+        command = [sys.executable, "-P", "-m", __name__, str(control.path), "quiet" * bool(threads)]
+        pipe, environment = subprocess.PIPE, dict(os.environ) | variables
+        _workers[key] = subprocess.Popen(
+            command, 0, None, pipe, pipe, cwd=caller.cwd, env=environment
+        )
+    process = _workers[key]
     assert process.stdin
     assert process.stdout
     try:
         with contextlib.suppress(BrokenPipeError):
-            process.stdin.write(json.dumps(name).encode() + b"\n")
-        if process.stdout.readline():
-            return
+            message = name, dataclasses.asdict(spec), Path.cwd()
+            process.stdin.write(json.dumps(message, default=str).encode() + b"\n")
+        has_died = not process.stdout.readline()
     except BaseException:  # a signal to this process: the job should save what it has
         process.terminate()
         process.stdout.readline()
         raise
-    code = process.wait()
-    shutil.rmtree(control.path / str(process.pid), ignore_errors=True)
-    if not control.is_halted:
+    if has_died:
+        code = process.wait()
+        shutil.rmtree(control.path / str(process.pid), ignore_errors=True)
         cause = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with {code}"
         hint = ", as happens when memory runs out" if code == -signal.SIGKILL else ""
-        record_failure(
-            control.orders()[name], control.path.parent / name, f"its process {cause}{hint}"
-        )
+        if not control.is_halted:
+            record_failure(spec, folder, f"its process {cause}{hint}")
+    if (record := record_in(folder) or {}) and not plan:  # palmrun's sweeper prints its own
+        terminal.report_job(name, record)
+    return record
 
 
 def _die_with(parent: int) -> None:
@@ -126,42 +168,29 @@ def _die_with(parent: int) -> None:
     os._exit(1)
 
 
-def _hire(control: Control, threads: int | None) -> "subprocess.Popen[bytes]":
-    if os.getppid() == control.pid:
-        threading.Thread(target=_die_with, args=[control.pid], daemon=True).start()
-    environment = dict(os.environ) | dict.fromkeys(
-        THREAD_VARIABLES if threads else (), str(threads)
-    )
-    command = [sys.executable, "-P", "-m", __name__, str(control.path), "quiet" * bool(threads)]
-    pipe = subprocess.PIPE
-    return subprocess.Popen(command, 0, None, pipe, pipe, cwd=control.cwd, env=environment)
-
-
-def dismiss() -> None:
+def stop_workers() -> None:
     """End this process's workers, which are idle."""
     while _workers:
         _workers.popitem()[1].communicate()
 
 
-def record_failure(order: job.Order, folder: Path, reason: str) -> None:
+def record_failure(spec: JobSpec, folder: Path, reason: str) -> None:
     """Write the record that a job could not write itself."""
     folder.mkdir(parents=True, exist_ok=True)
-    ResultFolder(folder).finish(
-        job.blank_record(order) | {"status": Status.FAILED, "error": reason}
-    )
+    ResultFolder(folder).finish(blank_record(spec) | {"status": Status.FAILED, "error": reason})
 
 
 def _serve(control: Control, show_progress: bool) -> None:
     replies = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # whatever a user's own problem prints must not be taken for a reply
-    names, busy = queue.Queue[str](), threading.Event()
+    messages, busy = queue.Queue[Any](), threading.Event()
 
-    def listen() -> None:
+    def read_messages() -> None:
         for line in os.fdopen(os.dup(0), "rb"):
-            names.put(json.loads(line))
+            messages.put(json.loads(line))
         os._exit(0)  # the supervisor has gone
 
-    def obey() -> None:
+    def watch_control() -> None:
         while control.path.exists():
             if busy.is_set() and control.is_halted:
                 busy.clear()
@@ -171,18 +200,23 @@ def _serve(control: Control, show_progress: bool) -> None:
 
     for number in interrupts.SIGNALS:  # a job takes them over; between jobs there is nothing to do
         signal.signal(number, lambda *_: None)
-    for duty in (listen, obey):
-        threading.Thread(target=duty, daemon=True).start()
+    for target in (read_messages, watch_control):
+        threading.Thread(target=target, daemon=True).start()
+    from palmrun.runner import fingerprints, job  # the supervisor does without NumPy
+
     terminal.show_notices()
+    paths.origin.set(Path.cwd())
     while True:
-        name, mark = names.get(), control.path / str(os.getpid())
+        (name, fields, cwd), mark = messages.get(), control.path / str(os.getpid())
         mark.mkdir(exist_ok=True)
+        os.chdir(cwd)
         busy.set()
         with contextlib.suppress(KeyboardInterrupt):
             if not control.is_halted:
-                order = control.orders()[name]
-                folder = control.path.parent / name
-                record = job.carry_out(order, folder, show_progress=show_progress)
+                spec, folder = JobSpec(**fields), control.path.parent / name
+                if spec.fingerprint is None:
+                    spec = fingerprints.fingerprinted(spec, fingerprints.content_hash)
+                record = job.run_job(spec, folder, show_progress=show_progress)
                 if record["error"] and not (folder / RECORD).exists():
                     terminal.report_job(name, record)  # the sweep cannot read it from the disk
         busy.clear()
@@ -191,4 +225,4 @@ def _serve(control: Control, show_progress: bool) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Control(Path(sys.argv[1]), Path.cwd()), show_progress=not sys.argv[2])
+    _serve(Control(Path(sys.argv[1])), show_progress=not sys.argv[2])

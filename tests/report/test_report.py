@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from palmrun.plots import figures
-from palmrun.problems.registry import PROBLEMS
+from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.report import formats, page
 from palmrun.report.content import Content
 from palmrun.report.experiments import ANALYSES
@@ -88,9 +88,8 @@ def test_column_names_are_text_too():
 
 
 def test_each_algorithm_of_a_problem_has_a_colour_of_its_own():
-    for entry in PROBLEMS.values():
-        colours = {figures.colour_of(algo) for algo in entry.algorithms}
-        assert len(colours & figures.COLOURS.keys()) == len(entry.algorithms)
+    for names in map(algorithms_of, PROBLEMS):
+        assert len({figures.colour_of(algo) for algo in names} - {*figures.SPARE}) == len(names)
 
 
 def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, capsys):

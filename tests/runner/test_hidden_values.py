@@ -14,7 +14,7 @@ from palmrun import InputError, Stop
 from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.runner import config
 from palmrun.runner.fingerprints import fingerprinted
-from palmrun.runner.job import Order
+from palmrun.runner.spec import JobSpec
 
 IMAGE = np.random.default_rng(0).integers(1, 255, (24, 24)).astype(np.uint8)
 DEBLUR = "problem=rstls", "dataset.path=a.tif", "stop.max_iter=1"
@@ -61,7 +61,7 @@ def test_rstls_refuses_a_mask_that_hides_something(palmrun_cli, hides, key):
 @pytest.mark.parametrize("problem", [name for name in PROBLEMS if name != "denoise"])
 @pytest.mark.parametrize(("key", "value"), [("missing", 0), ("axes", "cyx")])
 def test_other_problems_refuse_the_keys_of_denoising(problem, key, value):
-    with pytest.raises(InputError, match=rf"dataset\.{key} applies only to problem=denoise"):
+    with pytest.raises(InputError, match=rf"dataset\.{key} does not apply to problem={problem}"):
         config.check(settings(problem, **{key: value}))
 
 
@@ -83,15 +83,20 @@ def test_missing_is_nothing_else(palmrun_cli, given):
 
 
 def test_the_keys_change_a_fingerprint_only_when_they_are_set():
-    order = Order(settings("denoise"), [], [])
-    without = config.check(order.config).as_config()
-    del without["limits"], without["dataset"]["axes"], without["dataset"]["missing"]
+    spec = JobSpec(settings("denoise"), [], [])
+    without = config.check(spec.config).as_config()
+    del (
+        without["limits"],
+        without["merit"],
+        without["dataset"]["axes"],
+        without["dataset"]["missing"],
+    )
     for key in ("noise", "strength", "grouping", "alpha"):
         del without["problem"][key]
     described = json.dumps([without, [None] * 2, palmrun.__version__], sort_keys=True)
     hashes = [
-        fingerprinted(dataclasses.replace(order, config=each), lambda _: None).fingerprint
-        for each in (order.config, settings("denoise", missing=0), settings("denoise", axes="yx"))
+        fingerprinted(dataclasses.replace(spec, config=each), lambda _: None).fingerprint
+        for each in (spec.config, settings("denoise", missing=0), settings("denoise", axes="yx"))
     ]
     assert hashes[0] == hashlib.sha256(described.encode()).hexdigest()
     assert len({*hashes}) == 3

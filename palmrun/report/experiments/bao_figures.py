@@ -62,7 +62,7 @@ def figure_2(sweep: Sweep, content: Content) -> None:
     for (regime, is_warm), name in zip(regimes.items(), ("fig2", "fig2_as_printed"), strict=True):
         with content.attempt(f"Figure 2 {regime}"):
             jobs = [job for algo in ("palm", "alg2", "alg3") for job in jobs_of(algo, is_warm)]
-            data = traces(jobs, ["iteration", "objective"], image="dataset")
+            data = traces(jobs + sweep.added, ["iteration", "objective"], image="dataset")
             lines = Lines("iteration", "objective", "iteration", "objective", panel="image")
             content.plot(name, f"Figure 2, {regime}.", data, lines)
 
@@ -106,17 +106,16 @@ def figures_3_to_5(sweep: Sweep, content: Content) -> None:
     with content.attempt("Figures 4 and 5"):
         jobs = pair()
         alg2 = jobs[1]
+        jobs += [job for job in sweep.added if job["dataset"] == alg2["dataset"]]
         atoms = {job["algo"]: figures.mosaic(job.array("D"), job["problem.patch"]) for job in jobs}
         caption = (
             f"Figure 4: the dictionaries learned from {alg2['dataset']} at σ = {alg2['sigma']:g}."
         )
         content.plot("fig4", caption, sources(jobs), lambda _: pictures(atoms, 1))
-        views = {
-            f"noisy, {alg2['psnr_input']:.2f} dB": alg2.array("noisy"),
-            f"alg2, {alg2['psnr']:.2f} dB": alg2.array("image"),
-        }
+        views = {f"noisy, {alg2['psnr_input']:.2f} dB": alg2.array("noisy")}
+        views |= {f"{job['algo']}, {job['psnr']:.2f} dB": job.array("image") for job in jobs[1:]}
         caption = "Figure 5: a noisy image, and Alg. 2's answer."
-        content.plot("fig5", caption, sources([alg2]), lambda _: pictures(views, 255))
+        content.plot("fig5", caption, sources(jobs[1:]), lambda _: pictures(views, 255))
 
     @content.claim("Alg. 2's result is very close to K-SVD's.")
     def _() -> tuple[bool, str]:

@@ -77,8 +77,14 @@ def table_2(sweep: Sweep, content: Content) -> None:
         cells = ["image", "algo", "sigma"]
         ours = tabulate(sweep.done, image="dataset", algo="algo", sigma="sigma", psnr="psnr")
         ours = ours.groupby(cells, sort=False, as_index=False).mean()
-        if _as_published(sweep) and len(both := content.compare(ours, "bao_table2", "psnr")):
-            both["misprint"] = [cell == MISPRINT for cell in both[cells].itertuples(index=False)]
+        both = content.compare(ours, "bao_table2", "psnr") if _as_published(sweep) else ours
+        if content.comparison is not None:
+            for table in (both, content.comparison):
+                table["misprint"] = [
+                    cell == MISPRINT for cell in table[cells].itertuples(index=False)
+                ]
+            is_added = both["algo"].isin([job["algo"] for job in sweep.added])
+            both = both[both["published_psnr"].notna() | is_added]
             methods = both[~both["misprint"]].groupby("algo", sort=False)
             means = methods[["psnr", "published_psnr", "difference"]].mean()
             means["worst_cell"] = methods["difference"].min()
@@ -88,7 +94,7 @@ def table_2(sweep: Sweep, content: Content) -> None:
             axes = r"noise level $\sigma$", "ours − published (dB)"
             lines = Lines("sigma", "difference", *axes, panel="image", log_y=False, marker="o")
             caption = f"Each cell against the published one.{aside}"
-            content.plot("table2_differences", caption, both, lines)
+            content.plot("table2_differences", caption, content.comparison, lines)
             published = _wide(both, cells[:2], "sigma", "published_psnr")
             content.table("table2_published", "The published PSNR in dB.", published)
         wide = _wide(ours, cells[:2], "sigma", "psnr").round(2)
@@ -115,7 +121,7 @@ def table_3(sweep: Sweep, content: Content) -> None:
         return ours.groupby(["algo", "init", "sigma"], sort=False, as_index=False).mean()
 
     with content.attempt("Table 3"):
-        ours = means(sweep.select())
+        ours = means(sweep.select() + sweep.added)
         content.table(
             "table3",
             "Table 3: our mean PSNR in dB.",

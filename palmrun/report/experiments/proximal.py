@@ -33,7 +33,7 @@ def sparse_nmf(sweep: Sweep, content: Content) -> None:
             data = traces(
                 sweep.done,
                 ["iteration", column],
-                method=lambda job: f"{job['algo']}, {job['algo.lipschitz']}",
+                method=lambda job: job.label or f"{job['algo']}, {job['algo.lipschitz']}",
                 density=lambda job: f"X {job['problem.density_x']:.0%} dense",
             )
             lines = Lines(

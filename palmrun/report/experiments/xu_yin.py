@@ -21,7 +21,7 @@ def extrapolation(sweep: Sweep, content: Content) -> None:
             sweep.done,
             ["iteration", "relative_error"],
             method=lambda job: (
-                f"apg, {'with' if job['algo.extrapolation'] else 'no'} extrapolation"
+                job.label or f"apg, {'with' if job['algo.extrapolation'] else 'no'} extrapolation"
             ),
         )
         lines = Lines(

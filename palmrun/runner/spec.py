@@ -1,0 +1,113 @@
+"""What a job is asked to do. This imports no NumPy, so a launcher's own processes stay small."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from palmrun import defaults
+
+
+@dataclass(frozen=True)
+class JobSpec:
+    """What is to be run, as plain values that can pass between processes."""
+
+    config: dict[str, Any]
+    overrides: list[str]
+
+    module_folders: list[str]
+    """Where a user's own module is looked for, from the working folder."""
+
+    fingerprint: str | None = None
+    """Set for the job of a sweep."""
+
+    error: str | None = None
+    """Why the config could not be resolved."""
+
+    @property
+    def own_modules(self) -> list[str]:
+        """The modules of the user's own problem and algorithm."""
+        groups = (self.config.get(group) for group in ("problem", "algo"))
+        builds = (each.get("build") for each in groups if isinstance(each, dict))
+        return [str(build).partition(":")[0] for build in builds if build]
+
+
+def spec_of(config: DictConfig, hydra: Any) -> JobSpec:
+    """Return the job that a composed config describes."""
+    sources, error = hydra.runtime.config_sources, None
+    folders = [
+        *(
+            os.path.relpath(each.path, hydra.runtime.cwd)
+            for each in sources
+            if each.schema == "file"
+        ),
+        ".",
+    ]
+    overrides = [each.lstrip("+") for each in plain(hydra.overrides.task)]
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    try:
+        values = plain(own, resolve=True)
+    except OmegaConfBaseException as failure:
+        values = plain(own)
+        error = f"{failure.full_key}: {str(failure).splitlines()[0]}"
+    _name_and_tune(values, dict(hydra.runtime.choices), [*map(key_of, overrides)])
+    return JobSpec(values, overrides, folders, error=error)
+
+
+def _name_and_tune(config: dict[str, Any], files: dict[str, str], given: list[str]) -> None:
+    """Complete a config whose files are the user's own.
+
+    An algorithm with no name has its file's. And Hydra picks a file of `conf/tuned` by the names of
+    the other files, so it misses one that only gives a built-in problem or algorithm other values.
+    """
+    if not all(isinstance(config.get(group), dict) for group in ("problem", "algo", "stop")):
+        return
+    problem, algo = (
+        config["problem"].get("name"),
+        config["algo"].setdefault("name", files.get("algo")),
+    )
+    if (problem, algo) != (files.get("problem"), files.get("algo")):
+        usual = defaults.of(str(problem), "") | {"algo": defaults.read(f"algo/{algo}")}
+        for group, tuned in defaults.read(f"tuned/{problem}_{algo}").items():
+            for key in tuned.keys() & usual[group].keys() & config[group].keys():
+                if config[group][key] == usual[group][key] and f"{group}.{key}" not in given:
+                    config[group][key] = tuned[key]
+
+
+def plain(node: Any, *, resolve: bool = False) -> Any:
+    """Return a config as dictionaries and lists."""
+    return OmegaConf.to_container(node, resolve=resolve)
+
+
+def key_of(override: str) -> str:
+    """Return the key that an override sets."""
+    return override.partition("=")[0].lstrip("+~")
+
+
+def identity(config: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of result.json that say what was run."""
+    groups = {group: config.get(group) for group in ("problem", "algo", "dataset")}
+    names = {
+        key: each.get("name") if isinstance(each, dict) else each for key, each in groups.items()
+    }
+    return names | {"seed": config.get("seed"), "config": config}
+
+
+def blank_record(spec: JobSpec) -> dict[str, Any]:
+    """Return result.json's fields in their order, so that a failed job has them all too."""
+    return {
+        **dict.fromkeys(("problem", "algo", "dataset", "seed", "status")),
+        **dict.fromkeys(("iterations", "objective", "stationarity", "seconds")),
+        "metrics": {},
+        "convergence": None,
+        "warnings": [],
+        "error": None,
+        "subject": None,
+        "headline": None,
+        "overrides": spec.overrides,
+        "fingerprint": spec.fingerprint,
+        "provenance": None,
+        **identity(spec.config),
+    }
