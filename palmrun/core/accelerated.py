@@ -33,7 +33,36 @@ def ipalm(
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
     inertia: float | None = None,
 ) -> Iteration:
-    """Inertial PALM: step from x + α(x − x⁻), with α = `inertia`, or k/(k + 3) if that is None."""
+    """Inertial PALM.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
+
+        y = xᵢ + α(xᵢ − xᵢ⁻),    xᵢ⁺ = prox of fᵢ/c at y − ∇ᵢH(…, y, …)/c,    c = γLᵢ.
+
+    A sweep that fails to lower Ψ is redone with α = 0. The method is Pock and Sabach's, and the
+    restart is palmrun's.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    gamma : float
+        γ, above 1. Exactly 1 is allowed if every penalty is convex.
+    lipschitz : {"spectral", "frobenius", "backtracking"}
+        How Lᵢ is found. A block with no known curvature always backtracks.
+    inertia : float, optional
+        α, in [0, 1). By default it is k/(k + 3) in sweep k.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    T. Pock and S. Sabach, "Inertial proximal alternating linearized minimization (iPALM) for
+    nonconvex and nonsmooth problems", SIAM Journal on Imaging Sciences 9(4), 2016.
+    """
     if inertia is not None and not 0 <= inertia < 1:
         raise InputError(f"the inertia must be at least 0 and below 1, not {inertia}")
     weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
@@ -52,7 +81,38 @@ def apg(
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
     extrapolation: bool = True,
 ) -> Iteration:
-    """Xu and Yin's scheme 3: step from x + ω(x − x⁻), with ω = min(FISTA's weight, δ√(L⁻/L))."""
+    """Alternating proximal gradient steps with extrapolation.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
+
+        y = xᵢ + ω(xᵢ − xᵢ⁻),    xᵢ⁺ = prox of fᵢ/c at y − ∇ᵢH(…, y, …)/c,    c = γLᵢ,
+
+    where ω is the lesser of FISTA's weight and 0.9999·√(Lᵢ⁻/Lᵢ). A sweep that fails to lower Ψ is
+    redone with ω = 0.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    gamma : float
+        γ, above 1. Exactly 1 is allowed if every penalty is convex.
+    lipschitz : {"spectral", "frobenius", "backtracking"}
+        How Lᵢ is found. A block with no known curvature always backtracks.
+    extrapolation : bool
+        With False, ω = 0, which is PALM.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    Y. Xu and W. Yin, "A block coordinate descent method for regularized multi-convex optimization
+    with applications to nonnegative tensor factorization and completion", SIAM Journal on Imaging
+    Sciences 6(3), 2013,
+    the third of its three updates.
+    """
     weights = fista_weights() if extrapolation else itertools.repeat(0.0)
     states = _extrapolate(problem, start, ProxLinear(gamma, lipschitz), weights, damped=True)
     if not extrapolation:

@@ -19,14 +19,25 @@ POWER_STEPS = 20
 
 @dataclass(frozen=True)
 class Composite:
-    """Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Every function takes all the blocks, in order."""
+    """A problem of plain functions, Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each takes all the blocks.
+
+    Parameters
+    ----------
+    coupling : callable
+        H.
+    gradients : sequence of callables
+        ∇ᵢH, for each block.
+    penalties : sequence of Penalty
+        fᵢ, for each block.
+    lipschitz : sequence, optional
+        For each block, a Lipschitz constant of its gradient, a function that gives one or a Gram
+        matrix whose norm is one, or None to backtrack.
+    """
 
     coupling: Callable[..., float]
     gradients: Sequence[Callable[..., Array]]
     penalties: Sequence[Penalty]
-
     lipschitz: Sequence[Callable[..., float | Array] | float | None] | None = None
-    """For each block, a Lipschitz constant or a Gram matrix. A block with None backtracks."""
 
     def __post_init__(self) -> None:
         counts = {len(each) for each in (self.gradients, self.penalties, self.lipschitz) if each}
@@ -44,8 +55,21 @@ class Composite:
 
 
 def check_gradients(problem: Problem, point: Sequence[ArrayLike], *, tol: float = 1e-5) -> None:
-    """Raise `InputError` if a gradient disagrees with central differences of the coupling at
-    `point`, or if a Lipschitz bound is below the curvature there. Use a random point."""
+    """Check a problem's gradients by central differences, and its Lipschitz bounds.
+
+    Parameters
+    ----------
+    problem : Problem
+    point : sequence of arrays
+        Where to check. Use a random one.
+    tol : float
+        The error that is allowed in a slope, relative to the gradient's length.
+
+    Raises
+    ------
+    InputError
+        It names the block whose gradient is wrong, or whose bound is below its curvature there.
+    """
     blocks = [as_block(index, x).astype(np.float64) for index, x in enumerate(point)]
     if len(blocks) != len(problem.penalties):
         raise InputError(f"the problem has {len(problem.penalties)} blocks, not {len(blocks)}")

@@ -21,33 +21,51 @@ Observer = Callable[[int, State], Mapping[str, float] | None]
 
 @dataclass(frozen=True)
 class Result:
-    """The last finite iterate of a run, why the run ended, and how it got there."""
+    """The last finite iterate of a run, why the run ended, and how it got there.
+
+    Attributes
+    ----------
+    blocks : tuple of arrays
+    status : Status
+    iterations : int
+    objective : float
+    stationarity : float or None
+        The residual at `blocks`. None if the method has none, or the run diverged or was cut off.
+    seconds : float
+        Solver time, with the stop test, and without the observer or the compiler.
+    trace : dict of arrays
+        One for each column, with a row for each iteration. Row 0 is the start; NaN is unmeasured.
+    convergence : Convergence or None
+        None for a method that promises neither convergence nor descent.
+    warnings : tuple of str
+    """
 
     blocks: tuple[Block, ...]
     status: Status
     iterations: int
     objective: float
-
     stationarity: float | None
-    """The residual at `blocks`. None if the method has none, or the run diverged or was cut off."""
-
     seconds: float
-    """Solver time, with the stop test and without the observer."""
-
     trace: dict[str, Array]
-    """One array per column, one row per iteration. Row 0 is the start; NaN is "not measured"."""
-
     convergence: Convergence | None
-    """None for a method that promises neither convergence nor descent."""
-
     warnings: tuple[str, ...]
 
 
 def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None = None) -> Result:
-    """Run an iteration until `stop` ends it.
+    """Run an iteration until a budget ends it, or Ctrl-C does, which keeps the last iterate.
 
-    `observe(k, state)` is called on every state with the clock paused, and what it returns is
-    added to the trace. Ctrl-C ends the run as `interrupted`, with the last iterate.
+    Parameters
+    ----------
+    iteration : Iteration
+        It can be run once.
+    stop : Stop
+    observe : callable, optional
+        `observe(k, state)` sees every state with the clock paused. A dictionary that it returns is
+        added to the trace.
+
+    Returns
+    -------
+    Result
     """
     run = _Run(stop, observe)
     run.record(interrupts.detached(iteration.states.__next__))

@@ -13,45 +13,57 @@ HYBRID_THEOREM = "Bao, Ji, Quan and Shen, Theorem 3.7"
 
 @dataclass(frozen=True)
 class State:
-    """One iterate zᵏ. Its arrays are never changed once it has been yielded."""
+    """One iterate zᵏ. Its arrays are never changed once it has been yielded.
+
+    Parameters
+    ----------
+    blocks : tuple of arrays
+    objective : float
+        Ψ(zᵏ).
+    step_norm : float
+        ‖zᵏ − zᵏ⁻¹‖.
+    stationarity : callable, optional
+        Measures the residual at this point. None if the method does not minimise the objective.
+    magnitude : callable, optional
+        Estimates the terms that cancel in the objective, whose rounding is not a rise.
+    warmup : bool
+        Whether the step to this point was one that the theorem does not cover.
+    extras : mapping
+        More columns for the trace.
+    notice : str, optional
+        Something about this step that the user should be told.
+    passed : mapping of arrays, optional
+        Trace columns of the iterations since the last state, for a loop that did not pause there.
+    """
 
     blocks: tuple[Block, ...]
     objective: float
-
     step_norm: float = 0.0
-    """‖zᵏ − zᵏ⁻¹‖."""
-
     stationarity: Callable[[], float] | None = None
-    """Measures the residual at this point. None if the method does not minimise the objective."""
-
     magnitude: Callable[[], float] | None = None
-    """Estimates the terms that cancel in the objective, whose rounding is not a rise."""
-
     warmup: bool = False
-    """Whether the step to this point was one that the theorem does not cover."""
-
     extras: Mapping[str, float] = field(default_factory=dict)
-    """More columns for the trace."""
-
     notice: str | None = None
-    """Something about this step that the user should be told."""
-
     passed: Mapping[str, Array] | None = None
-    """Trace columns of the iterations since the last state, for a loop that did not pause there."""
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """A method applied to a problem. It does no stopping, printing or saving."""
+    """A method applied to a problem. It does no stopping, printing or saving.
+
+    Parameters
+    ----------
+    states : iterator of State
+        The start, then one for each iteration. The stream ends only if nothing is left to do.
+    theorem : str, optional
+        The convergence theorem that covers this run, if one does.
+    descends : bool
+        Whether the objective cannot rise though no theorem applies. Such a run is assessed too.
+    caveats : tuple of str
+        Where the run departs from its method's definition or from its theorem's assumptions.
+    """
 
     states: Iterator[State]
-    """The start, then one state per iteration. The stream ends only if nothing is left to do."""
-
     theorem: str | None = None
-    """The convergence theorem that covers this run, if one does."""
-
     descends: bool = False
-    """Whether the objective cannot rise though no theorem applies. Such a run is assessed too."""
-
     caveats: tuple[str, ...] = ()
-    """Where the run departs from its method's definition or from its theorem's assumptions."""

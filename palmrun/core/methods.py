@@ -17,7 +17,29 @@ from palmrun.errors import InputError
 
 
 def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]) -> Iteration:
-    """Visit the blocks in turn, each with its own update (Bao et al., Algorithm 1)."""
+    """Visit the blocks in turn, each with an update of its own.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). With `ProxLinear` on every block it is `palm`,
+    with `Proximal` it is `pam`, and with `Exact` it is `bcd`.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    updates : sequence of ProxLinear, Proximal, Exact or Nested
+        One for each block.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    Algorithm 1.
+    """
     blocks, steps = prepare(problem, start, updates)
     theorem = None
     if all(isinstance(update, ProxLinear) for update in updates):
@@ -36,17 +58,93 @@ def palm(
     gamma: float = ProxLinear.gamma,
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
 ) -> Iteration:
-    """Proximal alternating linearised minimisation (Bolte et al., section 3.6)."""
+    """Proximal alternating linearised minimisation.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
+
+        xᵢ⁺ = prox of fᵢ/c at xᵢ − ∇ᵢH/c,    c = γLᵢ,
+
+    where Lᵢ is a Lipschitz constant of ∇ᵢH at the latest values of the other blocks.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    gamma : float
+        γ, above 1. Exactly 1 is allowed if every penalty is convex.
+    lipschitz : {"spectral", "frobenius", "backtracking"}
+        How Lᵢ is found. A block with no known curvature always backtracks.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    J. Bolte, S. Sabach and M. Teboulle, "Proximal alternating linearized minimization for
+    nonconvex and nonsmooth problems", Mathematical Programming 146, 2014,
+    section 3.6.
+    """
     return hybrid(problem, start, [ProxLinear(gamma, lipschitz)] * len(start))
 
 
 def pam(problem: Problem, start: Sequence[ArrayLike], *, weight: float) -> Iteration:
-    """Proximal alternating minimisation (Attouch et al.): an exact proximal step on each block."""
+    """Proximal alternating minimisation.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
+
+        xᵢ⁺ = argmin over x of H(…, x, …) + fᵢ(x) + (w/2)‖x − xᵢ‖²,
+
+    which needs `Partial.minimise`.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    weight : float
+        w, above 0.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
+    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
+    eq. 5 and 6.
+    """
     return hybrid(problem, start, [Proximal(weight)] * len(start))
 
 
 def bcd(problem: Problem, start: Sequence[ArrayLike]) -> Iteration:
-    """Block coordinate descent: minimise exactly over each block in turn."""
+    """Block coordinate descent.
+
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
+
+        xᵢ⁺ = argmin over x of H(…, x, …) + fᵢ(x),
+
+    which needs `Partial.minimise`. Ψ cannot rise, but the iterates can cycle.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    Y. Xu and W. Yin, "A block coordinate descent method for regularized multi-convex optimization
+    with applications to nonnegative tensor factorization and completion", SIAM Journal on Imaging
+    Sciences 6(3), 2013,
+    the first of its three updates.
+    """
     return hybrid(problem, start, [Exact()] * len(start))
 
 

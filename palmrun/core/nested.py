@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias, get_args
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from palmrun.core.iteration import NAM_THEOREM, Iteration, State
 from palmrun.core.methods import cycle, describe, naming_block, prepare, with_block
 from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
-from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
+from palmrun.core.updates import ProxLinear, Step, Update
 from palmrun.errors import InputError
 
 Solver: TypeAlias = Literal["ag", "vag", "gradient"]
@@ -28,7 +28,17 @@ LONGEST = 2**62  # no budget is larger, and compiled loops can count to it
 
 @dataclass(frozen=True)
 class Schedule:
-    """The count of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1, cut at `most`."""
+    """The count of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1.
+
+    Parameters
+    ----------
+    s : int
+        The count at the first visit.
+    r : int
+        The visits between two doublings.
+    most : int, optional
+        The count at which the schedule is cut.
+    """
 
     s: int = defaults.read("algo/nam_ag")["s"]
     r: int = defaults.read("algo/nam_ag")["r"]
@@ -47,18 +57,23 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Nested:
-    """jₖ prox-gradient steps on the block, each from x + β(x − x⁻) (section 4.2.1).
+    """An update of jₖ prox-gradient steps, each from x + β(x − x⁻) (Gur et al., section 4.2.1).
 
-    β is FISTA's weight for "ag", (√κ − 1)/(√κ + 1) with κ = L/σ for "vag", and 0 for "gradient".
     The steps need not descend, so if they end above the first of them, that one is kept.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        Gives jₖ.
+    solver : {"ag", "vag", "gradient"}
+        β is FISTA's weight, (√κ − 1)/(√κ + 1) with κ the block's condition number, or 0.
+    rule : ProxLinear, optional
+        One inner step. By default it has length 1/L, or PALM's under a nonconvex penalty.
     """
 
     schedule: Schedule = Schedule()
     solver: Solver = "ag"
-
     rule: ProxLinear | None = None
-    """One inner step. None: of length 1/L, or PALM's default under a nonconvex penalty."""
-
     sufficient_decrease: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -125,11 +140,32 @@ def nam(
     *,
     budget: int | None = None,
 ) -> Iteration:
-    """Algorithms 1 and 2, with any update on each block. As in the paper, an iteration is one inner
-    step, and the other updates go with the step beside them. The trace's `outer` counts the sweeps.
+    """Nested alternating minimisation.
 
-    The inner loop that is running at iteration `budget` is cut there, so that the blocks after it
-    are still updated.
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). At its k-th visit, a `Nested` block takes jₖ
+    prox-gradient steps, and any other block takes its one update. As in the paper, an iteration is
+    one inner step, and the trace's `outer` counts the sweeps.
+
+    Parameters
+    ----------
+    problem : Problem
+    start : sequence of arrays
+        One for each block. They are copied.
+    updates : sequence of Nested, ProxLinear, Proximal or Exact
+        One for each block.
+    budget : int, optional
+        The iteration at which the running inner loop is cut, so that the later blocks are still
+        updated. Give `Stop.max_iter`.
+
+    Returns
+    -------
+    Iteration
+
+    References
+    ----------
+    E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
+    non-convex optimization problems", 2021,
+    Algorithms 1 and 2.
     """
     blocks, steps = prepare(problem, start, updates)
     states = _inner_states(problem, blocks, steps, budget or 0)
@@ -182,17 +218,13 @@ def _inner_states(
 
 
 def nam_ag(
-    problem: Problem,
-    start: Sequence[ArrayLike],
-    *,
-    gamma: float,
-    lipschitz: LipschitzRule,
-    s: int,
-    r: int,
-    inner: int | None,
+    problem: Problem, start: Sequence[ArrayLike], *, s: int, r: int, inner: int | None, **rule: Any
 ) -> Iteration:
-    """AG on every block, where an iteration is a whole sweep. The trace's `inner` counts steps."""
-    update = Nested(Schedule(s, r, inner), rule=ProxLinear(gamma, lipschitz))
+    """AG on every block, where an iteration is a whole sweep. The trace's `inner` counts steps.
+
+    `s`, `r` and `inner` make the `Schedule`, and `rule` the `ProxLinear` step.
+    """
+    update = Nested(Schedule(s, r, inner), rule=ProxLinear(**rule))
     blocks, steps = prepare(problem, start, [update] * len(start))
     counters = [step for step in steps if isinstance(step, _NestedStep)]
     states = (

@@ -48,7 +48,13 @@ class Zero:
 
 @dataclass(frozen=True)
 class Box:
-    """The indicator of lower ≤ x ≤ upper. `Box(lower=0)` is nonnegativity."""
+    """The indicator of lower ≤ x ≤ upper, whose prox clips. `Box(lower=0)` is nonnegativity.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The bounds on every entry.
+    """
 
     lower: float = -math.inf
     upper: float = math.inf
@@ -67,7 +73,15 @@ class Box:
 
 @dataclass(frozen=True)
 class L0:
-    """f(x) = weight·‖x‖₀ on the box ‖x‖∞ ≤ bound (Bao et al., eq. 8 and 14)."""
+    """f(x) = weight·‖x‖₀ on the box ‖x‖∞ ≤ bound (Bao et al., eq. 8 and 14).
+
+    Parameters
+    ----------
+    weight : float
+        The cost of a nonzero, at least 0.
+    bound : float
+        Above 0.
+    """
 
     weight: float
     bound: float = math.inf
@@ -94,7 +108,13 @@ class L0:
 
 @dataclass(frozen=True)
 class L1:
-    """f(x) = weight·‖x‖₁, whose prox is the soft threshold."""
+    """f(x) = weight·‖x‖₁, whose prox is the soft threshold.
+
+    Parameters
+    ----------
+    weight : float
+        At least 0.
+    """
 
     weight: float
     convex: ClassVar[bool] = True
@@ -112,7 +132,13 @@ class L1:
 
 @dataclass(frozen=True)
 class Ridge:
-    """f(x) = weight·‖x‖² / 2."""
+    """f(x) = weight·‖x‖²/2, whose prox shrinks x by a factor.
+
+    Parameters
+    ----------
+    weight : float
+        At least 0.
+    """
 
     weight: float
     convex: ClassVar[bool] = True

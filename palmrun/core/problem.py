@@ -13,22 +13,27 @@ from palmrun.core.penalties import Penalty
 
 @dataclass(frozen=True)
 class Partial:
-    """The smooth coupling H as a function of one block, with the other blocks fixed."""
+    """The smooth coupling H as a function of one block, with the other blocks fixed.
+
+    Parameters
+    ----------
+    value : callable
+        x ↦ H(…, x, …), constant terms included.
+    gradient : callable
+        x ↦ ∇ᵢH(…, x, …).
+    curvature : float or array, optional
+        A Lipschitz constant of the gradient, or a Gram matrix whose norm is one.
+    minimise : callable, optional
+        (v, w) ↦ argminₓ H(…, x, …) + fᵢ(x) + (w/2)‖x − v‖², where that can be solved exactly.
+    convexity : float, optional
+        A modulus of strong convexity. By default a Gram matrix's least eigenvalue.
+    """
 
     value: Callable[[Array], float]
-    """x ↦ H(…, x, …), constant terms included."""
-
     gradient: Callable[[Array], Array]
-    """x ↦ ∇ᵢH(…, x, …)."""
-
     curvature: float | Array | None = None
-    """A Lipschitz constant of the gradient, or a Gram matrix whose norm is one. None: unknown."""
-
     minimise: Callable[[Array, float], Array] | None = None
-    """(v, w) ↦ argminₓ H(…, x, …) + fᵢ(x) + (w/2)‖x − v‖², where that can be solved exactly."""
-
     convexity: float | None = None
-    """A modulus of strong convexity. None: a Gram matrix's least eigenvalue, or else unknown."""
 
     def lipschitz(self, x: Array) -> float:
         """Return a number above 0: the Lipschitz bound if it is known, or else an estimate at x."""

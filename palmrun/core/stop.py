@@ -24,15 +24,21 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Stop:
-    """The budgets of a run."""
+    """The budgets of a run.
+
+    Parameters
+    ----------
+    max_iter : int
+        The most iterations.
+    tol : float
+        Stop once the stationarity residual is at most this; 0 turns the test off.
+    max_seconds : float, optional
+        A limit on solver time, looked at after each iteration.
+    """
 
     max_iter: int = _USUAL["max_iter"]
-
     tol: float = _USUAL["tol"]
-    """Stop once the stationarity residual is at most this; 0 turns the test off."""
-
     max_seconds: float | None = None
-    """A limit on solver time, looked at after each iteration."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -39,17 +39,20 @@ class ProxLinear:
     """PALM's step (Bolte et al., eq. 3.3): x⁺ = prox of f/c at x − ∇H(x)/c.
 
     With c = γ·max(L, floor), it lowers Ψ by at least (c − L)/2·‖x⁺ − x‖² (their Lemma 3.2).
+
+    Parameters
+    ----------
+    gamma : float
+        γ, above 1. Exactly 1 is allowed on a convex penalty (Remark 3.2).
+    lipschitz : {"spectral", "frobenius", "backtracking"}
+        How L is found. A block with no known curvature always backtracks.
+    floor : float, optional
+        Keeps L away from zero (Remark 3.1). By default 1e-10 of the block's first positive bound.
     """
 
     gamma: float = defaults.read("algo/palm")["gamma"]
-    """Above 1; exactly 1 is allowed on a convex penalty (Remark 3.2)."""
-
     lipschitz: LipschitzRule = defaults.read("algo/palm")["lipschitz"]
-    """The norm that gives L. A block with no known curvature always backtracks."""
-
     floor: float | None = None
-    """Keeps L away from zero (Remark 3.1). None: 1e-10 of the block's first positive bound."""
-
     sufficient_decrease: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -109,9 +112,14 @@ class _ProxLinearStep:
 
 @dataclass(frozen=True)
 class Proximal:
-    """PAM's step (Bao et al., eq. 13a): x⁺ = argmin H + f + (weight/2)‖· − x‖².
+    """PAM's step (Bao et al., eq. 13a): x⁺ = argmin H + f + (w/2)‖· − x‖².
 
-    It lowers Ψ by at least (weight/2)‖x⁺ − x‖².
+    It lowers Ψ by at least (w/2)‖x⁺ − x‖².
+
+    Parameters
+    ----------
+    weight : float
+        w, above 0.
     """
 
     weight: float

@@ -35,33 +35,41 @@ OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
 
 @dataclass(frozen=True)
 class Restored:
-    """What `deblur` and `rstls` return."""
+    """What `deblur` and `rstls` return.
+
+    Attributes
+    ----------
+    z : array
+        For an image, on the 0..1 scale, unclipped and without alpha.
+    u : array
+        The relative errors of the structure matrices.
+    lam : float
+    sigma : float
+        The noise level, in the data's units.
+    run : Result
+        Its blocks are those of the form that was used, such as Fourier coefficients.
+    seconds : float
+        The time to choose the weights, to fill the margin and to iterate.
+    form : str
+        "operator", "fourier" or "reduced".
+    psf : array or None
+        The kernel at u.
+    image : array or None
+        z in the input's shape and units, clipped to its type's range.
+    fixed : Restored or None
+        After refining a kernel: the same run with the observed one, rescaled to sum one.
+    """
 
     z: Array
-    """For an image, on the 0..1 scale, unclipped and without alpha."""
-
     u: Array
     lam: float
-
     sigma: float
-    """The noise level, in the data's units."""
-
     run: Result
-    """Its blocks are those of the form that was used, such as Fourier coefficients."""
-
     seconds: float
-    """The time to choose the weights, to fill the margin and to iterate."""
-
     form: str
-
     psf: Array | None = None
-    """The kernel at u."""
-
     image: Array | None = None
-    """z in the input's shape and units, clipped to its type's range."""
-
     fixed: "Restored | None" = None
-    """After refining a kernel: the same run with the observed one, rescaled to sum one."""
 
 
 def deblur(
@@ -73,10 +81,31 @@ def deblur(
     stop: Stop = STOP,
     **settings: Any,
 ) -> Restored:
-    """Deblur a grey or RGB photo; alpha is left as it is. With no `psf`, the blur is a Gaussian.
+    """Deblur a photo: minimise ‖A(u)z − b‖² + λσ²‖∇z‖² + (σ/σₑ)²‖u‖², where A(u) is the blur.
 
-    `init` is (z, u). `settings` are the other `problem.*` and `algo.*` keys of the command line,
-    with the defaults of a user's file.
+    Parameters
+    ----------
+    image : array
+        b, grey or RGB. Alpha is left as it is.
+    psf : array, optional
+        The kernel. By default it is a Gaussian of `psf_width`.
+    algo : str or callable
+    init : pair of arrays, optional
+        (z, u). By default z = b and u = 0.
+    stop : Stop
+        The budgets. Inner steps count as iterations.
+    **settings
+        The other `problem.*` and `algo.*` keys, such as `lam` and `refine`, with a file's defaults.
+
+    Returns
+    -------
+    Restored
+
+    References
+    ----------
+    E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
+    non-convex optimization problems", 2021,
+    section 5.
     """
     keys, method = _configured(algo, settings)
     photo = Photo(_unmasked("image", image))
@@ -94,10 +123,33 @@ def rstls(
     stop: Stop = STOP,
     **settings: Any,
 ) -> Restored:
-    """Solve (A + Σ uᵢ·structure[i])z ≈ b for z and u.
+    """Solve a system whose matrix has structured errors.
 
-    Each matrix is an array, a SciPy sparse one or a `LinearOperator`. With no `structure`, equal
-    entries of A share one relative error.
+    It minimises ‖(A + Σ uᵢAᵢ)z − b‖² + λσ²‖z‖² + (σ/σₑ)²‖u‖² over z and u.
+
+    Parameters
+    ----------
+    A : array, SciPy sparse matrix or LinearOperator
+    b : array
+    structure : sequence of matrices, optional
+        The Aᵢ. By default, equal entries of A share one relative error.
+    algo : str or callable
+    init : pair of arrays, optional
+        (z, u). By default z = b and u = 0.
+    stop : Stop
+        The budgets. Inner steps count as iterations.
+    **settings
+        The other `problem.*` and `algo.*` keys, such as `lam`, `sigma` and `sigma_e`.
+
+    Returns
+    -------
+    Restored
+
+    References
+    ----------
+    E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
+    non-convex optimization problems", 2021,
+    eq. 27.
     """
     keys, method = _configured(algo, settings)
     return run_case(lambda: system_case(A, b, structure, keys, _arrays(init)), method, stop)
