@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 import palmrun
 from palmrun import defaults
 from palmrun.data import catalog
-from palmrun.data.named_matrices import LOADERS
+from palmrun.data.named_matrices import NAMES
 from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
 from palmrun.problems.task import task_of
 from palmrun.runner.usage import options
@@ -30,10 +30,9 @@ def test_config_files_match_the_registries():
     assert {*options("algo")} == {*ALGORITHMS} == {a for p in PROBLEMS for a in algorithms_of(p)}
     assert {*options("dataset")} == {
         *("file", "generated", "synthetic", "tangent"),
-        *catalog.PAPER_MATRICES,
         *catalog.BUNDLED_IMAGES,
-        *catalog.PAPER_IMAGES,
-        *LOADERS,
+        *catalog.PAPER_FILES,
+        *NAMES,
     }
 
 
@@ -62,7 +61,7 @@ def test_every_value_in_a_config_has_a_comment():
         for file in (ROOT / "conf" / group).glob("*.yaml"):
             section = "algo"
             for line in file.read_text("utf-8").splitlines():
-                section = line[:-1] if re.fullmatch(r"\w+:", line) else section
+                section = line.partition(":")[0] if re.match(r"\w+:( *#|$)", line) else section
                 if section == ("problem" if group == "problem" else "algo"):
                     assert not re.fullmatch(r" *(?!name)\w+: [^#]*", line), (file, line)
 

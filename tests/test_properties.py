@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -152,5 +153,6 @@ NAMES = st.text(
 @given(NAMES | st.lists(st.sampled_from(["${", "\\", "'", "}", "a"]), min_size=1).map("".join))
 def test_a_path_reaches_the_config_as_it_was_typed(name):
     assume(name != "null" and not (len(name) > 1 and name[0] == name[-1] in "'\""))
-    override = OverridesParser.create().parse_override(for_hydra([f"dataset.path={name}"])[0])
+    with mock.patch("palmrun.runner.arguments._exists", return_value="${" in name):
+        override = OverridesParser.create().parse_override(for_hydra([f"dataset.path={name}"])[0])
     assert OmegaConf.create({"path": override.value()}).path == name

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_fig1
+  analysis: bao_figures:figure_1  # in palmrun/report/experiments
   grids:
     - problem=denoise dataset=lena algo=ksvd,alg2 stop.max_iter=200 stop.tol=0 figures=false
   quick_grids:

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_fig2
+  analysis: bao_figures:figure_2  # in palmrun/report/experiments
   grids:
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=palm,alg2,alg3
       stop.tol=0

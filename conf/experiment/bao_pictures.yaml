@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_pictures
+  analysis: bao_figures:figures_3_to_5  # in palmrun/report/experiments
   grids:
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=alg2 figures=false
     - problem=denoise dataset=lena algo=ksvd figures=false

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_table1
+  analysis: bao_tables:table_1  # in palmrun/report/experiments
   timed: true
   grids:
     - problem=denoise dataset=lena algo=ksvd,palm,alg2,alg3 problem.patch=6,8,10,12,14,16

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_table2
+  analysis: bao_tables:table_2  # in palmrun/report/experiments
   grids:
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=dct,ksvd,palm,alg2,alg3
       problem.sigma=5,10,15,20,25 figures=false

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_table3
+  analysis: bao_tables:table_3  # in palmrun/report/experiments
   grids:
     - problem=denoise dataset=boat,fingerprint,hill,lena,man,peppers algo=alg2,alg3
       problem.init=dct,random problem.sigma=5,10,15,20,25 figures=false

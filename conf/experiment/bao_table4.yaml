@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bao_table4
+  analysis: bao_tables:table_4  # in palmrun/report/experiments
   grids:
     - problem=classify dataset=yaleb_random problem.case=b,c algo=ksvd,alg2,palm seed=0,1,2
       figures=false

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bcd_extrapolation
+  analysis: xu_yin:extrapolation  # in palmrun/report/experiments
   grids:
     - problem=nmf dataset=synthetic algo=apg algo.extrapolation=true,false seed=0,1,2
       stop.max_iter=2000 figures=false

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bcd_hyperspectral
+  analysis: xu_yin:race  # in palmrun/report/experiments
   timed: true
   grids:
     - problem=nmf dataset=jasper algo=apg,adm,bpp,als,mu,hals seed=0,1,2 stop.max_seconds=5

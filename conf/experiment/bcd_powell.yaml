@@ -6,5 +6,6 @@ defaults:
 
 experiment:
   name: bcd_powell
+  analysis: xu_yin:powell  # in palmrun/report/experiments
   grids:
     - problem=powell algo=bcd,pam,palm figures=false

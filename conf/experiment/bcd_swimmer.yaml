@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: bcd_swimmer
+  analysis: xu_yin:swimmer  # in palmrun/report/experiments
   timed: true
   grids:
     - problem=ntf dataset=swimmer algo=apg,active_set,bpp,hals seed=range(10) stop.max_seconds=50

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: nam_figures
+  analysis: gur:figures  # in palmrun/report/experiments
   grids:
     - problem=rstls dataset=cameraman problem.trials=100 figures=false algo=spa
     - problem=rstls dataset=cameraman problem.trials=100 figures=false algo=nam_ag

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: palm_sparse_nmf
+  analysis: proximal:sparse_nmf  # in palmrun/report/experiments
   grids:
     - problem=sparse_nmf dataset=cbcl problem.density_x=0.1,0.25 algo=palm,ipalm
       algo.lipschitz=frobenius,spectral stop.max_iter=5000

@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: pam_correlation
+  analysis: proximal:correlation  # in palmrun/report/experiments
   grids:
     - problem=correlation dataset=usgs13 problem.rank=5,10,20 algo=pam,palm stop.max_iter=10000
     - problem=correlation dataset=generated problem.rank=2,3,5 algo=pam,palm

@@ -6,5 +6,6 @@ defaults:
 
 experiment:
   name: pam_projections
+  analysis: proximal:projections  # in palmrun/report/experiments
   grids:
     - problem=feasibility dataset=generated,tangent algo=pam,bcd,palm figures=false

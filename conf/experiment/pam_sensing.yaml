@@ -6,6 +6,7 @@ defaults:
 
 experiment:
   name: pam_sensing
+  analysis: proximal:sensing  # in palmrun/report/experiments
   grids:
     - problem=sensing algo=pam,reweighted,l1 problem.sparsity=20,25,29,33,37,40,45,50,55
       problem.trials=30 figures=false

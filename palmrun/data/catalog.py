@@ -16,27 +16,6 @@ from palmrun.settings import unknown
 BUNDLED_IMAGES = ("astronaut", "brick", "camera", "coins")
 """Shipped inside scikit-image."""
 
-PAPER_IMAGES = {
-    "boat": "images/boat512.png",
-    "cameraman": "images/cameraman256.png",
-    "fingerprint": "images/fingerprint512.png",
-    "hill": "images/hill512.png",
-    "lena": "images/lena512.png",
-    "man": "images/man512.png",
-    "peppers": "images/peppers512.png",
-}
-
-PAPER_MATRICES = {
-    "cbcl": "nmf/CBCL.mat",
-    "classic": "text/classic.mat",
-    "jasper": "hyperspectral/jasperRidge2_R198.mat",
-    "swimmer": "nmf/swimmer.mat",
-    "usgs13": "correlation/usgs13.mat",
-    "yaleb": "faces/YaleB_32x32.mat",
-    "yaleb_random": "faces/YaleB_random504.npz",
-}
-PAPER_FILES = PAPER_IMAGES | PAPER_MATRICES
-
 
 class Source(NamedTuple):
     """Where a public copy of a file is, whose work it is, and on what terms."""
@@ -49,11 +28,18 @@ class Source(NamedTuple):
     credit: str
     terms: str
 
+    name: str = ""
+    """Its name as a data set, if it is one."""
+
 
 def sources() -> dict[str, Source]:
     """Return the rows of sources.csv, by file."""
     text = (importlib.resources.files("palmrun.data") / "sources.csv").read_text("utf-8")
     return {row["file"]: Source(**row) for row in csv.DictReader(text.splitlines())}
+
+
+PAPER_FILES = {each.name: each.file for each in sources().values() if each.name}
+PAPER_IMAGES = [name for name, file in PAPER_FILES.items() if file.startswith("images/")]
 
 
 def sha256(path: Path) -> str:

@@ -1,7 +1,6 @@
 """The named data sets that are a matrix or a tensor."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,65 +11,37 @@ from palmrun.data.tables import Labels
 from palmrun.paths import user_path
 from palmrun.settings import unknown
 
-
-def _lfw() -> Matrix:
-    """The first hundred pictures are faces, and the rest are backgrounds."""
-    file = read_matrix(catalog.bundled_path("lfw_subset.npy"))
-    return Matrix(file.values[:100].reshape(100, -1).T, file.sha256, rank=25, face_shape=(25, 25))
-
-
-def _stick_figures() -> Matrix:
-    return Matrix(generators.stick_figures(), rank=60, face_shape=(32, 32))
-
-
-def _cbcl() -> Matrix:
-    file = read_matrix(catalog.paper_path("cbcl"), Reading(key="X"))
-    return dataclasses.replace(file, rank=49, face_shape=(19, 19), column_major=True)
-
-
-def _swimmer() -> Matrix:
-    file = read_matrix(catalog.paper_path("swimmer"), Reading(key="Y"))
-    figure = (file.values > file.values.min()).astype(np.float64)
-    return Matrix(figure, file.sha256, rank=60, face_shape=(32, 32))
-
-
-def _jasper() -> Matrix:
-    file = read_matrix(catalog.paper_path("jasper"), Reading(key="Y"))
-    return Matrix(file.values.T.reshape(100, 100, -1, order="F"), file.sha256, rank=10)
-
-
-def _classic() -> Matrix:
-    return dataclasses.replace(
-        read_matrix(catalog.paper_path("classic"), Reading(key="X")), rank=20
-    )
-
-
-def _usgs13() -> Matrix:
-    return dataclasses.replace(read_matrix(catalog.paper_path("usgs13"), Reading(key="A")), rank=10)
-
-
-def _yaleb() -> Matrix:
-    file = read_matrix(catalog.paper_path("yaleb"), Reading(key="fea"))
-    return Matrix(file.values.T, file.sha256, rank=38, face_shape=(32, 32), column_major=True)
-
-
-LOADERS: dict[str, Callable[[], Matrix]] = {
-    "lfw": _lfw,
-    "stick_figures": _stick_figures,
-    "cbcl": _cbcl,
-    "swimmer": _swimmer,
-    "jasper": _jasper,
-    "classic": _classic,
-    "usgs13": _usgs13,
-    "yaleb": _yaleb,
+PAPERS: dict[str, tuple[str, int, tuple[int, int] | None]] = {
+    "cbcl": ("X", 49, (19, 19)),
+    "swimmer": ("Y", 60, (32, 32)),
+    "jasper": ("Y", 10, None),
+    "classic": ("X", 20, None),
+    "usgs13": ("A", 10, None),
+    "yaleb": ("fea", 38, (32, 32)),
 }
+"""Each file's variable, its usual rank, and the shape of its pictures."""
+
+NAMES = ("synthetic", "lfw", "stick_figures", *PAPERS)
 
 
 def load(name: str) -> Matrix:
     """Return a named matrix or tensor."""
-    if name not in LOADERS:
-        raise unknown("matrix data set", name, ["synthetic", *LOADERS])
-    return LOADERS[name]()
+    if name == "stick_figures":
+        return Matrix(generators.stick_figures(), rank=60, face_shape=(32, 32))
+    if name == "lfw":  # the first hundred pictures are faces, and the rest are backgrounds
+        file = read_matrix(catalog.bundled_path("lfw_subset.npy"))
+        faces = file.values[:100].reshape(100, -1).T
+        return Matrix(faces, file.sha256, rank=25, face_shape=(25, 25))
+    if name not in PAPERS:
+        raise unknown("matrix data set", name, NAMES)
+    key, rank, shape = PAPERS[name]
+    values = (file := read_matrix(catalog.paper_path(name), Reading(key=key))).values
+    if name == "swimmer":
+        return Matrix((values > values.min()).astype(float), file.sha256, None, rank, shape)
+    if name == "jasper":
+        values = values.T.reshape(100, 100, -1, order="F")
+    values = values.T if name == "yaleb" else values
+    return Matrix(values, file.sha256, None, rank, shape, column_major=bool(shape))
 
 
 def read(dataset: Dataset, rng: np.random.Generator) -> Matrix:

@@ -125,29 +125,22 @@ def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[An
     return [answers[index] for index in range(len(items))]
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the first run is slow. Numba sends no event for a kernel found in the cache."""
+class _Compiler(event.Listener):
+    """Pauses the clock while Numba holds its lock, as it does to compile a kernel and to load one
+    from the cache. Only the former is an event of its own, and is announced once."""
 
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("palmrun."):
-            self.said = True
-            log.info("Compiling kernels. This happens once; they are cached for later runs.")
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-class _ClockPause(event.Listener):
-    """Numba holds its lock both to compile a kernel and to load one from the cache."""
+    has_announced = False
 
     def on_start(self, event: Any) -> None:
         clock.pause()
+        module = event.data["dispatcher"].py_func.__module__ if event.data else ""
+        if module.startswith("palmrun.") and not _Compiler.has_announced:
+            _Compiler.has_announced = True
+            log.info("Compiling kernels. This happens once; they are cached for later runs.")
 
     def on_end(self, event: Any) -> None:
         clock.resume()
 
 
-event.register("numba:compile", _CompileNotice())
-event.register("numba:compiler_lock", _ClockPause())
+for kind in ("numba:compile", "numba:compiler_lock"):
+    event.register(kind, _Compiler())

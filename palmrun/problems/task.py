@@ -17,7 +17,9 @@ from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
 from palmrun.data import named_matrices
 from palmrun.data.files import read_start
+from palmrun.data.matrices import Matrix
 from palmrun.data.reading import Dataset
+from palmrun.data.tables import Labels, as_tables
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.compiled import serial_blas
@@ -90,6 +92,7 @@ class Task(Generic[Keys]):
         self.used: dict[str, Any] = {}  # the values of keys that were worked out from the data
         self.about = ""  # the data, in a few words
         self.sha256: str | None = None
+        self.labels: Labels | None = None  # if the data is a table
 
     @classmethod
     def settled(cls, keys: Any, dataset: Dataset) -> Any:
@@ -120,9 +123,14 @@ class Task(Generic[Keys]):
         """Return the arrays, the metrics and the headline."""
         raise NotImplementedError
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        """Return the answer as users want it, by file name."""
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
+        """Return the labels of the arrays that are saved as tables, given those of the data."""
         return {}
+
+    def answers(self, solution: Solution) -> dict[str, bytes]:
+        """Return the answer as users want it, by file name. A table's is tables."""
+        layouts = self.layouts(self.labels) if self.labels else {}
+        return as_tables(**{k: (v, layouts[k]) for k, v in solution.arrays.items() if k in layouts})
 
     def figures(self, solution: Solution) -> Figures:
         """Return a function for each figure. Matplotlib is slow to load, so import it here."""
@@ -144,6 +152,7 @@ class Task(Generic[Keys]):
     def run_on(self, data: Any) -> Solution:
         """Solve what `generate` or `read` would return."""
         with contextlib.nullcontext() if self.threads_blas else serial_blas:
+            self.labels = data.labels if isinstance(data, Matrix) else self.labels
             self.accept(data)
             self.about, self.sha256 = self.about or str(data), getattr(data, "sha256", self.sha256)
             solution = self.solve()

@@ -15,12 +15,13 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
+from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.plots import figures
 from palmrun.report import formats, overview
 from palmrun.report.content import Content, Plot
-from palmrun.report.experiments import ANALYSES
 from palmrun.report.sweep import Sweep
+from palmrun.settings import imported
 
 MOST_PICTURES, PICTURE_WIDTH = 24, 900
 SIGNATURE = b'<meta name="generator" content="palmrun">'
@@ -34,9 +35,10 @@ TABLE_FORMATS = {"csv": formats.as_csv, "md": formats.as_markdown, "tex": format
 def analysed(sweep: Sweep) -> Content:
     """Return an experiment's own figures, tables and verdicts."""
     content = Content()
-    if sweep.experiment and (analyse := ANALYSES.get(sweep.experiment["name"])):
+    file = defaults.read(f"experiment/{(sweep.experiment or {}).get('name')}")
+    if name := file.get("experiment", {}).get("analysis"):
         with content.attempt("The experiment's analysis"):
-            analyse(sweep, content)
+            imported(f"palmrun.report.experiments.{name}", "experiment.analysis")(sweep, content)
     return content
 
 

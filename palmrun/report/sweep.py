@@ -35,7 +35,7 @@ class Job:
     """None if it has not run."""
 
     label: str | None = None
-    """Set if `experiment.add` brought it: its algorithm, with any keys of its own that are swept."""
+    """Set if `experiment.add` brought it: its algorithm, with those of its keys that are swept."""
 
     @property
     def is_done(self) -> bool:

@@ -60,7 +60,7 @@ def _inputs(config: dict[str, Any], spec: JobSpec) -> Iterator[Path]:
         own = [Path(folder, f"{module.replace('.', '/')}.py") for folder in folders]
         finder = modulefinder.ModuleFinder(folders, excludes=["palmrun"])  # it runs nothing
         with contextlib.suppress(ImportError, SyntaxError, ValueError):
-            finder.import_hook(module)  # type: ignore[attr-defined]
+            finder.import_hook(module)
         helpers = {
             Path(file) for each in finder.modules.values() if (file := vars(each)["__file__"])
         }

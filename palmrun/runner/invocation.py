@@ -34,12 +34,11 @@ class Invocation:
     cleanup: contextlib.ExitStack
     code: int = 0
 
-    folder: Path | Exception = field(
-        default_factory=lambda: InputError(
-            "A root config must list palmrun's own, `config`, among its defaults."
-        )
-    )
-    """The claimed folder, or why there is none. Hydra turns a callback's errors into warnings."""
+    folder: Path | None = None
+
+    error: Exception | None = None
+    """Raised once Hydra has returned. It would turn a callback's into a warning, and print a
+    task's with the whole command line."""
 
     control: worker.Control | None = None
     """Set for a sweep."""
@@ -48,8 +47,10 @@ class Invocation:
     """Those that the report is still to cover."""
 
     def claimed_folder(self) -> Path:
-        if isinstance(self.folder, Exception):
-            raise self.folder
+        if self.error or not self.folder:
+            raise self.error or InputError(
+                "A root config must list palmrun's own, `config`, among its defaults."
+            )
         return self.folder
 
     @property
@@ -107,4 +108,4 @@ class Claim(Callback):
             if is_sweep:
                 own.control = own.cleanup.enter_context(worker.Control.opened(folder, own.caller))
         except Exception as error:
-            own.folder = error
+            own.error = error

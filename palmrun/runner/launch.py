@@ -50,6 +50,8 @@ def launch(arguments: Sequence[str]) -> int:
         sys.argv = [sys.argv[0], *for_hydra(arguments)]  # Hydra takes its arguments in no other way
         try:
             application()
+            if own.error:
+                raise own.error
         except KeyboardInterrupt:
             if not own.control:
                 raise
@@ -77,9 +79,13 @@ def task(config: DictConfig, caller: worker.Caller) -> float:
         own = invocation.current.get()
         terminal.show_notices()
         own.cleanup.callback(paths.origin.reset, paths.origin.set(caller.cwd))
-        record = job.run_job(spec, folder := own.claimed_folder())
-        terminal.report_run(record, folder)
-        own.code = invocation.EXIT_CODES.get(record["status"], 0)
+        try:
+            record = job.run_job(spec, folder := own.claimed_folder())
+        except InputError as error:
+            own.error, record = error, {}
+        else:
+            terminal.report_run(record, folder)
+            own.code = invocation.EXIT_CODES.get(record["status"], 0)
     if record.get("status") in FINISHED and record["status"] != Status.DIVERGED:
         figures = record | record["metrics"]
         if isinstance(merit := figures.get(str(spec.config.get("merit"))), int | float):

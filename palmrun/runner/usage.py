@@ -4,7 +4,7 @@ import importlib.resources
 import textwrap
 
 from palmrun import defaults
-from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.problems.registry import PROBLEMS, algorithms_of, dotted
 
 INTRODUCTION = """\
 palmrun runs block-coordinate methods for nonconvex optimisation and saves each run in a folder.
@@ -24,6 +24,7 @@ Examples:
   palmrun problem=rstls dataset.path=blurred.png problem.psf=kernel.csv
   palmrun -m algo=palm,alg2,ksvd problem.sigma=10,25 seed=0,1,2      a sweep
   palmrun experiment=bao_table2                      one reproduction
+  palmrun --config-dir mine experiment=bao_table2 'experiment.add=[mine]'    with your own method
 """
 
 FLAGS = """
@@ -70,13 +71,10 @@ def usage() -> str:
     ):
         lines += ["", f"{title} ({group}=):"]
         lines += [f"  {name:17} {about}" for name, about in options(group).items()]
+    every = [key for key in dotted(defaults.of("", "")) if not key.endswith(".name")]
     lines += [
         "",
         "Keys for every problem:",
-        "  seed, figures, stop.max_iter, stop.tol, stop.max_seconds",
-        "  dataset.path, key, header, labels, skip, footer, separator, decimal, encoding",
-        "  dataset.transpose, degrade; for generated data, dataset.rows, columns, noise, observed",
-        "  for stacks of pictures, dataset.axes, missing",
-        "  limits.pixels, limits.memory, limits.jobs",
+        textwrap.indent(textwrap.fill(", ".join(every), 98), "  "),
     ]
     return "\n".join([*lines, FLAGS])

@@ -96,6 +96,7 @@ def test_the_slack_ends_a_warm_up_that_has_turned_unstable():
     assert guarded.objective < free.objective
 
 
+@pytest.mark.slow
 def test_weak_noise_on_sharp_detail_is_not_made_worse():
     y, x = np.indices((96, 96))
     clean = (60_000 * ((x + y // 3) % 40 > 20) + 2000).astype(np.uint16)
@@ -108,7 +109,7 @@ def test_weak_noise_on_sharp_detail_is_not_made_worse():
 def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
     """Numba turns a Ctrl-C that lands as a kernel returns into a SystemError."""
     image, endless = noisy(GREY), Stop(max_iter=10**9, tol=0, max_seconds=5)
-    task = configured("denoise", algo, sigma=20)
+    task = configured("denoise", algo, endless, sigma=20)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for delay in np.linspace(0.001, 0.02, 25):
@@ -117,16 +118,8 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
                 if (stage, done) == ("learning", 1):
                     signal.setitimer(signal.ITIMER_REAL, delay)
 
-            rng = np.random.default_rng(0)
-            result = restore(
-                image,
-                task.keys,
-                task.method,
-                init="dct",
-                stop=endless,
-                rng=rng,
-                progress=arm,
-            )
+            task.progress = arm
+            result = restore(image, task, "dct")
             assert (result.run.status, result.image) == ("interrupted", None)
             np.testing.assert_allclose(np.linalg.norm(result.dictionary, axis=0), 1, rtol=1e-5)
     finally:
@@ -278,7 +271,7 @@ def test_a_given_dictionary_is_used_as_given():
         (GREY, {"sigma": np.nan}, "finite"),
         (GREY, {"sigm": 3}, "Did you mean 'sigma'"),
         (GREY, {"gama": 3}, "Did you mean 'gamma'"),
-        (GREY, {"algo": "alg4"}, "no denoising algorithm"),
+        (GREY, {"algo": "alg4"}, "no algo 'alg4'"),
     ],
 )
 def test_bad_input_is_named(image, options, message):

@@ -131,7 +131,7 @@ def test_batches_tiles_and_threads_change_nothing(algo, refine, monkeypatch):
     monkeypatch.setattr(methods, "BAND", loops.TILE)
     case = case_of(small((40, 50), 3), SKEW, refine=refine)
     method = method_of(algo, **({"s": 7, "r": 2, "solver": "vag"} if algo == "nam_ag" else {}))
-    anchor, updates = 0.5 * case.start[0], [method.on_z, method.on_u][: 1 + refine]
+    anchor, updates = 0.5 * case.start[0], method.fused(methods.FUSED)()[: 1 + refine]
     ours = palmrun.solve(
         methods.iterate(method, case.problem, case.start, 150, anchor=anchor), Stop(150, 0)
     )
@@ -261,7 +261,7 @@ def test_cross_validation_of_a_system_equals_brute_force():
         ({"prior": "gradient"}, "applies to images"),
         ({"lam": "best"}, "valid number.*or should be 'auto'"),
         ({"lam": 1e-200}, "too far from 1"),
-        ({"init": (np.ones(3), np.ones(3))}, "start's z must have shape"),
+        ({"init": (np.ones(3), np.ones(3))}, "starting z has shape"),
     ],
 )
 def test_a_bad_system_is_refused(change, message):

@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from palmrun import defaults
 from palmrun.plots import figures
 from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.report import formats, page
 from palmrun.report.content import Content
-from palmrun.report.experiments import ANALYSES
+from palmrun.report.experiments import bao_tables, xu_yin
 from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import cli
 from palmrun.runner.usage import options
@@ -35,6 +36,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli):
     palmrun_cli(
         "-m", "problem=nmf", "problem.rank=3", "algo=hals,palm", "seed=0,1,2", "stop.max_iter=5"
@@ -64,6 +66,7 @@ def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli
     assert Path("out/summary.csv").read_bytes() == made[Path("out/summary.csv")]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(palmrun_cli):
     for name in HOSTILE:
         pd.DataFrame(np.eye(3) + 1, HOSTILE, HOSTILE).to_csv(name)
@@ -102,9 +105,12 @@ def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, ca
 
 
 def test_every_experiment_has_an_analysis():
-    assert ANALYSES.keys() == options("experiment").keys()
+    assert all(
+        defaults.read(f"experiment/{n}")["experiment"]["analysis"] for n in options("experiment")
+    )
 
 
+@pytest.mark.slow
 def test_missing_data_is_named_before_any_work(palmrun_cli):
     call = palmrun_cli("experiment=bao_pictures")
     assert call.code == 2
@@ -114,6 +120,7 @@ def test_missing_data_is_named_before_any_work(palmrun_cli):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_changed_experiment_says_so_and_compares_only_published_cells(palmrun_cli):
     Path("no-data/images").mkdir(parents=True)
     Image.open("clean.png").save("no-data/images/boat512.png")
@@ -139,7 +146,7 @@ def test_verdicts_follow_the_numbers(palm, unfinished, verdicts):
         record = {"status": "max_iter", "metrics": {"psnr": psnr, "sigma": 25}}
         config = {"algo": {"name": algo}, "dataset": {"name": "coins"}}
         jobs.append(Job(algo, Path(), config, [], None if algo == unfinished else record))
-    ANALYSES["bao_table2"](Sweep(Path(), "", [], jobs), content := Content())
+    bao_tables.table_2(Sweep(Path(), "", [], jobs), content := Content())
     assert [claim.verdict for claim in content.claims] == verdicts
 
 
@@ -152,18 +159,19 @@ def test_a_race_is_to_an_error_that_most_seeds_reach(workspace):
         trace.to_csv(folder / "trace.csv")
         record = {"status": "max_iter", "objective": error**2, "metrics": {"relative_error": error}}
         jobs.append(Job(folder.name, folder, {"algo": {"name": algo}}, [], record))
-    ANALYSES["bcd_synthetic"](Sweep(workspace, "", [], jobs), content := Content())
+    xu_yin.race(Sweep(workspace, "", [], jobs), content := Content())
     (claim,) = content.claims
     assert claim.verdict == "holds"
     assert claim.evidence.endswith("apg 1.5 s, bpp 5.5 s.")
 
 
+@pytest.mark.slow
 def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert cli.run(["paper", "--quick"]) == 0
     assert "could not be" not in capsys.readouterr().out
     index = Page("outputs/quick/index.html")
     assert page.QUICK in index.text
-    assert sorted(index.sources) == sorted(f"{name}/report.html" for name in ANALYSES)
+    assert sorted(index.sources) == sorted(f"{name}/report.html" for name in options("experiment"))
     assert not list(workspace.rglob("comparison.csv"))
     claims = pd.concat(map(pd.read_csv, workspace.rglob("verdicts.csv")))
     assert (

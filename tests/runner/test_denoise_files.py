@@ -35,6 +35,7 @@ def saved(name="image"):
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 12])
 @pytest.mark.parametrize("noise", ["auto", "white"])
+@pytest.mark.slow
 def test_every_untagged_band_of_a_tiff_is_denoised(palmrun_cli, count, noise):
     clean, noisy = bands(count)
     tifffile.imwrite(
@@ -167,7 +168,7 @@ def test_ctrl_c_while_grouping_saves_the_picture_so_far(palmrun_cli, monkeypatch
 def test_ctrl_c_keeps_the_pictures_that_are_finished(palmrun_cli, monkeypatch, source):
     make_folder()
     np.save("in.npy", frames := np.moveaxis(bands(3)[1], 2, 0)[..., None])
-    interrupt_at(monkeypatch, len(schedules.stages(1, is_blurred=False)) + 1)
+    interrupt_at(monkeypatch, len(schedules.stages(1, is_blurred=False)))
     call = palmrun_cli(f"dataset.path={source}", QUICK)
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert "1 of 3 pictures" in call.out

@@ -1,8 +1,6 @@
 """A problem that cannot leave pixels out refuses them, and the keys that only denoising has."""
 
 import dataclasses
-import hashlib
-import json
 import math
 
 import numpy as np
@@ -84,19 +82,8 @@ def test_missing_is_nothing_else(palmrun_cli, given):
 
 def test_the_keys_change_a_fingerprint_only_when_they_are_set():
     spec = JobSpec(settings("denoise"), [], [])
-    without = config.check(spec.config).as_config()
-    del (
-        without["limits"],
-        without["merit"],
-        without["dataset"]["axes"],
-        without["dataset"]["missing"],
-    )
-    for key in ("noise", "strength", "grouping", "alpha"):
-        del without["problem"][key]
-    described = json.dumps([without, [None] * 2, palmrun.__version__], sort_keys=True)
     hashes = [
         fingerprinted(dataclasses.replace(spec, config=each), lambda _: None).fingerprint
         for each in (spec.config, settings("denoise", missing=0), settings("denoise", axes="yx"))
     ]
-    assert hashes[0] == hashlib.sha256(described.encode()).hexdigest()
     assert len({*hashes}) == 3

@@ -31,7 +31,7 @@ def imported_by(*arguments):
 
 def test_help_lists_everything_and_imports_no_scientific_package():
     text, modules = imported_by("-m", "palmrun", "--help")
-    assert "pydantic" in modules
+    assert "palmrun.problems.registry" in modules
     assert not modules & {"numpy", "scipy", "numba", "pandas", "matplotlib", "skimage"}
     assert all(name in text for name in [*options("dataset"), *algorithms_of("denoise")])
 
@@ -43,6 +43,7 @@ def test_the_library_needs_no_hydra_and_the_engine_no_numba():
     assert not modules & {"numba", "pydantic"}
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_and_say_so(workspace):
     cache = {"NUMBA_CACHE_DIR": str(workspace / "cache")}
     assert run(*COMMAND, *SMALL, "algo=dct", **cache).stderr.count("Compiling") == 1
@@ -55,6 +56,7 @@ def test_kernels_compile_once_and_say_so(workspace):
     ("number", "extra", "folder"),
     [(signal.SIGINT, [], "out"), (signal.SIGTERM, ["-m", "seed=0,1"], "out/0")],
 )
+@pytest.mark.slow
 def test_a_terminal_shows_a_bar_and_a_signal_saves_the_iterate(workspace, number, extra, folder):
     import pty
     import termios

@@ -71,7 +71,7 @@ class Separating(Task[Keys]):
 
     def accept(self, data: Matrix) -> None:
         data = named_matrices.unfolded(data)
-        X, self.labels = real_matrix("The data", data.values), data.labels
+        X = real_matrix("The data", data.values)
         self.is_tall = self.true is None and X.shape[0] > X.shape[1]
         self.about = f"{data}; the {'columns' if self.is_tall else 'rows'} are the mixtures"
         X = np.ascontiguousarray(X.T) if self.is_tall else X

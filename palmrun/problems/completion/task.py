@@ -14,7 +14,7 @@ from palmrun.core.stop import Stop
 from palmrun.data import generators, named_matrices
 from palmrun.data.matrices import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.data.tables import Labels, numbered
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.checks import real_array, real_matrix, shaped
@@ -119,16 +119,13 @@ class Completing(Task[Keys]):
             filled[known.rows, known.columns] = known.values
         return Solution(run, arrays, metrics, headline)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        if not (labels := self.data.labels):
-            return {}
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
         names = numbered("component", self.used["rank"], labels)
-        layouts = {
+        return {
             "X": Labels(labels.rows, names),
             "Y": Labels(names, labels.columns),
             "filled": labels,
         }
-        return as_tables(**{k: (solution.arrays[k], layout) for k, layout in layouts.items()})
 
     def figures(self, solution: Solution) -> Figures:
         from palmrun.plots import models

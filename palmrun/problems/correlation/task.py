@@ -12,7 +12,7 @@ from palmrun.core.stop import Stop
 from palmrun.data import generators
 from palmrun.data.matrices import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.data.tables import Labels, numbered
 from palmrun.errors import InputError
 from palmrun.problems.checks import shaped
 from palmrun.problems.correlation import model
@@ -38,7 +38,7 @@ class Correlation(Task[Keys]):
         return Matrix(generators.decaying_correlations(dataset.shape[0]))
 
     def accept(self, data: Matrix) -> None:
-        (self.C, self.notes), self.labels = model.checked(data.values), data.labels
+        self.C, self.notes = model.checked(data.values)
         self.rank = self.keys.rank or min(data.rank or DEFAULT_RANK, len(self.C))
         if self.rank > len(self.C):
             raise InputError(f"problem.rank={self.rank} is above the matrix's size, {len(self.C)}.")
@@ -65,15 +65,9 @@ class Correlation(Task[Keys]):
         headline = f"Rank {X.shape[1]}, distance {own:.6g} (by principal components: {pca:.6g})"
         return Solution(run, {"X": X, "Y": Y, "correlation": nearest}, metrics, headline)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        if not (labels := self.labels):
-            return {}
-        layout = Labels(
-            labels.rows or labels.columns, numbered("factor", self.used["rank"], labels)
-        )
-        return as_tables(
-            correlation=(solution.arrays["correlation"], labels), X=(solution.arrays["X"], layout)
-        )
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
+        factors = numbered("factor", self.used["rank"], labels)
+        return {"correlation": labels, "X": Labels(labels.rows or labels.columns, factors)}
 
     def figures(self, solution: Solution) -> Figures:
         from palmrun.plots import models
@@ -109,8 +103,8 @@ def nearest_correlation(
 
     References
     ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Proximal alternating minimization and
-    projection methods for nonconvex problems", Mathematics of Operations Research 35, 2010,
+    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
+    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     Example 1.
     """
     return configured("correlation", algo, stop, seed, **settings).run_on(Matrix(C))

@@ -16,7 +16,6 @@ from palmrun.problems.denoise.pipeline import Denoised, restore
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.imaging import channels, quality
 from palmrun.problems.task import Task
-from palmrun.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,10 +61,8 @@ def _masked(stack: Stack, index: int) -> Array:
     return np.ma.masked_array(frame, hidden) if hidden.any() else frame
 
 
-def run_frame(
-    task: Task[Denoise], stack: Stack, index: int, degrade: bool | None, progress: Progress
-) -> Frame:
-    """Denoise one frame, after adding noise if `degrade`."""
+def run_frame(task: Task[Denoise], stack: Stack, index: int, degrade: bool | None) -> Frame:
+    """Denoise one frame, after adding noise if `degrade`. The task is the frame's own copy."""
     problem = task.keys
     clean, noisy = None, _masked(stack, index)
     bands, _ = data_bands(np.atleast_3d(noisy).shape[2], stack.alpha, problem.alpha)
@@ -73,19 +70,11 @@ def run_frame(
         clean, sigma = noisy, problem.sigma
         sigma = DEFAULT_NOISE * quality.full_scale(clean, bands=bands) if sigma is None else sigma
         noisy = quality.add_noise(clean, sigma, task.data_rng, bands)
-        problem = problem.model_copy(update={"sigma": sigma if problem.noise == "white" else None})
+        known = sigma if problem.noise == "white" else None
+        task.keys = problem.model_copy(update={"sigma": known})
     init = task.start(INIT_RULES, ["D"])
-    result = restore(
-        noisy,
-        problem,
-        task.method,
-        init=init if isinstance(init, str) else init[0],
-        stop=task.stop,
-        rng=task.start_rng,
-        limits=channels.value_limits(stack.frames),
-        alpha=stack.alpha,
-        progress=progress,
-    )
+    init = init if isinstance(init, str) else init[0]
+    result = restore(noisy, task, init, channels.value_limits(stack.frames), stack.alpha)
     scores: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
     if clean is not None and result.image is not None:
         scores |= {

@@ -27,9 +27,7 @@ from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import Denoise
 from palmrun.problems.denoise.whitening import Whitening
 from palmrun.problems.imaging import channels
-from palmrun.problems.method import Method
-from palmrun.problems.task import Algo, configured
-from palmrun.progress import Progress, silent
+from palmrun.problems.task import Algo, Task, configured
 
 USUAL, ALGO = defaults.read("problem/denoise"), defaults.algorithm_of("denoise")
 BLURRED_MARGIN = 1.5  # on σ for the pilot: what it keeps of blurred noise, the groups keep too
@@ -39,27 +37,33 @@ ROUNDING = 0.6  # an integer image's noise below this is its rounding, or not mu
 
 @dataclass(frozen=True)
 class Denoised:
-    """What `denoise` returns."""
+    """What `denoise` returns.
+
+    Attributes
+    ----------
+    image : array or None
+        Floats in the input's shape and units, clipped to its type's range, and masked if it was.
+        After an interrupt it is the last whole pass's, or None if there was none.
+    dictionary : array
+        D, with one atom in each column: a patch flattened by channel, then row, then column.
+    sigma : float
+        The noise's root mean square, in the image's units and before `strength`. 0: none found.
+    run : Result
+        The dictionary's learning. Its blocks are C and D, and it holds the warnings.
+    seconds : float
+        The time to learn, to reconstruct and to refit the groups.
+    noise : str
+        The noise that was found or given, in a line.
+    settings : dict
+        The problem's keys, with the values that were really used.
+    """
 
     image: Array | None
-    """Floats in the input's shape and units, clipped to its type's range, and masked if it was.
-    After an interrupt it is the last whole pass's, or None if there was none."""
-
     dictionary: Array
-    """D, with one atom per column: a patch flattened by channel, then row, then column."""
-
     sigma: float
-    """The noise's root mean square, in the image's units and before `strength`. 0: none found."""
-
     run: Result
-    """The dictionary's learning. Its blocks are C (sparse) and D. It holds the warnings."""
-
     seconds: float
-    """The time to learn, to reconstruct and to refit the groups."""
-
     noise: str = ""
-    """The noise that was found or given, in a line."""
-
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
@@ -72,46 +76,58 @@ def denoise(
     seed: int = 0,
     **settings: Any,
 ) -> Denoised:
-    """Remove the noise from an image of shape (height, width) or (height, width, bands).
+    """Remove the noise from an image.
 
-    The noise is modelled from the image itself, unless `sigma` is given. A dictionary is learned by
-    `algo`, and every patch is coded over it (Bao et al., section 4.1). With that result as the
-    pilot, groups of similar patches are then refitted, unless `grouping` is false.
+    The noise is modelled from the image itself, unless `sigma` is given. A dictionary is learned
+    for its patches Y, by minimising ½‖Y − DCᵀ‖² + λ‖C‖₀ over unit atoms, and every patch is coded
+    over it. With that result as the pilot, groups of similar patches are then refitted.
 
-    `image` may be a masked array, whose hidden values change nothing. The last of 2 or 4 bands is
-    left as alpha, unless `alpha` is false. `init` is "dct", "random" or a dictionary with one atom
-    per column. `settings` are the other `problem.*` and `algo.*` keys of the command line, such as
-    `noise`, `strength`, `patch` and `warmup`.
+    Parameters
+    ----------
+    image : array of shape (height, width) or (height, width, bands)
+        It may be masked, and hidden values then change nothing. The last of 2 or 4 bands is
+        left as alpha, unless `alpha=False`.
+    algo : str or callable
+        The method that learns the dictionary.
+    init : str or array
+        "dct", "random", or a dictionary with one atom in each column.
+    stop : Stop
+        The budgets of the learning.
+    seed : int
+        Seeds the choice of training patches.
+    **settings
+        The other `problem.*` and `algo.*` keys, such as `strength`, `patch` and `warmup`.
+        `noise="white", grouping=False` gives the paper's method alone.
+
+    Returns
+    -------
+    Denoised
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    section 4.1.
     """
     task = configured("denoise", algo, stop, seed, **settings)
-    return restore(
-        image if isinstance(image, np.ma.MaskedArray) else np.asarray(image),
-        task.keys,
-        task.method,
-        init=init if isinstance(init, str) else np.asarray(init),
-        stop=stop,
-        rng=np.random.default_rng(seed),
-    )
+    task.start_rng = np.random.default_rng(seed)
+    image = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
+    return restore(image, task, init if isinstance(init, str) else np.asarray(init))
 
 
 @serial_blas
 def restore(
     image: Array,
-    problem: Denoise,
-    method: Method,
-    *,
+    task: Task[Denoise],
     init: str | Array,
-    stop: Stop,
-    rng: np.random.Generator,
     limits: tuple[float, float] | None = None,
     alpha: Sequence[int] | None = None,
-    progress: Progress = silent,
 ) -> Denoised:
-    """Do the work of `denoise`, on checked settings.
+    """Do the work of `denoise`, with a task's keys, method and budgets.
 
     `limits` replaces the range of the type, and `alpha` holds the bands that a file marks so.
     """
-    problem = problem.settled()
+    problem, stop, progress = task.keys.settled(), task.stop, task.progress
     check_image(image, problem.patch)
     limits = limits or channels.value_limits(image)
     bands, notes = data_bands(np.atleast_3d(image).shape[2], alpha, problem.alpha)
@@ -124,12 +140,12 @@ def restore(
     leading = noisy[whitening.parts[0]]
     sigma = whitening.sigma * (BLURRED_MARGIN if model.is_blurred and problem.grouping else 1)
     span = limits if noisy is planes.values else (-math.inf, math.inf)
-    recipe = Recipe.settle(leading, sigma, problem, method, init, span)
+    recipe = Recipe.settle(leading, sigma, problem, task.method, init, span)
     noisy = noisy.astype(recipe.dtype, copy=False)
     level = None if level is None else level.astype(recipe.dtype, copy=False)
 
     began = clock.now()
-    learning = recipe.learn(noisy[whitening.parts[0]], rng)
+    learning = recipe.learn(noisy[whitening.parts[0]], task.start_rng)
     run = solve(learning, stop, observe=lambda k, _: progress("learning", k, stop.max_iter))
     dictionary = np.asarray(run.blocks[1], recipe.dtype)
     values = None

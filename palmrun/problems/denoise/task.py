@@ -1,5 +1,6 @@
 """`problem=denoise`: a picture, a stack or a folder of them, each denoised by itself."""
 
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -56,8 +57,9 @@ class Denoising(Task[Denoise]):
         for file in self.files:
             self.data_rng, self.start_rng, _ = seed_streams(self.method.seed)
             for index in range(len((stack := self.read_file(file)).frames)):
-                told = _within(self.progress, "pictures", next(numbers), self.count)
-                yield file, (frame := run_frame(self, stack, index, self.dataset.degrade, told))
+                own = copy.copy(self)
+                own.progress = _within(self.progress, "pictures", next(numbers), self.count)
+                yield file, (frame := run_frame(own, stack, index, self.dataset.degrade))
                 if frame.result.run.status == Status.INTERRUPTED:
                     return
 

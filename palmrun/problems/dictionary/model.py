@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,12 +39,15 @@ class AtomSet:
     constraint: Penalty
     width: int
 
+    dtype: Any
+    """The precision to which the start meets it, even if a method goes on in a higher one."""
+
     @property
     def convex(self) -> bool:
         return self.constraint.convex
 
     def value(self, x: Array) -> float:
-        return self.constraint.value(x[: self.width])
+        return self.constraint.value(x[: self.width].astype(self.dtype, copy=False))
 
     def prox(self, v: Array, step: float) -> Array:
         return np.vstack([self.constraint.prox(v[: self.width], step), v[self.width :]])
@@ -79,7 +82,7 @@ class Model:
 
     @property
     def penalties(self) -> tuple[Penalty, Penalty]:
-        return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width)
+        return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width, self.signals.dtype)
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         (C, D), Y, n = blocks, self.signals, self.width

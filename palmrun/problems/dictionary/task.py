@@ -14,7 +14,7 @@ from palmrun.core.stop import Stop
 from palmrun.data import generators, named_matrices
 from palmrun.data.matrices import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.data.tables import Labels, numbered
 from palmrun.errors import InputError
 from palmrun.problems.checks import real_matrix, shaped
 from palmrun.problems.dictionary import learning
@@ -78,11 +78,9 @@ class Learning(Task[Dictionary]):
             headline += f"; {metrics['recovered']:.0%} of the planted atoms found"
         return Solution(run, {"D": D, "C": C.toarray()}, metrics, headline)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        if not (labels := self.data.labels):
-            return {}
-        (D, C), names = solution.arrays.values(), numbered("atom", self.used["atoms"], labels)
-        return as_tables(D=(D, Labels(labels.rows, names)), C=(C, Labels(labels.columns, names)))
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
+        names = numbered("atom", self.used["atoms"], labels)
+        return {"D": Labels(labels.rows, names), "C": Labels(labels.columns, names)}
 
     def figures(self, solution: Solution) -> Figures:
         from palmrun.plots import models, parts

@@ -9,8 +9,7 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, Iteration, State
 from palmrun.core.methods import cycle, describe
-from palmrun.core.problem import Partial, lipschitz_bound
-from palmrun.core.updates import Step
+from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
 from palmrun.problems.factorisation.nnls import nnls
 
@@ -18,17 +17,9 @@ ADM_STEP = 1.618  # on the multipliers
 IMPUTED = "with missing entries, each step minimises an upper bound on the misfit, not the misfit"
 
 
-def _each(
-    problem: Factorisation, start: Blocks, step: Callable[[int, Quadratic, Array], Array]
-) -> Iterator[State]:
-    def on_block(index: int) -> Step:
-        def bound(partial: Partial, x: Array) -> Array:
-            assert isinstance(partial, Quadratic)
-            return step(index, partial, x)
-
-        return bound
-
-    return cycle(problem, start, [on_block(index) for index in range(len(start))])
+def _each(problem: Factorisation, start: Blocks, step: Callable[..., Array]) -> Iterator[State]:
+    """Visit the factors with `step(index, quadratic, factor)`."""
+    return cycle(problem, start, [functools.partial(step, index) for index in range(len(start))])
 
 
 def _curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:

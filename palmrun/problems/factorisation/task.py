@@ -1,9 +1,10 @@
 """`nmf`, `sparse_nmf` and `ntf`: their data, their start and their scores."""
 
+import dataclasses
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from palmrun.core.stop import Stop
 from palmrun.data import named_matrices
 from palmrun.data.matrices import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.data.tables import Labels, numbered
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.factorisation import methods, starts
@@ -36,7 +37,7 @@ MODELS = "nmf", "sparse_nmf", "ntf"
 class Nmf(Task[Keys]):
     """A ≈ XY. The blocks are X and Yᵀ, so that each has a column for each component."""
 
-    settings: Any = Keys
+    settings: ClassVar[type[Keys]] = Keys
     filled: Any = None
 
     def read(self, dataset: Dataset) -> Matrix:
@@ -96,24 +97,27 @@ class Nmf(Task[Keys]):
             self.filled[seen.missing] = model_at(seen.missing, blocks)
             arrays |= {} if sparse.issparse(values) else {"filled": self.filled}
             headline += f", {metrics['missing']} missing entries filled in"
-        self.notes += methods.warnings_on(run, self.problem)
+        run = dataclasses.replace(
+            run, warnings=run.warnings + methods.warnings_on(run, self.problem)
+        )
         return Solution(run, arrays, metrics, headline)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        """A table's answer is tables with its labels. Filled-in sparse data stays sparse."""
-        if sparse.issparse(self.filled):
-            sparse.save_npz(file := io.BytesIO(), self.filled)
-            return {"filled.npz": file.getvalue()}
-        if not (labels := self.data.labels):
-            return {}
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
         names = numbered("component", self.used["rank"], labels)
-        layouts = {
+        rows, columns = Labels(labels.rows, names), Labels(labels.columns, names)
+        return {
+            "X": rows,
             "Y": Labels(names, labels.columns),
-            "A2": Labels(labels.columns, names),
+            "A1": rows,
+            "A2": columns,
             "filled": labels,
         }
-        rows = Labels(labels.rows, names)
-        return as_tables(**{k: (v, layouts.get(k, rows)) for k, v in solution.arrays.items()})
+
+    def answers(self, solution: Solution) -> dict[str, bytes]:
+        if not sparse.issparse(self.filled):
+            return super().answers(solution)
+        sparse.save_npz(file := io.BytesIO(), self.filled)
+        return {"filled.npz": file.getvalue()}
 
     def figures(self, solution: Solution) -> Figures:
         from palmrun.problems.factorisation.figures import parts_of

@@ -14,7 +14,7 @@ from palmrun.core.stop import Stop
 from palmrun.data.files import read_bytes
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
+from palmrun.data.tables import Labels
 from palmrun.paths import user_path
 from palmrun.problems.checks import shaped
 from palmrun.problems.feasibility.model import Keys, crossing_pair, described, tangent_pair
@@ -27,7 +27,6 @@ class Feasibility(Task[Keys]):
     settings = Keys
     datasets = "generated", "tangent", "file"
     threads_blas = True
-    labels: Labels | None = None
 
     def generate(self, dataset: Dataset) -> dict[str, Any]:
         return crossing_pair(self.keys, dataset.rows, dataset.columns, self.data_rng)
@@ -71,9 +70,8 @@ class Feasibility(Task[Keys]):
             )
         return Solution(run, {"x": x, "y": y}, {"gap": last}, headline)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        layout = self.labels if self.labels and self.x0.ndim == 2 else Labels()
-        return as_tables(**{k: (v, layout) for k, v in solution.arrays.items() if self.labels})
+    def layouts(self, labels: Labels) -> dict[str, Labels]:
+        return dict.fromkeys("xy", labels if self.x0.ndim == 2 else Labels())
 
     def figures(self, solution: Solution) -> Figures:
         from palmrun.plots import models
@@ -113,8 +111,8 @@ def intersect(
 
     References
     ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Proximal alternating minimization and
-    projection methods for nonconvex problems", Mathematics of Operations Research 35, 2010,
+    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
+    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     eq. 28.
     """
     named = {name: np.asarray(values) for name, values in arrays.items()}

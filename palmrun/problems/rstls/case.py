@@ -8,6 +8,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.errors import InputError
+from palmrun.problems.checks import shaped
 from palmrun.problems.denoise.noise import estimate_sigma
 from palmrun.problems.rstls import blur, forms, margins
 from palmrun.problems.rstls.diagonal import Diagonal
@@ -58,15 +59,6 @@ def weights(lam: float, sigma_w: float, sigma_e: float) -> tuple[float, float]:
     return ridge, kappa
 
 
-def checked_start(name: str, values: Array, shape: tuple[int, ...]) -> Array:
-    """Return a given start as floats."""
-    if values.shape != shape:
-        raise InputError(f"The start's {name} must have shape {shape}, not {values.shape}.")
-    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
-        raise InputError(f"The start's {name} must hold finite real numbers.")
-    return values.astype(np.float64)
-
-
 def as_picture(planes: Array) -> Array:
     """Return planes as (height, width), or as (height, width, 3)."""
     return planes[0] if len(planes) == 1 else np.moveaxis(planes, 0, 2)
@@ -99,8 +91,8 @@ def image_case(
     if init:
         h = blur.symbol(kernel, b.shape)  # the margin, if there is one, starts at its minimiser
         z = b.restore(h.conj() / (np.abs(h) ** 2 + ridge * b.roughness) * b.values)
-        as_picture(z)[:height, :width] = checked_start("z", init[0], as_picture(planes).shape)
-        u = checked_start("u", init[1], u.shape) if keys.refine else u
+        as_picture(z)[:height, :width] = shaped("The starting z", init[0], as_picture(planes).shape)
+        u = shaped("The starting u", init[1], u.shape) if keys.refine else u
     kernels = np.concatenate([[kernel], np.tensordot(basis.T, parts, 1)])
     form = forms.build(keys.form, b, kernels, ridge, kappa, z)
     return Case(

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from palmrun import defaults
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.errors import InputError
+from palmrun.problems.checks import shaped
 from palmrun.problems.rstls import blur
-from palmrun.problems.rstls.case import FAINTEST_NOISE, Case, checked_start, weights
+from palmrun.problems.rstls.case import FAINTEST_NOISE, Case, weights
 from palmrun.problems.rstls.operators import Operator, Operators
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
@@ -25,7 +27,7 @@ def system_case(
 ) -> Case:
     """Check the system and set it up. With no `structure`, equal entries of A share their error."""
     for key in IMAGE_KEYS:
-        if getattr(keys, key) != Rstls.model_fields[key].default:
+        if getattr(keys, key) != defaults.read("problem/rstls")["problem"][key]:
             raise InputError(f"problem.{key} applies to images, not to a linear system.")
     if keys.form not in ("auto", "operator"):
         raise InputError(f"problem.form={keys.form} applies to images, not to a linear system.")
@@ -46,8 +48,8 @@ def system_case(
     shape = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],)
     u = np.zeros(len(parts))
     if init:
-        z = checked_start("z", init[0], shape)
-        u = checked_start("u", init[1], u.shape) if keys.refine else u
+        z = shaped("The starting z", init[0], shape)
+        u = shaped("The starting u", init[1], u.shape) if keys.refine else u
     else:  # from a poor z, u would take up misfit that is no error of A
         fits = (lsqr(A, each, ridge**0.5, 1e-12, 1e-12, 0, START_STEPS)[0] for each in b.T)
         z = np.column_stack(list(fits))

@@ -62,7 +62,8 @@ class Restoration(Task[Rstls]):
             self.about = "{}x{} system, {} structure matrices".format(
                 *system.A.shape, len(result.u)
             )
-            self.keys = self.keys.for_system()
+            self.keys = self.keys.model_copy(update={"lam": self.keys.for_system().lam})
+            self.used["refine"] = self.keys.for_system().refine
             return self._solution(result, {}, {}, "")
         self.trial = b, result, scores, snapshots = self._deblur(photo := Photo(system.pixels))
         assert result.psf is not None

@@ -154,8 +154,8 @@ def recover_sparse(
 
     References
     ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Proximal alternating minimization and
-    projection methods for nonconvex problems", Mathematics of Operations Research 35, 2010,
+    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
+    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     Example 2.
     """
     return configured("sensing", algo, stop, seed, **settings).run_on({"A": A, "b": b})
