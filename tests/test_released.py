@@ -1,0 +1,104 @@
+"""What was released keeps working. The fixture was made from commit 5aa1ad6, and never changes."""
+
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+import palmrun
+from palmrun import defaults
+from palmrun.problems.registry import algorithms_of
+from palmrun.runner import cli
+from palmrun.runner.fingerprints import fingerprinted
+from palmrun.runner.spec import JobSpec
+from palmrun.runner.usage import options
+
+RELEASED = json.loads((Path(__file__).parent / "fixtures/released-interface.json").read_text())
+
+
+def test_names_and_choices():
+    assert {*RELEASED["names"]} <= {*palmrun.__all__}
+    for group, names in RELEASED["groups"].items():
+        assert {*names} <= {*options(group)}
+
+
+@pytest.mark.parametrize("name", RELEASED["arguments"])
+def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(name):
+    now = [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in inspect.signature(getattr(palmrun, name)).parameters.values()
+    ]
+    then = RELEASED["arguments"][name]
+    assert now[: len(then)] == then
+    assert all(default is not None for *_, default in now[len(then) :])
+
+
+@pytest.mark.parametrize("pair", RELEASED["pairs"])
+def test_each_pair_runs_with_the_same_keys_and_defaults(pair):
+    problem, algo = pair.split()
+    first = next(each for each in RELEASED["pairs"] if each.split()[0] == problem)
+    assert algo in algorithms_of(problem)
+    assert (algo == algorithms_of(problem)[0]) == (pair == first)
+    config, expected = defaults.of(problem, algo), RELEASED["common"] | RELEASED["pairs"][pair]
+    if problem == "denoise":
+        expected["problem.samples"] = None  # still 40000 wherever the papers' method runs alone
+    for key, value in expected.items():
+        group, _, name = key.partition(".")
+        assert (config[group][name] if name else config[group]) == value, key
+
+
+@pytest.mark.parametrize(
+    ("command", "code", "text"),
+    [
+        ("--version", 0, "palmrun "),
+        ("--help", 0, "palmrun paper"),
+        ("problem=powell algo=bcd --cfg job", 0, "max_iter: 12"),
+        ("report nowhere", 2, "not a folder"),
+        ("data --help", 0, "palmrun data"),
+    ],
+)
+def test_commands(workspace, capsys, command, code, text):
+    try:
+        ended = cli.run(command.split())
+    except SystemExit as stop:
+        ended = stop.code
+    assert (ended, text in "".join(capsys.readouterr())) == (code, True)
+
+
+def test_every_public_name_explains_its_parameters():
+    for name, own in ((name, getattr(palmrun, name)) for name in palmrun.__all__):
+        assert own.__doc__, name
+        if name not in ("Status", "InputError", "Penalty", "Problem"):
+            for parameter in inspect.signature(own).parameters:
+                assert (
+                    f"{parameter} :" in own.__doc__
+                    or f"{parameter}," in own.__doc__
+                    or f"**{parameter}" in own.__doc__
+                ), (name, parameter)
+
+
+FINGERPRINTS = {
+    "denoise alg2 coins": "803b66b7e4197e6c",
+    "denoise palm coins": "0a7e031a64316b47",
+    "rstls nam_ag coins": "977a54222076d317",
+    "nmf apg synthetic": "f1f06690fd4ed1ac",
+    "nmf nam_ag lfw": "e980344cad678635",
+    "dictionary hybrid generated": "aa8e7cd02d4e0fcd",
+    "classify alg3 generated": "c14954db2bad2b19",
+    "sensing pam generated": "14f831cfb4d1d7f8",
+    "powell bcd generated": "4dc54d1340725be8",
+    "sparse_nmf pam lfw": "944a468bc0506597",
+    "completion apg generated": "855ef2fc1a595e26",
+}
+
+
+@pytest.mark.parametrize("job", FINGERPRINTS)
+def test_a_sweep_that_the_release_began_can_resume(job, monkeypatch):
+    monkeypatch.setattr(palmrun, "__version__", "0.1.0")
+    config = {
+        k: {"name": v} for k, v in zip(("problem", "algo", "dataset"), job.split(), strict=True)
+    }
+    assert (
+        fingerprinted(JobSpec(config, [], []), lambda _: None).fingerprint[:16] == FINGERPRINTS[job]
+    )
