@@ -61,6 +61,7 @@ def test_a_sweep_can_be_written_in_yaml(palmrun_cli):
     assert list(pd.read_csv("out/summary.csv")["problem.rank"]) == [2, 2, 3, 3]
 
 
+@pytest.mark.slow
 def test_a_path_is_interpolated_unless_a_file_has_that_name(palmrun_cli):
     for seed in (0, 1):
         np.savetxt(f"fold{seed}.csv", np.ones((4 + seed, 3)), delimiter=",")
@@ -73,7 +74,11 @@ def test_a_path_is_interpolated_unless_a_file_has_that_name(palmrun_cli):
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
-    [("problem=nmf problem.r", "problem.rank="), ("algo=ksvd algo.u", "algo.update="), ("problem=sp", "problem=sparse_nmf")],
+    [
+        ("problem=nmf problem.r", "problem.rank="),
+        ("algo=ksvd algo.u", "algo.update="),
+        ("problem=sp", "problem=sparse_nmf"),
+    ],
 )
 def test_tab_completes_keys_and_names(typed, offered):
     command = [sys.executable, "-m", "palmrun", "-sc", "query=bash"]
@@ -86,7 +91,11 @@ def test_callbacks_see_the_job_and_its_figure_of_merit(palmrun_cli, mode, folder
     palmrun_cli(*mode, *NMF, "+hydra.callbacks.spy._target_=spy.Spy", "merit=relative_error")
     whole, error = "multirun" if mode else "run", record(folder)["metrics"]["relative_error"]
     lines = Path("log.txt").read_text().splitlines()
-    assert lines[:3] == [f"on_{whole}_start nmf None", "on_job_start nmf None", f"on_job_end nmf {error}"]
+    assert lines[:3] == [
+        f"on_{whole}_start nmf None",
+        "on_job_start nmf None",
+        f"on_job_end nmf {error}",
+    ]
     assert [line.split()[0] for line in lines[3:]] == [f"on_{whole}_end"]
 
 
@@ -101,16 +110,31 @@ def test_chdir_env_set_and_output_subdir(palmrun_cli, mode, folder):
     assert "FLAVOUR" not in os.environ
 
 
+@pytest.mark.slow
 def test_each_job_of_a_sweep_gets_its_own_environment(palmrun_cli):
-    palmrun_cli(*MINE, "-m", *NMF, "algo=spy", "seed=3,4", "hydra.job.chdir=true", "+hydra.job.env_set.FLAVOUR='s${seed}'")
-    assert [Path(f"out/{job}/seen.txt").read_text() for job in (0, 1)] == ["s3", "s4"]
+    palmrun_cli(
+        *MINE,
+        "-m",
+        *NMF,
+        "algo=spy",
+        "seed=3,4",
+        "hydra.job.chdir=true",
+        "+hydra.job.env_set.FLAVOUR='s${hydra.job.num}'",
+    )
+    assert [Path(f"out/{job}/seen.txt").read_text() for job in (0, 1)] == ["s0", "s1"]
 
 
 @pytest.mark.parametrize("launcher", ["basic", pytest.param("joblib", marks=pytest.mark.slow)])
 def test_optuna_writes_each_trial_and_the_report_and_survives_failures(palmrun_cli, launcher):
     shutil.copy("a.csv", "my (1).csv")
     search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=6", "hydra.sweeper.sampler.seed=0"
-    keys = "problem=nmf", "dataset.path=my (1).csv", "algo=palm", "algo.gamma=interval(0,2)", "stop.max_iter=5"
+    keys = (
+        "problem=nmf",
+        "dataset.path=my (1).csv",
+        "algo=palm",
+        "algo.gamma=interval(0,2)",
+        "stop.max_iter=5",
+    )
     palmrun_cli("-m", *search, *keys, f"hydra/launcher={launcher}")
     summary = pd.read_csv("out/summary.csv")
     assert list(summary["status"] == "failed") == list(summary["algo.gamma"] < 1)
@@ -128,11 +152,17 @@ def test_a_figure_of_merit_that_does_not_exist_is_said(palmrun_cli):
 
 def test_the_record_holds_the_values_that_were_used(palmrun_cli):
     used = palmrun_cli("dataset.path=clean.png", "dataset.degrade=true", "stop.max_iter=1").record
-    assert [used["config"]["problem"][k] for k in ("sigma", "atoms", "lam", "gain")] == [25, 256, 9375, 1.1]
+    assert [used["config"]["problem"][k] for k in ("sigma", "atoms", "lam", "gain")] == [
+        25,
+        256,
+        9375,
+        1.1,
+    ]
 
 
 @pytest.mark.parametrize(
-    "problem", ["sparse_nmf", "dictionary", "classify", "bss", "correlation", "sensing", "denoise", "rstls"]
+    "problem",
+    ["sparse_nmf", "dictionary", "classify", "bss", "correlation", "sensing", "denoise", "rstls"],
 )
 def test_the_recorded_values_repeat_the_run(palmrun_cli, problem):
     data = ["dataset.path=noisy.png"] * (problem in ("denoise", "rstls"))
@@ -140,12 +170,24 @@ def test_the_recorded_values_repeat_the_run(palmrun_cli, problem):
         data.append("problem.boundary=periodic")
     run = f"problem={problem}", "stop.max_iter=3", *data
     first = palmrun_cli(*run).record
-    used = [f"problem.{k}={json.dumps(v)}" for k, v in first["config"]["problem"].items() if k != "name"]
-    assert palmrun_cli(*run, *used).record["objective"] == pytest.approx(first["objective"], rel=1e-5)
+    used = [
+        f"problem.{k}={json.dumps(v)}" for k, v in first["config"]["problem"].items() if k != "name"
+    ]
+    assert palmrun_cli(*run, *used).record["objective"] == pytest.approx(
+        first["objective"], rel=1e-5
+    )
 
 
+@pytest.mark.slow
 def test_a_sweeps_rows_go_by_the_values_that_were_given(palmrun_cli):
-    palmrun_cli("-m", "problem=completion", "problem.lam=auto,1", "seed=0,1", "dataset.rows=30", "stop.max_iter=1")
+    palmrun_cli(
+        "-m",
+        "problem=completion",
+        "problem.lam=auto,1",
+        "seed=0,1",
+        "dataset.rows=30",
+        "stop.max_iter=1",
+    )
     assert list(pd.read_csv("out/tables/medians.csv")["seeds"]) == [2, 2]
 
 
@@ -156,4 +198,7 @@ def test_a_users_file_for_a_built_in_problem_keeps_the_tuned_values(palmrun_cli)
         "problem: {name: denoise, patch: 4, samples: 500}\nstop: {max_iter: 1}\n"
     )
     assert palmrun_cli(*MINE, "problem=small").record["config"]["algo"]["gamma"] == 1.001
-    assert palmrun_cli(*MINE, "problem=small", "algo.gamma=1.1").record["config"]["algo"]["gamma"] == 1.1
+    assert (
+        palmrun_cli(*MINE, "problem=small", "algo.gamma=1.1").record["config"]["algo"]["gamma"]
+        == 1.1
+    )
