@@ -3,15 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 
-.PHONY: run test lint bench data paper paper-quick clean $(EXPERIMENTS)
+.PHONY: run test test-all lint bench data paper paper-quick clean $(EXPERIMENTS)
 
 ## Denoise a built-in image. Add overrides with ARGS="algo=ksvd".
 run: $(VENV)/.installed
 	$(BIN)/palmrun problem=denoise algo=alg2 $(ARGS)
 
 ## Idle threads sleep, since spinning would take the core from the other test process.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2 --dist worksteal
+
 test: $(VENV)/.installed-dev
-	OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+## With the slow end-to-end tests too.
+test-all: $(VENV)/.installed-dev
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

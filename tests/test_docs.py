@@ -25,6 +25,7 @@ def shell_blocks():
 
 
 @pytest.mark.parametrize("commands", list(shell_blocks()))
+@pytest.mark.slow
 def test_a_block_of_commands_runs(workspace, commands, capsys):
     rng = np.random.default_rng(0)
     for name in ("photo.png", "blurred.png"):

@@ -68,6 +68,7 @@ def test_white_noise_is_found_to_be_white(clean, sigma):
 
 @pytest.mark.parametrize("clean", [GREY, COLOUR])
 @pytest.mark.parametrize("blur", [0.6, 1.0, 1.5])
+@pytest.mark.slow
 def test_blurred_noise_is_found_and_removed(clean, blur):
     noisy = clean + 10 * gaussian(clean.shape, blur)
     auto, white = (palmrun.denoise(noisy, noise=kind, stop=SHORT) for kind in ("auto", "white"))
@@ -78,6 +79,7 @@ def test_blurred_noise_is_found_and_removed(clean, blur):
 
 @pytest.mark.parametrize("scene", [COLOUR, data.coffee()[100:300, 200:400]])
 @pytest.mark.parametrize("grouping", [False, True])
+@pytest.mark.slow
 def test_a_cameras_noise_is_removed(scene, grouping):
     noisy, clean = photographed(scene, photons=100)
     result = palmrun.denoise(noisy, grouping=grouping, stop=SHORT)
@@ -176,6 +178,7 @@ def test_asking_for_photon_noise_where_there_is_none_does_no_harm():
 @pytest.mark.parametrize(
     ("value", "ripple", "height"), [(0, 0, 90), (128, 0.5, 120), (16, 1, 30), (254, 0.7, 60)]
 )
+@pytest.mark.slow
 def test_flat_and_nearly_flat_bars_do_not_fool_the_estimate(clean, blur, value, ripple, height):
     noisy = (clean + 12 * gaussian(clean.shape, blur)).clip(0, 255)
     bar = (value + ripple * gaussian((height, *clean.shape[1:]), seed=1)).round().clip(0, 255)
@@ -197,6 +200,7 @@ def test_clipped_areas_do_not_fool_the_estimate():
     "name",
     ["astronaut", "camera", "chelsea", "coffee", "rocket", "brick", "grass", "gravel", "page"],
 )
+@pytest.mark.slow
 def test_a_clean_photo_comes_back_within_40_db(name):
     clean = getattr(data, name)()[:320, :400]
     assert psnr(clean, palmrun.denoise(clean, stop=SHORT).image) > 40

@@ -167,6 +167,7 @@ def test_one_triangle_gives_a_whole_correlation_matrix(palmrun_cli, blank):
 
 
 @pytest.mark.parametrize(("nonzeros", "least"), [(33, 26), (40, 20)])
+@pytest.mark.slow
 def test_reweighting_recovers_what_plain_l1_cannot(palmrun_cli, nonzeros, least):
     study = "problem=sensing", "problem.trials=30", f"problem.sparsity={nonzeros}"
     pam, l1 = (

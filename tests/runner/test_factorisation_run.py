@@ -21,6 +21,7 @@ COUNTS = low_rank(np.random.default_rng(0), 12, 8, 2)
         ("problem=ntf problem.rank=5", "hals", {"A1": (32, 5), "A2": (32, 5), "A3": (256, 5)}),
     ],
 )
+@pytest.mark.slow
 def test_each_problem_runs_offline_and_continues_from_its_solution(
     palmrun_cli, arguments, algo, shapes
 ):
@@ -54,6 +55,7 @@ def test_a_sparse_file_is_filled_in_as_sparse(palmrun_cli):
     np.testing.assert_allclose(sparse.load_npz("out/filled.npz").toarray(), COUNTS, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_rank_shares_its_holdout(palmrun_cli):
     np.save("a.npy", low_rank(np.random.default_rng(0), 40, 30, 2))
     palmrun_cli(

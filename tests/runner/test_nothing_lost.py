@@ -94,6 +94,7 @@ def test_a_diverging_run_keeps_its_last_finite_iterate(palmrun_cli, monkeypatch)
     assert 1e100 < abs(np.load("out/solution.npz")["x1"][0]) < np.inf
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_no_folder_that_looks_finished(workspace):
     call = subprocess.run(
         [
@@ -112,6 +113,7 @@ def test_a_full_disk_leaves_no_folder_that_looks_finished(workspace):
     assert [path.name for path in Path("out").iterdir()] == ["result.json"]
 
 
+@pytest.mark.slow
 def test_a_kill_while_saving_leaves_no_record_and_loses_no_earlier_result(palmrun_cli):
     first = palmrun_cli("problem=powell").record
     script = (
@@ -132,6 +134,7 @@ def test_a_figure_that_fails_costs_nothing_else(palmrun_cli, monkeypatch):
     assert {"solution.npz", "path.png"} < {*call.record["files"]}
 
 
+@pytest.mark.slow
 def test_runs_that_start_in_the_same_instant_get_separate_folders(workspace):
     script = (
         "import datetime, hydra.core.utils as u, palmrun.runner.cli as cli;"
@@ -165,6 +168,7 @@ def giant_png():
     )
 
 
+@pytest.mark.slow
 def test_a_giant_image_is_refused_from_its_header_under_a_memory_cap(workspace):
     Path("giant.png").write_bytes(giant_png())
     call = subprocess.run(

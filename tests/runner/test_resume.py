@@ -16,6 +16,8 @@ import pytest
 
 import palmrun
 
+pytestmark = pytest.mark.slow
+
 JOBLIB = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
 LAUNCHERS = {"basic": (), "joblib": JOBLIB, "submitit": ("hydra/launcher=submitit_local",)}
 FRAGILE = "--config-dir", "mine", "-m", "problem=fragile"

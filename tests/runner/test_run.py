@@ -118,6 +118,7 @@ def test_a_saved_dictionary_restarts_a_run_and_the_earlier_result_is_kept(palmru
 @pytest.mark.parametrize(
     "name", ["my photo (1), [v=2].png", "it's #~ß写真.png", "${home}\\${x}\\'.png", "12", '"a"']
 )
+@pytest.mark.slow
 def test_any_file_name_works(palmrun_cli, name, sweep):
     shutil.copy("noisy.png", name)
     assert palmrun_cli(f"dataset.path={name}", *sweep, "algo=dct").code == 0
@@ -175,6 +176,7 @@ def test_a_refused_run_leaves_no_folder_under_outputs(palmrun_cli):
 
 @pytest.mark.parametrize("sweep", [[], ["-m"]])
 @pytest.mark.parametrize("key", ["hydra.run.dir", "hydra.sweep.dir"])
+@pytest.mark.slow
 def test_either_folder_key_serves_and_a_tilde_is_home(palmrun_cli, monkeypatch, key, sweep):
     monkeypatch.setenv("HOME", str(Path("home").resolve()))
     assert cli.run([*sweep, MINE, "algo=dct", "figures=false", f"{key}=~/my (1)"]) == 0

@@ -35,6 +35,7 @@ def test_from_python():
     )
 
 
+@pytest.mark.slow
 def test_a_run_and_a_sweep(palmrun_cli):
     run, sweep = (shlex.split(line)[1:] for line in blocks("sh")[0].splitlines())
     record = palmrun_cli(*run, "figures=true").record
