@@ -84,8 +84,16 @@ def unwrapped() -> Iterator[None]:
 def detached(work: Callable[[], Answer]) -> Answer:
     """Return `work()`, unless a signal comes first. It must change nothing that is to be saved."""
     guard = _guard.get()
-    if not (guard and guard.may_detach):
+    if not guard:
         return work()
+    was_deferring = guard.is_deferring
+    allow()
+    answer = _on_a_thread(work) if guard.may_detach else work()
+    guard.is_deferring = was_deferring
+    return answer
+
+
+def _on_a_thread(work: Callable[[], Answer]) -> Answer:
     answer = futures.Future[Answer]()
 
     def run() -> None:
@@ -95,12 +103,9 @@ def detached(work: Callable[[], Answer]) -> Answer:
         except BaseException as error:
             answer.set_exception(error)
 
-    was_deferring = guard.is_deferring
-    allow()
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
     while not futures.wait([answer], 0.05).done:
         pass
-    guard.is_deferring = was_deferring
     return answer.result()
 
 

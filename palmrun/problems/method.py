@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -10,7 +10,7 @@ import pydantic
 from pydantic import Field
 
 from palmrun import defaults
-from palmrun.core.iteration import Iteration
+from palmrun.core.iteration import Iteration, State
 from palmrun.errors import InputError, MismatchError
 from palmrun.problems.registry import ALGORITHMS, ENGINE, PROBLEMS, USERS_OWN, Need, algorithms_of
 from palmrun.problems.seeds import seed_streams
@@ -18,7 +18,10 @@ from palmrun.settings import Settings, check_call, imported, parse, unknown
 
 
 class Options(Settings):
-    """The ranges of the keys that built-in algorithms share. Which has which is set in `conf/`."""
+    """The ranges of the keys that built-in algorithms share.
+
+    `conf/` says which algorithm has which, and with what value. The values here are never used.
+    """
 
     model_config = pydantic.ConfigDict(extra="allow")
 
@@ -90,17 +93,27 @@ class Method:
             return self
         return dataclasses.replace(self, build=kernels[self.name], is_fused=True)
 
+    def takes(self, key: str) -> bool:
+        """Whether its function has a parameter of this name, or takes any."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return any(each.name == key or each.kind == each.VAR_KEYWORD for each in parameters)
+
     def check(self) -> None:
         """Refuse a user's function that cannot be called with these keys."""
         check_call(self.function, "(problem, start)", self._arguments(), "algo")
 
     def __call__(self, *arguments: Any) -> Any:
         made = self.function(*arguments, **self._arguments())
-        if not self.is_users_own or isinstance(made, Iteration):
+        if not self.is_users_own:
             return made
-        if isinstance(made, Iterator):
-            return Iteration(made)
-        raise InputError(f"algo={self.name} must return a palmrun.Iteration, not {made!r:.60}.")
+        if not isinstance(made, Iteration):
+            raise InputError(f"algo={self.name} must return a palmrun.Iteration; see as_iteration.")
+        return dataclasses.replace(made, states=map(self._checked, made.states))
+
+    def _checked(self, state: object) -> State:
+        if not isinstance(state, State):
+            raise InputError(f"algo={self.name} must yield a palmrun.State; see as_iteration.")
+        return state
 
     def _arguments(self) -> dict[str, Any]:
         """A random method asks for the run's `seed`, or for the solver's stream as `rng`."""

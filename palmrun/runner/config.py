@@ -76,9 +76,9 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     known, warnings = [*known_keys(name, algo_name), "dataset.name"], []
     for key in [key for key in dotted(config) if key not in known and not key.startswith(free)]:
         owners = [other for other in algorithms_of(name) if key in known_keys(name, other)]
-        if not key.startswith("algo.") or not (owners or in_sweep):
+        if not owners:
             raise unknown("key", key, known)
-        complaint = f"{key} applies to {', '.join(owners) or 'others'}, not to algo={algo_name}"
+        complaint = f"{key} applies to {', '.join(owners)}, not to algo={algo_name}"
         if not in_sweep:
             raise InputError(f"{complaint}. Leave it out.")
         warnings.append(f"{complaint}, and was ignored")

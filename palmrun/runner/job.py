@@ -3,8 +3,9 @@
 import contextlib
 import contextvars
 import dataclasses
-import inspect
+import linecache
 import sys
+import sysconfig
 import tempfile
 import traceback
 from pathlib import Path
@@ -55,15 +56,14 @@ def _attempt(spec: JobSpec, folder: ResultFolder, record: dict[str, Any], bar: b
         record["status"] = Status.INTERRUPTED
         record["warnings"].append("the solution is whole, but its figures were interrupted")
     except InputError as error:
+        message = f"{error}{_users_line(error, spec)}"
         if spec.fingerprint is None:
-            raise
+            raise InputError(message) from None
         status = Status.SKIPPED if isinstance(error, MismatchError) else Status.FAILED
-        record |= {"status": status, "error": str(error)}
+        record |= {"status": status, "error": message}
     except Exception as error:
-        record |= {
-            "status": Status.FAILED,
-            "error": f"{type(error).__name__}: {error}" + _users_line(error, spec),
-        }
+        message = f"{type(error).__name__}: {error}{_users_line(error, spec)}"
+        record |= {"status": Status.FAILED, "error": message}
         with contextlib.suppress(OSError):
             folder.write("error.txt", traceback.format_exc().encode(errors="backslashreplace"))
 
@@ -99,34 +99,22 @@ def _with_accepted_keys(job: Job, *, in_sweep: bool) -> Job:
     """Check a user's method. In a sweep, it ignores the keys that are meant for built-in ones."""
     if not (method := job.method).is_users_own:
         return job
-    taken = inspect.signature(method.function).parameters
-    ignored = [
-        k for k in method.options if in_sweep and k not in taken and f"algo.{k}" in known_keys()
-    ]
-    if any(each.kind == each.VAR_KEYWORD for each in taken.values()):
-        ignored = []
-    method = dataclasses.replace(
-        method, options={k: v for k, v in method.options.items() if k not in ignored}
-    )
-    method.check()
-    notes = (f"algo.{key} does not apply to algo={method.name}, and was ignored" for key in ignored)
-    return dataclasses.replace(job, method=method, warnings=(*job.warnings, *notes))
+    options, notes = dict(method.options), list(job.warnings)
+    for key in method.options:
+        if in_sweep and f"algo.{key}" in known_keys() and not method.takes(key):
+            del options[key]
+            notes.append(f"algo.{key} does not apply to algo={method.name}, and was ignored")
+    (method := dataclasses.replace(method, options=options)).check()
+    return dataclasses.replace(job, method=method, warnings=tuple(notes))
 
 
 def _users_line(error: Exception, spec: JobSpec) -> str:
-    """Say where in the user's own code an error arose, if it did."""
-    modules = (sys.modules.get(name) for name in spec.own_modules)
-    homes = [
-        *map(user_path, spec.module_folders),
-        *(Path(m.__file__).parent for m in modules if m and m.__file__),
-    ]
-    homes, ours = (
-        [each.resolve() for each in homes],
-        (sys.prefix, sys.base_prefix, *palmrun.__path__),
-    )
-    for frame in reversed(traceback.extract_tb(error.__traceback__) if spec.own_modules else []):
-        file = Path(frame.filename)
-        is_theirs = not frame.filename.startswith(ours) or file.parent in homes
-        if file.is_file() and is_theirs and any(map(file.is_relative_to, homes)):
-            return f" ({terminal.short(file)}, line {frame.lineno}: {frame.line})"
+    """Say where in the user's own code an error arose: the last line outside any library."""
+    libraries = *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), *palmrun.__path__
+    for frame, number in reversed([*traceback.walk_tb(error.__traceback__)]):
+        file, module = frame.f_code.co_filename, frame.f_globals.get("__name__")
+        is_helper = spec.own_modules and not file.startswith(("<", *libraries))
+        if is_helper or module in spec.own_modules:
+            line = linecache.getline(file, number).strip()
+            return f" ({terminal.short(Path(file))}, line {number}: {line})"
     return ""

@@ -53,18 +53,12 @@ def make(master: DictConfig, loader: ConfigLoader, folder: Path) -> Plan:
         with open_dict(config):
             config.hydra.job.id = config.hydra.job.num = number
         HydraConfig.instance().set_config(config)
-        wished.append(
-            (str(config.hydra.sweep.subdir), fingerprinted(spec_of(config, config.hydra), hashed))
-        )
+        wished.append((str(config.hydra.sweep.subdir), spec_of(config, config.hydra)))
     HydraConfig.instance().set_config(master)
+    _check_keys([spec for _, spec in wished])
+    wished = [(name, fingerprinted(spec, hashed)) for name, spec in wished]
     if experiment:
         experiment["notes"] = check_data([spec for _, spec in wished], hashed)
-    keys = dict.fromkeys(key_of(each) for line in lines for each in line)
-    if not any(spec.own_modules for _, spec in wished):  # or a typo would fail once for each job
-        for key in (
-            key for key in keys if "." in key and key not in [*known_keys(), "dataset.name"]
-        ):
-            raise unknown("key", key, known_keys())
     is_numbered = plain(master.hydra.sweep)["subdir"] == USUAL_SUBDIR
     jobs = _placed(wished, folder) if is_numbered else dict(wished)
     if len(jobs) < len(wished):
@@ -74,6 +68,22 @@ def make(master: DictConfig, loader: ConfigLoader, folder: Path) -> Plan:
         papers = {line for grid in grids for line in _expand(grid, loader, most)}
         experiment["added"] = [name for name, line in by_job.items() if line not in papers]
     return Plan(jobs, by_job, experiment)
+
+
+def _check_keys(specs: list[JobSpec]) -> None:
+    """Refuse a key that no job could have, or a typo would fail once for each job. One that may be
+    meant for a user's algorithm is taken from the built-in ones."""
+    has_own = any(spec.own_modules for spec in specs)
+    for spec in specs:
+        for key in (key for key in map(key_of, spec.overrides) if _is_new(key)):
+            if not has_own:
+                raise unknown("key", key, known_keys())
+            if key.startswith("algo.") and "build" not in spec.config["algo"]:
+                spec.config["algo"].pop(key.removeprefix("algo."), None)
+
+
+def _is_new(key: str) -> bool:
+    return "." in key and key not in [*known_keys(), "dataset.name"]
 
 
 def _grids(master: DictConfig, given: list[str]) -> tuple[list[list[str]], list[list[str]], Any]:
@@ -88,19 +98,10 @@ def _grids(master: DictConfig, given: list[str]) -> tuple[list[list[str]], list[
     texts = experiment.get("quick_grids", experiment["grids"]) if is_quick else experiment["grids"]
     grids = [for_hydra(["-m", *shlex.split(text)])[:-1] for text in texts]
     names = [add] if isinstance(add := experiment.get("add") or [], str) else add
-    shared = [
-        each
-        for each in given
-        if not (names and each.lstrip("+").startswith("algo.") and key_of(each) not in known_keys())
-    ]
-    added = [
-        [
-            *(each for each in grid if key_of(each).partition(".")[0] != "algo"),
-            *given,
-            f"algo={name}",
-        ]
-        for grid, name in itertools.product(grids, names)
-    ]
+    own = [each for each in given if names and "algo." in key_of(each) and _is_new(key_of(each))]
+    shared = [each for each in given if each not in own]
+    common = [[each for each in grid if not key_of(each).startswith("algo")] for grid in grids]
+    added = [[*grid, *given, f"algo={name}"] for grid in common for name in names]
     about = {key: experiment.get(key) for key in ("name", "timed")}
     about["title"] = options("experiment").get(about["name"], about["name"])
     about |= {"quick": is_quick, "changes": [each.lstrip("+") for each in shared]}

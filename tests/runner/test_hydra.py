@@ -202,3 +202,10 @@ def test_a_users_file_for_a_built_in_problem_keeps_the_tuned_values(palmrun_cli)
         palmrun_cli(*MINE, "problem=small", "algo.gamma=1.1").record["config"]["algo"]["gamma"]
         == 1.1
     )
+
+
+@pytest.mark.slow
+def test_a_search_over_a_misspelt_key_fails(palmrun_cli):
+    search = "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=1"
+    call = palmrun_cli(*search, *NMF, "algo=palm", "+algo.gama=interval(1,2)")
+    assert (call.code, "Did you mean 'algo.gamma'" in call.out) == (1, True)

@@ -170,6 +170,8 @@ def test_an_error_points_to_its_line(palmrun_cli, body):
     ("body", "keys", "message"),
     [
         ("return start", "", "must return a palmrun.Iteration"),
+        ("return palmrun.Iteration(iter([start]))", "", "must yield a palmrun.State"),
+        ("return palmrun.palm(problem, start, gamma=0)", "", "other.py, line 3"),
         ("pass", "raech: 2", "Did you mean 'algo.reach'"),
         ("pass", "name: palm", "built-in"),
         ("pass", "needs: luck", "gradient or exact"),

@@ -22,7 +22,7 @@ def _each(problem: Factorisation, start: Blocks, step: Callable[..., Array]) -> 
     return cycle(problem, start, [functools.partial(step, index) for index in range(len(start))])
 
 
-def _curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:
+def curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:
     """Return a Gram matrix's diagonal entry, were the data shared evenly among the components."""
     order, rank = len(start), start[0].shape[1]
     return (problem.data.energy / rank) ** ((order - 1) / order) or 1.0
@@ -34,7 +34,7 @@ def pam(problem: Factorisation, start: Blocks, *, weight: float, inner: int = 0)
     The step is exact under a convex penalty. Under a budget or L0 it is NP-hard, and `inner`
     prox-gradient steps on the same subproblem stand in; they keep its sufficient decrease.
     """
-    weight *= _curvature_scale(problem, start)
+    weight *= curvature_scale(problem, start)
 
     def step(index: int, partial: Quadratic, centre: Array) -> Array:
         penalty, x = problem.penalties[index], centre
@@ -93,7 +93,7 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
 
     The copies are what it reports. It need not descend.
     """
-    weight *= _curvature_scale(problem, start)
+    weight *= curvature_scale(problem, start)
 
     def states() -> Iterator[State]:
         free = list(start)

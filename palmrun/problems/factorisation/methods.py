@@ -24,6 +24,9 @@ def iterate(method: Method, problem: Factorisation, start: Blocks) -> Iteration:
     kernels: dict[str, Callable[..., Iteration]] = {"pam": alternating.pam}
     if problem.is_plain and method.options.get("lipschitz") != "backtracking":
         kernels["palm"] = fused.palm
+    if method.name == "hybrid":  # its proximal weight is in the same unit as PAM's
+        weight = method.options["weight"] * alternating.curvature_scale(problem, start)
+        method = dataclasses.replace(method, options={**method.options, "weight": weight})
     iteration = _with_caveats(method.fused(kernels)(problem, start), problem.penalties)
 
     def residual(blocks: Blocks) -> float:
