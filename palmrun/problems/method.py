@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+import numpy as np
 import pydantic
 from pydantic import Field
 
@@ -52,6 +53,9 @@ class Method:
     seed: int = 0
     is_users_own: bool = False
     is_fused: bool = False
+
+    rng: np.random.Generator | None = None
+    """A trial's own stream, in place of the seed's."""
 
     @classmethod
     def on(cls, problem: str, keys: Mapping[str, Any], seed: int = 0) -> Self:
@@ -103,9 +107,10 @@ class Method:
         check_call(self.function, "(problem, start)", self._arguments(), "algo")
 
     def __call__(self, *arguments: Any) -> Any:
-        made = self.function(*arguments, **self._arguments())
         if not self.is_users_own:
-            return made
+            return self.function(*arguments, **self._arguments())
+        problem, start = arguments  # it gets a copy, which it may change
+        made = self.function(problem, [np.array(x) for x in start], **self._arguments())
         if not isinstance(made, Iteration):
             raise InputError(f"algo={self.name} must return a palmrun.Iteration; see as_iteration.")
         return dataclasses.replace(made, states=map(self._checked, made.states))
@@ -118,5 +123,5 @@ class Method:
     def _arguments(self) -> dict[str, Any]:
         """A random method asks for the run's `seed`, or for the solver's stream as `rng`."""
         wanted = inspect.signature(self.function).parameters
-        offered = {"seed": self.seed, "rng": seed_streams(self.seed)[2]}
+        offered = {"seed": self.seed, "rng": self.rng or seed_streams(self.seed)[2]}
         return {key: value for key, value in offered.items() if key in wanted} | dict(self.options)

@@ -187,6 +187,7 @@ class Task(Generic[Keys]):
             for number in range(count):
                 task = copy.copy(self) if number else self
                 task.data_rng, task.start_rng, task.solver_rng = (p.spawn(1)[0] for p in parents)
+                task.method = dataclasses.replace(self.method, rng=task.solver_rng)
                 yield trial(task)
                 self.progress("trials", number + 1, count)
 

@@ -1,13 +1,18 @@
 """What a job is asked to do. This imports no NumPy, so a launcher's own processes stay small."""
 
+import itertools
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun import defaults
+from palmrun.problems.registry import dotted
+
+GROUPS = ("problem", "algo", "stop")
 
 
 @dataclass(frozen=True)
@@ -52,28 +57,34 @@ def spec_of(config: DictConfig, hydra: Any) -> JobSpec:
     except OmegaConfBaseException as failure:
         values = plain(own)
         error = f"{failure.full_key}: {str(failure).splitlines()[0]}"
-    _name_and_tune(values, dict(hydra.runtime.choices), [*map(key_of, overrides)])
+    if all(isinstance(values.get(group), dict) for group in GROUPS):
+        _drop_inherited(values, hydra, {*map(key_of, overrides)})
     return JobSpec(values, overrides, folders, error=error)
 
 
-def _name_and_tune(config: dict[str, Any], files: dict[str, str], given: list[str]) -> None:
-    """Complete a config whose files are the user's own.
+def _drop_inherited(config: dict[str, Any], hydra: Any, given: set[str]) -> None:
+    """Leave out the values that palmrun's files gave, where they may not be this pair's defaults.
 
-    An algorithm with no name has its file's. And Hydra picks a file of `conf/tuned` by the names of
-    the other files, so it misses one that only gives a built-in problem or algorithm other values.
+    Hydra goes by the names of files. A user's file that only gives a built-in problem or algorithm
+    other values has another name, so it would miss their tuned values and their budgets.
     """
-    if not all(isinstance(config.get(group), dict) for group in ("problem", "algo", "stop")):
+    files = str(hydra.runtime.choices.get("problem")), str(hydra.runtime.choices.get("algo"))
+    names = str(config["problem"].get("name")), str(config["algo"].setdefault("name", files[1]))
+    if names == files:
         return
-    problem, algo = (
-        config["problem"].get("name"),
-        config["algo"].setdefault("name", files.get("algo")),
+    for source in (each.path for each in hydra.runtime.config_sources if each.schema == "file"):
+        for name in (hydra.job.config_name, f"problem/{files[0]}", f"algo/{files[1]}"):
+            if (path := Path(source, f"{name.removesuffix('.yaml')}.yaml")).is_file():
+                own = plain(OmegaConf.load(path))
+                given |= {*dotted(own), *dotted({"algo": own} if name.startswith("algo/") else {})}
+    inherited = (
+        defaults.of(*files),
+        defaults.of(names[0], "") | {"algo": defaults.read(f"algo/{names[1]}")},
     )
-    if (problem, algo) != (files.get("problem"), files.get("algo")):
-        usual = defaults.of(str(problem), "") | {"algo": defaults.read(f"algo/{algo}")}
-        for group, tuned in defaults.read(f"tuned/{problem}_{algo}").items():
-            for key in tuned.keys() & usual[group].keys() & config[group].keys():
-                if config[group][key] == usual[group][key] and f"{group}.{key}" not in given:
-                    config[group][key] = tuned[key]
+    for group, usual in itertools.product(GROUPS, inherited):
+        for key in usual[group].keys() & config[group].keys() - {"name"}:
+            if config[group][key] == usual[group][key] and f"{group}.{key}" not in given:
+                del config[group][key]
 
 
 def plain(node: Any, *, resolve: bool = False) -> Any:

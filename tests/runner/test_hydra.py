@@ -191,17 +191,33 @@ def test_a_sweeps_rows_go_by_the_values_that_were_given(palmrun_cli):
     assert list(pd.read_csv("out/tables/medians.csv")["seeds"]) == [2, 2]
 
 
-def test_a_users_file_for_a_built_in_problem_keeps_the_tuned_values(palmrun_cli):
+@pytest.mark.parametrize(
+    ("chosen", "key", "expected"),
+    [
+        ("problem=small", "algo.gamma", 1.001),
+        ("problem=small", "stop.max_iter", 30),
+        ("problem=small algo.gamma=1.1", "algo.gamma", 1.1),
+        ("problem=small algo=spelt", "algo.gamma", 1.1),
+        ("problem=small algo=derived", "algo.gamma", 1.001),
+        ("problem=boxed", "problem.bound", 2),
+        ("problem=boxed", "stop.max_iter", 12),
+        ("problem=powell algo=palm algo.name=bcd", "stop.max_iter", 12),
+    ],
+)
+def test_a_users_file_for_a_built_in_keeps_its_own_values_and_the_pairs_defaults(
+    palmrun_cli, chosen, key, expected
+):
     Path("mine/problem").mkdir()
-    Path("mine/problem/small.yaml").write_text(
-        "# @package _global_\ndefaults: [/algo: palm, /dataset: coins, _self_]\n"
-        "problem: {name: denoise, patch: 4, samples: 500}\nstop: {max_iter: 1}\n"
-    )
-    assert palmrun_cli(*MINE, "problem=small").record["config"]["algo"]["gamma"] == 1.001
-    assert (
-        palmrun_cli(*MINE, "problem=small", "algo.gamma=1.1").record["config"]["algo"]["gamma"]
-        == 1.1
-    )
+    for name, groups, keys in [
+        ("small", "/algo: palm, /dataset: coins", "name: denoise, patch: 3, samples: 99"),
+        ("boxed", "/algo: bcd, /dataset: generated", "name: powell, bound: 2.0"),
+    ]:
+        text = f"# @package _global_\ndefaults: [{groups}, _self_]\nproblem: {{{keys}}}\n"
+        Path(f"mine/problem/{name}.yaml").write_text(text)
+    Path("mine/algo/spelt.yaml").write_text("name: palm\ngamma: 1.1\n")
+    Path("mine/algo/derived.yaml").write_text("defaults: [palm, _self_]\nlipschitz: frobenius\n")
+    group, name = key.split(".")
+    assert palmrun_cli(*MINE, *chosen.split()).record["config"][group][name] == expected
 
 
 @pytest.mark.slow

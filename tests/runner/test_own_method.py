@@ -206,3 +206,25 @@ def test_it_may_end_early_and_change_the_precision(problem):
         palmrun.factorise(values, algo=once) if problem == "nmf" else palmrun.denoise(values, once)
     )
     assert (result.run.status, result.run.iterations) == ("converged", 1)
+
+
+def test_it_may_change_its_start_in_place():
+    def scribble(problem, start):
+        start[0][...] = start[0][::-1].copy()
+        return palmrun.palm(problem, start)
+
+    C = np.corrcoef(np.random.default_rng(0).random((6, 9)))
+    own, usual = (palmrun.nearest_correlation(C, algo).metrics for algo in (scribble, "palm"))
+    assert own["distance_pca"] == usual["distance_pca"]
+
+
+def test_each_trial_draws_other_numbers():
+    draws = []
+
+    def drawing(problem, start, rng):
+        draws.append(rng.random())
+        return palmrun.palm(problem, start)
+
+    samples = np.random.default_rng(0).random((20, 6))
+    palmrun.classify(samples, np.arange(20) % 2, drawing, trials=3, stop=palmrun.Stop(1))
+    assert len({*draws}) == 3

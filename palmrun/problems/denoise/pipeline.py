@@ -109,7 +109,7 @@ def denoise(
     convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
     section 4.1.
     """
-    task = configured("denoise", algo, stop, seed, **settings)
+    task = configured("denoise", algo, stop, seed if isinstance(seed, int) else 0, **settings)
     task.start_rng = np.random.default_rng(seed)
     image = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
     return restore(image, task, init if isinstance(init, str) else np.asarray(init))

@@ -64,7 +64,7 @@ def iterate(
     With an `anchor`, the trace gets the `distance` of the first block from it.
     """
     if (method := method.fused(FUSED)).is_generic:
-        iteration = method(problem, [x.copy() for x in start])
+        iteration = method(problem, start)
     else:
         scheme: Scheme = method()
         is_plain = method.options.get("lipschitz", "spectral") == "spectral"
