@@ -3,30 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from palmrun.core.arrays import Array, epsilon, squared_norm
 from palmrun.core.iteration import State
+from palmrun.core.rates import Rate, observed_rate
 
 ROUNDING = 16  # machine epsilons
-ENOUGH_STEPS = 20  # to fit a rate to, unless they fall by DECISIVE_FALL
-DECISIVE_FALL = 1e4
-LARGEST_MISFIT = 0.02  # the share of variance that a fit may leave unexplained
-
-
-@dataclass(frozen=True)
-class Rate:
-    """How ‖zᵏ − z∞‖ was seen to fall: one of the three cases of Bolte et al., Remark 3.4."""
-
-    kind: Literal["finite", "linear", "sublinear", "too few iterations to tell"]
-
-    factor: float | None = None
-    """τ in τᵏ, for a linear rate."""
-
-    exponent: float | None = None
-    """a in k⁻ᵃ, for a sublinear rate."""
+LONG_RUN = 100  # iterations
+RUNAWAY = 100  # times the first step, for a last one that shows no bound on the iterates
 
 
 @dataclass(frozen=True)
@@ -34,7 +20,7 @@ class Convergence:
     """A run's behaviour, to set beside the theorem that covers its method."""
 
     theorem: str | None
-    """None for a descent method that no theorem covers: the other fields are observations."""
+    """None if no theorem covers the run: the other fields are then observations."""
 
     monotone: bool
     """Whether the objective fell, up to rounding, at every step."""
@@ -59,6 +45,7 @@ def assess(
     warmup_steps: int,
     last: State,
     residual: float | None,
+    has_diverged: bool,
 ) -> Convergence:
     """Assess a run from its trace, its last state and the stationarity residual there."""
     eps = epsilon(*last.blocks)
@@ -73,15 +60,18 @@ def assess(
     # A run without a residual diverged or was cut off, and is not measured any further.
     magnitude = last.magnitude() if last.magnitude and residual is not None else 0.0
     rose = rises(objectives, eps, magnitude)
-    rounding = ROUNDING * eps * math.sqrt(sum(map(squared_norm, last.blocks)))
-    critical = residual is not None and residual <= ROUNDING * eps
+    covered, size = steps[warmup_steps:], math.sqrt(sum(map(squared_norm, last.blocks)))
+    critical = not covered[-1:].any() if residual is None else residual <= ROUNDING * eps
+    is_long = len(trace["objective"]) > LONG_RUN + 1
+    # Every theorem assumes true Lipschitz bounds, which rule out a rise, and bounded iterates.
+    runs_away = len(covered) > 1 and covered[-1] == covered.max() > RUNAWAY * covered[0] > 0
     return Convergence(
-        theorem,
+        None if has_diverged or runs_away or rose[warmup_steps:].any() else theorem,
         monotone=not rose.any(),
         warmup_steps=warmup_steps,
         monotone_after_warmup=not rose[warmup_steps:].any(),
         path_length=path_length,
-        rate=observed_rate(steps[warmup_steps:], rounding, critical),
+        rate=observed_rate(covered, _floor(covered, eps, size), critical, is_long=is_long),
         outer_iterations=outer,
     )
 
@@ -98,49 +88,14 @@ def rises(objectives: Array, eps: float, magnitude: float) -> Array:
     return np.diff(objectives) > ROUNDING * eps * scale
 
 
-def observed_rate(steps: Array, rounding: float, critical: bool) -> Rate:
-    """Name the rate that the later steps clearly show, if they show one.
+def _floor(steps: Array, eps: float, size: float) -> float:
+    """Return the length of a step that is only rounding error.
 
-    Steps no longer than `rounding` carry no information, and any rate ends in them. A finite one
-    halts abruptly, at a point that is `critical`. Otherwise the fit is to the last three quarters
-    of the longer steps. A linear rate often starts late, once the support has settled, so it is
-    also looked for in the last quarter.
+    Ill-conditioned steps round more than their blocks do, and then level off higher up.
     """
-    moving = steps[: int(np.flatnonzero(steps > rounding).max(initial=-1)) + 1]
-    halted = critical and len(steps) > 0 and (steps[-1] == 0 or len(moving) == len(steps))
-    if halted and (len(moving) == 0 or moving[-1] > DECISIVE_FALL * rounding):
-        return Rate("finite")
-    k = np.flatnonzero(moving > rounding) + 1
-    if rate := _clear_rate(moving, k[len(k) // 4 :]):
-        return rate
-    late = _clear_rate(moving, k[3 * len(k) // 4 :])
-    return late if late and late.kind == "linear" else Rate("too few iterations to tell")
-
-
-def _clear_rate(steps: Array, k: Array) -> Rate | None:
-    """Fit τᵏ and k⁻ᵇ to the steps numbered `k`, and return one that fits well and twice as well.
-
-    Steps of k⁻ᵇ sum to a distance of k¹⁻ᵇ, so b ≤ 1 is not yet the limiting behaviour.
-    """
-    if len(k) < 4:
-        return None
-    log_step = np.log(steps[k - 1])
-    log_fall = log_step[0] - log_step[-1]
-    if len(k) < ENOUGH_STEPS and log_fall < np.log(DECISIVE_FALL):
-        return None
-    log_factor, linear_misfit = _fit_line(k, log_step)
-    power, sublinear_misfit = _fit_line(np.log(k), log_step)
-    if min(linear_misfit, sublinear_misfit) > LARGEST_MISFIT:
-        return None
-    if 2 * linear_misfit < sublinear_misfit and log_fall > np.log(10):
-        return Rate("linear", factor=float(np.exp(log_factor)))
-    if 2 * sublinear_misfit < linear_misfit and power < -1:
-        return Rate("sublinear", exponent=-power - 1)
-    return None
-
-
-def _fit_line(x: Array, y: Array) -> tuple[float, float]:
-    """Return the least-squares slope and the share of y's variance that it leaves unexplained."""
-    x, y = x - x.mean(), y - y.mean()
-    slope = float(x @ y / (x @ x))
-    return slope, float(np.sum((y - slope * x) ** 2) / (y @ y)) if y.any() else 1.0
+    floor, tenth = ROUNDING * eps * size, len(steps) // 10
+    if tenth < 3:
+        return floor
+    before, last = steps[-2 * tenth : -tenth], steps[-tenth:]
+    is_level = last.max() < eps ** (2 / 3) * size and np.median(last) >= 0.5 * np.median(before)
+    return max(floor, 3 * float(last.max())) if is_level else floor

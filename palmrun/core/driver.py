@@ -185,7 +185,14 @@ class _Run:
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
         convergence, residual = None, self.rows[-1].get("stationarity")
         if iteration.theorem or iteration.descends:
-            convergence = assess(iteration.theorem, trace, self.warmup_steps, state, residual)
+            convergence = assess(
+                iteration.theorem,
+                trace,
+                self.warmup_steps,
+                state,
+                residual,
+                status == Status.DIVERGED,
+            )
             if not convergence.monotone_after_warmup:
                 self.warnings.append(
                     "the objective rose at a step where the method rules that out: "

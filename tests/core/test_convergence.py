@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import palmrun
-from palmrun.core.convergence import observed_rate, rises
+from palmrun.core.convergence import rises
+from palmrun.core.rates import observed_rate
 
 K = np.arange(1.0, 301)
 JITTER = np.exp(0.01 * np.random.default_rng(0).standard_normal(len(K)))
@@ -35,25 +36,74 @@ def test_a_flat_minimum_has_the_exponent_of_remark_3_4(power, exponent):
     assert seen.rate.exponent == pytest.approx(exponent, abs=0.01)
 
 
+SHORT, TRANSIT = "too few iterations to tell", "still in transit"
+
+
 @pytest.mark.parametrize(
     ("steps", "kind"),
     [
         ([1.0, 0.7, 0.9, 0.0], "finite"),
         ([0.0], "finite"),
-        (0.95**K * JITTER, "linear"),
+        ([*0.9 ** K[:50], 0.0, 0.0], "finite"),
+        ([1.0, 9e-16, 4e-16, 9e-16], "finite"),
+        ([35, 0.35, 0.0035, 3.4e-5], "linear"),
         (0.01 ** K[:12], "linear"),
+        (0.99**K, "linear"),
         (np.minimum(1, 0.9 ** (K - 200)) * JITTER, "linear"),
-        (K**-2 * JITTER, "sublinear"),
-        ([], "too few iterations to tell"),
-        (0.9 ** K[:10], "too few iterations to tell"),
-        (K**-0.5, "too few iterations to tell"),  # not summable, so not the limiting behaviour
-        (np.ones(300), "too few iterations to tell"),
-        (JITTER, "too few iterations to tell"),
-        (1.05**K, "too few iterations to tell"),
+        ([], SHORT),
+        (0.9 ** K[:10], SHORT),
+        (K**-0.5, TRANSIT),  # not summable, so not the limiting behaviour
+        (np.ones(300), TRANSIT),
+        (JITTER, TRANSIT),
+        (1.05**K, TRANSIT),
+        (np.maximum(0.9**K, 1e-4), TRANSIT),  # a rate that has ended is not the run's
+        (JITTER**150, "irregular"),
     ],
 )
 def test_kinds(steps, kind):
     assert observed_rate(np.array(steps), rounding=1e-15, critical=kind == "finite").kind == kind
+
+
+def scripted(steps, theorem=None):
+    """Run a made-up method with these steps, whose blocks have length one."""
+    states = (palmrun.State((np.ones(1),), -k, step) for k, step in enumerate([0, *steps]))
+    return palmrun.solve(palmrun.Iteration(states, theorem, True), palmrun.Stop(10**4)).convergence
+
+
+def disturbed(steps, noise, period, seed):
+    """After a restart the steps are ten times shorter, and they grow back until the next."""
+    rng, k = np.random.default_rng(seed), np.arange(len(steps))
+    recovery = 0.1 + 0.9 * (k % period) / period if period else 1
+    floor = 1e-14 * rng.random(len(steps))
+    return steps * recovery * np.exp(noise * rng.standard_normal(len(steps))) + floor
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("noise", "period"), [(0.3, 0), (0, 7), (0, 25), (0.3, 15)])
+def test_a_rate_is_named_through_noise_and_restarts_and_down_to_rounding(noise, period, seed):
+    k = np.arange(1.0, 601)
+    for factor in (0.98, 0.95, 0.8):  # the last spends three quarters of its run on the floor
+        rate = scripted(disturbed(factor**k, noise, period, seed)).rate
+        assert rate.kind == "linear"
+        assert np.log(rate.factor) == pytest.approx(np.log(factor), rel=0.15)
+    for power in (1.5, 2, 3):
+        rate = scripted(disturbed(k**-power, noise, period, seed)).rate
+        assert (rate.kind, rate.exponent) == ("sublinear", pytest.approx(power - 1, abs=0.25))
+    for unsettled in (k**0, k**-0.5):
+        assert scripted(disturbed(unsettled, noise, period, seed)).rate.kind in (
+            TRANSIT,
+            "irregular",
+        )
+
+
+def test_a_long_run_is_never_too_short():
+    for steps in ([1, 0.5, *[1e-17] * 150], [1e-17] * 150, np.ones(101)):
+        assert scripted(steps).rate.kind != SHORT
+
+
+def test_no_theorem_is_named_for_iterates_that_run_away():
+    assert scripted(0.9**K, "a theorem").theorem == "a theorem"
+    assert scripted(1.05**K, "a theorem").theorem is None
 
 
 def test_rounding_is_no_rise_but_a_small_real_one_is():
@@ -73,4 +123,3 @@ def test_cancellation_in_a_gram_form_value_is_no_rise():
 
 def test_a_stall_is_not_finite_convergence():
     assert observed_rate(np.array([1.0, 0.0]), 1e-15, critical=False).kind != "finite"
-    assert observed_rate(np.array([1.0, 9e-16, 9e-16]), 1e-15, critical=True).kind != "finite"
