@@ -97,3 +97,11 @@ def test_nndsvd_equals_scikit_learns(store, rank):
 def test_the_schedule_is_the_papers_until_it_is_cut():
     schedule = Schedule(s=3, r=2, most=20)
     assert [schedule(k) for k in (0, 1, 2, 4, 8, 10, 10**18)] == [3, 3, 4, 6, 18, 20, 20]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_default_tensor_gets_its_exact_fit_by_a_path_of_its_own_size(seed):
+    fit = palmrun.factorise(generators.stick_figures(), "ntf", rank=60, seed=seed)
+    size = np.sqrt(sum(np.sum(x**2) for x in fit.factors.values()))
+    assert fit.metrics["relative_error"] < 1e-3
+    assert fit.run.convergence.path_length < 20 * size

@@ -25,7 +25,7 @@ from palmrun.problems.factorisation.revival import Reviver
 MOST_SWEEPS = 20
 LOPSIDED = 30
 STALLED = 1e-3  # a relative decrease
-TRIP_LENGTH, FAILED_TRIPS = 12, 4
+TRIAL_LENGTH, FAILED_TRIALS, LAST_TRIALS = 12, 4, 16
 
 
 def hals(
@@ -42,6 +42,10 @@ def hals(
     most = [sweeps or min(max(problem.data.nonzeros // x.size, 2), MOST_SWEEPS) for x in start]
     method = _Hals(problem, most, 0.5 if extrapolation else 0.0, Reviver(problem.data.energy, rng))
     return Iteration(method.states(start), descends=True)
+
+
+def _balancing(point: Point) -> Array:
+    return balancing(np.sqrt([gram.diagonal() for gram in point.grams], dtype=float))
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class _Position:
 
     def in_balance(self) -> "_Position":
         """Even out lopsided columns before they overflow. No step depends on their scale."""
-        scales = balancing(np.sqrt([gram.diagonal() for gram in self.point.grams], dtype=float))
+        scales = _balancing(self.point)
         if scales.min() > 1 / LOPSIDED and scales.max() < LOPSIDED:
             return self
         point, lead = (Point.at(rescaled(each.blocks, scales)) for each in (self.point, self.lead))
@@ -76,27 +80,40 @@ class _Hals:
     reviver: Reviver
 
     def states(self, start: Blocks) -> Iterator[State]:
-        """Descend. When a tensor's fit stalls, see whether a weak component does better elsewhere.
+        """Yield the iterates. A tensor's are balanced, or a step would mostly measure the scale
+        that a redrawn component trades between its factors."""
+        before = Point.start(self.problem, start)
+        yield before.state()
+        if len(start) == 2:
+            yield from (point.state() for point in self._descend(before))
+        for point in self._explore(before):
+            even = rescaled(point.blocks, _balancing(point))
+            before = Point(even, (), point.objective).reached_from(before)
+            yield before.state()
 
-        That side trip runs within one iteration, and is taken only if it ends lower.
+    def _explore(self, point: Point) -> Iterator[Point]:
+        """Descend, and when the fit stalls, see whether a weak component does better elsewhere.
+
+        Such a trial runs within one iteration, and is kept only if it ends lower. A slow descent
+        gets one in each iteration, and one that has all but stopped gets all that are left.
         """
-        point = Point.start(self.problem, start)
-        descent = self._descend(point)
-        failures = 0 if len(start) > 2 else FAILED_TRIPS
+        descent, failures = self._descend(point), 0
         while True:
-            yield point.state()
             before, point = point, next(descent)
-            stalled = before.objective - point.objective < STALLED * point.objective
-            if stalled and failures < FAILED_TRIPS:
-                trip = self._descend(self.reviver.replace_weak(point, failures))
-                goal = (1 - STALLED) * point.objective
-                lower = (end for end in itertools.islice(trip, TRIP_LENGTH) if end.objective < goal)
+            decrease, allowed = before.objective - point.objective, 0
+            if decrease < STALLED * point.objective:
+                allowed = min(failures + 1, FAILED_TRIALS)
+            if decrease < STALLED**2 * point.objective:
+                allowed = LAST_TRIALS
+            goal = (1 - STALLED) * point.objective
+            while failures < allowed:
+                trial = self._descend(self.reviver.replace_weak(point, failures))
+                lower = (p for p in itertools.islice(trial, TRIAL_LENGTH) if p.objective < goal)
                 if end := next(lower, None):
-                    descent = trip
-                    failures = 0
-                    point = end.reached_from(before)
-                else:
-                    failures += 1
+                    point, descent, failures = end, trial, 0
+                    break
+                failures += 1
+            yield point
 
     def _descend(self, point: Point) -> Iterator[Point]:
         here, weight = _Position.at_rest(point), 0.0  # a start is no minimiser to push away from
