@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from numpy.typing import ArrayLike
 
-from palmrun.core.arrays import Array
+from palmrun.core.arrays import Array, Blocks
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
-from palmrun.core.methods import describe, prepare, visit
+from palmrun.core.methods import describe, has_bounds, prepare, visit
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
-from palmrun.core.updates import LipschitzRule, ProxLinear, Step
+from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
 from palmrun.errors import InputError
 
 APG_DAMPING = 0.9999  # the slides' δ_ω, which their theorem needs below 1
@@ -66,8 +66,10 @@ def ipalm(
     if inertia is not None and not 0 <= inertia < 1:
         raise InputError(f"the inertia must be at least 0 and below 1, not {inertia}")
     weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
-    states = _extrapolate(problem, start, ProxLinear(gamma, lipschitz), weights, damped=False)
-    if inertia == 0:
+    updates = [ProxLinear(gamma, lipschitz)] * len(start)
+    blocks, steps = prepare(problem, start, updates)
+    states = _extrapolate(problem, blocks, updates, steps, weights, damped=False)
+    if inertia == 0 and has_bounds(problem, blocks, updates):
         return Iteration(states, PALM_THEOREM)
     caveat = "this inertia and step lie outside iPALM's theorem; a restart keeps the descent"
     return Iteration(states, descends=True, caveats=(caveat,))
@@ -80,6 +82,7 @@ def apg(
     gamma: float = ProxLinear.gamma,
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
     extrapolation: bool = True,
+    updates: Sequence[Update] | None = None,
 ) -> Iteration:
     """Alternating proximal gradient steps with extrapolation.
 
@@ -101,6 +104,9 @@ def apg(
         How Lᵢ is found. A block with no known curvature always backtracks.
     extrapolation : bool
         With False, ω = 0, which is PALM.
+    updates : sequence of ProxLinear, Proximal, Exact or Nested, optional
+        One for each block, in place of `gamma` and `lipschitz`. Only the prox-linear ones are
+        extrapolated.
 
     Returns
     -------
@@ -114,28 +120,39 @@ def apg(
     the third of its three updates.
     """
     weights = fista_weights() if extrapolation else itertools.repeat(0.0)
-    states = _extrapolate(problem, start, ProxLinear(gamma, lipschitz), weights, damped=True)
-    if not extrapolation:
+    updates = updates or [ProxLinear(gamma, lipschitz)] * len(start)
+    blocks, steps = prepare(problem, start, updates)
+    states = _extrapolate(problem, blocks, updates, steps, weights, damped=True)
+    is_bounded = has_bounds(problem, blocks, updates)
+    if is_bounded and not extrapolation and all(isinstance(u, ProxLinear) for u in updates):
         return Iteration(states, PALM_THEOREM)
-    if all(penalty.convex for penalty in problem.penalties) and lipschitz != "backtracking":
+    # An exact step would need a strongly convex block, which is not known.
+    is_convex = all(penalty.convex for penalty in problem.penalties)
+    if is_bounded and is_convex and all(update.sufficient_decrease for update in updates):
         return Iteration(states, "Xu and Yin's slides, Theorem 2.3")
-    caveat = "APG's theorem needs convex penalties and known bounds; a restart keeps the descent"
+    caveat = (
+        "APG's theorem needs convex penalties, known bounds and no plain exact step; "
+        "a restart keeps the descent"
+    )
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
 def _extrapolate(
     problem: Problem,
-    start: Sequence[ArrayLike],
-    rule: ProxLinear,
+    origin: Blocks,
+    updates: Sequence[Update],
+    steps: Sequence[Step],
     weights: Iterator[float],
     damped: bool,
 ) -> Iterator[State]:
     """A sweep that fails to lower the objective is redone without extrapolation; weights go on."""
-    origin, steps = prepare(problem, start, [rule] * len(start))
     blocks = previous = origin
     bounds, accepted_bounds = [0.0] * len(steps), [0.0] * len(steps)
 
     def pushed(index: int, weight: float) -> Step:
+        if not isinstance(rule := updates[index], ProxLinear):
+            return steps[index]
+
         def step(partial: Partial, x: Array) -> Array:
             push = weight
             if damped and partial.curvature is not None and rule.lipschitz != "backtracking":

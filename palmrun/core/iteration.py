@@ -1,7 +1,7 @@
 """What a method hands to the driver: a stream of states, and the theorem that covers it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from palmrun.core.arrays import Array, Block
 
@@ -67,3 +67,9 @@ class Iteration:
     theorem: str | None = None
     descends: bool = False
     caveats: tuple[str, ...] = ()
+
+
+def without_theorem(iteration: Iteration, *caveats: str) -> Iteration:
+    """Return the same run for a case that its theorem does not cover. It still descends."""
+    descends = iteration.descends or iteration.theorem is not None
+    return replace(iteration, theorem=None, descends=descends, caveats=iteration.caveats + caveats)

@@ -48,7 +48,8 @@ def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Updat
         theorem = PAM_THEOREM
     elif all(update.sufficient_decrease for update in updates):
         theorem = HYBRID_THEOREM
-    return Iteration(cycle(problem, blocks, steps), theorem, descends=True)
+    is_covered = theorem and has_bounds(problem, blocks, updates)
+    return Iteration(cycle(problem, blocks, steps), theorem if is_covered else None, descends=True)
 
 
 def palm(
@@ -192,6 +193,15 @@ def prepare(
         )
     steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
     return tuple(as_block(index, x) for index, x in enumerate(start)), steps
+
+
+def has_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> bool:
+    """Whether every prox-linear step uses a known Lipschitz bound, as the theorems assume."""
+    return all(
+        update.lipschitz != "backtracking" and problem.partial(index, blocks).curvature is not None
+        for index, update in enumerate(updates)
+        if isinstance(update, ProxLinear)
+    )
 
 
 def as_block(index: int, values: ArrayLike) -> Array:

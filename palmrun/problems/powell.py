@@ -13,7 +13,7 @@ from pydantic import Field
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration, State
+from palmrun.core.iteration import Iteration, State, without_theorem
 from palmrun.core.penalties import Box
 from palmrun.core.problem import Partial
 from palmrun.core.stop import Stop
@@ -91,7 +91,8 @@ class Powell(Task[Keys]):
 
     def prepare(self) -> Iteration:
         problem = PowellFunction(self.keys.bound)
-        return self.method(problem, list(problem.box.prox(self.x, 1).reshape(3, 1)))
+        iteration = self.method(problem, list(problem.box.prox(self.x, 1).reshape(3, 1)))
+        return iteration if self.keys.bound else without_theorem(iteration)
 
     def observe(self, state: State) -> dict[str, float]:
         self.sweeps.append(np.concatenate(state.blocks))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
+from palmrun.core.iteration import Iteration, without_theorem
 from palmrun.core.stop import Stop
 from palmrun.data import generators
 from palmrun.data.matrices import Matrix
@@ -54,7 +54,8 @@ class Correlation(Task[Keys]):
             Y = shaped("The starting Y", start[-1], X.shape)
             self.principal = model.principal_start(C, X.shape[1], rng)
         self.used = {"rank": X.shape[1], "rho": self.keys.rho or model.stiffness(C, self.principal)}
-        return self.method(model.Relaxation(C, self.used["rho"]), [Y, X])
+        # The step on Y is inexact, and G has no Lipschitz bound.
+        return without_theorem(self.method(model.Relaxation(C, self.used["rho"]), [Y, X]))
 
     def score(self, run: Result) -> Solution:
         Y, X = map(np.asarray, run.blocks)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.sparse import csr_array
 
-from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.arrays import Array, epsilon, squared_norm
 from palmrun.core.iteration import State
 from palmrun.core.penalties import Penalty, UnitColumns
 from palmrun.core.problem import Partial, lipschitz_bound
@@ -122,8 +122,14 @@ class Model:
             objective=point.objective,
             step_norm=math.sqrt(code_step**2 + squared_norm(point.atoms - previous.atoms)),
             stationarity=functools.partial(self.stationarity, point) if measurable else None,
+            magnitude=functools.partial(self._magnitude, point),
             extras={"code_step": code_step, "nonzeros": point.codes.nnz},
         )
+
+    def _magnitude(self, point: Point) -> float:
+        """Each entry of the residual r is off by ε|y|, and so its energy by ε‖Y‖(‖r‖ + ε‖Y‖)."""
+        size = math.sqrt(squared_norm(self.signals))
+        return size * (math.sqrt(point.objective) + epsilon(self.signals) * size)
 
     def stationarity(self, point: Point, *, of_atoms: bool = True) -> float:
         """Return the engine's residual for the blocks (C, D₁, …, Dₘ, W), or for C alone."""

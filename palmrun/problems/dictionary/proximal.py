@@ -50,7 +50,8 @@ def palm(
 ) -> Iteration:
     """PALM on the blocks (C, D₁, …, Dₘ)."""
     steps = _linearised(model, gamma, lipschitz), atom_step(model, ProxLinear(gamma))
-    return Iteration(_alternate(model, atoms, coder, *steps, warmup, slack), PALM_THEOREM)
+    states = _alternate(model, atoms, coder, *steps, warmup, slack)
+    return Iteration(states, PALM_THEOREM if _has_bounds(model, lipschitz) else None, True)
 
 
 def alg2(
@@ -69,7 +70,8 @@ def alg2(
     steps = _linearised(model, gamma, lipschitz), on_atoms
     states = _alternate(model, atoms, coder, *steps, warmup, slack)
     is_eq_14 = model.constraint == "sphere" and not (model.penalty.l1 or model.penalty.budget)
-    return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_eq_14 else None, True)
+    is_covered = is_eq_14 and _has_bounds(model, lipschitz)
+    return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_covered else None, True)
 
 
 def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: float) -> Iteration:
@@ -78,7 +80,7 @@ def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: floa
     states = _alternate(model, atoms, coder, _by_columns(model, weight), on_atoms)
     is_eq_21 = model.constraint == "sphere" and not model.penalty.l1
     theorem = "Bao, Ji, Quan and Shen, Corollary 3.14" if is_eq_21 else HYBRID_THEOREM
-    return _unless_budget(model, states, theorem)
+    return _unless_budget(model, states, theorem if _has_bounds(model) else None)
 
 
 def pam(model: Model, atoms: Array, coder: Coder, *, weight: float) -> Iteration:
@@ -106,7 +108,7 @@ def hybrid(
         "exact": Exact(),
     }
     on_atoms = atom_step(model, kinds[for_atoms])
-    covered = None if "exact" in updates else HYBRID_THEOREM
+    covered = HYBRID_THEOREM if "exact" not in updates and _has_bounds(model, lipschitz) else None
     if for_codes == "linear":
         on_codes = _linearised(model, gamma, lipschitz)
         return Iteration(_alternate(model, atoms, coder, on_codes, on_atoms), covered, True)
@@ -124,6 +126,11 @@ def coding(model: Model, atoms: Array, coder: Coder) -> Iteration:
         return dataclasses.replace(state, stationarity=residual)
 
     return Iteration(map(measured, states), descends=True)
+
+
+def _has_bounds(model: Model, lipschitz: LipschitzRule = "spectral") -> bool:
+    """Whether no step backtracks, as one on all of D must if the atoms' overlaps count."""
+    return lipschitz != "backtracking" and not (model.mu and model.constraint == "frobenius")
 
 
 def _unless_budget(model: Model, states: Iterator[State], theorem: str | None) -> Iteration:

@@ -7,7 +7,7 @@ import numpy as np
 
 from palmrun.core.arrays import Blocks
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration, State
+from palmrun.core.iteration import Iteration, State, without_theorem
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stationarity import stationarity
 from palmrun.errors import InputError
@@ -28,6 +28,8 @@ def iterate(method: Method, problem: Factorisation, start: Blocks) -> Iteration:
         weight = method.options["weight"] * alternating.curvature_scale(problem, start)
         method = dataclasses.replace(method, options={**method.options, "weight": weight})
     iteration = _with_caveats(method.fused(kernels)(problem, start), problem.penalties)
+    if problem.data.missing and "proximal" in method.options.get("updates", ()):
+        iteration = without_theorem(iteration, alternating.IMPUTED)
 
     def residual(blocks: Blocks) -> float:
         if problem.is_plain:
@@ -51,8 +53,7 @@ def _with_caveats(iteration: Iteration, penalties: Sequence[SparseNonnegative]) 
         "with L1 on one factor only, it can shrink as the other grows without bound, "
         "which the theorem excludes; give both a weight"
     )
-    caveats = (*iteration.caveats, caveat)
-    return dataclasses.replace(iteration, theorem=None, descends=True, caveats=caveats)
+    return without_theorem(iteration, caveat)
 
 
 def warnings_on(run: Result, problem: Factorisation) -> tuple[str, ...]:

@@ -72,7 +72,8 @@ def iterate(
             loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
             return Iteration(loop.states(budget, sorted({*pauses, budget})), scheme.theorem)
         iteration = nam(problem, start, scheme[:2][: len(start)], budget=budget)
-        iteration = dataclasses.replace(iteration, theorem=scheme.theorem)
+        backtracks = method.options.get("lipschitz") == "backtracking"
+        iteration = dataclasses.replace(iteration, theorem=None if backtracks else scheme.theorem)
     if anchor is None:
         return iteration
     return dataclasses.replace(
