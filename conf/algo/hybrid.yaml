@@ -1,6 +1,7 @@
 # Your choice of update for each block, in algo.updates
 name: hybrid
 updates: [linear]  # linear, proximal, exact or nested: one for each block, or one for all
+extrapolation: false  # whether the linear steps are extrapolated, as in apg
 gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
 lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking
 weight: 0.01  # the proximal weight, relative to a block's typical curvature

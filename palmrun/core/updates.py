@@ -1,7 +1,8 @@
 """Updates: the ways to improve one block."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Protocol, TypeAlias
 
@@ -120,17 +121,23 @@ class Proximal:
     ----------
     weight : float
         w, above 0.
+    schedule : sequence of floats
+        Factors on w, above 0, which the block's visits take in turn and then again. Attouch et
+        al.'s steps λₖ and μₖ are the reciprocals of the weights, and so stay within bounds.
     """
 
     weight: float
+    schedule: Sequence[float] = (1.0,)
     sufficient_decrease: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if not 0 < self.weight < math.inf:
-            raise InputError(f"the proximal weight must be finite and above 0, not {self.weight}")
+        for weight in [self.weight * factor for factor in self.schedule] or [0]:
+            if not 0 < weight < math.inf:
+                raise InputError(f"the proximal weight must be finite and above 0, not {weight}")
 
     def bind(self, penalty: Penalty) -> Step:
-        return lambda partial, x: _minimise(partial, x, self.weight)
+        factors = itertools.cycle(self.schedule)
+        return lambda partial, x: _minimise(partial, x, self.weight * next(factors))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -16,6 +16,8 @@ from palmrun.errors import InputError, MismatchError
 from palmrun.problems.registry import ALGORITHMS, ENGINE, PROBLEMS, USERS_OWN, Need, algorithms_of
 from palmrun.problems.seeds import seed_streams
 from palmrun.settings import Settings, check_call, imported, parse, unknown
+
+Factors = Annotated[list[Annotated[float, Field(ge=1e-12, le=1e12)]], Field(min_length=1)]
 
 
 class Options(Settings):
@@ -29,6 +31,7 @@ class Options(Settings):
     gamma: float = Field(1, ge=1, le=1e6)
     lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
     weight: float = Field(1, gt=0, le=1e6)
+    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = [1]
     inertia: float | None = Field(None, ge=0, lt=1)
     extrapolation: bool = True
     s: int = Field(1, ge=1, le=10**15)

@@ -100,11 +100,13 @@ LATER_KEYS: dict[str, dict[str, Any]] = {
         "problem.strength": 1,
         "problem.alpha": None,
     },
+    "pam": {"algo.schedule": [1]},
+    "hybrid": {"algo.extrapolation": False},
     "rstls_nam_ag": {"algo.gamma": 1, "algo.lipschitz": "spectral", "algo.inner": None},
     "dictionary_hybrid": {"algo.s": 10, "algo.r": 10, "algo.inner": 50},
 }
-"""By problem or pair: the keys that the first release lacked, with the values that do what it did.
-They then stay out of a job's fingerprint, so that a sweep which it began can resume."""
+"""By problem, algorithm or pair: the keys that the first release lacked, with the values that do
+what it did. They then stay out of a job's fingerprint, so that a sweep it began can resume."""
 
 
 def algorithms_of(problem: str) -> list[str]:

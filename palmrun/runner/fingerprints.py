@@ -25,7 +25,7 @@ def fingerprinted(spec: JobSpec, hashed: Callable[[Path], str | None]) -> JobSpe
     with contextlib.suppress(InputError):  # the job will say so itself
         job = check(config, in_sweep=True)
         config, sizes = job.as_config(), defaults.of(job.problem, "")["generated"]
-        for scope in ("", job.problem, f"{job.problem}_{job.method.name}"):
+        for scope in ("", job.problem, job.method.name, f"{job.problem}_{job.method.name}"):
             for key, value in LATER_KEYS.get(scope, {}).items():
                 if _setting(config, key) == value:
                     del config[key.split(".")[0]][key.split(".")[1]]

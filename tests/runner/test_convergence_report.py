@@ -12,7 +12,16 @@ NAMED = ("finite", "linear", "sublinear")
 @pytest.mark.slow
 def test_most_default_runs_show_their_rate(palmrun_cli):
     named = []
-    for problem in ["nmf", "sparse_nmf", "ntf", "dictionary", "completion", "bss", "correlation", "sensing"]:
+    for problem in [
+        "nmf",
+        "sparse_nmf",
+        "ntf",
+        "dictionary",
+        "completion",
+        "bss",
+        "correlation",
+        "sensing",
+    ]:
         record = palmrun_cli(f"problem={problem}").record
         kind = record["convergence"]["rate"]["kind"]
         assert record["iterations"] <= 100 or "few" not in kind

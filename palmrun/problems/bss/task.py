@@ -22,7 +22,7 @@ from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
 from palmrun.problems.checks import real_matrix, shaped
-from palmrun.problems.generic import each_block
+from palmrun.problems.generic import each_block, schedules
 from palmrun.problems.registry import Need
 from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings
@@ -106,7 +106,13 @@ class Separating(Task[Keys]):
             raise MismatchError(
                 "With a basis from a file there is no exact step. Use apg, palm or ipalm."
             )
-        finer = {"updates": [name for name in updates for _ in Y]} if updates else {}
+        finer: dict[str, Any] = (
+            {"updates": [name for name in updates for _ in Y]} if updates else {}
+        )
+        if method.name == "pam":
+            finer = {
+                "schedule": [own for own in schedules(method.options["schedule"], 2) for _ in Y]
+            }
         method = dataclasses.replace(method, options={**method.options, **finer})
         return method(model.SeparationBySource(X, lam, len(Y)), [*A.T, *Y])
 

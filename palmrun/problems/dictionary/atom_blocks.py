@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, inner, squared_norm
@@ -14,7 +13,7 @@ from palmrun.core.sets import Ball
 from palmrun.core.updates import Exact, Proximal, ProxLinear
 from palmrun.problems.compiled import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
-from palmrun.problems.dictionary.model import Model, code_lipschitz, overlaps
+from palmrun.problems.dictionary.model import Model, code_lipschitz, overlaps, within_ball
 
 
 def atom_step(
@@ -44,7 +43,7 @@ def atom_step(
 
     on_atoms: AtomStep = by_atoms
     if model.constraint == "frobenius":
-        on_atoms = _as_one_block(update, Ball(), _within_ball, model.mu)
+        on_atoms = _as_one_block(update, Ball(), within_ball, model.mu)
     if not model.labels:
         return on_atoms
 
@@ -96,18 +95,3 @@ def _as_one_block(
         return np.ascontiguousarray(new)
 
     return on_block
-
-
-def _within_ball(gram: Array, target: Array) -> Array:
-    """Return (G + νI)⁻¹B for the least ν ≥ 0 that brings its Frobenius norm within 1."""
-    values, vectors = np.linalg.eigh(gram)
-    seen = values > len(values) * np.finfo(float).eps * values[-1]  # B has no part along the rest
-    values, vectors = values[seen], vectors[:, seen]
-    turned = vectors.T @ target
-    power = np.square(turned).sum(axis=1)
-
-    def excess(shift: float) -> float:
-        return math.sqrt(np.sum(power / (values + shift) ** 2)) - 1
-
-    shift = brentq(excess, 0, 2 * math.sqrt(power.sum()), xtol=1e-300) if excess(0) > 0 else 0
-    return Ball().project(vectors @ (turned / (values + shift)[:, np.newaxis]))

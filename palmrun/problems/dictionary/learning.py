@@ -18,6 +18,7 @@ from palmrun.problems.dictionary.model import ATOM_SETS, Model, overlaps
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.settings import Dictionary
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.generic import each_block
 from palmrun.problems.method import Method
 from palmrun.problems.registry import Need
 
@@ -108,8 +109,7 @@ def iterate(method: Method, model: Model, atoms: Array, codes: Array | None = No
 
 def started(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -> Iteration:
     """Return a compiled method on sparse codes, or any other on the dense blocks (C, D)."""
-    is_nested = method.name == "hybrid" and "nested" in method.options["updates"]
-    if not (method := method.fused({} if is_nested else FUSED)).is_generic:
+    if not (method := method.fused({} if _is_dense_mix(method, model) else FUSED)).is_generic:
         if method.options.get("gamma") == 1:
             raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
         return method(model, atoms, coder)
@@ -126,6 +126,19 @@ def started(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -
             yield dataclasses.replace(state, extras=extras)
 
     return dataclasses.replace(iteration, states=states(codes))
+
+
+def _is_dense_mix(method: Method, model: Model) -> bool:
+    """Whether it is a `hybrid` that has no compiled form, and so takes C and D as whole blocks."""
+    updates = each_block(method.options["updates"], 2) if method.name == "hybrid" else []
+    if not updates or not ("nested" in updates or method.options.get("extrapolation")):
+        return False
+    if {"proximal", "exact"} & {*updates[: 1 if model.constraint == "frobenius" else 2]}:
+        raise MismatchError(
+            "Beside nested or extrapolated steps, C has no exact or proximal one, and D has it "
+            "only with problem.constraint=frobenius. Use linear in algo.updates."
+        )
+    return True
 
 
 def _first_codes(model: Model, atoms: Array, omp: Omp, given: Array | None) -> csr_array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, epsilon, squared_norm
@@ -81,6 +82,10 @@ class Model:
         return 2 * self.penalty.l0 or squared_norm(self.signals) / len(self.signals) or 1.0
 
     @property
+    def units(self) -> tuple[float, float]:
+        return 1.0, self.unit
+
+    @property
     def penalties(self) -> tuple[Penalty, Penalty]:
         return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width, self.signals.dtype)
 
@@ -100,7 +105,12 @@ class Model:
 
         # The overlaps are quartic in D, so with them no Lipschitz constant is known.
         bound = None if self.mu else C.T @ C + self.ridge * np.eye(C.shape[1])
-        return Partial(lambda D: coupling(C, D), gradient, bound)
+
+        def minimise(centre: Array, weight: float) -> Array:
+            return within_ball(C.T @ C + weight * np.eye(C.shape[1]), C.T @ Y + weight * centre.T).T
+
+        is_solvable = self.constraint == "frobenius" and not (self.mu or self.labels)
+        return Partial(lambda D: coupling(C, D), gradient, bound, minimise if is_solvable else None)
 
     def _atom_terms(self, atoms: Array) -> float:
         incoherence = self.mu and self.mu * squared_norm(overlaps(atoms[:, : self.width]))
@@ -180,3 +190,18 @@ def code_lipschitz(atoms: Array, norm: str = "spectral") -> float:
     """Return ‖DᵀD‖, from the smaller of DᵀD and DDᵀ, which share their nonzero eigenvalues."""
     m, n = atoms.shape
     return lipschitz_bound(atoms.T @ atoms if n < m else atoms @ atoms.T, norm) or 1.0
+
+
+def within_ball(gram: Array, target: Array) -> Array:
+    """Return (G + νI)⁻¹B for the least ν ≥ 0 that brings its Frobenius norm within 1."""
+    values, vectors = np.linalg.eigh(gram)
+    seen = values > len(values) * np.finfo(float).eps * values[-1]  # B has no part along the rest
+    values, vectors = values[seen], vectors[:, seen]
+    turned = vectors.T @ target
+    power = np.square(turned).sum(axis=1)
+
+    def excess(shift: float) -> float:
+        return math.sqrt(np.sum(power / (values + shift) ** 2)) - 1
+
+    shift = brentq(excess, 0, 2 * math.sqrt(power.sum()), xtol=1e-300) if excess(0) > 0 else 0
+    return Ball().project(vectors @ (turned / (values + shift)[:, np.newaxis]))

@@ -14,6 +14,7 @@ not needed: ‖DᵀD‖ ≥ 1 for unit atoms, and an atom with ‖cⱼ‖ = 0 ha
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -29,7 +30,7 @@ from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 from palmrun.problems.dictionary.model import Model, Point, code_lipschitz
-from palmrun.problems.generic import each_block
+from palmrun.problems.generic import Schedules, each_block, schedules
 
 Coder: TypeAlias = Callable[[Array, Array], csr_array]
 """(signals, atoms) ↦ the first codes."""
@@ -83,10 +84,19 @@ def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: floa
     return _unless_budget(model, states, theorem if _has_bounds(model) else None)
 
 
-def pam(model: Model, atoms: Array, coder: Coder, *, weight: float) -> Iteration:
+def pam(
+    model: Model, atoms: Array, coder: Coder, *, weight: float, schedule: Schedules = (1.0,)
+) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
-    steps = _by_columns(model, weight), atom_step(model, Proximal(weight * model.unit))
-    return _unless_budget(model, _alternate(model, atoms, coder, *steps), HYBRID_THEOREM)
+    for_codes, for_atoms = schedules(schedule, 2)
+    on_codes = itertools.cycle(_by_columns(model, weight * each) for each in for_codes)
+    on_atoms = itertools.cycle(
+        atom_step(model, Proximal(weight * model.unit * each)) for each in for_atoms
+    )
+    states = _alternate(
+        model, atoms, coder, lambda *at: next(on_codes)(*at), lambda *at: next(on_atoms)(*at)
+    )
+    return _unless_budget(model, states, HYBRID_THEOREM)
 
 
 def hybrid(
@@ -98,7 +108,7 @@ def hybrid(
     gamma: float,
     lipschitz: LipschitzRule,
     weight: float,
-    **_schedule: int | None,
+    **_generic: object,
 ) -> Iteration:
     """Algorithm 1, with "linear", "proximal" or "exact" on C and on D."""
     for_codes, for_atoms = each_block(updates, 2)

@@ -1,6 +1,7 @@
 """The methods that work on a whole factor's least-squares problem: PAM and its rivals."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -12,6 +13,7 @@ from palmrun.core.methods import cycle, describe
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
 from palmrun.problems.factorisation.nnls import nnls
+from palmrun.problems.generic import Schedules, schedules
 
 ADM_STEP = 1.618  # on the multipliers
 IMPUTED = "with missing entries, each step minimises an upper bound on the misfit, not the misfit"
@@ -28,16 +30,24 @@ def curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:
     return (problem.data.energy / rank) ** ((order - 1) / order) or 1.0
 
 
-def pam(problem: Factorisation, start: Blocks, *, weight: float, inner: int = 0) -> Iteration:
+def pam(
+    problem: Factorisation,
+    start: Blocks,
+    *,
+    weight: float,
+    schedule: Schedules = (1.0,),
+    inner: int = 0,
+) -> Iteration:
     """PAM, with a proximal weight relative to the data's scale.
 
     The step is exact under a convex penalty. Under a budget or L0 it is NP-hard, and `inner`
     prox-gradient steps on the same subproblem stand in; they keep its sufficient decrease.
     """
-    weight *= curvature_scale(problem, start)
+    unit = weight * curvature_scale(problem, start)
+    factors = [itertools.cycle(each) for each in schedules(schedule, len(start))]
 
     def step(index: int, partial: Quadratic, centre: Array) -> Array:
-        penalty, x = problem.penalties[index], centre
+        penalty, x, weight = problem.penalties[index], centre, unit * next(factors[index])
         if penalty.convex:
             return nnls(partial.gram, partial.cross - penalty.l1, centre, weight)
         length = 1 / (lipschitz_bound(partial.gram) + weight)

@@ -14,6 +14,7 @@ from palmrun.core.nested import LONGEST, Nested, Schedule, Solver, nam
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
 from palmrun.problems.compiled import in_threads
+from palmrun.problems.generic import Schedules, schedules
 from palmrun.problems.method import Method
 from palmrun.problems.rstls import loops
 from palmrun.problems.rstls.diagonal import Diagonal
@@ -42,10 +43,15 @@ def _nam_ag(s: int, r: int, inner: int | None, solver: Solver, **rule: Any) -> S
     return Scheme(on_z, Exact(), None if inner else NAM_THEOREM)
 
 
+def _pam(weight: float, schedule: Schedules = (1.0,)) -> Scheme:
+    on_z, on_u = (Proximal(weight, each) for each in schedules(schedule, 2))
+    return Scheme(on_z, on_u, HYBRID_THEOREM)
+
+
 FUSED: dict[str, Callable[..., Scheme]] = {
     "nam_ag": _nam_ag,
     "palm": lambda **rule: Scheme(ProxLinear(**rule), ProxLinear(**rule), PALM_THEOREM),
-    "pam": lambda weight: Scheme(Proximal(weight), Proximal(weight), HYBRID_THEOREM),
+    "pam": _pam,
 }
 
 
@@ -68,6 +74,7 @@ def iterate(
     else:
         scheme: Scheme = method()
         is_plain = method.options.get("lipschitz", "spectral") == "spectral"
+        is_plain &= method.options.get("schedule", [1]) == [1]
         if isinstance(problem, Diagonal) and is_plain and not method.options.get("inner"):
             loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
             return Iteration(loop.states(budget, sorted({*pauses, budget})), scheme.theorem)
