@@ -21,7 +21,7 @@ problem:
   bound: null  # on a coefficient's size; null: none
   gain: null  # OMP stops at a residual of gain sigma sqrt(n); null: about 1.1, or 1.15 for ksvd
   sparsity: null  # the most atoms that OMP gives a patch; null: n
-  init: dct  # or random, or an .npz file that holds D
+  init: dct  # or patches (the paper's RND), random (those less their means), or an .npz file that holds D
   dtype: float32  # or float64
 
 stop:

@@ -288,3 +288,13 @@ def test_scores_equal_scikit_images(clean):
     )
     assert quality.psnr(clean, image) == pytest.approx(psnr)
     assert quality.ssim(clean, image) == pytest.approx(ssim)
+
+
+def test_the_papers_random_start_is_raw_patches():
+    image = 100 + 10 * np.random.default_rng(0).standard_normal((20, 20))
+    keys = {"sigma": 10, "patch": 3, "grouping": False, "stop": palmrun.Stop(0)}
+    D = palmrun.denoise(image, init="patches", **keys).dictionary
+    patches = np.lib.stride_tricks.sliding_window_view(image, (3, 3)).reshape(-1, 9)
+    cosines = patches @ D / np.linalg.norm(patches, axis=1, keepdims=True)
+    np.testing.assert_allclose(cosines.max(axis=0), 1, atol=1e-6)
+    assert len({*cosines.argmax(axis=0)}) == 36

@@ -90,7 +90,7 @@ def denoise(
     algo : str or callable
         The method that learns the dictionary.
     init : str or array
-        "dct", "random", or a dictionary with one atom in each column.
+        "dct", "random", "patches", or a dictionary with one atom in each column.
     stop : Stop
         The budgets of the learning.
     seed : int

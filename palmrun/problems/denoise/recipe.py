@@ -39,7 +39,9 @@ class Recipe:
     target: float
     sparsity: int
     atoms: Array
-    random_start: bool
+
+    start: str
+    """The rule that `problem.init` names, if any."""
 
     step: int
     """The distance between the patches that are coded in the end."""
@@ -108,7 +110,7 @@ class Recipe:
             target=gain * sigma * math.sqrt(n),
             sparsity=problem.sparsity or n,
             atoms=atoms,
-            random_start=isinstance(init, str) and init == "random",
+            start=init if isinstance(init, str) else "",
             step=min(PILOT_STEP, problem.patch) if problem.grouping else 1,
             centred=is_ksvd,
             # Capped, or one hot pixel in a dark 16-bit frame would switch the denoising off.
@@ -134,8 +136,10 @@ class Recipe:
         """Draw the training patches and the start, and set the method going on them."""
         patches = sample_patches(planes, self.patch, self.samples, rng, centred=self.centred)
         atoms = self.atoms
-        if self.random_start:
+        if self.start == "random":
             atoms = starts.patch_atoms(patches, self.patch, len(atoms), rng)
+        elif self.start == "patches":
+            atoms = starts.raw_patch_atoms(patches, atoms, rng)
         coder = Omp(self.target, self.sparsity)
         model = Model(patches, self.penalty)
         return started(self.method, model, np.ascontiguousarray(atoms, self.dtype), coder)

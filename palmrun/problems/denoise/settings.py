@@ -6,7 +6,7 @@ from pydantic import Field
 
 from palmrun.settings import Settings
 
-INIT_RULES = ("dct", "random")
+INIT_RULES = ("dct", "random", "patches")
 PAPER_SAMPLES = 40_000
 
 

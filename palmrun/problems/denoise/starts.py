@@ -51,6 +51,12 @@ def patch_atoms(patches: Array, size: int, count: int, rng: np.random.Generator)
     return atoms
 
 
+def raw_patch_atoms(patches: Array, filler: Array, rng: np.random.Generator) -> Array:
+    """Return Bao et al.'s RND: random patches, means and all, and the `filler` if too few."""
+    usable = rng.permutation(np.flatnonzero(patches.any(axis=1)))[: len(filler)]
+    return _unit_rows(np.vstack([patches[usable], filler[len(usable) :]]))
+
+
 def given_atoms(dictionary: Array, n: int, count: int | None) -> Array:
     """Check a user's n×m dictionary. Unit columns are used as given; others are rescaled."""
     if dictionary.dtype.kind not in "iuf" or not np.isfinite(dictionary).all():
