@@ -137,3 +137,13 @@ def test_bad_input_is_refused(palmrun_cli, argument, message):
     call = palmrun_cli("problem=rstls", "dataset.path=clean.png", argument)
     assert call.code == 2
     assert message in call.err
+
+
+def test_the_kernels_error_is_measured_against_the_true_one(palmrun_cli):
+    keys = "problem=rstls dataset=coins problem.sigma_e=0.1 stop.max_iter=400"
+    metrics = palmrun_cli(*keys.split()).record["metrics"]
+    true = np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2) / 8)
+    true /= true.sum()
+    error = np.linalg.norm(np.load("out/solution.npz")["psf"] - true) / np.linalg.norm(true)
+    assert metrics["psf_error"] == pytest.approx(error)
+    assert 0.01 < metrics["psf_error_observed"] < 0.1

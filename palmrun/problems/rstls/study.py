@@ -43,12 +43,17 @@ class Scene:
         groups = blur.value_groups(self.kernel, self.keys.bins)
         return b, self.kernel * (1 + rng.uniform(0, self.keys.sigma_e, groups.max() + 1))[groups]
 
-    def scores(self, b: Array, result: Restored) -> dict[str, float]:
-        """Return the PSNR of z, unclipped, of the input, and of the fixed kernel's z."""
+    def scores(self, b: Array, observed: Array, result: Restored) -> dict[str, float]:
+        """Return the PSNR of z, unclipped, of the input, and of the fixed kernel's z, and the
+        relative errors of PSF(u) and of the `observed` kernel (section 5.3)."""
         scored = {"psnr": result.z, "psnr_input": as_picture(b)}
         scored |= {"psnr_fixed_kernel": result.fixed.z} if result.fixed else {}
         errors = {k: squared_norm(z - as_picture(self.planes)) / z.size for k, z in scored.items()}
-        return {k: -10 * math.log10(error) if error else math.inf for k, error in errors.items()}
+        scores = {k: -10 * math.log10(error) if error else math.inf for k, error in errors.items()}
+        assert result.psf is not None
+        for name, psf in {"psf_error": result.psf, "psf_error_observed": observed}.items():
+            scores[name] = math.sqrt(squared_norm(psf - self.kernel) / squared_norm(self.kernel))
+        return scores
 
 
 class Trial(NamedTuple):
@@ -150,7 +155,7 @@ def _trial(
             )
         else:
             result = dataclasses.replace(result, fixed=fixed)
-    return Trial(b, result, scene.scores(b, result), snapshots)
+    return Trial(b, result, scene.scores(b, kernel, result), snapshots)
 
 
 class _Means:

@@ -101,7 +101,7 @@ class Restoration(Task[Rstls]):
                 return study._replace(result=photo.in_own_units(study.result))
             b, kernel = scene.draw(self.data_rng.spawn(1)[0])  # as in a study's first trial
         result = photo.restore(b, kernel, keys, method, self.first, stop, self.progress)
-        return Trial(b, result, scene.scores(b, result) if scene else {}, {})
+        return Trial(b, result, scene.scores(b, kernel, result) if scene else {}, {})
 
     def _solution(
         self, result: Restored, arrays: dict[str, Array], scores: dict[str, Any], headline: str
@@ -155,4 +155,5 @@ def _scored(scores: dict[str, float]) -> str:
         line += f", the mean of {scores['trials']} trials"
     if "psnr_fixed_kernel" in scores:
         line += f" ({scores['psnr_fixed_kernel']:.2f} dB with the kernel fixed)"
+        line += "; kernel error {psf_error_observed:.2g} -> {psf_error:.2g}".format(**scores)
     return line
