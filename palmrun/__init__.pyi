@@ -40,6 +40,7 @@ from .problems.factorisation.task import Factorised as Factorised
 from .problems.factorisation.task import factorise as factorise
 from .problems.feasibility.task import intersect as intersect
 from .problems.powell import powell as powell
+from .problems.recovery import recover_low_rank as recover_low_rank
 from .problems.rstls.pipeline import Restored as Restored
 from .problems.rstls.pipeline import deblur as deblur
 from .problems.rstls.pipeline import rstls as rstls

@@ -78,6 +78,7 @@ PROBLEMS = {
     "dictionary": Model("dictionary.task:Learning", (GRADIENT, PROXIMAL, CODES)),
     "classify": Model("classify.task:Recognition", (GRADIENT, PROXIMAL, CODES)),
     "completion": Model("completion.task:Completing", ENGINE),
+    "recovery": Model("recovery:Recovery", ENGINE),
     "bss": Model("bss.task:Separating", ENGINE),
     "feasibility": Model("feasibility.task:Feasibility", ENGINE),
     "correlation": Model("correlation.task:Correlation", ENGINE),

@@ -15,10 +15,12 @@ A, SPARSE = RNG.standard_normal((15, 30)), generators.sparse_rows(RNG, 1, 30, 3)
 LOW_RANK = RNG.standard_normal((30, 2)) @ RNG.standard_normal((2, 20))
 GAPS = np.where(RNG.random(LOW_RANK.shape) < 0.6, LOW_RANK, np.nan)
 SAMPLES, LABELS = generators.subspace_classes(RNG, 40, 200)
+MASKS = A.reshape(15, 5, 6)
 CALLS = {
     "dictionary": (palmrun.learn_dictionary, [A], A),
     "classify": (palmrun.classify, [SAMPLES, LABELS], {"features": SAMPLES, "labels": LABELS}),
     "completion": (palmrun.complete, [GAPS], GAPS),
+    "recovery": (palmrun.recover_low_rank, [MASKS, A[:, 0]], {"A": MASKS, "b": A[:, 0]}),
     "bss": (palmrun.separate, [A[:3]], A[:3]),
     "feasibility": (palmrun.intersect, [{"A": A, "b": A @ SPARSE}], {"A": A, "b": A @ SPARSE}),
     "correlation": (palmrun.nearest_correlation, [np.corrcoef(A)], np.corrcoef(A)),
@@ -84,3 +86,21 @@ def test_the_dense_dictionary_model_has_the_right_gradients_and_bounds(terms):
     rng = np.random.default_rng(1)
     model = Model(rng.standard_normal((12, 7)), Sparsity(0.1), **terms)
     palmrun.check_gradients(model, [rng.standard_normal((12, 5)), rng.standard_normal((7, 5))])
+
+
+@pytest.mark.parametrize("algo", ["apg", "pam", "bcd"])
+@pytest.mark.parametrize("scale", [1e-4, 1e4])
+def test_a_low_rank_matrix_is_recovered_from_gaussian_measurements(algo, scale):
+    operator = scale * np.random.default_rng(1).standard_normal((300, *LOW_RANK.shape))
+    found = palmrun.recover_low_rank(operator, np.einsum("kij,ij->k", operator, LOW_RANK), algo)
+    np.testing.assert_allclose(found.arrays["M"], LOW_RANK, atol=1e-3)
+
+
+def test_an_operator_that_picks_entries_is_completion():
+    seen = np.flatnonzero(~np.isnan(GAPS))
+    picks = np.eye(GAPS.size)[seen].reshape(-1, *GAPS.shape)
+    keys = {"rank": 2, "lam": 0.5, "stop": Stop(500, 1e-9)}
+    general = palmrun.recover_low_rank(picks, GAPS.flat[seen], "bcd", **keys)
+    assert general.run.objective == pytest.approx(
+        palmrun.complete(GAPS, "bcd", **keys).run.objective
+    )

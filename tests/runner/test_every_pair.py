@@ -46,6 +46,11 @@ CASES = {  # the data, more keys, and what makes a solution feasible
         "problem.rank=3",
         lambda s: (s["X"].shape, s["Y"].shape) == ((15, 3), (3, 40)),
     ),
+    "recovery": (
+        {"A": SENSED.reshape(12, 5, 6), "b": np.ones(12)},
+        "problem.rank=1",
+        lambda s: np.linalg.matrix_rank(s["M"]) == 1,
+    ),
     "bss": (SENSED[:3], "", lambda s: np.linalg.norm(s["A"], axis=0).max() <= 1 + 1e-12),
     "feasibility": (
         {"A": SENSED, "b": np.ones(12)},
