@@ -31,7 +31,7 @@ class Options(Settings):
     gamma: float = Field(1, ge=1, le=1e6)
     lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
     weight: float = Field(1, gt=0, le=1e6)
-    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = [1]
+    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = Field([1])
     inertia: float | None = Field(None, ge=0, lt=1)
     extrapolation: bool = True
     s: int = Field(1, ge=1, le=10**15)

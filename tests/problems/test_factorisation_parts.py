@@ -7,9 +7,11 @@ import pytest
 from scipy import optimize, sparse
 from sklearn.decomposition._nmf import _initialize_nmf
 
+import palmrun
 from palmrun.core.nested import Schedule
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
+from palmrun.data import generators
 from palmrun.problems.factorisation import data, kernels, starts
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.nnls import nnls
