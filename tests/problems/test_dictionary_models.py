@@ -11,6 +11,7 @@ from sklearn.linear_model import Lasso
 import palmrun
 from palmrun import Stop
 from palmrun.core.updates import Exact
+from palmrun.data import generators
 from palmrun.problems.dictionary import learning
 from palmrun.problems.dictionary.atom_blocks import atom_step
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
@@ -173,3 +174,31 @@ def test_omp_stops_before_an_atom_that_does_not_pay():
         gains = -np.diff([np.sum((signal - fit) ** 2) / 2 for fit in fits])
         assert (gains[:-1] > 0.2).all()
         assert gains[-1] <= 0.2
+
+
+@pytest.mark.parametrize("more", [{}, {"l0": 0.05}, {"l1": 0.1, "bound": 0.8}])
+def test_an_exchange_keeps_the_larger_coefficient_if_the_objective_falls(more):
+    rng, weight, penalty = np.random.default_rng(0), 0.01, Sparsity(budget=3, **more)
+    Y, D = rng.standard_normal((60, 8)), generators.unit_columns(rng, 8, 15)
+    C = (0.3 * generators.sparse_rows(rng, 60, 15, 3)).clip(-0.8, 0.8)
+    C[::4, :7], entrywise = 0, Sparsity(**more)
+    atoms, residual = np.ascontiguousarray(D.T), np.empty_like(Y)
+    found = column_sweep(Y, atoms, csr_array(C), penalty, weight, residual, exchange=True).toarray()
+
+    def value(y, c, centre):
+        return (
+            np.sum((y - D @ c) ** 2) / 2 + penalty.value(c) + weight / 2 * np.sum((c - centre) ** 2)
+        )
+
+    for y, c in zip(Y, expected := C.copy(), strict=True):
+        for j in range(15):
+            trial, least = c.copy(), np.where(c != 0, abs(c), np.inf).argmin()
+            if is_full := c[j] == 0 and np.count_nonzero(c) == 3:
+                trial[least] = 0
+            moved = trial[j : j + 1] + D[:, j] @ (y - D @ trial) / (1 + weight)
+            trial[j] = entrywise.prox(moved, 1 / (1 + weight))[0]
+            is_better = abs(trial[j]) > abs(c[least]) and value(y, trial, c) < value(y, c, c)
+            c[:] = trial if is_better or not is_full else c
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+    np.testing.assert_allclose(residual, Y - found @ D.T, atol=1e-12)
+    assert ((found != 0) & (C == 0)).sum() > 30

@@ -1,6 +1,7 @@
 """The two steps on C. Both separate over signals, so both run across threads."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def linearised_step(
     """Return the prox of penalty/μ at C − ∇H/μ (eq. 15a), and write its residual to `residual`."""
     steps = np.full(len(atoms), 1 / mu)
     no_gram = np.empty((0, 0), atoms.dtype)
-    return _step(signals, atoms, codes, penalty, steps, no_gram, residual)
+    return _step(_threshold, signals, atoms, codes, penalty, steps, no_gram, residual)
 
 
 def column_sweep(
@@ -47,18 +48,22 @@ def column_sweep(
     penalty: Sparsity,
     weight: float,
     residual: Array,
+    *,
+    exchange: bool = False,
 ) -> csr_array:
     """Take an exact proximal step on each column of C in turn (eq. 25); write the new residual.
 
     That is the linearised step with μ = ‖dⱼ‖² + weight, taken entry by entry. Under a budget, an
-    entry comes in only where its signal has a free slot.
+    entry comes in where its signal has a free slot, or with `exchange` in place of a smaller one.
     """
     gram = atoms @ atoms.T
     steps = 1 / np.maximum(gram.diagonal() + weight, np.finfo(gram.dtype).eps)
-    return _step(signals, atoms, codes, penalty, steps, gram, residual)
+    work = _keep_larger if exchange and penalty.budget else _threshold
+    return _step(work, signals, atoms, codes, penalty, steps, gram, residual)
 
 
 def _step(
+    work: Callable[..., Rows],
     signals: Array,
     atoms: Array,
     codes: csr_array,
@@ -73,9 +78,7 @@ def _step(
     numbers: Any = cost, penalty.l1, finite(penalty.bound, signals), level, least_residual
     rule = Rule(steps.astype(real), penalty.budget or len(atoms), *map(real, numbers))
     return build_codes(
-        lambda chunk: _threshold(
-            signals[chunk], atoms, gram, rows_of(codes, chunk), rule, out[chunk]
-        ),
+        lambda chunk: work(signals[chunk], atoms, gram, rows_of(codes, chunk), rule, out[chunk]),
         codes.shape,
     )
 
@@ -167,6 +170,68 @@ def _threshold_tile(
             _keep_largest(indices[pointers[i] : filled], values[pointers[i] : filled], budget)
             filled = pointers[i] + budget
         pointers[i + 1] = filled
+
+
+@kernel
+def _keep_larger(
+    signals: Array, atoms: Array, gram: Array, codes: Rows, rule: Rule, residual: Array
+) -> Rows:
+    """Sweep one chunk, keeping the k₀ largest at each thresholding (section 4.2).
+
+    In a full code, entry j is fitted without the smallest one, s. It takes its place if it is the
+    larger and the objective falls. Keeping the largest only after a whole sweep can raise that.
+    """
+    (count, m), (old_pointers, old_indices, old_values) = (len(signals), len(atoms)), codes
+    steps, budget, cost, l1, bound, _, _ = rule
+    subtract_fit(signals, atoms, codes, residual)
+    correlations, code = residual @ atoms.T, np.zeros(m, signals.dtype)
+    pointers, room = np.zeros(count + 1, np.int32), count * budget + len(old_values)
+    indices, values = np.empty(room, np.int32), np.empty(room, signals.dtype)
+    for i in range(count):
+        code[:] = 0
+        for entry in range(old_pointers[i], old_pointers[i + 1]):
+            code[old_indices[entry]] = old_values[entry]
+        held, s = np.count_nonzero(code), -1
+        for j in range(m):
+            before, step, slope = code[j], steps[j], correlations[i, j]
+            is_full = before == 0 and held >= budget
+            if is_full:
+                s = _smallest(code) if s < 0 else s
+                slope += code[s] * gram[s, j]
+            moved = before + step * slope
+            moved -= min(max(moved, -l1 * step), l1 * step)
+            after = min(max(moved, -bound), bound)
+            gain = after * (moved + moved - after) / step  # twice the objective's, as is the loss
+            if is_full:
+                least = code[s]
+                loss = least * (2 * correlations[i, s] + least / steps[s]) - 2 * l1 * abs(least)
+                if abs(after) <= abs(least) or gain <= max(loss, cost):
+                    continue
+                add_row(correlations, i, least, gram, s)
+                code[s], held = 0, held - 1
+            code[j] = after if gain > cost else 0
+            if code[j] != before:
+                add_row(correlations, i, before - code[j], gram, j)
+                held, s = held + int(code[j] != 0) - int(before != 0), -1
+        filled = pointers[i]
+        for j in range(m):
+            if code[j]:
+                indices[filled], values[filled] = j, code[j]
+                filled += 1
+        pointers[i + 1] = filled
+    new = pointers, indices[: pointers[count]].copy(), values[: pointers[count]].copy()
+    subtract_fit(signals, atoms, new, residual)
+    return new
+
+
+@kernel
+def _smallest(code: Array) -> int:
+    """Return the place of the least nonzero magnitude."""
+    place, least = -1, np.inf
+    for j in range(len(code)):
+        if 0 < abs(code[j]) < least:
+            place, least = j, abs(code[j])
+    return place
 
 
 @kernel

@@ -78,7 +78,7 @@ def alg2(
 def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: float) -> Iteration:
     """Algorithm 3 (eq. 23). W is visited last, so start it at its minimiser."""
     on_atoms = atom_step(model, ProxLinear(gamma), on_labels=Proximal(weight * model.unit))
-    states = _alternate(model, atoms, coder, _by_columns(model, weight), on_atoms)
+    states = _alternate(model, atoms, coder, _by_columns(model, weight, exchange=True), on_atoms)
     is_eq_21 = model.constraint == "sphere" and not model.penalty.l1
     theorem = "Bao, Ji, Quan and Shen, Corollary 3.14" if is_eq_21 else HYBRID_THEOREM
     return _unless_budget(model, states, theorem if _has_bounds(model) else None)
@@ -146,16 +146,13 @@ def _has_bounds(model: Model, lipschitz: LipschitzRule = "spectral") -> bool:
 def _unless_budget(model: Model, states: Iterator[State], theorem: str | None) -> Iteration:
     if model.penalty.budget is None:
         return Iteration(states, theorem, descends=True)
-    caveat = (
-        "under a budget, steps on the columns of C admit an atom only where a signal has a free "
-        "slot; they descend, but no theorem covers them"
-    )
+    caveat = "a budget ties the columns of C together; their steps descend, but no theorem applies"
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
-def _by_columns(model: Model, weight: float) -> CodeStep:
+def _by_columns(model: Model, weight: float, *, exchange: bool = False) -> CodeStep:
     return lambda point, out: column_sweep(
-        model.signals, point.atoms, point.codes, model.penalty, weight, out
+        model.signals, point.atoms, point.codes, model.penalty, weight, out, exchange=exchange
     )
 
 
