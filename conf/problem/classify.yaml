@@ -10,7 +10,7 @@ problem:
   case: null  # b (D-KSVD), c (LC-KSVD) or d (incoherent); null: d for alg3, else b
   atoms: null  # null: 15 for each class
   sparsity: null  # the most nonzeros for a sample; null: a 16th of the features, from 5 to 30
-  # The weights are for samples of unit norm.
+  # The weights are for samples of unit norm. From a list, one is chosen on the training samples.
   alpha: 0.1  # on the labels
   beta: 1.0e-4  # on label consistency, in case c
   mu: 1.0e-5  # on the atoms' overlaps, in case d

@@ -38,7 +38,11 @@ def sources() -> dict[str, Source]:
     return {row["file"]: Source(**row) for row in csv.DictReader(text.splitlines())}
 
 
-PAPER_FILES = {each.name: each.file for each in sources().values() if each.name}
+LISTED_FILES = {each.name: each.file for each in sources().values() if each.name}
+USERS_FILES = {name: f"recognition/{name}.mat" for name in ("ar", "caltech101", "scene15")}
+"""Features that a user may have. No copy is known, and so no hash."""
+
+PAPER_FILES = LISTED_FILES | USERS_FILES
 PAPER_IMAGES = [name for name, file in PAPER_FILES.items() if file.startswith("images/")]
 
 
@@ -61,9 +65,14 @@ def bundled_path(file: str) -> Path:
     return Path(str(importlib.resources.files("skimage") / "data" / file))
 
 
+def is_missing(name: str) -> bool:
+    """Whether it names one of the papers' data sets whose file is not there."""
+    return name in PAPER_FILES and not (data_folder() / PAPER_FILES[name]).is_file()
+
+
 def require(names: Sequence[str]) -> None:
     """Refuse data sets whose files are missing, and say how to get them."""
-    missing = [name for name in names if not (data_folder() / PAPER_FILES[name]).is_file()]
+    missing = [name for name in names if is_missing(name)]
     if not missing:
         return
     advice = f"`palmrun data` downloads {'it' if len(missing) == 1 else 'them'}"
@@ -72,6 +81,8 @@ def require(names: Sequence[str]) -> None:
             "It has no public address: docs/data.md says how it is made. `palmrun data` downloads "
             "dataset=yaleb, the same faces as pixels"
         )
+    if {*missing} <= USERS_FILES.keys():
+        advice = "palmrun cannot download these features: docs/data.md says what the file holds"
     raise InputError(
         f"dataset={','.join(missing)} needs {', '.join(PAPER_FILES[name] for name in missing)} "
         f"under '{data_folder()}'. {advice}; PALMRUN_DATA names another folder."

@@ -22,7 +22,10 @@ from palmrun.settings import unknown
 
 FEATURE_NAMES = ("features", "fea", "featureMat", "X", "data")
 LABEL_NAMES = ("labels", "gnd", "labelMat", "y", "target", "classid")
-NAMED = ("lfw", "yaleb", "yaleb_random")
+TRAINING = {"yaleb": 32, "yaleb_random": 32, "ar": 20, "caltech101": 30, "scene15": 100}
+"""Bao et al.'s number of training samples for each class."""
+
+NAMED = ("lfw", *TRAINING)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def load(name: str) -> Samples:
     if name == "lfw":
         read = read_matrix(catalog.bundled_path("lfw_subset.npy"))
         return Samples(read.values.reshape(200, -1), np.repeat(["face", "other"], 100), read.sha256)
-    return dataclasses.replace(read_samples(catalog.paper_path(name)), train=32)
+    return dataclasses.replace(read_samples(catalog.paper_path(name)), train=TRAINING[name])
 
 
 def read_samples(path: Path, reading: Reading = Reading()) -> Samples:

@@ -25,9 +25,9 @@ def download(arguments: Sequence[str]) -> int:
     )
     parser.add_argument("--list", action="store_true", help="say what is there, and fetch nothing")
     options = parser.parse_args(arguments)
-    if strays := [name for name in options.names if name not in catalog.PAPER_FILES]:
-        raise unknown("data set to download named", strays[0], catalog.PAPER_FILES)
-    wanted = {catalog.PAPER_FILES[name] for name in options.names}
+    if strays := [name for name in options.names if name not in catalog.LISTED_FILES]:
+        raise unknown("data set to download named", strays[0], catalog.LISTED_FILES)
+    wanted = {catalog.LISTED_FILES[name] for name in options.names}
     folder, failed = catalog.data_folder(), False
     pooch.get_logger().setLevel("WARNING")
     print(f"The papers' data, in {folder}")

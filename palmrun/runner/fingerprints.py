@@ -87,5 +87,6 @@ def check_data(specs: list[JobSpec], hashed: Callable[[Path], str | None]) -> li
     return [
         f"{catalog.PAPER_FILES[name]} is not the file that palmrun lists for dataset={name}."
         for name in names
-        if hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
+        if name in catalog.LISTED_FILES
+        and hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
     ]

@@ -8,6 +8,7 @@ from PIL import Image
 from sklearn.datasets import load_wine
 from sklearn.linear_model import orthogonal_mp
 
+import palmrun
 from palmrun.data import generators
 from palmrun.data.samples import read_samples
 
@@ -142,3 +143,25 @@ def test_standardising_serves_mixed_units_and_is_saved_with_the_model(palmrun_cl
     call = palmrun_cli(*wine, "problem.init=model.npz", "problem.learn=false")
     assert call.record["metrics"]["accuracy"] > 85
     assert "may have been trained on" in palmrun_cli(*wine, "problem.init=model.npz").out
+
+
+def test_alg3_moves_the_support_of_full_codes(palmrun_cli):
+    record = palmrun_cli("problem=classify", "algo=alg3").record
+    assert record["metrics"]["support_moved"] > 0.01
+    assert record["convergence"]["monotone"]
+
+
+def test_weights_are_chosen_without_the_test_samples():
+    samples, labels = generators.subspace_classes(rng := np.random.default_rng(0), 30, 200)
+    samples += rng.standard_normal(samples.shape)
+    keys = {"stop": palmrun.Stop(3), "alpha": [1e4, 0.1, 1e-9], "tau": [1e-3, 1e3]}
+    first = palmrun.classify(samples, labels, **keys)
+    assert (first.settings["alpha"], first.settings["beta"]) == (0.1, 1e-4)
+    plain = palmrun.classify(
+        samples, labels, **keys | {k: first.settings[k] for k in ("alpha", "tau")}
+    )
+    np.testing.assert_array_equal(first.arrays["D"], plain.arrays["D"])
+    samples[first.arrays["scored"]] = rng.standard_normal((100, 30))
+    blind = palmrun.classify(samples, labels, **keys)
+    assert blind.settings == first.settings
+    np.testing.assert_array_equal(blind.arrays["D"], first.arrays["D"])

@@ -65,4 +65,4 @@ def test_a_file_that_differs_is_kept(fetch):
 
 
 def test_every_named_file_has_a_source():
-    assert {*catalog.PAPER_FILES.values()} <= catalog.sources().keys()
+    assert {*catalog.LISTED_FILES.values()} <= catalog.sources().keys()

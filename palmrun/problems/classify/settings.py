@@ -1,22 +1,27 @@
 """The keys of `problem=classify`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from palmrun.settings import Settings
 
 ATOMS_PER_CLASS, SPARSITY = 15, 30
+WEIGHTS = "alpha", "tau", "beta", "mu"
+
+Weight = Annotated[float, Field(ge=0, le=1e12)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Candidates = Annotated[list[Positive], Field(min_length=1)]
 
 
 class Classify(Settings):
     case: Literal["b", "c", "d"] | None
     atoms: int | None = Field(ge=1)
     sparsity: int | None = Field(ge=1)
-    alpha: float = Field(gt=0, le=1e12)
-    beta: float = Field(gt=0, le=1e12)
-    mu: float = Field(ge=0, le=1e12)
-    tau: float = Field(gt=0, le=1e12)
+    alpha: Positive | Candidates
+    beta: Positive | Candidates
+    mu: Weight | Annotated[list[Weight], Field(min_length=1)]
+    tau: Positive | Candidates
     lam: float = Field(ge=0, le=1e12)
     projection: int | None = Field(ge=1)
     standardise: bool

@@ -1,5 +1,6 @@
 """`problem=classify`: split, train, and score beside the start; or label new samples."""
 
+import copy
 import csv
 import dataclasses
 import io
@@ -8,11 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.stop import Stop
+from palmrun.core.stop import Status, Stop
 from palmrun.data import generators, samples
 from palmrun.data.folders import natural
 from palmrun.data.reading import Dataset
@@ -21,11 +23,12 @@ from palmrun.data.tables import Labels, as_tables, as_text, encoded
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.checks import real_matrix
-from palmrun.problems.classify import training
+from palmrun.problems.classify import training, weights
 from palmrun.problems.classify.classifier import FIELDS, Classifier, Features, random_projection
 from palmrun.problems.classify.settings import Classify
 from palmrun.problems.dictionary import learning
 from palmrun.problems.dictionary.model import overlaps
+from palmrun.problems.method import Method
 from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 
 
@@ -34,6 +37,7 @@ class Recognition(Task[Classify]):
 
     settings = Classify
     confusion: Array | None = None
+    choosing = False  # whether it scores a part of the training samples, to choose the weights
 
     def generate(self, dataset: Dataset) -> Samples:
         clean, labels = generators.subspace_classes(self.data_rng, *dataset.shape)
@@ -66,7 +70,7 @@ class Recognition(Task[Classify]):
     def solve(self) -> Solution:
         if not self.keys.learn:
             return super().solve()
-        solution = self.repeated(self.keys.trials or 1, Task.solve)
+        solution = self.repeated(self.keys.trials or 1, Recognition._trial)
         metrics, headline = solution.metrics, "Case {case}, {atoms} atoms; ".format(**self.used)
         if "accuracy" not in metrics:
             return dataclasses.replace(solution, headline=f"{headline}no sample was held out")
@@ -86,8 +90,32 @@ class Recognition(Task[Classify]):
             )
         return dataclasses.replace(solution, headline=headline)
 
+    def _trial(self) -> Solution:
+        """Choose the weights on a quarter of this split's training samples, and then train on all.
+
+        The case's own method chooses them, so that they are the same for every algorithm.
+        """
+        case = training.case_of(self.keys, self.method.name)
+        judge = Method.on("classify", {"name": "alg3" if case == "d" else "ksvd"})
+
+        def accuracy(values: dict[str, float]) -> float:
+            task = copy.copy(self)
+            task.data_rng, task.start_rng = copy.deepcopy((self.data_rng, self.start_rng))
+            task.keys = self.keys.model_copy(update={"case": case})
+            task.method, task.weights, task.choosing = judge, values, True
+            solution = Task.solve(task)
+            if solution.run.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if "accuracy" not in solution.metrics:
+                raise InputError("Choosing among weights needs three training samples of a class.")
+            return solution.metrics["accuracy"]
+
+        self.weights = weights.chosen(self.keys, case, accuracy)
+        return Task.solve(self)
+
     def prepare(self) -> Iteration:
         keys, given, named = self.keys, self.given, self.data.labels
+        self.first_codes: Any = None
         if given and not keys.learn:
             self.first = dataclasses.replace(given, sparsity=keys.sparsity or given.sparsity)
             self.scored, self.predicted = (
@@ -113,11 +141,26 @@ class Recognition(Task[Classify]):
         if given:
             given.predict(self.values[:1])  # refuses samples of another length
         model, atoms, self.classifier = training.set_up(
-            self.values[fit], labels[fit], classes, features, keys, case, given, self.start_rng
+            self.values[fit],
+            labels[fit],
+            classes,
+            features,
+            keys,
+            self.weights,
+            case,
+            given,
+            self.start_rng,
         )
         self.first = self.classifier(atoms)
-        self.used |= {"case": case, "atoms": len(atoms), "sparsity": model.penalty.budget}
+        self.used |= self.weights | {
+            "case": case,
+            "atoms": len(atoms),
+            "sparsity": model.penalty.budget,
+        }
         return learning.iterate(self.method, model, atoms)
+
+    def observe(self, state: State) -> None:
+        self.first_codes = state.blocks[0] if self.first_codes is None else self.first_codes
 
     def _split(self, labels: Array) -> tuple[Array, Array]:
         """Return the mask of the training samples, and the places of those to score."""
@@ -126,13 +169,11 @@ class Recognition(Task[Classify]):
         share = 0.5 if keys.holdout is None else keys.holdout
         self.used = {"train": count, "holdout": None if count else share}
         fit = training.stratified(labels, lambda n: count or max(round((1 - share) * n), 1), rng)
-        if not keys.validation:
-            return fit, np.flatnonzero(~fit)
-        scored = np.zeros_like(fit)
-        scored[fit] = training.stratified(
-            labels[fit], lambda n: min(round(keys.validation * n), n - 1), rng
-        )
-        return fit & ~scored, np.flatnonzero(scored)
+        scored = ~fit
+        for part in filter(None, (keys.validation, self.choosing * weights.VALIDATION)):
+            scored = training.set_aside(labels, fit, part, rng)
+            fit = fit & ~scored
+        return fit, np.flatnonzero(scored)
 
     def score(self, run: Result) -> Solution:
         last, metrics = self.first, dict[str, Any]()
@@ -150,6 +191,7 @@ class Recognition(Task[Classify]):
                 "atoms_moved": math.sqrt(
                     squared_norm(last.atoms - self.first.atoms) / len(last.atoms)
                 ),
+                "support_moved": _entered(self.first_codes, run.blocks[0]),
                 "objective_start": float(run.trace["objective"][0]),
             }
         headline = f"Labelled {len(values)} samples, in predictions.csv"
@@ -183,6 +225,12 @@ class Recognition(Task[Classify]):
 
         counts, classes = self.confusion, self.first.classes.tolist()
         return {} if counts is None else {"confusion": lambda: models.confusion(counts, classes)}
+
+
+def _entered(first: Any, last: Any) -> float:
+    """Return the share of the last codes' nonzeros that were zero at the start."""
+    before, after = (csr_array(codes) != 0 for codes in (first, last))
+    return 1 - before.multiply(after).nnz / after.nnz if after.nnz else 0.0
 
 
 def _indices(labels: Array, classes: Array) -> Array:

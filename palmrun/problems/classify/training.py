@@ -42,12 +42,20 @@ def stratified(labels: Array, count: Callable[[int], int], rng: np.random.Genera
     return chosen
 
 
+def set_aside(labels: Array, among: Array, share: float, rng: np.random.Generator) -> Array:
+    """Mark a share of each class's samples `among` those marked, but never its last."""
+    chosen = np.zeros_like(among)
+    chosen[among] = stratified(labels[among], lambda n: min(round(share * n), n - 1), rng)
+    return chosen
+
+
 def set_up(
     samples: Array,
     labels: Array,
     classes: Array,
     features: Features,
     keys: Classify,
+    weights: dict[str, float],
     case: str,
     given: Classifier | None,
     rng: np.random.Generator,
@@ -75,16 +83,18 @@ def set_up(
             f"problem.sparsity={sparsity} is above the number of atoms, {len(atoms)}. "
             "Lower it or raise problem.atoms."
         )
-    codes, ridge = Omp(0.0, sparsity)(signals, atoms), keys.tau / keys.alpha
-    weighted = [(keys.alpha, targets, given.W.T if given else _ridge_fit(codes, targets, ridge))]
+    codes, ridge = Omp(0.0, sparsity)(signals, atoms), weights["tau"] / weights["alpha"]
+    weighted = [
+        (weights["alpha"], targets, given.W.T if given else _ridge_fit(codes, targets, ridge))
+    ]
     if case == "c":  # Q marks the atoms of each sample's own class
         consistent = targets[:, owners]
-        weighted.insert(0, (keys.beta, consistent, _ridge_fit(codes, consistent, ridge)))
+        weighted.insert(0, (weights["beta"], consistent, _ridge_fit(codes, consistent, ridge)))
     stacked = np.hstack([signals, *(math.sqrt(weight) * rows for weight, rows, _ in weighted)])
     start = np.hstack([atoms, *(math.sqrt(weight) * maps for weight, _, maps in weighted)])
     penalty = Sparsity(keys.lam, budget=None if keys.lam and not keys.sparsity else sparsity)
     if case == "d":
-        model = Model(stacked, penalty, mu=keys.mu, labels=len(classes), ridge=ridge)
+        model = Model(stacked, penalty, mu=weights["mu"], labels=len(classes), ridge=ridge)
     else:
         model = Model(stacked, penalty)
         start = start / np.linalg.norm(start, axis=1, keepdims=True)
@@ -92,7 +102,7 @@ def set_up(
     def classifier(stacked_atoms: Array) -> Classifier:
         lengths = np.maximum(np.linalg.norm(stacked_atoms[:, :n], axis=1, keepdims=True), 1e-100)
         scaled = stacked_atoms / lengths
-        W = scaled[:, -len(classes) :].T / math.sqrt(keys.alpha)
+        W = scaled[:, -len(classes) :].T / math.sqrt(weights["alpha"])
         return Classifier(features, np.ascontiguousarray(scaled[:, :n]), W, classes, sparsity)
 
     return model, start, classifier
