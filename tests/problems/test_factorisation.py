@@ -362,14 +362,14 @@ def test_hals_fits_the_stick_figures_exactly_from_most_starts():
     assert np.median([fit.metrics["relative_error"] for fit in fits]) < 1e-4
 
 
-def test_a_side_trip_leaves_a_local_minimum_of_a_tensor(monkeypatch):
+def test_a_redraw_on_trial_leaves_a_local_minimum_of_a_tensor(monkeypatch):
     cube = np.zeros((4, 4, 4))
     cube[range(4), range(4), range(4)] = 9, 8, 1, 7
     trapped = [np.eye(4)[:, :3]] * 3  # critical, with the 1 fitted and the 7 left out
     result = run(cube, "ntf", rank=3, init=trapped, iterations=40).run
     assert result.objective == pytest.approx(0.5)
     assert result.convergence.monotone
-    monkeypatch.setattr("palmrun.problems.factorisation.hals.FAILED_TRIPS", 0)
+    monkeypatch.setattr("palmrun.problems.factorisation.hals.TRIAL_LENGTH", 0)
     assert run(cube, "ntf", rank=3, init=trapped).run.objective == pytest.approx(24.5)
 
 

@@ -64,7 +64,12 @@ CASES = {  # the data, more keys, and what makes a solution feasible
 
 
 @pytest.mark.parametrize(
-    ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in algorithms_of(name)]
+    ("problem", "algo"),
+    [
+        pytest.param(name, algo, marks=[pytest.mark.slow] * (place > 0))
+        for name in PROBLEMS
+        for place, algo in enumerate(algorithms_of(name))
+    ],
 )
 def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypatch, problem, algo):
     values, keys, is_feasible = CASES[problem]

@@ -44,12 +44,12 @@ def test_a_signal_is_obeyed_while_compiled_code_runs_and_the_run_continues(
     spin(np.ones(2))
     flag, calls, honest = np.zeros(2), [], proximal.column_sweep
 
-    def stuck(signals, *arguments):
+    def stuck(signals, *arguments, **options):
         calls.append(None)
         if len(calls) == 2:
             threading.Timer(0.2, os.kill, [os.getpid(), number]).start()
             spin(flag)
-        return honest(signals, *arguments)
+        return honest(signals, *arguments, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(proximal, "column_sweep", stuck)

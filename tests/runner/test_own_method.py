@@ -50,6 +50,7 @@ def test_the_method_is_under_twenty_lines():
     assert len(blocks("python")[0].splitlines()) < 20
 
 
+@pytest.mark.slow
 def test_it_joins_table_2_and_changes_no_verdict(palmrun_cli):
     command = [*shlex.split(blocks("sh")[0])[1:], "experiment.quick=true", "stop.max_iter=4"]
     palmrun_cli(*(each for each in command if "experiment.add" not in each))
@@ -57,7 +58,7 @@ def test_it_joins_table_2_and_changes_no_verdict(palmrun_cli):
     call = palmrun_cli(*command)
     table = pd.read_csv("out/tables/table2.csv")
     assert call.code == 0, call.out
-    assert "10 of 12 jobs have finished already" in call.out
+    assert "16 of 18 jobs have finished already" in call.out
     pd.testing.assert_frame_equal(table[:-1], before)
     assert table["algo"].iloc[-1] == "bold"
     assert table["sigma 25"].iloc[-1] > before["sigma 25"].min() - 0.3
