@@ -2,15 +2,12 @@
 
 import functools
 import itertools
-import shlex
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, open_dict
 
 from palmrun.errors import InputError
@@ -19,8 +16,8 @@ from palmrun.problems.registry import known_keys
 from palmrun.report.results import is_finished, saved_records
 from palmrun.runner.arguments import for_hydra
 from palmrun.runner.fingerprints import check_data, content_hash, fingerprinted
+from palmrun.runner.grids import expand, grids_of, is_new
 from palmrun.runner.spec import JobSpec, key_of, plain, spec_of
-from palmrun.runner.usage import options
 from palmrun.settings import parse, unknown
 
 USUAL_SUBDIR = "${hydra.job.num}"
@@ -41,9 +38,9 @@ def make(master: DictConfig, loader: ConfigLoader, folder: Path) -> Plan:
     given = for_hydra(["-m", *(f"{key}={values}" for key, values in params.items())])[:-1]
     given += [each for each in plain(master.hydra.overrides.task) if key_of(each) != "experiment"]
     given = [each for each in given if not key_of(each).startswith("experiment.")]
-    grids, added, experiment = _grids(master, given)
+    grids, added, experiment = grids_of(master, given, loader)
     most = parse(Limits, plain(master.limits, resolve=True), "limits.").jobs
-    every = (line for grid in grids + added for line in _expand(grid, loader, most))
+    every = (line for grid in grids + added for line in expand(grid, loader, most))
     if len(lines := list(itertools.islice(every, most + 1))) > most:
         raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
     lines = list(dict.fromkeys(lines))
@@ -65,7 +62,7 @@ def make(master: DictConfig, loader: ConfigLoader, folder: Path) -> Plan:
         raise InputError("hydra.sweep.subdir gives several jobs the same folder.")
     by_job = dict(zip(jobs, lines, strict=True))
     if experiment:
-        papers = {line for grid in grids for line in _expand(grid, loader, most)}
+        papers = {line for grid in grids for line in expand(grid, loader, most)}
         experiment["added"] = [name for name, line in by_job.items() if line not in papers]
     return Plan(jobs, by_job, experiment)
 
@@ -75,52 +72,11 @@ def _check_keys(specs: list[JobSpec]) -> None:
     meant for a user's algorithm is taken from the built-in ones."""
     has_own = any(spec.own_modules for spec in specs)
     for spec in specs:
-        for key in (key for key in map(key_of, spec.overrides) if _is_new(key)):
+        for key in (key for key in map(key_of, spec.overrides) if is_new(key)):
             if not has_own:
                 raise unknown("key", key, known_keys())
             if key.startswith("algo.") and "build" not in spec.config["algo"]:
                 spec.config["algo"].pop(key.removeprefix("algo."), None)
-
-
-def _is_new(key: str) -> bool:
-    return "." in key and key not in [*known_keys(), "dataset.name"]
-
-
-def _grids(master: DictConfig, given: list[str]) -> tuple[list[list[str]], list[list[str]], Any]:
-    """An experiment is several grids, whose keys the command line can replace. Return those, the
-    same with the added algorithms in place of the paper's, and what the report needs to know."""
-    if "experiment" not in master:
-        return [given], [], None
-    experiment = plain(master.experiment, resolve=True)
-    if "grids" not in experiment:
-        raise InputError("That key needs an experiment, as in experiment=bao_table2.")
-    is_quick = bool(experiment.get("quick"))
-    texts = experiment.get("quick_grids", experiment["grids"]) if is_quick else experiment["grids"]
-    grids = [for_hydra(["-m", *shlex.split(text)])[:-1] for text in texts]
-    names = [add] if isinstance(add := experiment.get("add") or [], str) else add
-    own = [each for each in given if names and "algo." in key_of(each) and _is_new(key_of(each))]
-    shared = [each for each in given if each not in own]
-    common = [[each for each in grid if not key_of(each).startswith("algo")] for grid in grids]
-    added = [[*grid, *given, f"algo={name}"] for grid in common for name in names]
-    about = {key: experiment.get(key) for key in ("name", "timed")}
-    about["title"] = options("experiment").get(about["name"], about["name"])
-    about |= {"quick": is_quick, "changes": [each.lstrip("+") for each in shared]}
-    return [grid + shared for grid in grids], added, about
-
-
-def _expand(grid: list[str], loader: ConfigLoader, most: int) -> Iterator[tuple[str, ...]]:
-    """Yield each combination of the values. A later override replaces an earlier one of its key."""
-    axes = {}
-    for override in OverridesParser.create(config_loader=loader).parse_overrides(grid):
-        key = override.get_key_element()
-        if override.is_discrete_sweep():
-            values = itertools.islice(override.sweep_string_iterator(), most + 1)
-            axes[key_of(key)] = [f"{key}={value}" for value in values]
-        elif override.is_sweep_override():
-            raise InputError(f"{key_of(key)} needs a list of values or a range(), not an interval.")
-        else:
-            axes[key_of(key)] = [cast(str, override.input_line)]
-    return itertools.product(*axes.values())
 
 
 def _placed(wished: list[tuple[str, JobSpec]], folder: Path) -> dict[str, JobSpec]:
