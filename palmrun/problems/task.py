@@ -180,7 +180,7 @@ class Task(Generic[Keys]):
 
     def repeated(self, count: int, trial: Callable[[Self], Solution]) -> Solution:
         """Run trials with seeds of their own. Return the first, with the time of all and the mean
-        of each metric."""
+        of each metric, and with the largest residual."""
         parents = seed_streams(self.method.seed)
 
         def trials() -> Iterator[Solution]:
@@ -191,11 +191,12 @@ class Task(Generic[Keys]):
                 yield trial(task)
                 self.progress("trials", number + 1, count)
 
-        whole, status = list[Solution](), Status.INTERRUPTED
+        whole, residuals, status = list[Solution](), list[float](), Status.INTERRUPTED
         for each in interrupts.until_interrupted(trials()):
             if (is_cut := each.run.status in (Status.INTERRUPTED, Status.DIVERGED)) and whole:
                 status = each.run.status
                 break
+            residuals += [] if each.run.stationarity is None else [each.run.stationarity]
             whole.append(dataclasses.replace(each, run=whole[0].run, arrays={}) if whole else each)
             if is_cut or len(whole) == count:
                 status = whole[0].run.status
@@ -203,6 +204,8 @@ class Task(Generic[Keys]):
         if count == 1:
             return whole[0]
         means = {k: float(np.mean([each.metrics[k] for each in whole])) for k in whole[0].metrics}
+        if residuals:
+            means["worst_stationarity"] = max(residuals)
         return dataclasses.replace(
             whole[0],
             run=dataclasses.replace(whole[0].run, status=status),
