@@ -8,7 +8,7 @@ experiment:
   name: bcd_extrapolation
   analysis: xu_yin:extrapolation  # in palmrun/report/experiments
   grids:
-    - problem=nmf dataset=synthetic algo=apg algo.extrapolation=true,false seed=0,1,2
+    - problem=nmf dataset=synthetic algo=apg algo.extrapolation=true,false seed=range(5)
       stop.max_iter=2000 figures=false
   quick_grids:
     - problem=nmf dataset=synthetic dataset.rows=100 dataset.columns=200 algo=apg

@@ -8,8 +8,9 @@ experiment:
   name: nam_figures
   analysis: gur:figures  # in palmrun/report/experiments
   grids:
-    - problem=rstls dataset=cameraman problem.trials=100 figures=false algo=spa
-    - problem=rstls dataset=cameraman problem.trials=100 figures=false algo=nam_ag
+    # The paper's 100 trials, in five groups that give the intervals
+    - problem=rstls dataset=cameraman problem.trials=20 seed=range(5) figures=false algo=spa
+    - problem=rstls dataset=cameraman problem.trials=20 seed=range(5) figures=false algo=nam_ag
       algo.s=1,10,50,100,200
   quick_grids:
     - problem=rstls dataset=coins problem.trials=2 stop.max_iter=3000 figures=false algo=spa

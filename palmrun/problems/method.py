@@ -31,7 +31,7 @@ class Options(Settings):
     gamma: float = Field(1, ge=1, le=1e6)
     lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
     weight: float = Field(1, gt=0, le=1e6)
-    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = Field([1])
+    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = Field([1.0])
     inertia: float | None = Field(None, ge=0, lt=1)
     extrapolation: bool = True
     s: int = Field(1, ge=1, le=10**15)
@@ -68,7 +68,7 @@ class Method:
         if build is None and name not in ALGORITHMS:
             raise unknown("algo", name, ALGORITHMS)
         if build is None:
-            build, need, _ = ALGORITHMS[name]
+            build, need, *_ = ALGORITHMS[name]
             checked = parse(Options, defaults.of(problem, name)["algo"] | options, "algo.")
             options = checked.model_dump(exclude_unset=True, exclude={"name"})
             method = cls(name, f"palmrun.{build}", options, need, seed)

@@ -35,6 +35,9 @@ class Algorithm(NamedTuple):
 
     need: Need
 
+    title: str | None = None
+    """Its name in its source."""
+
     colour: str | None = None
     """In figures. Algorithms that can meet on a problem differ, also to colour-blind readers."""
 
@@ -47,26 +50,30 @@ class Model(NamedTuple):
 
 
 ALGORITHMS = {
-    "alg2": Algorithm("problems.dictionary.proximal:alg2", CODES, "#0072B2"),
-    "alg3": Algorithm("problems.dictionary.proximal:alg3", CODES, "#CC79A7"),
-    "palm": Algorithm("core.methods:palm", GRADIENT, "#009E73"),
-    "ipalm": Algorithm("core.accelerated:ipalm", GRADIENT, "#AA4499"),
-    "apg": Algorithm("core.accelerated:apg", GRADIENT, "#332288"),
-    "nam_ag": Algorithm("core.nested:nam_ag", GRADIENT, "#56B4E9"),
-    "hybrid": Algorithm("problems.generic:hybrid", GRADIENT, "#DDCC77"),
-    "pam": Algorithm("problems.generic:pam", PROXIMAL, "#E69F00"),
-    "bcd": Algorithm("core.methods:bcd", EXACT, "#661100"),
-    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "#D55E00"),
-    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "#000000"),
-    "hals": Algorithm("problems.factorisation.hals:hals", NONNEGATIVE, "#000000"),
-    "bpp": Algorithm("problems.factorisation.alternating:bpp", NONNEGATIVE, "#D55E00"),
-    "active_set": Algorithm("problems.factorisation.alternating:exact", NONNEGATIVE, "#CC79A7"),
-    "adm": Algorithm("problems.factorisation.alternating:adm", NONNEGATIVE, "#0072B2"),
-    "als": Algorithm("problems.factorisation.alternating:als", NONNEGATIVE, "#999933"),
-    "mu": Algorithm("problems.factorisation.alternating:mu", NONNEGATIVE, "#882255"),
-    "spa": Algorithm("problems.rstls.methods:spa", STRUCTURE, "#D55E00"),
-    "reweighted": Algorithm("core.methods:bcd", WEIGHTS, "#0072B2"),
-    "l1": Algorithm("problems.sensing.model:l1", WEIGHTS, "#D55E00"),
+    "alg2": Algorithm("problems.dictionary.proximal:alg2", CODES, "Alg. 2", "#0072B2"),
+    "alg3": Algorithm("problems.dictionary.proximal:alg3", CODES, "Alg. 3", "#CC79A7"),
+    "palm": Algorithm("core.methods:palm", GRADIENT, "PALM", "#009E73"),
+    "ipalm": Algorithm("core.accelerated:ipalm", GRADIENT, "iPALM", "#AA4499"),
+    "apg": Algorithm("core.accelerated:apg", GRADIENT, "APG", "#332288"),
+    "nam_ag": Algorithm("core.nested:nam_ag", GRADIENT, "NAM-AG", "#56B4E9"),
+    "hybrid": Algorithm("problems.generic:hybrid", GRADIENT, "Alg. 1", "#DDCC77"),
+    "pam": Algorithm("problems.generic:pam", PROXIMAL, "PAM", "#E69F00"),
+    "bcd": Algorithm("core.methods:bcd", EXACT, "BCD", "#661100"),
+    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "K-SVD", "#D55E00"),
+    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "DCT", "#000000"),
+    "hals": Algorithm("problems.factorisation.hals:hals", NONNEGATIVE, "HALS", "#000000"),
+    "bpp": Algorithm(
+        "problems.factorisation.alternating:bpp", NONNEGATIVE, "Blockpivot", "#D55E00"
+    ),
+    "active_set": Algorithm(
+        "problems.factorisation.alternating:exact", NONNEGATIVE, "AS", "#CC79A7"
+    ),
+    "adm": Algorithm("problems.factorisation.alternating:adm", NONNEGATIVE, "ADM", "#0072B2"),
+    "als": Algorithm("problems.factorisation.alternating:als", NONNEGATIVE, "Als", "#999933"),
+    "mu": Algorithm("problems.factorisation.alternating:mu", NONNEGATIVE, "Mult", "#882255"),
+    "spa": Algorithm("problems.rstls.methods:spa", STRUCTURE, "SPA", "#D55E00"),
+    "reweighted": Algorithm("core.methods:bcd", WEIGHTS, "Reweighted L1", "#0072B2"),
+    "l1": Algorithm("problems.sensing.model:l1", WEIGHTS, "L1", "#D55E00"),
 }
 
 PROBLEMS = {

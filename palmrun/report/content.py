@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from palmrun.report.sweep import MissingError
+from palmrun.report.verdicts import UNTESTED, Judged, Verdict
 
 
 @dataclass(frozen=True)
@@ -27,24 +28,41 @@ class Plot(Table):
 
 @dataclass(frozen=True)
 class Claim:
+    """One sentence of a source, in our words."""
+
     text: str
-
-    verdict: str
-    """One of "holds", "does not hold" and "not tested"."""
-
+    verdict: Verdict
     evidence: str
+
+    source: str
+    """Where the sentence is."""
+
+    shown_in: str
+    """The name of the figure or the table that shows it."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the run shows and the source does not say."""
+
+    text: str
+    shown_in: str
 
 
 @dataclass
 class Content:
     items: list[Table] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     comparison: pd.DataFrame | None = None
     """Our values beside the published ones."""
 
     faults: list[str] = field(default_factory=list)
-    """What could not be made, and why."""
+    """What could not be made for want of jobs."""
+
+    errors: list[str] = field(default_factory=list)
+    """What could not be made for any other reason."""
 
     def table(self, name: str, caption: str, data: pd.DataFrame) -> None:
         self.items.append(Table(name, caption, data))
@@ -59,25 +77,35 @@ class Content:
         """One part that fails costs only itself."""
         try:
             yield
+        except MissingError as error:
+            self.faults.append(f"{what} could not be made: {error}.")
         except Exception as error:
-            reason = error if isinstance(error, MissingError) else repr(error)
-            self.faults.append(f"{what} could not be made: {reason}.")
+            self.errors.append(f"{what} could not be made, through an error: {error!r}.")
 
-    def claim(self, text: str) -> Callable[[Callable[[], tuple[bool, str]]], None]:
-        """Decorate a test, which returns whether the claim holds and the figures that show it."""
+    def claim(
+        self, source: str, text: str, shown_in: str
+    ) -> Callable[[Callable[[], Judged]], None]:
+        """Decorate a claim's test. Missing jobs leave it untested; an error gives no verdict."""
 
-        def judge(test: Callable[[], tuple[bool, str]]) -> None:
-            try:
-                holds, evidence = test()
-            except Exception as error:
-                self.untested(text, str(error) if isinstance(error, MissingError) else repr(error))
-            else:
-                self.claims.append(Claim(text, "holds" if holds else "does not hold", evidence))
+        def judge(test: Callable[[], Judged]) -> None:
+            with self.attempt(f"The verdict on {source}"):
+                try:
+                    verdict, evidence = test()
+                except MissingError as error:
+                    verdict, evidence = UNTESTED, f"{str(error)[:1].upper()}{str(error)[1:]}."
+                self.claims.append(Claim(text, verdict, evidence, source, shown_in))
 
         return judge
 
-    def untested(self, text: str, why: str) -> None:
-        self.claims.append(Claim(text, "not tested", f"{why[:1].upper()}{why[1:]}."))
+    def finding(self, shown_in: str) -> Callable[[Callable[[], str | None]], None]:
+        """Decorate a function that says what was found, or returns None if nothing was."""
+
+        def note(look: Callable[[], str | None]) -> None:
+            with self.attempt("A finding"), contextlib.suppress(MissingError):
+                if text := look():
+                    self.findings.append(Finding(text, shown_in))
+
+        return note
 
     def compare(self, ours: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
         """Set `ours` beside the published table of this name, with NaN where it has no cell."""

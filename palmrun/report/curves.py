@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 
 from palmrun.core.arrays import Array
 from palmrun.plots.figures import colour_of
+from palmrun.report.names import title_of
 from palmrun.report.sweep import Job, MissingError
 
 MOST_POINTS = 1000
@@ -82,10 +83,10 @@ class Lines:
         styles = self._styles(data)
         for place, (title, part) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, place)
-            axes.set_title(plain(textwrap.fill(str(title), 45, max_lines=3)), fontsize=10)
+            axes.set_title(plain(textwrap.fill(title_of(title), 45, max_lines=3)), fontsize=10)
             self._panel(axes, part, styles)
         handles = [Line2D([], [], **style) for style in styles.values()]
-        names = [plain(textwrap.fill(str(name), 30, max_lines=3)) for name in styles]
+        names = [plain(textwrap.fill(title_of(name), 30, max_lines=3)) for name in styles]
         figure.legend(
             handles, names, frameon=False, loc="outside right center", handlelength=3, fontsize=9
         )
@@ -96,7 +97,7 @@ class Lines:
         for number, (algo, own) in enumerate(data.groupby("algo", sort=False)):
             names = own[self.line].unique()
             base = np.array(to_rgb(colour_of(str(algo), number)))
-            lights = np.linspace(0.45, -0.6, len(names)) if len(names) > 2 else [0.0] * 2
+            lights = np.linspace(0.1, -0.75, len(names)) if len(names) > 2 else [0.0] * 2
             for name, light, dash in zip(names, lights, itertools.cycle(DASHES), strict=False):
                 colour = base + light * (1 - base if light > 0 else base)
                 styles[name] = {
@@ -126,11 +127,13 @@ class Lines:
         axes.spines[["top", "right"]].set_visible(False)
 
 
-def pictures(named: Mapping[str, Array], white: float, across: int = 3) -> Figure:
+def pictures(
+    named: Mapping[str, Array], white: float, across: int = 3, height: float = 4
+) -> Figure:
     """Tile grey or colour pictures under their titles."""
     across = min(across, len(named))
     down = math.ceil(len(named) / across)
-    figure = Figure(figsize=(3.6 * across, 4 * down), layout="constrained")
+    figure = Figure(figsize=(3.6 * across, height * down), layout="constrained")
     for place, (title, image) in enumerate(named.items(), 1):
         axes = figure.add_subplot(down, across, place, title=plain(title))
         axes.imshow(np.clip(image / white, 0, 1), cmap="gray", vmin=0, vmax=1)

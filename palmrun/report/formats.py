@@ -26,6 +26,12 @@ def shown(cell: Any) -> str:
     return " ".join(str(cell).split())
 
 
+def wide(data: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
+    """Return the mean `value` with a column for each value of `column`."""
+    table = data.pivot_table(value, rows, column, sort=False).sort_index(axis=1)
+    return table.rename(columns=lambda each: f"{column} {each:g}").reset_index()
+
+
 def rows_of(table: pd.DataFrame) -> list[list[str]]:
     """Return the header and the rows as text."""
     columns = ([shown(name), *_shown_alike(cells)] for name, cells in table.items())

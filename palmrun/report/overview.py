@@ -10,6 +10,7 @@ from palmrun.report.formats import shown
 from palmrun.report.sweep import Job, Sweep
 
 MOST_PANELS, MOST_LINES = 12, 8
+NAMES = "medians", "objective_by_iteration", "objective_by_seconds"
 
 
 def described(job: Job, keys: list[str]) -> str:

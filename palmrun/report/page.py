@@ -20,7 +20,9 @@ from palmrun.errors import InputError
 from palmrun.plots import figures
 from palmrun.report import formats, overview
 from palmrun.report.content import Content, Plot
+from palmrun.report.names import named
 from palmrun.report.sweep import Sweep
+from palmrun.report.verdicts import Verdict
 from palmrun.settings import imported
 
 MOST_PICTURES, PICTURE_WIDTH = 24, 900
@@ -55,6 +57,8 @@ def cautions(sweep: Sweep) -> list[str]:
     """Say where an experiment is not the paper's."""
     experiment = sweep.experiment or {}
     notes = [QUICK] * bool(experiment.get("quick")) + experiment.get("notes", [])
+    if first := experiment.get("first_seed"):
+        notes.append(f"Its seeds are counted from {first}.")
     if changes := experiment.get("changes"):
         notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
     if added := dict.fromkeys(job.label for job in sweep.jobs if job.label):
@@ -66,15 +70,20 @@ def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
     """Yield each file's name and content, the page last."""
     if content.comparison is not None:
         yield "comparison.csv", formats.as_csv(content.comparison)
-    if content.claims:
+    if sweep.experiment:
         yield "verdicts.csv", formats.as_csv(_verdicts(content))
-    items = []
+    items: list[dict[str, Any]] = []
     for item in content.items:
         if not isinstance(item, Plot):
             yield from (
                 (f"tables/{item.name}.{k}", write(item.data)) for k, write in TABLE_FORMATS.items()
             )
-            items.append({"item": item, "rows": formats.rows_of(item.data)})
+            items.append(
+                {
+                    "item": item,
+                    "rows": formats.rows_of(named(item.data) if sweep.experiment else item.data),
+                }
+            )
             continue
         made = {}
         with content.attempt(f"The figure {item.name}"), warnings.catch_warnings(action="ignore"):
@@ -96,7 +105,9 @@ def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
             or f"palmrun: {sweep.folder.resolve().name}",
             cautions=cautions(sweep),
             content=content,
-            items=items,
+            own_claims=[("", claim) for claim in content.claims],
+            items=[each for each in items if each["item"].name not in overview.NAMES],
+            overview=[each for each in items if each["item"].name in overview.NAMES],
             pictures=[(label, _thumbnail(path)) for label, path in pictures[:MOST_PICTURES]],
             picture_count=len(pictures),
             **_standing(sweep),
@@ -108,7 +119,7 @@ def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]
     """Return the page over all the experiments under `root`, which are given with their titles."""
     entries: list[dict[str, Any]] = []
     for name, title in experiments.items():
-        entry: dict[str, Any] = {"name": name, "title": title, "claims": []}
+        entry: dict[str, Any] = {"name": name, "title": title, "content": Content()}
         try:
             if name in refused:
                 raise InputError(refused[name])
@@ -116,18 +127,20 @@ def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]
         except InputError:
             entries.append(entry | {"absent": refused.get(name, "It has not been run.")})
             continue
-        entry |= {"claims": analysed(sweep).claims, "cautions": cautions(sweep), **_standing(sweep)}
+        entry |= {"content": analysed(sweep), "cautions": cautions(sweep), **_standing(sweep)}
         entries.append(entry)
     is_quick = any(QUICK in entry.get("cautions", ()) for entry in entries)
-    tally = collections.Counter(claim.verdict for entry in entries for claim in entry["claims"])
+    claims = [(entry["name"], claim) for entry in entries for claim in entry["content"].claims]
+    by_verdict = {kind: [pair for pair in claims if pair[1].verdict == kind] for kind in Verdict}
     title = "The five papers" + (", in small" if is_quick else ", rerun")
     return _rendered(
-        "index.html", title=title, entries=entries, tally=tally, quick=is_quick and QUICK
+        "index.html", title=title, entries=entries, by_verdict=by_verdict, quick=is_quick and QUICK
     )
 
 
 def _verdicts(content: Content) -> pd.DataFrame:
-    return pd.DataFrame(map(dataclasses.asdict, content.claims)).rename(columns={"text": "claim"})
+    columns = ["claim", "verdict", "evidence", "source", "shown_in"]
+    return pd.DataFrame(map(dataclasses.astuple, content.claims), columns=columns)
 
 
 def _standing(sweep: Sweep) -> dict[str, Any]:

@@ -137,6 +137,16 @@ class Sweep:
         return [job for job in self.jobs if job.is_done]
 
     @property
+    def is_quick(self) -> bool:
+        return bool((self.experiment or {}).get("quick"))
+
+    def is_changed(self, key: str) -> bool:
+        """Whether the user replaced this key of the experiment."""
+        return any(
+            each.startswith(f"{key}=") for each in (self.experiment or {}).get("changes", ())
+        )
+
+    @property
     def swept(self) -> list[str]:
         """The keys that take more than one value."""
         return [key for key in self.keys if len({repr(job.setting(key)) for job in self.jobs}) > 1]
@@ -197,8 +207,7 @@ def tabulate(jobs: list[Job], **columns: str) -> pd.DataFrame:
     return pd.DataFrame([{name: job[key] for name, key in columns.items()} for job in jobs])
 
 
-def median(jobs: list[Job], key: str) -> float:
-    """Return the median of a field or a metric."""
-    if any(job[key] is None for job in jobs):
-        raise MissingError(f"its jobs report no {key}")
-    return float(np.median([job[key] for job in jobs]))
+def first_seed(jobs: list[Job]) -> list[Job]:
+    """Return the jobs that share the least seed."""
+    least = min((job["seed"] for job in jobs), default=None)
+    return [job for job in jobs if job["seed"] == least]

@@ -84,7 +84,9 @@ class Invocation:
             self.write_manifest(chosen)
         if self.jobs:
             statuses = collections.Counter(publish.report(self.claimed_folder()))
-            has_failed = statuses.total() < len(self.jobs) or bool({*statuses} & {*EXIT_CODES})
+            has_failed = statuses.total() < len(self.jobs) or bool(
+                {*statuses} & {*EXIT_CODES, publish.ANALYSIS_FAILED}
+            )
             self.code, self.jobs = self.code or int(has_failed), {}
 
 

@@ -13,10 +13,14 @@ from palmrun.runner.usage import options
 
 PRODUCTS = ("summary.csv", "report.html", "comparison.csv", "verdicts.csv", "figures", "tables")
 INDEX = "index.html"
+ANALYSIS_FAILED = "analysis failed"
 
 
 def report(folder: Path) -> list[str]:
-    """Write the summary and the report from the folder alone, and return the jobs' statuses."""
+    """Write the summary and the report from the folder alone, and return the jobs' statuses.
+
+    An error in an experiment's analysis adds `ANALYSIS_FAILED` to those.
+    """
     from palmrun.report import page
     from palmrun.report.sweep import Sweep
 
@@ -36,8 +40,11 @@ def report(folder: Path) -> list[str]:
         {"not run": len(sweep.jobs) - len(statuses)}
     )
     claims = [(claim.verdict, claim.text) for claim in content.claims]
-    terminal.report_sweep(counts, claims, [*page.cautions(sweep), *content.faults], folder)
-    return statuses
+    notes = [*(each.text for each in content.findings), *page.cautions(sweep), *content.faults]
+    terminal.report_sweep(counts, claims, notes, folder)
+    for message in content.errors:
+        terminal.complain(message)
+    return statuses + [ANALYSIS_FAILED] * bool(content.errors and sweep.experiment)
 
 
 def rebuild(arguments: Sequence[str]) -> int:
@@ -47,12 +54,11 @@ def rebuild(arguments: Sequence[str]) -> int:
     folder = user_path(arguments[0])
     experiments = [name for name in options("experiment") if (folder / name / MANIFEST).exists()]
     if experiments and not (folder / MANIFEST).exists():
-        for name in experiments:
-            report(folder / name)
+        statuses = [each for name in experiments for each in report(folder / name)]
         _index(folder, {})
     else:
-        report(folder)
-    return 0
+        statuses = report(folder)
+    return int(ANALYSIS_FAILED in statuses)
 
 
 def paper(arguments: Sequence[str], launch: Callable[[Sequence[str]], int]) -> int:
@@ -62,6 +68,8 @@ def paper(arguments: Sequence[str], launch: Callable[[Sequence[str]], int]) -> i
     for each in arguments:
         root = user_path(each.partition("=")[2]) if each.startswith(folders) else root
     shared = [each for each in arguments if each != "--quick" and not each.startswith(folders)]
+    if not (is_quick or any(each.startswith("hydra/launcher=") for each in shared)):
+        shared.append("hydra/launcher=joblib")  # much of a job is serial, so each core takes one
     code, refused = 0, {}
     for name in options("experiment"):
         print(f"\n{name}", flush=True)

@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from PIL import Image
 
 from palmrun import defaults
+from palmrun.data import generators
 from palmrun.plots import figures
 from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.report import formats, page
-from palmrun.report.content import Content
-from palmrun.report.experiments import bao_tables, xu_yin
-from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import cli
 from palmrun.runner.usage import options
 
@@ -132,37 +131,20 @@ def test_a_changed_experiment_says_so_and_compares_only_published_cells(palmrun_
     assert {*pd.read_csv("out/verdicts.csv")["verdict"]} == {"not tested"}
 
 
-@pytest.mark.parametrize(
-    ("palm", "unfinished", "verdicts"),
-    [
-        (30.0, None, ["holds"] * 2),
-        (31.0, None, ["holds", "does not hold"]),
-        (30.0, "dct", ["holds", "not tested"]),
-    ],
-)
-def test_verdicts_follow_the_numbers(palm, unfinished, verdicts):
-    jobs = []
-    for algo, psnr in {"ksvd": 30.6, "alg2": 30.5, "alg3": 30.5, "dct": 29.0, "palm": palm}.items():
-        record = {"status": "max_iter", "metrics": {"psnr": psnr, "sigma": 25}}
-        config = {"algo": {"name": algo}, "dataset": {"name": "coins"}}
-        jobs.append(Job(algo, Path(), config, [], None if algo == unfinished else record))
-    bao_tables.table_2(Sweep(Path(), "", [], jobs), content := Content())
-    assert [claim.verdict for claim in content.claims] == verdicts
-
-
-def test_a_race_is_to_an_error_that_most_seeds_reach(workspace):
-    jobs = []
-    runs = [("apg", 0.1, 1), ("apg", 0.3, 2), ("bpp", 0.1, 5), ("bpp", 0.1, 6)]
-    for number, (algo, error, seconds) in enumerate(runs):
-        (folder := workspace / str(number)).mkdir()
-        trace = pd.DataFrame({"seconds": [0, seconds], "objective": [1, error**2]})
-        trace.to_csv(folder / "trace.csv")
-        record = {"status": "max_iter", "objective": error**2, "metrics": {"relative_error": error}}
-        jobs.append(Job(folder.name, folder, {"algo": {"name": algo}}, [], record))
-    xu_yin.race(Sweep(workspace, "", [], jobs), content := Content())
-    (claim,) = content.claims
-    assert claim.verdict == "holds"
-    assert claim.evidence.endswith("apg 1.5 s, bpp 5.5 s.")
+@pytest.mark.slow
+def test_table_4_runs_the_rows_of_the_features_that_are_there(palmrun_cli):
+    samples, labels = generators.subspace_classes(np.random.default_rng(0), 24, 400)
+    for folder in ("faces", "recognition"):
+        Path("no-data", folder).mkdir(parents=True)
+    np.savez("no-data/faces/YaleB_random504.npz", features=samples.T, labels=labels)
+    variables = {"featureMat": samples.T, "labelMat": np.eye(10)[labels - 1].T}
+    scipy.io.savemat("no-data/recognition/scene15.mat", variables)
+    small = "seed=0 stop.max_iter=1 problem.atoms=20 problem.tau=0.1"
+    call = palmrun_cli("experiment=bao_table4", *small.split(), "problem.train=32")
+    assert call.code == 0, call.err
+    table = pd.read_csv("out/tables/table4.csv")
+    assert table.groupby("data").size().to_dict() == {"scene15": 7, "yaleb_random": 7}
+    assert "features: AR, Caltech-101." in pd.read_csv("out/verdicts.csv")["evidence"][0]
 
 
 @pytest.mark.slow
@@ -171,10 +153,11 @@ def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert "could not be" not in capsys.readouterr().out
     index = Page("outputs/quick/index.html")
     assert page.QUICK in index.text
-    assert sorted(index.sources) == sorted(f"{name}/report.html" for name in options("experiment"))
+    pages = {f"{name}/report.html" for name in options("experiment")}
+    assert {source.partition("#")[0] for source in index.sources} == pages
+    for file, _, place in (source.partition("#") for source in index.sources if "#" in source):
+        assert f'id="{place}"' in Path("outputs/quick", file).read_text("utf-8"), (file, place)
     assert not list(workspace.rglob("comparison.csv"))
     claims = pd.concat(map(pd.read_csv, workspace.rglob("verdicts.csv")))
-    assert (
-        len(claims.query("verdict == 'not tested'")) <= 3
-    )  # two never are, and one needs more time
+    assert len(claims.query("verdict == 'not tested'")) == 0
     assert all(word in index.text for word in itertools.chain(claims["claim"], claims["evidence"]))

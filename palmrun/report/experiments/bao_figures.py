@@ -1,90 +1,161 @@
 """Bao, Ji, Quan and Shen: Figures 1 to 5."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
 from palmrun.plots import figures
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, pictures, traces
-from palmrun.report.sweep import Job, MissingError, Sweep, tabulate
-
-CLOSE_DB = 0.2  # "comparable", in PSNR
-NOTICEABLY = 1.25  # times as much
+from palmrun.report.experiments import limits
+from palmrun.report.experiments.bao import EQUAL_WARMUPS, NOTICEABLY, variant, warmed
+from palmrun.report.names import title_of
+from palmrun.report.sweep import Job, Sweep, first_seed, tabulate
+from palmrun.report.verdicts import (
+    FAILS,
+    HOLDS,
+    Interval,
+    Judged,
+    Verdict,
+    agreed,
+    by_seed,
+    decided,
+    every,
+)
 
 
 def figure_1(sweep: Sweep, content: Content) -> None:
     with content.attempt("Figure 1"):
-        data = traces(sweep.done, ["iteration", "code_step"], image="dataset").query(
-            "iteration > 0"
-        )
+        data = traces(sweep.done, ["iteration", "code_step"], image="dataset", method=variant)
         lines = Lines(
-            "iteration", "code_step", "iteration $k$", r"$\|C^k - C^{k-1}\|_F$", panel="image"
+            "iteration",
+            "code_step",
+            "iteration $k$",
+            r"$\|C^k - C^{k-1}\|_F$",
+            "method",
+            "image",
+            log_y=True,
         )
-        content.plot("fig1", "Figure 1: the increments of the codes.", data, lines)
-
-    def vanishes(algo: str) -> tuple[bool, str]:
-        steps = sweep.select(algo=algo)[0].trace["code_step"][1:]
-        tenth = len(steps) // 10 + 1
-        before = steps[-2 * tenth : -tenth].median()
-        last = steps[-tenth:].median()
-        size, trend = last / steps.max(), last / before if before else 0.0
-        evidence = (
-            f"Over the last tenth of the run they are {size:.2g} of their largest, and {trend:.2f} "
-            "of the tenth before; vanishing means under 0.01 and still falling, by 1 % or more."
+        caption = (
+            "Figure 1: the increments of the codes, with a line for each seed. Those of a "
+            "convergent method keep falling, and those of one that cycles level off."
         )
-        return size < 0.01 and trend <= 0.99, evidence
+        content.plot("fig1", caption, data.query("iteration > 0"), lines)
 
-    @content.claim("K-SVD's increments do not vanish.")
-    def _() -> tuple[bool, str]:
-        holds, evidence = vanishes("ksvd")
-        return not holds, evidence
+    def ends(jobs: list[Job]) -> str:
+        shares = [limits.last_steps(job, "code_step") for job in jobs]
+        return f"{min(shares):.1g} to {max(shares):.1g}"
 
-    content.claim("Alg. 2's increments vanish.")(lambda: vanishes("alg2"))
+    @content.claim(
+        "Bao et al., section 1 and Figure 1", "K-SVD's iterates do not always converge.", "fig1"
+    )
+    def _() -> Judged:
+        jobs = sweep.select(algo="ksvd")
+        seen = [limits.vanishing(job, "code_step") for job in jobs]
+        return decided(FAILS in seen, {*seen} == {HOLDS}), (
+            f"On {seen.count(FAILS)} of {len(jobs)} seeds it cycles: its increments level off, at "
+            f"{ends(jobs)} of their largest, while its objective goes up and down."
+        )
+
+    @content.claim("Bao et al., Theorem 3.10 and Figure 1", "Alg. 2's iterates converge.", "fig1")
+    def _() -> Judged:
+        warm, printed = warmed(sweep, "alg2"), warmed(sweep, "alg2", 0)
+        return every(*(limits.vanishing(job, "code_step") for job in warm + printed)), (
+            f"Its increments end at {ends(printed)} of their largest as printed, and at "
+            f"{ends(warm)} after the authors' unit steps. Vanishing means under {limits.GONE:g}, "
+            f"or shrinking to {limits.SHRINKING} in half the run while the objective falls."
+        )
 
 
 def figure_2(sweep: Sweep, content: Content) -> None:
-    def jobs_of(algo: str, is_warm: bool) -> list[Job]:
-        jobs = [
-            j
-            for j in sweep.select(algo=algo)
-            if algo == "alg3" or (j["algo.warmup"] > 0) == is_warm
-        ]
-        if not jobs:
-            raise MissingError(f"there is no such run of {algo}")
-        return jobs
+    def plot(name: str, caption: str, jobs: list[Job]) -> None:
+        data = traces(first_seed(jobs), ["iteration", "objective"], image="dataset", method=variant)
+        lines = Lines(
+            "iteration", "objective", "iteration $k$", "objective $H(C^k, D^k)$", "method", "image"
+        )
+        content.plot(name, caption, data.query("iteration > 0"), lines)
 
-    def fall(algo: str, is_warm: bool) -> float:
-        """The objective's fall from its start in percent, as a mean over iterations and images."""
-        curves = [job.trace["objective"] for job in jobs_of(algo, is_warm)]
-        return 100 * float(np.mean([1 - curve[1:].mean() / curve[0] for curve in curves]))
+    with content.attempt("Figure 2"):
+        jobs = [job for job in sweep.done if job["algo.warmup"] != 0 or job.label]
+        caption = (
+            "Figure 2, with the authors' unit steps: the journal's code takes one, and the "
+            "conference's 15. Lower is better. It starts at iteration 1, after the drop that all "
+            "share."
+        )
+        plot("fig2", caption, jobs)
+    with content.attempt("Figure 2 as printed"):
+        caption = (
+            "Figure 2 for PALM and Alg. 2 as printed, with no unit step. Alg. 3 takes none anyway, "
+            "and lies far below this scale."
+        )
+        plot("fig2_as_printed", caption, warmed(sweep, "palm", 0) + warmed(sweep, "alg2", 0))
 
-    regimes = {"with the authors' unit steps": True, "as printed, with no unit step": False}
-    for (regime, is_warm), name in zip(regimes.items(), ("fig2", "fig2_as_printed"), strict=True):
-        with content.attempt(f"Figure 2 {regime}"):
-            jobs = [job for algo in ("palm", "alg2", "alg3") for job in jobs_of(algo, is_warm)]
-            data = traces(jobs + sweep.added, ["iteration", "objective"], image="dataset")
-            lines = Lines("iteration", "objective", "iteration", "objective", panel="image")
-            content.plot(name, f"Figure 2, {regime}.", data, lines)
+    def ends(algo: str, warmup: int) -> dict[tuple[str, int], float]:
+        return {(j["dataset"], j["seed"]): j["objective"] for j in warmed(sweep, algo, warmup)}
 
-        for algo, title in (("alg2", "Alg. 2"), ("alg3", "Alg. 3")):
+    def share_to_reach_palm(algo: str, warmup: int) -> Interval:
+        """Return the iterations in which it gets to PALM's last value, as a share of PALM's."""
+        goals = ends("palm", warmup)
 
-            @content.claim(f"{title} lowers the objective noticeably faster than PALM ({regime}).")
-            def faster(algo: str = algo, is_warm: bool = is_warm) -> tuple[bool, str]:
-                ours, palm = fall(algo, is_warm), fall("palm", is_warm)
-                pairs = list(zip(jobs_of(algo, is_warm), jobs_of("palm", is_warm), strict=True))
-                lower = sum(own["objective"] < other["objective"] for own, other in pairs)
-                return ours > NOTICEABLY * palm, (
-                    f"Its mean fall from the start is {ours:.2f} %, and PALM's {palm:.2f} %; "
-                    f"noticeably means {NOTICEABLY} times. It ends lower on {lower} of "
-                    f"{len(pairs)} images."
-                )
+        def share(job: Job) -> float:
+            is_there = job.trace["objective"] <= goals.get((job["dataset"], job["seed"]), np.nan)
+            return float(is_there.idxmax() / job["iterations"]) if is_there.any() else 1.0
 
-    @content.claim("The difference between Alg. 2 and Alg. 3 is minor.")
-    def _() -> tuple[bool, str]:
-        two, three = fall("alg2", True), fall("alg3", True)
-        evidence = f"With unit steps, their mean falls are {two:.2f} % and {three:.2f} %"
-        holds = max(two, three) <= NOTICEABLY * min(two, three)
-        return holds, f"{evidence}; minor means within {NOTICEABLY} times."
+        return Interval.of(by_seed(warmed(sweep, algo, warmup), share))
+
+    text = "Alg. 2 and Alg. 3 lower the objective noticeably faster than PALM."
+
+    @content.claim("Bao et al., section 4.1.1 and Figure 2", text, "fig2")
+    def _() -> Judged:
+        verdicts, evidence = (
+            [],
+            "The share of PALM's iterations in which they reach its last value:",
+        )
+        for warmup, regime in EQUAL_WARMUPS.items():
+            two, three = (share_to_reach_palm(algo, warmup) for algo in ("alg2", "alg3"))
+            verdicts.append(every(two.below(1 / NOTICEABLY), three.below(1 / NOTICEABLY)))
+            evidence += f" {two:.2f} and {three:.2f} {regime};"
+        return agreed(*verdicts), f"{evidence} noticeably means under {1 / NOTICEABLY:g}."
+
+    text = "The difference between Alg. 2 and Alg. 3 is rather minor."
+
+    @content.claim("Bao et al., section 4.1.1 and Figure 2", text, "fig2")
+    def _() -> Judged:
+        def verdict(image: str, warmup: int) -> Verdict:
+            jobs = (
+                warmed(sweep, "alg2", warmup),
+                warmed(sweep, "alg3"),
+                warmed(sweep, "palm", min(warmup, 1)),
+            )
+            two, three, palm = (
+                by_seed([j for j in own if j["dataset"] == image], "objective") for own in jobs
+            )
+            return Interval.of((two - three).abs() - (two - palm).abs()).below(0)
+
+        images = dict.fromkeys(job["dataset"] for job in sweep.select())
+        seen = {count: [verdict(image, count) for image in images] for count in (15, 1, 0)}
+        return agreed(*itertools.chain(*seen.values())), (
+            "Minor means that Alg. 2 ends nearer to Alg. 3 than to PALM. Of {} images, that is so "
+            "on {} with the conference code's 15 unit steps, on {} with the journal's one, and on "
+            "{} as printed. The paper does not name its image."
+        ).format(len(images), *(own.count(HOLDS) for own in seen.values()))
+
+    @content.finding("fig2")
+    def _() -> str | None:
+        rises, above, palm = {}, [], ends("palm", 1)
+        for job in first_seed(warmed(sweep, "alg2")):
+            curve = job.trace["objective"][1 : job["convergence"]["warmup_steps"] + 1]
+            rises[name := title_of(job["dataset"])] = (curve / curve.cummin()).max() - 1
+            above += [name] * bool(
+                job["objective"] > palm.get((job["dataset"], job["seed"]), np.inf)
+            )
+        listed = ", ".join(f"{rise:.1%} on {name}" for name, rise in rises.items() if rise > 1e-3)
+        return listed and (
+            "During the 15 unit steps of Bao et al.'s conference code, Alg. 2's objective climbs "
+            f"by {listed}{', and it ends above PALM on ' * bool(above)}{', '.join(above)}. Their "
+            "theorem covers only the steps that the paper prints."
+        )
 
 
 def figures_3_to_5(sweep: Sweep, content: Content) -> None:
@@ -93,32 +164,27 @@ def figures_3_to_5(sweep: Sweep, content: Content) -> None:
             jobs, image="dataset", algo="algo", sigma="sigma", psnr_input="psnr_input", psnr="psnr"
         )
 
-    def pair() -> list[Job]:
-        ksvd = sweep.select(algo="ksvd")[0]
-        return [ksvd, sweep.select(algo="alg2", dataset=ksvd["dataset"])[0]]
-
     with content.attempt("Figure 3"):
-        every = sweep.select(algo="alg2")
-        clean = {job["dataset"]: job.array("clean") for job in every}
-        content.plot(
-            "fig3", "Figure 3: the test images.", sources(every), lambda _: pictures(clean, 255)
-        )
+        each = sweep.select(algo="alg2")
+        clean = {title_of(job["dataset"]): job.array("clean") for job in each}
+        caption = "Figure 3: the test images of Tables 2 and 3."
+        content.plot("fig3", caption, sources(each), lambda _: pictures(clean, 255))
     with content.attempt("Figures 4 and 5"):
-        jobs = pair()
-        alg2 = jobs[1]
-        jobs += [job for job in sweep.added if job["dataset"] == alg2["dataset"]]
-        atoms = {job["algo"]: figures.mosaic(job.array("D"), job["problem.patch"]) for job in jobs}
+        ksvd = sweep.select(algo="ksvd")[0]
+        alg2 = sweep.select(algo="alg2", dataset=ksvd["dataset"])[0]
+        jobs = [ksvd, alg2, *(job for job in sweep.added if job["dataset"] == ksvd["dataset"])]
+        atoms = {
+            title_of(j["algo"]): figures.mosaic(j.array("D"), j["problem.patch"]) for j in jobs
+        }
         caption = (
-            f"Figure 4: the dictionaries learned from {alg2['dataset']} at σ = {alg2['sigma']:g}."
+            f"Figure 4: the dictionaries learned from {title_of(alg2['dataset'])} at σ = "
+            f"{alg2['sigma']:g}. Both start from the DCT, and the atoms that "
+            "change take on the image's edges and textures."
         )
         content.plot("fig4", caption, sources(jobs), lambda _: pictures(atoms, 1))
         views = {f"noisy, {alg2['psnr_input']:.2f} dB": alg2.array("noisy")}
-        views |= {f"{job['algo']}, {job['psnr']:.2f} dB": job.array("image") for job in jobs[1:]}
-        caption = "Figure 5: a noisy image, and Alg. 2's answer."
+        views |= {f"{title_of(j['algo'])}, {j['psnr']:.2f} dB": j.array("image") for j in jobs[1:]}
+        caption = (
+            f"Figure 5: a noisy image, and Alg. 2's answer. K-SVD's has {ksvd['psnr']:.2f} dB."
+        )
         content.plot("fig5", caption, sources(jobs[1:]), lambda _: pictures(views, 255))
-
-    @content.claim("Alg. 2's result is very close to K-SVD's.")
-    def _() -> tuple[bool, str]:
-        ksvd, alg2 = (job["psnr"] for job in pair())
-        evidence = f"{alg2:.2f} dB against {ksvd:.2f}; close means {CLOSE_DB} dB."
-        return abs(ksvd - alg2) <= CLOSE_DB, evidence

@@ -1,107 +1,156 @@
 """Bolte et al. and Attouch et al. Neither paper has numbers, so the claims are their theorems'."""
 
+import json
+
 import numpy as np
 
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, traces
-from palmrun.report.sweep import Job, MissingError, Sweep, tabulate
+from palmrun.report.experiments.limits import converge_to_critical_points, cycles
+from palmrun.report.names import title_of
+from palmrun.report.sweep import Job, Sweep, first_seed, tabulate
+from palmrun.report.verdicts import Interval, Judged, by_seed, decided
 
-CRITICAL = 1e-4  # the stationarity residual of a point that counts as critical
-
-
-def _descends(jobs: list[Job]) -> tuple[bool, str]:
-    count = sum(job["convergence"]["monotone"] for job in jobs)
-    return count == len(jobs), f"It does in {count} of {len(jobs)} runs."
-
-
-def _is_critical(jobs: list[Job]) -> tuple[bool, str]:
-    worst = max(job["stationarity"] for job in jobs)
-    if any(job["status"] == "max_iter" and job["stationarity"] >= CRITICAL for job in jobs):
-        raise MissingError(f"a run met its cap at a residual of {worst:.2g}, which shows no limit")
-    return (
-        worst < CRITICAL,
-        f"The largest final residual is {worst:.2g}; critical means under {CRITICAL:g}.",
-    )
+STEP = r"step $\|z^k - z^{k-1}\|$"
+GAP = r"gap $\|x_k - y_k\|$"
+VERY_CLOSE = 0.05  # of the first gap
 
 
 def sparse_nmf(sweep: Sweep, content: Content) -> None:
-    for column, label in (
-        ("relative_error", "relative error"),
-        ("step_norm", r"step $\|z^k - z^{k-1}\|$"),
+    def name(job: Job) -> str:
+        return job.label or f"{title_of(job['algo'])}, {job['algo.lipschitz'].title()} bound"
+
+    def case(job: Job) -> str:
+        return f"{title_of(job['dataset'])}, X {job['problem.density_x']:.0%} dense"
+
+    for column, label, sight in (
+        ("relative_error", r"$\|A - XY\|_F / \|A\|_F$", "No curve should rise."),
+        ("step_norm", STEP, "The steps of a run that converges go to zero."),
     ):
         with content.attempt("A figure"):
-            data = traces(
-                sweep.done,
-                ["iteration", column],
-                method=lambda job: job.label or f"{job['algo']}, {job['algo.lipschitz']}",
-                density=lambda job: f"X {job['problem.density_x']:.0%} dense",
-            )
+            data = traces(sweep.done, ["iteration", column], method=name, density=case)
             lines = Lines(
                 "iteration", column, "iteration $k$", label, "method", "density", True, True
             )
             caption = (
-                "PALM with the Frobenius bound is the paper's method; the others are not in it."
+                "The sparse NMF of section 4. PALM with the Frobenius bound is the paper's method, "
+                f"and the others are not in it. {sight}"
             )
             content.plot(column, caption, data, lines)
 
     def papers() -> list[Job]:
         return sweep.select({"algo.lipschitz": "frobenius"}, algo="palm")
 
-    content.claim("PALM lowers the objective at every step.")(lambda: _descends(papers()))
-
-    @content.claim("Its answer is nonnegative and within the budget.")
-    def _() -> tuple[bool, str]:
-        spare = min(
-            job["problem.density_x"] * job.array("X").size - job["nnz_x"] for job in papers()
+    @content.claim("Bolte et al., Lemma 3.3", "PALM never raises the objective.", "relative_error")
+    def _() -> Judged:
+        count = sum(job["convergence"]["monotone"] for job in papers())
+        steps = sum(job["iterations"] for job in papers())
+        evidence = (
+            f"That is so, to rounding, in {count} of {len(papers())} runs of {steps} steps in all."
         )
-        least = min(job.array(name).min() for job in papers() for name in "XY")
-        return (
-            spare >= 0 and least >= 0,
-            f"The least entry is {least:g}, and at least {int(spare)} of the budget is unused.",
-        )
+        return decided(count == len(papers()), True), evidence
 
-    content.claim("It approaches a critical point.")(lambda: _is_critical(papers()))
+    @content.claim(
+        "Bolte et al., Theorem 4.1", "On sparse NMF it converges to a critical point.", "step_norm"
+    )
+    def _() -> Judged:
+        longest = max(job["stop.max_iter"] for job in papers())
+        return converge_to_critical_points([j for j in papers() if j["stop.max_iter"] == longest])
+
+
+def _rates(jobs: list[Job]) -> tuple[set[str], str]:
+    """Return the kinds of rate that were seen, and a sentence on them."""
+    rates = [job["convergence"]["rate"] for job in jobs]
+    evidence = (
+        f"In {len(jobs)} run(s) the rate is {' or '.join(dict.fromkeys(r['kind'] for r in rates))}"
+    )
+    for key in ("factor", "exponent"):
+        if values := sorted({f"{rate[key]:.2f}" for rate in rates if rate[key] is not None}):
+            evidence += f", with {key} {' to '.join(dict.fromkeys([values[0], values[-1]]))}"
+    return {rate["kind"] for rate in rates}, f"{evidence}."
 
 
 def projections(sweep: Sweep, content: Content) -> None:
     def pair(job: Job) -> str:
         return "tangent sets" if job["dataset"] == "tangent" else "transverse sets"
 
+    def name(job: Job) -> str:
+        return "von Neumann" if job["algo"] == "bcd" else title_of(job["algo"])
+
     with content.attempt("The figure"):
-        data = traces(sweep.done, ["iteration", "gap"], sets=pair)
-        lines = Lines(
-            "iteration", "gap", "iteration $k$", r"gap $\|x^k - y^k\|$", panel="sets", log_y=True
+        data = traces(first_seed(sweep.done), ["iteration", "gap"], sets=pair, method=name)
+        lines = Lines("iteration", "gap", "iteration $k$", GAP, "method", "sets", log_y=True)
+        caption = (
+            "Section 3.4 on an affine set and a sphere. A straight line is a linear rate, and PAM, "
+            "with λ = μ = 100, lies almost on von Neumann's method."
         )
-        content.plot("gap", "An affine set and a sphere. bcd is von Neumann's method.", data, lines)
+        content.plot("gap", caption, data, lines)
 
-    def rate_is(kind: str, dataset: str) -> tuple[bool, str]:
-        rate = sweep.select(algo="pam", dataset=dataset)[0]["convergence"]["rate"]
-        fitted = "".join(
-            f", with {k} {rate[k]:.3g}" for k in ("factor", "exponent") if rate[k] is not None
-        )
-        return rate["kind"] == kind, f"The observed rate is: {rate['kind']}{fitted}."
-
-    content.claim("On transverse manifolds the rate is linear.")(
-        lambda: rate_is("linear", "generated")
+    @content.claim(
+        "Attouch et al., section 4.5 and Theorem 11",
+        "On transverse manifolds the rate is linear.",
+        "gap",
     )
-    content.claim("On tangent ones it still converges, at a power rate.")(
-        lambda: rate_is("sublinear", "tangent")
-    )
+    def _() -> Judged:
+        kinds, evidence = _rates(sweep.select(algo="pam", dataset="generated"))
+        return decided(kinds <= {"linear", "finite"}, "sublinear" in kinds), evidence
 
-    @content.claim("With long proximal steps it is very close to von Neumann's method.")
-    def _() -> tuple[bool, str]:
-        pam, bcd = (sweep.select(algo=algo, dataset="generated")[0] for algo in ("pam", "bcd"))
-        share = (
-            float(np.linalg.norm(pam.array("x") - bcd.array("x")))
-            / bcd["convergence"]["path_length"]
+    text = "On tangent ones it still converges, at a power rate or better."
+
+    @content.claim("Attouch et al., section 4.6 and Theorem 11", text, "gap")
+    def _() -> Judged:
+        kinds, evidence = _rates(jobs := sweep.select(algo="pam", dataset="tangent"))
+        return decided(kinds <= {"sublinear", "linear", "finite"}, any(map(cycles, jobs))), evidence
+
+    text = "For large λₖ and μₖ, the method is very close to von Neumann's."
+
+    @content.claim("Attouch et al., section 3.4", text, "gap")
+    def _() -> Judged:
+        exact = {j["seed"]: j.trace["gap"] for j in sweep.select(algo="bcd", dataset="generated")}
+
+        def distance(job: Job) -> float:
+            gaps = job.trace["gap"]
+            return float((gaps - exact.get(job["seed"], np.nan)).abs().max() / gaps[0])
+
+        apart = Interval.of(by_seed(sweep.select(algo="pam", dataset="generated"), distance))
+        return apart.below(VERY_CLOSE), (
+            f"At any iteration their gaps differ by at most {apart:.4f} of the first gap; very "
+            f"close means {VERY_CLOSE}."
         )
-        return (
-            share < 0.05,
-            f"Their limits are {share:.2g} of the path's length apart; close means 0.05.",
+
+
+def weights(sweep: Sweep, content: Content) -> None:
+    def name(job: Job) -> str:
+        if job.label or not isinstance(
+            (lists := json.loads(job["algo.schedule"] or "[1]"))[0], list
+        ):
+            return job.label or "constant steps"
+        steps = [[1 / (job["algo.weight"] * factor) for factor in each] for each in lists]
+        lam, mu = (
+            " to ".join(dict.fromkeys(f"{f(each):g}" for f in (min, max)))
+            for each in (steps[0], steps[-1])
         )
+        return f"λ {lam}, μ {mu}"
+
+    with content.attempt("The figure"):
+        data = traces(first_seed(sweep.done), ["iteration", "gap"], steps=name)
+        lines = Lines("iteration", "gap", "iteration $k$", GAP, "steps", log_y=True)
+        caption = (
+            "Eq. 5 and 6 with steps λₖ and μₖ that jump about within bounds, on an affine set and "
+            "a sphere. They change the pace, and each run still closes the gap."
+        )
+        content.plot("gap", caption, data, lines)
+
+    text = "PAM converges to a critical point for any steps λₖ and μₖ that stay within bounds."
+    content.claim("Attouch et al., Theorem 9", text, "gap")(
+        lambda: converge_to_critical_points(sweep.select(algo="pam"))
+    )
 
 
 def correlation(sweep: Sweep, content: Content) -> None:
+    def case(job: Job) -> str:
+        return f"{title_of(job['dataset'])}, rank {job['problem.rank']}"
+
     with content.attempt("The table and the figure"):
         table = tabulate(
             sweep.done,
@@ -113,83 +162,47 @@ def correlation(sweep: Sweep, content: Content) -> None:
             iterations="iterations",
         )
         content.table("distances", "The distance to the given matrix, beside the start's.", table)
-        data = traces(
-            sweep.done,
-            ["iteration", "step_norm"],
-            case=lambda j: f"{j['dataset']}, rank {j['problem.rank']}",
-        )
-        lines = Lines(
-            "iteration",
-            "step_norm",
-            "iteration $k$",
-            r"step $\|z^k - z^{k-1}\|$",
-            panel="case",
-            log_y=True,
-        )
-        content.plot("steps", "The lengths of the steps.", data, lines)
+        data = traces(sweep.done, ["iteration", "step_norm"], case=case)
+        lines = Lines("iteration", "step_norm", "iteration $k$", STEP, panel="case", log_y=True)
+        caption = "Example 1: the lengths of the steps, which go to zero. PALM is not in the paper."
+        content.plot("steps", caption, data, lines)
 
-    content.claim("PAM lowers the relaxed objective at every step.")(
-        lambda: _descends(sweep.select(algo="pam"))
-    )
-    content.claim("It converges to a critical point.")(
-        lambda: _is_critical(sweep.select(algo="pam"))
-    )
+    text = "On the relaxed correlation problem, PAM converges to a critical point."
 
-    @content.claim("That point's X has unit rows, so it gives a correlation matrix.")
-    def _() -> tuple[bool, str]:
-        error = max(
-            np.abs(np.linalg.norm(job.array("X"), axis=1) - 1).max()
-            for job in sweep.select(algo="pam")
-        )
-        return error < 1e-12, f"The rows are within {error:.2g} of unit length."
+    @content.claim("Attouch et al., Example 1", text, "steps")
+    def _() -> Judged:
+        verdict, evidence = converge_to_critical_points(sweep.select(algo="pam"))
+        return verdict, f"{evidence} Our step on Y is inexact, where the paper's is exact."
 
 
 def sensing(sweep: Sweep, content: Content) -> None:
     with content.attempt("The figure"):
-        table = tabulate(
-            sweep.done,
-            algo="algo",
-            nonzeros="problem.sparsity",
-            recovered="recovered",
-            trials="problem.trials",
+        keys = {
+            "nonzeros": "problem.sparsity",
+            "recovered": "recovered",
+            "trials": "problem.trials",
+        }
+        table = tabulate(sweep.done, algo="algo", **keys)
+        axes = r"nonzeros $\|x\|_0$", "signals recovered"
+        lines = Lines("nonzeros", "recovered", *axes, log_y=False, marker="o")
+        caption = (
+            f"Example 2: recoveries out of {table['trials'][0] or 1}, on the same signals. See how "
+            "much later the two reweighted methods give out."
         )
-        lines = Lines(
-            "nonzeros",
-            "recovered",
-            "nonzeros in the signal",
-            "signals recovered",
-            log_y=False,
-            marker="o",
-        )
-        content.plot(
-            "recovery",
-            f"Recoveries out of {table['trials'][0] or 1}, on the same signals.",
-            table,
-            lines,
-        )
+        content.plot("recovery", caption, table, lines)
+        ends = tabulate(sweep.select(algo="pam"), **keys, worst_residual="worst_stationarity")
+        content.table("residuals", "PAM's largest last residual over each set of trials.", ends)
 
-    content.claim("The proximal method converges to a critical point.")(
-        lambda: _is_critical(sweep.select(algo="pam"))
+    text = "The proximal form of reweighted L1 converges to a critical point."
+    content.claim("Attouch et al., Example 2", text, "residuals")(
+        lambda: converge_to_critical_points(sweep.select(algo="pam"))
     )
 
-    @content.claim("Its limit's weights are 1/(|x| + ε).")
-    def _() -> tuple[bool, str]:
-        jobs = sweep.select(algo="pam")
-        error = max(
-            np.abs(j.array("weights") * (np.abs(j.array("x")) + j["epsilon"]) - 1).max()
-            for j in jobs
-        )
+    @content.finding("recovery")
+    def _() -> str:
+        pam, plain, l1 = (sweep.select(algo=algo) for algo in ("pam", "reweighted", "l1"))
+        counts = [sum(job["recovered"] for job in jobs) for jobs in (pam, plain, l1)]
         return (
-            error < 1e-4,
-            f"In each job's first trial they are, to {error:.2g}; equal means 0.0001.",
-        )
-
-    @content.claim(
-        "Reweighting finds sparse signals that plain L1 misses (cited from Candès et al.)."
-    )
-    def _() -> tuple[bool, str]:
-        pam, plain, l1 = (
-            sum(j["recovered"] for j in sweep.select(algo=a)) for a in ("pam", "reweighted", "l1")
-        )
-        evidence = f"In all, PAM recovers {pam}, plain reweighting {plain} and L1 {l1}."
-        return min(pam, plain) > l1, evidence
+            "Of {} sparse signals, Attouch et al.'s proximal reweighting recovers {}, Candès et "
+            "al.'s plain one {}, and L1 alone {}."
+        ).format(sum(job["trials"] or 1 for job in pam), *counts)
