@@ -45,7 +45,7 @@ class _Line(NamedTuple):
     """The share of the variance that it leaves unexplained."""
 
     is_steady: bool
-    """Whether the later half alone has about the same slope."""
+    """Whether the later half alone has about the same slope, and the last points still fall."""
 
 
 def observed_rate(steps: Array, rounding: float, critical: bool, *, is_long: bool = False) -> Rate:
@@ -65,8 +65,10 @@ def observed_rate(steps: Array, rounding: float, critical: bool, *, is_long: boo
     if len(steps) < ENOUGH_STEPS and not is_long:
         return Rate("too few iterations to tell")
     late = np.log(moving[len(moving) // 2 :])
-    if len(moving) < len(steps) or len(late) < 3:  # it has come to rest, by no rule
+    if len(moving) < len(steps):  # it has come to rest, by no rule
         return Rate("irregular")
+    if len(late) < 3:
+        return Rate("still in transit")
     k = np.arange(len(late))
     scatter = np.std(late - _line(k, late).slope * k)
     return Rate("irregular" if scatter > SCATTER else "still in transit")
@@ -106,4 +108,5 @@ def _line(x: Array, y: Array) -> _Line:
     half = (len(x) - 1) // 2
     late = float(np.polyfit(x[half:], y[half:], 1)[0])
     misfit = float(np.var(y - slope * x) / np.var(y)) if np.ptp(y) else 1.0
-    return _Line(slope, misfit, 0.6 * abs(slope) < -late < 1.7 * abs(slope))
+    last = (y[-1] - y[-3]) / (x[-1] - x[-3])
+    return _Line(slope, misfit, 1.7 * slope < late < 0.6 * slope and last < 0.2 * slope)

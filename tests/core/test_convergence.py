@@ -57,6 +57,7 @@ SHORT, TRANSIT = "too few iterations to tell", "still in transit"
         (JITTER, TRANSIT),
         (1.05**K, TRANSIT),
         (np.maximum(0.9**K, 1e-4), TRANSIT),  # a rate that has ended is not the run's
+        (np.maximum(0.97**K, 0.97**230), TRANSIT),
         (JITTER**150, "irregular"),
     ],
 )
