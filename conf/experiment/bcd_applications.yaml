@@ -1,5 +1,5 @@
 # @package _global_
-# Xu and Yin: low-rank recovery, the L1 dictionary and source separation
+# Xu and Yin: low-rank recovery, the L1 dictionary, source separation and NMF
 defaults:
   - /mode: experiment
   - _self_
@@ -15,6 +15,8 @@ experiment:
     - problem=dictionary problem.penalty=l1 problem.init=random algo=apg,palm seed=range(3)
       stop.max_iter=2000 figures=false
     - problem=bss problem.lam=0.05 problem.init=random algo=apg,palm seed=range(3)
+      stop.max_iter=2000 figures=false
+    - problem=nmf dataset=synthetic dataset.rows=100 dataset.columns=200 algo=apg,palm seed=range(3)
       stop.max_iter=2000 figures=false
   quick_grids:
     - problem=recovery problem.lam=0.1 problem.init=random algo=apg,palm stop.max_iter=60

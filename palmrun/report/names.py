@@ -8,6 +8,7 @@ TITLES = {name: each.title for name, each in ALGORITHMS.items() if each.title}
 TITLES |= {name: name.title() for name in ("boat", "fingerprint", "hill", "lena", "man", "peppers")}
 TITLES |= {"yaleb_random": "YaleB", "ar": "AR", "caltech101": "Caltech-101", "scene15": "Scene-15"}
 TITLES |= {"swimmer": "Swimmer", "jasper": "Jasper Ridge", "cbcl": "CBCL", "usgs13": "USGS"}
+TITLES |= {"lfw": "LFW"}
 WORDS = {"algo": "method", "psnr": "PSNR", "sigma": "σ", "alpha": "α", "init": "start"}
 
 

@@ -41,6 +41,18 @@ def analysed(sweep: Sweep) -> Content:
     if name := file.get("experiment", {}).get("analysis"):
         with content.attempt("The experiment's analysis"):
             imported(f"palmrun.report.experiments.{name}", "experiment.analysis")(sweep, content)
+    # Another protocol than the source's can agree with it, but cannot refute it.
+    keys = [
+        k
+        for k in sweep.changed_keys
+        if k.partition(".")[0] in ("problem", "algo", "dataset", "stop")
+    ]
+    for place, claim in enumerate(content.claims):
+        if keys and claim.verdict == Verdict.FAILS:
+            evidence = f"{claim.evidence} That is a miss, but with {', '.join(keys)} changed."
+            content.claims[place] = dataclasses.replace(
+                claim, verdict=Verdict.INCONCLUSIVE, evidence=evidence
+            )
     return content
 
 

@@ -63,6 +63,12 @@ class Job:
     def trace(self) -> pd.DataFrame:
         return pd.read_csv(self.folder / "trace.csv")
 
+    def column(self, name: str) -> pd.Series:
+        """Return a column of the trace that not every job has."""
+        if name not in self.trace:
+            raise MissingError(f"job {self.name} recorded no {name}")
+        return self.trace[name]
+
     def array(self, name: str) -> Array:
         with np.load(self.folder / "solution.npz", allow_pickle=False) as arrays:
             if name not in arrays:
@@ -140,11 +146,10 @@ class Sweep:
     def is_quick(self) -> bool:
         return bool((self.experiment or {}).get("quick"))
 
-    def is_changed(self, key: str) -> bool:
-        """Whether the user replaced this key of the experiment."""
-        return any(
-            each.startswith(f"{key}=") for each in (self.experiment or {}).get("changes", ())
-        )
+    @property
+    def changed_keys(self) -> list[str]:
+        """The experiment's keys that the user replaced."""
+        return [each.partition("=")[0] for each in (self.experiment or {}).get("changes", ())]
 
     @property
     def swept(self) -> list[str]:

@@ -4,6 +4,7 @@ import collections
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.report.results import MANIFEST
@@ -68,12 +69,14 @@ def paper(arguments: Sequence[str], launch: Callable[[Sequence[str]], int]) -> i
     for each in arguments:
         root = user_path(each.partition("=")[2]) if each.startswith(folders) else root
     shared = [each for each in arguments if each != "--quick" and not each.startswith(folders)]
-    if not (is_quick or any(each.startswith("hydra/launcher=") for each in shared)):
-        shared.append("hydra/launcher=joblib")  # much of a job is serial, so each core takes one
+    has_launcher = any(each.startswith("hydra/launcher=") for each in shared)
     code, refused = 0, {}
     for name in options("experiment"):
         print(f"\n{name}", flush=True)
         chosen = [f"experiment={name}", *["experiment.quick=true"] * is_quick]
+        is_timed = defaults.read(f"experiment/{name}")["experiment"].get("timed")
+        if not (is_quick or is_timed or has_launcher):
+            chosen.append("hydra/launcher=joblib")  # much of a job is serial, so run several
         try:
             code = max(code, launch([*chosen, *shared, f"hydra.sweep.dir={root / name}"]))
         except InputError as error:

@@ -13,6 +13,7 @@ from palmrun.data import generators
 from palmrun.report import page
 from palmrun.report.content import Content
 from palmrun.report.experiments import swimmer, xu_yin
+from palmrun.report.experiments.bao_recognition import PAPERS_SETS
 from palmrun.report.sweep import Job, Sweep
 from palmrun.report.verdicts import FAILS, HOLDS, INCONCLUSIVE, UNTESTED, Interval
 from palmrun.runner import cli
@@ -86,13 +87,13 @@ def table3(gap=0.1):
         yield job(algo, seed, {"problem.init": start}, psnr=psnr, sigma=25)
 
 
-def table4(scatter=0.02, **leads):
+def table4(scatter=0.02, sets=PAPERS_SETS, **leads):
     pairs = [*itertools.product("bc", ["ksvd", "alg2", "palm"]), ("d", "alg3")]
-    for (case, algo), seed in itertools.product(pairs, SEEDS):
+    for (case, algo), seed, data in itertools.product(pairs, SEEDS, sets):
         accuracy = 95 + ({"alg3": 0.5} | leads).get(algo, 0) + scatter * jitter(algo, case, seed)
         keys = {"problem.case": case, "problem.train": 32}
         scores = {"accuracy": accuracy, "accuracy_start": 94, "support_moved": 0.1}
-        yield job(algo, seed, keys, data="yaleb_random", **scores)
+        yield job(algo, seed, keys, data=data, **scores)
 
 
 def gur(is_swapped=False):
@@ -259,6 +260,14 @@ def test_one_sentence_gives_one_verdict():
 
 def test_one_seed_decides_nothing():
     assert verdicts("bao_table3", (j for j in table3(gap=5) if j["seed"] == 0)) == "I"
+
+
+def test_what_is_not_the_sources_protocol_cannot_refute_it():
+    assert verdicts("bao_table4", table4(sets=["yaleb_random"], alg3=-1)) == "HI"
+    for change, verdict in {"stop.max_iter=2": INCONCLUSIVE, "seed=5,6,7": FAILS}.items():
+        about = {"name": "bao_table3", "changes": [change]}
+        (claim,) = page.analysed(Sweep(Path(), "", [], [*table3(gap=1)], about)).claims
+        assert claim.verdict == verdict
 
 
 def test_an_interval_is_students():

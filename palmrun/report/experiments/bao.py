@@ -25,7 +25,7 @@ def tabled(sweep: Sweep) -> list[Job]:
     return [
         job
         for job in sweep.done
-        if sweep.is_changed("algo.warmup")
+        if "algo.warmup" in sweep.changed_keys
         or job["algo.warmup"] == TABLE_WARMUPS.get(job["algo"], job["algo.warmup"])
     ]
 

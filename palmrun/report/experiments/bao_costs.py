@@ -16,7 +16,7 @@ SETTING = ("dataset", "sigma", "problem.patch")
 def _mean_nonzeros(job: Job) -> float:
     if not (job["problem.samples"] and job["problem.atoms"]):
         raise MissingError("its jobs do not record their sizes")
-    return float(job.trace["nonzeros"].mean() / job["problem.samples"])
+    return float(job.column("nonzeros").mean() / job["problem.samples"])
 
 
 def operations(job: Job) -> float:
@@ -99,7 +99,7 @@ def table_1(sweep: Sweep, content: Content) -> None:
         )
         content.table("operations", caption, counts.groupby([*counts][:4], as_index=False).mean())
 
-    text = "Alg. 2 and PALM are the fastest, and K-SVD and Alg. 3 are noticeably slower."
+    text = "K-SVD and Alg. 3 take noticeably longer than Alg. 2 and PALM."
 
     @content.claim("Bao et al., section 4.1.1 and Table 1", text, "operations")
     def _() -> Judged:

@@ -54,11 +54,15 @@ def figure_1(sweep: Sweep, content: Content) -> None:
         jobs = sweep.select(algo="ksvd")
         seen = [limits.vanishing(job, "code_step") for job in jobs]
         return decided(FAILS in seen, {*seen} == {HOLDS}), (
-            f"On {seen.count(FAILS)} of {len(jobs)} seeds it cycles: its increments level off, at "
-            f"{ends(jobs)} of their largest, while its objective goes up and down."
+            f"On {seen.count(FAILS)} of {len(jobs)} seeds it cycles, with level increments and "
+            f"an objective that goes up and down. They end at {ends(jobs)} of their largest."
         )
 
-    @content.claim("Bao et al., Theorem 3.10 and Figure 1", "Alg. 2's iterates converge.", "fig1")
+    @content.claim(
+        "Bao et al., Theorem 3.10 and Figure 1",
+        "Alg. 2's iterates converge, so their increments vanish.",
+        "fig1",
+    )
     def _() -> Judged:
         warm, printed = warmed(sweep, "alg2"), warmed(sweep, "alg2", 0)
         return every(*(limits.vanishing(job, "code_step") for job in warm + printed)), (
@@ -118,7 +122,7 @@ def figure_2(sweep: Sweep, content: Content) -> None:
             evidence += f" {two:.2f} and {three:.2f} {regime};"
         return agreed(*verdicts), f"{evidence} noticeably means under {1 / NOTICEABLY:g}."
 
-    text = "The difference between Alg. 2 and Alg. 3 is rather minor."
+    text = "Alg. 2 and Alg. 3 differ only a little in how they lower the objective."
 
     @content.claim("Bao et al., section 4.1.1 and Figure 2", text, "fig2")
     def _() -> Judged:
@@ -135,11 +139,14 @@ def figure_2(sweep: Sweep, content: Content) -> None:
 
         images = dict.fromkeys(job["dataset"] for job in sweep.select())
         seen = {count: [verdict(image, count) for image in images] for count in (15, 1, 0)}
+        counts = [own.count(HOLDS) for own in seen.values()]
+        gaps = [by_seed(warmed(sweep, "alg2", count), "objective").mean() for count in seen]
+        gaps = [gap / by_seed(warmed(sweep, "alg3"), "objective").mean() - 1 for gap in gaps]
         return agreed(*itertools.chain(*seen.values())), (
-            "Minor means that Alg. 2 ends nearer to Alg. 3 than to PALM. Of {} images, that is so "
-            "on {} with the conference code's 15 unit steps, on {} with the journal's one, and on "
-            "{} as printed. The paper does not name its image."
-        ).format(len(images), *(own.count(HOLDS) for own in seen.values()))
+            "Alg. 2 ends {:+.1%} from Alg. 3 with the conference code's 15 unit steps, {:+.1%} "
+            "with the journal's one, and {:+.1%} as printed. A little means nearer to Alg. 3 than "
+            "to PALM, which is shown on {}, {} and {} of {} images. The paper names no image."
+        ).format(*gaps, *counts, len(images))
 
     @content.finding("fig2")
     def _() -> str | None:

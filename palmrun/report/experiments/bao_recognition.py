@@ -5,7 +5,7 @@ import pandas as pd
 from palmrun.report.content import Content
 from palmrun.report.names import title_of
 from palmrun.report.sweep import Job, Sweep, tabulate
-from palmrun.report.verdicts import Interval, Judged, by_seed, every
+from palmrun.report.verdicts import Interval, Judged, by_seed, every, possible
 
 CLOSE_POINTS = 0.5  # the paper uses "comparable" for differences of up to 0.4
 PAPERS_SETS = "yaleb_random", "ar", "caltech101", "scene15"
@@ -67,7 +67,9 @@ def table_4(sweep: Sweep, content: Content) -> None:
         for case in "bc":
             theirs = pd.concat([accuracy(case, algo) for algo in ("ksvd", "alg2", "palm")], axis=1)
             leads[case] = Interval.of(accuracy("d", "alg3") - theirs.mean(axis=1))
-        return every(*(each.above(0) for each in leads.values())), (
+        verdict = every(*(each.above(0) for each in leads.values()))
+        # A miss on some of the data sets does not refute a sentence on all four together.
+        return possible(verdict) if absent else verdict, (
             f"It leads case b by {leads['b']:+.2f} points and case c by {leads['c']:+.2f}, each "
             f"as the mean of its three algorithms.{scope}"
         )

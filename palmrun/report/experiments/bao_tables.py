@@ -27,7 +27,7 @@ STARTS = {"patches": "random", "random": "random, less the means"}
 def _cells(sweep: Sweep, content: Content) -> None:
     """Add Table 2 from one draw of the noise, as in the paper, or else from the user's seeds."""
     cells, jobs = ["image", "algo", "sigma"], tabled(sweep)
-    jobs = jobs if sweep.is_changed("seed") else first_seed(jobs)
+    jobs = jobs if "seed" in sweep.changed_keys else first_seed(jobs)
     ours = tabulate(jobs, image="dataset", algo="algo", sigma="sigma", psnr="psnr")
     ours = ours.groupby(cells, sort=False, as_index=False).mean()
     both = ours if sweep.is_quick else content.compare(ours, "bao_table2", "psnr")
@@ -82,8 +82,11 @@ def table_2(sweep: Sweep, content: Content) -> None:
             widest = max(widest, *(abs(gap.mean) for gap in gaps))
             two, three = (lead(algo, "palm", warmup) for algo in BETTER[1:])
             evidence += f" {two:.3f} and {three:.3f} {regime} ({verdicts[-1]});"
+        least = min((lead(algo, "dct", 0) for algo in BETTER), key=lambda each: each.mean)
         return agreed(*verdicts), (
-            f"{evidence} the three are within {widest:.2f} dB, and comparable means {CLOSE_DB}."
+            f"{evidence[:-1]}. K-SVD leads PALM by {lead('ksvd', 'palm', None):.2f}, and each "
+            f"leads the DCT by at least {least:.2f}. The three are within {widest:.2f} dB; "
+            f"comparable means {CLOSE_DB}."
         )
 
     text = "Alg. 2's results are very close to K-SVD's, for significantly less computation."

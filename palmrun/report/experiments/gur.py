@@ -132,10 +132,10 @@ def _claims(sweep: Sweep, content: Content) -> None:
 
     @claim(3, "With s ≥ 10, the objective nears its final value in far fewer iterations.")
     def _() -> Judged:
-        level = measured(lambda job: job.trace["deviation"].iloc[-1])[0].min(axis=1)
+        level = measured(lambda job: job.column("deviation").iloc[-1])[0].min(axis=1)
 
         def share(job: Job) -> float:
-            above = np.flatnonzero(job.trace["deviation"] > level.get(job["seed"], np.nan))
+            above = np.flatnonzero(job.column("deviation") > level.get(job["seed"], np.nan))
             return min((above.max(initial=0) + 1) / job["iterations"], 1)
 
         slowest = Interval.of(measured(share)[1].max(axis=1))
@@ -146,11 +146,11 @@ def _claims(sweep: Sweep, content: Content) -> None:
 
     @claim(4, "SPA and s ≥ 10 approach their point of convergence more rapidly than s = 1.")
     def _() -> Judged:
-        single, nested = measured(lambda job: job.trace["con_gap"].mean())
+        single, nested = measured(lambda job: job.column("con_gap").mean())
         ratio = Interval.of_ratios(single[1] / pd.concat([single[0], nested], axis=1).max(axis=1))
         return ratio.above(
             1
-        ), f"Over the run, its ConGap is {ratio:.2f} times the largest of theirs."
+        ), f"Over the run, the ConGap of s = 1 is {ratio:.2f} times the largest of theirs."
 
     @claim(5, "Within 3,000 iterations s ≥ 10 gives a sharper image, and SPA and s = 1 do not.")
     def _() -> Judged:

@@ -13,8 +13,9 @@ FEWEST = 8
 
 
 def _quarters(job: Job, column: str) -> list[float]:
-    """Return the median step in each quarter of the run, as a share of the largest."""
-    steps = job.trace[column].to_numpy()[1:]
+    """Return the median step in each quarter after any warm-up, as a share of the largest."""
+    warmup = (job["convergence"] or {}).get("warmup_steps", 0)
+    steps = job.column(column).to_numpy()[1 + warmup :]
     if len(steps) < FEWEST:
         raise MissingError(f"its runs are shorter than {FEWEST} iterations")
     return [float(np.median(part) / (steps.max() or 1)) for part in np.array_split(steps, 4)]
@@ -53,13 +54,17 @@ def converge_to_critical_points(jobs: list[Job]) -> Judged:
     A miss counts against the claim if the run has stopped, cycles or diverged. One that was still
     descending at its cap shows nothing.
     """
+    if any((job["trials"] or 1) > 1 and job["worst_stationarity"] is None for job in jobs):
+        raise MissingError("its jobs report only their first trial's residual")
     residuals = [job["worst_stationarity"] or job["stationarity"] for job in jobs]
 
     def judged(job: Job, residual: float | None) -> Verdict:
-        if residual is None or residual < CRITICAL:
-            return decided(residual is not None, job["status"] == "diverged")
+        if job["status"] == "diverged" or residual is None:
+            return decided(False, job["status"] == "diverged")
+        own = job["stationarity"]  # the trace is the first trial's
         has_stopped = job.trace["step_norm"].iloc[-1] == 0
-        return decided(False, has_stopped or (job["iterations"] >= FEWEST and cycles(job)))
+        is_stuck = has_stopped or (job["iterations"] >= FEWEST and cycles(job))
+        return decided(residual < CRITICAL, (own or 0) >= CRITICAL and is_stuck)
 
     runs = sum(job["trials"] or 1 for job in jobs)
     worst = max((each for each in residuals if each is not None), default=float("nan"))

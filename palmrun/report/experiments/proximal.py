@@ -55,7 +55,14 @@ def sparse_nmf(sweep: Sweep, content: Content) -> None:
     )
     def _() -> Judged:
         longest = max(job["stop.max_iter"] for job in papers())
-        return converge_to_critical_points([j for j in papers() if j["stop.max_iter"] == longest])
+        judged = [job for job in papers() if job["stop.max_iter"] == longest]
+        verdict, evidence = converge_to_critical_points(judged)
+        evidence += (
+            f" Those are on {title_of(judged[0]['dataset'])}, for up to {longest} iterations."
+        )
+        if cut := [job["stationarity"] or np.nan for job in papers() if job not in judged]:
+            evidence += f" The figure's shorter runs are cut off at up to {max(cut):.2g}."
+        return verdict, evidence
 
 
 def _rates(jobs: list[Job]) -> tuple[set[str], str]:
@@ -102,7 +109,7 @@ def projections(sweep: Sweep, content: Content) -> None:
         kinds, evidence = _rates(jobs := sweep.select(algo="pam", dataset="tangent"))
         return decided(kinds <= {"sublinear", "linear", "finite"}, any(map(cycles, jobs))), evidence
 
-    text = "For large λₖ and μₖ, the method is very close to von Neumann's."
+    text = "With long steps λₖ and μₖ, PAM nearly is von Neumann's method."
 
     @content.claim("Attouch et al., section 3.4", text, "gap")
     def _() -> Judged:
@@ -114,8 +121,8 @@ def projections(sweep: Sweep, content: Content) -> None:
 
         apart = Interval.of(by_seed(sweep.select(algo="pam", dataset="generated"), distance))
         return apart.below(VERY_CLOSE), (
-            f"At any iteration their gaps differ by at most {apart:.4f} of the first gap; very "
-            f"close means {VERY_CLOSE}."
+            f"At any iteration their gaps differ by at most {apart:.4f} of the first gap; "
+            f"nearly means {VERY_CLOSE}."
         )
 
 

@@ -118,7 +118,7 @@ def swimmer(sweep: Sweep, content: Content) -> None:
             f"On the swimmer, APG's last error is {errors('apg').mean():.3f} on average: {listed}."
         )
 
-    text = "NMF tends to form invariant parts as ghosts, while NTF can resolve all the parts."
+    text = "NMF tends to leave a ghost of the torso in its parts, where NTF can separate them all."
 
     @content.claim("Xu and Yin's slides, 'Swimmer dataset', after Shashua and Hazan", text, "parts")
     def _() -> Judged:

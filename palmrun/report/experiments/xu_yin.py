@@ -20,6 +20,7 @@ APPLICATIONS = {
     "completion": "low-rank recovery, sampled entries",
     "dictionary": "sparse dictionary learning",
     "bss": "blind source separation",
+    "nmf": "nonnegative matrix factorisation",
 }
 
 
@@ -65,7 +66,7 @@ def extrapolation(sweep: Sweep, content: Content) -> None:
 
     source = "Xu and Yin's slides, 'Extrapolation accelerates convergence'"
 
-    @content.claim(source, "Extrapolation accelerates convergence.", "extrapolation")
+    @content.claim(source, "APG converges sooner with extrapolation.", "extrapolation")
     def _() -> Judged:
         ends = _race_ends(*(sweep.select({"algo.extrapolation": flag}) for flag in (False, True)))
         sweeps = _ratio(ends, "sweeps")
@@ -201,7 +202,7 @@ def applications(sweep: Sweep, content: Content) -> None:
         content.table("answers", caption, table.median().reset_index())
 
     source = "Xu and Yin's slides, 'Examples of global convergence by BCD'"
-    text = "BCD converges in low-rank recovery, sparse dictionary learning and source separation."
+    text = "BCD converges in low-rank recovery, dictionary learning, source separation and NMF."
     content.claim(source, text, "steps")(
         lambda: converge_to_critical_points(sweep.select(algo="apg"))
     )
@@ -257,7 +258,7 @@ def powell(sweep: Sweep, content: Content) -> None:
             f"The last sweep moves by {step:.3g}, and the last two together by {back:.2g}."
         )
 
-    text = "Adding a proximal term gives better stability."
+    text = "A proximal term steadies the iterates."
 
     @content.claim("Xu and Yin's slides, 'Scheme 2: block proximal descent'", text, "path_1")
     def _() -> Judged:
