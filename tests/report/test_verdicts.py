@@ -203,7 +203,12 @@ WORLDS = {  # each claim holds on the defaults; then changes, with the verdicts 
     "bao_table1": (tables, [({"atoms": [1, 2]}, "F"), ({"atoms": [1, 20]}, "I")]),
     "bao_table2": (
         tables,
-        [({"palm": 31}, "FH"), ({"ksvd": 31}, "FF"), ({"palm": 30.49, "scatter": 0.02}, "IH")],
+        [
+            ({"palm": 31}, "FH"),
+            ({"ksvd": 31}, "FF"),
+            ({"palm": 30.49, "scatter": 0.02}, "IH"),
+            ({"palm": 30.497, "scatter": 0}, "IH"),
+        ],
     ),
     "bao_table3": (table3, [({"gap": 1}, "F"), ({"gap": -1}, "F"), ({"gap": 0.25}, "I")]),
     "bao_table4": (table4, [({"alg2": -1}, "FH"), ({"alg3": -1}, "HF"), ({"scatter": 2}, "II")]),

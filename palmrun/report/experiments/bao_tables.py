@@ -11,7 +11,7 @@ from palmrun.report.experiments.bao_costs import ksvd_costs_more
 from palmrun.report.formats import wide
 from palmrun.report.names import title_of
 from palmrun.report.sweep import Job, Sweep, first_seed, tabulate
-from palmrun.report.verdicts import Interval, Judged, agreed, by_seed, every
+from palmrun.report.verdicts import Interval, Judged, agreed, by_seed, decided, every
 
 MISPRINT = ("peppers", "ksvd", 15)
 MISPRINT_NOTE = (
@@ -19,6 +19,7 @@ MISPRINT_NOTE = (
     "left out of the means."
 )
 IMAGES = {"boat", "fingerprint", "hill", "lena", "man", "peppers"}
+TIE = 0.01  # dB: the table's last digit
 BETTER, OTHERS = ("ksvd", "alg2", "alg3"), ("dct", "palm")
 STARTS = {"patches": "random", "random": "random, less the means"}
 """The paper's RND is `problem.init=patches`."""
@@ -60,7 +61,7 @@ def table_2(sweep: Sweep, content: Content) -> None:
         jobs = sweep.select()
         means = tabulate(jobs, seed="seed", psnr="psnr").assign(method=[*map(variant, jobs)])
         caption = "Mean PSNR in dB over all the cells, for each warm-up and seed."
-        content.table("table2_warmups", caption, wide(means, ["method"], "seed", "psnr").round(3))
+        content.table("table2_warmups", caption, wide(means, ["method"], "seed", "psnr").round(2))
 
     def lead(first: str, second: str, warmup: int | None) -> Interval:
         one, other = (by_seed(warmed(sweep, algo, warmup), "psnr") for algo in (first, second))
@@ -77,7 +78,9 @@ def table_2(sweep: Sweep, content: Content) -> None:
         for warmup, regime in regimes:
             gaps = [lead(*pair, warmup) for pair in itertools.combinations(BETTER, 2)]
             leads = [lead(*pair, warmup) for pair in itertools.product(BETTER, OTHERS)]
-            parts = [gap.within(CLOSE_DB) for gap in gaps] + [each.above(0) for each in leads]
+            parts = [gap.within(CLOSE_DB) for gap in gaps] + [
+                decided(each.low > TIE, each.high < -TIE) for each in leads
+            ]
             verdicts.append(every(*parts))
             widest = max(widest, *(abs(gap.mean) for gap in gaps))
             two, three = (lead(algo, "palm", warmup) for algo in BETTER[1:])
@@ -86,7 +89,7 @@ def table_2(sweep: Sweep, content: Content) -> None:
         return agreed(*verdicts), (
             f"{evidence[:-1]}. K-SVD leads PALM by {lead('ksvd', 'palm', None):.2f}, and each "
             f"leads the DCT by at least {least:.2f}. The three are within {widest:.2f} dB; "
-            f"comparable means {CLOSE_DB}."
+            f"comparable means {CLOSE_DB}, and a lead under the table's {TIE} is a tie."
         )
 
     text = "Alg. 2's results are very close to K-SVD's, for significantly less computation."
