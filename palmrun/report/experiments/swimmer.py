@@ -7,10 +7,10 @@ import pandas as pd
 
 from palmrun.core.arrays import Array
 from palmrun.report.content import Content
-from palmrun.report.curves import pictures
+from palmrun.report.curves import Lines, pictures
 from palmrun.report.experiments.xu_yin import FLOOR, race
 from palmrun.report.names import title_of
-from palmrun.report.sweep import Job, MissingError, Sweep, first_seed
+from palmrun.report.sweep import Job, MissingError, Sweep, first_seed, tabulate
 from palmrun.report.verdicts import Interval, Judged, agreed, by_seed, decided, every
 
 SIDE = 32
@@ -72,7 +72,17 @@ def _sheet(found: Array) -> Array:
 
 
 def swimmer(sweep: Sweep, content: Content) -> None:
-    race(sweep, content, [job for job in sweep.done if job["problem"] == "ntf"])
+    race(sweep, content, fits := [job for job in sweep.done if job["problem"] == "ntf"])
+    with content.attempt("The last errors"):
+        ends = tabulate(fits, algo="algo", seed="seed", relative_error="relative_error")
+        ends["rank"] = ends.groupby("algo")["relative_error"].rank(method="first").astype(int)
+        axes = "starts, from each method's best to its worst", "last relative error"
+        lines = Lines("rank", "relative_error", *axes, log_y=False, marker="o")
+        caption = (
+            "The local minima in which the runs end. An exact fit exists, so a method that avoids "
+            "shallow ones lies lower. HALS leaves them only by its random redraws."
+        )
+        content.plot("last_errors", caption, ends.sort_values("rank", kind="stable"), lines)
 
     def name(job: Job) -> str:
         return f"{job['problem'].upper()} by {title_of(job['algo'])}"
@@ -106,7 +116,7 @@ def swimmer(sweep: Sweep, content: Content) -> None:
 
     text = "Prox-linear steps tend to avoid shallow local minima better than schemes 1 and 2."
 
-    @content.claim("Xu and Yin's slides, 'Scheme 3: block proximal linear'", text, "error_by_time")
+    @content.claim("Xu and Yin's slides, 'Scheme 3: block proximal linear'", text, "last_errors")
     def _() -> Judged:
         def errors(algo: str) -> pd.Series:
             jobs = sweep.select(problem="ntf", algo=algo)

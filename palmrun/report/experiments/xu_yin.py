@@ -94,7 +94,8 @@ def race(sweep: Sweep, content: Content, jobs: list[Job] | None = None) -> None:
             jobs, algo="algo", **{k: k for k in ("relative_error", "iterations", "seconds")}
         )
         medians = ends.groupby("algo", sort=False, as_index=False).median()
-        content.table("at_the_stop", "The medians over the seeds, where each run stopped.", medians)
+        caption = "The medians over the seeds, where each run stopped. HALS has its random redraws."
+        content.table("at_the_stop", caption, medians.astype({"iterations": int}))
 
 
 def _least_cost(job: Job) -> float:
