@@ -9,10 +9,10 @@ experiment:
   analysis: xu_yin:schemes  # in palmrun/report/experiments
   timed: true
   grids:
-    - problem=nmf dataset=synthetic,jasper algo=apg seed=range(4) figures=false
-    - problem=nmf dataset=synthetic,jasper algo=bpp,pam seed=range(4) stop.max_iter=150
+    - problem=nmf dataset=synthetic,jasper algo=apg seed=range(3) figures=false
+    - problem=nmf dataset=synthetic,jasper algo=bpp,pam seed=range(3) stop.max_iter=150
       figures=false
-    - problem=ntf dataset=swimmer algo=apg seed=range(4) figures=false
-    - problem=ntf dataset=swimmer algo=bpp,pam seed=range(4) stop.max_iter=150 figures=false
+    - problem=ntf dataset=swimmer algo=apg seed=range(3) figures=false
+    - problem=ntf dataset=swimmer algo=bpp,pam seed=range(3) stop.max_iter=150 figures=false
   quick_grids:
     - problem=nmf dataset=lfw problem.rank=10 algo=apg,bpp,pam stop.max_iter=100 figures=false

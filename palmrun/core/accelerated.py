@@ -69,8 +69,10 @@ def ipalm(
     updates = [ProxLinear(gamma, lipschitz)] * len(start)
     blocks, steps = prepare(problem, start, updates)
     states = _extrapolate(problem, blocks, updates, steps, weights, damped=False)
-    if inertia == 0 and has_bounds(problem, blocks, updates):
-        return Iteration(states, PALM_THEOREM)
+    if inertia == 0:
+        return Iteration(
+            states, PALM_THEOREM if has_bounds(problem, blocks, updates) else None, True
+        )
     caveat = "this inertia and step lie outside iPALM's theorem; a restart keeps the descent"
     return Iteration(states, descends=True, caveats=(caveat,))
 
@@ -124,12 +126,12 @@ def apg(
     blocks, steps = prepare(problem, start, updates)
     states = _extrapolate(problem, blocks, updates, steps, weights, damped=True)
     is_bounded = has_bounds(problem, blocks, updates)
-    if is_bounded and not extrapolation and all(isinstance(u, ProxLinear) for u in updates):
-        return Iteration(states, PALM_THEOREM)
+    if not extrapolation and all(isinstance(update, ProxLinear) for update in updates):
+        return Iteration(states, PALM_THEOREM if is_bounded else None, descends=True)
     # An exact step would need a strongly convex block, which is not known.
     is_convex = all(penalty.convex for penalty in problem.penalties)
-    if is_bounded and is_convex and all(update.sufficient_decrease for update in updates):
-        return Iteration(states, "Xu and Yin's slides, Theorem 2.3")
+    if is_convex and lipschitz != "backtracking" and all(u.sufficient_decrease for u in updates):
+        return Iteration(states, "Xu and Yin's slides, Theorem 2.3" if is_bounded else None, True)
     caveat = (
         "APG's theorem needs convex penalties, known bounds and no plain exact step; "
         "a restart keeps the descent"

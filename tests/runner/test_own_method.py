@@ -115,7 +115,7 @@ def test_its_own_keys_label_its_rows_and_leave_the_papers_jobs_alone(palmrun_cli
     )
     names = {*pd.read_csv("out/figures/gap.csv")["algo"]}
     assert names == {"pam", "bcd", "palm", "bold, reach = 1", "bold, reach = 2"}
-    assert "10 jobs" in call.out
+    assert "18 jobs" in call.out
 
 
 @pytest.mark.slow
