@@ -31,6 +31,7 @@ def test_varying_weights_give_the_projections_of_section_3_4():
     np.testing.assert_allclose([found.arrays["x"], found.arrays["y"]], [x, y])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [name for name in PROBLEMS if name != "classify"])
 def test_every_problems_pam_takes_the_schedule(palmrun_cli, problem):
     small = {"denoise": "dataset.path=noisy.png problem.grouping=false", "ntf": "problem.rank=5"}

@@ -13,6 +13,8 @@ from sklearn.datasets import load_wine
 from palmrun.data import generators
 from palmrun.problems.bss.model import worst_match
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 
 
@@ -167,7 +169,6 @@ def test_one_triangle_gives_a_whole_correlation_matrix(palmrun_cli, blank):
 
 
 @pytest.mark.parametrize(("nonzeros", "least"), [(33, 26), (40, 20)])
-@pytest.mark.slow
 def test_reweighting_recovers_what_plain_l1_cannot(palmrun_cli, nonzeros, least):
     study = "problem=sensing", "problem.trials=30", f"problem.sparsity={nonzeros}"
     pam, l1 = (

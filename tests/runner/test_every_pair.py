@@ -11,6 +11,8 @@ from skimage import data
 from palmrun.data import generators
 from palmrun.problems.registry import PROBLEMS, algorithms_of
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
 PICTURE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
@@ -64,12 +66,7 @@ CASES = {  # the data, more keys, and what makes a solution feasible
 
 
 @pytest.mark.parametrize(
-    ("problem", "algo"),
-    [
-        pytest.param(name, algo, marks=[pytest.mark.slow] * (place > 0))
-        for name in PROBLEMS
-        for place, algo in enumerate(algorithms_of(name))
-    ],
+    ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in algorithms_of(name)]
 )
 def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypatch, problem, algo):
     values, keys, is_feasible = CASES[problem]

@@ -21,6 +21,8 @@ from pathlib import Path
 import palmrun
 from hydra.experimental.callback import Callback
 
+pytestmark = pytest.mark.slow
+
 class Spy(Callback):
     def __getattribute__(self, name):
         def note(config, job_return=None, **_):
@@ -61,7 +63,6 @@ def test_a_sweep_can_be_written_in_yaml(palmrun_cli):
     assert list(pd.read_csv("out/summary.csv")["problem.rank"]) == [2, 2, 3, 3]
 
 
-@pytest.mark.slow
 def test_a_path_is_interpolated_unless_a_file_has_that_name(palmrun_cli):
     for seed in (0, 1):
         np.savetxt(f"fold{seed}.csv", np.ones((4 + seed, 3)), delimiter=",")
@@ -110,7 +111,6 @@ def test_chdir_env_set_and_output_subdir(palmrun_cli, mode, folder):
     assert "FLAVOUR" not in os.environ
 
 
-@pytest.mark.slow
 def test_each_job_of_a_sweep_gets_its_own_environment(palmrun_cli):
     palmrun_cli(
         *MINE,
@@ -178,7 +178,6 @@ def test_the_recorded_values_repeat_the_run(palmrun_cli, problem):
     )
 
 
-@pytest.mark.slow
 def test_a_sweeps_rows_go_by_the_values_that_were_given(palmrun_cli):
     palmrun_cli(
         "-m",
@@ -220,7 +219,6 @@ def test_a_users_file_for_a_built_in_keeps_its_own_values_and_the_pairs_defaults
     assert palmrun_cli(*MINE, *chosen.split()).record["config"][group][name] == expected
 
 
-@pytest.mark.slow
 def test_a_search_over_a_misspelt_key_fails(palmrun_cli):
     search = "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=1"
     call = palmrun_cli(*search, *NMF, "algo=palm", "+algo.gama=interval(1,2)")

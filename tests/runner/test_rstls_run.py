@@ -9,6 +9,8 @@ from scipy import ndimage, sparse
 
 from palmrun.problems.rstls import study
 
+pytestmark = pytest.mark.slow
+
 SIMULATED = (
     *("problem=rstls", "dataset.path=clean.png", "dataset.degrade=true", "problem.refine=true"),
     *("problem.boundary=periodic", "problem.prior=identity", "problem.lam=0.02", "algo.s=10"),

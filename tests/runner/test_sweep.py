@@ -3,6 +3,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SMALL = "dataset.path=clean.png", "dataset.degrade=true", "stop.max_iter=2"
 
 
@@ -18,7 +20,6 @@ def test_a_sweep_has_a_row_per_job_and_shares_data_and_start(palmrun_cli):
     assert starts[0] == starts[2] != starts[1] == starts[3]
 
 
-@pytest.mark.slow
 def test_a_bad_value_fails_only_its_own_job(palmrun_cli):
     call = palmrun_cli("-m", *SMALL, "problem.sigma=-1,ten,10")
     table = pd.read_csv("out/summary.csv")
@@ -27,7 +28,6 @@ def test_a_bad_value_fails_only_its_own_job(palmrun_cli):
     assert "problem.sigma=ten" in table["error"][1]
 
 
-@pytest.mark.slow
 def test_an_earlier_sweep_in_the_folder_is_kept_but_not_counted(palmrun_cli):
     palmrun_cli("-m", *SMALL, "problem.sigma=-1,-2")
     assert palmrun_cli("-m", *SMALL, "problem.sigma=10").code == 0
@@ -43,7 +43,6 @@ def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
     assert list(pd.read_csv("out/summary.csv")["status"]) == ["skipped", "converged"]
 
 
-@pytest.mark.slow
 def test_a_key_that_one_algorithm_lacks_does_not_stop_the_sweep(palmrun_cli):
     assert palmrun_cli("-m", *SMALL, "algo=alg2,ksvd", "algo.warmup=0,1").code == 0
     assert "was ignored" in Path("out/report.html").read_text("utf-8")
@@ -51,7 +50,6 @@ def test_a_key_that_one_algorithm_lacks_does_not_stop_the_sweep(palmrun_cli):
     assert "seeds" not in pd.read_csv("out/tables/medians.csv")
 
 
-@pytest.mark.slow
 def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):
     Path("noisy.png").rename("=1+1")
     assert palmrun_cli("-m", "algo=dct", "dataset.path=clean.png,=1+1").code == 0
