@@ -9,7 +9,8 @@ TITLES |= {name: name.title() for name in ("boat", "fingerprint", "hill", "lena"
 TITLES |= {"yaleb_random": "YaleB", "ar": "AR", "caltech101": "Caltech-101", "scene15": "Scene-15"}
 TITLES |= {"swimmer": "Swimmer", "jasper": "Jasper Ridge", "cbcl": "CBCL", "usgs13": "USGS"}
 TITLES |= {"lfw": "LFW"}
-WORDS = {"algo": "method", "psnr": "PSNR", "sigma": "σ", "alpha": "α", "init": "start"}
+WORDS = {"algo": "method", "psnr": "PSNR", "sigma": "σ", "psf": "PSF", "init": "start"}
+WORDS |= {"alpha": "α", "beta": "β", "mu": "μ", "tau": "τ"}
 
 
 def title_of(name: object) -> str:

@@ -86,7 +86,7 @@ def table_1(sweep: Sweep, content: Content) -> None:
             marker="o",
         )
         caption = "Table 1's times as curves. They compare our kernels, and not the authors' code."
-        content.plot("table1_times", caption, ours, lines)
+        content.plot("table1", caption, ours, lines)
     with content.attempt("The operation counts"):
         jobs = sweep.select(algo="ksvd") + warmed(sweep, "alg2", 1)
         counts = tabulate(jobs, image="dataset", sigma="sigma", patch="problem.patch", algo="algo")

@@ -27,7 +27,9 @@ from palmrun.report.verdicts import (
 
 def figure_1(sweep: Sweep, content: Content) -> None:
     with content.attempt("Figure 1"):
-        data = traces(sweep.done, ["iteration", "code_step"], image="dataset", method=variant)
+        data = traces(
+            first_seed(sweep.done), ["iteration", "code_step"], image="dataset", method=variant
+        )
         lines = Lines(
             "iteration",
             "code_step",
@@ -38,8 +40,8 @@ def figure_1(sweep: Sweep, content: Content) -> None:
             log_y=True,
         )
         caption = (
-            "Figure 1: the increments of the codes, with a line for each seed. Those of a "
-            "convergent method keep falling, and those of one that cycles level off."
+            "Figure 1: the increments of the codes, on the first seed. A convergent method's fall "
+            "until rounding stops them, and those of one that cycles level off far above that."
         )
         content.plot("fig1", caption, data.query("iteration > 0"), lines)
 

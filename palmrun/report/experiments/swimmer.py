@@ -74,7 +74,8 @@ def _sheet(found: Array) -> Array:
 def swimmer(sweep: Sweep, content: Content) -> None:
     race(sweep, content, fits := [job for job in sweep.done if job["problem"] == "ntf"])
     with content.attempt("The last errors"):
-        ends = tabulate(fits, algo="algo", seed="seed", relative_error="relative_error")
+        kept = [job for job in fits if job["algo"] != "active_set"]  # it ends where bpp does
+        ends = tabulate(kept, algo="algo", seed="seed", relative_error="relative_error")
         ends["rank"] = ends.groupby("algo")["relative_error"].rank(method="first").astype(int)
         axes = "starts, from each method's best to its worst", "last relative error"
         lines = Lines("rank", "relative_error", *axes, log_y=False, marker="o")

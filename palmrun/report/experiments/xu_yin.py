@@ -234,7 +234,7 @@ def powell(sweep: Sweep, content: Content) -> None:
         place = f"in the box of half-width {bound:g}" if bound else "with no box"
         caption = (
             f"Powell's example: {title_of(job['algo'])} {place}. Each coordinate after every step; "
-            "they swing between −1 and 1 in a cycle, and level off at a limit."
+            "a cycle swings between −1 and 1, and a limit is level."
         )
         content.plot(
             f"path_{job.name}",
