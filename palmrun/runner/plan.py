@@ -15,6 +15,7 @@ from palmrun.limits import Limits
 from palmrun.problems.registry import known_keys
 from palmrun.report.results import is_finished, saved_records
 from palmrun.runner.arguments import for_hydra
+from palmrun.runner.composing import Composer
 from palmrun.runner.fingerprints import check_data, content_hash, fingerprinted
 from palmrun.runner.grids import expand, grids_of, is_new
 from palmrun.runner.spec import JobSpec, key_of, plain, spec_of
@@ -45,8 +46,9 @@ def make(master: DictConfig, loader: ConfigLoader, folder: Path) -> Plan:
         raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
     lines = list(dict.fromkeys(lines))
     hashed, wished = functools.cache(content_hash), []
+    composed = Composer(master, loader)
     for number, line in enumerate(lines):
-        config = loader.load_sweep_config(master, list(line))
+        config = composed(line)
         with open_dict(config):
             config.hydra.job.id = config.hydra.job.num = number
         HydraConfig.instance().set_config(config)

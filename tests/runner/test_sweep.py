@@ -3,6 +3,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from palmrun import InputError
+from palmrun.runner import composing, plan, sweep
+
 pytestmark = pytest.mark.slow
 
 SMALL = "dataset.path=clean.png", "dataset.degrade=true", "stop.max_iter=2"
@@ -54,3 +57,21 @@ def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):
     Path("noisy.png").rename("=1+1")
     assert palmrun_cli("-m", "algo=dct", "dataset.path=clean.png,=1+1").code == 0
     assert list(pd.read_csv("out/summary.csv")["dataset.path"]) == ["clean.png", "'=1+1"]
+
+
+def test_jobs_that_share_a_composition_get_the_configs_that_hydra_would_give(
+    palmrun_cli, monkeypatch
+):
+    plans, make = [], plan.make
+
+    def make_both(*arguments):
+        plans.append(make(*arguments))
+        monkeypatch.setattr(composing, "_only_sets_values", lambda *_: False)
+        plans.append(make(*arguments))
+        raise InputError("planned")
+
+    monkeypatch.setattr(sweep, "make", make_both)
+    swept = "algo=palm,hals problem.rank=2,auto,3 problem.holdout=0,0.25 stop.max_iter=${seed}"
+    palmrun_cli("-m", "problem=nmf", "seed=0,7", *swept.split())
+    assert len(plans[0].jobs) == 24
+    assert repr(plans[0]) == repr(plans[1])
