@@ -24,7 +24,8 @@ dataset:
   degrade: null  # simulate noise or blur, and score against the data; null: unless it is a file
   transpose: false
   axes: null  # of a stack that does not name them: y, x, c for bands, z or t for frames
-  missing: null  # in pictures, the values that mean "no data"
+  missing: null  # the values or words that mean "no data"; []: none does, whatever it looks like
+  drop: null  # rows and columns to leave out, by name, with * for any text; []: keep them all
   # How a table is read. Each null is worked out from the file.
   header: null  # whether the first line holds names
   labels: null  # whether the first column does
@@ -33,6 +34,7 @@ dataset:
   separator: null  # tab, semicolon, pipe, comma or space
   decimal: null  # point or comma
   encoding: null
+  long: null  # whether each line holds one entry and its place
   # For generated data. Each null is the problem's own, from `generated` in its file.
   rows: null
   columns: null

@@ -1,7 +1,10 @@
-"""NumPy's, MATLAB's and Matrix Market's files. Sizes are checked, and nothing is unpickled."""
+"""NumPy, MATLAB, HDF5 and Matrix Market files. Sizes are checked, and nothing is unpickled."""
 
+import contextlib
 import io
 import math
+import re
+import struct
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
@@ -10,11 +13,14 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 from scipy import sparse
+from scipy.io import whosmat
 
 from palmrun import limits
 from palmrun.core.arrays import Array
 
-NPY_MARK = b"\x93NUMPY"
+NPY_MARK, HDF5_MARK = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
+MAT_HEADER, MAT_HDF5_START = 128, 512  # bytes
+MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 
 
 class Variables(Mapping[str, Any]):
@@ -58,7 +64,7 @@ def load_matrix_market(content: bytes) -> Any:
     rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(content))
     count = rows * columns if layout == "array" else 4 * entries + rows + columns
     limits.require_numbers(2 * count, f"A {rows}x{columns} matrix")
-    return scipy.io.mmread(io.BytesIO(content))
+    return scipy.io.mmread(io.BytesIO(content), spmatrix=False)
 
 
 def npz_variables(content: bytes) -> Mapping[str, Any]:
@@ -73,56 +79,86 @@ def npz_variables(content: bytes) -> Mapping[str, Any]:
         return arrays
     limits.require_numbers(sum(map(int, arrays["shape"])), "A sparse matrix of that shape")
     limits.require_memory(2 * sum(each.file_size for each in archive.infolist()), "The matrix")
-    return {"matrix": _checked(sparse.load_npz(io.BytesIO(content)))}
+    return {"matrix": checked(sparse.load_npz(io.BytesIO(content)))}
 
 
 def mat_variables(content: bytes) -> Mapping[str, Any]:
-    if content.startswith(b"MATLAB 7.3"):
-        return _hdf5_variables(content)
+    if content.startswith(HDF5_MARK, MAT_HDF5_START):
+        return _mat_hdf5_variables(content)
 
-    def load(name: str, shape: tuple[int, ...], kind: str) -> Any:
+    def load(element: slice, name: str, shape: tuple[int, ...], kind: str) -> Any:
         count = sum(shape) if kind in ("sparse", "logical") else math.prod(shape)
         limits.require_numbers(2 * count, f"The variable {name} of shape {shape}")
-        return _checked(scipy.io.loadmat(io.BytesIO(content), variable_names=[name])[name])
+        return checked(scipy.io.loadmat(alone(element), spmatrix=False)[name])
 
-    listed = (
-        each for each in scipy.io.whosmat(io.BytesIO(content)) if not each[0].startswith("__")
-    )
-    return Variables({each[0]: partial(load, *each) for each in listed})
+    def alone(element: slice) -> io.BytesIO:
+        return io.BytesIO(content[:MAT_HEADER] + content[element])
+
+    loaders: dict[str, Any] = {}
+    for element in _mat_elements(content):
+        with contextlib.suppress(TypeError):  # SciPy cannot list a string, a table or an object
+            loaders |= {each[0]: partial(load, element, *each) for each in whosmat(alone(element))}
+    return Variables({k: v for k, v in loaders.items() if not k.startswith("__")})
 
 
-def _hdf5_variables(content: bytes) -> Mapping[str, Any]:
-    """MATLAB's v7.3 is HDF5, with each array's axes reversed."""
+def _mat_elements(content: bytes) -> Iterator[slice]:
+    """Yield each variable's bytes, which open with their type and their length."""
+    layout, start = "<4xI" if content[126:MAT_HEADER] == b"IM" else ">4xI", MAT_HEADER
+    while start + 8 <= len(content):
+        end = start + 8 + struct.unpack_from(layout, content, start)[0]
+        yield slice(start, end)
+        start = end
+
+
+def owned(group: Any) -> list[str]:
+    """Return the members of an HDF5 group that do not lie in another file."""
+    import h5py
+
+    return [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+
+
+def hdf5_array(node: Any) -> Array:
+    """Read an HDF5 data set."""
+    if node.external or node.is_virtual:
+        raise ValueError("its data lies in another file.")
+    limits.require_numbers(2 * node.size, f"The variable {node.name[1:]}")
+    return np.asarray(node[()])
+
+
+def hdf5_variables(file: Any) -> Mapping[str, Any]:
+    """Return the data sets of an open HDF5 file, by their paths."""
+    paths: list[str] = []
+    file.visit(paths.append)
+    return Variables({k: partial(hdf5_array, file[k]) for k in paths if hasattr(file[k], "shape")})
+
+
+def _mat_hdf5_variables(content: bytes) -> Mapping[str, Any]:
+    """MATLAB's v7.3 is HDF5, with each array's axes reversed, and with text as integers."""
     import h5py
 
     file = h5py.File(io.BytesIO(content))
 
-    def own(group: Any, name: str) -> bool:
-        return isinstance(group.get(name, getlink=True), h5py.HardLink)  # not in another file
-
-    def read(node: Any) -> Array:
-        if node.external or node.is_virtual:
-            raise ValueError("its data lies in another file.")
-        limits.require_numbers(2 * node.size, f"The variable {node.name[1:]}")
-        return node[()]
-
     def load(name: str) -> Any:
         node = file[name]
         if "MATLAB_sparse" in node.attrs:
-            parts = [read(node[k]) if own(node, k) else np.zeros(0) for k in ("data", "ir", "jc")]
+            present = owned(node)
+            parts = [
+                hdf5_array(node[k]) if k in present else np.zeros(0) for k in ("data", "ir", "jc")
+            ]
             shape = int(node.attrs["MATLAB_sparse"]), len(parts[2]) - 1
-            return _checked(
+            return checked(
                 sparse.csc_array((parts[0], *(k.astype(np.int64) for k in parts[1:])), shape)
             )
-        is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
-        if isinstance(node, h5py.Group) or is_text or node.attrs.get("MATLAB_empty"):
+        kind = node.attrs.get("MATLAB_class", "double")
+        is_numeric = MATLAB_NUMBERS.fullmatch(kind.decode() if isinstance(kind, bytes) else kind)
+        if isinstance(node, h5py.Group) or not is_numeric or node.attrs.get("MATLAB_empty"):
             return np.zeros(0, object)
-        return read(node).T
+        return hdf5_array(node).T
 
-    return Variables({k: partial(load, k) for k in file if not k.startswith("#") and own(file, k)})
+    return Variables({k: partial(load, k) for k in owned(file) if not k.startswith("#")})
 
 
-def _checked(values: Any) -> Any:
+def checked(values: Any) -> Any:
     """Kernels trust a sparse matrix's indices, so a damaged file must stop here."""
     if hasattr(values, "check_format"):
         values.check_format(full_check=True)

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#nv", "missing"}
+MISSING |= {"?", "-", "--", "–", "—", ".", "..", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
 TRUTHS = dict.fromkeys(("true", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "falsch", "faux"), 0.0
 )
@@ -58,6 +59,7 @@ def _written(cell: str, decimal: str) -> float | None:
     return float(re.sub(f"[{group} '’]", "", text).replace(mark, ".")) / divisor
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def kind_of(cell: str) -> Kind:
     if PLAIN.fullmatch(cell):
         return Kind.NUMBER

@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,7 +19,11 @@ from palmrun.data.arrays import npz_variables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 
-COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,  # the digit is its level
+    rb"\xfd7zXZ": lzma.open,
+}
 PART = 2**24
 
 
@@ -37,7 +42,7 @@ def read_bytes(path: Path) -> bytes:
 def unpacked(content: bytes) -> bytes:
     """Undo gzip, bzip2 or xz, or take the only file out of a zip archive."""
     file: Any = io.BytesIO(content)
-    if opener := next((v for mark, v in COMPRESSED.items() if content.startswith(mark)), None):
+    if opener := next((v for mark, v in COMPRESSED.items() if re.match(mark, content)), None):
         file = opener(file)
     elif content.startswith(b"PK\3\4"):
         archive = zipfile.ZipFile(file)
@@ -61,6 +66,10 @@ def decoding(path: Path, what: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except OSError as error:
+        if error.filename is None:
+            raise InputError(f"Cannot read '{path}' as {what}: {error}") from None
+        raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from None
     except Exception as error:
         is_cut = isinstance(error, EOFError | zipfile.BadZipFile)
         reason = f"it is cut short or damaged ({error})." if is_cut else error

@@ -12,6 +12,7 @@ from palmrun.core.arrays import Array
 from palmrun.data.arrays import NPY_MARK
 from palmrun.data.files import decoding
 from palmrun.data.images import is_image, read_image
+from palmrun.data.no_data import hidden, matching
 from palmrun.errors import InputError
 
 SUFFIX = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[gp]m|webp|gif|npy)", re.IGNORECASE)
@@ -51,7 +52,11 @@ def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, li
     stack = np.empty((len(names), *grey(first).shape))
     for name, place in zip(names, stack, strict=True):
         picture = read_image(folder / name)
-        pixels = grey(picture.pixels)
+        if np.ndim(picture.pixels) == 3 and picture.pixels.shape[2] > 4:
+            raise InputError(
+                f"'{name}' has {picture.pixels.shape[2]} bands. Give one such file alone."
+            )
+        pixels = grey(hidden(picture.pixels, matching(picture.pixels, picture.missing)))
         if pixels.shape != place.shape or picture.pixels.dtype != first.dtype:
             raise InputError(
                 f"'{name}' has shape {pixels.shape} and type {picture.pixels.dtype}, but "

@@ -8,14 +8,17 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from palmrun.core.arrays import Array
 from palmrun.data.cells import PLAIN, Kind, kind_of
+from palmrun.data.labels import positions
 from palmrun.data.reading import Reading
-from palmrun.data.text import Row
+from palmrun.data.text import Grid, Row
 
 DEPTH = 300  # the rows from which a column's kind is judged
-INDEX_NAMES = {"id", "index", "idx", "#", "no", "no.", "nr", "row", "unnamed: 0", "date"}
-INDEX_NAMES |= {"year", "jahr", "année", "año", "userid"}
-NON_VALUE = re.compile(r"[<>≤≥~] ?[\d.,]+$|[-–—?.]+$")  # stands for a number, and names nothing
+NON_VALUE = re.compile(r"[<>≤≥~] ?[\d.,]+$")  # stands for a number, and names nothing
+LONG = 8  # so many numbers do not fall in order by chance
 YEAR = re.compile(r"(19|20)\d\d")
 CLASS_NAMES = ("label", "class", "target")
 
@@ -28,25 +31,27 @@ class Layout:
     body: list[Row]
     notes: list[str]
 
+    places: list[int]
+    """Each column's place in a line of the file, which has `line_width` cells."""
+
+    line_width: int
+
+    unbroken: float
+    """The line up to which `body` skips none."""
+
+    @property
+    def width(self) -> int:
+        return len(self.places)
+
     def column(self, j: int) -> list[str]:
         return [cells[j] for _, cells in self.body]
+
+    def first_cells(self, j: int) -> list[str]:
+        return [cells[j] for line, cells in self.body if line < self.unbroken]
 
     def is_text(self, j: int) -> bool:
         """Mostly words. A word among numbers is more likely a mistake, and is reported as one."""
         return _is_text(self.column(j)[:DEPTH])
-
-    def has_index(self) -> bool:
-        """Whether a first column of numbers only names the rows."""
-        if self.names is None or len(self.names) < 2:
-            return False
-        name, cells = self.names[0].lower(), self.column(0)
-        if name == "":
-            return True
-        if not all(map(str.isdecimal, cells)) or len({*cells}) < len(cells):
-            return False
-        is_large = len(cells) > 4 and len(self.names) > 2
-        counts_up = is_large and any(_counts_from(start, cells) for start in (0, 1))
-        return counts_up or name in INDEX_NAMES or bool(re.search(r"[ _]id$", name))
 
 
 def _count(kind: Kind, cells: Sequence[str]) -> int:
@@ -60,24 +65,36 @@ def _is_text(cells: Sequence[str]) -> bool:
     return len(words) > numbers and not (numbers and are_stand_ins)
 
 
-def _counts_from(start: int, cells: Sequence[str]) -> bool:
+def counts_from(start: int, cells: Sequence[str]) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, start))
 
 
-def _are_ordered(cells: Sequence[str]) -> bool:
-    if len(cells) < 2 or not all(map(PLAIN.fullmatch, cells)):
-        return False
-    pairs = list(itertools.pairwise(map(float, cells)))
-    return all(a < b for a, b in pairs) or all(a > b for a, b in pairs)
+def are_ordered(cells: Sequence[str]) -> bool:
+    return _steps(cells) is not None
+
+
+def are_evenly_spaced(cells: Sequence[str]) -> bool:
+    return (steps := _steps(cells)) is not None and math.isclose(steps.min(), steps.max())
+
+
+def is_axis(cells: Sequence[str]) -> bool:
+    """Whether many numbers rise or fall by nearly even steps, as sorted measurements do not."""
+    steps = _steps(cells)
+    return steps is not None and len(cells) >= LONG and steps.max() < 3 * steps.min()
+
+
+def _steps(cells: Sequence[str]) -> Array | None:
+    values = positions([cell.replace(",", ".") for cell in cells])
+    return None if values is None else np.abs(np.diff(values))
 
 
 def _used(cells: Sequence[str]) -> int:
     return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)
 
 
-def find_layout(rows: list[Row], reading: Reading) -> Layout:
+def find_layout(grid: Grid, reading: Reading) -> Layout:
     """Tell the header and the body apart. Raises ValueError for what could be read in two ways."""
-    rows = [row for row in rows if row.line > (reading.skip or 0)]
+    rows = [row for row in grid.rows if row.line > (reading.skip or 0)]
     rows = rows[: len(rows) - (reading.footer or 0)]
     if not any(_count(Kind.NUMBER, cells) for _, cells in rows):
         raise ValueError("it holds no numbers. If it should, name its dataset.separator.")
@@ -85,19 +102,26 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
     if reading.footer is None:
         rows = _without_footnotes(rows, notes)
     names, body = _head_and_body(rows, reading, notes)
-    names, body = _rectangle(names, body)
+    if not body:
+        raise ValueError("it holds no numbers below its header.")
+    names, places, width = _rectangle(names, body)
+    if any(len(cells) != len(places) for _, cells in body):
+        body = [Row(line, [cells[j] for j in places]) for line, cells in body]
     if names is None and (reading.header or (reading.header is None and _is_headed(body))):
         names, body = body[0].cells, body[1:]
     if not body:
         raise ValueError("it holds no numbers below its header.")
     labels = [cells[0] for _, cells in body[:DEPTH]]
     is_doubtful = reading.skip is None and len(labels) > 2 and not labels[0] and all(labels[1:])
-    if names and is_doubtful and _is_text(labels):
+    if names and is_doubtful and not _count(Kind.NUMBER, body[0].cells):
+        body = body[1:]
+        notes.append("a line of units left out (dataset.skip)")
+    elif names and is_doubtful and _is_text(labels):
         raise ValueError(
             f"line {body[0].line} has no label, so it may be a second header. Keep one header "
             "line, or give dataset.skip=0 if it is data."
         )
-    return Layout(names, body, notes)
+    return Layout(names, body, notes, places, width, grid.bulk.line if grid.bulk else math.inf)
 
 
 def _without_footnotes(rows: list[Row], notes: list[str]) -> list[Row]:
@@ -163,7 +187,7 @@ def _head_and_body(
     if not wordy and reading.header is not False and len(top) > start + 2:
         down = [cells[0] for cells in top[start + 1 :]]
         lengths = {*map(len, top[start + 1 :])}
-        if lengths == {len(top[start]) + 1} and (_counts_from(1, down) or _is_text(down)):
+        if lengths == {len(top[start]) + 1} and (counts_from(1, down) or _is_text(down)):
             return top[start], rows[start + 1 :]  # R's, of numbers
     if left_out := start - bool(wordy):
         notes.append(f"{left_out} line(s) above the numbers left out (dataset.skip)")
@@ -182,10 +206,11 @@ def _is_caption(cells: list[str], width: int, following: list[list[str]]) -> boo
     return used == 1 and width > 1 and (len(cells) < width or not is_labelled or " " in first)
 
 
-def _rectangle(names: list[str] | None, body: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """Check that no line is cut short or overlong, and trim the blank columns around them."""
-    if not body:
-        return names, body
+def _rectangle(names: list[str] | None, body: list[Row]) -> tuple[list[str] | None, list[int], int]:
+    """Check that no line is cut short or overlong.
+
+    Return the names and the places of the columns that are not blank, and the cells in a line.
+    """
     usual = collections.Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     usual = max(usual, len(body[0].cells)) if len(body) == 2 else usual
     model = next(line for line, cells in body if len(cells) == usual)
@@ -203,10 +228,7 @@ def _rectangle(names: list[str] | None, body: list[Row]) -> tuple[list[str] | No
         kept = list(range(is_blank.index(False), width))
     else:
         kept = [j for j in range(width) if names[j] or not is_blank[j]]
-    if len(kept) == usual and all(len(cells) == usual for _, cells in body):
-        return names and names[:usual], body
-    trimmed = [Row(line, [cells[j] for j in kept]) for line, cells in body]
-    return names and [names[j] for j in kept], trimmed
+    return names and [names[j] for j in kept], kept, usual
 
 
 def _is_headed(body: list[Row]) -> bool:
@@ -221,35 +243,32 @@ def _is_headed(body: list[Row]) -> bool:
         return True
     places = [j for j, cell in enumerate(first) if kind_of(cell) is Kind.NUMBER]
     numbers, below = [first[j] for j in places], [[cells[j] for j in places] for cells in rest]
-    if not _are_ordered(numbers):
+    if not are_ordered(numbers):
         return False
     values = [cell for cells in below for cell in cells if cell]
     is_named = len(places) < sum(map(bool, first))  # a word stands beside the numbers
-    is_counted = _counts_from(0, numbers) or (is_named and _counts_from(1, numbers))
+    is_counted = counts_from(0, numbers) or (is_named and counts_from(1, numbers))
     is_years = all(map(YEAR.fullmatch, numbers))
     if is_counted and len(values) > 2 and not any(map(str.isdecimal, values)):
         return True  # pandas numbers its columns so, and writes floats with a point
     if is_named and is_years and not any(map(YEAR.fullmatch, values)):
         return True
-    is_unusual = 2 * sum(map(_are_evenly_spaced, below)) < len(below)
+    is_unusual = 2 * sum(map(are_evenly_spaced, below)) < len(below)
     sizes = [abs(float(cell)) for cell in values if PLAIN.fullmatch(cell)]
-    is_unusual |= min(abs(float(cell)) for cell in numbers) > 10 * max(sizes, default=math.inf)
-    is_axis = len(numbers) > 2 and is_unusual and _are_evenly_spaced(numbers)
+    least = min(abs(float(cell.replace(",", "."))) for cell in numbers)
+    is_unusual |= least > 10 * max(sizes, default=math.inf)
+    is_even = len(numbers) > 2 and is_unusual and are_evenly_spaced(numbers)
     # An ordered line is no sign where it is short enough to be chance, or where most lines are.
-    stands_out = len(numbers) > 4 and 2 * sum(map(_are_ordered, below)) < len(below)
-    if is_years or (is_axis and (is_named or is_counted)) or (is_named and stands_out):
+    stands_out = len(numbers) > 4 and 2 * sum(map(are_ordered, below)) < len(below)
+    is_long = len(rest) > 2 and (is_even or stands_out) and is_axis(numbers)
+    if is_long and is_named and not _is_text(columns[0]):
+        return True  # a word in the corner of two axes
+    if is_years or is_long or (is_even and (is_named or is_counted)) or (is_named and stands_out):
         raise ValueError(
             f"line {body[0].line} may be a header of ordered numbers, such as years, or data. "
             "Give dataset.header=true or dataset.header=false."
         )
     return False
-
-
-def _are_evenly_spaced(cells: Sequence[str]) -> bool:
-    if not _are_ordered(cells):
-        return False
-    steps = [b - a for a, b in itertools.pairwise(map(float, cells))]
-    return all(math.isclose(step, steps[0]) for step in steps)
 
 
 def _is_corner(across: list[str], rest: list[list[str]]) -> bool:
@@ -258,10 +277,10 @@ def _is_corner(across: list[str], rest: list[list[str]]) -> bool:
     if _is_text(down):
         return True
     if len(rest) == len(across) > 1 and across == down and not rest[0][1]:
-        return all(cells[i] for i, cells in enumerate(rest[1:], 2)) or _counts_from(0, across)
+        return all(cells[i] for i, cells in enumerate(rest[1:], 2)) or counts_from(0, across)
     is_index = all(map(str.isdecimal, down)) and len({*down}) == len(down)
-    is_counted = len(across) > 1 and any(_counts_from(start, across) for start in (0, 1))
+    is_counted = len(across) > 1 and any(counts_from(start, across) for start in (0, 1))
     has_gaps = any(_count(Kind.GAP, cells) for cells in rest)
     return not _count(Kind.GAP, down) and (
-        is_index or is_counted or _are_ordered(down) or not has_gaps
+        is_index or is_counted or are_ordered(down) or not has_gaps
     )

@@ -1,107 +1,139 @@
-"""Reading a matrix or tensor. The content tells the format, not the name."""
+"""Reading a matrix or tensor, from one table of formats. Mostly the content tells which."""
 
+import dataclasses
 import hashlib
 import io
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from palmrun import limits
-from palmrun.data import arrays, sheets
+from palmrun.data import arrays, catalog, companions, genes, name_lists, scenes, sheets
+from palmrun.data.bulk import IrregularError
 from palmrun.data.files import decoding, read_bytes, unpacked
 from palmrun.data.folders import grey, read_folder
 from palmrun.data.images import is_image, read_image
+from palmrun.data.long_tables import read_tns
+from palmrun.data.matrix import Matrix
+from palmrun.data.parquet import PARQUET_MARK, parquet_grid
 from palmrun.data.reading import Reading
-from palmrun.data.tables import Labels, Table, parse_table
+from palmrun.data.tables import parse_table
 from palmrun.data.text import text_grid
+from palmrun.data.tiffs import TIFF_MARKS
 
-TEXT_COST = 25  # bytes of memory for each byte of a table
+
+class File:
+    """A user's file. It is unpacked when its content is first asked for."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.path, self.reading = path, reading
+
+    @cached_property
+    def content(self) -> bytes:
+        return unpacked(read_bytes(self.path))
+
+    @cached_property
+    def envi(self) -> Any:
+        return companions.envi_pair(self.path)
 
 
-@dataclass(frozen=True)
-class Matrix:
-    """A dense or sparse array, with what is known of its meaning."""
+class Format(NamedTuple):
+    name: str
+    detect: Callable[[File], object]
+    load: Callable[[File], Matrix]
 
-    values: Any
-    sha256: str | None = None
 
-    labels: Labels | None = None
-    """Set if it was read from a table."""
+def _hdf5(file: File) -> Matrix:
+    import h5py
 
-    rank: int | None = None
-    """A named data set's usual rank."""
+    with h5py.File(file.path if h5py.is_hdf5(file.path) else io.BytesIO(file.content)) as root:
+        if genes.is_anndata(root):
+            return genes.read_anndata(root, file.reading.key)
+        if genes.cell_ranger_groups(root):
+            return genes.read_cell_ranger(root, file.reading.key)
+        return _variable(arrays.hdf5_variables(root), file.reading.key)
 
-    face_shape: tuple[int, int] | None = None
-    """Set if each column is a picture, flattened row by row or, with `column_major`, by columns."""
 
-    map_shape: tuple[int, int] | None = None
-    """Set if each column is the spectrum of one pixel of a scene."""
+def _is_hdf5(file: File) -> bool:
+    """A layer is read from the disk, so that a file with many need not fit in memory."""
+    with file.path.open("rb") as opened:
+        return opened.read(8) == arrays.HDF5_MARK or file.content.startswith(arrays.HDF5_MARK)
 
-    column_major: bool = False
 
-    notes: tuple[str, ...] = ()
-    """What the reader guessed or left out."""
+def _picture(file: File) -> Matrix:
+    pixels = grey(read_image(file.path, file.reading.key).pixels)
+    return Matrix(pixels, notes=("a picture, in grey",), is_picture=True)
 
-    @property
-    def order(self) -> Literal["C", "F"]:
-        return "F" if self.column_major else "C"
 
-    def __str__(self) -> str:
-        parts = ["x".join(map(str, self.values.shape)), str(self.values.dtype)]
-        if sparse.issparse(self.values):
-            parts.append(f"sparse with {self.values.nnz} entries")
-        if self.labels:
-            parts.append("a header" if self.labels.columns else "no header")
-            parts.append("row labels" if self.labels.rows else "no row labels")
-            parts.append(f"{np.isnan(self.values).sum()} missing cells")
-        return "; ".join([", ".join(parts), *self.notes])
+FORMATS = (
+    Format("an ENVI cube", lambda f: f.envi, lambda f: scenes.read_envi(*f.envi)),
+    Format("an HDF5 file", _is_hdf5, _hdf5),
+    Format(
+        "an image",
+        lambda f: f.content.startswith(TIFF_MARKS),
+        lambda f: scenes.read_tiff_scene(f.path, f.reading.key, f.reading.axes),
+    ),
+    Format("an image", lambda f: is_image(f.content), _picture),
+    Format(
+        "a NumPy array",
+        lambda f: f.content.startswith(arrays.NPY_MARK),
+        lambda f: Matrix(arrays.load_npy(io.BytesIO(f.content), len(f.content))),
+    ),
+    Format(
+        "named arrays",
+        lambda f: holds_variables(f.content),
+        lambda f: _variable(_variables(f.content), f.reading.key),
+    ),
+    Format(
+        "a Matrix Market file",
+        lambda f: f.content[:14].lower() == b"%%matrixmarket",
+        lambda f: Matrix(arrays.load_matrix_market(f.content)),
+    ),
+    Format(
+        "a GCT file",
+        lambda f: re.match(rb"(\xef\xbb\xbf)?#1\.[23]\s*[\r\n]\d+\s+\d+", f.content),
+        lambda f: genes.read_gct(f.content, [*f.reading.missing_words]),
+    ),
+    Format(
+        "a sparse tensor",  # only the name tells its lines from a table's
+        lambda f: ".tns" in map(str.lower, f.path.suffixes[-2:]),
+        lambda f: read_tns(f.content),
+    ),
+    Format("a table", lambda f: True, lambda f: read_table(f.content, f.reading)),
+)
 
 
 def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
-    """Read a table, an array file, a picture or a folder of pictures. It may be compressed."""
-    if path.is_dir():
+    """Read a file of one of the `FORMATS`, which may be compressed, or a folder."""
+    if path.is_dir() and (own := companions.matrix_in(path)):
+        path = own
+    elif path.is_dir():
         pictures, names, sha256 = read_folder(path)
         shape = pictures.shape[1:] if pictures.ndim == 3 else None
         note = f"{len(names)} files in the order of their names, from '{names[0]}'"
         return Matrix(np.moveaxis(pictures, 0, -1), sha256, face_shape=shape, notes=(note,))
-    content = read_bytes(path)
-    sha256 = hashlib.sha256(content).hexdigest()
-    if is_image(content):
-        return Matrix(
-            grey(read_image(path, reading.key).pixels), sha256, notes=("a picture, in grey",)
-        )
+    file = File(path, reading)
     with decoding(path, "a matrix"):
-        content = unpacked(content)
-        if content.startswith(arrays.NPY_MARK):
-            return Matrix(arrays.load_npy(io.BytesIO(content), len(content)), sha256)
-        if holds_variables(content):
-            variables = _variables(content)
-            name = _pick(variables, reading.key)
-            if variables[name].dtype.names:
-                raise ValueError(
-                    f"{name} is a struct. Save its fields: save(file, '-struct', '{name}')."
-                )
-            return Matrix(
-                variables[name], sha256, notes=(f"variable {name}",) * (len(variables) > 1)
-            )
-        if content[:14].lower() == b"%%matrixmarket":
-            return Matrix(arrays.load_matrix_market(content), sha256)
-        table = read_table(content, reading)
-    return Matrix(table.values, sha256, table.labels, notes=tuple(table.notes))
+        found = next(each for each in FORMATS if each.detect(file))
+    with decoding(path, found.name):
+        matrix = name_lists.with_name_files(found.load(file), path, reading.key)
+        sha256 = catalog.sha256(file.envi[1] if file.envi else path)
+    return dataclasses.replace(matrix, sha256=sha256)
 
 
-def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) -> Table:
-    """Read delimited text or a workbook. For samples, `reading.key` is a column, not a sheet."""
+def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) -> Matrix:
+    """Read delimited text, a workbook or Parquet. For samples, `reading.key` is a column."""
     if sheets.is_workbook(content):
         grid = sheets.sheet_grid(content, None if of_samples else reading.key)
-    else:
-        limits.require_memory(TEXT_COST * len(content), "Reading so large a table")
-        grid = text_grid(content, reading)
-    return parse_table(grid, reading, of_samples=of_samples)
+        return parse_table(grid, reading, of_samples=of_samples)
+    grid_of = parquet_grid if content.startswith(PARQUET_MARK) else text_grid
+    try:
+        return parse_table(grid_of(content, reading), reading, of_samples=of_samples)
+    except IrregularError:
+        return parse_table(grid_of(content, reading, whole=True), reading, of_samples=of_samples)
 
 
 def holds_variables(content: bytes) -> bool:
@@ -122,6 +154,14 @@ def _variables(content: bytes) -> Mapping[str, Any]:
     return (arrays.mat_variables if content.startswith(b"MATLAB") else arrays.npz_variables)(
         content
     )
+
+
+def _variable(variables: Mapping[str, Any], key: str | int | None) -> Matrix:
+    name = _pick(variables, key)
+    if variables[name].dtype.names:
+        raise ValueError(f"{name} is a struct. Save its fields: save(file, '-struct', '{name}').")
+    matrix = Matrix(variables[name], notes=(f"variable {name}",) * (len(variables) > 1))
+    return name_lists.with_name_variables(matrix, variables)
 
 
 def _pick(variables: Mapping[str, Any], key: str | int | None) -> str:

@@ -75,9 +75,9 @@ def read_samples(path: Path, reading: Reading = Reading()) -> Samples:
     with decoding(path, "labelled samples"):
         if holds_variables(content := unpacked(content)):
             return Samples(*_from_variables(read_variables(path)[0], reading.key), sha256)
-        values, labels, notes = read_table(content, reading, of_samples=True)
-    classes = None if labels.rows is None else np.array(labels.rows)
-    return Samples(values, classes, sha256, notes=tuple(notes))
+        table = read_table(content, reading, of_samples=True)
+    classes = None if (rows := table.names(0)) is None else np.array(rows)
+    return Samples(table.values, classes, sha256, notes=table.notes)
 
 
 def _by_rows(values: Any) -> Any:

@@ -14,7 +14,8 @@ from palmrun.data.text import Grid, Row
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 CELL_SIZE = 150  # bytes, once read
-UNCALCULATED = re.compile(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+# A formula's cell: its place, its attributes and its value. Text has a type, and may be empty.
+FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?')
 
 
 def is_workbook(content: bytes) -> bool:
@@ -52,13 +53,15 @@ def sheet_grid(content: bytes, key: str | int | None) -> Grid:
 def _inspect(archive: zipfile.ZipFile) -> None:
     """Refuse a sheet that is too large, or whose formulas would be read as gaps."""
     limits.require_memory(3 * sum(each.file_size for each in archive.infolist()), "The workbook")
+    book = "xl/workbook.xml"
+    is_stale = book in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read(book)
     for name in archive.namelist():
         if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             continue
         xml = archive.read(name)
-        if cell := UNCALCULATED.search(xml):
+        if cell := _uncalculated(xml, is_stale):
             raise ValueError(
-                f"the formula in {cell[1].decode()} has never been calculated. Open the workbook "
+                f"the formula in {cell} has never been calculated. Open the workbook "
                 "in a spreadsheet program and save it."
             )
         places = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml)  # the cells that are not blank
@@ -68,6 +71,14 @@ def _inspect(archive: zipfile.ZipFile) -> None:
             limits.require_memory(CELL_SIZE * width * int(places[-1][1]), "The sheet")
 
 
+def _uncalculated(xml: bytes, is_stale: bool) -> str | None:
+    """Return a formula with no value. XlsxWriter gives each a 0, and marks the workbook stale."""
+    cells = FORMULA.findall(xml)
+    are_all_zero = is_stale and all(value == b"0" for *_, value in cells)
+    empty = (c for c, kind, value in cells if are_all_zero or not (value or b't="str"' in kind))
+    return next(empty, b"").decode() or None
+
+
 def _holds_table(rows: list[Row]) -> bool:
     """A cover sheet has a number or two at most, and no two in a row."""
     counts = [sum(kind_of(cell) is Kind.NUMBER for cell in cells) for _, cells in rows[:100]]
@@ -75,11 +86,12 @@ def _holds_table(rows: list[Row]) -> bool:
 
 
 def _rows(values: list[list[Any]]) -> list[Row]:
-    rows = (Row(line, [*map(_cell, cells)]) for line, cells in enumerate(values, 1))
+    rows = (Row(line, [*map(as_cell, cells)]) for line, cells in enumerate(values, 1))
     return [row for row in rows if any(row.cells)]
 
 
-def _cell(value: Any) -> str:
+def as_cell(value: Any) -> str:
+    """Return a typed value as a table's cell."""
     if isinstance(value, int | float):
         return Stored(f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else repr(value))
     return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()

@@ -12,6 +12,7 @@ from palmrun.core.arrays import Array
 from palmrun.data.files import read_bytes
 from palmrun.data.images import is_image, read_image
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
+from palmrun.data.reading import AS_IT_IS
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 
@@ -66,5 +67,5 @@ def read_kernel(name: str) -> Array:
             return grey
         drawn = grey * pixels[..., -1]
         return drawn if drawn.any() else pixels[..., -1]  # black on transparent
-    values = read_matrix(path).values
+    values = read_matrix(path, AS_IT_IS).values
     return values.toarray() if sparse.issparse(values) else values

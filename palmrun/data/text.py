@@ -7,6 +7,8 @@ import io
 import re
 from typing import NamedTuple
 
+from palmrun import limits
+from palmrun.data.bulk import Bulk, middle_of, text_bulk
 from palmrun.data.cells import Kind, kind_of
 from palmrun.data.reading import Reading
 
@@ -26,6 +28,7 @@ CYRILLIC_WORD = re.compile(rb"[\xc0-\xff][\xe0-\xff]{3,}")  # small letters afte
 COMMENT = re.compile(r"^(?:[#%](?: .*)?|```.*)$", re.MULTILINE)
 QUOTED_NUMBERS = re.compile(r'"[\d.]+"(?:[,;\t ]"[\d.]+")+\n[^"\n]+\n')
 SAMPLE_SIZE, SAMPLE_ROWS = 1_000_000, 100
+CELL_COST = 25  # bytes of memory for each character that is split into cells
 
 
 class Row(NamedTuple):
@@ -40,20 +43,27 @@ class Grid(NamedTuple):
     separator: str | None
     notes: list[str]
 
-    quotes_header: bool = False
-    """Whether the first line alone is all in quotes, as R writes names that are numbers."""
+    has_header: bool = False
+    """Whether the first line is known to hold names, as when R has put it alone in quotes."""
+
+    bulk: Bulk | None = None
+    """The middle of a long table, which is not among the `rows`."""
 
 
-def text_grid(content: bytes, reading: Reading) -> Grid:
-    """Decode and split. Comments, and a line that tells Excel the separator, are left out."""
+def text_grid(content: bytes, reading: Reading, *, whole: bool = False) -> Grid:
+    """Decode, and split both ends or the `whole`. Comments and a `sep=` line are left out."""
     text, notes = _decoded(content, reading.encoding)
-    text = re.sub(r"\r\n?", "\n", text.replace("\0", "").lstrip("\ufeff"))
+    text = text.replace("\0", "").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     separator: str | None = reading.separator
     if told := re.match(r'"?sep=([\t;|, ])"?$', text, re.IGNORECASE | re.MULTILINE):
         named = {mark: name for name, mark in SEPARATORS.items()}
         text, separator = text[told.end() :], separator or named[told[1]]
-    sample = COMMENT.sub("", text[:SAMPLE_SIZE])
-    if sample != text[:SAMPLE_SIZE] and len(re.findall(r"(?m)^# name: ", text)) > 1:
+    start, end = (
+        [len(text)] * 2 if whole else middle_of(text, reading.skip or 0, reading.footer or 0)
+    )
+    limits.require_memory(CELL_COST * (len(text) - end + start), "Reading so large a table")
+    sample = COMMENT.sub("", head := text[: min(start, SAMPLE_SIZE)])
+    if sample != head and len(re.findall(r"(?m)^# name: ", text)) > 1:
         raise ValueError("it is Octave's text format, with several variables. Save it with -v7.")
     if not separator and re.fullmatch(r"[^\d,\n]+\n(?:-?\d+,\d+\n?)+", sample):
         raise ValueError(
@@ -61,11 +71,15 @@ def text_grid(content: bytes, reading: Reading) -> Grid:
             "dataset.separator=comma for two columns, or dataset.separator=semicolon for one."
         )
     separator = separator or next((name for name in SEPARATORS if _fits(sample, name)), "comma")
-    rows = _split(text, separator)
+    rows, bulk = _split(text[:start], separator), None
+    if start < end:
+        bulk = text_bulk(text, start, end, SEPARATORS[separator], reading.missing_words)
+        above = bulk.line + bulk.length - 1
+        rows += [Row(above + line, cells) for line, cells in _split(text[end:], separator)]
     kept = _without_comments(rows, separator) if reading.skip is None else rows
     if len(kept) < len(rows):
         notes.append(f"{len(rows) - len(kept)} comment line(s) left out")
-    return Grid(kept, separator, notes, bool(QUOTED_NUMBERS.match(sample)))
+    return Grid(kept, separator, notes, bool(QUOTED_NUMBERS.match(sample)), bulk)
 
 
 def _without_comments(rows: list[Row], separator: str) -> list[Row]:
@@ -85,9 +99,7 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if encoding:
         return content.decode(encoding), []
     if 20 * len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) + 20:
-        raise ValueError(
-            "it is not text, a spreadsheet, nor a .npy, .npz, .mat or Matrix Market file."
-        )
+        raise ValueError("it is not text, nor in any of the formats that docs/data.md lists.")
     try:
         return content.decode(), []
     except UnicodeDecodeError:

@@ -17,9 +17,10 @@ from palmrun.core.iteration import Iteration, State, without_theorem
 from palmrun.core.penalties import Box
 from palmrun.core.problem import Partial
 from palmrun.core.stop import Stop
-from palmrun.data.matrices import Matrix
+from palmrun.data.csv_files import as_tables
+from palmrun.data.labels import Labels
+from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
 from palmrun.problems.checks import shaped
 from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings

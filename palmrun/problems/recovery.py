@@ -19,10 +19,11 @@ from palmrun.core.penalties import Ridge
 from palmrun.core.problem import Partial
 from palmrun.core.stop import Stop
 from palmrun.data import generators
+from palmrun.data.csv_files import as_tables
 from palmrun.data.files import read_bytes
+from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.paths import user_path

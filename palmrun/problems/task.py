@@ -16,10 +16,11 @@ from palmrun.core.driver import Result, solve
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
 from palmrun.data import named_matrices
+from palmrun.data.csv_files import as_tables
 from palmrun.data.files import read_start
-from palmrun.data.matrices import Matrix
-from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
+from palmrun.data.labels import Labels
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.compiled import serial_blas
@@ -55,6 +56,8 @@ class Solution:
         The time of the start and of the iterations.
     settings : dict
         The problem's keys, with the values that were really used.
+    details : tuple of str
+        Lines that follow the headline.
     """
 
     run: Result
@@ -63,6 +66,7 @@ class Solution:
     headline: str = ""
     seconds: float = 0.0
     settings: dict[str, Any] = field(default_factory=dict)
+    details: tuple[str, ...] = ()
 
 
 class Task(Generic[Keys]):
@@ -78,8 +82,11 @@ class Task(Generic[Keys]):
     datasets: ClassVar[tuple[str, ...]] = ()
     """The data sets that it takes, if not every one that `read` knows."""
 
-    reads_stacks: ClassVar[bool] = False
-    """Whether it obeys `dataset.axes` and `dataset.missing`."""
+    reading_keys: ClassVar[tuple[str, ...]] = ()
+    """Which of the `MEASUREMENT_KEYS` it obeys. Without them, a file's every number is data."""
+
+    unfolds: ClassVar[bool] = False
+    """Whether it takes a cube or a stack of pictures as a matrix."""
 
     threads_blas: ClassVar[bool] = False
     """Whether its time goes into BLAS, which then keeps its threads, and not into kernels."""
@@ -105,7 +112,9 @@ class Task(Generic[Keys]):
 
     def read(self, dataset: Dataset) -> Any:
         """Return the user's data, or a named data set. By default that is a `Matrix`."""
-        return named_matrices.read(dataset, seed_streams(self.method.seed)[0].spawn(1)[0])
+        fixed = {k: getattr(AS_IT_IS, k) for k in MEASUREMENT_KEYS if k not in self.reading_keys}
+        rng = seed_streams(self.method.seed)[0].spawn(1)[0]
+        return named_matrices.read(dataset.model_copy(update=fixed), rng, unfold=self.unfolds)
 
     def accept(self, data: Any) -> None:
         """Check the data and keep what the later steps need. This is not timed."""
@@ -142,7 +151,8 @@ class Task(Generic[Keys]):
             choices = ", ".join(self.datasets)
             raise InputError(f"dataset={dataset.name} does not apply here. Choose from: {choices}.")
         if dataset.rows:  # no generator makes an array that is larger than two of these
-            sizes = [getattr(self.keys, key, None) or 1 for key in ("rank", "atoms")]
+            given = (getattr(self.keys, key, None) for key in ("rank", "atoms"))
+            sizes = [each if isinstance(each, int) else 1 for each in given]
             second, largest = sorted([*sizes, dataset.rows, dataset.columns or dataset.rows])[-2:]
             require_numbers(6 * largest * second, "The generated data", "its size")
         return self.run_on(
@@ -161,16 +171,21 @@ class Task(Generic[Keys]):
 
     def solve(self) -> Solution:
         """Prepare, iterate and score."""
+        run, seconds = self.iterate()
+        return dataclasses.replace(self.score(run), seconds=seconds)
+
+    def iterate(self, stage: str = "solving") -> tuple[Result, float]:
+        """Prepare and iterate. Return the run, and the time of both."""
 
         def observe(k: int, state: State) -> Mapping[str, float] | None:
-            self.progress("solving", k, self.stop.max_iter)
+            self.progress(stage, k, self.stop.max_iter)
             return self.observe(state)
 
         began = clock.now()
         iteration = interrupts.detached(self.prepare)
         setup = clock.now() - began
         run = solve(iteration, self.stop, observe=observe)
-        return dataclasses.replace(self.score(run), seconds=setup + run.seconds)
+        return run, setup + run.seconds
 
     def start(
         self, rules: Sequence[str], names: Sequence[str], optional: Sequence[str] = ()

@@ -9,7 +9,7 @@ from palmrun.core.composite import check_gradients
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.methods import as_block
-from palmrun.data.matrices import Matrix
+from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.problems.checks import shaped

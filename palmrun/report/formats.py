@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from palmrun.data.tables import as_text, encoded
+from palmrun.data.csv_files import as_text, encoded
 
 LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from palmrun import defaults
 from palmrun.core.stop import Stop
-from palmrun.data.reading import Dataset
+from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.problems.method import Method
@@ -89,7 +89,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
         sizes = usual["generated"] | generated if dataset["name"] == "generated" else {}
         sizes = defaults.read(f"dataset/{dataset['name']}") | sizes
         dataset = sizes | {key: value for key, value in dataset.items() if value is not None}
-    data = _settled(parse(Dataset, dataset, "dataset."), name, task.reads_stacks)
+    data = _settled(parse(Dataset, dataset, "dataset."), name, task.reading_keys)
     del usual["problem"]["name"]
     common = parse(General, {key: usual[key] for key in General.model_fields} | general)
     return Job(
@@ -111,15 +111,15 @@ def _section(config: dict[str, Any], name: str) -> dict[str, Any]:
     return dict(section)
 
 
-def _settled(dataset: Dataset, problem: str, reads_stacks: bool) -> Dataset:
+def _settled(dataset: Dataset, problem: str, reading_keys: tuple[str, ...]) -> Dataset:
     is_file = dataset.path is not None
     if not dataset.path and (is_file or dataset.name == "file"):
         raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")
     for key in ("rows", "columns", "noise", "observed"):
         if getattr(dataset, key) is not None and (is_file or dataset.name not in GENERATED):
             raise InputError(f"dataset.{key} applies only to dataset={' and '.join(GENERATED)}.")
-    for key in ("axes", "missing"):
-        if getattr(dataset, key) not in (None, ()) and not reads_stacks:
+    for key in MEASUREMENT_KEYS:
+        if getattr(dataset, key) not in (None, ()) and key not in reading_keys:
             raise InputError(f"dataset.{key} does not apply to problem={problem}. Leave it out.")
     degrade = not is_file if dataset.degrade is None else dataset.degrade
     name = "file" if is_file else dataset.name

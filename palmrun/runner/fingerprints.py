@@ -12,6 +12,7 @@ from typing import Any
 import palmrun
 from palmrun import defaults
 from palmrun.data import catalog
+from palmrun.data.companions import companions
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.registry import FILE_KEYS, LATER_KEYS
@@ -28,7 +29,7 @@ def fingerprinted(spec: JobSpec, hashed: Callable[[Path], str | None]) -> JobSpe
         for scope in ("", job.problem, job.method.name, f"{job.problem}_{job.method.name}"):
             for key, value in LATER_KEYS.get(scope, {}).items():
                 if _setting(config, key) == value:
-                    del config[key.split(".")[0]][key.split(".")[1]]
+                    config[key.split(".")[0]].pop(key.split(".")[1], None)
         # The first release left the usual sizes open.
         sizes = (
             sizes
@@ -52,7 +53,7 @@ def _setting(config: dict[str, Any], key: str) -> Any:
 def _inputs(config: dict[str, Any], spec: JobSpec) -> Iterator[Path]:
     for key in FILE_KEYS:
         if isinstance(name := _setting(config, key), str):
-            yield user_path(name)
+            yield from (user_path(name), *companions(user_path(name)))
     if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
         yield catalog.data_folder() / file
     folders = [str(user_path(each)) for each in spec.module_folders]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import palmrun
+from palmrun.core.stop import Status
 from palmrun.problems.compiled import thread_count
 from palmrun.problems.task import Solution, Task
 from palmrun.runner.config import Job
@@ -43,6 +44,8 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
         "warnings": warnings,
         "subject": f"{job.dataset.path or job.dataset.name} ({task.about})",
         "headline": solution.headline,
+        "details": solution.details,
+        "error": run.warnings[-1] if run.status == Status.FAILED else None,
         "provenance": {
             "versions": {"palmrun": palmrun.__version__, "python": platform.python_version()}
             | {name: importlib.metadata.version(name) for name in PACKAGES},

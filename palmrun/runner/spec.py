@@ -117,6 +117,7 @@ def blank_record(spec: JobSpec) -> dict[str, Any]:
         "error": None,
         "subject": None,
         "headline": None,
+        "details": [],
         "overrides": spec.overrides,
         "fingerprint": spec.fingerprint,
         "provenance": None,

@@ -74,6 +74,8 @@ def report_run(record: Mapping[str, Any], folder: Path) -> None:
     print(f"{record['problem']} with {record['algo']} on {record['subject']}")
     print(f"  {ending}; {record['seconds']:.2f} s")
     print(f"  {record['headline']}")
+    for line in record["details"]:
+        print(f"    {line}")
     if record["convergence"] and record["iterations"]:
         print(*(f"  {line}" for line in _convergence(record)), sep="\n")
     for warning in record["warnings"]:

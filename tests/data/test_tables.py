@@ -7,9 +7,9 @@ import numpy as np
 import openpyxl
 import pytest
 
+from palmrun.data.labels import Labels
 from palmrun.data.matrices import read_table
 from palmrun.data.reading import Reading
-from palmrun.data.tables import Labels
 
 VALUES = [[3.0, 0.0, 1234.5], [0.25, 4.0, 2.0]]
 NAMED = Labels(["a", "b"], ["x", "y", "z"])
@@ -102,7 +102,7 @@ def test_code_pages(encoding, names):
     table = read(content)
     assert (table.values.tolist(), table.labels.rows) == (VALUES, names)
     assert "dataset.encoding" in table.notes[0]
-    assert read(content, encoding=encoding).notes == ["decimal commas"]
+    assert read(content, encoding=encoding).notes == ("decimal commas",)
 
 
 def test_a_stray_byte_spoils_only_its_own_letter():
@@ -182,11 +182,9 @@ def test_every_guess_can_be_turned_off():
         ("1,oops,3\n4,5,6\n", "'oops' at line 1, column 2"),
         ("x,y\n1,2\n3,4\nx,y\n5,6\n", "'x' at line 4"),
         ("x;y\n1.5;2.5\n3,5;4.5\n", "'3,5' at line 3"),
-        ("x,y\n1,#DIV/0!\n3,4\n", "'#DIV/0!' at line 2"),
         ("1,2,3\n4,5\n", "line 2 has 2 cells"),
         ("1,2\n3,4\n5,6,7\n", "line 3 has 3 cells"),
         ("x,y\n", "no numbers"),
-        ("n,a,b\nAl,1,-\nBo,4,-\nCy,4,7\n", "'-' at line 2"),
         ("0,1,2\n5,3,8\n2,9,4\n", "line 1 may be a header"),
         ("nm,400,410,420\na,1,2,3\nb,3,4,5\n", "line 1 may be a header"),
         (",A,A,B\n,1,2,1\nx,1.5,2.5,3.5\ny,4.5,5.5,1.5\n", "second header"),

@@ -10,6 +10,7 @@ import tifffile
 import palmrun
 from palmrun import InputError, Stop
 from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.problems.task import task_of
 from palmrun.runner import config
 from palmrun.runner.fingerprints import fingerprinted
 from palmrun.runner.spec import JobSpec
@@ -56,16 +57,22 @@ def test_rstls_refuses_a_mask_that_hides_something(palmrun_cli, hides, key):
     assert (call.code, "mask hides" in call.err) == (2 * hides, hides)
 
 
-@pytest.mark.parametrize("problem", [name for name in PROBLEMS if name != "denoise"])
+@pytest.mark.parametrize("problem", [name for name in PROBLEMS if not task_of(name).reading_keys])
 @pytest.mark.parametrize(("key", "value"), [("missing", 0), ("axes", "cyx")])
-def test_other_problems_refuse_the_keys_of_denoising(problem, key, value):
+def test_other_problems_refuse_the_keys_that_they_would_ignore(problem, key, value):
     with pytest.raises(InputError, match=rf"dataset\.{key} does not apply to problem={problem}"):
         config.check(settings(problem, **{key: value}))
 
 
 @pytest.mark.parametrize(
     ("given", "expected"),
-    [(None, ()), ("none", ()), (0, (0,)), ("NaN", (math.nan,)), ([-1, math.nan], (-1, math.nan))],
+    [
+        (None, None),
+        ("none", None),
+        (0, (0,)),
+        ("NaN", (math.nan,)),
+        ([-1, math.nan], (-1, math.nan)),
+    ],
 )
 def test_missing_is_a_number_or_a_list(given, expected):
     np.testing.assert_equal(

@@ -15,9 +15,11 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.data import generators, named_matrices
-from palmrun.data.matrices import Matrix, read_matrix
-from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables, numbered
+from palmrun.data.csv_files import as_tables
+from palmrun.data.labels import Labels, numbered
+from palmrun.data.matrices import read_matrix
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
@@ -40,6 +42,7 @@ class Separating(Task[Keys]):
     """The data's shorter side counts the mixtures."""
 
     settings = Keys
+    reading_keys, unfolds = MEASUREMENT_KEYS, True
     threads_blas = True
     true: Array | None = None
 
@@ -50,7 +53,7 @@ class Separating(Task[Keys]):
             return None
         if not (path := user_path(name)).exists():
             raise InputError(f"problem.basis={name} is neither identity, dct nor an existing file.")
-        return real_matrix("The basis", read_matrix(path).values)
+        return real_matrix("The basis", read_matrix(path, AS_IT_IS).values)
 
     def synthesis(self, Y: Array) -> Array:
         """Return the sources YB."""

@@ -16,10 +16,11 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
 from palmrun.data import generators, samples
+from palmrun.data.csv_files import as_tables, as_text, encoded
 from palmrun.data.folders import natural
+from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
 from palmrun.data.samples import Samples
-from palmrun.data.tables import Labels, as_tables, as_text, encoded
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.checks import real_matrix
@@ -36,6 +37,7 @@ class Recognition(Task[Classify]):
     """A trial is one split of the samples. The files are the first trial's."""
 
     settings = Classify
+    reading_keys = ("drop",)
     confusion: Array | None = None
     choosing = False  # whether it scores a part of the training samples, to choose the weights
 

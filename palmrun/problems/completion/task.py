@@ -12,9 +12,9 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.data import generators, named_matrices
-from palmrun.data.matrices import Matrix
-from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, numbered
+from palmrun.data.labels import Labels, numbered
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.checks import real_array, real_matrix, shaped
@@ -38,6 +38,7 @@ class Completing(Task[Keys]):
     """Fits the observed entries, and fills in the others."""
 
     settings = Keys
+    reading_keys, unfolds = MEASUREMENT_KEYS, True
     truth: Array | None = None
 
     def generate(self, dataset: Dataset) -> Matrix:

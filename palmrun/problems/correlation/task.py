@@ -10,9 +10,9 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, without_theorem
 from palmrun.core.stop import Stop
 from palmrun.data import generators
-from palmrun.data.matrices import Matrix
+from palmrun.data.labels import Labels, numbered
+from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, numbered
 from palmrun.errors import InputError
 from palmrun.problems.checks import shaped
 from palmrun.problems.correlation import model

@@ -37,7 +37,9 @@ class Frame:
 def read_checked(path: Path, dataset: Dataset, patch: int) -> Stack:
     """Read a file, and refuse it before any work is done if one of its frames would be."""
     stack = read_stack(path, dataset.key, dataset.axes)
-    stack = dataclasses.replace(stack, missing=stack.missing + dataset.missing)
+    if words := dataset.missing_words:
+        raise InputError(f"dataset.missing={min(words)} is not valid: a picture holds numbers.")
+    stack = dataclasses.replace(stack, missing=stack.missing + dataset.missing_numbers)
     for index in range(len(stack.frames)):
         frame = _masked(stack, index)
         try:

@@ -29,7 +29,7 @@ class Denoising(Task[Denoise]):
     """Each picture takes a solve. The dictionary, the trace and the figures are the first one's."""
 
     settings = Denoise
-    reads_stacks = True
+    reading_keys = "axes", "missing"
 
     @classmethod
     def settled(cls, keys: Denoise, dataset: Dataset) -> Denoise:

@@ -12,9 +12,9 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Stop
 from palmrun.data.files import read_bytes
+from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels
 from palmrun.paths import user_path
 from palmrun.problems.checks import shaped
 from palmrun.problems.feasibility.model import Keys, crossing_pair, described, tangent_pair

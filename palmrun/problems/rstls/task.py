@@ -7,10 +7,11 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data import catalog, systems
+from palmrun.data.csv_files import as_tables
 from palmrun.data.images import encode_image, read_image
+from palmrun.data.labels import Labels
 from palmrun.data.pictures import Picture
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.rstls.case import as_picture

@@ -13,10 +13,11 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.data import generators
+from palmrun.data.csv_files import as_tables
 from palmrun.data.files import read_bytes
+from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.checks import real_matrix, shaped
