@@ -29,6 +29,7 @@ FUSED: dict[str, Callable[..., Iteration]] = {
 }
 CODING = Method("coding", proximal.coding, {}, Need.CODES)
 START_PASSES = 30
+EXACT = 1e-12  # a relative error
 FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
 
 
@@ -105,6 +106,19 @@ def iterate(method: Method, model: Model, atoms: Array, codes: Array | None = No
             "algo=ksvd needs unit atoms and a budget or L0. Use algo=hybrid for L1."
         )
     return method(model, atoms, omp)
+
+
+def until_exact(iteration: Iteration, model: Model) -> Iteration:
+    """End a run once the signals are fitted to rounding. K-SVD has no other test."""
+    exact = EXACT**2 * squared_norm(model.signals) / 2
+
+    def states() -> Iterator[State]:
+        for state in iteration.states:
+            yield state
+            if state.stationarity is None and state.objective <= exact:
+                return
+
+    return dataclasses.replace(iteration, states=states())
 
 
 def started(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -> Iteration:

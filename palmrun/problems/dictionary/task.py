@@ -12,9 +12,9 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.data import generators, named_matrices
-from palmrun.data.matrices import Matrix
-from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, numbered
+from palmrun.data.labels import Labels, numbered
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.problems.checks import real_matrix, shaped
 from palmrun.problems.dictionary import learning
@@ -26,6 +26,7 @@ class Learning(Task[Dictionary]):
     """Learns a dictionary for the data's columns, or codes them over a saved one."""
 
     settings = Dictionary
+    reading_keys, unfolds = MEASUREMENT_KEYS, True
     planted: Array | None = None
 
     def generate(self, dataset: Dataset) -> Matrix:
@@ -59,7 +60,10 @@ class Learning(Task[Dictionary]):
         if not keys.learn:
             return learning.iterate(learning.CODING, model, atoms, codes)
         atoms = learning.ksvd_start(model, atoms) if start == "ksvd" else atoms
-        return learning.iterate(self.method, model, learning.feasible_atoms(model, atoms), codes)
+        iteration = learning.iterate(
+            self.method, model, learning.feasible_atoms(model, atoms), codes
+        )
+        return learning.until_exact(iteration, model) if self.stop.tol else iteration
 
     def score(self, run: Result) -> Solution:
         C, D, Y = sparse.csr_array(run.blocks[0]), np.asarray(run.blocks[1]), self.signals
@@ -73,6 +77,8 @@ class Learning(Task[Dictionary]):
             "coherence {coherence:.3f}"
         ).format(D.shape[1], **metrics)
         headline += f", lam {self.used['lam']:.4g}" if self.used["lam"] else ""
+        if self.keys.learn and (unused := D.shape[1] - len(np.unique(C.indices[C.data != 0]))):
+            self.notes.append(f"{unused} of the {D.shape[1]} atoms are used by no signal")
         if self.planted is not None:
             metrics["recovered"] = learning.recovered_share(self.planted.T, D.T)
             headline += f"; {metrics['recovered']:.0%} of the planted atoms found"
