@@ -93,6 +93,8 @@ class _ProxLinearStep:
     def _backtrack(self, partial: Partial, x: Array, gradient: Array) -> Array:
         """Take the first trial L for which the descent lemma (Lemma 3.1) holds along the step."""
         value = partial.value(x)
+        if value == math.inf:  # an extrapolated point where H is undefined; a restart follows
+            return self.penalty.prox(x, 0.0)
         first = self.accepted / 2 or secant_curvature(partial, x, gradient)
         moved = x
         for trial in doublings(max(first, self.floor) or flat_constant(x, gradient)):

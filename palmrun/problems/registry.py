@@ -100,14 +100,16 @@ says so when one is asked of it."""
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 """The keys whose values may name a file."""
 
+_FITTING = {"problem.loss": "frobenius", "problem.normalise": None, "problem.starts": 1}
 LATER_KEYS: dict[str, dict[str, Any]] = {
-    "": {"dataset.axes": None, "dataset.missing": ()},
+    "": {"dataset.axes": None, "dataset.missing": None, "dataset.drop": None, "dataset.long": None},
     "denoise": {
         "problem.noise": "white",
         "problem.grouping": False,
         "problem.strength": 1,
         "problem.alpha": None,
     },
+    **dict.fromkeys(("nmf", "sparse_nmf", "ntf"), _FITTING | {"problem.basis": None}),
     "pam": {"algo.schedule": [1]},
     "hybrid": {"algo.extrapolation": False},
     "rstls_nam_ag": {"algo.gamma": 1, "algo.lipschitz": "spectral", "algo.inner": None},

@@ -10,6 +10,7 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, Iteration, State
 from palmrun.core.methods import cycle, describe
+from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
 from palmrun.problems.factorisation.nnls import nnls
@@ -26,6 +27,8 @@ def _each(problem: Factorisation, start: Blocks, step: Callable[..., Array]) -> 
 
 def curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:
     """Return a Gram matrix's diagonal entry, were the data shared evenly among the components."""
+    if problem.basis is not None:
+        return squared_norm(problem.basis) / problem.basis.shape[1]
     order, rank = len(start), start[0].shape[1]
     return (problem.data.energy / rank) ** ((order - 1) / order) or 1.0
 
@@ -48,7 +51,7 @@ def pam(
 
     def step(index: int, partial: Quadratic, centre: Array) -> Array:
         penalty, x, weight = problem.penalties[index], centre, unit * next(factors[index])
-        if penalty.convex:
+        if isinstance(penalty, SparseNonnegative) and penalty.convex:
             return nnls(partial.gram, partial.cross - penalty.l1, centre, weight)
         length = 1 / (lipschitz_bound(partial.gram) + weight)
         for _ in range(inner):

@@ -12,12 +12,11 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
-from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.problems.compiled import in_threads, kernel
-from palmrun.problems.factorisation.entries import Missing, model_at
-from palmrun.problems.rows import add_row, row_dot
+from palmrun.problems.factorisation.entries import Missing, Slices, model_at, stacked, weighted_sums
 
 Cross: TypeAlias = Callable[[slice], Array]
 """Gives rows of a cross product, as a new array."""
@@ -33,7 +32,7 @@ class Data(ABC):
         self.shape, self.dtype = shape, values.dtype
         self.energy = squared_norm(values)
         self.nonzeros = int(np.count_nonzero(values != 0))
-        self.missing = Missing(holes, shape) if len(holes[0]) else None
+        self.missing = Missing(holes, shape, values.dtype.type) if len(holes[0]) else None
 
     def tasks(self, length: int, rank: int) -> list[slice]:
         """Cut rows into tasks: few, since BLAS repacks a factor for each.
@@ -55,14 +54,22 @@ class Data(ABC):
         plain, missing = self._cross(axis, blocks), self.missing
         if missing is None:
             return plain
-        stacked = np.vstack([block for other, block in enumerate(blocks) if other != axis])
+        others = stacked(axis, blocks)
 
         def imputed(rows: slice) -> Array:
             out = plain(rows)
-            missing.add_cross(axis, stacked, blocks[axis], rows, out)
+            missing.add_cross(axis, others, blocks[axis], rows, out)
             return out
 
         return imputed
+
+    @functools.cached_property
+    def slices(self) -> list[Slices]:
+        """The nonzeros, sorted along each axis in turn."""
+        return self._slices()
+
+    @abstractmethod
+    def _slices(self) -> list[Slices]: ...
 
     @abstractmethod
     def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross: ...
@@ -81,13 +88,16 @@ class Dense(Data):
 
     def __init__(self, values: Array, holes: Sequence[Array]) -> None:
         super().__init__(values, values.shape, holes)
-        self.sides = _balanced_sides(values.shape)
+        self.values, self.sides = values, _balanced_sides(values.shape)
         self.matrix, self.observed = self._unfolded(values), None
         if self.missing:
             observed = np.ones(values.shape, bool)
             observed[tuple(holes)] = False
             self.observed = self._unfolded(observed)
         self._kept: tuple[list[Array], Array] = [], self.matrix
+
+    def _slices(self) -> list[Slices]:
+        return _slices_of(coo_array(self.values))
 
     def _unfolded(self, array: Array) -> Array:
         height = math.prod(self.shape[axis] for axis in self.sides[0])
@@ -130,37 +140,42 @@ class Dense(Data):
 
 
 class Sparse(Data):
-    """A sparse matrix, held by rows and by columns. Entries that are not stored are zeros."""
+    """A sparse array of any order, held along each axis. Entries that are not stored are zeros."""
 
-    def __init__(self, matrix: csr_array, holes: Sequence[Array]) -> None:
-        super().__init__(matrix.data, matrix.shape, holes)
-        self.by_axis = matrix, matrix.T.tocsr()
-        if max(matrix.nnz, *matrix.shape) < 2**31:  # less to read, and one kernel for any input
-            for each in self.by_axis:
-                each.indices = each.indices.astype("i4")
-                each.indptr = each.indptr.astype("i4")
+    def __init__(self, array: csr_array | coo_array, holes: Sequence[Array]) -> None:
+        super().__init__(array.data, array.shape, holes)
+        self.array = array
+        if self.nonzeros < array.nnz:  # those that are missing or held out
+            self.array = array.copy()
+            self.array.eliminate_zeros()
+
+    def _slices(self) -> list[Slices]:
+        return _slices_of(self.array)
 
     def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
-        matrix = self.by_axis[axis]
-        factor = np.ascontiguousarray(blocks[1 - axis])
-        return lambda rows: _sparse_product(
-            matrix.indptr[rows.start : rows.stop + 1], matrix.indices, matrix.data, factor
-        )
+        slices, others = self.slices[axis], stacked(axis, blocks)
+        return lambda rows: weighted_sums(*slices.part(rows), others)
 
     def misfit(self, blocks: Sequence[Array]) -> float:
         """The zeros' share is ‖XY‖² less the rest, so relative errors below 1e-8 are lost."""
-        x, y = (np.ascontiguousarray(block, np.float64) for block in blocks)
-        matrix = self.by_axis[0]
+        x, *rest = (np.ascontiguousarray(block, np.float64) for block in blocks)
+        slices, others = self.slices[0], stacked(0, [x, *rest])
 
         def part(rows: slice) -> float:
-            pointers = matrix.indptr[rows.start : rows.stop + 1]
-            return _sparse_overlap(pointers, matrix.indices, matrix.data, x[rows], y)
+            return inner(weighted_sums(*slices.part(rows), others), x[rows])
 
         overlap = sum(in_threads(part, self.tasks(*x.shape)))
-        total = self.energy - 2 * overlap + float(np.vdot(x.T @ x, y.T @ y))
+        size = functools.reduce(np.multiply, (block.T @ block for block in (x, *rest))).sum()
+        total = self.energy - 2 * overlap + float(size)
         if self.missing is not None:
             total -= squared_norm(model_at(self.missing.coordinates, blocks))
         return max(total, 0.0)
+
+
+def _slices_of(array: csr_array | coo_array) -> list[Slices]:
+    if array.ndim == 2:
+        return [Slices.of_rows(array.tocsr()), Slices.of_rows(array.T.tocsr())]
+    return [Slices.along(axis, array.coords, array.shape, array.data) for axis in range(array.ndim)]
 
 
 def _product(matrix: Array, factor: Array) -> Array:
@@ -210,22 +225,3 @@ def _contract(product: Array, before: Array, after: Array, first: int, stop: int
                 for k in range(rank):
                     out[i - first, k] += product[row, k] * before[a, k] * after[b, k]
     return out
-
-
-@kernel
-def _sparse_product(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
-    out = np.zeros((len(pointers) - 1, factor.shape[1]), factor.dtype)
-    for i in range(len(out)):
-        # Unsigned indices spare Numba its test for negative ones.
-        for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-            add_row(out, i, values[entry], factor, np.uint64(indices[entry]))  # type: ignore[arg-type]
-    return out
-
-
-@kernel
-def _sparse_overlap(pointers: Array, indices: Array, values: Array, x: Array, y: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        for entry in range(pointers[i], pointers[i + 1]):
-            total += values[entry] * row_dot(x, i, y, indices[entry])
-    return total

@@ -1,19 +1,21 @@
 """The factorisation as a problem for the engine."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks, inner
-from palmrun.core.penalties import SparseNonnegative
+from palmrun.core.penalties import Penalty, SparseNonnegative
 from palmrun.core.problem import Partial
 from palmrun.problems.compiled import in_threads
+from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Data
 from palmrun.problems.factorisation.nnls import nnls
 
+BAND = 4096  # rows
 TRUSTED = 1000  # a misfit from cached products is used down to this many ε‖A‖²
 
 
@@ -26,14 +28,38 @@ class Quadratic(Partial):
 
 
 @dataclass(frozen=True)
-class Factorisation:
-    """H = ½‖A − model‖² over the observed entries, with a penalty for each factor."""
+class Factors:
+    """The data, with a penalty for each block. The blocks are the factors, but for a known X."""
 
     data: Data
-    penalties: Sequence[SparseNonnegative]
+    penalties: Sequence[Penalty]
+    basis: Array | None = None
+
+    @property
+    def fixed(self) -> int:
+        """The number of factors before the first block."""
+        return int(self.basis is not None)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the factors need only be nonnegative."""
+        return {*self.penalties} == {SparseNonnegative()}
+
+    def cast(self, blocks: Sequence[Any]) -> Blocks:
+        """Return the blocks as the kernels need them, whatever a user's method has made of them."""
+        return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)
+
+    def factors(self, blocks: Sequence[Any]) -> Blocks:
+        """Return every factor, `cast`."""
+        return self.cast([self.basis, *blocks] if self.fixed else blocks)
+
+
+@dataclass(frozen=True)
+class Factorisation(Factors):
+    """H = ½‖A − model‖² over the observed entries."""
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Quadratic:
-        current, blocks = blocks[index], self.cast(blocks)
+        current, blocks, index = blocks[index], self.factors(blocks), index + self.fixed
         gram = others_gram(index, [b if i == index else b.T @ b for i, b in enumerate(blocks)])
         cross = self._cross(index, blocks)
 
@@ -55,10 +81,6 @@ class Factorisation:
         exact = minimise if self.is_plain else None
         return Quadratic(value, gradient, gram, exact, gram=gram, cross=cross)
 
-    def cast(self, blocks: Sequence[Any]) -> Blocks:
-        """Return the blocks as the kernels need them, whatever a user's method has made of them."""
-        return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)
-
     def coupling(self, blocks: Sequence[Array], overlap: float, size: float) -> float:
         """Return H, given ⟨A, model⟩ and ‖model‖² from cached products.
 
@@ -70,14 +92,24 @@ class Factorisation:
             misfit = self.data.misfit(blocks)
         return misfit / 2
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the factors need only be nonnegative."""
-        return {*self.penalties} == {SparseNonnegative()}
-
     def _cross(self, index: int, blocks: Sequence[Array]) -> Array:
         tasks = self.data.tasks(*blocks[index].shape)
         return np.concatenate(in_threads(self.data.cross(index, blocks), tasks))
+
+
+def in_bands(work: Callable[[Array], Array], x: Array) -> list[Array]:
+    """Apply `work` to a factor's rows, on several threads if there are many."""
+    return in_threads(lambda first: work(x[first : first + BAND]), range(0, len(x), BAND))
+
+
+def gram_of(x: Array) -> Array:
+    """Return xᵀx."""
+    return functools.reduce(np.add, in_bands(kernels.gram_of, x))
+
+
+def column_sums(x: Array) -> Array:
+    """Return them in float64. NumPy's own sum is several times slower on a tall array."""
+    return np.ones(len(x)) @ x
 
 
 def others_gram(index: int, grams: Sequence[Array]) -> Array:

@@ -1,6 +1,6 @@
 """The keys of `nmf`, `sparse_nmf` and `ntf`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,12 +12,19 @@ DEFAULT_DENSITY_X = 0.25
 
 
 class Keys(Settings):
-    rank: int | None = Field(ge=1)
+    rank: Annotated[int, Field(ge=1)] | Literal["auto"] | None
+    loss: Literal["frobenius", "kl", "is"]
+    normalise: Literal["rows", "columns"] | None
     init: str
+    starts: int = Field(ge=1)
     holdout: float = Field(ge=0, lt=1)
 
 
-class SparseKeys(Keys):
+class MatrixKeys(Keys):
+    basis: str | None
+
+
+class SparseKeys(MatrixKeys):
     density_x: float | None = Field(gt=0, le=1)
     density_y: float | None = Field(gt=0, le=1)
     alpha: int | None = Field(ge=1)

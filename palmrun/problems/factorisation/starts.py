@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, Blocks
+from palmrun.core.penalties import Penalty
 from palmrun.errors import InputError
+from palmrun.problems.factorisation.losses import Loss
+from palmrun.problems.factorisation.observations import Observations
+from palmrun.problems.factorisation.parts import weights
 
 
 def random_start(
@@ -21,6 +26,45 @@ def random_start(
         block = np.maximum(np.where((draw > 0).any(axis=0), draw, -draw), 0)
         blocks.append(block * energy ** (0.5 / len(shape)) / np.linalg.norm(block))
     return tuple(blocks)
+
+
+def drawn(seen: Observations, rule: str, rank: int, loss: Loss, rng: np.random.Generator) -> Blocks:
+    """Return the start that `rule` names. Under a divergence it has no zeros."""
+    shape = seen.data.shape
+    if rule == "nndsvd" and len(shape) > 2:
+        raise InputError(
+            "problem.init=nndsvd needs a matrix. Use problem.init=random for a tensor."
+        )
+    if rule == "nndsvd":
+        return (
+            nndsvd(seen.training, rank) if loss.beta == 2 else lifted(nndsvd(seen.training, rank))
+        )
+    if loss.beta == 2:
+        return random_start(shape, rank, seen.data.energy, rng)
+    blocks = [np.abs(rng.standard_normal((length, rank))) for length in shape]
+    scale = (float(seen.training.sum()) / weights(blocks).sum()) ** (1 / len(shape))
+    return tuple(scale * x for x in blocks)
+
+
+def even_weights(basis: Array, matrix: Any) -> Array:
+    """Return the Yᵀ in which every known part has one weight, and each column its own sum."""
+    sums = np.maximum(np.ravel(matrix.sum(axis=0)), 0) / basis.sum()
+    return np.repeat(sums[:, np.newaxis], basis.shape[1], axis=1)
+
+
+def lifted(blocks: Blocks) -> Blocks:
+    """Raise each factor's zeros to a hundredth of its mean."""
+    return tuple(np.where(x > 0, x, x.mean() / 100 or 1) for x in blocks)
+
+
+def within_budgets(blocks: Blocks, penalties: Sequence[Penalty], *, fill_rows: bool) -> Blocks:
+    """Cut the factors to their budgets. With `fill_rows`, each row's largest entry goes last."""
+
+    def cut(x: Array, penalty: Penalty) -> Array:
+        lead = (x == x.max(axis=1, keepdims=True)) * x.max() * fill_rows
+        return x * (penalty.prox(x + lead, 0.0) > 0)
+
+    return tuple(map(cut, blocks, penalties))
 
 
 def nndsvd(matrix: Array | csr_array, rank: int) -> Blocks:

@@ -1,0 +1,148 @@
+"""The Kullback-Leibler and Itakura-Saito losses, against dense formulas and scikit-learn."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse, special
+from sklearn.decomposition import non_negative_factorization
+
+import palmrun
+from palmrun import InputError, Stop, factorise
+from palmrun.problems.factorisation.divergence import Divergence
+from palmrun.problems.factorisation.losses import LOSSES
+from palmrun.problems.factorisation.observations import observe
+
+both = pytest.mark.parametrize("loss", ["kl", "is"])
+
+
+def model_of(blocks):
+    letters = "abcd"[: len(blocks)]
+    return np.einsum(f"{','.join(k + 'r' for k in letters)}->{letters}", *blocks)
+
+
+def plain_loss(loss, data, model):
+    if loss == "kl":
+        return np.nansum(special.kl_div(data, model))
+    ratio = data[data > 0] / model[data > 0]
+    return np.sum(ratio - np.log(ratio) - 1)
+
+
+def case(shape, *, missing=0.0, seed=0, rank=3):
+    rng = np.random.default_rng(seed)
+    data = rng.poisson(model_of([rng.gamma(0.7, 1.5, (n, rank)) for n in shape])).astype(float)
+    data[rng.random(shape) < missing] = np.nan
+    return data, [rng.random((n, rank)) + 0.1 for n in shape]
+
+
+def problem_of(data, loss):
+    seen = observe(data, 0, None, LOSSES[loss])
+    return Divergence(seen.data, [palmrun.Box(0)] * data.ndim, loss=LOSSES[loss])
+
+
+@both
+@pytest.mark.parametrize("store", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("shape", [(9, 7), (5, 4, 6)])
+def test_the_value_and_the_gradients_are_the_formulas(loss, store, missing, shape):
+    data, blocks = case(shape, missing=missing)
+    problem = problem_of(store(data), loss)
+    assert problem.value(blocks) == pytest.approx(plain_loss(loss, data, model_of(blocks)))
+    palmrun.check_gradients(problem, blocks)
+
+
+@both
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_many_sweeps_reach_a_blocks_minimiser(loss, missing):
+    data, blocks = case((6, 40), missing=missing)
+    found = problem_of(data, loss).swept(0, blocks, 3000)
+
+    def value(x):
+        return plain_loss(loss, data, x.reshape(6, 3) @ blocks[1].T + 1e-300)
+
+    best = optimize.minimize(value, found.ravel(), bounds=[(0, None)] * 18)
+    assert value(found) == pytest.approx(best.fun, rel=1e-7)
+
+
+@both
+@pytest.mark.parametrize("seed", range(8))
+def test_no_sweep_raises_the_objective_from_any_start(loss, seed):
+    data, blocks = case((30, 20), missing=0.1, seed=seed)
+    rng, problem = np.random.default_rng(seed), problem_of(data, loss)
+    blocks = [x * 10.0 ** rng.uniform(-6, 4, x.shape) for x in blocks]
+    values = [problem.value([problem.swept(0, blocks, n), blocks[1]]) for n in range(6)]
+    assert (np.diff([problem.value(blocks), *values]) <= 1e-10 * values[0]).all()
+
+
+@pytest.mark.parametrize(("loss", "beta"), [("kl", 1), ("is", 0)])
+def test_mu_is_scikit_learns_and_the_default_passes_it(loss, beta):
+    data, (x, y) = case((40, 30))
+    data += 1
+
+    def theirs(count):
+        keys = {"init": "custom", "solver": "mu", "beta_loss": beta, "tol": 0, "max_iter": count}
+        return non_negative_factorization(data, x.copy(), y.T.copy(), 3, **keys)[:2]
+
+    ours = factorise(data, algo="mu", loss=loss, init=[x, y.T], stop=Stop(20, 0))
+    for a, b in zip(ours.factors.values(), theirs(20), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-10)
+    fast = factorise(data, loss=loss, init=[x, y.T], stop=Stop(40, 0))
+    assert fast.run.objective < plain_loss(loss, data, np.matmul(*theirs(200)))
+
+
+@both
+@pytest.mark.parametrize("algo", ["hals", "mu", "palm", "ipalm", "apg", "nam_ag"])
+def test_each_method_descends_and_reports_the_divergence(loss, algo):
+    data, _ = case((25, 20), missing=0.1)
+    result = factorise(data, algo=algo, loss=loss, rank=3, stop=Stop(40, 0))
+    trace = result.run.trace["objective"]
+    assert (np.diff(trace) <= 1e-12 * trace[0]).all()
+    assert trace[-1] < 0.6 * trace[0]
+    model = result.factors["X"] @ result.factors["Y"]
+    assert result.run.objective == pytest.approx(plain_loss(loss, data, model))
+
+
+@both
+def test_storage_and_units_change_nothing(loss):
+    data, _ = case((25, 20))
+    dense, stored, scaled = (
+        factorise(each, loss=loss, rank=3, stop=Stop(15, 0)).factors["X"]
+        for each in (data, sparse.csc_matrix(data), 1e-9 * data)
+    )
+    np.testing.assert_allclose(stored, dense, atol=1e-9)
+    np.testing.assert_allclose(scaled, dense, atol=1e-7)
+
+
+def test_a_sparse_tensor_of_counts_converges():
+    data, _ = case((12, 10, 8))
+    result = factorise(sparse.coo_array(data), "ntf", loss="kl", rank=3)
+    assert result.run.status == "converged"
+    assert model_of([*result.factors.values()]).sum() == pytest.approx(data.sum(), rel=1e-4)
+
+
+def test_a_budget_holds_under_kl():
+    data, _ = case((30, 20))
+    result = factorise(data, "sparse_nmf", loss="kl", rank=3, density_x=0.5, stop=Stop(30))
+    assert np.count_nonzero(result.factors["X"]) <= 45
+    assert result.run.objective < result.run.trace["objective"][0] < np.inf
+
+
+@pytest.mark.parametrize(
+    ("data", "keys", "message"),
+    [
+        ([[1.0, -2], [3, 4]], {"loss": "kl"}, "1 entries are negative"),
+        ([[-1.0, -2], [-3, -4]], {}, "Nothing in the data is positive.*decibels"),
+        ([[1.0, 2], [3, 4]], {"loss": "kl", "algo": "bpp"}, r"needs problem\.loss=frobenius"),
+    ],
+)
+def test_what_a_loss_cannot_take_is_refused(data, keys, message):
+    with pytest.raises(InputError, match=message):
+        factorise(data, rank=1, **keys)
+
+
+def test_least_squares_on_counts_mentions_kl():
+    data, _ = case((25, 20))
+
+    def notes(values, **keys):
+        return " ".join(factorise(values, rank=3, stop=Stop(5), **keys).run.warnings)
+
+    assert "problem.loss=kl" in notes(data)
+    assert "problem.loss=kl" not in notes(data / 3) + notes(data, loss="kl")
