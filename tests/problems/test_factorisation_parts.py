@@ -13,6 +13,7 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.data import generators
 from palmrun.problems.factorisation import data, kernels, starts
+from palmrun.problems.factorisation.entries import Slices, weighted_sums
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.nnls import nnls
 from palmrun.problems.factorisation.observations import observe
@@ -107,3 +108,21 @@ def test_the_default_tensor_gets_its_exact_fit_by_a_path_of_its_own_size(seed):
     size = np.sqrt(sum(np.sum(x**2) for x in fit.factors.values()))
     assert fit.metrics["relative_error"] < 1e-3
     assert fit.run.convergence.path_length < 20 * size
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("rank", [1, 3, 4, 7, 16, 20, 33, 48, 49])
+@pytest.mark.parametrize("count", [1, 5, 131])
+def test_the_vector_kernels_at_every_width(count, rank, dtype):
+    rng = np.random.default_rng(0)
+    x, y = (rng.random((n, rank)).astype(dtype) for n in (count, 150))
+    matrix = sparse.random_array((count, 150), density=0.1, rng=rng, format="csr", dtype=dtype)
+    cross = weighted_sums(*Slices.of_rows(matrix), y)
+    np.testing.assert_allclose(cross, matrix @ y, rtol=1e-5)
+    np.testing.assert_allclose(gram := kernels.gram_of(y), y.T @ y, rtol=1e-5)
+
+    cross += (0.9 * x) @ gram
+    kernels.coordinate_sweeps(x, cross, gram, 1, out := np.empty_like(x))
+    for k in range(rank):
+        x[:, k] = np.maximum(x[:, k] + (cross[:, k] - x @ gram[k]) / gram[k, k], 0)
+    np.testing.assert_allclose(out, x, atol=1e-4)

@@ -22,7 +22,7 @@ from palmrun.core.updates import RELATIVE_FLOOR
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Cross
-from palmrun.problems.factorisation.model import Factorisation, balancing, others_gram, rescaled
+from palmrun.problems.factorisation.model import Factorisation, balancing, gram_of, others_gram
 
 Improve = Callable[[slice, Array, Array], None]
 """(rows, their cross product, out) ↦ writes the improved rows to `out`."""
@@ -42,11 +42,17 @@ class Point:
 
     @classmethod
     def at(cls, blocks: Blocks) -> Self:
-        return cls(blocks, tuple(map(kernels.gram_of, blocks)))
+        return cls(blocks, tuple(map(gram_of, blocks)))
 
     @classmethod
     def start(cls, problem: Factorisation, blocks: Blocks) -> Self:
-        return dataclasses.replace(cls.at(blocks), objective=problem.data.misfit(blocks) / 2)
+        point, x = cls.at(blocks), blocks[0]
+        cross = problem.data.cross(0, blocks)
+        overlap = sum(
+            in_threads(lambda rows: inner(cross(rows), x[rows]), problem.data.tasks(*x.shape))
+        )
+        size = inner(others_gram(0, point.grams), point.grams[0])
+        return dataclasses.replace(point, objective=problem.coupling(blocks, overlap, size))
 
     def reached_from(self, before: "Point") -> Self:
         """Return this point with its step measured from `before`."""
@@ -92,18 +98,26 @@ def stationarity(problem: Factorisation, blocks: Blocks) -> float:
     Trading a column's scale between factors keeps a point critical or not, but a lopsided
     component would swell the residual's denominator and pass for convergence.
     """
-    lengths = np.sqrt([np.einsum("ik,ik->k", x, x, dtype=np.float64) for x in blocks])
-    point = Point.at(rescaled(blocks, balancing(lengths)))
+    grams = [gram_of(x).astype(np.float64) for x in blocks]
+    scales = balancing(np.sqrt([gram.diagonal() for gram in grams]))
+    grams = [gram * np.outer(scale, scale) for gram, scale in zip(grams, scales, strict=True)]
     moves = sizes = 0.0
-    for index, x in enumerate(point.blocks):
-        gram = others_gram(index, point.grams)
+    for index, x in enumerate(blocks):
+        gram = others_gram(index, grams).astype(x.dtype)
         if constant := _bound(gram, "spectral"):
-            probe = _gradient_step(x, gram, SHORTENING * constant)
-            cross = problem.data.cross(index, point.blocks)
-            task = functools.partial(_task, cross, probe, x, np.empty_like(x))
-            moves += constant * sum(a[2] for a in in_threads(task, problem.data.tasks(*x.shape)))
-            sizes += constant * float(point.grams[index].trace())
+            units = np.array([scales[index], np.delete(scales, index, 0).prod(axis=0)], x.dtype)
+            step, cross = (
+                x.dtype.type(1 / (SHORTENING * constant)),
+                problem.data.cross(index, blocks),
+            )
+            task = functools.partial(_moved, x, cross, gram, step, units)
+            moves += constant * sum(in_threads(task, problem.data.tasks(*x.shape)))
+            sizes += constant * float(grams[index].trace())
     return relative_residual(moves, sizes)
+
+
+def _moved(x: Array, cross: Cross, gram: Array, step: float, units: Array, rows: slice) -> float:
+    return kernels.squared_step(x[rows], cross(rows), gram, step, units)
 
 
 def _bound(gram: Array, norm: str) -> float:

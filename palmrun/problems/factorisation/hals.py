@@ -23,7 +23,8 @@ from palmrun.problems.factorisation.model import Factorisation, balancing, resca
 from palmrun.problems.factorisation.revival import Reviver
 
 MOST_SWEEPS = 20
-LOPSIDED = 30
+LONG = 2  # times the next longest factor
+LOPSIDED = 900  # the most by which the other factors together may be out of scale
 STALLED = 1e-3  # a relative decrease
 TRIAL_LENGTH, FAILED_TRIALS, LAST_TRIALS = 12, 4, 16
 
@@ -40,7 +41,14 @@ def hals(
     # A sweep costs rank² a row, and is repeated while that is cheap beside the cross product. That
     # is counted by nonzeros, so that sparse and dense storage take the same steps.
     most = [sweeps or min(max(problem.data.nonzeros // x.size, 2), MOST_SWEEPS) for x in start]
-    method = _Hals(problem, most, 0.5 if extrapolation else 0.0, Reviver(problem.data.energy, rng))
+    # A long factor with more entries than the data has nonzeros takes most of the time, and follows
+    # the others closely. So it is not pushed, and no sweep is repeated.
+    plain = None
+    shorter, longest = np.argsort([len(x) for x in start], kind="stable")[-2:].tolist()
+    if start[longest].size > max(problem.data.nonzeros, LONG * start[shorter].size):
+        plain, most = longest, [sweeps or 1] * len(start)
+    beta = 0.5 if extrapolation else 0.0
+    method = _Hals(problem, most, plain, beta, Reviver(problem.data.energy, rng))
     return Iteration(method.states(start), descends=True)
 
 
@@ -66,7 +74,8 @@ class _Position:
     def in_balance(self) -> "_Position":
         """Even out lopsided columns before they overflow. No step depends on their scale."""
         scales = _balancing(self.point)
-        if scales.min() > 1 / LOPSIDED and scales.max() < LOPSIDED:
+        limit = LOPSIDED ** (1 / (len(scales) - 1))
+        if scales.min() > 1 / limit and scales.max() < limit:
             return self
         point, lead = (Point.at(rescaled(each.blocks, scales)) for each in (self.point, self.lead))
         return _Position(point, rescaled(self.solved, scales), lead)
@@ -76,6 +85,7 @@ class _Position:
 class _Hals:
     problem: Factorisation
     most: list[int]
+    plain: int | None
     first_beta: float
     reviver: Reviver
 
@@ -138,20 +148,26 @@ class _Hals:
     def _attempt(self, here: _Position, beta: float) -> _Position:
         """Visit each factor, and push it by `beta` times its minimiser's change."""
         last = len(here.solved) - 1
-        spares, lead_grams = tuple(map(np.empty_like, here.solved)), {}
+        spares, lead_grams = {}, {}
 
         def sweeps_on(index: int, x: Array, gram: Array) -> Improve:
+            most = self.most[index]
+            if index == self.plain:
+                return lambda rows, b, out: kernels.coordinate_sweeps(x[rows], b, gram, most, out)
+            spares[index] = np.empty_like(x)
+
             def improve(rows: slice, cross: Array, out: Array) -> None:
                 spare = spares[index][rows]
                 solved, pushed = (out, spare) if index == last else (spare, out)
-                kernels.coordinate_sweeps(x[rows], cross, gram, self.most[index], solved)
+                kernels.coordinate_sweeps(x[rows], cross, gram, most, solved)
                 kernels.push(solved, here.solved[index][rows], x.dtype.type(beta), pushed)
                 if index == last:
                     lead_grams[rows.start] = kernels.gram_of(pushed)
 
             return improve
 
-        point = iterate(self.problem, here.lead, sweeps_on, here.point.blocks)
-        lead_gram = functools.reduce(operator.add, (lead_grams[key] for key in sorted(lead_grams)))
-        lead = Point((*point.blocks[:last], spares[last]), (*point.grams[:last], lead_gram))
-        return _Position(point, (*spares[:last], point.blocks[last]), lead)
+        lead = point = iterate(self.problem, here.lead, sweeps_on, here.point.blocks)
+        if last in spares:
+            gram = functools.reduce(operator.add, (lead_grams[key] for key in sorted(lead_grams)))
+            lead = Point((*point.blocks[:last], spares.pop(last)), (*point.grams[:last], gram))
+        return _Position(point, tuple(spares.get(i, x) for i, x in enumerate(point.blocks)), lead)
