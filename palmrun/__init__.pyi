@@ -36,8 +36,8 @@ from .problems.correlation.task import nearest_correlation as nearest_correlatio
 from .problems.denoise.pipeline import Denoised as Denoised
 from .problems.denoise.pipeline import denoise as denoise
 from .problems.dictionary.task import learn_dictionary as learn_dictionary
-from .problems.factorisation.task import Factorised as Factorised
-from .problems.factorisation.task import factorise as factorise
+from .problems.factorisation.function import Factorised as Factorised
+from .problems.factorisation.function import factorise as factorise
 from .problems.feasibility.task import intersect as intersect
 from .problems.powell import powell as powell
 from .problems.recovery import recover_low_rank as recover_low_rank

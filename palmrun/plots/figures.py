@@ -2,10 +2,13 @@
 
 import io
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -26,20 +29,35 @@ def colour_of(algo: str, number: int = 0) -> str:
     return (algo in ALGORITHMS and ALGORITHMS[algo].colour) or SPARE[number % len(SPARE)]
 
 
+def drawable(names: Iterable[str], places: Iterable[int]) -> list[str]:
+    """Shorten names for an axis. One that the font cannot draw is replaced by its number."""
+    known = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties())
+    ).get_charmap()
+    return [
+        name[:24] if all(ord(c) in known for c in name[:24]) else f"no. {place + 1}"
+        for name, place in zip(names, places, strict=True)
+    ]
+
+
+def _save(figure: Figure, **options: Any) -> bytes:
+    with warnings.catch_warnings():  # a user's text may be in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file := io.BytesIO(), **options)
+    return file.getvalue()
+
+
 def as_pdf(figure: Figure) -> bytes:
     """Render a figure with TrueType fonts, which publishers ask for, and with no date."""
-    file = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(file, format="pdf", dpi=200, metadata={"CreationDate": None})
-    return file.getvalue()
+        return _save(figure, format="pdf", dpi=200, metadata={"CreationDate": None})
 
 
 def as_png(figure: Figure) -> bytes:
     """Render a figure, and freeze its layout, which another format would spend as long on."""
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=PNG_DPI, pil_kwargs={"compress_level": 3})
+    content = _save(figure, format="png", dpi=PNG_DPI, pil_kwargs={"compress_level": 3})
     figure.set_layout_engine(None)
-    return file.getvalue()
+    return content
 
 
 def convergence(trace: Mapping[str, Array], problem: str, algo: str) -> Figure:

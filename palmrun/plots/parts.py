@@ -1,16 +1,19 @@
-"""Figures of a factorisation's parts. The strongest components come first, up to a page of them."""
+"""Figures of a factorisation's parts. Each shows the strongest components, up to a page of them."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import LINE
+from palmrun.plots.figures import LINE, drawable
 
 MOST_PICTURES, MOST_PAIRS, MOST_ROWS, MOST_LABELS = 100, 20, 400, 40
+MOST_BARS, LEADING = 100, 12
 
 
 def strongest(factors: Sequence[Array], count: int) -> Array:
@@ -36,22 +39,93 @@ def basis_images(pictures: Sequence[Array], rank: int) -> Figure:
     return figure
 
 
-def maps_and_spectra(maps: Mapping[int, Array], spectra: Array) -> Figure:
-    """Show each chosen component's map above its column of `spectra`, scaled to a peak of 1."""
-    across = min(len(maps), 5)
-    down = math.ceil(len(maps) / across)
+def maps_and_spectra(
+    components: Sequence[tuple[str, Array, Array]], rank: int, places: Array | None, unit: str
+) -> Figure:
+    """Show each (title, map, spectrum), with the spectrum scaled to a peak of 1."""
+    across = min(len(components), 5)
+    down = math.ceil(len(components) / across)
     figure = Figure(figsize=(max(2.2 * across, 5), 3.3 * down + 0.4), layout="constrained")
-    figure.suptitle(_caption("Abundance maps and spectra", len(maps), spectra.shape[1]))
+    figure.suptitle(_caption("Abundance maps and spectra", len(components), rank))
     grid = figure.add_gridspec(2 * down, across, height_ratios=[2, 1] * down)
-    for place, (component, picture) in enumerate(maps.items()):
+    for place, (title, picture, spectrum) in enumerate(components):
         row, column = divmod(place, across)
-        above = figure.add_subplot(grid[2 * row, column], title=f"component {component + 1}")
+        above = figure.add_subplot(grid[2 * row, column])
+        above.set_title(title, fontsize=10, parse_math=False)
         above.imshow(picture, cmap="viridis", vmin=0)
         above.set_axis_off()
-        below = figure.add_subplot(grid[2 * row + 1, column], xlabel="band", ylim=(0, 1.05))
-        spectrum = spectra[:, component]
-        below.plot(spectrum / (spectrum.max() or 1), color=LINE, linewidth=1)
+        below = figure.add_subplot(grid[2 * row + 1, column], ylim=(0, 1.05))
+        below.set_xlabel(unit, parse_math=False)
+        x = np.arange(1, len(spectrum) + 1) if places is None else places
+        below.plot(x, spectrum / (spectrum.max() or 1), color=LINE, linewidth=1)
         below.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _panels(
+    titles: Sequence[str], caption: str, across: int, size: tuple[float, float], *, sharex: bool
+) -> tuple[Figure, list[Axes]]:
+    across = min(across, len(titles))
+    down = math.ceil(len(titles) / across)
+    figure = Figure(figsize=(max(size[0] * across, 5), size[1] * down + 0.9), layout="constrained")
+    figure.suptitle(caption)
+    panels = list(figure.subplots(down, across, squeeze=False, sharex=sharex).flat)
+    for axes, title in itertools.zip_longest(panels, titles):
+        axes.set_visible(title is not None)
+        axes.set_title(title, fontsize=10, loc="left", parse_math=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels[: len(titles)]
+
+
+def spectra(profiles: Sequence[tuple[str, Array]], rank: int, places: Array, unit: str) -> Figure:
+    """Draw each (title, spectrum) along the `places` of its bands."""
+    caption = _caption("Spectra", len(profiles), rank)
+    figure, panels = _panels([title for title, _ in profiles], caption, 3, (3.6, 2), sharex=False)
+    for axes, (_, spectrum) in zip(panels, profiles, strict=True):
+        axes.plot(places, spectrum, color=LINE, linewidth=1)
+        axes.set_ylim(bottom=0)
+        axes.set_xlabel(unit, parse_math=False)
+    return figure
+
+
+def bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> Figure:
+    """Draw each (title, part) as a bar for every name, or if they are many for the leading ones."""
+    titles, labels = [title for title, _ in profiles], np.array(names, object)
+    if len(names) <= MOST_BARS:
+        size = max(0.11 * len(names) + 1, 3.6), 1.3
+        caption = _caption("Parts", len(profiles), rank)
+        figure, panels = _panels(titles, caption, 1, size, sharex=True)
+        for axes, (_, part) in zip(panels, profiles, strict=True):
+            axes.bar(range(len(names)), part, color=LINE)
+            axes.set_xlim(-0.8, len(names) - 0.2)
+        ticks = drawable(names, range(len(names)))
+        panels[-1].set_xticks(range(len(names)), ticks, rotation=90, fontsize=7, parse_math=False)
+        return figure
+    caption = _caption("The leading entries of the parts", len(profiles), rank)
+    figure, panels = _panels(titles, caption, 4, (3, 2.4), sharex=False)
+    for axes, (_, part) in zip(panels, profiles, strict=True):
+        top = np.argsort(-part, kind="stable")[:LEADING][::-1]
+        axes.barh(range(LEADING), part[top], color=LINE)
+        axes.set_yticks(range(LEADING), drawable(labels[top], top), fontsize=8, parse_math=False)
+        axes.locator_params("x", nbins=3)
+    return figure
+
+
+def rank_curve(
+    ranks: Sequence[int], losses: Sequence[float], errors: Sequence[float], chosen: int, loss: str
+) -> Figure:
+    """Plot the held-out loss against the rank, on a scale that shows where it turns."""
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.errorbar(ranks, losses, errors, color=LINE, marker="o", markersize=4, capsize=2)
+    axes.axvline(chosen, color="0.5", linestyle=":", label=f"chosen: rank {chosen}")
+    if max(losses) > 5 * min(losses) > 0:
+        axes.set_yscale("log")
+    axes.set(xlabel="rank", ylabel=f"mean loss ({loss}) of a held-out entry")
+    axes.set_title("Bars: one standard error of the difference from the best", fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
     return figure
 
 
@@ -75,7 +149,7 @@ def heat_maps(factors: Mapping[str, Array], labels: Sequence[list[str] | None]) 
         axes.set(title=title, xlabel="component")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         if names and length <= MOST_LABELS:
-            axes.set_yticks(range(length), [name[:24] for name in names], parse_math=False)
+            axes.set_yticks(range(length), drawable(names, range(length)), parse_math=False)
         else:
             axes.set_ylabel("index")
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -13,9 +13,9 @@ from palmrun import InputError, Stop, factorise
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stationarity import stationarity
 from palmrun.data.generators import low_rank, stick_figures
+from palmrun.problems.factorisation.function import MODELS
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import observe
-from palmrun.problems.factorisation.task import MODELS
 from palmrun.problems.registry import algorithms_of
 
 import plain
@@ -307,14 +307,16 @@ def test_awkward_matrices(problem, algo):
         [np.zeros((5, 6), int), sparse.csr_array((5, 6))], ["random", "nndsvd"]
     ):
         result = factorise(zeros, problem, algo, rank=2, init=init)
-        assert (result.run.status, result.metrics["relative_error"]) == ("converged", 0)
+        assert (result.run.status, result.metrics["relative_error"]) == ("failed", 0)
+        assert "all zero" in result.run.warnings[-1]
     data = A.copy()
     data[3], data[:, 5], data[0, :2] = 0, 0, -1
     result = run(data, problem, algo, 200)
     assert result.run.warnings[0].startswith("2 entries are negative")
     assert result.run.objective == pytest.approx(np.sum((data - model(result)) ** 2) / 2)
     assert max(model(result)[3].max(), model(result)[:, 5].max()) < 0.05
-    for tiny in (np.ones((1, 1)), A[:2, :3], -A):  # the rank is more than these can use
+    one_positive = np.where(A.max() == A, 1, -A)
+    for tiny in (np.ones((1, 1)), A[:2, :3], one_positive):  # the rank is more than these can use
         assert np.isfinite(run(tiny, problem, algo).run.objective)
 
 

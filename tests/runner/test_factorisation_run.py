@@ -3,11 +3,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from scipy import sparse
 
 from palmrun.data.generators import low_rank
-from palmrun.data.matrices import Matrix
-from palmrun.problems.factorisation.figures import parts_of
 
 COUNTS = low_rank(np.random.default_rng(0), 12, 8, 2)
 
@@ -66,10 +65,9 @@ def test_a_sweep_over_the_rank_shares_its_holdout(palmrun_cli):
 
 
 @pytest.mark.parametrize("problem", ["nmf", "ntf"])
-def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, monkeypatch):
-    scene, drawn = np.outer([1, 2, 3.0], [1, 0, 2, 5.0]), []
+def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, drawn):
+    scene = np.outer([1, 2, 3.0], [1, 0, 2, 5.0])
     np.save("cube.npy", scene[..., None] * np.arange(1, 7))
-    monkeypatch.setattr("palmrun.plots.figures.as_png", lambda figure: drawn.append(figure) or b"")
     palmrun_cli(f"problem={problem}", "dataset.path=cube.npy", "problem.rank=1", "figures=true")
     picture, spectrum = (
         drawn[1].axes[0].images[0].get_array(),
@@ -80,7 +78,84 @@ def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, monke
     assert Path("out/parts.png").exists()
 
 
-def test_a_four_way_tensor_gets_a_heat_map_per_factor():
-    factors = {f"A{n}": np.ones((n, 2)) for n in range(1, 5)}
-    figure = parts_of(factors, Matrix(np.ones((1, 2, 3, 4))))
-    assert [axes.get_title() for axes in figure.axes[:4]] == [*factors]
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures of a run, of which the second shows the parts."""
+    figures = []
+    monkeypatch.setattr("palmrun.plots.figures.as_png", lambda each: figures.append(each) or b"")
+    return figures
+
+
+def test_a_four_way_tensor_gets_a_heat_map_per_factor(palmrun_cli, drawn):
+    np.save("a.npy", np.ones((1, 2, 3, 4)))
+    palmrun_cli("problem=ntf", "dataset.path=a.npy", "problem.rank=1", "figures=true")
+    assert [axes.get_title() for axes in drawn[1].axes[:4]] == ["A1", "A2", "A3", "A4"]
+
+
+def test_spectra_are_drawn_along_their_wavelengths(palmrun_cli, drawn):
+    pd.DataFrame(COUNTS, pd.Index(range(400, 520, 10), name="nm")).add_prefix("s").to_csv("a.csv")
+    palmrun_cli("problem=nmf", "dataset.path=a.csv", "problem.rank=2", "figures=true")
+    np.testing.assert_array_equal(drawn[1].axes[0].lines[0].get_xdata(), range(400, 520, 10))
+
+
+def test_a_scenes_maps_are_saved_with_its_holes(palmrun_cli):
+    scene = np.outer([1, 2, 3.0], [1, 7, 2, 5.0])
+    scene[1, 2] = np.nan
+    np.save("cube.npy", scene[..., None] * np.arange(1, 7))
+    palmrun_cli("problem=nmf", "dataset.path=cube.npy", "problem.rank=1")
+    np.testing.assert_allclose(tifffile.imread("out/maps.tif").squeeze(), 21 * scene, rtol=1e-5)
+
+
+def test_a_fitted_model_encodes_new_samples_whose_rows_are_in_another_order(palmrun_cli):
+    table = pd.DataFrame(COUNTS, [f"=gene {i}" for i in range(12)], list("abcdefgh"))
+    table.to_csv("old.csv")
+    table.iloc[::-1, :3].to_csv("new.csv")
+    palmrun_cli("problem=nmf", "dataset.path=old.csv", "problem.rank=2", "hydra.run.dir=model")
+    for basis in "model", "model/X.csv", "model/solution.npz":
+        call = palmrun_cli("problem=nmf", "dataset.path=new.csv", f"problem.basis={basis}")
+        old, new = (pd.read_csv(f"{each}/Y.csv", index_col=0) for each in ("model", "out"))
+        pd.testing.assert_frame_equal(new, old.iloc[:, :3], atol=1e-4)
+        assert call.record["status"] == "converged"
+
+
+def test_the_rank_and_the_starts_leave_their_evidence(palmrun_cli):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(5 * rng.gamma(0.5, size=(40, 2)) @ rng.gamma(0.5, size=(2, 30)))
+    pd.DataFrame(counts).add_prefix("s").add_prefix("g", axis=0).to_csv("a.csv")
+    keys = "problem.loss=kl", "problem.rank=auto", "problem.starts=3", "figures=true"
+    call = palmrun_cli("problem=nmf", "dataset.path=a.csv", *keys)
+    curve, starts, parts = (pd.read_csv(f"out/{k}.csv") for k in ("ranks", "starts", "parts"))
+    assert call.record["config"]["problem"]["rank"] == curve["holdout_loss"].idxmin() + 1 == 2
+    assert call.record["objective"] == pytest.approx(starts["objective"].min())
+    assert parts["weight"].sum() == pytest.approx(counts.sum(), rel=1e-4)
+    leader = pd.read_csv("out/X.csv", index_col=0)["component_1"].idxmax()
+    assert parts["leading_rows"][0].startswith(f"{leader};")
+    assert f"led by {leader}," in call.out
+    assert "ranks.png" in call.record["files"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_that_no_font_has_make_no_noise(palmrun_cli):
+    pd.DataFrame(COUNTS, [f"遺伝子{i}" for i in range(12)], list("甲乙丙丁戊己庚辛")).to_csv(
+        "a.csv"
+    )
+    call = palmrun_cli("problem=nmf", "dataset.path=a.csv", "problem.rank=2", "figures=true")
+    assert (call.code, call.err, call.record["warnings"]) == (0, "", [])
+
+
+def test_an_empty_model_is_a_failure(palmrun_cli):
+    np.save("a.npy", COUNTS)
+    call = palmrun_cli("problem=sparse_nmf", "dataset.path=a.npy", "problem.lam=1e9")
+    assert (call.code, call.record["status"]) == (1, "failed")
+    assert "Every component is zero" in call.out + call.err
+
+
+def test_a_dictionary_tells_of_unused_atoms_and_of_an_exact_fit(palmrun_cli):
+    rng = np.random.default_rng(0)
+    np.save("a.npy", np.tile(rng.standard_normal((10, 3)), 20) * rng.uniform(1, 2, 60))
+    keys = "algo=ksvd", "problem.atoms=8", "problem.sparsity=1"
+    call = palmrun_cli("problem=dictionary", "dataset.path=a.npy", *keys)
+    unused = 8 - np.load("out/solution.npz")["C"].any(axis=0).sum()
+    assert f"{unused} of the 8 atoms are used by no signal" in call.out
+    assert call.record["status"] == "converged"
+    assert "max_iter" not in call.out

@@ -1,4 +1,4 @@
-"""Nonnegative factorisation of a matrix or tensor: minimise ½‖A − A₁∘…∘A_N‖² + Σ fᵢ(Aᵢ).
+"""Nonnegative factorisation of a matrix or tensor: minimise loss(A | A₁∘…∘A_N) + Σ fᵢ(Aᵢ).
 
 Every factor is held with one column per component, so a matrix's blocks are X and Yᵀ.
 """

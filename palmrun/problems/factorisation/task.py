@@ -1,47 +1,63 @@
-"""`nmf`, `sparse_nmf` and `ntf`: their data, their start and their scores."""
+"""`nmf`, `sparse_nmf` and `ntf`: their data, their starts and their scores."""
 
 import dataclasses
-import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from palmrun import defaults
+from palmrun.core import clock, interrupts
 from palmrun.core.arrays import Array, Blocks
-from palmrun.core.driver import Result
+from palmrun.core.driver import Result, solve
 from palmrun.core.iteration import Iteration
 from palmrun.core.penalties import SparseNonnegative
-from palmrun.core.stop import Stop
-from palmrun.data import named_matrices
-from palmrun.data.matrices import Matrix
-from palmrun.data.reading import Dataset
-from palmrun.data.tables import Labels, numbered
+from palmrun.core.stop import Status, Stop
+from palmrun.data.labels import Labels, numbered
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import MEASUREMENT_KEYS
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.factorisation import methods, starts
+from palmrun.problems.factorisation import answers, cautions, methods, parts, ranks, scaling, starts
+from palmrun.problems.factorisation.basis import matched, read_basis
 from palmrun.problems.factorisation.budgets import sparse_penalties
+from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.entries import model_at
-from palmrun.problems.factorisation.model import Factorisation
-from palmrun.problems.factorisation.observations import Observations, observe, relative_error
-from palmrun.problems.factorisation.settings import DEFAULT_RANK, INIT_RULES, Keys, SparseKeys
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
-from palmrun.settings import unknown
+from palmrun.problems.factorisation.losses import LOSSES
+from palmrun.problems.factorisation.observations import (
+    Observations,
+    float_type,
+    observe,
+    relative_error,
+)
+from palmrun.problems.factorisation.settings import (
+    DEFAULT_RANK,
+    INIT_RULES,
+    Keys,
+    MatrixKeys,
+    SparseKeys,
+)
+from palmrun.problems.method import Method
+from palmrun.problems.task import Figures, Solution, Task
 
-MODELS = "nmf", "sparse_nmf", "ntf"
+RANK_STOP = Stop(200, 1e-3)  # for the fits that choose the rank
+EMPTY = (
+    "Every component is zero, so the fit explains nothing. Lower any penalty, or try another start."
+)
 
 
 class Nmf(Task[Keys]):
     """A ≈ XY. The blocks are X and Yᵀ, so that each has a column for each component."""
 
-    settings: ClassVar[type[Keys]] = Keys
-    filled: Any = None
+    settings: ClassVar[type[Keys]] = MatrixKeys
+    reading_keys = MEASUREMENT_KEYS
+    unfolds = True
 
-    def read(self, dataset: Dataset) -> Matrix:
-        return named_matrices.unfolded(super().read(dataset))
+    known: Matrix | None = None  # the parts of `problem.basis`
+    basis: Array | None = None  # the same, on the data's rows
+    curve: ranks.Curve | None = None
+    filled: Any = None
 
     def names_for(self, shape: tuple[int, ...]) -> list[str]:
         """Return the names of the factors, in the order of the data's axes."""
@@ -50,81 +66,216 @@ class Nmf(Task[Keys]):
         return ["X", "Y"]
 
     def accept(self, data: Matrix) -> None:
-        self.data, self.seen = data, observe(data.values, self.keys.holdout, self.data_rng)
-        self.names, self.notes = self.names_for(self.seen.data.shape), [*self.seen.warnings]
+        keys, self.loss = self.keys, LOSSES[self.keys.loss]
+        self.names, self.about = self.names_for(data.values.shape), str(data)
+        if isinstance(keys, MatrixKeys) and keys.basis is not None:
+            self.known = self.known or read_basis(keys.basis)
+            self.basis, data, self.notes = matched(self.known, data, self.loss)
+            if keys.rank not in (None, self.basis.shape[1]) or keys.starts > 1:
+                raise InputError(
+                    f"problem.basis fixes the {self.basis.shape[1]} parts. Leave out problem.rank "
+                    "and problem.starts."
+                )
+        self.data, self.labels = data, data.labels
+        self.scales = scaling.to_one_mean(data.values, keys.normalise)
+        self.seen = observe(
+            self.scales.of_data(data.values), keys.holdout, self.data_rng, self.loss
+        )
+        self.notes += [*self.seen.warnings, *cautions.on_data(data, self.seen, self.loss)]
+
+    def solve(self) -> Solution:
+        """Choose the rank if that is asked for, and keep the best of the starts."""
+        self.first, began = self.start(INIT_RULES, self.names), clock.now()
+        self.rank = self._chosen_rank() if self.keys.rank == "auto" else self.keys.rank
+        self.is_given = not isinstance(self.first, str) and self.keys.starts == 1
+        seconds, count = clock.now() - began, self.keys.starts
+        runs: list[Result] = []
+        self.objectives, self.rivals = list[float](), list[Array]()
+        for run, spent in interrupts.until_interrupted(self._runs()):
+            seconds += spent
+            if runs and run.status == Status.INTERRUPTED:
+                break
+            self.objectives.append(run.objective)
+            runs = sorted([*runs, run], key=lambda each: each.objective)
+            self.rivals += [np.asarray(runs.pop().blocks[0])] if len(runs) > 1 else []
+            if run.status == Status.INTERRUPTED:
+                break
+        if len(self.objectives) < count:
+            runs = [dataclasses.replace(runs[0], status=Status.INTERRUPTED)]
+        return dataclasses.replace(self.score(runs[0]), seconds=seconds)
+
+    def _runs(self) -> Iterator[tuple[Result, float]]:
+        count = self.keys.starts
+        for number in range(count):
+            yield self.iterate(f"start {number + 1} of {count}" if count > 1 else "solving")
+            self.first, self.rank = "random", self.used["rank"]
+            self.method = dataclasses.replace(self.method, rng=self.solver_rng.spawn(1)[0])
+
+    def _chosen_rank(self) -> int:
+        """The default method fits plain factors, so every algorithm gets the same rank."""
+        if not isinstance(self.first, str):
+            raise InputError("problem.rank=auto needs a drawn start. Leave out problem.init.")
+        split_rng, start_rng = self.data_rng.spawn(2)
+        method = Method.on("nmf", {"name": "hals"}, self.method.seed)
+
+        def fit(seen: Observations, rank: int) -> Blocks:
+            self.progress(f"trying rank {rank}", 0, RANK_STOP.max_iter)
+            plain = [SparseNonnegative()] * len(seen.data.shape)
+            problem = methods.problem_of(seen.data, self.loss, plain)
+            start = problem.cast(starts.drawn(seen, "random", rank, self.loss, start_rng))
+            run = solve(
+                methods.iterate(method, problem, start),
+                RANK_STOP,
+                observe=lambda k, _: self.progress(f"trying rank {rank}", k, RANK_STOP.max_iter),
+            )
+            if run.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            return problem.cast(run.blocks)
+
+        values = self.scales.of_data(self.data.values)
+        if self.seen.holdout:  # those entries score the choice, so they take no part in it
+            values = _with_entries(values, self.seen.holdout.coordinates, np.nan, float)
+        self.curve = ranks.held_out_curve(values, self.loss, split_rng, fit)
+        if self.curve.is_open:
+            self.notes.append(
+                "the held-out loss was still falling at the highest rank that was tried"
+            )
+        return self.curve.chosen
 
     def prepare(self) -> Iteration:
-        data, init = self.seen.data, self.start(INIT_RULES, self.names)
+        data, init, basis = self.seen.data, self.first, self.basis
+        rank = self.rank if basis is None else basis.shape[1]
         if isinstance(init, str):
-            start = _drawn_start(self.seen, init, self.keys.rank or self.data.rank, self.start_rng)
+            rank = rank or self.data.rank or min(DEFAULT_RANK, sorted(data.shape)[-2])
+            numbers = 4 * self.seen.training.size + rank * (10 * sum(data.shape) + 8 * rank)
+            require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
+            start = starts.drawn(self.seen, init, rank, self.loss, self.start_rng)
         else:
-            start = starts.given_start(
-                dict(zip(self.names, init, strict=True)), data.shape, self.keys.rank
-            )
+            named = dict(zip(self.names, init, strict=True))
+            start = self.scales.of_factors(starts.given_start(named, data.shape, rank))
         self.used["rank"], penalties = start[0].shape[1], [SparseNonnegative()] * len(start)
         if isinstance(self.keys, SparseKeys):
             penalties = sparse_penalties(self.keys, data.shape, start[0].shape[1])
             self.used["alpha"] = None if self.keys.density_x else penalties[0].budget
-            if isinstance(init, str):  # into the budgets
-                start = tuple(f.prox(x, 0.0) for f, x in zip(penalties, start, strict=True))
-        self.problem = Factorisation(data, penalties)
-        return methods.iterate(
-            self.method, self.problem, tuple(np.array(x, data.dtype, order="C") for x in start)
-        )
+        if basis is not None:
+            basis, penalties = self.scales.of_factors((basis, start[1]))[0], penalties[1:]
+            is_drawn = isinstance(init, str)
+            start = (starts.even_weights(basis, self.seen.training) if is_drawn else start[1],)
+        self.problem = problem = methods.problem_of(data, self.loss, penalties, basis)
+        if isinstance(init, str) and not problem.is_plain:
+            start = starts.within_budgets(start, penalties, fill_rows=self.loss.beta < 2)
+        if isinstance(problem, Divergence) and problem.value(start) == math.inf:
+            if not problem.is_plain:
+                raise InputError(
+                    "The sparse start is zero where the data is not, so this problem.loss is "
+                    "infinite. Allow a nonzero in each row of X, and limit only one factor."
+                )
+            start = starts.lifted(start)
+            self.notes.append("the start's zeros were raised a little, as its loss was infinite")
+        start = tuple(np.array(x, data.dtype, order="C") for x in start)
+        return methods.iterate(self.method, problem, start)
 
     def score(self, run: Result) -> Solution:
-        seen, blocks, values = self.seen, self.problem.cast(run.blocks), self.data.values
+        seen, fitted = self.seen, self.problem.factors(run.blocks)
         is_sparse_nmf = isinstance(self.keys, SparseKeys)
         # A built-in method's objective is the misfit, but for a penalty or float32's rounding.
-        is_misfit = seen.data.dtype == np.float64 and not (
-            is_sparse_nmf or self.method.is_users_own
-        )
-        misfit = 2 * run.objective if is_misfit else seen.data.misfit(blocks)
+        is_misfit = seen.data.dtype == np.float64 and self.loss.beta == 2
+        is_misfit &= not (is_sparse_nmf or self.method.is_users_own)
+        misfit = 2 * run.objective if is_misfit else seen.data.misfit(fitted)
         error = relative_error(misfit, seen.data.energy)
         metrics = {"relative_error": error, "missing": len(seen.missing[0])}
-        headline = f"Rank {self.used['rank']}, relative error {error:.4g}"
+        headline = f"Rank {self.used['rank']}"
+        if self.curve:
+            metrics["rank"] = self.curve.chosen
+            headline += f" (chosen on held-out entries, of 1 to {self.curve.ranks[-1]})"
+        if self.loss.beta < 2:
+            headline += f", {self.keys.loss.upper()} objective {run.objective:.6g}"
+        headline += f", relative error {error:.4g}"
+        headline += f" with its {self.keys.normalise} normalised" if self.keys.normalise else ""
         if seen.holdout:
-            metrics["holdout_error"] = seen.holdout.error(blocks)
+            metrics["holdout_error"] = seen.holdout.error(fitted)
             headline += f", on held-out entries {metrics['holdout_error']:.4g}"
         if is_sparse_nmf:
-            metrics["nnz_x"], metrics["nnz_y"] = (int(np.count_nonzero(x)) for x in blocks)
+            metrics["nnz_x"], metrics["nnz_y"] = (int(np.count_nonzero(x)) for x in fitted)
             headline += f", nonzeros {metrics['nnz_x']} in X and {metrics['nnz_y']} in Y"
-        pairs = zip(self.names, blocks, strict=True)
+
+        self.parts, scale = self._parts(run, fitted)
+        if self.parts.stability is not None:
+            metrics |= {"starts": len(self.objectives), "stability": min(self.parts.stability)}
+            headline += f"; the best of {len(self.objectives)} starts"
+        pairs = zip(self.names, self.parts.factors, strict=True)
         arrays = {name: np.ascontiguousarray(x.T if name == "Y" else x) for name, x in pairs}
         if metrics["missing"]:
-            copy: Any = sparse.csr_array if sparse.issparse(values) else np.array
-            self.filled = copy(values, dtype=seen.data.dtype, copy=True)
-            self.filled[seen.missing] = model_at(seen.missing, blocks)
-            arrays |= {} if sparse.issparse(values) else {"filled": self.filled}
+            model = model_at(seen.missing, self.parts.factors)
+            self.filled = _with_entries(
+                self.data.values, seen.missing, model, arrays[self.names[0]].dtype
+            )
+            arrays |= {} if sparse.issparse(self.filled) else {"filled": self.filled}
             headline += f", {metrics['missing']} missing entries filled in"
-        run = dataclasses.replace(
-            run, warnings=run.warnings + methods.warnings_on(run, self.problem)
-        )
-        return Solution(run, arrays, metrics, headline)
+        run = self._judged(run)
+        return Solution(run, arrays, metrics, headline, details=(scale, *self.parts.lines()))
+
+    def _parts(self, run: Result, fitted: Blocks) -> tuple[parts.Parts, str]:
+        """Return the factors in the data's units, and a line that states their scale."""
+        factors, first = self.scales.undone(fitted), " and ".join(self.names[:-1])
+        for axis, slices in enumerate(self.seen.blank):
+            if len(slices) and run.iterations:
+                factors = (*factors[:axis], factors[axis].copy(), *factors[axis + 1 :])
+                factors[axis][slices] = 0
+        scale = "The components keep their start's scale and order"
+        if self.basis is not None:
+            factors, sums = (self.basis, factors[1]), self.basis.sum(axis=0)
+            scale = (
+                f"X is the basis, whose parts sum to between {sums.min():.4g} and {sums.max():.4g}"
+            )
+            if np.allclose(sums, 1, atol=1e-3):
+                scale = "X is the basis, whose parts sum to 1, so Y is in the data's units"
+        elif run.iterations and not self.is_given and run.status != Status.INTERRUPTED:
+            factors, scale = parts.by_weight(factors), "Heaviest first, on the scale that L1 sets"
+            if not any(getattr(penalty, "l1", 0) for penalty in self.problem.penalties):
+                factors = parts.on_common_scale(factors)
+                scale = f"Heaviest first; each column of {first} sums to 1"
+                scale += f", so {self.names[-1]} is in the data's units"
+        dtype = float_type(self.data.values) if self.loss.beta < 2 else self.seen.data.dtype
+        factors = tuple(np.ascontiguousarray(x, dtype) for x in factors)
+        names = self.known.names(1) if self.known else None
+        names = names or [f"component_{k + 1}" for k in range(self.used["rank"])]
+        rivals = [self.scales.undone((x, *fitted[1:]))[0] for x in self.rivals]
+        stability = parts.stability(factors[0], rivals) if rivals else None
+        return parts.Parts(factors, names, self.labels or Labels(), stability), scale
+
+    def _judged(self, run: Result) -> Result:
+        warnings = (*run.warnings, *methods.warnings_on(run, self.problem))
+        if self.parts.shares.any():
+            seen = self.parts
+            if self.keys.normalise:
+                seen = dataclasses.replace(seen, factors=self.scales.of_factors(seen.factors))
+            found = cautions.on_fit(self.data, seen, self.loss) if run.iterations else ()
+            return dataclasses.replace(run, warnings=(*warnings, *found))
+        has_ended = run.iterations > 0 and run.status != Status.INTERRUPTED
+        status = Status.FAILED if has_ended or run.status == Status.CONVERGED else run.status
+        cause = EMPTY if self.seen.data.energy else "The data is all zero, and so is the fit."
+        return dataclasses.replace(run, status=status, warnings=(*warnings, cause))
 
     def layouts(self, labels: Labels) -> dict[str, Labels]:
-        names = numbered("component", self.used["rank"], labels)
-        rows, columns = Labels(labels.rows, names), Labels(labels.columns, names)
-        return {
-            "X": rows,
-            "Y": Labels(names, labels.columns),
-            "A1": rows,
-            "A2": columns,
-            "filled": labels,
-        }
+        is_named = numbered("component", 1, labels) or (self.known and self.known.names(1))
+        names = self.parts.names if is_named else None
+        own = {k: Labels(labels.along(axis), names) for axis, k in enumerate(self.names)}
+        if self.data.is_picture or len(self.names) > 2:
+            return {k: each for k, each in own.items() if k != "Y"}
+        is_small = not sparse.issparse(self.data.values)
+        return own | {"Y": Labels(names, labels.columns)} | ({"filled": labels} if is_small else {})
 
     def answers(self, solution: Solution) -> dict[str, bytes]:
-        if not sparse.issparse(self.filled):
-            return super().answers(solution)
-        sparse.save_npz(file := io.BytesIO(), self.filled)
-        return {"filled.npz": file.getvalue()}
+        files = super().answers(solution) | {"parts.csv": self.parts.table()}
+        return files | answers.further(
+            self.data, self.parts, self.filled, self.curve, self.objectives
+        )
 
     def figures(self, solution: Solution) -> Figures:
-        from palmrun.problems.factorisation.figures import parts_of
+        from palmrun.problems.factorisation.figures import figures_of
 
-        titles = [name.replace("Y", "Yᵀ") for name in self.names]
-        named = dict(zip(titles, self.problem.cast(solution.run.blocks), strict=True))
-        return {"parts": lambda: parts_of(named, self.data)}
+        return figures_of(self.data, self.parts, self.names, self.curve, self.keys.loss)
 
 
 class SparseNmf(Nmf):
@@ -136,98 +287,23 @@ class SparseNmf(Nmf):
 class Ntf(Nmf):
     """A tensor of any order as a sum of nonnegative outer products."""
 
-    def read(self, dataset: Dataset) -> Matrix:
-        return Task.read(self, dataset)
+    settings = Keys
+    unfolds = False
 
     def names_for(self, shape: tuple[int, ...]) -> list[str]:
         return [f"A{axis + 1}" for axis in range(len(shape))]
 
 
-def _drawn_start(
-    seen: Observations, rule: str, rank: int | None, rng: np.random.Generator
-) -> Blocks:
-    shape = seen.data.shape
-    rank = rank or min(DEFAULT_RANK, sorted(shape)[-2])
-    numbers = 4 * seen.training.size + rank * (10 * sum(shape) + 8 * rank)
-    require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
-    if rule == "random":
-        return starts.random_start(shape, rank, seen.data.energy, rng)
-    if len(shape) > 2:
-        raise InputError(
-            "problem.init=nndsvd needs a matrix. Use problem.init=random for a tensor."
-        )
-    return starts.nndsvd(seen.training, rank)
-
-
-@dataclass(frozen=True)
-class Factorised:
-    """What `factorise` returns.
-
-    Attributes
-    ----------
-    factors : dict of arrays
-        X and Y with A ≈ XY; for "ntf", A1 … AN, each with one column for each component.
-    metrics : dict
-        `relative_error` and `missing`, and where they apply `holdout_error`, `nnz_x` and `nnz_y`.
-    filled : array, sparse array or None
-        The data with the model's values in place of NaN. None if nothing was missing.
-    run : Result
-        The iterations. Each of its blocks has one column for each component.
-    """
-
-    factors: dict[str, Array]
-    metrics: dict[str, float]
-    filled: Array | sparse.csr_array | None
-    run: Result
-
-
-def factorise(
-    data: Any,
-    problem: str = "nmf",
-    algo: Algo = None,
-    *,
-    init: str | Sequence[ArrayLike] = defaults.read("problem/nmf")["problem"]["init"],
-    stop: Stop = Stop(),
-    seed: int = 0,
-    **settings: Any,
-) -> Factorised:
-    """Factor a matrix or a tensor: minimise ½‖A − XY‖² over nonnegative factors.
-
-    Parameters
-    ----------
-    data : array, masked array or SciPy sparse matrix
-        A. NaN and masked entries are missing.
-    problem : {"nmf", "sparse_nmf", "ntf"}
-        Plain NMF, NMF with budgets or penalties on the nonzeros, or a tensor of any order.
-    algo : str or callable, optional
-        By default "hals", or "ipalm" for "sparse_nmf".
-    init : str or sequence of arrays
-        "random", "nndsvd", or the factors in order.
-    stop : Stop
-        The budgets.
-    seed : int
-        Seeds the start, the held-out entries and any random method.
-    **settings
-        The other `problem.*` and `algo.*` keys, such as `rank` and `density_x`.
-
-    Returns
-    -------
-    Factorised
-    """
-    if problem not in MODELS:
-        raise unknown("factorisation", problem, MODELS)
-    if np.ma.isMaskedArray(data):
-        data = np.where(np.ma.getmaskarray(data), np.nan, np.ma.getdata(data))
-    data = data if sparse.issparse(data) else np.asarray(data)
-    if isinstance(init, str) and init not in INIT_RULES:
-        raise unknown("start", init, INIT_RULES)
-    task = configured(
-        problem, algo, stop, seed, init=init if isinstance(init, str) else "", **settings
-    )
-    if not isinstance(init, str):
-        if len(init) != len(names := task.names_for(data.shape)):
-            raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
-        task.init = dict(zip(names, init, strict=True))
-    solution = task.run_on(Matrix(data))
-    factors = {name: solution.arrays[name] for name in task.names}
-    return Factorised(factors, solution.metrics, task.filled, solution.run)
+def _with_entries(array: Any, places: tuple[Array, ...], values: Any, dtype: Any) -> Any:
+    """Return a copy of an array with other values at these places."""
+    if not sparse.issparse(array):
+        array = np.array(array, dtype)
+        array[places] = values
+        return array
+    old = sparse.coo_array(array)
+    flat, changed = (np.ravel_multi_index(each, old.shape) for each in (old.coords, places))
+    kept = ~np.isin(flat, changed)
+    data = np.concatenate([old.data[kept], np.broadcast_to(values, changed.shape)], dtype=dtype)
+    coordinates = np.unravel_index(np.concatenate([flat[kept], changed]), old.shape)
+    new = sparse.coo_array((data, coordinates), shape=old.shape)
+    return new.tocsr() if new.ndim == 2 else new
