@@ -50,6 +50,10 @@ class Classifier:
 
     def predict(self, samples: Array) -> Array:
         """Return each row's class, as an index into `classes`."""
+        return np.argmax(self.scores(samples), axis=1)
+
+    def scores(self, samples: Array) -> Array:
+        """Return W·c for each row."""
         projection = self.features.projection
         needed = (self.atoms if projection is None else projection).shape[1]
         if samples.shape[1] != needed:
@@ -57,7 +61,7 @@ class Classifier:
                 f"The model takes samples of {needed} values, but these have {samples.shape[1]}."
             )
         codes = Omp(0.0, self.sparsity)(self.features(samples), self.atoms)
-        return np.argmax(codes @ self.W.T, axis=1)
+        return codes @ self.W.T
 
     def as_arrays(self) -> dict[str, Array]:
         """Return the content of solution.npz. With no projection, that array is empty."""
