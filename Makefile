@@ -30,6 +30,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_quality.py
 	$(BIN)/python benchmarks/denoise_scaling.py
 	$(BIN)/python benchmarks/factorisation_speed.py
+	$(BIN)/python benchmarks/factorisation_quality.py
 	$(BIN)/python benchmarks/factorisation_scaling.py
 	$(BIN)/python benchmarks/rstls_speed.py --study
 	$(BIN)/python benchmarks/rstls_quality.py

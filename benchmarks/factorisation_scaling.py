@@ -1,12 +1,32 @@
-"""Measure the time and the peak memory of whole `palmrun` commands on large sparse matrices."""
+"""Measure the time and the peak memory that large sparse matrices and large tables take."""
 
 import multiprocessing
+import statistics
+import subprocess
+import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from timing import run_command
+from timing import RSS_UNIT, run_command
 
-SHAPE = (200_000, 50_000)
+SHAPE = (200_000, 30_000)
+READERS = {"palmrun": "read_matrix(path)", "pandas": "pandas.read_csv(path, index_col=0)"}
+READING = """
+import pathlib, resource, sys, time, pandas
+from palmrun.data.matrices import read_matrix
+path, began = pathlib.Path(sys.argv[1]), time.perf_counter()
+{}
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def apart(write: Callable[..., None], *arguments: Any) -> None:
+    """Write a file in another process, since a child's peak memory starts from its parent's."""
+    writer = multiprocessing.Process(target=write, args=arguments)
+    writer.start()
+    writer.join()
 
 
 def write_matrix(path: Path, nonzeros: int) -> None:
@@ -14,23 +34,45 @@ def write_matrix(path: Path, nonzeros: int) -> None:
 
     density = nonzeros / (SHAPE[0] * SHAPE[1])
     matrix = sparse.random_array(SHAPE, density=density, rng=0, format="csr")
+    matrix.data = (1 + 9 * matrix.data**4).round()
     sparse.save_npz(path, matrix, compressed=False)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "matrix.npz")
-        for nonzeros in (200_000, 2_000_000, 20_000_000):
-            # In another process, since a child's peak memory starts from its parent's.
-            writer = multiprocessing.Process(target=write_matrix, args=(path, nonzeros))
-            writer.start()
-            writer.join()
-            record, _, megabytes = run_command(
-                path, "problem=nmf", "problem.rank=20", "stop.max_iter=30"
-            )
+def write_table(path: Path, mean: float) -> None:
+    import numpy as np
+    import pandas as pd
+
+    counts = np.random.default_rng(0).poisson(mean, (10_000, 1_500))
+    pd.DataFrame(counts).add_prefix("cell").add_prefix("gene", axis=0).to_csv(path)
+
+
+def fit(path: Path) -> None:
+    for nonzeros in (200_000, 2_000_000, 20_000_000):
+        apart(write_matrix, path, nonzeros)
+        for loss in ("frobenius", "kl"):
+            keys = "problem=nmf", "problem.rank=20", f"problem.loss={loss}", "stop.max_iter=10"
+            record, _, megabytes = run_command(path, *keys)
             each = 1e3 * record["seconds"] / record["iterations"]
-            print(f"{nonzeros:>10,} nonzeros: {each:.0f} ms an iteration | peak {megabytes:.0f} MB")
+            print(
+                f"{nonzeros:>10,} nonzeros, {loss}: {each:.0f} ms an iteration, {megabytes:.0f} MB"
+            )
+
+
+def read(path: Path) -> None:
+    def lap(call: str) -> list[float]:
+        printed = subprocess.check_output([sys.executable, "-c", READING.format(call), path])
+        return [*map(float, printed.split())]
+
+    for mean in (2, 200_000):
+        apart(write_table, path, mean)
+        laps = [[lap(call) for call in READERS.values()] for _ in range(3)]
+        for name, own in zip(READERS, zip(*laps, strict=True), strict=True):
+            seconds, peak = map(statistics.median, zip(*own, strict=True))
+            size, megabytes = path.stat().st_size / 1e6, peak * RSS_UNIT / 1e6
+            print(f"CSV of {size:.0f} MB, {name}: {seconds:.2f} s, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        read(Path(scratch, "counts.csv"))
+        fit(Path(scratch, "matrix.npz"))

@@ -16,6 +16,7 @@ import numpy as np
 from pyproximal import Box
 from pyproximal.optimization.palm import PALM
 from pyproximal.utils.bilinear import LowRankFactorizedMatrix
+from scipy import sparse
 from sklearn.decomposition import non_negative_factorization
 from tensorly.decomposition import non_negative_parafac_hals
 from threadpoolctl import threadpool_limits
@@ -23,10 +24,9 @@ from threadpoolctl import threadpool_limits
 import palmrun
 from palmrun.core.arrays import Array
 from palmrun.data import generators, named_matrices
-from palmrun.data.matrices import Matrix
 from palmrun.problems.compiled import thread_count
 
-from timing import race, row
+from timing import race, row, timed
 
 STARTS = range(3)
 Peer = Callable[[Any, Sequence[Array], int], Sequence[Array]]
@@ -39,6 +39,12 @@ def scikit_learn(data: Any, start: Sequence[Array], iterations: int) -> Sequence
     )[:2]
 
 
+def multiplicative(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
+    x, y = (each.copy() for each in start)
+    keys = {"init": "custom", "solver": "mu", "beta_loss": 1, "max_iter": iterations, "tol": 0}
+    return non_negative_factorization(data, x, y, len(y), **keys)[:2]
+
+
 def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
     rank = start[0].shape[1]
     init = np.ones(rank), [each.copy() for each in start]
@@ -46,11 +52,14 @@ def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Arr
 
 
 def load(name: str, problem: str) -> tuple[Any, int | None]:
-    synthetic = Matrix(generators.low_rank(np.random.default_rng(0), 500, 1000, 30), rank=30)
-    matrix = synthetic if name == "synthetic" else named_matrices.load(name)
-    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(
-        np.float64
-    )
+    rng = np.random.default_rng(0)
+    if name == "synthetic":
+        return generators.low_rank(rng, 500, 1000, 30), 30
+    if name == "cells":  # sparse counts that are shaped like single cells', and not like text
+        mean = rng.gamma(0.1, size=(5000, 15)) @ rng.gamma(0.3, size=(15, 3000))
+        return sparse.csr_array(rng.poisson(0.08 * mean / mean.mean()).astype(float)), 15
+    matrix = named_matrices.load(name)
+    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(float)
     return values.tocsr() if name == "classic" else np.ascontiguousarray(values), matrix.rank
 
 
@@ -100,11 +109,27 @@ def speed_up(name: str, problem: str, peer: Peer, allowance: int, seed: int) -> 
     return other / mine
 
 
-def compare_hals(names: Sequence[str], problem: str, peer: Peer, allowance: int) -> None:
-    medians = {
-        name: statistics.median(speed_up(name, problem, peer, allowance, s) for s in STARTS)
-        for name in names
-    }
+def kl_speed_up(name: str, seed: int) -> float:
+    """Race the peer's 200 iterations to their divergence. The ratio is 0 if we stay above it."""
+    data, rank = load(name, "nmf")
+    fit = functools.partial(ours, data, "nmf", loss="kl")
+    start = list(fit(0, rank=rank, seed=seed).factors.values())
+    other, theirs = timed(lambda: multiplicative(data, start, 200))
+    # The peer zeroes its smallest entries, which can leave a count with no model at all.
+    goal = fit(0, init=[np.maximum(x, 1e-16) for x in theirs]).run.objective
+    trace, task = fit(100, init=start).run.trace["objective"], f"{name}, KL, start {seed}"
+    if trace[-1] > goal:
+        print(f"{task:26} ends {trace[-1] / goal - 1:.2%} above the peer after 100 iterations")
+        return 0.0
+    count = int(np.argmax(trace <= goal))
+    ((mine, _),) = race(3, lambda: fit(count, init=start), warm_ups=[lambda: fit(2, init=start)])
+    note = f"{count} against 200 iterations; after 100, {1 - trace[-1] / goal:.2%} lower"
+    row(task, mine, "scikit_learn", other, note)
+    return other / mine
+
+
+def compare(names: Sequence[str], ratio_of: Callable[..., float], **keys: Any) -> None:
+    medians = {k: statistics.median(ratio_of(k, seed=s, **keys) for s in STARTS) for k in names}
     mean = math.prod(medians.values()) ** (1 / len(medians))
     listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in medians.items())
     print(f"median speed-ups: {listed}; geometric mean {mean:.1f}\n")
@@ -153,8 +178,10 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Maximum number of iterations")
     with threadpool_limits(thread_count()):
         print(f"\n{thread_count()} threads, float64")
-        compare_hals(("synthetic", "cbcl", "jasper", "classic"), "nmf", scikit_learn, 500)
-        compare_hals(("swimmer", "jasper"), "ntf", tensorly, 100)
+        matrices = "synthetic", "cbcl", "jasper", "classic", "cells"
+        compare(matrices, speed_up, problem="nmf", peer=scikit_learn, allowance=500)
+        compare(("classic", "cells", "cbcl", "jasper"), kl_speed_up)
+        compare(("swimmer", "jasper"), speed_up, problem="ntf", peer=tensorly, allowance=100)
         compare_palm()
 
 
