@@ -180,7 +180,8 @@ def main() -> None:
         print(f"\n{thread_count()} threads, float64")
         matrices = "synthetic", "cbcl", "jasper", "classic", "cells"
         compare(matrices, speed_up, problem="nmf", peer=scikit_learn, allowance=500)
-        compare(("classic", "cells", "cbcl", "jasper"), kl_speed_up)
+        compare(("classic", "cbcl", "jasper"), kl_speed_up)
+        kl_speed_up("cells", 0)  # the peer takes a minute
         compare(("swimmer", "jasper"), speed_up, problem="ntf", peer=tensorly, allowance=100)
         compare_palm()
 

@@ -1,16 +1,20 @@
 """The long middle of a table, which pandas parses once its first and last lines have settled the
 layout."""
 
+import contextlib
 import functools
 import io
 import itertools
+import re
 from collections.abc import Callable, Collection, Iterator
+from csv import QUOTE_NONE
 from typing import Any, NamedTuple
 
 from palmrun.data.cells import MARKS, MISSING
 
 HEAD_SIZE, HEAD_LINES, TAIL_LINES = 1 << 16, 24, 8
-CHUNK_SIZE = 1 << 23  # characters
+CHUNK_SIZE = 1 << 21  # characters
+WIDE, LEADING = 100, 10  # columns
 EXACT_LENGTH = 15  # pandas's quick parser is exact for numbers of up to this many digits
 GAPS = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN"}
 
@@ -79,18 +83,21 @@ def _frame(
     gaps: set[str],
     is_long: bool,
 ) -> Any:
+    read = functools.partial(
+        read_frame,
+        exact=is_long,
+        sep=r"\s+" if mark == " " else mark,
+        decimal=MARKS[decimal][0],
+        na_values=gaps,
+        keep_default_na=False,
+        skipinitialspace=True,
+        low_memory=False,
+    )
+    if width > WIDE and mark != " " and max(texts, default=0) < LEADING:
+        with contextlib.suppress(ValueError):
+            return _wide_frame(chunk, width, texts, mark, read)
     try:
-        frame = read_frame(
-            io.BytesIO(chunk),
-            texts,
-            exact=is_long,
-            sep=r"\s+" if mark == " " else mark,
-            decimal=MARKS[decimal][0],
-            na_values=gaps,
-            keep_default_na=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
+        frame = read(io.BytesIO(chunk), texts)
     except (ValueError, IndexError):
         raise IrregularError from None
     if frame.shape[1] != width:
@@ -101,3 +108,31 @@ def _frame(
         if found != frame.size:
             raise IrregularError
     return frame
+
+
+def _wide_frame(
+    chunk: bytes, width: int, texts: Collection[int], mark: str, read: Callable[..., Any]
+) -> Any:
+    """Parse all but the leading columns as one, since pandas spends long on setting up each.
+
+    Raises ValueError unless those are bare numbers and gaps, as many in each line.
+    """
+    import pandas as pd
+
+    separator, count = mark.encode(), width - LEADING
+    cell = rb'(?:"(?:[^"]|"")*"|[^"%b]*)[%b]' % (separator, separator)
+    opening, heads, rests = re.compile(rb"(?:%b){%d}" % (cell, LEADING)), [], []
+    for line in filter(None, chunk.split(b"\n")):
+        if not (head := opening.match(line)) or line.count(separator, head.end()) != count - 1:
+            raise ValueError
+        heads.append(head[0][:-1])
+        rests.append(line[head.end() :])
+    cells = io.BytesIO(separator.join([*rests, b"0"]))  # the 0 keeps a last gap from being lost
+    column = read(cells, sep="\a", lineterminator=mark, skip_blank_lines=False, quoting=QUOTE_NONE)[
+        0
+    ]
+    if column.dtype.kind not in "iuf":
+        raise ValueError
+    values = column.to_numpy()[:-1].reshape(len(heads), count)
+    rest = pd.DataFrame(values, columns=range(LEADING, width), copy=False)
+    return pd.concat([read(io.BytesIO(b"\n".join(heads)), texts), rest], axis=1)

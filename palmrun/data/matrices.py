@@ -21,7 +21,7 @@ from palmrun.data.matrix import Matrix
 from palmrun.data.parquet import PARQUET_MARK, parquet_grid
 from palmrun.data.reading import Reading
 from palmrun.data.tables import parse_table
-from palmrun.data.text import text_grid
+from palmrun.data.text import Grid, text_grid
 from palmrun.data.tiffs import TIFF_MARKS
 
 
@@ -34,6 +34,10 @@ class File:
     @cached_property
     def content(self) -> bytes:
         return unpacked(read_bytes(self.path))
+
+    def take(self) -> bytes:
+        """Return the content, and keep no hold on it."""
+        return vars(self).pop("content", None) or unpacked(read_bytes(self.path))
 
     @cached_property
     def envi(self) -> Any:
@@ -102,7 +106,12 @@ FORMATS = (
         lambda f: ".tns" in map(str.lower, f.path.suffixes[-2:]),
         lambda f: read_tns(f.content),
     ),
-    Format("a table", lambda f: True, lambda f: read_table(f.content, f.reading)),
+    Format(
+        "a table",
+        lambda f: sheets.is_workbook(f.content) or f.content.startswith(PARQUET_MARK),
+        lambda f: read_table(f.content, f.reading),
+    ),
+    Format("a table", lambda f: True, lambda f: _parsed(text_grid, f.take, f.reading)),
 )
 
 
@@ -130,10 +139,16 @@ def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) ->
         grid = sheets.sheet_grid(content, None if of_samples else reading.key)
         return parse_table(grid, reading, of_samples=of_samples)
     grid_of = parquet_grid if content.startswith(PARQUET_MARK) else text_grid
+    return _parsed(grid_of, lambda: content, reading, of_samples=of_samples)
+
+
+def _parsed(
+    grid_of: Callable[..., Grid], content: Callable[[], bytes], reading: Reading, **keys: bool
+) -> Matrix:
     try:
-        return parse_table(grid_of(content, reading), reading, of_samples=of_samples)
+        return parse_table(grid_of(content(), reading), reading, **keys)
     except IrregularError:
-        return parse_table(grid_of(content, reading, whole=True), reading, of_samples=of_samples)
+        return parse_table(grid_of(content(), reading, whole=True), reading, **keys)
 
 
 def holds_variables(content: bytes) -> bool:

@@ -53,7 +53,9 @@ class Grid(NamedTuple):
 def text_grid(content: bytes, reading: Reading, *, whole: bool = False) -> Grid:
     """Decode, and split both ends or the `whole`. Comments and a `sep=` line are left out."""
     text, notes = _decoded(content, reading.encoding)
-    text = text.replace("\0", "").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    del content  # its memory is needed for the numbers
+    text = text.replace("\0", "").lstrip("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     separator: str | None = reading.separator
     if told := re.match(r'"?sep=([\t;|, ])"?$', text, re.IGNORECASE | re.MULTILINE):
         named = {mark: name for name, mark in SEPARATORS.items()}

@@ -14,7 +14,6 @@ from numba import extending, types
 from numba.extending import models, overload, register_model
 
 WIDTH = 16
-SIDE = 4  # of a square block that fills a vector
 
 # Its stubs count the typing context among the arguments of a call.
 intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], extending.intrinsic)
@@ -57,32 +56,6 @@ def store(_: Any, array: Any, place: Any, vector: Any) -> Any:
 
     signature = types.void(array, types.intp, _Vector(array.dtype))
     return (signature, generate) if array.layout == "C" else None
-
-
-@intrinsic
-def transpose_block(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
-    """transpose_block(source, start, target, place) copies the square block of a matrix whose
-    corner is source.flat[start] to that at target.flat[place], transposed."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        def lines(kind: Any, array: Any, corner: Any) -> list[Any]:
-            own = context.make_array(kind)(context, builder, array)
-            width = builder.extract_value(own.shape, 1)
-            line = ir.VectorType(context.get_value_type(kind.dtype), SIDE).as_pointer()
-            offsets = (builder.add(corner, builder.mul(width, width.type(i))) for i in range(SIDE))
-            return [builder.bitcast(builder.gep(own.data, [each]), line) for each in offsets]
-
-        def picked(first: Any, second: Any, places: range) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), [*places])
-            return builder.shuffle_vector(first, second, mask)
-
-        a, b, c, d = (builder.load(each, align=1) for each in lines(source, *values[:2]))
-        upper, lower = picked(a, b, range(2 * SIDE)), picked(c, d, range(2 * SIDE))
-        for j, line in enumerate(lines(target, *values[2:])):
-            builder.store(picked(upper, lower, range(j, WIDTH, SIDE)), line, align=1)
-
-    is_plain = source.layout == target.layout == "C" and source.dtype == target.dtype
-    return (types.void(source, types.intp, target, types.intp), generate) if is_plain else None
 
 
 def _broadcast(builder: Any, number: Any) -> Any:

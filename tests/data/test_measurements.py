@@ -178,3 +178,22 @@ def test_a_fault_in_the_middle_is_refused_with_its_line(read, table, line, messa
 def test_identifiers_name_the_rows_beside_a_remark_and_under_units(read):
     matrix = read("GeneID,a,b,state\n,-,-,\n71,1,2,ok\n30,3,4,ok\n55,5,6,ok\n")
     assert (matrix.names(0), matrix.values.shape) == (["71", "30", "55"], (3, 2))
+
+
+@pytest.mark.parametrize(
+    "style",
+    [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}, {"sep": "|"}, {"quoting": 2}],
+    ids=str,
+)
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_a_wide_table_with_gaps_and_awkward_names(read, style, gap):
+    values = np.random.default_rng(0).random((300, 130))
+    values[np.random.default_rng(1).random(values.shape) < 0.1] = np.nan
+    values[100:, -1] = np.nan
+    frame = pd.DataFrame(values, [f'a "b", c; {k}' for k in range(300)]).add_prefix("s")
+    lines = frame.to_csv(**style, na_rep=gap).splitlines()
+    np.testing.assert_array_equal((matrix := read("\n".join(lines))).values, values)
+    assert matrix.names(0) == [*frame.index]
+    lines[200] = lines[200].rsplit(style.get("sep", ","), 2)[0]
+    with pytest.raises(InputError, match="line 201 has 129 cells"):
+        read("\n".join(lines))

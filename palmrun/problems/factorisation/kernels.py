@@ -4,7 +4,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.problems.compiled import kernel
-from palmrun.problems.simd import SIDE, WIDTH, load, store, transpose_block, zeros
+from palmrun.problems.simd import WIDTH, load, store, zeros
 
 TILE = 64  # rows in a coordinate sweep
 PANEL = 128  # rows in a product with the Gram matrix, which then stay in the cache
@@ -51,66 +51,53 @@ def coordinate_sweeps(x: Array, cross: Array, gram: Array, most: int, out: Array
     own once it has settled. A column whose partner is zero has no effect on the fit, and stays.
     """
     count, rank = x.shape
-    weights, scales = np.zeros((rank, rank), x.dtype), np.zeros(rank, x.dtype)
+    padded = (rank + 3) // 4 * 4
+    weights, scales = np.zeros((rank, padded), x.dtype), np.zeros(rank, x.dtype)
     for k in range(rank):
         if gram[k, k] > np.finfo(x.dtype).tiny:
             scales[k] = 1 / gram[k, k]
             for j in range(rank):
                 weights[k, j] = 0 if j == k else gram[k, j] * scales[k]
-    tile, goals = np.zeros((rank, TILE), x.dtype), np.zeros((rank, TILE), x.dtype)
+    tile, goals = np.zeros((padded, TILE), x.dtype), np.zeros((rank, TILE), x.dtype)
     line = np.empty(TILE, x.dtype)
     for first in range(0, count, TILE):
         height = min(TILE, count - first)
         if height < TILE:
             tile[:], goals[:] = 0, 0
-        _copy_transposed(x, first, height, rank, tile, 0)
-        _copy_transposed(cross, first, height, rank, goals, 0)
-        opening = _sweep_tile(tile, goals, weights, scales, line)
-        for _ in range(most - 1):
-            if _sweep_tile(tile, goals, weights, scales, line) <= SETTLED * opening:
-                break
-        _copy_transposed(tile, 0, rank, height, out, first)
-
-
-@kernel
-def _copy_transposed(
-    source: Array, top: int, height: int, width: int, out: Array, row: int
-) -> None:
-    """Do out[row : row + width, :height] = source[top : top + height, :width].T."""
-    if min(height, width) < SIDE:
         for i in range(height):
-            for j in range(width):
-                out[row + j, i] = source[top + i, j]
-        return
-    for down in range(0, height, SIDE):
-        i = min(down, height - SIDE)  # the last block may overlap the one before it
-        for across in range(0, width, SIDE):
-            j = min(across, width - SIDE)
-            start, place = (top + i) * source.shape[1] + j, (row + j) * out.shape[1] + i
-            transpose_block(source, start, out, place)
+            for k in range(rank):
+                tile[k, i], goals[k, i] = x[first + i, k], cross[first + i, k] * scales[k]
+        opening = _sweep_tile(tile, goals, weights, gram, line)
+        for _ in range(most - 1):
+            if _sweep_tile(tile, goals, weights, gram, line) <= SETTLED * opening:
+                break
+        for i in range(height):
+            for k in range(rank):
+                out[first + i, k] = tile[k, i]
 
 
 @kernel
-def _sweep_tile(tile: Array, goals: Array, weights: Array, scales: Array, line: Array) -> float:
+def _sweep_tile(tile: Array, goals: Array, weights: Array, gram: Array, line: Array) -> float:
     """Do one sweep and return its squared change, weighted as the objective weighs it."""
     total, zero = 0.0, tile.dtype.type(0)
-    for k in range(len(tile)):
-        if scales[k] == 0:
+    for k in range(len(goals)):
+        if gram[k, k] <= np.finfo(tile.dtype).tiny:
             continue
-        for t in range(0, TILE, 2 * WIDTH):
-            a = load(goals, k * TILE + t) * scales[k]
-            b = load(goals, k * TILE + t + WIDTH) * scales[k]
-            for j in range(len(tile)):
-                a -= load(tile, j * TILE + t) * weights[k, j]
-                b -= load(tile, j * TILE + t + WIDTH) * weights[k, j]
-            store(line, t, a)
-            store(line, t + WIDTH, b)
+        for i in range(TILE):
+            line[i] = goals[k, i]
+        for quarter in range(len(tile) // 4):  # four columns a pass: `line` is stored less often
+            j = 4 * quarter
+            a, b, c, d = weights[k, j], weights[k, j + 1], weights[k, j + 2], weights[k, j + 3]
+            for i in range(TILE):
+                line[i] -= (
+                    a * tile[j, i] + b * tile[j + 1, i] + c * tile[j + 2, i] + d * tile[j + 3, i]
+                )
         change = zero
         for i in range(TILE):
-            change += (max(line[i], zero) - tile[k, i]) ** 2
-        for i in range(TILE):
-            tile[k, i] = max(line[i], zero)
-        total += np.float64(change) / scales[k]
+            value = max(line[i], zero)
+            change += (value - tile[k, i]) ** 2
+            tile[k, i] = value
+        total += np.float64(change) * gram[k, k]
     return total
 
 
@@ -126,16 +113,14 @@ def push(new: Array, old: Array, weight: float, out: Array) -> None:
 def gram_of(x: Array) -> Array:
     """Return xᵀx."""
     gram = np.zeros((x.shape[1], x.shape[1]), x.dtype)
-    part = np.empty_like(gram)
+    part = np.zeros_like(gram)
     for first in range(0, len(x), PANEL):
         panel = np.ascontiguousarray(x[first : first + PANEL])
-        if WIDTH <= x.shape[1] <= 3 * WIDTH:
+        if WIDTH <= x.shape[1] <= 2 * WIDTH:
             _narrow_gram(panel, part)
         else:
             np.dot(panel.T, panel, part)
-        for k in range(len(gram)):
-            for j in range(k + 1):
-                gram[k, j] += part[k, j]
+        gram += part
     for k in range(len(gram)):
         for j in range(k):
             gram[j, k] = gram[k, j]
