@@ -41,8 +41,8 @@ from .problems.factorisation.function import factorise as factorise
 from .problems.feasibility.task import intersect as intersect
 from .problems.powell import powell as powell
 from .problems.recovery import recover_low_rank as recover_low_rank
+from .problems.rstls.photos import deblur as deblur
 from .problems.rstls.pipeline import Restored as Restored
-from .problems.rstls.pipeline import deblur as deblur
 from .problems.rstls.pipeline import rstls as rstls
 from .problems.sensing.task import recover_sparse as recover_sparse
 from .problems.task import Solution as Solution

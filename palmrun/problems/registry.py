@@ -110,6 +110,7 @@ LATER_KEYS: dict[str, dict[str, Any]] = {
         "problem.alpha": None,
     },
     **dict.fromkeys(("nmf", "sparse_nmf", "ntf"), _FITTING | {"problem.basis": None}),
+    "rstls": {"problem.strength": 1},
     "pam": {"algo.schedule": [1]},
     "hybrid": {"algo.extrapolation": False},
     "rstls_nam_ag": {"algo.gamma": 1, "algo.lipschitz": "spectral", "algo.inner": None},

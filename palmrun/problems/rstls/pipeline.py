@@ -1,4 +1,4 @@
-"""RSTLS from end to end, for an image or for a linear system."""
+"""The quadratic model from end to end, for an image or for a linear system."""
 
 import dataclasses
 import functools
@@ -53,7 +53,7 @@ class Restored:
     form : str
         "operator", "fourier" or "reduced".
     psf : array or None
-        The kernel at u.
+        The kernel that was used: at u, or as it was estimated, mended or refined.
     image : array or None
         z in the input's shape and units, clipped to its type's range.
     fixed : Restored or None
@@ -70,47 +70,6 @@ class Restored:
     psf: Array | None = None
     image: Array | None = None
     fixed: "Restored | None" = None
-
-
-def deblur(
-    image: ArrayLike,
-    psf: ArrayLike | None = None,
-    algo: Algo = ALGO,
-    *,
-    init: Sequence[ArrayLike] | None = None,
-    stop: Stop = STOP,
-    **settings: Any,
-) -> Restored:
-    """Deblur a photo: minimise ‖A(u)z − b‖² + λσ²‖∇z‖² + (σ/σₑ)²‖u‖², where A(u) is the blur.
-
-    Parameters
-    ----------
-    image : array
-        b, grey or RGB. Alpha is left as it is.
-    psf : array, optional
-        The kernel. By default it is a Gaussian of `psf_width`.
-    algo : str or callable
-    init : pair of arrays, optional
-        (z, u). By default z = b and u = 0.
-    stop : Stop
-        The budgets. Inner steps count as iterations.
-    **settings
-        The other `problem.*` and `algo.*` keys, such as `lam` and `refine`, with a file's defaults.
-
-    Returns
-    -------
-    Restored
-
-    References
-    ----------
-    E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
-    non-convex optimization problems", 2021,
-    section 5.
-    """
-    keys, method = _configured(algo, settings)
-    photo = Photo(_unmasked("image", image))
-    kernel = photo.kernel(keys, None if psf is None else _unmasked("kernel", psf))
-    return photo.restore(photo.planes(), kernel, keys.for_photo(), method, _arrays(init), stop)
 
 
 def rstls(
@@ -151,24 +110,26 @@ def rstls(
     non-convex optimization problems", 2021,
     eq. 27.
     """
-    keys, method = _configured(algo, settings)
-    return run_case(lambda: system_case(A, b, structure, keys, _arrays(init)), method, stop)
+    keys, method = keys_and_method(algo, settings)
+    return run_case(lambda: system_case(A, b, structure, keys, start_of(init)), method, stop)
 
 
-def _configured(algo: Algo, settings: dict[str, Any]) -> tuple[Rstls, Method]:
+def keys_and_method(algo: Algo, settings: dict[str, Any]) -> tuple[Rstls, Method]:
+    """Return what a Python function's arguments describe."""
     if "trials" in settings or "horizon" in settings:
         raise InputError("The Monte Carlo study runs from the command line, with problem.trials.")
     task = configured("rstls", algo, **settings)
     return task.keys, task.method
 
 
-def _arrays(init: Sequence[ArrayLike] | None) -> list[Array] | None:
+def start_of(init: Sequence[ArrayLike] | None) -> list[Array] | None:
+    """Return a given (z, u) as arrays."""
     if init is not None and len(init) != 2:
         raise InputError("The start must be the pair (z, u).")
-    return None if init is None else [_unmasked("start", each) for each in init]
+    return None if init is None else [unmasked("start", each) for each in init]
 
 
-def _unmasked(name: str, values: ArrayLike) -> Array:
+def unmasked(name: str, values: ArrayLike) -> Array:
     """Refuse a mask, since the blur would spread the hidden values over their neighbours."""
     array: Array = np.ma.asanyarray(values)
     if hidden := np.count_nonzero(np.ma.getmask(array)):

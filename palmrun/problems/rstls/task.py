@@ -15,8 +15,9 @@ from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.rstls.case import as_picture
+from palmrun.problems.rstls.photos import Deblurring
 from palmrun.problems.rstls.pipeline import Photo, Restored, run_case
-from palmrun.problems.rstls.settings import INIT_RULES, PAPER_SIGMA_W, PAPER_WIDTH, Rstls
+from palmrun.problems.rstls.settings import ESTIMATE, INIT_RULES, PAPER_SIGMA_W, PAPER_WIDTH, Rstls
 from palmrun.problems.rstls.study import Scene, Trial, run_study
 from palmrun.problems.rstls.system import system_case
 from palmrun.problems.task import Figures, Solution, Task
@@ -49,6 +50,13 @@ class Restoration(Task[Rstls]):
             raise InputError(
                 "Each trial starts from its own blurred image. Leave problem.init out."
             )
+        if keys.trials and not keys.is_quadratic:
+            raise InputError("problem.trials needs problem.prior=identity or gradient.")
+        if keys.psf == ESTIMATE and self.dataset.degrade:
+            raise InputError(
+                "problem.psf=estimate needs a photo that is already blurred. Give dataset.path, "
+                "without dataset.degrade."
+            )
         if keys.trials and not self.dataset.degrade:
             raise InputError(
                 "problem.trials simulates each trial's blur. Add dataset.degrade=true."
@@ -80,29 +88,33 @@ class Restoration(Task[Rstls]):
                 "psf_width": self.keys.psf_width or PAPER_WIDTH,
             }
             source = f"Gaussian of width {self.used['psf_width']:g}"
+        source = "estimated" if source == ESTIMATE else source
         headline = "{1}x{0} kernel ({2}), ".format(*result.psf.shape, source)
+        headline += "" if self.keys.is_quadratic else f"prior {self.keys.prior}, "
         return self._solution(
             result, arrays, scores, f"{_scored(scores)}; {headline}" if scores else headline
         )
 
     def _deblur(self, photo: Photo) -> Trial:
         keys, method, stop = self.keys, self.method, self.stop
-        kernel = photo.kernel(
-            keys, None if keys.psf == "gaussian" else systems.read_kernel(keys.psf)
-        )
-        self.keys = keys = keys.for_photo() if self.dataset.path else keys.for_paper()
-        b, scene = photo.planes(), None
-        if self.dataset.degrade:
-            sigma = keys.sigma or PAPER_SIGMA_W * photo.scale
-            self.keys = keys = keys.model_copy(update={"sigma": sigma})
-            scene = Scene(b, kernel, sigma / photo.scale, keys)
-            if keys.trials:
-                self.keys = keys.model_copy(update={"horizon": keys.horizon or 2 * stop.max_iter})
-                study = run_study(scene, method, stop, self.data_rng, self.progress)
-                return study._replace(result=photo.in_own_units(study.result))
-            b, kernel = scene.draw(self.data_rng.spawn(1)[0])  # as in a study's first trial
-        result = photo.restore(b, kernel, keys, method, self.first, stop, self.progress)
-        return Trial(b, result, scene.scores(b, kernel, result) if scene else {}, {})
+        given = None if keys.psf in ("gaussian", ESTIMATE) else systems.read_kernel(keys.psf)
+        is_simulated = bool(self.dataset.degrade)
+        keys = keys.for_photo(is_simulated=is_simulated) if self.dataset.path else keys.for_paper()
+        self.keys, b = keys, photo.planes()
+        if not is_simulated:
+            result = Deblurring(photo, b, keys, method, self.first, stop, self.progress).real(given)
+            return Trial(b, result, {}, {})
+        kernel = photo.kernel(keys, given)
+        sigma = keys.sigma or PAPER_SIGMA_W * photo.scale
+        self.keys = keys = keys.model_copy(update={"sigma": sigma})
+        scene = Scene(b, kernel, sigma / photo.scale, keys)
+        if keys.trials:
+            self.keys = keys.model_copy(update={"horizon": keys.horizon or 2 * stop.max_iter})
+            study = run_study(scene, method, stop, self.data_rng, self.progress)
+            return study._replace(result=photo.in_own_units(study.result))
+        b, kernel = scene.draw(self.data_rng.spawn(1)[0])  # as in a study's first trial
+        result = Deblurring(photo, b, keys, method, self.first, stop, self.progress).restore(kernel)
+        return Trial(b, result, scene.scores(b, kernel, result), {})
 
     def _solution(
         self, result: Restored, arrays: dict[str, Array], scores: dict[str, Any], headline: str
@@ -119,7 +131,8 @@ class Restoration(Task[Rstls]):
         if isinstance(self.data, systems.System):
             return as_tables(**{k: (v, Labels()) for k, v in solution.arrays.items() if v.size})
         result = self.trial.result
-        answers = as_tables(psf=(solution.arrays["psf"], Labels())) if self.keys.refine else {}
+        is_own = self.keys.refine or self.keys.psf == ESTIMATE
+        answers = as_tables(psf=(solution.arrays["psf"], Labels())) if is_own else {}
         for name, each in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
             if each and each.image is not None:
                 suffix, content = encode_image(each.image, self.data)

@@ -59,9 +59,13 @@ class RidgePath:
         """
         if not self.energy.any():
             return False
-        deviance = self.dimensions.sum() * np.log(self.unfitted @ self.energy)
-        deviance -= np.log(self.unfitted) @ self.dimensions
-        return bool(deviance[0] - deviance.min() > EVIDENCE)
+        return bool(self.deviances[0] - self.deviances.min() > EVIDENCE)
+
+    @property
+    def deviances(self) -> Array:
+        """−2·log of b's likelihood at each ρ, up to a constant, were Dz and the noise Gaussian."""
+        spread = self.dimensions.sum() * np.log(self.unfitted @ self.energy)
+        return spread - np.log(self.unfitted) @ self.dimensions
 
     def for_noise(self, sigma_w: float) -> float:
         """Return the ρ of least unbiased risk, ‖(I − S)b‖² − 2σ_w²·tr(I − S)."""

@@ -1,0 +1,46 @@
+"""Whether a kernel and its result deserve trust."""
+
+import numpy as np
+from scipy import ndimage
+
+from palmrun.core.arrays import Array
+from palmrun.problems.deblur.frame import Frame
+from palmrun.problems.rstls.tuning import RidgePath
+
+UNLIKELY = -0.1  # an `evidence`
+OVERSHOOT, MOST_OVERSHOT = 0.1, 0.05  # of the photo's range; of its pixels
+
+
+def evidence(grey: Array, psf: Array) -> float:
+    """Return twice the log of how much likelier a pixel is under this blur than under none.
+
+    The sharp picture's slopes and the noise are Gaussian, each at its likeliest level.
+    """
+    frame, window = Frame(grey.shape, 0), np.outer(*(np.hanning(n + 2)[1:-1] for n in grey.shape))
+    power = np.abs(frame.forward((grey - grey.mean()) * window**0.5)) ** 2
+    counts = np.ones(power.shape)
+    power[0, 0] = counts[0, 0] = 0
+    if not power.any() or any(np.greater(psf.shape, grey.shape)):
+        return 0.0
+    roughness = frame.roughness().astype(float)
+    blurred, sharp = (
+        RidgePath(gains, roughness, power, counts).deviances.min()
+        for gains in (np.abs(frame.symbol(psf)).astype(float) ** 2, np.ones(power.shape))
+    )
+    return float(sharp - blurred) / power.size
+
+
+def harm(planes: Array, result: Array, clipped: Array, reach: int) -> str | None:
+    """Say so if much of a result swings beyond the photo's range, away from clipped lights."""
+    stride = max(1, min(planes.shape[1:]) // 512)
+    own, values, lights = (each[:, ::stride, ::stride] for each in (planes, result, clipped))
+    low, high = min(float(own.min()), 0), float(own.max())
+    high, slack = high if high > 1 else min(2 * high, 1), OVERSHOOT * (high - low) + 1e-6
+    is_far = ~ndimage.maximum_filter(lights.any(axis=0), reach // stride + 1)
+    share = np.mean(((values < low - slack) | (values > high + slack)) & is_far)
+    if share <= MOST_OVERSHOT:
+        return None
+    return (
+        f"{share:.0%} of the result rings beyond black or white, so the kernel is probably not "
+        "this photo's. Check its size and its orientation, or try problem.psf=estimate."
+    )
