@@ -34,6 +34,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/factorisation_scaling.py
 	$(BIN)/python benchmarks/rstls_speed.py --study
 	$(BIN)/python benchmarks/rstls_quality.py
+	$(BIN)/python benchmarks/deblur_shots.py
 
 ## Download the papers' data sets into PALMRUN_DATA.
 data: $(VENV)/.installed

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from PIL import Image
+from scipy import ndimage
 
 from palmrun.runner import cli
 
@@ -28,10 +30,11 @@ def shell_blocks():
 @pytest.mark.slow
 def test_a_block_of_commands_runs(workspace, commands, capsys):
     rng = np.random.default_rng(0)
-    for name in ("photo.png", "blurred.png"):
-        shutil.copy("noisy.png", name)
+    shutil.copy("noisy.png", "photo.png")
+    shaken = ndimage.convolve(np.asarray(Image.open("clean.png")), np.eye(5) / 5)
+    Image.fromarray(shaken).save("blurred.png")
     tifffile.imwrite("stack.tif", rng.poisson(50, (2, 32, 32)).astype(np.uint16))
-    np.savetxt("kernel.csv", np.ones((3, 3)), delimiter=",")
+    np.savetxt("kernel.csv", np.eye(5), delimiter=",")
     np.save("cube.npy", rng.random((12, 10, 9)))
     pd.DataFrame(rng.poisson(5, (30, 14))).add_prefix("c").to_csv("counts.csv")
     for command in commands:

@@ -73,7 +73,9 @@ def test_what_misleads_cross_validation_does_not_ruin_the_photo(fault):
         )
     else:
         blurred = ndimage.uniform_filter(data.camera() / 255, 5)[FRAME]
-    assert psnr(clean, palmrun.deblur(blurred, kernel).image) > psnr(clean, blurred) + 1
+    for prior, gain in ("gradient", 1), ("patches", 0.5):
+        image = palmrun.deblur(blurred, kernel, prior=prior).image
+        assert psnr(clean, image) > psnr(clean, blurred) + gain
 
 
 def test_depth_and_colour_change_only_the_units():
@@ -89,7 +91,9 @@ def test_depth_and_colour_change_only_the_units():
 
 def test_a_refined_run_carries_the_fixed_kernel_result():
     _, blurred = crop(data.camera() / 255, STREAK)
-    refined, fixed = (palmrun.deblur(blurred, 7 * STREAK, refine=r) for r in (True, False))
+    refined, fixed = (
+        palmrun.deblur(blurred, 7 * STREAK, refine=r, prior="gradient") for r in (True, False)
+    )
     np.testing.assert_allclose(refined.fixed.z, fixed.z, atol=1e-3)
     np.testing.assert_allclose(fixed.psf, STREAK)
     assert fixed.fixed is None

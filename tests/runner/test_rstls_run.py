@@ -149,3 +149,25 @@ def test_the_kernels_error_is_measured_against_the_true_one(palmrun_cli):
     error = np.linalg.norm(np.load("out/solution.npz")["psf"] - true) / np.linalg.norm(true)
     assert metrics["psf_error"] == pytest.approx(error)
     assert 0.01 < metrics["psf_error_observed"] < 0.1
+
+
+def test_an_estimated_kernel_is_saved_as_a_file_that_gives_the_same_picture(palmrun_cli):
+    clean = np.asarray(Image.open("clean.png"), float)
+    Image.fromarray(ndimage.convolve(clean, np.eye(7) / 7).round().astype(np.uint8)).save("b.png")
+    photo = "problem=rstls", "dataset.path=b.png"
+    call = palmrun_cli(*photo, "problem.psf=estimate", "problem.psf_size=11", "figures=true")
+    assert (call.code, "11x11 kernel (estimated)" in call.out) == (0, True)
+    assert "kernel.png" in call.record["files"]
+    first = solution()["z"]
+    palmrun_cli(*photo, f"problem.psf={Path('out/psf.csv').rename('psf.csv')}")
+    np.testing.assert_allclose(solution()["z"], first, atol=0.02)
+
+
+def test_ctrl_c_among_the_groups_keeps_the_picture_so_far(palmrun_cli, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("palmrun.problems.deblur.patches.refit", interrupt)
+    call = palmrun_cli("problem=rstls", "dataset.path=noisy.png", "problem.psf_width=1")
+    assert (call.code, call.record["status"]) == (130, "interrupted")
+    assert "deblurred.png" in call.record["files"]

@@ -44,13 +44,13 @@ class Stage(NamedTuple):
     least_piece: float
 
 
-COARSE = Stage(12, (1e-3, 2e-4), 0.5, 0.03, 0.05)
-FINE = Stage(12, (6e-4, 1.5e-4), 0.5, 0.02, 0.05)
+COARSE = Stage(18, (8e-3, 1e-3), 0.5, 0.03, 0.05)
+FINE = Stage(18, (2e-3, 1e-4), 0.5, 0.02, 0.05)
 POLISH = Stage(12, (4e-5, 1.5e-5), 0.3, 0.005, 0.005)
 CONTRAST = 0.2  # the standard deviation to which the picture is brought
 RATIO, SMALLEST = math.sqrt(2), 5  # between scales; the side of the kernel at the coarsest
 ROOM = 1.25  # a kernel's centre of mass need not be the middle of its extent
-INERTIA, IMAGE_STEPS, SWEEPS = 0.85, 5, 30
+INERTIA, IMAGE_STEPS, SWEEPS = 0.85, 4, 30
 REGION = 640  # the side of the part of a large photo that is used
 QUIET = 0.002  # less noise than this is left in the picture
 PRIOR = 30  # times the slopes' mean square is their first variance, so that none starts out as zero

@@ -7,7 +7,7 @@ from palmrun.core.arrays import Array
 from palmrun.problems.deblur.frame import Frame
 from palmrun.problems.rstls.tuning import RidgePath
 
-UNLIKELY = -0.1  # an `evidence`
+CLEARLY = 0.1  # a difference in `evidence`
 OVERSHOOT, MOST_OVERSHOT = 0.1, 0.05  # of the photo's range; of its pixels
 
 
@@ -28,6 +28,13 @@ def evidence(grey: Array, psf: Array) -> float:
         for gains in (np.abs(frame.symbol(psf)).astype(float) ** 2, np.ones(power.shape))
     )
     return float(sharp - blurred) / power.size
+
+
+def is_too_large(grey: Array, psf: Array) -> bool:
+    """Whether the photo is clearly likelier with no blur, or with this one at half its size."""
+    rows = np.add.reduceat(psf, range(0, psf.shape[0], 2), axis=0)
+    half = np.add.reduceat(rows, range(0, psf.shape[1], 2), axis=1)
+    return evidence(grey, psf) + CLEARLY < max(evidence(grey, half), 0)
 
 
 def harm(planes: Array, result: Array, clipped: Array, reach: int) -> str | None:

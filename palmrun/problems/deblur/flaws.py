@@ -44,10 +44,12 @@ def _step(luma: Array) -> float:
     down, across = (n // 8 for n in luma.shape)
     blocks = luma[: 8 * down, : 8 * across].reshape(down, 8, across, 8)
     spectra = scipy.fft.dctn(blocks, axes=(1, 3), norm="ortho")
-    steps = []
+    candidates, steps = np.arange(2, 61), []
     for i, j in (0, 1), (1, 0), (1, 1):
-        values = spectra[:, i, :, j][np.abs(spectra[:, i, :, j]) > 1.5]
-        fits = np.cos(2 * np.pi * values[:, np.newaxis] / np.arange(2, 61)).sum(axis=0)
-        is_clear = len(values) > 20 and fits.max() > 0.4 * len(values)
-        steps.append(2 + int(np.argmax(fits)) if is_clear else 0)
+        values = spectra[:, i, :, j].reshape(-1, 1)
+        is_telling = np.abs(values) > candidates / 2  # those near zero would fit any step
+        fits = np.sum(np.cos(2 * np.pi * values / candidates) * is_telling, axis=0)
+        counts = is_telling.sum(axis=0)
+        fits[fits < 0.4 * counts + 2 * np.sqrt(counts)] = 0
+        steps.append(candidates[np.argmax(fits)] if fits.any() else 0)
     return float(np.median(steps))

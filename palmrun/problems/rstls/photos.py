@@ -36,7 +36,7 @@ from palmrun.progress import Progress, silent
 
 MODEL_ERROR = 1.6 / 255  # no real blur is one convolution; of a photo's range
 TV_WEIGHT, TV_STEPS, LIGHT_STEPS = 12.0, 60, 100  # the weight is a multiple of the noise's variance
-SHARP = 1.1  # a kernel's radius, in pixels
+SHARP, PEAKED = 1.1, 0.3  # a kernel's radius in pixels, and its largest entry
 LEAST_EVIDENCE = 0.05
 CUT_SHORT, SCATTERED = 0.02, 0.1  # shares of an estimate that lie outside its square
 
@@ -154,7 +154,7 @@ class Deblurring:
             moved, more = (psf, []) if self.keys.is_quadratic else measured.centred(psf)
             if np.less_equal(moved.shape, self.planes.shape[1:]).all():
                 psf, notes = moved, notes + more
-        if doubts.evidence(grey, psf) < doubts.UNLIKELY:
+        if doubts.is_too_large(grey, psf):
             notes.append(
                 "the photo has more detail than this blur would leave, so look for ringing; the "
                 "kernel may be too large or turned, and problem.psf=estimate finds one"
@@ -174,7 +174,7 @@ class Deblurring:
             )
         view = self._view(size)
         psf, spilt = blind.estimate(view, size, self.progress)
-        if radius_of(psf) < SHARP or psf.max() > 0.5:
+        if radius_of(psf) < SHARP * (2 if psf.max() > PEAKED else 1) or psf.max() > 2 * PEAKED:
             return none, ["the photo is already sharp, and is returned as it is"], None
         if doubts.evidence(view.grey, psf) < LEAST_EVIDENCE or spilt > SCATTERED:
             doubt = (
