@@ -99,7 +99,9 @@ def view_of(planes: Array, clipped: Array, noise: float, size: int) -> View:
     grey = planes[region].mean(axis=0)
     gain = CONTRAST / (float(grey.std()) or 1)
     return View(
-        (gain * (grey - grey.mean())).astype(np.float32), clipped[region].any(axis=0), gain * noise
+        (gain * (grey - grey.mean())).astype(np.float32),
+        np.asarray(clipped[region].any(axis=0)),
+        gain * noise,
     )
 
 

@@ -1,5 +1,7 @@
 """A picture inside a margin, on which a blur is periodic. All of it is in float32."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
@@ -18,7 +20,7 @@ class Frame:
         sides = [scipy.fft.next_fast_len(n + margin, real=True) if margin else n for n in picture]
         self.shape, first = tuple(sides), margin // 2
         self.pads = [(first, side - n - first) for side, n in zip(sides, picture, strict=True)]
-        self.inside = (..., *(slice(first, first + n) for n in picture))
+        self.inside: Any = (..., *(slice(first, first + n) for n in picture))
         self.workers = thread_count() if sides[0] * sides[1] > THREADED else 1
 
     def padded(self, planes: Array, *, mirror: bool = True) -> Array:

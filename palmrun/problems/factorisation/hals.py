@@ -23,6 +23,7 @@ from palmrun.problems.factorisation.model import Factorisation, balancing, resca
 from palmrun.problems.factorisation.revival import Reviver
 
 MOST_SWEEPS = 20
+CACHED = 1 << 17  # entries; a pass over fewer costs next to nothing
 LONG = 2  # times the next longest factor
 LOPSIDED = 900  # the most by which the other factors together may be out of scale
 STALLED = 1e-3  # a relative decrease
@@ -45,7 +46,7 @@ def hals(
     # the others closely. So it is not pushed, and no sweep is repeated.
     plain = None
     shorter, longest = np.argsort([len(x) for x in start], kind="stable")[-2:].tolist()
-    if start[longest].size > max(problem.data.nonzeros, LONG * start[shorter].size):
+    if start[longest].size > max(problem.data.nonzeros, LONG * start[shorter].size, CACHED):
         plain, most = longest, [sweeps or 1] * len(start)
     beta = 0.5 if extrapolation else 0.0
     method = _Hals(problem, most, plain, beta, Reviver(problem.data.energy, rng))

@@ -110,12 +110,11 @@ class Deblurring:
         psf, notes, doubt = self._estimated() if is_blind else self._mended(given)
         seconds = clock.now() - began
         result = self._unchanged(psf) if psf.size == 1 and is_blind else self.restore(psf)
-        if result.run.status not in (Status.INTERRUPTED, Status.DIVERGED):
+        status: Status = result.run.status
+        if status not in (Status.INTERRUPTED, Status.DIVERGED):
             z = np.moveaxis(np.atleast_3d(result.z), 2, 0)
             doubt = doubt or doubts.harm(self.planes, z, self.clipped, max(psf.shape))
-            status = Status.FAILED if doubt else result.run.status
-        else:
-            status = result.run.status
+            status = Status.FAILED if doubt else status
         warnings = (*notes, *result.run.warnings, *filter(None, [doubt]))
         run = dataclasses.replace(result.run, status=status, warnings=warnings)
         return dataclasses.replace(result, run=run, seconds=result.seconds + seconds)
