@@ -79,6 +79,11 @@ def test_each_prior_beats_the_one_before(scene):
     assert scores[0] + 0.5 < scores[1] < scores[2]
 
 
+def test_a_picture_with_next_to_no_noise_keeps_its_detail():
+    b = blurred(SCENE, psf := blur.gaussian(None, None, 99), 1e-4)
+    assert psnr(palmrun.deblur(b, psf).z) > psnr(palmrun.deblur(b, psf, prior="gradient").z)
+
+
 def test_strength_smooths():
     b = blurred(SCENE[:90, :90], SHAKE)
     gentle, firm = (np.diff(palmrun.deblur(b, SHAKE, strength=s).z).std() for s in (0.5, 4))
