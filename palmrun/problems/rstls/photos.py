@@ -36,6 +36,7 @@ from palmrun.progress import Progress, silent
 
 MODEL_ERROR = 1.6 / 255  # no real blur is one convolution; of a photo's range
 EXACT = 6  # but it is at most so many times the noise, since a photo with none is a simulation
+ROUNDING = 3e-4  # with less noise than this, float32's own errors would be amplified
 TV_WEIGHT, TV_STEPS, LIGHT_STEPS = 12.0, 60, 100  # the weight is a multiple of the noise's variance
 SHARP, PEAKED = 1.1, 0.3  # a kernel's radius in pixels, and its largest entry
 LEAST_EVIDENCE = 0.05
@@ -273,7 +274,7 @@ class Deblurring:
     def _noise(self, sigma: float) -> float:
         """Return the level of all that the blur misses, as a share of the photo's range."""
         own = math.hypot(sigma, self.jpeg) / self.span
-        return self.keys.strength * math.hypot(own, min(MODEL_ERROR, EXACT * own) or FAINTEST_NOISE)
+        return self.keys.strength * math.hypot(own, min(MODEL_ERROR, EXACT * own), ROUNDING)
 
     def _smoothed(
         self, planes: Array, start: Array, psf: Array, frame: Frame, weight: float, steps: int = 0
