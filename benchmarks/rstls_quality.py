@@ -65,13 +65,13 @@ def papers_blur() -> None:
         "unsupervised_wiener": wiener(b, kernel),
         "lam=auto": auto.z,
         "lam=auto, refine=false": (auto.fixed or auto).z,
-        "as a user's file": palmrun.deblur(b, kernel).z,
+        "as a user's file": palmrun.deblur(b, kernel, prior="gradient").z,
     }
     print("The paper's blur:", *(f"{k} {psnr(clean, z):.2f};" for k, z in answers.items()))
 
 
-def crops() -> None:
-    print("Crops: input | unsupervised_wiener | ours | our least gain over the input")
+def crops(prior: str) -> None:
+    print(f"Crops: input | unsupervised_wiener | {prior} | our least gain over the input")
     rng, frame = np.random.default_rng(0), (slice(TRIM, -TRIM),) * 2
     for name, kernel in KERNELS.items():
         for is_jpeg in (False, True):
@@ -80,25 +80,27 @@ def crops() -> None:
                 b = ndimage.convolve(scene, kernel)[frame]
                 b += NOISE * rng.standard_normal(b.shape)
                 b = as_jpeg(b) if is_jpeg else b
-                answers = b, wiener(b, kernel), palmrun.deblur(b, kernel).z.clip(0, 1)
+                answers = b, wiener(b, kernel), palmrun.deblur(b, kernel, prior=prior).z.clip(0, 1)
                 scores.append([psnr(scene[frame], each) for each in answers])
             means = " | ".join(f"{mean:.1f}" for mean in np.mean(scores, axis=0))
             least = min(ours - given for given, _, ours in scores)
             print(f"{name + ', JPEG' * is_jpeg:22} {means} | {least:+.1f}", flush=True)
 
 
-def large_photo() -> None:
+def large_photo(prior: str) -> None:
     scene = np.tile(data.astronaut(), (6, 8, 1))[:3000, :4000].astype(np.float32)
     b = signal.fftconvolve(scene, streak()[..., np.newaxis].astype(np.float32), "same", (0, 1))
     b += np.random.default_rng(0).normal(0, 255 * NOISE, b.shape)
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(b.round().clip(0, 255).astype(np.uint8)).save(file := Path(folder, "b.bmp"))
         np.save(kernel := Path(folder, "kernel.npy"), streak())
-        record, wall, peak = run_command(file, "problem=rstls", f"problem.psf={kernel}")
+        keys = "problem=rstls", f"problem.psf={kernel}", f"problem.prior={prior}"
+        record, wall, peak = run_command(file, *keys)
     print(f"4000x3000 RGB: {record['seconds']:.1f} s, command {wall:.1f} s, {peak:.0f} MB")
 
 
 if __name__ == "__main__":
     papers_blur()
-    crops()
-    large_photo()
+    for each in ("gradient", "patches"):
+        crops(each)
+        large_photo(each)

@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 import yaml
 
+pytestmark = pytest.mark.slow
+
 MINE = "--config-dir", "mine"
 NMF = "problem=nmf", "dataset.path=a.csv", "stop.max_iter=5"
 MODES = pytest.mark.parametrize(("mode", "folder"), [([], "out"), (["-m"], "out/0")])
@@ -20,8 +22,6 @@ import os
 from pathlib import Path
 import palmrun
 from hydra.experimental.callback import Callback
-
-pytestmark = pytest.mark.slow
 
 class Spy(Callback):
     def __getattribute__(self, name):
