@@ -75,7 +75,7 @@ def test_users_text_stays_text(palmrun_cli):
     assert "could not be" not in call.out + report.text
     assert not report.tags & {"script", "b"}
     assert all(name in report.text for name in [*HOSTILE, "<img src=x>"])
-    assert len(report.sources) == 2 + 3
+    assert len(report.sources) == 2 + 2 * 3  # the curves, and the parts and the factors of each job
     for file in Path("out").rglob("*.csv"):
         cells = pd.read_csv(file, header=None, dtype=str).fillna("").to_numpy().ravel()
         assert not [cell for cell in cells if cell.startswith("=")], file
