@@ -88,7 +88,8 @@ def coordinate_sweeps(
         _refresh(state, a, is_kl)
         for k in range(rank):
             if x[i, k] > 0:
-                pull, push = _pull(g, k, state), sums[own, k] if is_kl else _push(g, k, state)
+                pull = row_dot(g, k, state, 2)
+                push = sums[own, k] if is_kl else row_dot(g, k, state, 1)
                 ratio = pull / max(push, TINY)
                 out[i, k] = x[i, k] * (ratio if is_kl else math.sqrt(ratio))
         state[0, :count] = 0
@@ -100,7 +101,8 @@ def coordinate_sweeps(
         for _ in range(sweeps):
             gain = 0.0
             for k in range(rank):
-                pull, push = _pull(g, k, state), sums[own, k] if is_kl else _push(g, k, state)
+                pull = row_dot(g, k, state, 2)
+                push = sums[own, k] if is_kl else row_dot(g, k, state, 1)
                 if out[i, k] == 0 and pull <= push:
                     continue
                 step = _step(g, k, state, out[i, k], pull, push, is_kl)
@@ -125,22 +127,6 @@ def _refresh(state: Array, a: Array, is_kl: bool) -> None:
 def _move(state: Array, g: Array, k: int, step: float) -> None:
     for j in range(g.shape[1]):
         state[0, j] += step * g[k, j]
-
-
-@kernel
-def _pull(g: Array, k: int, state: Array) -> float:
-    total = 0.0
-    for j in range(g.shape[1]):
-        total += state[2, j] * g[k, j]
-    return total
-
-
-@kernel
-def _push(g: Array, k: int, state: Array) -> float:
-    total = 0.0
-    for j in range(g.shape[1]):
-        total += state[1, j] * g[k, j]
-    return total
 
 
 @kernel
