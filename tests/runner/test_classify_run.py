@@ -156,7 +156,15 @@ def test_weights_are_chosen_without_the_test_samples():
     samples += rng.standard_normal(samples.shape)
     keys = {"stop": palmrun.Stop(3), "alpha": [1e4, 0.1, 1e-9], "tau": [1e-3, 1e3]}
     first = palmrun.classify(samples, labels, **keys)
-    assert (first.settings["alpha"], first.settings["beta"]) == (0.1, 1e-4)
+    # Which candidate wins depends on the processor's rounding, so score each one here.
+    scoring = {"algo": "ksvd", "validation": 0.25, "stop": keys["stop"], "tau": 1e-3}
+    scores = [
+        palmrun.classify(samples, labels, alpha=alpha, **scoring).metrics["accuracy"]
+        for alpha in keys["alpha"]
+    ]
+    assert len({*scores}) > 1
+    assert first.settings["alpha"] == keys["alpha"][np.argmax(scores)]
+    assert first.settings["beta"] == 1e-4
     plain = palmrun.classify(
         samples, labels, **keys | {k: first.settings[k] for k in ("alpha", "tau")}
     )
