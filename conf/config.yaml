@@ -10,16 +10,22 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0  # seeds separate streams for the data, the start and the solver
+data_seed: null  # seeds the generated data alone, with any noise and split; null: seed
+fused: true  # false runs the built-in generic methods as a user's method runs, with no compiled
+  # kernel in their place; a method that exists only as a kernel is then refused
 figures: true  # whether to draw the run's figures
 theory: null  # whether to print the convergence report; null: unless the data is your own
-merit: objective  # what a job returns to a sweeper such as Optuna: objective, seconds, iterations,
-  # stationarity, or any metric
+merit: objective  # what a job returns to a sweeper such as Optuna: objective, seconds,
+  # solver_seconds, iterations, stationarity, or any metric
 
 stop:
   max_iter: 1000  # the most iterations
   tol: 1.0e-6  # stop once the stationarity residual is at most this; 0 turns the test off, and
     # ksvd, which has no residual, ignores it
-  max_seconds: null  # a limit on the iterations' time, after which an image is still reconstructed
+  max_seconds: null  # a limit on the solver's time, after which an image is still reconstructed
+  target: null  # stop once the objective is at most this
+  max_gradients: null  # stop once the method has evaluated this many block gradients
+  record_stationarity: false  # whether the trace holds the residual at every iteration
 
 dataset:
   path: null  # your own file or folder; giving it selects dataset=file
@@ -55,6 +61,8 @@ limits:
   memory: null  # in GB, checked against a file's header and a rough estimate of the job's need
     # before either is allocated; null: what the machine, its container and ulimit -v allow
   jobs: 10000  # the most jobs in a sweep
+  seconds: null  # the wall time after which a job is killed and recorded as failed, not counting
+    # palmrun's start-up and compilation; null: no limit
 
 hydra:
   job:

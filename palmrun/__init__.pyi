@@ -2,11 +2,11 @@ from .core.accelerated import apg as apg
 from .core.accelerated import ipalm as ipalm
 from .core.composite import Composite as Composite
 from .core.composite import check_gradients as check_gradients
+from .core.counting import metered as metered
 from .core.driver import Result as Result
 from .core.driver import solve as solve
 from .core.iteration import Iteration as Iteration
 from .core.iteration import State as State
-from .core.methods import as_iteration as as_iteration
 from .core.methods import bcd as bcd
 from .core.methods import hybrid as hybrid
 from .core.methods import palm as palm
@@ -21,6 +21,7 @@ from .core.penalties import Penalty as Penalty
 from .core.penalties import Ridge as Ridge
 from .core.penalties import UnitColumns as UnitColumns
 from .core.penalties import Zero as Zero
+from .core.points import as_iteration as as_iteration
 from .core.problem import Partial as Partial
 from .core.problem import Problem as Problem
 from .core.stop import Status as Status

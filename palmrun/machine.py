@@ -12,6 +12,20 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+THREAD_SETTINGS = (
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+)
+
+
+def requested_threads() -> int | None:
+    """Return the first of the `THREAD_SETTINGS` that the environment gives, if any."""
+    for name in THREAD_SETTINGS:
+        if (value := os.environ.get(name, "")).isdecimal() and int(value) > 0:
+            return int(value)
+    return None
 
 
 def visible_cores() -> int:
@@ -35,12 +49,17 @@ def cores() -> int:
 
 def memory() -> float:
     """Return the bytes that this process may use, as far as that can be told."""
-    caps = [math.inf, *_memory_caps()]
+    return min(cap for cap in [address_space(), *_memory_caps()] if cap > 0)
+
+
+def address_space() -> float:
+    """Return the limit that `ulimit -v` sets on this process's virtual memory, in bytes."""
     with contextlib.suppress(ImportError):  # Windows has no such limit
         import resource
 
-        caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(cap for cap in caps if cap > 0)
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            return limit
+    return math.inf
 
 
 @functools.cache

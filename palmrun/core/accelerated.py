@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array, Blocks
+from palmrun.core.counting import counts_calls
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
-from palmrun.core.methods import describe, has_bounds, prepare, visit
+from palmrun.core.methods import describe, distance, has_bounds, objective_at, prepare, visit
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
 from palmrun.errors import InputError
@@ -25,6 +26,7 @@ def fista_weights() -> Iterator[float]:
         yield (before - 1) / t
 
 
+@counts_calls
 def ipalm(
     problem: Problem,
     start: Sequence[ArrayLike],
@@ -68,7 +70,8 @@ def ipalm(
     weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
     updates = [ProxLinear(gamma, lipschitz)] * len(start)
     blocks, steps = prepare(problem, start, updates)
-    states = _extrapolate(problem, blocks, updates, steps, weights, damped=False)
+    restarts = inertia != 0
+    states = _extrapolate(problem, blocks, updates, steps, weights, damped=False, restarts=restarts)
     if inertia == 0:
         return Iteration(
             states, PALM_THEOREM if has_bounds(problem, blocks, updates) else None, True
@@ -77,6 +80,7 @@ def ipalm(
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
+@counts_calls
 def apg(
     problem: Problem,
     start: Sequence[ArrayLike],
@@ -124,7 +128,9 @@ def apg(
     weights = fista_weights() if extrapolation else itertools.repeat(0.0)
     updates = updates or [ProxLinear(gamma, lipschitz)] * len(start)
     blocks, steps = prepare(problem, start, updates)
-    states = _extrapolate(problem, blocks, updates, steps, weights, damped=True)
+    states = _extrapolate(
+        problem, blocks, updates, steps, weights, damped=True, restarts=extrapolation
+    )
     is_bounded = has_bounds(problem, blocks, updates)
     if not extrapolation and all(isinstance(update, ProxLinear) for update in updates):
         return Iteration(states, PALM_THEOREM if is_bounded else None, descends=True)
@@ -145,9 +151,15 @@ def _extrapolate(
     updates: Sequence[Update],
     steps: Sequence[Step],
     weights: Iterator[float],
+    *,
     damped: bool,
+    restarts: bool,
 ) -> Iterator[State]:
-    """A sweep that fails to lower the objective is redone without extrapolation; weights go on."""
+    """Yield the states of a method that extrapolates by each of the `weights` in turn.
+
+    With `restarts`, a sweep that fails to lower the objective is redone without extrapolation, and
+    the weights go on. That test uses the objective, so the method is charged for computing it.
+    """
     blocks = previous = origin
     bounds, accepted_bounds = [0.0] * len(steps), [0.0] * len(steps)
 
@@ -166,17 +178,22 @@ def _extrapolate(
 
         return step
 
-    def attempt(weight: float) -> tuple[tuple[Array, ...], State]:
-        return visit(problem, blocks, [pushed(i, weight) for i in range(len(steps))], origin)
+    def attempt(weight: float) -> tuple[Blocks, Partial, float | None]:
+        trial, last = visit(problem, blocks, [pushed(i, weight) for i in range(len(steps))])
+        return trial, last, objective_at(problem, trial, last) if restarts else None
 
-    state = describe(problem, origin, origin)
-    yield dataclasses.replace(state, extras={"restart": 0})
+    state = describe(problem, origin, origin, restart=0)
+    yield state
     for weight in weights:
-        trial, reached = attempt(weight)
-        if restart := weight > 0 and not reached.objective < state.objective:
-            trial, reached = attempt(0.0)
+        trial, last, objective = attempt(weight)
+        restart = objective is not None and weight > 0 and not objective < state.objective
+        if restart:
+            trial, last, objective = attempt(0.0)
         previous = blocks
         blocks = trial
-        state = reached
         accepted_bounds = bounds.copy()
-        yield dataclasses.replace(state, extras={"restart": int(restart)})
+        step_norm = distance(blocks, previous)
+        state = describe(
+            problem, blocks, origin, step_norm, last, objective=objective, restart=int(restart)
+        )
+        yield state

@@ -1,19 +1,24 @@
-"""The one driver: budgets, the stop test, the clock and the trace."""
+"""The one driver: it advances a method, meters it, and applies the budgets and the stop test."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
-
 from palmrun.core import clock, interrupts
 from palmrun.core.arrays import Array, Block
 from palmrun.core.convergence import Convergence, assess
-from palmrun.core.iteration import Iteration, State
+from palmrun.core.iteration import Iteration, RowListener, State
+from palmrun.core.meter import Meter
 from palmrun.core.stop import Status, Stop
+from palmrun.core.trace import Trace
+from palmrun.errors import InputError
 
-QUICK = 0.05  # seconds
+QUICK = 0.05  # seconds; an iteration that takes longer is run so that a signal can end it
+UNCOUNTED = (
+    "stop.max_gradients was ignored, because this run reports no gradient counts; a compiled "
+    "method needs fused=false, and a function passed to solve needs palmrun.metered"
+)
 
 Answer = TypeVar("Answer")
 Observer = Callable[[int, State], Mapping[str, float] | None]
@@ -32,7 +37,8 @@ class Result:
     stationarity : float or None
         The residual at `blocks`. None if the method has none, or the run diverged or was cut off.
     seconds : float
-        Solver time, with the stop test, and without the observer or the compiler.
+        The solver time, which is the trace's last. It covers the method's own work alone, and
+        not the measurements for the trace, the stop test, the observer or the compiler.
     trace : dict of arrays
         One for each column, with a row for each iteration. Row 0 is the start; NaN is unmeasured.
     convergence : Convergence or None
@@ -67,84 +73,98 @@ def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None
     -------
     Result
     """
-    run = _Run(stop, observe)
-    run.record(interrupts.detached(iteration.states.__next__))
+    run = _Run(iteration, stop, observe)
     try:
-        interrupts.allow()
-        with interrupts.unwrapped():
-            status = run.advance(iteration)
-        interrupts.defer()
+        with iteration.context() as listener, interrupts.unwrapped():
+            run.listener = listener
+            run.begin()
+            interrupts.allow()
+            status = run.advance()
+            interrupts.defer()
     except KeyboardInterrupt:
+        if not run.trace.rows:
+            raise
         status = Status.INTERRUPTED
-    return run.result(status, iteration)
+    return run.result(status)
 
 
 class _Run:
-    def __init__(self, stop: Stop, observe: Observer | None) -> None:
-        self.stop, self.observe = stop, observe
-        self.origin = clock.now()
+    def __init__(self, iteration: Iteration, stop: Stop, observe: Observer | None) -> None:
+        self.iteration = iteration
+        self.stop = stop
+        self.observe = observe
+        self.listener: RowListener | None = None
+        self.meter = iteration.meter or Meter(clock.now)
+        self.trace = Trace()
         self.k = -1
-        self.rows: list[dict[str, float]] = []  # one per state
-        self.passed: list[dict[str, Array]] = []
         self.warnings: list[str] = []
         self.warmup_steps = 0
+        self.residual: float | None = None  # at the current state, once it has been measured
+        self.is_quick = False
 
-    def seconds(self) -> float:
-        return clock.now() - self.origin
+    def begin(self) -> None:
+        """Record the start."""
+        state = interrupts.detached(self._next_state)
+        if state is None:
+            raise InputError("The method yielded nothing. It must yield its start first.")
+        if self.stop.max_gradients is not None and self.meter.counts is None:
+            self.warnings.append(UNCOUNTED)
+        self._record(state)
 
-    def record(self, state: State) -> None:
-        now, k = self.seconds(), self.k + 1
-        if state.passed:
-            count = len(state.passed["objective"])
-            times = np.linspace(self.rows[-1]["seconds"], now, count + 2)[1:-1]
-            self.passed.append(
-                {"iteration": k + np.arange(count), "seconds": times, **state.passed}
-            )
-            k += count
-        row = {
-            "iteration": k,
-            "seconds": now,
-            "objective": state.objective,
-            "step_norm": state.step_norm,
-            **state.extras,
-        }
-        if state.warmup:
-            self.warmup_steps = k
-        if state.notice:
-            self.warnings.append(f"iteration {k}: {state.notice}")
-        self.k, self.state = k, state
-        self.rows.append(row)
-        if self.observe:
-            paused = clock.now()
-            row.update(self.observe(k, state) or {})
-            self.origin += clock.now() - paused
-
-    def advance(self, iteration: Iteration) -> Status:
+    def advance(self) -> Status:
+        """Iterate until the run ends, and return why it did."""
         while not (spent := self._spent_budget()):
             if self._worth_testing() and self._is_stationary():
                 return Status.CONVERGED
-            state = self._interruptibly(lambda: next(iteration.states, None))
+            began = clock.now()
+            state = self._interruptibly(self._next_state)
             if state is None:
-                self._is_stationary()
-                return Status.CONVERGED
+                return self._status_at_the_end()
             if not (math.isfinite(state.objective) and math.isfinite(state.step_norm)):
                 return Status.DIVERGED
-            self.record(state)
-        return Status.CONVERGED if self._is_stationary() else spent
+            self.is_quick = self.k > 0 and clock.now() - began < QUICK
+            self._record(state)
+        is_stationary = self._is_stationary()
+        return Status.CONVERGED if is_stationary and spent != Status.TARGET else spent
+
+    def _next_state(self) -> State | None:
+        return self.meter.charge(lambda: next(self.iteration.states, None))
+
+    def _record(self, state: State) -> None:
+        self.state = state
+        self.residual = None
+        self.k = self.trace.append(state, self.meter.seconds, self.meter.counts)
+        if state.warmup:
+            self.warmup_steps = self.k
+        if state.notice:
+            self.warnings.append(f"iteration {self.k}: {state.notice}")
+        if self.observe:
+            self.trace.extend_row(self.observe(self.k, state) or {})
+        if self.stop.record_stationarity:
+            self._measure_residual()
+        if self.listener:
+            self.listener(self.trace.last_row())
 
     def _interruptibly(self, work: Callable[[], Answer]) -> Answer:
         """Do an iteration's worth of work, so that a signal is obeyed even if that is long."""
-        is_quick = (
-            len(self.rows) > 2 and self.rows[-1]["seconds"] - self.rows[-2]["seconds"] < QUICK
-        )
-        return work() if is_quick else interrupts.detached(work)
+        return work() if self.is_quick else interrupts.detached(work)
 
     def _spent_budget(self) -> Status | None:
-        if self.k >= self.stop.max_iter:
+        stop, counts = self.stop, self.meter.counts
+        if stop.target is not None and self.state.objective <= stop.target:
+            return Status.TARGET
+        if self.k >= stop.max_iter:
             return Status.MAX_ITER
-        if self.stop.max_seconds is not None and self.seconds() >= self.stop.max_seconds:
+        if stop.max_gradients is not None and counts and counts["gradients"] >= stop.max_gradients:
+            return Status.MAX_GRADIENTS
+        if stop.max_seconds is not None and self.meter.seconds >= stop.max_seconds:
             return Status.MAX_SECONDS
         return None
+
+    def _status_at_the_end(self) -> Status:
+        """Judge a method that has no more states. One without a residual defines its own end."""
+        residual = self._measure_residual()
+        return Status.CONVERGED if residual is None or residual <= self.stop.tol else Status.ENDED
 
     def _worth_testing(self) -> bool:
         """A residual costs about one iteration, so K iterations get at most about √K tests.
@@ -154,43 +174,44 @@ class _Run:
         """
         if self.k == 0 or self.stop.tol == 0:
             return False
-        before, now = self.rows[-2], self.rows[-1]
-        if now["step_norm"] == 0 and (len(self.rows) == 2 or before["step_norm"] > 0):
+        rows = self.trace.rows
+        before, now = rows[-2:]
+        if now["step_norm"] == 0 and (len(rows) == 2 or before["step_norm"] > 0):
             return True
-        scale = max(abs(self.rows[1]["objective"]), abs(now["objective"]))
+        scale = max(abs(rows[1]["objective"]), abs(now["objective"]))
         slowed = before["objective"] - now["objective"] <= self.stop.tol * scale
         return slowed and math.isqrt(self.k) ** 2 > before["iteration"]
 
     def _is_stationary(self) -> bool:
-        if self.state.stationarity is None:
-            return False
-        residual = self.rows[-1]["stationarity"] = self._interruptibly(self.state.stationarity)
-        return self.stop.tol > 0 and residual <= self.stop.tol
+        residual = self._measure_residual()
+        return residual is not None and self.stop.tol > 0 and residual <= self.stop.tol
 
-    def _trace(self) -> dict[str, Array]:
-        columns = dict.fromkeys(name for row in self.rows for name in row)
-        trace = {name: np.array([row.get(name, np.nan) for row in self.rows]) for name in columns}
-        if not self.passed:
-            return trace
-        for name, column in trace.items():
-            runs = [run.get(name, np.full(len(run["iteration"]), np.nan)) for run in self.passed]
-            trace[name] = np.concatenate([column, *runs])
-        order = np.argsort(trace["iteration"], kind="stable")
-        return {name: column[order] for name, column in trace.items()}
+    def _measure_residual(self) -> float | None:
+        residual = self.state.stationarity
+        if self.residual is None and residual is not None:
+            self.residual = self._interruptibly(lambda: self.meter.measure(residual))
+            self.trace.rows[-1]["stationarity"] = self.residual
+        return self.residual
 
-    def result(self, status: Status, iteration: Iteration) -> Result:
-        seconds, state, trace = self.seconds(), self.state, self._trace()
+    def result(self, status: Status) -> Result:
+        iteration, state = self.iteration, self.state
+        trace = self.trace.columns()
         if self.warmup_steps:
             k = trace["iteration"]
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
-        convergence, residual = None, self.rows[-1].get("stationarity")
+        if self.trace.has_left_constraints:
+            self.warnings.append(
+                "the iterates left the constraint sets, so they are scored and saved at their "
+                f"projections; the last one's infeasibility is {state.infeasibility:.3g}"
+            )
+        convergence = None
         if iteration.theorem or iteration.descends:
             convergence = assess(
                 iteration.theorem,
                 trace,
                 self.warmup_steps,
                 state,
-                residual,
+                self.residual,
                 status == Status.DIVERGED,
             )
             if not convergence.monotone_after_warmup:
@@ -203,8 +224,8 @@ class _Run:
             status=status,
             iterations=self.k,
             objective=state.objective,
-            stationarity=residual,
-            seconds=seconds,
+            stationarity=self.residual,
+            seconds=float(trace["seconds"][-1]),
             trace=trace,
             convergence=convergence,
             warnings=(*iteration.caveats, *self.warnings),

@@ -1,21 +1,23 @@
 """The cyclic visit of blocks, and the named methods that are a choice of update per block."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.core.counting import counts_calls
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, PAM_THEOREM, Iteration, State
+from palmrun.core.meter import off_clock
 from palmrun.core.problem import Partial, Problem
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Step, Update
 from palmrun.errors import InputError
 
 
+@counts_calls
 def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]) -> Iteration:
     """Visit the blocks in turn, each with an update of its own.
 
@@ -149,38 +151,6 @@ def bcd(problem: Problem, start: Sequence[ArrayLike]) -> Iteration:
     return hybrid(problem, start, [Exact()] * len(start))
 
 
-def as_iteration(
-    problem: Problem, points: Iterable[Sequence[Array]], *, descends: bool = False
-) -> Iteration:
-    """Make a method of a stream of points, by measuring each of them.
-
-    Parameters
-    ----------
-    problem : Problem
-    points : iterable of sequences of arrays
-        The start, and then the blocks after each iteration. The arrays are copied, so the method
-        may go on changing its own.
-    descends : bool
-        Whether the objective cannot rise. The run then checks that, and reports its rate.
-
-    Returns
-    -------
-    Iteration
-        Its states hold the objective, the step's length and the stationarity residual.
-    """
-
-    def states() -> Iterator[State]:
-        start: Blocks = ()
-        before: Blocks = ()
-        for point in points:
-            blocks = tuple(map(np.array, point))
-            moved = sum(squared_norm(x - y) for x, y in zip(blocks, before, strict=bool(before)))
-            start, before = start or blocks, blocks
-            yield describe(problem, blocks, start, math.sqrt(moved))
-
-    return Iteration(states(), descends=descends)
-
-
 def prepare(
     problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]
 ) -> tuple[Blocks, list[Step]]:
@@ -192,16 +162,19 @@ def prepare(
             f"not {len(start)} and {len(updates)}"
         )
     steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
-    return tuple(as_block(index, x) for index, x in enumerate(start)), steps
+    with off_clock():
+        return tuple(as_block(index, x) for index, x in enumerate(start)), steps
 
 
 def has_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> bool:
     """Whether every prox-linear step uses a known Lipschitz bound, as the theorems assume."""
-    return all(
-        update.lipschitz != "backtracking" and problem.partial(index, blocks).curvature is not None
-        for index, update in enumerate(updates)
-        if isinstance(update, ProxLinear)
-    )
+    with off_clock():
+        return all(
+            update.lipschitz != "backtracking"
+            and problem.partial(index, blocks).curvature is not None
+            for index, update in enumerate(updates)
+            if isinstance(update, ProxLinear)
+        )
 
 
 def as_block(index: int, values: ArrayLike) -> Array:
@@ -222,31 +195,33 @@ def cycle(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[St
     blocks = start
     yield describe(problem, start, start)
     while True:
-        blocks, state = visit(problem, blocks, steps, start)
-        yield state
+        before = blocks
+        blocks, last = visit(problem, blocks, steps)
+        yield describe(problem, blocks, start, distance(blocks, before), last)
 
 
-def visit(
-    problem: Problem, blocks: Blocks, steps: Sequence[Step], start: Blocks
-) -> tuple[Blocks, State]:
-    """Improve each block once, in order."""
-    moved = 0.0
+def visit(problem: Problem, blocks: Blocks, steps: Sequence[Step]) -> tuple[Blocks, Partial]:
+    """Improve each block once, in order. Return the new blocks, and the last block's partial."""
     for index, step in enumerate(steps):
         partial = problem.partial(index, blocks)
-        with naming_block(index):
+        try:
             x = step(partial, blocks[index])
-        before, blocks = blocks, with_block(blocks, index, x)
-        moved += squared_norm(blocks[index] - before[index])
-    return blocks, describe(problem, blocks, start, math.sqrt(moved), partial)
+        except InputError as error:
+            raise about_block(index, error) from None
+        blocks = with_block(blocks, index, x)
+    return blocks, partial
 
 
-@contextlib.contextmanager
-def naming_block(index: int) -> Iterator[None]:
-    """Say which block a step's complaint is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"block {index}: {error}") from None
+def about_block(index: int, error: InputError) -> InputError:
+    """Return a step's error, with the block that it concerns."""
+    return InputError(f"block {index}: {error}")
+
+
+def distance(blocks: Sequence[Array], before: Sequence[Array]) -> float:
+    """Return the length of a step, for the trace. It is measured off the clock."""
+    with off_clock():
+        pairs = zip(blocks, before, strict=True)
+        return math.sqrt(sum(squared_norm(x - y) for x, y in pairs if x is not y))
 
 
 def with_block(blocks: Blocks, index: int, x: ArrayLike) -> Blocks:
@@ -259,6 +234,12 @@ def with_block(blocks: Blocks, index: int, x: ArrayLike) -> Blocks:
     return (*blocks[:index], np.asarray(x), *blocks[index + 1 :])
 
 
+def objective_at(problem: Problem, blocks: Blocks, last: Partial, index: int = -1) -> float:
+    """Return Ψ at `blocks`, given the `last` partial, which is that of block `index`."""
+    penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
+    return float(last.value(blocks[index]) + penalty)
+
+
 def describe(
     problem: Problem,
     blocks: Blocks,
@@ -266,14 +247,22 @@ def describe(
     step_norm: float = 0.0,
     last: Partial | None = None,
     index: int = -1,
+    *,
+    objective: float | None = None,
+    **extras: float,
 ) -> State:
-    """Return the state at `blocks`. The `last` partial, of block `index`, holds H's products."""
-    last = last or problem.partial(len(blocks) - 1, blocks)
-    penalty = sum(f.value(x) for f, x in zip(problem.penalties, blocks, strict=True))
-    return State(
-        blocks,
-        objective=float(last.value(blocks[index]) + penalty),
-        step_norm=step_norm,
-        stationarity=functools.partial(stationarity, problem, blocks, start),
-        magnitude=functools.partial(_magnitude, last, blocks[index]),
-    )
+    """Return the state at `blocks`, measured off the clock.
+
+    The `last` partial, of block `index`, holds H's products. A method that uses the `objective`
+    computes it on the clock, and passes it in. `extras` are its own trace columns.
+    """
+    with off_clock():
+        last = last or problem.partial(len(blocks) - 1, blocks)
+        return State(
+            blocks,
+            objective_at(problem, blocks, last, index) if objective is None else objective,
+            step_norm,
+            stationarity=functools.partial(stationarity, problem, blocks, start),
+            magnitude=functools.partial(_magnitude, last, blocks[index]),
+            extras=extras,
+        )

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from palmrun import defaults
 from palmrun.core.accelerated import fista_weights
-from palmrun.core.arrays import Array, Blocks, squared_norm
-from palmrun.core.iteration import NAM_THEOREM, Iteration, State
-from palmrun.core.methods import cycle, describe, naming_block, prepare, with_block
+from palmrun.core.arrays import Array, Blocks
+from palmrun.core.counting import counts_calls
+from palmrun.core.iteration import NAM_THEOREM, Iteration, State, map_states
+from palmrun.core.methods import about_block, cycle, describe, distance, prepare, with_block
 from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import ProxLinear, Step, Update
@@ -133,6 +134,7 @@ class _NestedStep:
         return itertools.repeat((root - 1) / (root + 1))
 
 
+@counts_calls
 def nam(
     problem: Problem,
     start: Sequence[ArrayLike],
@@ -186,26 +188,29 @@ def _inner_states(
 
     def show(outer: int, last: tuple[Partial, int]) -> State:
         nonlocal shown
-        moved = sum(squared_norm(x - y) for x, y in zip(blocks, shown, strict=True) if x is not y)
+        step_norm = distance(blocks, shown)
         shown = blocks
-        state = describe(problem, blocks, start, math.sqrt(moved), *last)
-        return dataclasses.replace(state, extras={"outer": outer})
+        return describe(problem, blocks, start, step_norm, *last, outer=outer)
 
-    yield dataclasses.replace(describe(problem, start, start), extras={"outer": 0})
+    yield describe(problem, start, start, outer=0)
     for outer in itertools.count():
         began, last = done, None
         for index, step in enumerate(steps):
             partial = problem.partial(index, blocks)
             if not isinstance(step, _NestedStep):
-                with naming_block(index):
+                try:
                     x = step(partial, blocks[index])
+                except InputError as error:
+                    raise about_block(index, error) from None
                 blocks = with_block(blocks, index, x)
                 last = (partial, index)
                 continue
             path = step.path(partial, blocks[index], budget - done if began < budget else LONGEST)
             while True:
-                with naming_block(index):
+                try:
                     point = next(path, None)
+                except InputError as error:
+                    raise about_block(index, error) from None
                 if point is None:
                     break
                 if last and done > began:  # the step before is complete only now
@@ -217,6 +222,7 @@ def _inner_states(
         yield show(outer + 1, last)
 
 
+@counts_calls
 def nam_ag(
     problem: Problem, start: Sequence[ArrayLike], *, s: int, r: int, inner: int | None, **rule: Any
 ) -> Iteration:
@@ -227,12 +233,13 @@ def nam_ag(
     update = Nested(Schedule(s, r, inner), rule=ProxLinear(**rule))
     blocks, steps = prepare(problem, start, [update] * len(start))
     counters = [step for step in steps if isinstance(step, _NestedStep)]
-    states = (
-        dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})
-        for state in cycle(problem, blocks, steps)
-    )
+
+    def with_inner_steps(state: State) -> State:
+        return dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})
+
     caveat = (
         "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
         "so it does not cover this run"
     )
-    return Iteration(states, descends=True, caveats=(caveat,))
+    iteration = Iteration(cycle(problem, blocks, steps), descends=True, caveats=(caveat,))
+    return map_states(iteration, with_inner_steps)

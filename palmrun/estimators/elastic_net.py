@@ -8,8 +8,9 @@ import numpy as np
 
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.iteration import Iteration
-from palmrun.core.methods import as_iteration, with_block
+from palmrun.core.methods import with_block
 from palmrun.core.penalties import SparseNonnegative
+from palmrun.core.points import as_iteration
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.methods import Problem
 from palmrun.problems.factorisation.nnls import nnls

@@ -50,12 +50,8 @@ def finite(value: float, like: Array) -> float:
 
 
 def thread_count() -> int:
-    """Return the number of threads: NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else every core that
-    the process may use."""
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if (value := os.environ.get(name, "")).isdecimal() and int(value) > 0:
-            return int(value)
-    return machine.cores()
+    """Return the threads of a run: those that the environment asks for, or else every core."""
+    return machine.requested_threads() or machine.cores()
 
 
 @functools.cache
@@ -97,6 +93,20 @@ def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[An
     return [answers[index] for index in range(len(items))]
 
 
+compile_listeners: list[Callable[[bool], None]] = []
+"""Each is called with True as one of palmrun's kernels starts to compile, and False at its end."""
+
+
+def _own_kernel(event: Any) -> Any:
+    """Return the kernel of palmrun's that an event is about, if it is about one.
+
+    Every use of Numba in the process sends these events, with any kind of data.
+    """
+    dispatcher = event.data.get("dispatcher") if isinstance(event.data, dict) else None
+    module = getattr(getattr(dispatcher, "py_func", None), "__module__", None)
+    return dispatcher if str(module).startswith("palmrun.") else None
+
+
 class _Compiler(event.Listener):
     """Pauses the clock while Numba holds its lock, as it does to compile a kernel and to load one
     from the cache. Only the former is an event of its own, and is announced once."""
@@ -105,13 +115,18 @@ class _Compiler(event.Listener):
 
     def on_start(self, event: Any) -> None:
         clock.pause()
-        module = event.data["dispatcher"].py_func.__module__ if event.data else ""
-        if module.startswith("palmrun.") and not _Compiler.has_announced:
-            _Compiler.has_announced = True
-            log.info(CACHED if event.data["dispatcher"].stats.cache_path else NOT_CACHED)
+        if dispatcher := _own_kernel(event):
+            for listener in compile_listeners:
+                listener(True)
+            if not _Compiler.has_announced:
+                _Compiler.has_announced = True
+                log.info(CACHED if dispatcher.stats.cache_path else NOT_CACHED)
 
     def on_end(self, event: Any) -> None:
         clock.resume()
+        if _own_kernel(event):
+            for listener in compile_listeners:
+                listener(False)
 
 
 for kind in ("numba:compile", "numba:compiler_lock"):

@@ -41,6 +41,9 @@ class Algorithm(NamedTuple):
     colour: str | None = None
     """In figures. Algorithms that can meet on a problem differ, also to colour-blind readers."""
 
+    is_compiled: bool = False
+    """Whether it is a kernel, with no form that works through `Problem.partial`."""
+
 
 class Model(NamedTuple):
     task: str
@@ -50,8 +53,12 @@ class Model(NamedTuple):
 
 
 ALGORITHMS = {
-    "alg2": Algorithm("problems.dictionary.proximal:alg2", CODES, "Alg. 2", "#0072B2"),
-    "alg3": Algorithm("problems.dictionary.proximal:alg3", CODES, "Alg. 3", "#CC79A7"),
+    "alg2": Algorithm(
+        "problems.dictionary.proximal:alg2", CODES, "Alg. 2", "#0072B2", is_compiled=True
+    ),
+    "alg3": Algorithm(
+        "problems.dictionary.proximal:alg3", CODES, "Alg. 3", "#CC79A7", is_compiled=True
+    ),
     "palm": Algorithm("core.methods:palm", GRADIENT, "PALM", "#009E73"),
     "ipalm": Algorithm("core.accelerated:ipalm", GRADIENT, "iPALM", "#AA4499"),
     "apg": Algorithm("core.accelerated:apg", GRADIENT, "APG", "#332288"),
@@ -59,9 +66,11 @@ ALGORITHMS = {
     "hybrid": Algorithm("problems.generic:hybrid", GRADIENT, "Alg. 1", "#DDCC77"),
     "pam": Algorithm("problems.generic:pam", PROXIMAL, "PAM", "#E69F00"),
     "bcd": Algorithm("core.methods:bcd", EXACT, "BCD", "#661100"),
-    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "K-SVD", "#D55E00"),
-    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "DCT", "#000000"),
-    "hals": Algorithm("problems.factorisation.hals:hals", NONNEGATIVE, "HALS", "#000000"),
+    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "K-SVD", "#D55E00", is_compiled=True),
+    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "DCT", "#000000", is_compiled=True),
+    "hals": Algorithm(
+        "problems.factorisation.hals:hals", NONNEGATIVE, "HALS", "#000000", is_compiled=True
+    ),
     "bpp": Algorithm(
         "problems.factorisation.alternating:bpp", NONNEGATIVE, "Blockpivot", "#D55E00"
     ),
@@ -100,31 +109,24 @@ says so when one is asked of it."""
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 """The keys whose values may name a file."""
 
-_FITTING = {"problem.loss": "frobenius", "problem.normalise": None, "problem.starts": 1}
-LATER_KEYS: dict[str, dict[str, Any]] = {
-    "": {"dataset.axes": None, "dataset.missing": None, "dataset.drop": None, "dataset.long": None},
-    "denoise": {
-        "problem.noise": "white",
-        "problem.grouping": False,
-        "problem.strength": 1,
-        "problem.alpha": None,
-    },
-    **dict.fromkeys(("nmf", "sparse_nmf", "ntf"), _FITTING | {"problem.basis": None}),
-    "rstls": {"problem.strength": 1},
-    "pam": {"algo.schedule": [1]},
-    "hybrid": {"algo.extrapolation": False},
-    "rstls_nam_ag": {"algo.gamma": 1, "algo.lipschitz": "spectral", "algo.inner": None},
-    "dictionary_hybrid": {"algo.s": 10, "algo.r": 10, "algo.inner": 50},
-}
-"""By problem, algorithm or pair: the keys that the first release lacked, with the values that do
-what it did. They then stay out of a job's fingerprint, so that a sweep it began can resume."""
 
+def algorithms_of(problem: str, *, fused: bool = True) -> list[str]:
+    """Return the algorithms whose need a problem offers, with its default first.
 
-def algorithms_of(problem: str) -> list[str]:
-    """Return the algorithms whose need a problem offers, with its default first."""
+    Without `fused`, leave out the pairs that exist only as a compiled kernel.
+    """
     offers = PROBLEMS.get(problem, USERS_OWN).offers
     first = [defaults.algorithm_of(problem)] if problem in PROBLEMS else []
-    return [*dict.fromkeys(first + [k for k, each in ALGORITHMS.items() if each.need in offers])]
+    names = [*dict.fromkeys(first + [k for k, each in ALGORITHMS.items() if each.need in offers])]
+    if fused:
+        return names
+    # A problem with no exact step offers the proximal one through a kernel alone.
+    return [
+        name
+        for name in names
+        if not ALGORITHMS[name].is_compiled
+        and (ALGORITHMS[name].need != PROXIMAL or EXACT in offers)
+    ]
 
 
 def dotted(config: Mapping[str, Any]) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
@@ -105,11 +106,19 @@ class Task(Generic[Keys]):
     """Whether it takes a cube or a stack of pictures as a matrix."""
 
     threads_blas: ClassVar[bool] = False
-    """Whether its time goes into BLAS, which then keeps its threads, and not into kernels."""
+    """Whether BLAS keeps its threads for the start and the scores. A method's steps always do."""
 
-    def __init__(self, keys: Keys, method: Method, stop: Stop, progress: Progress = silent) -> None:
+    def __init__(
+        self,
+        keys: Keys,
+        method: Method,
+        stop: Stop,
+        progress: Progress = silent,
+        data_seed: int | None = None,
+    ) -> None:
         self.keys, self.method, self.stop, self.progress = keys, method, stop, progress
-        self.data_rng, self.start_rng, self.solver_rng = seed_streams(method.seed)
+        self.data_rng, self.start_rng, self.solver_rng = seed_streams(method.seed, data_seed)
+        self.data_seed = data_seed
         self.init: Mapping[str, Any] | None = None  # a start given as arrays
         self.notes: list[str] = []  # warnings for the user
         self.used: dict[str, Any] = {}  # the values of keys that were worked out from the data
@@ -130,7 +139,7 @@ class Task(Generic[Keys]):
     def read(self, dataset: Dataset) -> Any:
         """Return the user's data, or a named data set. By default that is a `Matrix`."""
         fixed = {k: getattr(AS_IT_IS, k) for k in MEASUREMENT_KEYS if k not in self.reading_keys}
-        rng = seed_streams(self.method.seed)[0].spawn(1)[0]
+        rng = seed_streams(self.method.seed, self.data_seed)[0].spawn(1)[0]
         return named_matrices.read(dataset.model_copy(update=fixed), rng, unfold=self.unfolds)
 
     def accept(self, data: Any) -> None:
@@ -205,7 +214,8 @@ class Task(Generic[Keys]):
 
         began = clock.now()
         iteration = interrupts.detached(self.prepare)
-        setup = clock.now() - began
+        # The run's time includes the method's own share of `prepare`.
+        setup = clock.now() - began - (iteration.meter.seconds if iteration.meter else 0.0)
         run = solve(iteration, self.stop, observe=observe)
         return run, setup + run.seconds
 
@@ -218,7 +228,7 @@ class Task(Generic[Keys]):
     def repeated(self, count: int, trial: Callable[[Self], Solution]) -> Solution:
         """Run trials with seeds of their own. Return the first, with the time of all and the mean
         of each metric, and with the largest residual."""
-        parents = seed_streams(self.method.seed)
+        parents = seed_streams(self.method.seed, self.data_seed)
 
         def trials() -> Iterator[Solution]:
             for number in range(count):
@@ -261,7 +271,8 @@ def configured(
 ) -> Any:
     """Return the task that a Python function's arguments describe.
 
-    `settings` holds the `problem.*` and `algo.*` keys together, and `init` may be arrays by name.
+    `settings` holds the `problem.*` and `algo.*` keys together, and perhaps `fused`. `init` may be
+    arrays by name.
     """
     algo = algo or defaults.algorithm_of(problem)
     usual = defaults.of(problem, algo if isinstance(algo, str) else "")
@@ -271,7 +282,9 @@ def configured(
         if callable(algo)
         else {"name": algo}
     )
-    method = Method.on(problem, settings | named, seed)
+    has_own_key = callable(algo) and "fused" in inspect.signature(algo).parameters
+    fused = True if has_own_key else settings.pop("fused", True)
+    method = Method.on(problem, settings | named, seed, fused)
     if method.is_users_own:
         method.check()
     elif strays := settings.keys() - usual["algo"].keys():

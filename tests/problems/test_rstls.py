@@ -131,7 +131,10 @@ def test_batches_tiles_and_threads_change_nothing(algo, refine, monkeypatch):
     monkeypatch.setattr(methods, "BAND", loops.TILE)
     case = case_of(small((40, 50), 3), SKEW, refine=refine)
     method = method_of(algo, **({"s": 7, "r": 2, "solver": "vag"} if algo == "nam_ag" else {}))
-    anchor, updates = 0.5 * case.start[0], method.fused(methods.FUSED)()[: 1 + refine]
+    anchor, updates = (
+        0.5 * case.start[0],
+        methods.SCHEMES[method.name](**method.options)[: 1 + refine],
+    )
     ours = palmrun.solve(
         methods.iterate(method, case.problem, case.start, 150, anchor=anchor), Stop(150, 0)
     )

@@ -19,6 +19,7 @@ from palmrun.core.penalties import Zero
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Sphere
 from palmrun.errors import InputError
+from palmrun.problems.blas import serial_blas
 from palmrun.problems.checks import real_matrix
 
 UNIT_ROWS = Sphere(axis=1)
@@ -110,6 +111,7 @@ class Relaxation:
             minimise=on_free,
         )
 
+    @serial_blas  # L-BFGS and NumPy each bring a BLAS, and their threads would compete
     def _prox(self, Y: Array, centre: Array, weight: float) -> Array:
         """Minimise G + (weight/2)‖· − centre‖² by L-BFGS from Y, until the gradient has fallen."""
 

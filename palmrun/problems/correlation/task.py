@@ -30,7 +30,7 @@ class Keys(Settings):
 
 
 class Correlation(Task[Keys]):
-    """BLAS is held to one thread, since L-BFGS and NumPy each bring one, and they would fight."""
+    """The data is the matrix C, whole or as one triangle."""
 
     settings = Keys
 

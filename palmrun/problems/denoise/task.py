@@ -55,7 +55,7 @@ class Denoising(Task[Denoise]):
         """Yield each file's frames. A file's result does not depend on the others."""
         numbers = itertools.count()
         for file in self.files:
-            self.data_rng, self.start_rng, _ = seed_streams(self.method.seed)
+            self.data_rng, self.start_rng, _ = seed_streams(self.method.seed, self.data_seed)
             for index in range(len((stack := self.read_file(file)).frames)):
                 own = copy.copy(self)
                 own.progress = _within(self.progress, "pictures", next(numbers), self.count)
@@ -147,7 +147,7 @@ class Denoising(Task[Denoise]):
     def figures(self, solution: Solution) -> Figures:
         from palmrun.plots import figures
 
-        D, algo = solution.arrays["D"], self.method.name
+        D, algo = solution.arrays["D"], self.method.label
         return {
             "atoms": lambda: figures.atom_mosaic(D, self.keys.patch, f"{D.shape[1]} atoms, {algo}"),
             "before_after": lambda: compare(self.first, algo),

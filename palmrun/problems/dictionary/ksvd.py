@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration, State
+from palmrun.core.meter import off_clock
 from palmrun.core.penalties import UnitColumns
 from palmrun.problems.compiled import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
@@ -54,20 +55,27 @@ def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator
     quiet_energy = float(energies[~busy].sum())
 
     def scored(codes: csr_array, errors: Array) -> Point:
-        rows = codes.data.copy(), codes.indices, codes.indptr[busy_before]
-        every = csr_array(rows, shape=(len(busy), len(atoms)))
-        return model.point(every, atoms, quiet_energy + errors.sum())
+        with off_clock():
+            rows = codes.data.copy(), codes.indices, codes.indptr[busy_before]
+            every = csr_array(rows, shape=(len(busy), len(atoms)))
+            return model.point(every, atoms, quiet_energy + errors.sum())
 
-    codes = coder(signals, atoms, residual)
-    point = scored(codes, row_energies(residual))
-    yield model.state(point, point, measurable=False)
-    while True:
-        atoms = sweep(residual, atoms, codes)
-        errors = row_energies(residual)
-        previous, point = point, scored(codes, errors)
-        yield model.state(point, previous, measurable=False)
-        atoms = replace_idle_atoms(signals, atoms, codes, errors)
-        codes = coder(signals, atoms, residual)
+    def states(codes: csr_array) -> Iterator[State]:
+        nonlocal atoms
+        with off_clock():
+            point = scored(codes, row_energies(residual))
+        yield model.state(point, point, measurable=False)
+        while True:
+            atoms = sweep(residual, atoms, codes)
+            errors = row_energies(residual)
+            previous, point = point, scored(codes, errors)
+            yield model.state(point, previous, measurable=False)
+            atoms = replace_idle_atoms(signals, atoms, codes, errors)
+            codes = coder(signals, atoms, residual)
+
+    with off_clock():  # the first codes are the start, which every method is given
+        first_codes = coder(signals, atoms, residual)
+    return states(first_codes)
 
 
 def replace_idle_atoms(signals: Array, atoms: Array, codes: csr_array, errors: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.core.iteration import Iteration, State
+from palmrun.core.iteration import Iteration, State, map_states
 from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
@@ -28,7 +28,7 @@ FUSED: dict[str, Callable[..., Iteration]] = {
     "pam": proximal.pam,
     "hybrid": proximal.hybrid,
 }
-CODING = Method("coding", proximal.coding, {}, Need.CODES)
+CODING = Method("coding", proximal.coding, {}, Need.CODES, is_fused=True)
 START_PASSES = 30
 EXACT = 1e-12  # a relative error
 FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
@@ -120,34 +120,51 @@ def until_exact(iteration: Iteration, model: Model) -> Iteration:
 
 def started(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -> Iteration:
     """Return a compiled method on sparse codes, or any other on the dense blocks (C, D)."""
-    if not (method := method.fused({} if _is_dense_mix(method, model) else FUSED)).is_generic:
-        if method.options.get("gamma") == 1:
-            raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
+    method = method.fused({} if _is_dense_mix(method, model) else FUSED)
+    if method.is_generic:
+        return _on_dense_codes(method, model, atoms, coder)
+    if method.options.get("gamma") == 1:
+        raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
+    if method.name in ("ksvd", "dct"):  # they code only the signals that need an atom
         return method(model, atoms, coder)
-    what, keys = f"algo={method.name}, which holds the codes dense,", "problem.atoms"
+    codes = coder(model.signals, atoms)  # part of the start, and so off the method's clock
+    return method(model, atoms, lambda *_: codes)
+
+
+def _on_dense_codes(method: Method, model: Model, atoms: Array, coder: proximal.Coder) -> Iteration:
+    what, keys = f"algo={method.label}, which holds the codes dense,", "problem.atoms"
     require_numbers(8 * len(model.signals) * len(atoms), what, keys)
+    caveats = []
+    if not method.is_users_own:
+        if method.options.get("warmup"):
+            caveats.append("with fused=false, algo.warmup was ignored: only the kernel has one")
+        options = {k: v for k, v in method.options.items() if k not in ("warmup", "slack")}
+        method = dataclasses.replace(method, options=options)
     codes = coder(model.signals, atoms).toarray().clip(-model.penalty.bound, model.penalty.bound)
     iteration = method(model, [codes, atoms.T.copy()])
 
-    def states(before: Array) -> Iterator[State]:
-        for state in iteration.states:
-            step = math.sqrt(squared_norm(state.blocks[0] - before))
-            before = np.asarray(state.blocks[0])
-            extras = {"code_step": step, "nonzeros": int(np.count_nonzero(before)), **state.extras}
-            yield dataclasses.replace(state, extras=extras)
+    def with_code_columns(state: State) -> State:
+        nonlocal codes
+        step = math.sqrt(squared_norm(state.blocks[0] - codes))
+        codes = np.asarray(state.blocks[0])
+        extras = {"code_step": step, "nonzeros": int(np.count_nonzero(codes)), **state.extras}
+        return dataclasses.replace(state, extras=extras)
 
-    return dataclasses.replace(iteration, states=states(codes))
+    iteration = dataclasses.replace(iteration, caveats=(*iteration.caveats, *caveats))
+    return map_states(iteration, with_code_columns)
 
 
 def _is_dense_mix(method: Method, model: Model) -> bool:
-    """Whether it is a `hybrid` that has no compiled form, and so takes C and D as whole blocks."""
+    """Whether it is a `hybrid` that runs with no kernel, and so takes C and D as whole blocks."""
     updates = each_block(method.options["updates"], 2) if method.name == "hybrid" else []
-    if not updates or not ("nested" in updates or method.options.get("extrapolation")):
+    has_kernel = "nested" not in updates and not method.options.get("extrapolation")
+    if not updates or (has_kernel and method.may_fuse):
         return False
     if {"proximal", "exact"} & {*updates[: 1 if model.constraint == "frobenius" else 2]}:
+        cause = "With fused=false" if has_kernel else "Beside nested or extrapolated steps"
         raise MismatchError(
-            "Beside nested or extrapolated steps, C has no exact or proximal one, and D has it "
-            "only with problem.constraint=frobenius. Use linear in algo.updates."
+            f"{cause}, C has no exact or proximal step, and D has one only with "
+            "problem.constraint=frobenius. Use linear in algo.updates."
         )
     return True
 

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, epsilon, squared_norm
 from palmrun.core.iteration import State
+from palmrun.core.meter import off_clock
 from palmrun.core.penalties import Penalty, UnitColumns
 from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
@@ -126,15 +127,16 @@ class Model:
 
     def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
         """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""
-        code_step = code_distance(point.codes, previous.codes)
-        return State(
-            blocks=(point.codes, point.atoms.T),
-            objective=point.objective,
-            step_norm=math.sqrt(code_step**2 + squared_norm(point.atoms - previous.atoms)),
-            stationarity=functools.partial(self.stationarity, point) if measurable else None,
-            magnitude=functools.partial(self._magnitude, point),
-            extras={"code_step": code_step, "nonzeros": point.codes.nnz},
-        )
+        with off_clock():
+            code_step = code_distance(point.codes, previous.codes)
+            return State(
+                blocks=(point.codes, point.atoms.T),
+                objective=point.objective,
+                step_norm=math.sqrt(code_step**2 + squared_norm(point.atoms - previous.atoms)),
+                stationarity=functools.partial(self.stationarity, point) if measurable else None,
+                magnitude=functools.partial(self._magnitude, point),
+                extras={"code_step": code_step, "nonzeros": point.codes.nnz},
+            )
 
     def _magnitude(self, point: Point) -> float:
         """Each entry of the residual r is off by ε|y|, and so its energy by ε‖Y‖(‖r‖ + ε‖Y‖)."""

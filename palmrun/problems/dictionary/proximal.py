@@ -22,7 +22,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State
+from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State, map_states
+from palmrun.core.meter import charged_if, off_clock
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
 from palmrun.problems.compiled import finite
 from palmrun.problems.dictionary.atom_blocks import atom_step
@@ -135,7 +136,7 @@ def coding(model: Model, atoms: Array, coder: Coder) -> Iteration:
         residual = functools.partial(model.stationarity, point, of_atoms=False)
         return dataclasses.replace(state, stationarity=residual)
 
-    return Iteration(map(measured, states), descends=True)
+    return map_states(Iteration(states, descends=True), measured)
 
 
 def _has_bounds(model: Model, lipschitz: LipschitzRule = "spectral") -> bool:
@@ -197,23 +198,25 @@ def _alternate(
     is undone and ends the warm-up.
     """
 
-    def advance(point: Point, on_codes: CodeStep) -> Point:
+    def advance(point: Point, on_codes: CodeStep, uses_objective: bool = False) -> Point:
         codes = on_codes(point, residual)
         atoms = on_atoms(residual, point.atoms, codes)
-        return model.point(codes, atoms, row_energies(residual).sum())
+        with charged_if(uses_objective):
+            return model.point(codes, atoms, row_energies(residual).sum())
 
     codes = coder(model.signals, atoms)
     bound = finite(model.penalty.bound, atoms)
     np.clip(codes.data, -bound, bound, out=codes.data)
     residual = residual_of(model.signals, atoms, codes)
-    point = model.point(codes, atoms, row_energies(residual).sum())
+    with off_clock():
+        point = model.point(codes, atoms, row_energies(residual).sum())
     yield model.state(point, point)
 
     ceiling, notice = point.objective, None
     for _ in range(warmup):
         if slack is not None:
             ceiling = min(ceiling, (1 + slack) * point.objective)
-        trial = advance(point, functools.partial(_step_codes, model, mu=1.0))
+        trial = advance(point, functools.partial(_step_codes, model, mu=1.0), uses_objective=True)
         if not trial.objective <= ceiling:
             notice = (
                 "a unit step raised the objective too far, so it was undone and the warm-up ended"

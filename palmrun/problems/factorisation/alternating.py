@@ -2,14 +2,14 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, Iteration, State
-from palmrun.core.methods import cycle, describe
+from palmrun.core.meter import report_calls
+from palmrun.core.methods import cycle, describe, distance
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
@@ -68,7 +68,12 @@ def pam(
 
 def exact(problem: Factorisation, start: Blocks, *, pivoting: bool = False) -> Iteration:
     """Exact minimisation over each factor, by block pivoting or by an active set."""
-    states = _each(problem, start, lambda _, q, x: nnls(q.gram, q.cross, x, pivoting=pivoting))
+
+    def step(index: int, partial: Quadratic, x: Array) -> Array:
+        report_calls(solves=1)
+        return nnls(partial.gram, partial.cross, x, pivoting=pivoting)
+
+    states = _each(problem, start, step)
     return Iteration(states, descends=True, caveats=(IMPUTED,) if problem.data.missing else ())
 
 
@@ -122,7 +127,6 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
             copies = tuple(np.maximum(x + u, 0) for x, u in zip(free, multipliers, strict=True))
             for x, copy, multiplier in zip(free, copies, multipliers, strict=True):
                 multiplier += ADM_STEP * (x - copy)  # held divided by the weight
-            moved = sum(squared_norm(a - b) for a, b in zip(copies, before, strict=True))
-            yield describe(problem, copies, start, math.sqrt(moved))
+            yield describe(problem, copies, start, distance(copies, before))
 
     return Iteration(states())

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from palmrun.core.arrays import Array, inner, squared_norm
+from palmrun.core.meter import is_measuring
 from palmrun.problems.compiled import in_threads, kernel
 from palmrun.problems.factorisation.entries import Missing, Slices, model_at, stacked, weighted_sums
 
@@ -63,6 +64,10 @@ class Data(ABC):
 
         return imputed
 
+    def is_one_product(self, axis: int) -> bool:
+        """Whether the cross product along `axis` is a single call of BLAS."""
+        return False
+
     @functools.cached_property
     def slices(self) -> list[Slices]:
         """The nonzeros, sorted along each axis in turn."""
@@ -99,6 +104,9 @@ class Dense(Data):
     def _slices(self) -> list[Slices]:
         return _slices_of(coo_array(self.values))
 
+    def is_one_product(self, axis: int) -> bool:
+        return self.missing is None and [axis] in self.sides
+
     def _unfolded(self, array: Array) -> Array:
         height = math.prod(self.shape[axis] for axis in self.sides[0])
         ordered = array.transpose([*self.sides[0], *self.sides[1]])
@@ -117,7 +125,8 @@ class Dense(Data):
             product = np.empty((len(matrix), factor.shape[1]), self.dtype)
             tasks = self.tasks(*product.shape)
             in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), tasks)
-            self._kept = far_blocks, product
+            if not is_measuring():  # a method must not gain from work that is off its clock
+                self._kept = far_blocks, product
         place = side.index(axis)
         ones = np.ones((1, product.shape[1]), self.dtype)
         before = khatri_rao([ones, *(blocks[other] for other in side[:place])])

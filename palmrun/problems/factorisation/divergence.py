@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
+from palmrun.core.arrays import Array, Blocks, epsilon
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.methods import with_block
+from palmrun.core.meter import charged_if
+from palmrun.core.methods import distance, with_block
 from palmrun.core.problem import Partial
 from palmrun.problems.compiled import in_threads
 from palmrun.problems.factorisation import divergence_kernels as kernels
@@ -146,7 +147,7 @@ def mu(problem: Divergence, start: Blocks) -> Iteration:
         return x * (ratio if problem.is_kl else np.sqrt(ratio))
 
     def states() -> Iterator[State]:
-        state = State(start, problem.value(start))
+        state = _reached(problem, start, start)
         while True:
             yield state
             blocks = before = problem.cast(state.blocks)
@@ -178,7 +179,8 @@ def coordinate_descent(
 
     def states() -> Iterator[State]:
         before = blocks = start
-        state, beta, ceiling = State(start, problem.value(start)), 0.5, 1.0
+        state = _reached(problem, start, start)
+        beta, ceiling = 0.5, 1.0
         for k in itertools.count():
             yield state
             trial = None
@@ -187,17 +189,20 @@ def coordinate_descent(
                     np.maximum(x + beta * (x - old), x / 2)
                     for x, old in zip(blocks, before, strict=True)
                 )
-                trial = _reached(problem, visited(pushed), blocks)
+                trial = _reached(problem, visited(pushed), blocks, is_used=True)
                 if trial.objective < state.objective:
                     beta, ceiling = min(ceiling, 1.1 * beta), min(1.0, 1.01 * ceiling)
                 else:
                     trial, beta, ceiling = None, beta / 1.5, beta
-            state = trial or _reached(problem, visited(blocks), blocks)
+            is_compared = extrapolation and k + 1 >= PLAIN_ITERATIONS
+            state = trial or _reached(problem, visited(blocks), blocks, is_used=is_compared)
             before, blocks = blocks, problem.cast(state.blocks)
 
     return Iteration(states(), descends=True)
 
 
-def _reached(problem: Divergence, blocks: Blocks, before: Blocks) -> State:
-    moved = sum(squared_norm(x - old) for x, old in zip(blocks, before, strict=True))
-    return State(blocks, problem.value(blocks), math.sqrt(moved))
+def _reached(problem: Divergence, blocks: Blocks, before: Blocks, is_used: bool = False) -> State:
+    """Return the state at `blocks`. The method is charged for the objective if it `is_used`."""
+    with charged_if(is_used):
+        objective = problem.value(blocks)
+    return State(blocks, objective, distance(blocks, before))

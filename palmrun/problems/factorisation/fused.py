@@ -14,8 +14,10 @@ from typing import Self
 
 import numpy as np
 
-from palmrun.core.arrays import Array, Blocks, inner, squared_norm
+from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
+from palmrun.core.meter import charged_if, off_clock, report_calls
+from palmrun.core.methods import distance
 from palmrun.core.problem import lipschitz_bound
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.core.updates import RELATIVE_FLOOR
@@ -47,17 +49,16 @@ class Point:
     @classmethod
     def start(cls, problem: Factorisation, blocks: Blocks) -> Self:
         point, x = cls.at(blocks), blocks[0]
-        cross = problem.data.cross(0, blocks)
-        overlap = sum(
-            in_threads(lambda rows: inner(cross(rows), x[rows]), problem.data.tasks(*x.shape))
-        )
-        size = inner(others_gram(0, point.grams), point.grams[0])
-        return dataclasses.replace(point, objective=problem.coupling(blocks, overlap, size))
+        with off_clock():
+            cross = problem.data.cross(0, blocks)
+            tasks = problem.data.tasks(*x.shape)
+            overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), tasks))
+            size = inner(others_gram(0, point.grams), point.grams[0])
+            return dataclasses.replace(point, objective=problem.coupling(blocks, overlap, size))
 
     def reached_from(self, before: "Point") -> Self:
         """Return this point with its step measured from `before`."""
-        moved = sum(squared_norm(a - b) for a, b in zip(self.blocks, before.blocks, strict=True))
-        return dataclasses.replace(self, step_norm=math.sqrt(moved))
+        return dataclasses.replace(self, step_norm=distance(self.blocks, before.blocks))
 
     def state(self) -> State:
         return State(self.blocks, self.objective, self.step_norm)
@@ -68,28 +69,42 @@ def iterate(
     point: Point,
     update: Callable[[int, Array, Array], Improve],
     old: Blocks,
+    *,
+    uses_objective: bool = True,
 ) -> Point:
-    """Improve each factor by `update(index, factor, others' Gram)`; measure the step from `old`."""
+    """Improve each factor by `update(index, factor, others' Gram)`; measure the step from `old`.
+
+    A method that `uses_objective` measures within its tasks. Any other is measured off the clock.
+    """
     blocks, grams, moved = list(point.blocks), list(point.grams), 0.0
     for index, x in enumerate(point.blocks):
         gram = others_gram(index, grams)
         cross = problem.data.cross(index, tuple(blocks))
         improve = update(index, x, gram)
         blocks[index] = np.empty_like(x)
-        task = functools.partial(_task, cross, improve, old[index], blocks[index])
-        parts = zip(*in_threads(task, problem.data.tasks(*x.shape)), strict=True)
-        grams[index], overlap, step = (functools.reduce(operator.add, part) for part in parts)
-        moved += step
-    objective = problem.coupling(blocks, overlap, inner(gram, grams[-1]))
-    return Point(tuple(blocks), tuple(grams), objective, math.sqrt(moved))
+        task = functools.partial(_task, cross, improve, old[index], blocks[index], uses_objective)
+        parts, measures = zip(*in_threads(task, problem.data.tasks(*x.shape)), strict=True)
+        grams[index] = functools.reduce(operator.add, parts)
+        with off_clock():
+            overlaps, steps = zip(*(measure() for measure in measures), strict=True)
+            moved += functools.reduce(operator.add, steps)
+    with charged_if(uses_objective):
+        overlap = functools.reduce(operator.add, overlaps)
+        objective = problem.coupling(blocks, overlap, inner(gram, grams[-1]))
+        return Point(tuple(blocks), tuple(grams), objective, math.sqrt(moved))
 
 
 def _task(
-    cross: Cross, improve: Improve, old: Array, out: Array, rows: slice
-) -> tuple[Array, float, float]:
+    cross: Cross, improve: Improve, old: Array, out: Array, measures_now: bool, rows: slice
+) -> tuple[Array, Callable[[], tuple[float, float]]]:
+    """Improve some rows. Return their Gram matrix, and a function that gives their measures."""
     product = cross(rows)
     improve(rows, product, out[rows])
-    return kernels.gram_of(out[rows]), *kernels.measure(out[rows], old[rows], product)
+    gram = kernels.gram_of(out[rows])
+    if not measures_now:
+        return gram, lambda: kernels.measure(out[rows], old[rows], product)
+    measures = kernels.measure(out[rows], old[rows], product)
+    return gram, lambda: measures
 
 
 def stationarity(problem: Factorisation, blocks: Blocks) -> float:
@@ -144,6 +159,8 @@ def palm(problem: Factorisation, start: Blocks, *, gamma: float, lipschitz: str)
         point = Point.start(problem, start)
         while True:
             yield point.state()
-            point = iterate(problem, point, step_on, point.blocks)
+            point = iterate(problem, point, step_on, point.blocks, uses_objective=False)
+            report_calls(partials=len(start), gradients=len(start), proxes=len(start))
 
+    report_calls()
     return Iteration(states(), PALM_THEOREM)

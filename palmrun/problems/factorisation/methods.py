@@ -8,7 +8,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration, State, without_theorem
+from palmrun.core.iteration import Iteration, State, map_states, without_theorem
 from palmrun.core.penalties import Penalty
 from palmrun.core.stationarity import stationarity
 from palmrun.errors import InputError, MismatchError
@@ -42,7 +42,8 @@ def iterate(method: Method, problem: Problem, start: Blocks) -> Iteration:
     else:
         iteration = _for_least_squares(method, problem, start)(problem, start)
     iteration = _with_caveats(iteration, problem.penalties)
-    if problem.data.missing and "proximal" in method.options.get("updates", ()):
+    is_plain_pam = method.name == "pam" and not (method.may_fuse or method.is_users_own)
+    if problem.data.missing and (is_plain_pam or "proximal" in method.options.get("updates", ())):
         iteration = without_theorem(iteration, alternating.IMPUTED)
     size = problem.mass if isinstance(problem, Divergence) else problem.data.energy
 
@@ -60,7 +61,7 @@ def iterate(method: Method, problem: Problem, start: Blocks) -> Iteration:
             magnitude=lambda: size,
         )
 
-    return dataclasses.replace(iteration, states=map(measured, iteration.states))
+    return map_states(iteration, measured)
 
 
 def _for_least_squares(method: Method, problem: Factorisation, start: Blocks) -> Method:
@@ -69,18 +70,22 @@ def _for_least_squares(method: Method, problem: Factorisation, start: Blocks) ->
         kernels["hals"] = lambda problem, start, **keys: alternating.bpp(problem, start)
     elif problem.is_plain and method.options.get("lipschitz") != "backtracking":
         kernels["palm"] = fused.palm
-    if method.name == "hybrid":  # its proximal weight is in the same unit as PAM's
+    method = method.fused(kernels)
+    if method.name in ("hybrid", "pam") and not (method.is_fused or method.is_users_own):
+        # The kernel of PAM scales its proximal weight in the same way.
         weight = method.options["weight"] * alternating.curvature_scale(problem, start)
         method = dataclasses.replace(method, options={**method.options, "weight": weight})
-    return method.fused(kernels)
+    return method
 
 
 def _for_divergence(method: Method) -> Method:
     method = method.fused({"hals": divergence.coordinate_descent, "mu": divergence.mu})
+    if method.name == "mu" and not (method.may_fuse or method.is_users_own):
+        raise MismatchError("Under this problem.loss, algo=mu is a kernel, and needs fused=true.")
     is_exact = {"proximal", "exact"} & {*method.options.get("updates", ())}
     if not method.is_fused and (method.need != Need.GRADIENT or is_exact):
         raise MismatchError(
-            f"algo={method.name} solves least-squares problems, so it needs "
+            f"algo={method.label} solves least-squares problems, so it needs "
             "problem.loss=frobenius. For this loss, choose hals, mu, or a gradient method such as "
             "palm."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.penalties import Penalty, SparseNonnegative
 from palmrun.core.problem import Partial
-from palmrun.problems.compiled import in_threads
+from palmrun.problems.compiled import in_threads, serial_blas
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Data
 from palmrun.problems.factorisation.nnls import nnls
@@ -67,7 +67,8 @@ class Factorisation(Factors):
             return self.cast([*blocks[:index], x, *blocks[index + 1 :]])
 
         def gradient(x: Array) -> Array:
-            is_stale = self.data.missing is not None and x is not current
+            # With missing entries, `cross` holds the model's values at the current block.
+            is_stale = self.data.missing is not None and not np.array_equal(x, current)
             slope = x @ gram
             slope -= self._cross(index, placed(x)) if is_stale else cross
             return slope
@@ -93,8 +94,11 @@ class Factorisation(Factors):
         return misfit / 2
 
     def _cross(self, index: int, blocks: Sequence[Array]) -> Array:
-        tasks = self.data.tasks(*blocks[index].shape)
-        return np.concatenate(in_threads(self.data.cross(index, blocks), tasks))
+        cross = self.data.cross(index, blocks)
+        if self.data.is_one_product(index) and not serial_blas.is_held:
+            # BLAS has the cores, and its spinning threads would compete with ours.
+            return cross(slice(0, len(blocks[index])))
+        return np.concatenate(in_threads(cross, self.data.tasks(*blocks[index].shape)))
 
 
 def in_bands(work: Callable[[Array], Array], x: Array) -> list[Array]:

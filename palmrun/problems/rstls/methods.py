@@ -3,13 +3,21 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks, squared_norm
-from palmrun.core.iteration import HYBRID_THEOREM, NAM_THEOREM, PALM_THEOREM, Iteration, State
+from palmrun.core.iteration import (
+    HYBRID_THEOREM,
+    NAM_THEOREM,
+    PALM_THEOREM,
+    Iteration,
+    State,
+    map_states,
+)
+from palmrun.core.meter import off_clock
 from palmrun.core.nested import LONGEST, Nested, Schedule, Solver, nam
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
@@ -48,7 +56,8 @@ def _pam(weight: float, schedule: Schedules = (1.0,)) -> Scheme:
     return Scheme(on_z, on_u, HYBRID_THEOREM)
 
 
-FUSED: dict[str, Callable[..., Scheme]] = {
+SCHEMES: dict[str, Callable[..., Scheme]] = {
+    "spa": spa,
     "nam_ag": _nam_ag,
     "palm": lambda **rule: Scheme(ProxLinear(**rule), ProxLinear(**rule), PALM_THEOREM),
     "pam": _pam,
@@ -64,28 +73,42 @@ def iterate(
     anchor: Array | None = None,
     pauses: Collection[int] = (),
     threaded: bool = True,
+    stepwise: bool = False,
 ) -> Iteration:
     """Return the iteration. It has a state at `budget` and at each of `pauses`.
 
-    With an `anchor`, the trace gets the `distance` of the first block from it.
+    With `stepwise`, it has one at every iteration. With an `anchor`, the trace gets the `distance`
+    of the first block from it.
     """
-    if (method := method.fused(FUSED)).is_generic:
-        iteration = method(problem, start)
-    else:
-        scheme: Scheme = method()
-        is_plain = method.options.get("lipschitz", "spectral") == "spectral"
-        is_plain &= method.options.get("schedule", [1]) == [1]
-        if isinstance(problem, Diagonal) and is_plain and not method.options.get("inner"):
-            loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
-            return Iteration(loop.states(budget, sorted({*pauses, budget})), scheme.theorem)
-        iteration = nam(problem, start, scheme[:2][: len(start)], budget=budget)
-        backtracks = method.options.get("lipschitz") == "backtracking"
-        iteration = dataclasses.replace(iteration, theorem=None if backtracks else scheme.theorem)
+    method = dataclasses.replace(method, has_every_core=threaded)
+    if not method.is_users_own and method.name in SCHEMES:
+        scheme = SCHEMES[method.name](**method.options)
+        if method.may_fuse and isinstance(problem, Diagonal) and _has_loop(method.options):
+
+            def compiled(problem: Diagonal, start: Blocks) -> Iteration:
+                loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
+                states = loop.states(budget, sorted({*pauses, budget}), stepwise)
+                return Iteration(states, scheme.theorem)
+
+            kernel = dataclasses.replace(method, build=compiled, options={}, is_fused=True)
+            return kernel(problem, start)
+        theorem = None if method.options.get("lipschitz") == "backtracking" else scheme.theorem
+
+        def plain(problem: Operators | Diagonal, start: Blocks) -> Iteration:
+            iteration = nam(problem, start, scheme[:2][: len(start)], budget=budget)
+            return dataclasses.replace(iteration, theorem=theorem)
+
+        method = dataclasses.replace(method, build=plain, options={})
+    iteration = method(problem, start)
     if anchor is None:
         return iteration
-    return dataclasses.replace(
-        iteration, states=(_with_distance(s, anchor) for s in iteration.states)
-    )
+    return map_states(iteration, lambda state: _with_distance(state, anchor))
+
+
+def _has_loop(options: Mapping[str, Any]) -> bool:
+    """Whether the compiled loop covers these options."""
+    is_spectral = options.get("lipschitz", "spectral") == "spectral"
+    return is_spectral and options.get("schedule", [1]) == [1] and not options.get("inner")
 
 
 def _in_turn(work: Callable[[Any], Array], items: Sequence[Any]) -> list[Array]:
@@ -126,23 +149,27 @@ class _Loop:
         gammas = (float(getattr(update, "gamma", 0)) for update in (on_z, scheme.on_u))
         self.rule: Any = get_args(Solver).index(solver), *gammas, float(getattr(on_z, "weight", 0))
 
-    def states(self, budget: int, pauses: Sequence[int]) -> Iterator[State]:
-        standing_still = self._trial_step(self.x, 1e150)[loops.OBJECTIVE]
-        self.first_value = float(standing_still) + self.problem.kappa * squared_norm(self.u)
-        state = self._state(self.start, self.first_value, 0.0, {"outer": 0})
-        yield state if self.anchor is None else _with_distance(state, self.anchor)
+    def states(self, budget: int, pauses: Sequence[int], stepwise: bool) -> Iterator[State]:
+        with off_clock():
+            standing_still = self._trial_step(self.x, 1e150)[loops.OBJECTIVE]
+            self.first_value = float(standing_still) + self.problem.kappa * squared_norm(self.u)
+            state = self._state(self.start, self.first_value, 0.0, {"outer": 0})
+            state = state if self.anchor is None else _with_distance(state, self.anchor)
+        yield state
         cost = self.x.size * (1 + U_STEP_COST * len(self.u) / self.schedule.s)
         # With no u-step, many steps on a tile share the cost of fetching it.
-        longest = max(int(BATCH_WORK / cost), 1 if len(self.u) else 50)
+        longest = 1 if stepwise else max(int(BATCH_WORK / cost), 1 if len(self.u) else 50)
         k = 0
         while True:
             count = min(longest, 16 + k // 4, *(pause - k for pause in pauses if pause > k))
             columns = self._batch(count, budget - k)
             k += count
-            last = {name: column[-1].item() for name, column in columns.items()}
-            blocks = (self.x.copy(), self.u.copy())[: len(self.start)]
-            state = self._state(blocks, last.pop("objective"), last.pop("step_norm"), last)
-            yield dataclasses.replace(state, passed={n: c[:-1] for n, c in columns.items()})
+            with off_clock():
+                last = {name: column[-1].item() for name, column in columns.items()}
+                blocks = (self.x.copy(), self.u.copy())[: len(self.start)]
+                state = self._state(blocks, last.pop("objective"), last.pop("step_norm"), last)
+                state = dataclasses.replace(state, passed={n: c[:-1] for n, c in columns.items()})
+            yield state
 
     def _state(self, blocks: Blocks, value: float, step: float, extras: dict[str, float]) -> State:
         # Each entry of the residual is off by ε|y|, and so F by about ε‖y‖‖residual‖.

@@ -147,7 +147,8 @@ def run_case(
     """Set a case up and solve it, on the clock."""
     began = clock.now()
     case = make()
-    iteration = iterate(method, case.problem, case.start, stop.max_iter)
+    stepwise = stop.target is not None or stop.record_stationarity
+    iteration = iterate(method, case.problem, case.start, stop.max_iter, stepwise=stepwise)
     run = solve(iteration, stop, observe=lambda k, _: progress("solving", k, stop.max_iter))
     del iteration  # its arrays are as large as the answer that is about to be formed
     return restored(case, run, clock.now() - began)

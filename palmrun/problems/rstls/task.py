@@ -52,6 +52,11 @@ class Restoration(Task[Rstls]):
             raise InputError(
                 "Each trial starts from its own blurred image. Leave problem.init out."
             )
+        if keys.trials and (self.stop.target is not None or self.stop.max_gradients is not None):
+            raise InputError(
+                "problem.trials averages runs of equal length, so it takes no stop.target or "
+                "stop.max_gradients."
+            )
         if keys.trials and not keys.is_quadratic:
             raise InputError("problem.trials needs problem.prior=identity or gradient.")
         if keys.psf == ESTIMATE and self.dataset.degrade:
@@ -164,7 +169,7 @@ class Restoration(Task[Rstls]):
 
         if isinstance(self.data, systems.System):
             return {"solution": lambda: figures.vectors(solution.arrays)}
-        (b, result, scores, snapshots), algo = self.trial, self.method.name
+        (b, result, scores, snapshots), algo = self.trial, self.method.label
         name = algo if self.keys.is_quadratic else "deblurred"
         panels = {"psnr_input": ("blurred", as_picture(b)), "psnr": (name, result.z)}
         panels |= {"psnr_fixed_kernel": ("fixed kernel", result.fixed.z)} if result.fixed else {}

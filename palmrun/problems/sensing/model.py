@@ -106,7 +106,7 @@ class Reweighting:
             gain = inner(cost, centre - new) - weight / 2 * squared_norm(new - centre)
             return new if gain > 0 and not self.solutions.value(new) else centre
 
-        return Partial(lambda x: inner(cost, x) + constant, lambda x: cost, 0.0, on_signal)
+        return Partial(lambda x: inner(cost, x) + constant, lambda x: cost.copy(), 0.0, on_signal)
 
 
 def l1(problem: Reweighting, start: Sequence[Array]) -> Iteration:

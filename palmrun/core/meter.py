@@ -1,0 +1,109 @@
+"""The meter that charges a method for its own work: solver time and calls of the problem."""
+
+import contextvars
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeVar
+
+from palmrun.core import clock
+
+Answer = TypeVar("Answer")
+
+COUNTS = ("partials", "gradients", "evaluations", "proxes", "solves")
+
+
+class Meter:
+    """Accumulates the time and the calls of one run. It runs only while the method works.
+
+    Attributes
+    ----------
+    seconds : float
+        The solver time so far.
+    counts : dict or None
+        The cumulative calls, by the names in `COUNTS`. None if the method reports none.
+    """
+
+    def __init__(self, now: Callable[[], float] = clock.now) -> None:
+        self.seconds = 0.0
+        self.counts: dict[str, int] | None = None
+        self.is_running = False
+        self._now = now
+        self._started_at = 0.0
+
+    def charge(self, work: Callable[[], Answer]) -> Answer:
+        """Return `work()`, and charge for all of it but its `off_clock` sections."""
+        token = _current.set(self)
+        self.start()
+        try:
+            return work()
+        finally:
+            self.stop()
+            _current.reset(token)
+
+    def measure(self, work: Callable[[], Answer]) -> Answer:
+        """Return `work()`, which measures this run and is not charged."""
+        token = _current.set(self)
+        try:
+            return work()
+        finally:
+            _current.reset(token)
+
+    def start(self) -> None:
+        self._started_at = self._now()
+        self.is_running = True
+
+    def stop(self) -> None:
+        if self.is_running:
+            self.is_running = False
+            self.seconds += self._now() - self._started_at
+
+
+_current = contextvars.ContextVar[Meter | None]("meter", default=None)
+
+
+def is_charging() -> bool:
+    """Whether the calling code is a method's own work in a metered run."""
+    meter = _current.get()
+    return meter is not None and meter.is_running
+
+
+def is_measuring() -> bool:
+    """Whether the calling code measures a run, off its clock."""
+    meter = _current.get()
+    return meter is not None and not meter.is_running
+
+
+class off_clock:
+    """A context for measurements that the method does not use. They are not timed or counted.
+
+    It may be nested, and does nothing outside a run. Do not yield from inside it.
+    """
+
+    def __enter__(self) -> None:
+        self.stopped = _current.get() if is_charging() else None
+        if self.stopped:
+            self.stopped.stop()
+
+    def __exit__(self, *_: object) -> None:
+        if self.stopped:
+            self.stopped.start()
+
+
+def charged_if(is_used: bool) -> AbstractContextManager[None]:
+    """Return the context for a measurement, which is charged only if the method uses its value."""
+    return nullcontext() if is_used else off_clock()
+
+
+def report_calls(**calls: int) -> None:
+    """Add to the current run's counts, for work that does not go through `Problem.partial`.
+
+    A compiled method reports the calls of its plain equivalent in this way. A call with no
+    arguments declares that the run has counts, and must come before its first state.
+    """
+    meter = _current.get()
+    if meter is None or not meter.is_running:
+        return
+    if meter.counts is None:
+        meter.counts = dict.fromkeys(COUNTS, 0)
+    for name, count in calls.items():
+        meter.counts[name] += count

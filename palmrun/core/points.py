@@ -1,0 +1,105 @@
+"""Turning a generator of points, which is how users write a method, into an `Iteration`."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from palmrun.core.arrays import Blocks, squared_norm
+from palmrun.core.iteration import Iteration, State
+from palmrun.core.meter import off_clock
+from palmrun.core.methods import describe, distance
+from palmrun.core.problem import Problem
+from palmrun.core.trace import checked_columns
+from palmrun.errors import InputError
+
+# As its step tends to 0, a proximal map tends to the projection onto the penalty's domain. The step
+# is not exactly 0, since a user's penalty may divide by it.
+PROJECTION_STEP = 1e-30
+
+
+def as_iteration(
+    problem: Problem, points: Iterable[Sequence[Any]], *, descends: bool = False
+) -> Iteration:
+    """Make a method of a stream of points, by measuring each of them off the clock.
+
+    A point outside the constraint sets is scored at its projection onto them, and the trace
+    records its distance from them as `infeasibility`.
+
+    Parameters
+    ----------
+    problem : Problem
+    points : iterable of sequences of arrays
+        The start, and then the blocks after each iteration. The arrays are copied, so the method
+        may go on changing its own. To add trace columns, yield `blocks, {"name": value}`. A value
+        may be a function of no arguments, which is called off the clock.
+    descends : bool, default=False
+        Whether the objective cannot rise. The run then checks that, and reports its rate.
+
+    Returns
+    -------
+    Iteration
+        Its states hold the objective, the step's length and the stationarity residual.
+
+    Examples
+    --------
+    >>> import palmrun
+    >>> bowl = palmrun.Composite(lambda x: x @ x / 2, [lambda x: x], [palmrun.Zero()])
+    >>> points = (([[2.0**-k]], {"halvings": k}) for k in range(3))
+    >>> palmrun.solve(palmrun.as_iteration(bowl, points)).trace["halvings"].tolist()
+    [0, 1, 2]
+    """
+
+    def states() -> Iterator[State]:
+        start: Blocks = ()
+        before: Blocks = ()
+        for item in points:
+            with off_clock():
+                blocks, extras = _unpack(item, len(problem.penalties))
+                if start:
+                    state = _describe_feasible(problem, blocks, start, distance(blocks, before))
+                else:
+                    start = blocks
+                    state = describe(problem, start, start)
+                    gap = _project(problem, start)[1] if state.objective == math.inf else 0.0
+                    state = dataclasses.replace(state, infeasibility=gap)
+                state = dataclasses.replace(state, extras=extras)
+                before = blocks
+            yield state
+
+    return Iteration(states(), descends=descends)
+
+
+def _unpack(item: Iterable[Any], count: int) -> tuple[Blocks, dict[str, Any]]:
+    """Return copies of the blocks that a method yielded, and its trace columns."""
+    point = list(item)
+    columns: Mapping[Any, Any] = {}
+    if len(point) == 2 and isinstance(point[1], Mapping):
+        point, columns = point
+    blocks = tuple(map(np.array, point))
+    if len(blocks) != count:
+        raise InputError(
+            f"The method yielded {len(blocks)} arrays, but the problem has {count} block(s). "
+            "Yield a list with an array for each block."
+        )
+    return blocks, checked_columns(columns, "The method")
+
+
+def _describe_feasible(problem: Problem, blocks: Blocks, start: Blocks, step_norm: float) -> State:
+    """Return the state at `blocks`, or at their projection if they are outside the constraints."""
+    feasible, gap = _project(problem, blocks)
+    return dataclasses.replace(describe(problem, feasible, start, step_norm), infeasibility=gap)
+
+
+def _project(problem: Problem, blocks: Blocks) -> tuple[Blocks, float]:
+    """Return the nearest point at which every penalty is finite, and the distance to it."""
+    projected = list(blocks)
+    squared_gap = 0.0
+    for index, (x, penalty) in enumerate(zip(blocks, problem.penalties, strict=True)):
+        # A block that is not finite has diverged, which a projection could hide.
+        if penalty.value(x) == math.inf and np.isfinite(x).all():
+            projected[index] = np.asarray(penalty.prox(x.copy(), PROJECTION_STEP))
+            squared_gap += squared_norm(projected[index] - x)
+    return tuple(projected), math.sqrt(squared_gap)
