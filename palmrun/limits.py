@@ -13,6 +13,7 @@ class Limits(Settings):
     pixels: float = Field(gt=0)
     memory: float | None = Field(gt=0)
     jobs: int = Field(ge=1)
+    seconds: float | None = Field(gt=0)
 
 
 USUAL = Limits(**defaults.read("config")["limits"])

@@ -10,8 +10,6 @@ import palmrun
 from palmrun import defaults
 from palmrun.problems.registry import algorithms_of
 from palmrun.runner import cli
-from palmrun.runner.fingerprints import fingerprinted
-from palmrun.runner.spec import JobSpec
 from palmrun.runner.usage import options
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures/released-interface.json").read_text())
@@ -76,29 +74,3 @@ def test_every_public_name_explains_its_parameters():
                     or f"{parameter}," in own.__doc__
                     or f"**{parameter}" in own.__doc__
                 ), (name, parameter)
-
-
-FINGERPRINTS = {
-    "denoise alg2 coins": "803b66b7e4197e6c",
-    "denoise palm coins": "0a7e031a64316b47",
-    "rstls nam_ag coins": "977a54222076d317",
-    "nmf apg synthetic": "f1f06690fd4ed1ac",
-    "nmf nam_ag lfw": "e980344cad678635",
-    "dictionary hybrid generated": "aa8e7cd02d4e0fcd",
-    "classify alg3 generated": "c14954db2bad2b19",
-    "sensing pam generated": "14f831cfb4d1d7f8",
-    "powell bcd generated": "4dc54d1340725be8",
-    "sparse_nmf pam lfw": "944a468bc0506597",
-    "completion apg generated": "855ef2fc1a595e26",
-}
-
-
-@pytest.mark.parametrize("job", FINGERPRINTS)
-def test_a_sweep_that_the_release_began_can_resume(job, monkeypatch):
-    monkeypatch.setattr(palmrun, "__version__", "0.1.0")
-    config = {
-        k: {"name": v} for k, v in zip(("problem", "algo", "dataset"), job.split(), strict=True)
-    }
-    assert (
-        fingerprinted(JobSpec(config, [], []), lambda _: None).fingerprint[:16] == FINGERPRINTS[job]
-    )

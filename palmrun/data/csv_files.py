@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from palmrun.core.arrays import Array
 from palmrun.data.cells import PLAIN
@@ -14,6 +15,12 @@ FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a user's text for a formula."""
     return f"'{cell}" if cell.startswith(FORMULA_MARKS) and not PLAIN.fullmatch(cell) else cell
+
+
+def format_columns(columns: Mapping[str, Sequence[Any]]) -> bytes:
+    """Write named columns of equal length, with NaN as an empty cell."""
+    cells = [["" if x != x else x for x in column] for column in columns.values()]
+    return format_lines([[as_text(str(name)) for name in columns], *zip(*cells, strict=True)])
 
 
 def format_lines(lines: Iterable[Iterable[object]]) -> bytes:

@@ -109,6 +109,7 @@ def _keys_of(job: Job) -> Iterator[str]:
     for key, table in BY_SETTING.items():
         if not (is_users_own and key.startswith("problem")):
             yield from table.get(used.setting(key), ())
-    algo = used.setting("algo")
+    is_variant = used.setting("algo.build") is None and used.setting("algo.base")
+    algo = used.setting("algo.base" if is_variant else "algo")
     if used.setting("problem.loss") in ("kl", "is") and algo in UNDER_A_DIVERGENCE:
         yield UNDER_A_DIVERGENCE[algo]

@@ -18,6 +18,13 @@ class Table:
     caption: str
     data: pd.DataFrame
 
+    csv_only: tuple[str, ...] = field(default=(), kw_only=True)
+    """Columns that programs may read, and that would mislead a reader of the table."""
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        return self.data.drop(columns=list(self.csv_only), errors="ignore")
+
 
 @dataclass(frozen=True)
 class Plot(Table):
@@ -64,8 +71,10 @@ class Content:
     errors: list[str] = field(default_factory=list)
     """What could not be made for any other reason."""
 
-    def table(self, name: str, caption: str, data: pd.DataFrame) -> None:
-        self.items.append(Table(name, caption, data))
+    def table(
+        self, name: str, caption: str, data: pd.DataFrame, csv_only: tuple[str, ...] = ()
+    ) -> None:
+        self.items.append(Table(name, caption, data, csv_only=csv_only))
 
     def plot(
         self, name: str, caption: str, data: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]

@@ -36,21 +36,35 @@ def traces(
 
     A tag is a key or a function. The column `relative_error` is derived from the objective.
     """
-    parts = []
-    for job in jobs:
-        trace = job.trace
-        if "relative_error" in columns and trace["objective"].iloc[-1] > 0:
-            shares = trace["objective"] / trace["objective"].iloc[-1]
-            trace = trace.assign(relative_error=job["relative_error"] * np.sqrt(shares))
-        if len(trace) > MOST_POINTS:  # evenly on either kind of axis
-            spreads = [f(1, len(trace), MOST_POINTS // 2) for f in (np.linspace, np.geomspace)]
-            trace = trace.iloc[np.unique(np.rint(spreads).astype(int)) - 1]
-        labels = {k: tag(job) if callable(tag) else job[tag] for k, tag in tags.items()}
-        labelled = trace.reindex(columns=columns).assign(job=job.name, algo=job["algo"], **labels)
-        parts.append(labelled[["job", "algo", *tags, *columns]])
-    if not parts:
+    jobs = list(jobs)
+    if not jobs:
         raise MissingError("no job has finished")
-    return pd.concat(parts, ignore_index=True)
+    parts = [_thinned(_with_relative_error(job, columns)) for job in jobs]
+    # Tagging once, after stacking, saves milliseconds for each of thousands of jobs.
+    labels = pd.DataFrame(
+        {"job": job.name, "algo": job["algo"]}
+        | {name: tag(job) if callable(tag) else job[tag] for name, tag in tags.items()}
+        for job in jobs
+    )
+    labels = labels.loc[labels.index.repeat([len(part) for part in parts])]
+    values = pd.concat(parts, ignore_index=True).reindex(columns=columns)
+    return pd.concat([labels.reset_index(drop=True), values], axis=1)
+
+
+def _with_relative_error(job: Job, columns: Sequence[str]) -> pd.DataFrame:
+    trace = job.trace
+    if "relative_error" in columns and trace["objective"].iloc[-1] > 0:
+        shares = trace["objective"] / trace["objective"].iloc[-1]
+        return trace.assign(relative_error=job["relative_error"] * np.sqrt(shares))
+    return trace
+
+
+def _thinned(trace: pd.DataFrame) -> pd.DataFrame:
+    """Keep `MOST_POINTS` rows at most, spread evenly on a linear and on a logarithmic axis."""
+    if len(trace) <= MOST_POINTS:
+        return trace
+    spreads = [f(1, len(trace), MOST_POINTS // 2) for f in (np.linspace, np.geomspace)]
+    return trace.iloc[np.unique(np.rint(spreads).astype(int)) - 1]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pandas as pd
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, traces
 from palmrun.report.formats import shown
-from palmrun.report.sweep import Job, Sweep
+from palmrun.report.sweep import SEED_KEYS, Job, Sweep
 
 MOST_PANELS, MOST_LINES = 12, 8
 NAMES = "medians", "objective_by_iteration", "objective_by_seconds"
@@ -27,9 +27,9 @@ def described(job: Job, keys: list[str]) -> str:
 
 def add_medians(sweep: Sweep, content: Content) -> None:
     """Add a row for each setting: the median over its seeds, and their range."""
-    keys = [key for key in sweep.swept if key != "seed"]
+    keys = [key for key in sweep.swept if key not in SEED_KEYS]
     groups = dict[str, list[Job]]()
-    # A swept key that an algorithm lacks gives it the same job several times.
+    # In a folder of an earlier release, the same job can appear several times.
     distinct = {job["fingerprint"] or job.name: job for job in sweep.done}
     for job in distinct.values():
         groups.setdefault(repr([job.setting(key) for key in keys]), []).append(job)
@@ -38,7 +38,7 @@ def add_medians(sweep: Sweep, content: Content) -> None:
     for jobs in groups.values():
         row = {key: jobs[0].setting(key) for key in keys or ["algo"]}
         row |= {"seeds": len(jobs)} if has_seeds else {"status": jobs[0]["status"]}
-        for name in (*metrics, "objective", "iterations", "seconds"):
+        for name in (*metrics, "objective", "iterations", "solver_seconds", "seconds"):
             values = pd.Series(
                 [job[name] for job in jobs if isinstance(job[name], Real)], dtype=float
             )
@@ -48,13 +48,14 @@ def add_medians(sweep: Sweep, content: Content) -> None:
         rows.append(row)
     if rows:
         caption = "The median over seeds, and the range from the least to the greatest."
-        content.table("medians", caption if has_seeds else "The finished jobs.", pd.DataFrame(rows))
+        caption = caption if has_seeds else "The finished jobs."
+        content.table("medians", caption, pd.DataFrame(rows), ("seconds", "seconds range"))
 
 
 def add_curves(sweep: Sweep, content: Content) -> None:
     """Overlay the algorithms, with a panel for each setting of the other keys."""
-    swept = [key for key in sweep.swept if key != "seed"]
-    on_lines = [key for key in swept if key.partition(".")[0] == "algo"]
+    swept = [key for key in sweep.swept if key not in SEED_KEYS]
+    on_lines = [key for key in swept if key.partition(".")[0] in ("algo", "fused")]
     if (
         not on_lines
         and swept

@@ -31,7 +31,6 @@ QUICK = (
     "This is a small run on built-in data. It is not the reproduction, "
     "and its verdicts say nothing of the papers."
 )
-TABLE_FORMATS = {"csv": formats.as_csv, "md": formats.as_markdown, "tex": formats.as_latex}
 
 
 def analysed(sweep: Sweep) -> Content:
@@ -66,7 +65,7 @@ def content_of(sweep: Sweep) -> Content:
 
 
 def cautions(sweep: Sweep) -> list[str]:
-    """Say where an experiment is not the paper's."""
+    """Say where an experiment is not the paper's, or the jobs' inputs differ."""
     experiment = sweep.experiment or {}
     notes = [QUICK] * bool(experiment.get("quick")) + experiment.get("notes", [])
     if first := experiment.get("first_seed"):
@@ -75,7 +74,16 @@ def cautions(sweep: Sweep) -> list[str]:
         notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
     if added := dict.fromkeys(job.label for job in sweep.jobs if job.label):
         notes.append(f"Added beside the paper's methods, and in no verdict: {'; '.join(added)}.")
-    return notes
+    return notes + [f"The jobs read different versions of {k}." for k in _edited_files(sweep)]
+
+
+def _edited_files(sweep: Sweep) -> list[str]:
+    """Return the user's files that were edited between two of the finished jobs."""
+    hashes = collections.defaultdict(set)
+    for job in sweep.done:
+        for path, noted in (job["dependencies"] or {}).items():
+            hashes[path].add(noted["sha256"])
+    return [path for path, seen in hashes.items() if len(seen) > 1]
 
 
 def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
@@ -87,15 +95,11 @@ def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
     items: list[dict[str, Any]] = []
     for item in content.items:
         if not isinstance(item, Plot):
-            yield from (
-                (f"tables/{item.name}.{k}", write(item.data)) for k, write in TABLE_FORMATS.items()
-            )
-            items.append(
-                {
-                    "item": item,
-                    "rows": formats.rows_of(named(item.data) if sweep.experiment else item.data),
-                }
-            )
+            yield f"tables/{item.name}.csv", formats.as_csv(item.data)
+            yield f"tables/{item.name}.md", formats.as_markdown(item.shown)
+            yield f"tables/{item.name}.tex", formats.as_latex(item.shown)
+            rows = formats.rows_of(named(item.shown) if sweep.experiment else item.shown)
+            items.append({"item": item, "rows": rows})
             continue
         made = {}
         with content.attempt(f"The figure {item.name}"), warnings.catch_warnings(action="ignore"):

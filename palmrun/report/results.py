@@ -10,7 +10,15 @@ from palmrun.core.stop import Status
 
 FORMAT = 1
 RECORD, MANIFEST, EARLIER = "result.json", "sweep.json", "earlier-"
-FINISHED = (Status.CONVERGED, Status.MAX_ITER, Status.MAX_SECONDS, Status.DIVERGED)
+FINISHED = (
+    Status.CONVERGED,
+    Status.MAX_ITER,
+    Status.MAX_SECONDS,
+    Status.MAX_GRADIENTS,
+    Status.TARGET,
+    Status.ENDED,
+    Status.DIVERGED,
+)
 FIELDS = {"format", "status", "config", "metrics", "files"}
 
 

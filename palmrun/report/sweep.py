@@ -17,7 +17,8 @@ from palmrun.errors import InputError
 from palmrun.report import formats
 from palmrun.report.results import FINISHED, FORMAT, MANIFEST, record_in, saved_records
 
-OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds")
+OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds", "solver_seconds")
+SEED_KEYS = ("seed", "data_seed")
 
 
 class MissingError(LookupError):
@@ -45,11 +46,19 @@ class Job:
         """Look up a field of the record, a metric or a dotted key. A group gives its name."""
         if key == "algo" and self.label:
             return self.label
+        if key == "solver_seconds" and self.record and key not in self.record:
+            return self._last_time()
         if self.record and key not in self.config:
             for source in (self.record, self.record["metrics"]):
                 if key in source:
                     return source[key]
         return self.setting(key)
+
+    def _last_time(self) -> float | None:
+        """Return the trace's last time, for a record that is older than `solver_seconds`."""
+        if not (self.folder / "trace.csv").is_file():
+            return None
+        return float(self.trace["seconds"].iloc[-1])
 
     def setting(self, key: str) -> Any:
         value: Any = self.config
@@ -102,7 +111,9 @@ class Sweep:
                     name, folder / name, (record or order)["config"], order["overrides"], record
                 )
                 jobs.append(_as_asked(job, order["config"]))
-            sweep = cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
+            sweep = cls(
+                folder, plan["command"], plan["keys"], _named_apart(jobs), plan["experiment"]
+            )
             return dataclasses.replace(sweep, jobs=[sweep._labelled(job) for job in jobs])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
@@ -176,7 +187,7 @@ class Sweep:
         rows = [
             {"job": job.name}
             | {key: job.setting(key) for key in self.keys}
-            | {name: record[name] for name in OUTCOME}
+            | {name: job[name] for name in OUTCOME}
             | {
                 k if k not in (*OUTCOME, *self.keys, "job", "error") else f"metrics.{k}": v
                 for k, v in record["metrics"].items()
@@ -201,6 +212,22 @@ def _as_asked(job: Job, asked: Mapping[str, Any]) -> Job:
         {**job.config, "problem": job.config["problem"] | left_open} if left_open else job.config
     )
     return dataclasses.replace(job, config=config)
+
+
+def _named_apart(jobs: list[Job]) -> list[Job]:
+    """Name methods after their files where several files give one name, or they would merge."""
+    files = [dict(each.partition("=")[::2] for each in job.overrides).get("algo") for job in jobs]
+    by_name: dict[str, set[str]] = {}
+    for job, file in zip(jobs, files, strict=True):
+        by_name.setdefault(job.setting("algo"), set()).update([file] if file else [])
+
+    def renamed(job: Job, file: str | None) -> Job:
+        if not file or len(by_name[job.setting("algo")]) < 2:
+            return job
+        algo = {**job.config["algo"], "name": file}
+        return dataclasses.replace(job, config={**job.config, "algo": algo})
+
+    return list(map(renamed, jobs, files))
 
 
 def tabulate(jobs: list[Job], **columns: str) -> pd.DataFrame:

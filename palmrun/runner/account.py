@@ -12,6 +12,11 @@ FALLING = 1e-4  # of the objective, over the last tenth of a run
 NEGLIGIBLE = 1e-10  # of the objective at the start
 FAR = 0.1  # a stationarity residual
 MOST_NAMED = 3
+ENDINGS = {
+    Status.MAX_ITER: "Stopped at the cap of",
+    Status.MAX_SECONDS: "Out of time after",
+    Status.MAX_GRADIENTS: "Used its budget of gradients in",
+}
 
 
 def outcome(job: Job, solution: Solution, own: Account) -> str:
@@ -26,12 +31,15 @@ def outcome(job: Job, solution: Solution, own: Account) -> str:
         return f"Diverged after {count}, so do not use the last iterate, which is saved"
     if run.status == Status.FAILED:
         return "Failed"
+    if run.status == Status.TARGET:
+        return f"Reached the target after {count}"
+    if run.status == Status.ENDED:
+        return f"The method ended after {count}, at a point that does not pass the stop test"
     if own.work and (run.status == Status.CONVERGED or run.iterations >= usual):
         return own.work
     if run.status == Status.CONVERGED:
         return f"Converged after {count}" if run.iterations else "Nothing to iterate"
-    ending = "Stopped at the cap of" if run.status == Status.MAX_ITER else "Out of time after"
-    return f"{ending} {count}, {_prospect(run)}"
+    return f"{ENDINGS[run.status]} {count}, {_prospect(run)}"
 
 
 def _prospect(run: Result) -> str:

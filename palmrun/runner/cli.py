@@ -11,9 +11,6 @@ import palmrun
 from palmrun.errors import InputError
 from palmrun.runner import environment, terminal
 
-# Imports make a million lasting objects, which Python's usual thresholds walk again and again.
-RARELY = 20_000, 10, 100
-
 
 def main() -> None:
     """Run the command line and exit with its code."""
@@ -22,7 +19,7 @@ def main() -> None:
     with contextlib.suppress(AttributeError):  # a file's name must not break the summary
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     environment.adapt()
-    gc.set_threshold(*RARELY)
+    environment.collect_garbage_rarely()
     code = run(sys.argv[1:])
     gc.freeze()  # the last collection would walk every module that was loaded
     if code == 130:  # all is saved, and Python would wait for any kernel that was left running

@@ -22,6 +22,8 @@ SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
 
 class General(Settings):
     seed: int = Field(ge=0)
+    data_seed: int | None = Field(ge=0)
+    fused: bool
     figures: bool
     theory: bool | None
     merit: str
@@ -33,6 +35,9 @@ class Budgets(Settings):
     max_iter: int
     tol: float
     max_seconds: float | None
+    target: float | None
+    max_gradients: int | None
+    record_stationarity: bool
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,11 @@ class Job:
     def as_config(self) -> dict[str, Any]:
         """Return every key with its value."""
         own = {"build": self.method.build} if self.method.is_users_own else {}
+        if self.method.variant:
+            own = {"base": self.method.name}
         return dict(self.general) | {
             "problem": {"name": self.problem} | dict(self.keys),
-            "algo": {"name": self.method.name, **own, **self.method.options},
+            "algo": {"name": self.method.label, **own, **self.method.options},
             "dataset": dict(self.dataset),
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
@@ -67,14 +74,15 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     """
     general = dict(config)
     problem, algo, dataset, stop, limits, generated = (_section(general, name) for name in SECTIONS)
-    name, algo_name = str(problem.pop("name", None)), str(algo.get("name"))
+    name = str(problem.pop("name", None))
     if name not in PROBLEMS and "build" not in problem:
         raise unknown("problem", name, PROBLEMS)
-    Method.on(name, {key: algo[key] for key in ("name", "build", "needs") if key in algo})
+    identifying = {k: v for k, v in algo.items() if k in ("name", "base", "build", "needs")}
+    algo_name = Method.on(name, identifying).name
 
     # The signature of a user's function settles the keys of its group.
     free = ("problem.",) * (name not in PROBLEMS) + ("algo.",) * ("build" in algo)
-    known, warnings = [*known_keys(name, algo_name), "dataset.name"], []
+    known, warnings = [*known_keys(name, algo_name), "dataset.name", "algo.base"], []
     for key in [key for key in dotted(config) if key not in known and not key.startswith(free)]:
         owners = [other for other in algorithms_of(name) if key in known_keys(name, other)]
         if not owners:
@@ -96,7 +104,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     return Job(
         name,
         task.settled(parse(task.settings, usual["problem"] | problem, "problem."), data),
-        Method.on(name, algo, common.seed),
+        Method.on(name, algo, common.seed, common.fused),
         data,
         Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
         parse(Limits, usual["limits"] | limits, "limits."),

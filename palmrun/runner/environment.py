@@ -1,6 +1,7 @@
 """Fits the command's libraries to the machine. They read these variables as they are imported."""
 
 import contextlib
+import gc
 import os
 import shutil
 import sys
@@ -25,11 +26,19 @@ THREAD_VARIABLES = (
 def adapt() -> None:
     """Prepare for a closed pipe, a CPU quota and a read-only home. It may be called again."""
     streams.outlive_readers()
+    # A method's products and the problem's kernels take turns, so OpenBLAS's idle threads must not
+    # spin for long. This is the base-2 logarithm of the cycles after which they sleep.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if machine.cores() < machine.visible_cores():
         for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):  # BLAS's, and joblib's
             os.environ.setdefault(name, str(machine.cores()))
     if not _matplotlib_can_write() and (folder := machine.private_folder()):
         os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")
+
+
+def collect_garbage_rarely() -> None:
+    """Imports make a million lasting objects, which the usual thresholds walk again and again."""
+    gc.set_threshold(20_000, 10, 100)
 
 
 def thread_settings() -> dict[str, str]:

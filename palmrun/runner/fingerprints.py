@@ -1,48 +1,41 @@
-"""What a job's result depends on, hashed, so that a sweep knows which jobs are done."""
+"""What a job's result is known to depend on before it runs, hashed so that a sweep can resume."""
 
 import contextlib
 import dataclasses
-import hashlib
-import json
-import modulefinder
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import palmrun
-from palmrun import defaults
 from palmrun.data import catalog
 from palmrun.data.companions import companions
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.registry import FILE_KEYS, LATER_KEYS
+from palmrun.problems.registry import FILE_KEYS
+from palmrun.runner import hashing
 from palmrun.runner.config import check
 from palmrun.runner.spec import JobSpec
 
+Hasher = Callable[[Path], str | None]
 
-def fingerprinted(spec: JobSpec, hashed: Callable[[Path], str | None]) -> JobSpec:
-    """Hash the config with its defaults, the content of every input, and the version."""
+WITHOUT_EFFECT = ("limits", "merit", "theory")
+
+
+def fingerprinted(spec: JobSpec, hashed: Hasher, code: str | None = None) -> JobSpec:
+    """Hash the config with its defaults, the content of every input, and the numerical `code`."""
     config = spec.config
     with contextlib.suppress(InputError):  # the job will say so itself
-        job = check(config, in_sweep=True)
-        config, sizes = job.as_config(), defaults.of(job.problem, "")["generated"]
-        for scope in ("", job.problem, job.method.name, f"{job.problem}_{job.method.name}"):
-            for key, value in LATER_KEYS.get(scope, {}).items():
-                if _setting(config, key) == value:
-                    config[key.split(".")[0]].pop(key.split(".")[1], None)
-        # The first release left the usual sizes open.
-        sizes = (
-            sizes
-            if job.dataset.name == "generated"
-            else defaults.read(f"dataset/{job.dataset.name}")
-        )
-        config["dataset"] |= {
-            k: None for k, v in sizes.items() if k != "name" and config["dataset"][k] == v
-        }
-    config = {k: value for k, value in config.items() if k not in ("limits", "merit", "theory")}
-    inputs = [hashed(path) for path in _inputs(config, spec)]
-    described = json.dumps([config, inputs, palmrun.__version__], sort_keys=True, default=str)
-    return dataclasses.replace(spec, fingerprint=hashlib.sha256(described.encode()).hexdigest())
+        config = check(config, in_sweep=True).as_config()
+    config = {key: value for key, value in config.items() if key not in WITHOUT_EFFECT}
+    if config.get("data_seed") is None:
+        config["data_seed"] = config.get("seed")
+    settings = hashing.digest(config)
+    inputs = [hashed(path) for path in input_paths(spec)]
+    code = code or hashing.loaded_code_hash()
+    fingerprint = hashing.digest([settings, inputs, code, palmrun.__version__])
+    return dataclasses.replace(
+        spec, fingerprint=fingerprint, settings_hash=settings, input_hashes=inputs, code_hash=code
+    )
 
 
 def _setting(config: dict[str, Any], key: str) -> Any:
@@ -50,37 +43,37 @@ def _setting(config: dict[str, Any], key: str) -> Any:
     return config[group].get(name) if isinstance(config.get(group), dict) else None
 
 
-def _inputs(config: dict[str, Any], spec: JobSpec) -> Iterator[Path]:
+def input_paths(spec: JobSpec) -> Iterator[Path]:
+    """Yield the files that a job's config names, and its own modules in the user's folders."""
     for key in FILE_KEYS:
-        if isinstance(name := _setting(config, key), str):
-            yield from (user_path(name), *companions(user_path(name)))
-    if file := catalog.PAPER_FILES.get(str(_setting(config, "dataset.name"))):
+        if isinstance(name := _setting(spec.config, key), str) and name:
+            yield (path := user_path(name))
+            yield from companions(path) if _exists(path) else ()
+    if file := catalog.PAPER_FILES.get(str(_setting(spec.config, "dataset.name"))):
         yield catalog.data_folder() / file
-    folders = [str(user_path(each)) for each in spec.module_folders]
+    yield from declared_paths(spec)
     for module in spec.own_modules:
-        own = [Path(folder, f"{module.replace('.', '/')}.py") for folder in folders]
-        finder = modulefinder.ModuleFinder(folders, excludes=["palmrun"])  # it runs nothing
-        with contextlib.suppress(ImportError, SyntaxError, ValueError):
-            finder.import_hook(module)
-        helpers = {
-            Path(file) for each in finder.modules.values() if (file := vars(each)["__file__"])
-        }
-        yield from own + sorted(helpers - {*own})
+        for folder in spec.module_folders:
+            yield user_path(folder) / f"{module.replace('.', '/')}.py"
 
 
-def content_hash(path: Path) -> str | None:
-    """Return the hash of a file or a folder, or None if it cannot be read."""
+def declared_paths(spec: JobSpec) -> Iterator[Path]:
+    """Yield what `depends_on` names, from the working folder or else from a config folder."""
+    for group in ("problem", "algo"):
+        names = _setting(spec.config, f"{group}.depends_on") or []
+        for name in map(str, names if isinstance(names, list) else [names]):
+            places = [user_path(name), *(user_path(each) / name for each in spec.module_folders)]
+            yield next(filter(_exists, places), places[0])
+
+
+def _exists(path: Path) -> bool:
     try:
-        if not path.is_dir():
-            return catalog.sha256(path) if path.is_file() else None
-        files = sorted(each for each in path.rglob("*") if each.is_file())
-        listing = [(str(file.relative_to(path)), catalog.sha256(file)) for file in files]
-    except (OSError, ValueError):
-        return None
-    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+        return path.exists()
+    except (OSError, ValueError):  # not a possible name
+        return False
 
 
-def check_data(specs: list[JobSpec], hashed: Callable[[Path], str | None]) -> list[str]:
+def check_data(specs: list[JobSpec], hashed: Hasher) -> list[str]:
     """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
     used = dict.fromkeys(str(_setting(spec.config, "dataset.name")) for spec in specs)
     names = [name for name in used if name in catalog.PAPER_FILES]

@@ -22,7 +22,7 @@ MOST_SEEDS = 10**6
 
 def is_new(key: str) -> bool:
     """Whether no built-in problem or algorithm has this key."""
-    return "." in key and key not in [*known_keys(), "dataset.name"]
+    return "." in key and key not in [*known_keys(), "dataset.name", "algo.base"]
 
 
 def grids_of(

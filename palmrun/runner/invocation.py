@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import contextvars
-import dataclasses
 import json
 import shlex
 from collections.abc import Mapping, Sequence
@@ -17,8 +16,9 @@ from omegaconf import DictConfig
 from palmrun.core.stop import Status
 from palmrun.errors import InputError
 from palmrun.report.results import MANIFEST
-from palmrun.runner import environment, publish, slurm, terminal, worker
+from palmrun.runner import environment, publish, slurm, supervisor, terminal
 from palmrun.runner.arguments import FOLDER_KEYS
+from palmrun.runner.control import Caller, Control
 from palmrun.runner.spec import JobSpec, key_of
 from palmrun.runner.store import ResultFolder, claimed
 
@@ -30,7 +30,7 @@ class Invocation:
     """What the callback, the sweeper and the task function share in the command's own process."""
 
     arguments: Sequence[str]
-    caller: worker.Caller
+    caller: Caller
     cleanup: contextlib.ExitStack
     code: int = 0
 
@@ -40,7 +40,7 @@ class Invocation:
     """Raised once Hydra has returned. It would turn a callback's into a warning, and print a
     task's with the whole command line."""
 
-    control: worker.Control | None = None
+    control: Control | None = None
     """Set for a sweep."""
 
     jobs: Mapping[str, JobSpec] = field(default_factory=dict)
@@ -73,13 +73,13 @@ class Invocation:
             "command": self.command,
             "keys": [*dict.fromkeys(key_of(o) for spec in jobs.values() for o in spec.overrides)],
             "experiment": experiment,
-            "jobs": {name: dataclasses.asdict(spec) for name, spec in jobs.items()},
+            "jobs": {name: vars(spec) for name, spec in jobs.items()},
         }
         folder.replace(MANIFEST, json.dumps(manifest, indent=1, default=str).encode())
 
     def report(self) -> None:
         """Write a sweep's report, unless that is done, and set the exit code."""
-        worker.stop_workers()
+        supervisor.stop_worker()
         if self.control and (chosen := self.control.take_noted()):  # by another sweeper
             self.write_manifest(chosen)
         if self.jobs:
@@ -110,6 +110,7 @@ class Claim(Callback):
             own.cleanup.enter_context(claimed(folder))
             own.cleanup.enter_context(environment.lend_to_matplotlib(folder))
             if is_sweep:
-                own.control = own.cleanup.enter_context(worker.Control.opened(folder, own.caller))
+                own.control = own.cleanup.enter_context(Control.opened(folder, own.caller))
+                own.cleanup.callback(supervisor.stop_worker)
         except Exception as error:
             own.error = error

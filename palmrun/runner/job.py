@@ -19,84 +19,139 @@ from palmrun.problems.registry import known_keys
 from palmrun.problems.task import task_of
 from palmrun.runner import account, results, terminal
 from palmrun.runner.config import Job, check
+from palmrun.runner.failures import save_spooled_trace
+from palmrun.runner.fingerprints import declared_paths
+from palmrun.runner.journal import Journal, SpoolingJournal, discard_spooled
 from palmrun.runner.spec import JobSpec, blank_record, identity
 from palmrun.runner.store import ResultFolder, cannot_write
 
 
-def run_job(spec: JobSpec, path: Path, *, show_progress: bool = True) -> dict[str, Any]:
+def run_job(
+    spec: JobSpec, path: Path, journal: Journal | None = None, *, show_progress: bool = True
+) -> dict[str, Any]:
     """Run a job into a folder and return its record, which has been saved.
 
     Bad input is raised by a single run, and recorded in a sweep. Ctrl-C is raised only if there is
     nothing to save.
     """
-    folder, record = ResultFolder(path), blank_record(spec)
+    journal = journal or (SpoolingJournal(path) if spec.own_modules else Journal())
+    job = _JobRun(spec, ResultFolder(path), journal, show_progress)
     places = (str(user_path(each).resolve()) for each in spec.module_folders)
     sys.path[:0] = [place for place in places if place not in sys.path]
     # Python's cache of a module misses an edit within the same second.
     sys.dont_write_bytecode |= bool(spec.own_modules)
+    discard_spooled(path)
     # A user's own code stays on the thread that imported it, whose state it may rely on.
     with interrupts.guarded(may_detach=not spec.own_modules):
-        contextvars.copy_context().run(_attempt, spec, folder, record, show_progress)
-        interrupts.defer()
         try:
-            folder.finish(record)
+            journal.start_job()
+            contextvars.copy_context().run(job.attempt)
+            interrupts.defer()
+        finally:
+            discard_spooled(path)
+        job.record["dependencies"] = journal.dependencies()
+        try:
+            job.folder.finish(job.record)
         except OSError as error:
-            record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
-    return record
+            job.fail(cannot_write(path, error))
+    return job.record
 
 
-def _attempt(spec: JobSpec, folder: ResultFolder, record: dict[str, Any], bar: bool) -> None:
-    try:
-        _execute(spec, folder, record, bar)
-    except KeyboardInterrupt:
-        if record["status"] is None:
-            raise
-        record["status"] = Status.INTERRUPTED
-        record["warnings"].append("the solution is whole, but its figures were interrupted")
-    except InputError as error:
-        message = f"{error}{_users_line(error, spec)}"
-        if spec.fingerprint is None:
-            raise InputError(message) from None
-        status = Status.SKIPPED if isinstance(error, MismatchError) else Status.FAILED
-        record |= {"status": status, "error": message}
-    except Exception as error:
-        message = f"{type(error).__name__}: {error}{_users_line(error, spec)}"
-        record |= {"status": Status.FAILED, "error": message}
+class _JobRun:
+    """Checks, runs and saves one job, and fills in its `record`."""
+
+    def __init__(self, spec: JobSpec, folder: ResultFolder, journal: Journal, bar: bool) -> None:
+        self.spec = spec
+        self.folder = folder
+        self.journal = journal
+        self.shows_bar = bar
+        self.record = blank_record(spec)
+
+    def fail(self, message: str) -> None:
+        self.record |= {"status": Status.FAILED, "error": message}
+
+    def attempt(self) -> None:
+        journal = self.journal
+        try:
+            self._execute()
+        except KeyboardInterrupt:
+            if journal.error is None and self.record["status"] is None:
+                raise
+            if journal.error is None:
+                self.record["status"] = Status.INTERRUPTED
+                self.record["warnings"].append(
+                    "the solution is whole, but its figures were interrupted"
+                )
+        except InputError as error:
+            message = f"{error}{_users_line(error, self.spec)}"
+            if journal.error is None and not self.spec.in_sweep:
+                raise InputError(message) from None
+            self.fail(message)
+            if isinstance(error, MismatchError):
+                self.record["status"] = Status.SKIPPED
+        except BaseException as error:  # a user's code may call sys.exit
+            journal.error = journal.error or error
+        interrupts.defer()
+        if journal.error is not None:
+            self._record_error(journal.error)
+        if self.record["status"] == Status.FAILED:
+            self.record |= save_spooled_trace(self.folder)
+
+    def _record_error(self, error: BaseException) -> None:
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, SystemExit):
+            cause = f"SystemExit: the code called sys.exit({error.code!r})"
+        self.fail(cause + _users_line(error, self.spec))
+        self.record["outcome"] = "Failed"
+        text = "".join(traceback.format_exception(error))
+        error.__traceback__ = None  # its frames hold the job's arrays
         with contextlib.suppress(OSError):
-            folder.write("error.txt", traceback.format_exc().encode(errors="backslashreplace"))
+            self.folder.write("error.txt", text.encode(errors="backslashreplace"))
 
+    def _execute(self) -> None:
+        folder, record = self.folder, self.record
+        job = self._checked_job()
+        method = dataclasses.replace(job.method, monitor=self.journal.watch)
+        with terminal.progress_bar(self.shows_bar) as progress:
+            task = task_of(job.problem)(job.keys, method, job.stop, progress, job.general.data_seed)
+            solution = task.run(job.dataset)
+        interrupts.defer()
+        self.journal.check_code()
+        record["config"]["problem"] |= solution.settings
+        try:
+            record |= results.save(job, task, solution, folder)
+        except OSError as error:
+            self.fail(cannot_write(folder.path, error))
+        if record["status"] in (Status.INTERRUPTED, Status.FAILED):
+            return
+        saved = [name for name in folder.files if name not in ("solution.npz", "trace.csv")]
+        written = len(folder.files)
+        if job.general.figures:
+            interrupts.allow()
+            record["warnings"] += results.draw(job, task, solution, folder)
+        if record["status"] != Status.DIVERGED:
+            figures = folder.files[written:]
+            record["guidance"] = account.guidance(task.account(solution), saved, figures)
 
-def _execute(spec: JobSpec, folder: ResultFolder, record: dict[str, Any], bar: bool) -> None:
-    """Check, run and save the job, filling in `record`."""
-    if spec.error:
-        raise InputError(spec.error)
-    job = check(spec.config, in_sweep=spec.fingerprint is not None)
-    record |= identity(job.as_config())
-    limits.current.set(job.limits)
-    try:
-        tempfile.TemporaryFile(dir=folder.path).close()
-    except OSError as error:
-        raise InputError(cannot_write(folder.path, error)) from None
-
-    job = _with_accepted_keys(job, in_sweep=spec.fingerprint is not None)
-    with terminal.progress_bar(bar) as progress:
-        task = task_of(job.problem)(job.keys, job.method, job.stop, progress)
-        solution = task.run(job.dataset)
-    interrupts.defer()
-    record["config"]["problem"] |= solution.settings
-    try:
-        record |= results.save(job, task, solution, folder)
-    except OSError as error:
-        record |= {"status": Status.FAILED, "error": cannot_write(folder.path, error)}
-    if record["status"] in (Status.INTERRUPTED, Status.FAILED):
-        return
-    saved = [name for name in folder.files if name not in ("solution.npz", "trace.csv")]
-    written = len(folder.files)
-    if job.general.figures:
-        interrupts.allow()
-        record["warnings"] += results.draw(job, task, solution, folder)
-    if record["status"] != Status.DIVERGED:
-        record["guidance"] = account.guidance(task.account(solution), saved, folder.files[written:])
+    def _checked_job(self) -> Job:
+        spec = self.spec
+        if spec.error:
+            raise InputError(spec.error)
+        job = check(spec.config, in_sweep=spec.in_sweep)
+        self.record |= identity(job.as_config())
+        limits.current.set(job.limits)
+        try:
+            tempfile.TemporaryFile(dir=self.folder.path).close()
+        except OSError as error:
+            raise InputError(cannot_write(self.folder.path, error)) from None
+        for path in declared_paths(spec):
+            if not path.exists():
+                raise InputError(f"depends_on names '{path}', which does not exist.")
+        self.journal.check_inputs()
+        job = dataclasses.replace(job, warnings=(*spec.notes, *job.warnings))
+        job = _with_accepted_keys(job, in_sweep=spec.in_sweep)
+        self.record |= identity(job.as_config())
+        return job
 
 
 def _with_accepted_keys(job: Job, *, in_sweep: bool) -> Job:
@@ -112,7 +167,7 @@ def _with_accepted_keys(job: Job, *, in_sweep: bool) -> Job:
     return dataclasses.replace(job, method=method, warnings=tuple(notes))
 
 
-def _users_line(error: Exception, spec: JobSpec) -> str:
+def _users_line(error: BaseException, spec: JobSpec) -> str:
     """Say where in the user's own code an error arose: the last line outside any library."""
     for frame, number in reversed([*traceback.walk_tb(error.__traceback__)]):
         file, module = frame.f_code.co_filename, frame.f_globals.get("__name__")

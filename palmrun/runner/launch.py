@@ -6,6 +6,8 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -20,9 +22,10 @@ from palmrun.core.stop import Status
 from palmrun.errors import InputError
 from palmrun.problems.registry import known_keys
 from palmrun.report.results import FINISHED
-from palmrun.runner import environment, invocation, terminal, worker
+from palmrun.runner import config_files, environment, invocation, supervisor, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
-from palmrun.runner.spec import spec_of
+from palmrun.runner.control import Caller
+from palmrun.runner.spec import JobSpec, spec_of
 from palmrun.runner.store import cannot_write
 from palmrun.runner.usage import options
 from palmrun.settings import unknown
@@ -38,7 +41,8 @@ def launch(arguments: Sequence[str]) -> int:
     )
     OmegaConf.register_new_resolver("pid", os.getpid, replace=True, use_cache=True)
     Plugins.instance().register(ResumingSweeper)  # Hydra's scan misses an editable install
-    caller = worker.Caller.here()
+    config_files.install()
+    caller = Caller.here()
 
     @hydra.main("pkg://palmrun.conf", "config", version_base="1.3")
     def application(config: DictConfig) -> float:
@@ -68,20 +72,18 @@ def launch(arguments: Sequence[str]) -> int:
     return own.code
 
 
-def task(config: DictConfig, caller: worker.Caller) -> float:
+def task(config: DictConfig, caller: Caller) -> float:
     """Run one job, and return the figure that `merit` names. A job that fails gets the worst."""
     settings = HydraConfig.get()
     spec = spec_of(config, settings)
-    if "num" in settings.job:  # type: ignore[operator]
-        record = worker.supervise(spec, caller, settings)
+    if spec.in_sweep:
+        record = supervisor.supervise(spec, caller, settings)
     else:
-        from palmrun.runner import job  # NumPy loads only now, so that hydra.job.env_set reaches it
-
         own = invocation.current.get()
         terminal.show_notices()
         own.cleanup.callback(paths.origin.reset, paths.origin.set(caller.cwd))
         try:
-            record = job.run_job(spec, folder := own.claimed_folder())
+            record = _run_single(spec, folder := own.claimed_folder(), caller)
         except InputError as error:
             own.error, record = error, {}
         else:
@@ -92,6 +94,14 @@ def task(config: DictConfig, caller: worker.Caller) -> float:
         if isinstance(merit := figures.get(str(spec.config.get("merit"))), int | float):
             return merit
     return -math.inf if "maximize" in str(settings.sweeper.get("direction")) else math.inf
+
+
+def _run_single(spec: JobSpec, folder: Path, caller: Caller) -> dict[str, Any]:
+    if spec.time_limit:
+        return supervisor.run_limited(spec, folder, caller)
+    from palmrun.runner import job  # NumPy loads only now, so that hydra.job.env_set reaches it
+
+    return job.run_job(spec, folder)
 
 
 def _explained(error: Exception) -> InputError:

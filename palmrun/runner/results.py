@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 
 import palmrun
-from palmrun.core.arrays import Array
 from palmrun.core.stop import Status
-from palmrun.data.csv_files import format_lines
+from palmrun.data.csv_files import format_columns
 from palmrun.problems.compiled import thread_count
 from palmrun.problems.task import Solution, Task
-from palmrun.runner import account
+from palmrun.runner import account, hashing
 from palmrun.runner.config import Job
 from palmrun.runner.store import ResultFolder
 
-PACKAGES = ("numpy", "scipy", "numba", "scikit-image", "hydra-core")
+MERITS = ("objective", "seconds", "solver_seconds", "iterations", "stationarity")
 HARM = 0.01  # dB
 
 
@@ -29,11 +28,9 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
         np.savez(file, **solution.arrays)  # type: ignore[arg-type]
     for name, content in task.answers(solution).items():
         folder.write(name, content)
-    folder.write("trace.csv", _as_csv(run.trace))
+    folder.write("trace.csv", format_columns({k: v.tolist() for k, v in run.trace.items()}))
     warnings = [*job.warnings, *run.warnings]
-    if job.general.merit not in (
-        figures := ["objective", "seconds", "iterations", "stationarity", *solution.metrics]
-    ):
+    if job.general.merit not in (figures := [*MERITS, *solution.metrics]):
         warnings.append(f"merit={job.general.merit} is none of {', '.join(figures)}")
     if solution.metrics.get("psnr", 0) < solution.metrics.get("psnr_input", 0) - HARM:
         warnings.append("the result is further from the clean picture than the input was")
@@ -45,6 +42,7 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
         "objective": run.objective,
         "stationarity": run.stationarity,
         "seconds": solution.seconds,
+        "solver_seconds": float(run.trace["seconds"][-1]),
         "metrics": solution.metrics,
         "convergence": run.convergence and dataclasses.asdict(run.convergence),
         "warnings": warnings,
@@ -57,6 +55,7 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
             "versions": _versions(),
             "platform": platform.platform(),
             "threads": thread_count(),
+            "code_sha256": hashing.loaded_code_hash(),
             "input_sha256": task.sha256,
         },
     }
@@ -66,13 +65,9 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
 def _versions() -> dict[str, str]:
     """Looking these up takes longer than a small job does."""
     own = {"palmrun": palmrun.__version__, "python": platform.python_version()}
-    return own | {name: importlib.metadata.version(name) for name in PACKAGES}
-
-
-def _as_csv(trace: dict[str, Array]) -> bytes:
-    """Write the trace, with NaN as an empty cell. pandas would take longer to import than this."""
-    columns = [["" if x != x else x for x in each.tolist()] for each in trace.values()]
-    return format_lines([trace, *zip(*columns, strict=True)])
+    return (
+        own | hashing.library_versions() | {"hydra-core": importlib.metadata.version("hydra-core")}
+    )
 
 
 def draw(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) -> list[str]:
@@ -81,7 +76,9 @@ def draw(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
 
     warnings = []
     drawings = {
-        "convergence": lambda: figures.convergence(solution.run.trace, job.problem, job.method.name)
+        "convergence": lambda: figures.convergence(
+            solution.run.trace, job.problem, job.method.label
+        )
     }
     for name, drawing in (drawings | task.figures(solution)).items():
         try:

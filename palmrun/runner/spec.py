@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun import defaults
-from palmrun.problems.registry import dotted
+from palmrun.problems.registry import ALGORITHMS, dotted
 
 GROUPS = ("problem", "algo", "stop")
 
@@ -30,6 +30,23 @@ class JobSpec:
 
     error: str | None = None
     """Why the config could not be resolved."""
+
+    in_sweep: bool = False
+
+    notes: list[str] = field(default_factory=list)
+    """Warnings from the planning of its sweep."""
+
+    # The parts of the fingerprint: the config, the files that it names, and the numerical code.
+    settings_hash: str | None = None
+    input_hashes: list[str | None] = field(default_factory=list)
+    code_hash: str | None = None
+
+    @property
+    def time_limit(self) -> float | None:
+        """The key `limits.seconds`, if it is valid. The job itself refuses a value that is not."""
+        limits = self.config.get("limits")
+        seconds = limits.get("seconds") if isinstance(limits, dict) else None
+        return seconds if type(seconds) in (int, float) and seconds > 0 else None  # type: ignore[operator]
 
     @property
     def own_modules(self) -> list[str]:
@@ -52,7 +69,7 @@ def spec_of(config: DictConfig, hydra: Any) -> JobSpec:
         error = f"{failure.full_key}: {str(failure).splitlines()[0]}"
     if all(isinstance(values.get(group), dict) for group in GROUPS):
         _drop_inherited(values, hydra, {*map(key_of, overrides)})
-    return JobSpec(values, overrides, [*folders, "."], error=error)
+    return JobSpec(values, overrides, [*folders, "."], error=error, in_sweep="num" in hydra.job)
 
 
 def _relative(path: str, start: str) -> str:
@@ -69,14 +86,22 @@ def _drop_inherited(config: dict[str, Any], hydra: Any, given: set[str]) -> None
     other values has another name, so it would miss their tuned values and their budgets.
     """
     files = str(hydra.runtime.choices.get("problem")), str(hydra.runtime.choices.get("algo"))
-    names = str(config["problem"].get("name")), str(config["algo"].setdefault("name", files[1]))
+    algo = config["algo"]
+    algo.setdefault("name", files[1])
+    folders = [each.path for each in hydra.runtime.config_sources if each.schema == "file"]
+    lineage = _lineage(files[1], folders)
+    parents = [name for name in lineage[1:] if name in ALGORITHMS]
+    if parents and "build" not in algo and str(algo["name"]) not in ALGORITHMS:
+        algo.setdefault("base", parents[0])  # a built-in algorithm under a name of the user's
+    base = algo["name"] if "build" in algo else algo.get("base", algo["name"])
+    names = str(config["problem"].get("name")), str(base)
     if names == files:
         return
-    for source in (each.path for each in hydra.runtime.config_sources if each.schema == "file"):
-        for name in (hydra.job.config_name, f"problem/{files[0]}", f"algo/{files[1]}"):
-            if (path := Path(source, f"{name.removesuffix('.yaml')}.yaml")).is_file():
-                own = plain(OmegaConf.load(path))
-                given |= {*dotted(own), *dotted({"algo": own} if name.startswith("algo/") else {})}
+    for name in (hydra.job.config_name, f"problem/{files[0]}"):
+        given |= {key for own in _users_files(name, folders) for key in dotted(own)}
+    for name in lineage:
+        for own in _users_files(f"algo/{name}", folders):
+            given |= {*dotted(own), *dotted({"algo": own})}
     inherited = (
         defaults.of(*files),
         defaults.of(names[0], "") | {"algo": defaults.read(f"algo/{names[1]}")},
@@ -85,6 +110,25 @@ def _drop_inherited(config: dict[str, Any], hydra: Any, given: set[str]) -> None
         for key in usual[group].keys() & config[group].keys() - {"name"}:
             if config[group][key] == usual[group][key] and f"{group}.{key}" not in given:
                 del config[group][key]
+
+
+def _users_files(name: str, folders: list[str]) -> list[dict[str, Any]]:
+    """Return the content of each of the user's config files that has this name."""
+    paths = (Path(folder, f"{name.removesuffix('.yaml')}.yaml") for folder in folders)
+    return [plain(OmegaConf.load(path)) for path in paths if path.is_file()]
+
+
+def _lineage(algo: str, folders: list[str]) -> list[str]:
+    """Return an algorithm's file, and those that it inherits from through its `defaults`."""
+    names = [algo]
+    for name in names:
+        files = [] if name in ALGORITHMS else _users_files(f"algo/{name}", folders)
+        for entry in (entry for own in files for entry in own.get("defaults") or ()):
+            written = next(iter(entry.values())) if isinstance(entry, dict) else entry
+            parent = str(written).partition("@")[0].rpartition("/")[2].removesuffix(".yaml")
+            if parent not in names:
+                names.append(parent)
+    return names
 
 
 def plain(node: Any, *, resolve: bool = False) -> Any:
@@ -110,10 +154,10 @@ def blank_record(spec: JobSpec) -> dict[str, Any]:
     """Return result.json's fields in their order, so that a failed job has them all too."""
     return {
         **dict.fromkeys(("problem", "algo", "dataset", "seed", "status")),
-        **dict.fromkeys(("iterations", "objective", "stationarity", "seconds")),
+        **dict.fromkeys(("iterations", "objective", "stationarity", "seconds", "solver_seconds")),
         "metrics": {},
         "convergence": None,
-        "warnings": [],
+        "warnings": list(spec.notes),
         "error": None,
         "subject": None,
         "outcome": None,
@@ -122,6 +166,8 @@ def blank_record(spec: JobSpec) -> dict[str, Any]:
         "guidance": None,
         "overrides": spec.overrides,
         "fingerprint": spec.fingerprint,
+        "settings_hash": spec.settings_hash,
+        "dependencies": {},
         "provenance": None,
         **identity(spec.config),
     }

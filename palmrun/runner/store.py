@@ -51,7 +51,7 @@ class ResultFolder:
             yield file
             _make_durable(file)
             if not self.files:
-                self._retire_earlier_result()
+                self.retire_result()
             self.keep_aside(name)
         self.files.append(name)
 
@@ -92,7 +92,7 @@ class ResultFolder:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _retire_earlier_result(self) -> None:
+    def retire_result(self) -> None:
         """Move a whole earlier result, its record first, so that two runs never look like one."""
         listed = (record_in(self.path) or {}).get("files", [])
         present = [file.name for file in self.path.iterdir() if file.name in listed]

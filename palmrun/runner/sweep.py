@@ -1,7 +1,6 @@
 """The work of palmrun's sweeper: run a plan's unfinished jobs on one of Hydra's launchers."""
 
 import contextlib
-import dataclasses
 import functools
 import json
 import threading
@@ -18,9 +17,11 @@ from omegaconf import DictConfig
 
 from palmrun import machine
 from palmrun.report.results import RECORD, is_finished, record_in, refresh
-from palmrun.runner import environment, invocation, slurm, terminal, worker
+from palmrun.runner import environment, invocation, placement, slurm, terminal
 from palmrun.runner.arguments import quoted_file
 from palmrun.runner.composing import LauncherLoader
+from palmrun.runner.control import CLUSTER_POLL, PLAN, POLL, Control
+from palmrun.runner.failures import record_failure
 from palmrun.runner.plan import Plan, make
 
 
@@ -28,27 +29,46 @@ def run(master: DictConfig, context: HydraContext, task: TaskFunction) -> None:
     """Plan the sweep, run what is unfinished, and report."""
     own = invocation.current.get()
     plan = make(master, context.config_loader, folder := own.claimed_folder())
+    placement.retire_stale(plan.jobs, folder)
     own.write_manifest(plan.jobs, plan.experiment)
     kind = str(master.hydra.launcher._target_).rpartition(".")[2]
-    watcher = _Watcher(
-        plan, folder, worker.CLUSTER_POLL if kind == "SlurmLauncher" else worker.POLL
-    )
+    watcher = _Watcher(plan, folder, CLUSTER_POLL if kind == "SlurmLauncher" else POLL)
     if done := len(plan.jobs) - len(watcher.waiting):
         print(f"{done} of {len(plan.jobs)} jobs have finished already.", flush=True)
     is_timed = bool(plan.experiment and plan.experiment["timed"])
     at_once = 1 if is_timed else _batch_size(kind, master.hydra.sweeper.max_batch_size, plan)
-    jobs = {name: dataclasses.asdict(plan.jobs[name]) for name in watcher.waiting}
+    supervisors = _queue_supervisors(master, kind, plan)
     is_alone = is_timed and kind == "JoblibLauncher"
-    shared = {"jobs": jobs, "threads_if_alone": environment.thread_settings() if is_alone else None}
+    shared = {
+        "jobs": {name: vars(plan.jobs[name]) for name in watcher.waiting},
+        "threads_if_alone": environment.thread_settings() if is_alone else None,
+        "has_queue": bool(supervisors),
+    }
     assert own.control
-    (own.control.path / worker.PLAN).write_text(json.dumps(shared, default=str))
+    (own.control.path / PLAN).write_text(json.dumps(shared, default=str))
     if _is_unobserved(master):
         loader = cast(ConfigLoader, LauncherLoader(plan.composer, own.caller.token))
         context = HydraContext(loader, context.callbacks)
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     with watcher:
-        _launch(launcher, kind, at_once, master, watcher)
+        _launch(launcher, kind, at_once, master, watcher, own.control, supervisors)
     own.report()
+
+
+def _queue_supervisors(master: DictConfig, kind: str, plan: Plan) -> int:
+    """Return how many of the launcher's tasks can share one queue of all the jobs, or else 0.
+
+    Hydra takes longer over a task than a small job takes. But each job needs its own task if Hydra
+    has something to do for it, or if the launcher's limits are for each task.
+    """
+    has_log = bool((master.hydra.job_logging or {}).get("handlers"))
+    if has_log or plan.composer.has_job_settings or not _is_unobserved(master):
+        return 0
+    if kind == "JoblibLauncher" and master.hydra.launcher.timeout is None:
+        import joblib
+
+        return joblib.effective_n_jobs(master.hydra.launcher.n_jobs)
+    return 1 if kind == "BasicLauncher" else 0
 
 
 def _is_unobserved(master: DictConfig) -> bool:
@@ -113,17 +133,26 @@ class _Watcher:
 
 
 def _launch(
-    launcher: Launcher, kind: str, at_once: int, master: DictConfig, watcher: _Watcher
+    launcher: Launcher,
+    kind: str,
+    at_once: int,
+    master: DictConfig,
+    watcher: _Watcher,
+    control: Control | None = None,
+    supervisors: int = 0,
 ) -> None:
+    """Run the waiting jobs in batches, as a task for each job or as a queue for `supervisors`."""
     plan, folder = watcher.plan, watcher.folder
-    queue, suspects = watcher.look(), 0
+    queue, suspects = _grouped_by_modules(watcher.look(), plan), 0
     place = f"hydra.sweep.dir={quoted_file(str(folder))}"
     while batch := queue[: 1 if suspects else at_once]:
         began, suspects = time.time(), max(suspects - 1, 0)
+        if control and supervisors:
+            control.fill_queue(batch)
         try:
             lines = [
                 [*plan.lines[name], place, f"hydra.sweep.subdir={quoted_file(name)}"]
-                for name in batch
+                for name in batch[: supervisors or None]
             ]
             for each in launcher.launch(lines, initial_job_idx=0):
                 each.return_value  # noqa: B018  (raises what the supervisor raised)
@@ -131,6 +160,8 @@ def _launch(
         except Exception as error:
             reason = f"the launcher failed: {(str(error).strip() or repr(error)).splitlines()[0]}"
             _await_submitted(master, kind, began)
+            if control:
+                control.clear_marks()
             waiting = {*watcher.look()}
             if waiting & {*batch}:  # on NFS, submitit can miss the answer of a job that went well
                 terminal.complain(reason)
@@ -140,10 +171,18 @@ def _launch(
             if len(batch) == 1 or kind in ("SlurmLauncher", "LocalLauncher"):
                 for name in waiting & {*batch}:
                     with contextlib.suppress(OSError):
-                        worker.record_failure(plan.jobs[name], folder / name, reason)
+                        record_failure(plan.jobs[name], folder / name, reason)
                 queue, suspects = [name for name in queue if name not in batch], 0
             elif waiting >= {*batch}:
                 suspects = machine.cores()
+
+
+def _grouped_by_modules(names: list[str], plan: Plan) -> list[str]:
+    """Put together the jobs that use the same modules of the user's, and so can share a worker."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name in names:
+        groups.setdefault(tuple(plan.jobs[name].own_modules), []).append(name)
+    return [name for group in groups.values() for name in group]
 
 
 def _await_submitted(master: DictConfig, kind: str, since: float) -> None:

@@ -1,7 +1,9 @@
 """What the user sees. Results go to stdout; errors, notices and the progress bar go to stderr."""
 
 import contextlib
+import functools
 import logging
+import os
 import re
 import shutil
 import sys
@@ -17,6 +19,7 @@ from palmrun.paths import user_path
 from palmrun.progress import Progress, silent
 
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
+INSTALLED = re.compile(r"[/\\](site|dist)-packages[/\\]")
 THEORY = re.compile("theorem|warm-up")  # marks the notes that go with the convergence report
 
 
@@ -44,8 +47,13 @@ def _show_warning(message: Any, category: Any, filename: str, lineno: int, *_: o
 
 def is_users_code(file: str) -> bool:
     """Whether a source file lies outside palmrun and the installed libraries."""
-    libraries = *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), *palmrun.__path__
-    return not file.startswith(("<", *libraries))
+    return not (file.startswith(("<", *_library_folders())) or INSTALLED.search(file))
+
+
+@functools.cache
+def _library_folders() -> list[str]:
+    folders = *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), *palmrun.__path__
+    return [folder + os.sep for folder in folders]
 
 
 @contextlib.contextmanager
@@ -80,7 +88,7 @@ def report_run(record: Mapping[str, Any], folder: Path) -> None:
         complain(f"The run failed. {record['error']}")
         if (folder / "error.txt").exists():
             complain(f"The details are in {short(folder / 'error.txt')}")
-        elif record["subject"]:
+        if record["iterations"] is not None:
             complain(f"What it made is in {short(folder)}")
         return
     config, notes = record["config"], record["warnings"]
@@ -127,7 +135,7 @@ def _convergence(record: Mapping[str, Any]) -> list[str]:
 
 def report_job(name: str, record: Mapping[str, Any]) -> None:
     """Print one line for a sweep's job, as soon as it ends."""
-    detail = record["error"] or f"{record['headline']}; {record['seconds']:.2f} s"
+    detail = record["error"] or f"{record['headline']}; {record['solver_seconds']:.2f} s"
     print(f"[{name}] {' '.join(record['overrides'])}: {record['status']}; {detail}", flush=True)
 
 

@@ -206,7 +206,7 @@ def test_it_may_end_early_and_change_the_precision(problem):
     result = (
         palmrun.factorise(values, algo=once) if problem == "nmf" else palmrun.denoise(values, once)
     )
-    assert (result.run.status, result.run.iterations) == ("converged", 1)
+    assert (result.run.status, result.run.iterations) == ("ended", 1)
 
 
 def test_it_may_change_its_start_in_place():

@@ -20,7 +20,16 @@ from hydra.core.plugins import Plugins
 from hydra.utils import get_class
 
 from palmrun import machine
-from palmrun.runner import composing, environment, slurm, streams, sweep, worker
+from palmrun.runner import (
+    composing,
+    control,
+    environment,
+    failures,
+    processes,
+    slurm,
+    streams,
+    sweep,
+)
 from palmrun.runner.plan import Plan
 from palmrun.runner.spec import JobSpec
 
@@ -82,7 +91,7 @@ def test_a_worker_outlives_windows_lack_of_sigkill_and_waits_on_no_stdin(
 
 
 def test_a_signal_without_a_name_is_reported():
-    assert worker._ending(-40) == "was killed by signal 40"
+    assert processes.describe_exit(-40) == "was killed by signal 40"
 
 
 def test_a_config_folder_may_be_on_another_drive(palmrun_cli, probe, monkeypatch):
@@ -214,7 +223,7 @@ def test_a_job_that_ended_on_another_machine_is_seen_at_once(tmp_path, nfs, name
     (tmp_path / name).mkdir(parents=True)
     with nfs():
         assert watcher.look() == [name]
-    worker.record_failure(spec, tmp_path / name, "no good")
+    failures.record_failure(spec, tmp_path / name, "no good")
     with nfs():
         assert watcher.look() == []
 
@@ -229,7 +238,7 @@ def test_a_job_whose_answer_the_launcher_missed_keeps_its_own_record(
 
     def end_elsewhere(*_):
         mounted.close()
-        worker.record_failure(spec, tmp_path / "0", "its own words")
+        failures.record_failure(spec, tmp_path / "0", "its own words")
         mounted.enter_context(nfs())
 
     monkeypatch.setattr(sweep, "_await_submitted", end_elsewhere)
@@ -243,10 +252,10 @@ def test_a_job_whose_answer_the_launcher_missed_keeps_its_own_record(
 
 def test_a_worker_on_another_machine_hears_of_ctrl_c_at_once(tmp_path, nfs):
     with nfs():
-        assert not worker.Control(tmp_path).is_halted
-    (tmp_path / worker.HALT).touch()
+        assert not control.Control(tmp_path).is_halted
+    (tmp_path / control.HALT).touch()
     with nfs():
-        assert worker.Control(tmp_path).is_halted
+        assert control.Control(tmp_path).is_halted
 
 
 @contextlib.contextmanager

@@ -66,7 +66,7 @@ def fragile(workspace, monkeypatch):
 
 
 def summary(folder="out"):
-    return pd.read_csv(f"{folder}/summary.csv").drop(columns="seconds")
+    return pd.read_csv(f"{folder}/summary.csv").drop(columns=["seconds", "solver_seconds"])
 
 
 def calls():

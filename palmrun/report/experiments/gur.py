@@ -36,13 +36,14 @@ def _psnr(job: Job, z: np.ndarray) -> float:
 def figures(sweep: Sweep, content: Content) -> None:
     with content.attempt("Figures 1 to 5"):
         same = ("trials", "psnr", "psnr_fixed_kernel", "seconds", "psf_error", "psf_error_observed")
+        same += ("solver_seconds",)
         table = tabulate(sweep.done, algo="algo", s="algo.s", F="objective", **{k: k for k in same})
         rules = {
             k: "sum" if k in ("trials", "seconds") else "mean" for k in ("trials", "F", *same[1:])
         }
         table = table.groupby(["algo", "s"], sort=False, dropna=False, as_index=False).agg(rules)
-        caption = "The means at the last iteration. The paper gives no such numbers."
-        content.table("final_values", caption, table)
+        caption = "The means of a trial at its last iteration. The paper gives no such numbers."
+        content.table("final_values", caption, table, ("seconds",))
         first = first_seed(sweep.done)
         views = {"original": first[0].array("clean"), "blurred and noisy": first[0].array("b")}
         source = tabulate(first[:1], image="dataset", psnr_input="psnr_input")

@@ -90,12 +90,11 @@ def race(sweep: Sweep, content: Content, jobs: list[Job] | None = None) -> None:
         if any(job["dataset"] == "jasper" for job in jobs):
             caption += " Jasper Ridge stands in for the slides' cube, which is not available."
         content.plot("error_by_time", caption, data, lines)
-        ends = tabulate(
-            jobs, algo="algo", **{k: k for k in ("relative_error", "iterations", "seconds")}
-        )
+        columns = "relative_error", "iterations", "solver_seconds", "seconds"
+        ends = tabulate(jobs, algo="algo", **{name: name for name in columns})
         medians = ends.groupby("algo", sort=False, as_index=False).median()
         caption = "The medians over the seeds, where each run stopped. HALS has its random redraws."
-        content.table("at_the_stop", caption, medians.astype({"iterations": int}))
+        content.table("at_the_stop", caption, medians.astype({"iterations": int}), ("seconds",))
 
 
 def _least_cost(job: Job) -> float:

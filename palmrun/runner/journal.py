@@ -1,0 +1,106 @@
+"""A job's running record, from which a failure, even the death of its process, can be reported."""
+
+import contextlib
+import json
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from palmrun.errors import InputError
+
+SPOOL = ".trace.part"
+
+
+class Journal:
+    """Watches the runs of a job's method. This class serves a single run of a built-in method."""
+
+    error: BaseException | None = None
+    """What the method raised, if that ended its run."""
+
+    def start_job(self) -> None:
+        """Note that the job now responds to signals."""
+
+    def check_inputs(self) -> None:
+        """Raise `InputError` if the job's files are not those that its fingerprint describes."""
+
+    def check_code(self) -> None:
+        """Raise `InputError` if palmrun's code is not what the job's fingerprint describes."""
+
+    def start_saving(self) -> None:
+        """Note that the method has obeyed a signal, and that its result is being saved."""
+
+    def dependencies(self) -> dict[str, Any]:
+        """Return the files that a user's code has read, with their hashes."""
+        return {}
+
+    @contextlib.contextmanager
+    def watch(self) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
+        """Watch one run. An error ends it as Ctrl-C does, so the problem saves its last iterate."""
+        self.check_inputs()
+        try:
+            with self._spooling() as listener:
+                yield listener
+        except KeyboardInterrupt:
+            self.start_saving()
+            raise
+        except InputError:
+            raise
+        except BaseException as error:
+            self.error = self.error or error
+            raise KeyboardInterrupt from None
+
+    @contextlib.contextmanager
+    def _spooling(self) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
+        yield None
+
+
+class SpoolingJournal(Journal):
+    """Also writes each row of the trace to a file at once, where it outlives the process."""
+
+    def __init__(self, folder: Path) -> None:
+        self.file = folder / SPOOL
+        self._in_use = threading.Lock()
+
+    @contextlib.contextmanager
+    def _spooling(self) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
+        if not self._in_use.acquire(blocking=False):  # of trials side by side, one is spooled
+            yield None
+            return
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(self._in_use.release)
+            handle = None
+            with contextlib.suppress(OSError):
+                handle = os.open(self.file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+                cleanup.callback(os.close, handle)
+
+            def append(row: Mapping[str, Any]) -> None:
+                with contextlib.suppress(OSError):  # a full disk must not end the run
+                    if handle is not None:
+                        os.write(handle, _encode(row).encode() + b"\n")
+
+            yield append
+
+
+def _as_plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+_encode = json.JSONEncoder(default=_as_plain, skipkeys=True).encode
+
+
+def take_spooled(folder: Path) -> list[dict[str, Any]]:
+    """Return the rows that a job has spooled, and remove their file."""
+    rows = []
+    with contextlib.suppress(OSError, ValueError), (folder / SPOOL).open("rb") as file:
+        for line in file:  # the last one may be cut short
+            rows.append(json.loads(line))
+    discard_spooled(folder)
+    return rows
+
+
+def discard_spooled(folder: Path) -> None:
+    """Remove a job's spooled rows."""
+    with contextlib.suppress(OSError):
+        (folder / SPOOL).unlink()
