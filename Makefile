@@ -36,9 +36,11 @@ docs: $(VENV)/.installed-docs
 tutorials: $(VENV)/.installed
 	$(BIN)/python docs/tools/tutorials.py $(ARGS)
 
-## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 80 minutes.
+## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 90 minutes.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/sweep_overhead.py
+	$(BIN)/python benchmarks/fair_clock.py
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
 	$(BIN)/python benchmarks/denoise_quality.py
 	$(BIN)/python benchmarks/denoise_scaling.py

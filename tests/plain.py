@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from palmrun import L0, Partial, UnitColumns
+from palmrun import L0, Partial, UnitColumns, as_iteration
 
 
 class ThreeFactors:
@@ -194,3 +194,17 @@ def fitted_groups(noisy, pilot, level, groups, size, covariance, across_patches)
             total[place] += fit.reshape(size, size, -1)
             cover[place] += 1
     return total, cover
+
+
+def users_palm(problem, start, gamma=1.1):
+    """PALM as a user writes it."""
+
+    def points(x):
+        while True:
+            yield x
+            for i, penalty in enumerate(problem.penalties):
+                H = problem.partial(i, x)
+                step = 1 / (gamma * H.lipschitz(x[i]))
+                x[i] = penalty.prox(x[i] - step * H.gradient(x[i]), step)
+
+    return as_iteration(problem, points(list(start)))

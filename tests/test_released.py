@@ -1,44 +1,56 @@
-"""What was released keeps working. The fixture was made from commit 5aa1ad6, and never changes."""
+"""What was released keeps working. Each fixture was made from its commit, and never changes."""
 
 import inspect
 import json
+import operator
 from pathlib import Path
 
 import pytest
 
 import palmrun
+import palmrun.estimators
 from palmrun import defaults
 from palmrun.problems.registry import algorithms_of
 from palmrun.runner import cli
 from palmrun.runner.usage import options
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures/released-interface.json").read_text())
+FILES = {"5aa1ad6": "released-interface.json", "67da081": "released-interface-67da081.json"}
+RELEASES = {
+    commit: json.loads((Path(__file__).parent / "fixtures" / name).read_text())
+    for commit, name in FILES.items()
+}
 
 
-def test_names_and_choices():
-    assert {*RELEASED["names"]} <= {*palmrun.__all__}
-    for group, names in RELEASED["groups"].items():
+def each_of(part):
+    return [(commit, name) for commit, released in RELEASES.items() for name in released[part]]
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_names_and_choices(commit):
+    assert {*RELEASES[commit]["names"]} <= {*palmrun.__all__}
+    for group, names in RELEASES[commit]["groups"].items():
         assert {*names} <= {*options(group)}
 
 
-@pytest.mark.parametrize("name", RELEASED["arguments"])
-def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(name):
+@pytest.mark.parametrize(("commit", "name"), each_of("arguments"))
+def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(commit, name):
     now = [
         [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
-        for each in inspect.signature(getattr(palmrun, name)).parameters.values()
+        for each in inspect.signature(operator.attrgetter(name)(palmrun)).parameters.values()
     ]
-    then = RELEASED["arguments"][name]
+    then = RELEASES[commit]["arguments"][name]
     assert now[: len(then)] == then
     assert all(default is not None for *_, default in now[len(then) :])
 
 
-@pytest.mark.parametrize("pair", RELEASED["pairs"])
-def test_each_pair_runs_with_the_same_keys_and_defaults(pair):
+@pytest.mark.parametrize(("commit", "pair"), each_of("pairs"))
+def test_each_pair_runs_with_the_same_keys_and_defaults(commit, pair):
+    released = RELEASES[commit]
     problem, algo = pair.split()
-    first = next(each for each in RELEASED["pairs"] if each.split()[0] == problem)
+    first = next(each for each in released["pairs"] if each.split()[0] == problem)
     assert algo in algorithms_of(problem)
     assert (algo == algorithms_of(problem)[0]) == (pair == first)
-    config, expected = defaults.of(problem, algo), RELEASED["common"] | RELEASED["pairs"][pair]
+    config, expected = defaults.of(problem, algo), released["common"] | released["pairs"][pair]
     if problem == "denoise":
         expected["problem.samples"] = None  # still 40000 wherever the papers' method runs alone
     for key, value in expected.items():

@@ -28,7 +28,7 @@ def metered(
     Parameters
     ----------
     method : callable
-        A function of (problem, start, **options) that returns an `Iteration`. It may update its
+        A function of `(problem, start, **options)` that returns an `Iteration`. It may update its
         blocks in place.
     problem : Problem
     start : sequence of arrays
@@ -91,36 +91,60 @@ def counted(problem: Target, meter: Meter, *, isolate: bool = False) -> Target:
     in place, although problems keep references to blocks and cache products by their identity.
     """
     source: Any = problem
-    counts = meter.counts = dict.fromkeys(COUNTS, 0)
-    snapshots = _Snapshots()
-
-    def counting(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if meter.is_running:
-                counts[name] += 1
-            return function(*args, **kwargs)
-
-        return call
-
-    def partial(index: int, blocks: Sequence[Array]) -> Partial:
-        if isolate:
-            with off_clock():
-                blocks = snapshots.take(blocks)
-        plain = source.partial(index, blocks)
-        functions = {
-            "value": counting("evaluations", plain.value),
-            "gradient": counting("gradients", plain.gradient),
-        }
-        if getattr(plain, "minimise", None) is not None:
-            functions["minimise"] = counting("solves", plain.minimise)
-        return _overridden(plain, functions)
-
-    penalties = [_overridden(f, {"prox": counting("proxes", f.prox)}) for f in source.penalties]
+    meter.counts = dict.fromkeys(COUNTS, 0)
+    penalties = [
+        _overridden(penalty, {"prox": _Counted(penalty.prox, "proxes", meter)})
+        for penalty in source.penalties
+    ]
     attributes = {
-        "partial": counting("partials", partial),
+        "partial": _CountedPartial(source.partial, meter, _Snapshots() if isolate else None),
         "penalties": tuple(penalties) if isinstance(source.penalties, tuple) else penalties,
     }
     return _overridden(problem, attributes)
+
+
+class _Counted:
+    """A function that adds its calls to one of a meter's counts."""
+
+    def __init__(self, function: Callable[..., Any], name: str, meter: Meter) -> None:
+        self.function = function
+        self.name = name
+        self.meter = meter
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        self.meter.count(self.name)
+        return self.function(*args, **kwargs)
+
+    def __deepcopy__(self, memo: object) -> "_Counted":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send the plain function to another process, where the meter could not follow."""
+        return functools.partial, (self.function,)
+
+
+class _CountedPartial(_Counted):
+    """`Problem.partial`, whose results count their own calls too."""
+
+    def __init__(
+        self, function: Callable[..., Partial], meter: Meter, snapshots: "_Snapshots | None"
+    ) -> None:
+        super().__init__(function, "partials", meter)
+        self.snapshots = snapshots
+
+    def __call__(self, index: int, blocks: Sequence[Array]) -> Partial:
+        if self.snapshots:
+            with off_clock():
+                blocks = self.snapshots.take(blocks)
+        self.meter.count(self.name)
+        plain = self.function(index, blocks)
+        functions = {
+            "value": _Counted(plain.value, "evaluations", self.meter),
+            "gradient": _Counted(plain.gradient, "gradients", self.meter),
+        }
+        if getattr(plain, "minimise", None) is not None:
+            functions["minimise"] = _Counted(plain.minimise, "solves", self.meter)
+        return _overridden(plain, functions)
 
 
 class _Snapshots:

@@ -48,6 +48,11 @@ class Meter:
         finally:
             _current.reset(token)
 
+    def count(self, name: str) -> None:
+        """Count one call, if it is the method's own."""
+        if self.is_running and self.counts is not None:
+            self.counts[name] += 1
+
     def start(self) -> None:
         self._started_at = self._now()
         self.is_running = True

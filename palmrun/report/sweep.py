@@ -111,9 +111,8 @@ class Sweep:
                     name, folder / name, (record or order)["config"], order["overrides"], record
                 )
                 jobs.append(_as_asked(job, order["config"]))
-            sweep = cls(
-                folder, plan["command"], plan["keys"], _named_apart(jobs), plan["experiment"]
-            )
+            jobs = _named_apart(jobs)
+            sweep = cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
             return dataclasses.replace(sweep, jobs=[sweep._labelled(job) for job in jobs])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(

@@ -70,7 +70,7 @@ class Control:
                 signal.signal(number, signal.default_int_handler)  # a second one does not wait
             (path / HALT).touch()
             deadline = time.monotonic() + SAVING_TIME + 2 * CLUSTER_POLL
-            while any(path.glob(f"{BUSY}-*")) and time.monotonic() < deadline:
+            while cls(path).is_busy and time.monotonic() < deadline:
                 time.sleep(POLL / 5)
             raise KeyboardInterrupt
 
@@ -86,6 +86,10 @@ class Control:
     def is_halted(self) -> bool:
         refresh(self.path)
         return (self.path / HALT).exists() or not self.path.exists()
+
+    @property
+    def is_busy(self) -> bool:
+        return any(self.path.glob(f"{BUSY}-*"))
 
     @contextlib.contextmanager
     def marked_busy(self) -> Iterator[None]:

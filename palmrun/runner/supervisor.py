@@ -9,6 +9,7 @@ import json
 import math
 import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -90,9 +91,7 @@ class _Worker:
     def kill(self) -> None:
         """End the process, and any that its jobs have started."""
         if self.process.poll() is None:
-            children = processes.descendants(self.process.pid)
-            self.process.kill()
-            processes.kill_all(children)
+            processes.kill_all([self.process.pid, *processes.descendants(self.process.pid)])
         self.process.wait()
         assert self.process.stdin
         with contextlib.suppress(OSError):
@@ -267,8 +266,11 @@ def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
     if not plan:
         control.note(name, spec)
         streams.outlive_readers()  # this process may be the launcher's, and prints the job's line
+    is_pooled = hydra.launcher._target_.endswith("JoblibLauncher") and os.getpid() != caller.pid
     if os.getppid() == caller.pid:
         _end_with(caller.pid)
+    if is_pooled:
+        _leave_signals_to_the_command()
     setup = _setup(control, caller, hydra)
     names: Iterable[str] = control.claim_from_queue() if plan.get("has_queue") else [name]
 
@@ -287,6 +289,9 @@ def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
 
     # In the command's own process, the signal's handler has done the waiting.
     _attended(work, waits=os.getpid() != caller.pid)
+    # Holding on to this task makes the pool's other processes take one, and so ignore signals too.
+    while is_pooled and plan.get("has_queue") and control.is_busy and not control.is_halted:
+        time.sleep(controls.POLL)
     if (record := record_in(control.path.parent / name) or {}) and not plan:
         terminal.report_job(name, record)  # palmrun's sweeper prints its own
     return record
@@ -324,6 +329,12 @@ def _setup(control: Control, caller: Caller, hydra: Any) -> Setup:
     if is_shared := threads is None:
         threads = dict.fromkeys(THREAD_VARIABLES, str(hydra.launcher.get("cpus_per_task") or 1))
     return Setup(control.path, caller.cwd, threads | dict(hydra.job.env_set), is_shared)
+
+
+def _leave_signals_to_the_command() -> None:
+    """If Ctrl-C ended one of joblib's processes, joblib would kill the rest before they saved."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
 
 
 @functools.cache

@@ -152,7 +152,7 @@ def _launch(
         try:
             lines = [
                 [*plan.lines[name], place, f"hydra.sweep.subdir={quoted_file(name)}"]
-                for name in batch[: supervisors or None]
+                for name in (batch[:1] * supervisors if supervisors else batch)
             ]
             for each in launcher.launch(lines, initial_job_idx=0):
                 each.return_value  # noqa: B018  (raises what the supervisor raised)

@@ -104,6 +104,7 @@ class _Server:
         self.show_progress = show_progress
         self.replies = os.fdopen(os.dup(1), "wb", buffering=0)
         os.dup2(2, 1)  # whatever a user's own code prints must not be taken for a reply
+        sys.stdout = sys.stderr  # which is not buffered, so a killed job loses no output
         # On Windows, NumPy's and SciPy's libraries hang as they load while a thread waits on stdin.
         requests = os.fdopen(os.dup(0), "rb")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

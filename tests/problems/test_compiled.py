@@ -2,8 +2,10 @@ import json
 import os
 import subprocess
 import sys
+import time
 import types
 
+import numba.experimental
 import numba.extending
 import pytest
 
@@ -55,3 +57,22 @@ def test_the_clock_leaves_out_compilation(monkeypatch):
     seconds[0] += 1
     assert seconds[0] > 100
     assert clock.now() == 1
+
+
+def test_other_code_can_still_use_every_part_of_numba():
+    @numba.experimental.jitclass([("value", numba.float64)])
+    class Holder:
+        def __init__(self, value):
+            self.value = value
+
+        def doubled(self):
+            return 2 * self.value
+
+    exec("def nameless(x): return x + 1", scope := {})  # its module is None
+    assert Holder(1.5).doubled() == 3
+    assert numba.njit(scope["nameless"])(1) == 2
+    assert numba.vectorize(["float64(float64)"])(lambda x: x + 1)(1.0) == 2
+    assert numba.cfunc("float64(float64)")(lambda x: x + 1).ctypes(1.0) == 2
+    before = clock.now()
+    time.sleep(0.01)
+    assert clock.now() > before

@@ -1,5 +1,7 @@
 """A result folder of format 1, kept as it was written. Every later version must open it."""
 
+import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -22,6 +24,21 @@ def test_report_reads_it(folder, algos, capsys):
     assert "could not be" not in capsys.readouterr().out
     assert list(pd.read_csv(f"{folder}/summary.csv")["algo"]) == algos
     assert Path(folder, "figures/objective_by_iteration.png").exists()
+
+
+def test_its_solver_time_is_its_traces_last():
+    cli.run(["report", "sweep"])
+    last = [pd.read_csv(f"sweep/{job}/trace.csv")["seconds"].iloc[-1] for job in (0, 1)]
+    assert list(pd.read_csv("sweep/summary.csv")["solver_seconds"]) == pytest.approx(last)
+
+
+@pytest.mark.slow
+def test_its_sweep_runs_again_and_keeps_the_old_results():
+    old = [Path(f"sweep/{job}/result.json").read_bytes() for job in (0, 1)]
+    command = shlex.split(json.loads(Path("sweep/sweep.json").read_bytes())["command"])
+    assert cli.run(command[1:]) == 0
+    assert [Path(f"sweep/{job}/earlier-1/result.json").read_bytes() for job in (0, 1)] == old
+    assert cli.run(["report", "sweep/0/earlier-1"]) == 0
 
 
 def test_a_run_continues_from_it(palmrun_cli):

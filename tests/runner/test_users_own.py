@@ -47,6 +47,47 @@ def test_a_run_and_a_sweep(palmrun_cli):
     assert {"problem.lam", "outliers"} < {*summary}
 
 
+def test_a_metric_at_every_iteration_and_a_figure(palmrun_cli):
+    Path("mine/hooked.py").write_text(blocks("python")[2])
+    plain = palmrun_cli(*MINE, "stop.max_iter=20").record
+    call = palmrun_cli(*MINE, "problem.build=hooked:build", "stop.max_iter=20", "figures=true")
+    del sys.modules["hooked"]
+    outliers = pd.read_csv("out/trace.csv")["outliers"]
+    assert (outliers[0], outliers.notna().sum()) == (0, 21)
+    assert outliers[20] == pytest.approx(plain["metrics"]["outliers"])
+    assert call.record["metrics"] == plain["metrics"]
+    assert ("Open figure.png" in call.out, Path("out/figure.png").exists()) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("hooks", "code", "message"),
+    [
+        ("{'tarce': score}", 2, "Did you mean 'trace'"),
+        ("{'trace': 3}", 2, "must be a function"),
+        ("{'trace': lambda *x: 3.0}", 2, "must give a dictionary"),
+        ("{'trace': lambda X, Y, S: {'r': 1 / int(not S.any())}}", 1, "ZeroDivisionError"),
+        ("{'figure': lambda *x: None}", 0, "must return a Matplotlib Figure"),
+    ],
+)
+def test_mistakes_in_hooks_are_named(palmrun_cli, hooks, code, message):
+    text = blocks("python")[2].replace('{"trace": score, "figure": draw}', hooks)
+    Path("mine/hooked.py").write_text(text)
+    call = palmrun_cli(*MINE, "problem.build=hooked:build", "stop.max_iter=3", "figures=true")
+    del sys.modules["hooked"]
+    assert (call.code, message in call.out + call.err) == (code, True)
+
+
+def test_the_start_can_vary_on_fixed_data(palmrun_cli):
+    text = blocks("python")[0].replace("rank=2,", "start_rng, rank=2,")
+    Path("mine/robust.py").write_text(text.replace("X, Y = rng.", "X, Y = start_rng."))
+    starts = []
+    for seed in (1, 2):
+        palmrun_cli(*MINE, "data_seed=5", f"seed={seed}", "stop.max_iter=0")
+        starts.append(dict(np.load("out/solution.npz")))
+    assert (starts[0]["X"] != starts[1]["X"]).all()
+    assert (starts[0]["Y"] == starts[1]["Y"]).all()  # it is still drawn with the data
+
+
 def test_a_file_and_a_saved_start(palmrun_cli):
     np.savetxt("a.csv", np.arange(20.0).reshape(4, 5), delimiter=",")
     first = palmrun_cli(*MINE, "dataset.path=a.csv", "stop.max_iter=5").record

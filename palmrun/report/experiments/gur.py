@@ -35,8 +35,8 @@ def _psnr(job: Job, z: np.ndarray) -> float:
 
 def figures(sweep: Sweep, content: Content) -> None:
     with content.attempt("Figures 1 to 5"):
-        same = ("trials", "psnr", "psnr_fixed_kernel", "seconds", "psf_error", "psf_error_observed")
-        same += ("solver_seconds",)
+        same = ["trials", "psnr", "psnr_fixed_kernel", "seconds", "psf_error", "psf_error_observed"]
+        same.append("solver_seconds")
         table = tabulate(sweep.done, algo="algo", s="algo.s", F="objective", **{k: k for k in same})
         rules = {
             k: "sum" if k in ("trials", "seconds") else "mean" for k in ("trials", "F", *same[1:])
