@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-ROUNDS = 15
+ROUNDS = 11
 USERS_PALM = """
 import palmrun
 

@@ -11,6 +11,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration
 from palmrun.core.meter import COUNTS, Meter, is_charging, off_clock
 from palmrun.core.problem import Partial, Problem
+from palmrun.core.views import live_view, view
 from palmrun.errors import InputError
 
 Method = TypeVar("Method", bound=Callable[..., Iteration])
@@ -57,9 +58,9 @@ def metered(
     [0, 1, 2, 3]
     """
     meter = Meter()
-    view = counted(problem, meter, isolate=True)
+    counting = counted(problem, meter, isolate=True)
     blocks = [np.array(x) for x in start]
-    return build_charged(meter, lambda: method(view, blocks, **options))
+    return build_charged(meter, lambda: method(counting, blocks, **options))
 
 
 def counts_calls(method: Method) -> Method:
@@ -70,8 +71,8 @@ def counts_calls(method: Method) -> Method:
         if is_charging():
             return method(problem, *args, **kwargs)
         meter = Meter()
-        view = counted(problem, meter)
-        return build_charged(meter, lambda: method(view, *args, **kwargs))
+        counting = counted(problem, meter)
+        return build_charged(meter, lambda: method(counting, *args, **kwargs))
 
     return cast(Method, build)
 
@@ -90,17 +91,71 @@ def counted(problem: Target, meter: Meter, *, isolate: bool = False) -> Target:
     With `isolate`, the problem sees private copies of the blocks. A method can then update its own
     in place, although problems keep references to blocks and cache products by their identity.
     """
-    source: Any = problem
     meter.counts = dict.fromkeys(COUNTS, 0)
-    penalties = [
-        _overridden(penalty, {"prox": _Counted(penalty.prox, "proxes", meter)})
-        for penalty in source.penalties
-    ]
-    attributes = {
-        "partial": _CountedPartial(source.partial, meter, _Snapshots() if isolate else None),
-        "penalties": tuple(penalties) if isinstance(source.penalties, tuple) else penalties,
-    }
-    return _overridden(problem, attributes)
+    counter = _Counter(meter, _Snapshots() if isolate else None)
+    return live_view(problem, {"partial": counter.partial, "penalties": counter.penalties})
+
+
+class _Counter:
+    """Wraps the parts of one problem as a method reads them. They may change during a run."""
+
+    def __init__(self, meter: Meter, snapshots: "_Snapshots | None") -> None:
+        self.meter = meter
+        self.snapshots = snapshots
+        self.views: dict[int, tuple[Any, Any]] = {}  # each penalty and its view, by the former's id
+        self.on_partial = {
+            "value": self._counting("evaluations"),
+            "gradient": self._counting("gradients"),
+            "minimise": self._counting("solves"),
+        }
+
+    def _counting(self, name: str) -> Callable[[Any], Any]:
+        def wrap(function: Any) -> Any:
+            is_plain = function is not None and not self._counts(function)
+            return _Counted(function, name, self.meter) if is_plain else function
+
+        return wrap
+
+    def _counts(self, function: Any) -> bool:
+        """Whether a function is wrapped already, as it is if a method has stored it."""
+        return isinstance(function, _Counted) and function.meter is self.meter
+
+    def partial(self, function: Callable[..., Partial]) -> Callable[..., Partial]:
+        def with_counts(index: int, blocks: Sequence[Array]) -> Partial:
+            if self.snapshots:
+                with off_clock():
+                    blocks = self.snapshots.take(blocks)
+            return view(function(index, blocks), self.on_partial, is_brief=True)
+
+        return function if self._counts(function) else _Counted(with_counts, "partials", self.meter)
+
+    def penalties(self, plain: Sequence[Any]) -> Sequence[Any]:
+        if any(id(each) not in self.views for each in plain):
+            self.views = {
+                id(each): self.views.get(id(each)) or self._viewed(each) for each in plain
+            }
+        views = [self.views[id(each)][1] for each in plain]
+        return _ListView(views, plain) if isinstance(plain, list) else tuple(views)
+
+    def _viewed(self, penalty: Any) -> tuple[Any, Any]:
+        if self._counts(penalty.prox):
+            return penalty, penalty
+        return penalty, view(penalty, {"prox": self._counting("proxes")})
+
+
+class _ListView(list[Any]):
+    """A problem's list of penalties, in which a method may replace one."""
+
+    def __init__(self, views: list[Any], source: list[Any]) -> None:
+        super().__init__(views)
+        self.source = source
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, value)
+        self.source[index] = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
 
 
 class _Counted:
@@ -115,36 +170,16 @@ class _Counted:
         self.meter.count(self.name)
         return self.function(*args, **kwargs)
 
+    def __getattr__(self, name: str) -> Any:
+        """Show the function's own attributes, by which Numba recognises a compiled one."""
+        return getattr(self.function, name)
+
     def __deepcopy__(self, memo: object) -> "_Counted":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send the plain function to another process, where the meter could not follow."""
         return functools.partial, (self.function,)
-
-
-class _CountedPartial(_Counted):
-    """`Problem.partial`, whose results count their own calls too."""
-
-    def __init__(
-        self, function: Callable[..., Partial], meter: Meter, snapshots: "_Snapshots | None"
-    ) -> None:
-        super().__init__(function, "partials", meter)
-        self.snapshots = snapshots
-
-    def __call__(self, index: int, blocks: Sequence[Array]) -> Partial:
-        if self.snapshots:
-            with off_clock():
-                blocks = self.snapshots.take(blocks)
-        self.meter.count(self.name)
-        plain = self.function(index, blocks)
-        functions = {
-            "value": _Counted(plain.value, "evaluations", self.meter),
-            "gradient": _Counted(plain.gradient, "gradients", self.meter),
-        }
-        if getattr(plain, "minimise", None) is not None:
-            functions["minimise"] = _Counted(plain.minimise, "solves", self.meter)
-        return _overridden(plain, functions)
 
 
 class _Snapshots:
@@ -163,59 +198,3 @@ class _Snapshots:
         if kept is None or kept.dtype != x.dtype or not np.array_equal(kept, x):
             kept = self.copies[index] = x.copy(order="K")
         return kept
-
-
-def _overridden(target: Target, attributes: dict[str, Any]) -> Target:
-    """Return an object that behaves as `target` does, but for these attributes.
-
-    Methods test the types of penalties and read their fields, so those must be preserved.
-    """
-    kind: Any = type(target)
-    if not _can_copy(kind, tuple(attributes)):
-        proxy: Any = _Proxy(target, attributes)
-        return proxy
-    twin = object.__new__(kind)
-    vars(twin).update(vars(target), **attributes)
-    return twin
-
-
-@functools.lru_cache(maxsize=256)
-def _can_copy(kind: type, names: tuple[str, ...]) -> bool:
-    """Whether a copy can stand in for an instance: it is immutable, and can shadow `names`."""
-    parameters = getattr(kind, "__dataclass_params__", None)
-    is_frozen = parameters is not None and parameters.frozen
-    has_descriptor = any(hasattr(getattr(kind, name, None), "__set__") for name in names)
-    return is_frozen and not has_descriptor and not getattr(kind, "__slots__", ())
-
-
-class _Proxy:
-    """Forwards every attribute to its target, except those that it overrides."""
-
-    def __init__(self, target: object, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes, _target=target)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._target, name)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        vars(self).pop(name, None)
-        setattr(self._target, name, value)
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._target)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self._target(*args, **kwargs)
-
-    def __eq__(self, other: object) -> bool:
-        return self._target == getattr(other, "_target", other)
-
-    def __hash__(self) -> int:
-        return hash(self._target)
-
-    def __repr__(self) -> str:
-        return repr(self._target)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return self._target.__reduce_ex__(protocol)

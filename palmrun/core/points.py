@@ -59,6 +59,7 @@ def as_iteration(
             with off_clock():
                 blocks, extras = _unpack(item, len(problem.penalties))
                 if start:
+                    _check_shapes(blocks, start)
                     state = _describe_feasible(problem, blocks, start, distance(blocks, before))
                 else:
                     start = blocks
@@ -72,9 +73,9 @@ def as_iteration(
     return Iteration(states(), descends=descends)
 
 
-def _unpack(item: Iterable[Any], count: int) -> tuple[Blocks, dict[str, Any]]:
+def _unpack(item: Any, count: int) -> tuple[Blocks, dict[str, Any]]:
     """Return copies of the blocks that a method yielded, and its trace columns."""
-    point = list(item)
+    point = list(item) if isinstance(item, Iterable) else []
     columns: Mapping[Any, Any] = {}
     if len(point) == 2 and isinstance(point[1], Mapping):
         point, columns = point
@@ -85,6 +86,14 @@ def _unpack(item: Iterable[Any], count: int) -> tuple[Blocks, dict[str, Any]]:
             "Yield a list with an array for each block."
         )
     return blocks, checked_columns(columns, "The method")
+
+
+def _check_shapes(blocks: Blocks, start: Blocks) -> None:
+    for index, (x, first) in enumerate(zip(blocks, start, strict=True)):
+        if x.shape != first.shape:
+            raise InputError(
+                f"The method yielded shape {x.shape} for block {index}, not {first.shape}."
+            )
 
 
 def _describe_feasible(problem: Problem, blocks: Blocks, start: Blocks, step_norm: float) -> State:

@@ -35,6 +35,7 @@ class Tracker:
         self.read: dict[str, str | None] = {}
         self.written: set[str] = set()
         self.own_packages: set[str] = set()
+        self.requested: set[str] = set()  # the modules that the user's code has tried to import
         self.changed_source: str | None = None
         """One of palmrun's modules that was imported after it had been edited."""
 
@@ -52,7 +53,10 @@ class Tracker:
         return path.suffix == ".py" and self.read.get(str(path.resolve())) is not None
 
     def dependencies(self) -> dict[str, dict[str, str | None]]:
-        """Return each file's `sha256` by its path, and its `module` if it was imported."""
+        """Return each file's `sha256` by its path, and its `module` if it was imported.
+
+        A module that was looked for in vain is listed too, since it may appear later.
+        """
         if not self.read:
             return {}
         modules = {
@@ -61,7 +65,12 @@ class Tracker:
             if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
             and self._is_users(file)
         }
-        return {
+        absent = {
+            f"module {name}": {"sha256": None, "module": name}
+            for name in sorted(self.requested - sys.modules.keys())
+            if _locate(name, []) is None
+        }
+        return absent | {
             _portable(path): {"sha256": content}
             | ({"module": modules[path]} if path in modules else {})
             for path, content in sorted(self.read.items())
@@ -72,6 +81,10 @@ class Tracker:
         if event not in ("open", "import", "ctypes.dlopen") or getattr(self._busy, "flag", False):
             return
         target = arguments[1] if event == "import" else arguments[0]
+        if event == "import" and target is None and self.own_packages:
+            caller = sys._getframe().f_back
+            if caller and self._is_users(caller.f_code.co_filename):
+                self.requested.add(arguments[0])
         if not isinstance(target, str | bytes | os.PathLike):
             return
         self._busy.flag = True  # hashing opens files too
@@ -123,7 +136,7 @@ class Tracker:
             if file.startswith(str(hashing.PACKAGE)) or frame.f_code.co_name == "<module>":
                 return False  # the latter is a library that reads its own files as it is imported
             frame = frame.f_back
-        return False
+        return True  # a thread of the user's, since each of palmrun's starts in its own code
 
 
 def _portable(path: str) -> str:

@@ -79,7 +79,7 @@ class Invocation:
 
     def report(self) -> None:
         """Write a sweep's report, unless that is done, and set the exit code."""
-        supervisor.stop_worker()
+        supervisor.stop_workers()
         if self.control and (chosen := self.control.take_noted()):  # by another sweeper
             self.write_manifest(chosen)
         if self.jobs:
@@ -111,6 +111,6 @@ class Claim(Callback):
             own.cleanup.enter_context(environment.lend_to_matplotlib(folder))
             if is_sweep:
                 own.control = own.cleanup.enter_context(Control.opened(folder, own.caller))
-                own.cleanup.callback(supervisor.stop_worker)
+                own.cleanup.callback(supervisor.stop_workers)
         except Exception as error:
             own.error = error

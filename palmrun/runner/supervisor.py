@@ -1,6 +1,6 @@
 """Runs jobs in a worker process, and records the jobs that hang there or die.
 
-Each of a launcher's processes supervises one worker, and sends it a job at a time.
+Each of a launcher's processes is a supervisor, and runs one job at a time.
 """
 
 import contextlib
@@ -34,6 +34,7 @@ from palmrun.runner.worker import Event
 
 Answer = TypeVar("Answer")
 
+MOST_WORKERS = 5  # of a sweep that runs one job at a time
 LIMIT_RESPONSE_TIME = 2  # seconds in which a method must stop at `limits.seconds`
 
 
@@ -47,6 +48,9 @@ class Setup:
     cwd: Path
     variables: Mapping[str, str]
     is_quiet: bool = False
+
+    most_workers: int = 1
+    """That are kept at once, for different modules of the user's. One works at a time."""
 
 
 class _Worker:
@@ -98,28 +102,33 @@ class _Worker:
             self.process.stdin.close()
 
 
-_worker: _Worker | None = None
+_workers: list[_Worker] = []  # this process's, with the most recently used last
 
 
 def _worker_for(spec: JobSpec, setup: Setup) -> _Worker:
-    global _worker
-    if _worker and (
-        _worker.process.poll() is not None
-        or _worker.setup != setup
-        or _worker.own_modules not in ([], spec.own_modules)
-    ):
-        stop_worker()
-    _worker = _worker or _Worker(setup, spec.own_modules)
-    _worker.own_modules = spec.own_modules
-    return _worker
+    """Return a live worker that has imported this job's modules of the user's, and no others."""
+    for each in list(_workers):
+        if each.process.poll() is not None or each.setup != setup:
+            _stop(each)
+    chosen = next((each for each in _workers if each.own_modules == spec.own_modules), None)
+    if chosen:
+        _workers.remove(chosen)
+    elif len(_workers) >= setup.most_workers:
+        _stop(_workers[0])
+    _workers.append(chosen or _Worker(setup, spec.own_modules))
+    return _workers[-1]
 
 
-def stop_worker() -> None:
-    """End this process's worker."""
-    global _worker
-    ending, _worker = _worker, None
-    if ending:
-        ending.kill()
+def _stop(ending: _Worker) -> None:
+    with contextlib.suppress(ValueError):
+        _workers.remove(ending)
+    ending.kill()
+
+
+def stop_workers() -> None:
+    """End this process's workers."""
+    for each in list(_workers):
+        _stop(each)
 
 
 class _Attempt:
@@ -147,7 +156,7 @@ class _Attempt:
         reply = self._wait()
         code = self.worker.process.poll()
         if not reply or reply["is_spoiled"] or self.is_overdue:
-            stop_worker()
+            _stop(self.worker)
         if not self.setup.lifeline.exists():  # another sweep has taken the folder
             return {}
         if self.is_overdue:
@@ -250,8 +259,8 @@ def _attended(work: Callable[[threading.Event], Answer], *, waits: bool = True) 
             if waits:
                 wait()
         finally:
-            if not answer.done() and (running := _worker):
-                running.kill()
+            if not answer.done():
+                stop_workers()
             futures.wait([answer])
         raise
     return answer.result()
@@ -312,7 +321,7 @@ def run_limited(spec: JobSpec, folder: Path, caller: Caller) -> dict[str, Any]:
         if record_in(folder) == before:
             raise
     finally:
-        stop_worker()
+        stop_workers()
     if "bad_input" in reply:
         raise InputError(reply["bad_input"])
     if reply.get("is_interrupted") or not (record := reply.get("unsaved") or record_in(folder)):
@@ -328,7 +337,8 @@ def _setup(control: Control, caller: Caller, hydra: Any) -> Setup:
         threads = environment.thread_settings()
     if is_shared := threads is None:
         threads = dict.fromkeys(THREAD_VARIABLES, str(hydra.launcher.get("cpus_per_task") or 1))
-    return Setup(control.path, caller.cwd, threads | dict(hydra.job.env_set), is_shared)
+    variables = threads | dict(hydra.job.env_set)
+    return Setup(control.path, caller.cwd, variables, is_shared, 1 if is_shared else MOST_WORKERS)
 
 
 def _leave_signals_to_the_command() -> None:

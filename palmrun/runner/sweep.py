@@ -17,7 +17,7 @@ from omegaconf import DictConfig
 
 from palmrun import machine
 from palmrun.report.results import RECORD, is_finished, record_in, refresh
-from palmrun.runner import environment, invocation, placement, slurm, terminal
+from palmrun.runner import environment, invocation, placement, slurm, supervisor, terminal
 from palmrun.runner.arguments import quoted_file
 from palmrun.runner.composing import LauncherLoader
 from palmrun.runner.control import CLUSTER_POLL, PLAN, POLL, Control
@@ -143,7 +143,8 @@ def _launch(
 ) -> None:
     """Run the waiting jobs in batches, as a task for each job or as a queue for `supervisors`."""
     plan, folder = watcher.plan, watcher.folder
-    queue, suspects = _grouped_by_modules(watcher.look(), plan), 0
+    is_alone = kind == "BasicLauncher" or bool(plan.experiment and plan.experiment["timed"])
+    queue, suspects = _in_running_order(watcher.look(), plan, is_alone), 0
     place = f"hydra.sweep.dir={quoted_file(str(folder))}"
     while batch := queue[: 1 if suspects else at_once]:
         began, suspects = time.time(), max(suspects - 1, 0)
@@ -177,11 +178,19 @@ def _launch(
                 suspects = machine.cores()
 
 
-def _grouped_by_modules(names: list[str], plan: Plan) -> list[str]:
-    """Put together the jobs that use the same modules of the user's, and so can share a worker."""
-    groups: dict[tuple[str, ...], list[str]] = {}
+def _in_running_order(names: list[str], plan: Plan, is_alone: bool) -> list[str]:
+    """Order the jobs so that the methods take turns on each instance, if they run one at a time.
+
+    A drift in the machine's speed then affects all methods alike. Otherwise, and where that would
+    restart workers, the jobs that use the same modules of the user's go together.
+    """
+    modules = {name: tuple(plan.jobs[name].own_modules) for name in names}
+    takes_turns = is_alone and len({*modules.values()}) <= supervisor.MOST_WORKERS
+    groups: dict[object, list[str]] = {}
     for name in names:
-        groups.setdefault(tuple(plan.jobs[name].own_modules), []).append(name)
+        config = plan.jobs[name].config
+        instance = repr([config.get(key) for key in ("problem", "dataset", "seed", "data_seed")])
+        groups.setdefault(instance if takes_turns else modules[name], []).append(name)
     return [name for group in groups.values() for name in group]
 
 

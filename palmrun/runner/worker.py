@@ -104,7 +104,6 @@ class _Server:
         self.show_progress = show_progress
         self.replies = os.fdopen(os.dup(1), "wb", buffering=0)
         os.dup2(2, 1)  # whatever a user's own code prints must not be taken for a reply
-        sys.stdout = sys.stderr  # which is not buffered, so a killed job loses no output
         # On Windows, NumPy's and SciPy's libraries hang as they load while a thread waits on stdin.
         requests = os.fdopen(os.dup(0), "rb")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -151,6 +150,7 @@ class _Server:
             _import_problem(spec)
             usage = usage or Usage.now()
             os.chdir(cwd)
+            _open_streams()
             outcome = self._run(spec, Path(folder))
             is_spoiled = outcome.pop("is_out_of_memory", False) or usage.is_exceeded()
             self.reply(Event.DONE, is_spoiled=is_spoiled, **outcome)
@@ -173,6 +173,16 @@ class _Server:
         outcome = {"is_out_of_memory": isinstance(journal.error, MemoryError)}
         is_unsaved = record["error"] and not (folder / RECORD).exists()
         return outcome | ({"unsaved": record} if is_unsaved else {})
+
+
+def _open_streams() -> None:
+    """Give a job streams that no earlier one has closed, and that lose no line if it is killed."""
+    for name, number in ("stdout", 1), ("stderr", 2):
+        stream = getattr(sys, name)
+        if getattr(stream, "closed", False):
+            setattr(sys, name, os.fdopen(number, "w", 1, errors="backslashreplace", closefd=False))
+        elif hasattr(stream, "reconfigure"):
+            stream.reconfigure(line_buffering=True)
 
 
 def _import_problem(spec: JobSpec) -> None:

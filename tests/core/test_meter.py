@@ -8,6 +8,7 @@ import pickle
 import types
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 
@@ -254,6 +255,8 @@ def test_a_method_adds_columns_and_keeps_those_named_like_ours(problem):
     [
         ([], "yielded nothing"),
         ([[[1.0], [2.0]]], "yielded 2 arrays"),
+        ([[[1.0]], None], "yielded 0 arrays"),
+        ([[[1.0]], [[1.0, 2.0]]], "shape .2,. for block 0"),
         ([([[1.0]], {"seconds": 0})], "palmrun's own"),
         ([([[1.0]], {"x": [1, 2]})], "one number"),
         ([([[1.0]], {"x": "text"})], "one number"),
@@ -291,6 +294,61 @@ def test_counted_penalties_and_problems_behave_as_the_originals():
         return palmrun.as_iteration(view, [start])
 
     assert solve(palmrun.metered(method, problem, start)).iterations == 0
+
+
+@dataclasses.dataclass
+class Continued:
+    """½‖x − 3‖² + λ‖x‖₁, whose λ a method may change."""
+
+    penalties: list
+
+    def __len__(self):
+        return 1
+
+    def set_weight(self, weight):
+        self.penalties = [palmrun.L1(weight)]
+
+    def partial(self, index, blocks):
+        return palmrun.Partial(lambda x: np.sum((x - 3) ** 2) / 2, lambda x: x - 3, 1.0)
+
+
+def with_item(problem):
+    problem.penalties[0] = palmrun.L1(0.5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda problem: problem.set_weight(0.5),
+        lambda problem: setattr(problem, "penalties", [palmrun.L1(0.5)]),
+        lambda problem: vars(problem).update(penalties=[palmrun.L1(0.5)]),
+        with_item,
+        lambda problem: dataclasses.replace(problem, penalties=[palmrun.L1(0.5)]),
+        lambda problem: (with_item(own := copy.deepcopy(problem)), own)[1],
+        lambda problem: ((own := copy.copy(problem)).set_weight(0.5), own)[1],
+    ],
+)
+def test_a_method_may_change_or_copy_its_problem_and_is_still_counted(change):
+    def method(problem, start):
+        assert (len(problem), {Continued: "found"}[type(problem)]) == (1, "found")
+        problem.penalties[0].prox(start[0], 1)
+        problem.penalties = problem.penalties
+        return users_palm(change(problem) or problem, start, gamma=1)
+
+    result = solve(palmrun.metered(method, Continued([palmrun.L1(2.0)]), [[0.0]]), Stop(2, 0))
+    assert result.blocks[0] == pytest.approx([2.5])
+    assert last_counts(result) == {"partials": 2, "gradients": 2, "proxes": 3}
+
+
+def test_a_compiled_prox_can_be_passed_to_a_users_kernel():
+    halve, apply = numba.njit(lambda v, step: v / 2), numba.njit(lambda prox, v: prox(v, 1.0))
+    penalty = types.SimpleNamespace(convex=True, value=lambda x: 0.0, prox=halve)
+
+    def method(problem, start):
+        return palmrun.as_iteration(problem, [start, [apply(problem.penalties[0].prox, start[0])]])
+
+    problem = dataclasses.replace(BOWL, penalties=[penalty])
+    assert solve(palmrun.metered(method, problem, [[4.0]])).blocks[0] == [2]
 
 
 @pytest.mark.parametrize("module", [counting, points, stop])

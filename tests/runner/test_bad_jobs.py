@@ -55,6 +55,10 @@ def misbehave(fate):
             LEAKED.append(np.empty(2**17))
     if fate == "hoards":
         LEAKED.append(np.ones(2**27 + 2**24))
+    print("misbehaving")
+    if fate == "closes":
+        sys.stdout.close()
+        sys.stderr.close()
     if fate == "spawns":
         threading.Thread(target=time.sleep, args=[600], daemon=True).start()
 
@@ -117,7 +121,7 @@ def test_a_single_run_keeps_its_trace_and_its_iterate(palmrun_cli, fate, cause):
         "problem=nmf problem.starts=3",
         "problem=sensing problem.trials=3",
         "problem=denoise dataset.path=noisy.png problem.samples=300",
-        "problem=rstls dataset.path=clean.png dataset.degrade=true problem.trials=2",
+        "problem=rstls dataset.path=clean.png dataset.degrade=true problem.trials=1",
     ],
 )
 def test_a_run_of_several_stages_fails_as_a_whole(palmrun_cli, keys):
@@ -158,11 +162,11 @@ def test_each_bad_job_is_recorded_and_the_rest_run(palmrun_cli, launcher):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fate", ["exhausts", "hoards", "spawns", "raises"])
+@pytest.mark.parametrize("fate", ["exhausts", "hoards", "spawns", "raises", "closes"])
 def test_a_worker_is_replaced_after_a_leak_and_only_then(palmrun_cli, fate):
     palmrun_cli(*BAD, "-m", f"algo.fate={fate},well")
     assert pd.read_csv("out/summary.csv")["status"][1] == "max_iter"
-    assert (pid_of(fate) == pid_of("well")) == (fate == "raises")
+    assert (pid_of(fate) == pid_of("well")) == (fate in ("raises", "closes"))
 
 
 @pytest.mark.slow

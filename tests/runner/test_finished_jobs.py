@@ -57,6 +57,12 @@ INPUTS = {  # the method's header, its gamma, the file, and the file's text for 
         "mine/a.py.cfg",
         "{}",
     ),
+    "a file read on another thread": (
+        "import numpy, concurrent.futures as c",
+        "float(c.ThreadPoolExecutor().submit(numpy.loadtxt, 'g.txt').result())",
+        "g.txt",
+        "{}",
+    ),
     "a file read once and cached": (CACHED, "read()", "gamma.txt", "{}"),
 }
 
@@ -83,6 +89,14 @@ def test_a_helper_that_is_shadowed_by_a_new_one_reruns_its_jobs(palmrun_cli, mon
     write_method("a", "helper.G", "import helper")
     write("lib/helper.py", "G = 2")
     palmrun_cli(*SWEEP, "algo=a")
+    write("mine/helper.py", "G = 3")
+    assert ran(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
+
+
+def test_an_optional_helper_that_appears_reruns_its_jobs(palmrun_cli):
+    write_method("a", "G", "try:\n    from helper import G\nexcept ImportError:\n    G = 2")
+    palmrun_cli(*SWEEP, "algo=a")
+    assert ran(palmrun_cli(*SWEEP, "algo=a").out) == []
     write("mine/helper.py", "G = 3")
     assert ran(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
 
