@@ -3,16 +3,16 @@
 Usage: python benchmarks/fair_clock.py
 """
 
-import json
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import pandas as pd
+import palmrun
 
-ROUNDS = 11
+SEEDS = 31
+SIDES = {"fused=false": ("palm", False), "the default": ("palm", True), "itself": ("users", True)}
 USERS_PALM = """
 import palmrun
 
@@ -28,45 +28,34 @@ def build(problem, start):
     return palmrun.as_iteration(problem, points(list(start)))
 """
 CASES = (
-    "problem=nmf dataset=cbcl stop.max_iter=100",
-    "problem=nmf dataset=lfw stop.max_iter=500",
-    "problem=sparse_nmf dataset=cbcl stop.max_iter=100",
-    "problem=sparse_nmf dataset=lfw stop.max_iter=500",
-    "problem=completion problem.lam=1 dataset.rows=1500 dataset.columns=1500 stop.max_iter=50",
-    "problem=completion problem.lam=1 stop.max_iter=500",
+    "problem=nmf dataset=cbcl stop.max_iter=40",
+    "problem=nmf dataset=lfw stop.max_iter=200",
+    "problem=sparse_nmf dataset=cbcl stop.max_iter=40",
+    "problem=sparse_nmf dataset=lfw stop.max_iter=200",
+    "problem=completion problem.lam=1 dataset.rows=1500 dataset.columns=1500 stop.max_iter=20",
+    "problem=completion problem.lam=1 stop.max_iter=200",
 )
-SIDES = {
-    "user's": "algo=users",
-    "fused=false": "algo=palm fused=false",
-    "default": "algo=palm",
-}
-
-
-def solver_seconds(folder: Path, keys: str) -> tuple[float, float]:
-    """Run one job as a command of its own. Return its solver time and its objective."""
-    results = Path(tempfile.mkdtemp(dir=folder))
-    common = f"--config-dir {folder} figures=false stop.tol=0 hydra.run.dir={results}"
-    command = [sys.executable, "-m", "palmrun", *keys.split(), *common.split()]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    record = json.loads((results / "result.json").read_text())
-    return record["solver_seconds"], record["objective"]
 
 
 def race(folder: Path, case: str) -> None:
-    """Print each side's median time, and the median of the rounds' ratios with its quartiles."""
-    rounds = []
-    for number in range(ROUNDS):
-        order = list(SIDES) if number % 2 else list(reversed(SIDES))
-        ends = {side: solver_seconds(folder, f"{case} {SIDES[side]}") for side in order}
-        objectives = [objective for _, objective in ends.values()]
-        assert max(objectives) - min(objectives) < 1e-6 * max(objectives), objectives
-        rounds.append({side: seconds for side, (seconds, _) in ends.items()})
-    times = pd.DataFrame(rounds)
-    print(case)
-    for side in SIDES:
-        low, middle, high = statistics.quantiles(times["user's"] / times[side])
-        ratio = f"user's/this {middle:.2f} [{low:.2f}, {high:.2f}]"
-        print(f"  {side:12} {times[side].median():.3f} s | {ratio}", flush=True)
+    """Run one sweep, in which the sides take turns on each seed, and print their ratios.
+
+    `fused` does not affect a user's method, so its two runs show the noise of the measurement.
+    """
+    results = Path(tempfile.mkdtemp(dir=folder))
+    sides = f"-m algo=users,palm fused=false,true seed=range({SEEDS}) figures=false stop.tol=0"
+    places = ["--config-dir", str(folder), f"hydra.sweep.dir={results}"]
+    command = [sys.executable, "-m", "palmrun", *case.split(), *sides.split(), *places]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    runs = palmrun.load(results).runs.set_index(["seed", "algo", "fused"])
+    objectives = runs["objective"].groupby("seed")
+    assert (objectives.max() - objectives.min() < 1e-6 * objectives.max()).all()
+    times = runs["solver_seconds"].unstack(["algo", "fused"])
+    users = times["users", False]
+    print(f"{case}: the user's takes {users.median():.3f} s")
+    for name, side in SIDES.items():
+        low, middle, high = statistics.quantiles(users / times[side])
+        print(f"  over {name:12} {middle:.2f} [{low:.2f}, {high:.2f}]", flush=True)
 
 
 def main() -> None:

@@ -56,6 +56,22 @@ dataset:
     # problem's own
   observed: null  # the share of a generated matrix's entries that is seen; null: the problem's own
 
+report:
+  cost: seconds  # what a sweep's comparison charges: seconds, iterations, or a count such as
+    # gradients
+  metric: objective  # what it compares: the objective, a metric such as psnr, or a trace column
+  maximise: null  # whether a higher metric is better; null: for psnr, ssim, accuracy and the like
+  width: null  # the figures' width in inches; null: 6.5 for those of the comparison
+  style: null  # a Matplotlib style, by its name or as a file
+
+tune:
+  trials: 0  # in a sweep, the settings that each method is first tried with, its default among them
+  seeds: 3  # the seeds on which each trial runs, which the sweep itself does not use
+  seed: 0  # seeds the choice of the trials
+  cost: null  # the cost by which trials are scored; null: report.cost, as it was at the first tuning
+  metric: null  # the same for report.metric
+  chosen: null  # a tuned.yaml whose values are used, in place of trials
+
 limits:
   pixels: 250.0e+6  # the largest image, which is checked from its header
   memory: null  # in GB, checked against a file's header and a rough estimate of the job's need

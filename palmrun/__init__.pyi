@@ -14,6 +14,8 @@ from .core.methods import pam as pam
 from .core.nested import Nested as Nested
 from .core.nested import Schedule as Schedule
 from .core.nested import nam as nam
+from .core.outside import black_box as black_box
+from .core.outside import data_of as data_of
 from .core.penalties import L0 as L0
 from .core.penalties import L1 as L1
 from .core.penalties import Box as Box
@@ -47,5 +49,7 @@ from .problems.rstls.pipeline import Restored as Restored
 from .problems.rstls.pipeline import rstls as rstls
 from .problems.sensing.task import recover_sparse as recover_sparse
 from .problems.task import Solution as Solution
+from .report.loading import Results as Results
+from .report.loading import load as load
 
 __version__: str

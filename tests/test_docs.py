@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -28,8 +29,11 @@ def name_of(page):
 
 
 def shell_blocks():
-    for page in (ROOT / f"docs/{name}.md" for name in ("config", "guide", "models", "sweeps")):
-        for block in re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+    for page in (
+        ROOT / f"docs/{name}.md" for name in ("comparing", "config", "guide", "models", "sweeps")
+    ):
+        blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+        for block in ["".join(blocks)] if page.stem == "comparing" else blocks:  # they build up
             commands = [shlex.split(line, comments=True) for line in block.splitlines()]
             if ours := [command[1:] for command in commands if command[0] == "palmrun"]:
                 yield pytest.param(ours, id=f"{name_of(page)}: {' '.join(ours[0])}")
@@ -49,7 +53,7 @@ def test_a_block_of_commands_runs(workspace, commands, capsys):
 
 def words_shown(text):
     """Return the words of a page's output. Its numbers vary with the machine."""
-    shown = re.findall(r"```text\n(.*?)```", text, re.DOTALL)
+    shown = re.findall(r"(?<!<!-- varies -->\n)```text\n(.*?)```", text, re.DOTALL)
     return re.findall(r"[A-Za-z_]{2,}", "".join(shown))
 
 
@@ -70,6 +74,18 @@ def check_paper():
 def check_own_method():
     ends = pd.read_csv("outputs/compare/summary.csv").sort_values("objective")
     assert list(ends["algo"]) == ["apg", "repeat", "palm"]
+
+
+def check_compare():
+    ranking = pd.read_csv("outputs/race/tables/ranking.csv")
+    assert ({*ranking["algo"]}, {*ranking["instances"]}) == (
+        {"palm", "ipalm", "apg", "repeat"},
+        {10},
+    )
+    assert ranking["algo"].iloc[-1] == "palm"
+    assert "steps" in Path("outputs/race/tuned.yaml").read_text()
+    if shutil.which("pdflatex"):
+        subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], check=True, capture_output=True)
 
 
 def check_denoise():
@@ -97,6 +113,7 @@ def check_counts():
 CLAIMS = {
     "paper": check_paper,
     "own-method": check_own_method,
+    "compare": check_compare,
     "denoise": check_denoise,
     "deblur": check_deblur,
     "counts": check_counts,

@@ -60,7 +60,7 @@ def test_hydra_composes_the_defaults_that_the_library_reads(problem):
 def test_every_key_has_a_comment_that_the_key_reference_shows():
     page = (ROOT / "docs/keys.md").read_text("utf-8")
     for file in (ROOT / "conf").glob("**/*.yaml"):
-        if file.parent.name not in ("experiment", "sweeper"):
+        if file.parent.name not in ("experiment", "search", "sweeper"):
             keys = defaults.described(file.relative_to(ROOT / "conf").with_suffix("").as_posix())
             assert [key for key in keys if not keys[key].meaning] == [], file
     names = [key.replace("generated.", "dataset.") for key in known_keys()]

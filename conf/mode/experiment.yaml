@@ -6,6 +6,7 @@ experiment:
   add: []  # more algorithms, to show beside the paper's
   add_to: null  # how many of the first grids those algorithms join; null: all
   if_present: []  # overrides with which every grid runs again, if their data set is there
+  analysis: null  # module:function, which is called with what palmrun.load returns
   timed: false  # run one job at a time, whatever the launcher
 
 hydra:

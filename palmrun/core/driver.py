@@ -95,6 +95,7 @@ class _Run:
         self.observe = observe
         self.listener: RowListener | None = None
         self.meter = iteration.meter or Meter(clock.now)
+        self.meter.max_iter = stop.max_iter
         self.trace = Trace()
         self.k = -1
         self.warnings: list[str] = []

@@ -42,6 +42,8 @@ class State:
     infeasibility : float, default=0.0
         The distance of the method's own iterate from the constraint sets, if `blocks` is its
         projection onto them.
+    iteration : int, optional
+        Its number, if that is not one more than the last state's.
     """
 
     blocks: tuple[Block, ...]
@@ -54,6 +56,7 @@ class State:
     notice: str | None = None
     passed: Mapping[str, Array] | None = None
     infeasibility: float = 0.0
+    iteration: int | None = None
 
 
 @dataclass(frozen=True)

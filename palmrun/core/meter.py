@@ -1,6 +1,7 @@
 """The meter that charges a method for its own work: solver time and calls of the problem."""
 
 import contextvars
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
@@ -27,6 +28,7 @@ class Meter:
         self.seconds = 0.0
         self.counts: dict[str, int] | None = None
         self.is_running = False
+        self.max_iter = math.inf  # the run's budget, which a black box must not overshoot
         self._now = now
         self._started_at = 0.0
 
@@ -48,6 +50,17 @@ class Meter:
         finally:
             _current.reset(token)
 
+    def bookmark(self) -> Callable[[], None]:
+        """Return a function that sets the time and the counts back to what they are now."""
+        seconds = self.seconds
+        counts = None if self.counts is None else dict(self.counts)
+
+        def rewind() -> None:
+            self.seconds = seconds
+            self.counts = None if counts is None else dict(counts)
+
+        return rewind
+
     def count(self, name: str) -> None:
         """Count one call, if it is the method's own."""
         if self.is_running and self.counts is not None:
@@ -64,6 +77,11 @@ class Meter:
 
 
 _current = contextvars.ContextVar[Meter | None]("meter", default=None)
+
+
+def current_meter() -> Meter:
+    """Return the meter of the run that the calling code is part of, or else an idle one."""
+    return _current.get() or Meter()
 
 
 def is_charging() -> bool:

@@ -42,6 +42,7 @@ class Trace:
     def append(self, state: State, seconds: float, counts: Mapping[str, int] | None) -> int:
         """Add a state's row, and return its iteration number."""
         k = self.rows[-1]["iteration"] + 1 if self.rows else 0
+        k = k if state.iteration is None else state.iteration
         # The row is added last, so that Ctrl-C cannot leave it without its measures.
         self._measures.append({**(counts or {}), "infeasibility": state.infeasibility})
         if state.passed:

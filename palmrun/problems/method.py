@@ -19,19 +19,31 @@ from palmrun.core.iteration import Iteration, RowListener, State, map_states
 from palmrun.core.meter import Meter
 from palmrun.errors import InputError, MismatchError
 from palmrun.problems.blas import threaded_blas
-from palmrun.problems.registry import ALGORITHMS, ENGINE, PROBLEMS, USERS_OWN, Need, algorithms_of
+from palmrun.problems.registry import (
+    ALGORITHMS,
+    ENGINE,
+    PROBLEMS,
+    USERS_OWN,
+    Need,
+    algorithms_of,
+    is_reserved,
+)
 from palmrun.problems.seeds import seed_streams
 from palmrun.settings import Settings, check_call, imported, parse, unknown
 
 Factors = Annotated[list[Annotated[float, Field(ge=1e-12, le=1e12)]], Field(min_length=1)]
 
-Monitor: TypeAlias = Callable[[], AbstractContextManager[RowListener | None]]
-"""Gives the context in which a job watches one run of its method."""
+Monitor: TypeAlias = Callable[[bool], AbstractContextManager[RowListener | None]]
+"""Gives the context in which a job watches one run, which is told if it is a kernel's."""
 
 OTHER_START = (
     "the method's first point is not the start that it was given; it should yield the start "
     "first, so that every method's trace begins at the same objective"
 )
+
+
+def _unwatched(is_compiled: bool) -> AbstractContextManager[None]:
+    return contextlib.nullcontext()
 
 
 class Options(Settings):
@@ -57,6 +69,12 @@ class Options(Settings):
     slack: float | None = Field(None, ge=0)
     update: Literal["approximate", "svd"] = "svd"
     sweeps: int | None = Field(None, ge=1)
+
+
+class SklearnOptions(Settings):
+    model_config = pydantic.ConfigDict(extra="allow")
+
+    solver: Literal["auto", "cd", "mu"]
 
 
 @dataclass(frozen=True)
@@ -87,7 +105,7 @@ class Method:
     has_every_core: bool = True
     """False where several trials run side by side, with one thread each."""
 
-    monitor: Monitor = contextlib.nullcontext
+    monitor: Monitor = _unwatched
 
     @classmethod
     def on(cls, problem: str, keys: Mapping[str, Any], seed: int = 0, fused: bool = True) -> Self:
@@ -97,7 +115,7 @@ class Method:
         build = options.pop("build", None)
         if build is None:
             method = cls._built_in(problem, name, options)
-        elif name in ALGORITHMS and not callable(build):
+        elif is_reserved(name) and not callable(build):
             raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
         elif (needs := options.pop("needs", "gradient")) in ("gradient", "exact"):
             method = cls(name, build, options, Need[needs.upper()], is_users_own=True)
@@ -121,9 +139,10 @@ class Method:
         base = str(options.pop("base", name))
         if base not in ALGORITHMS:
             raise unknown("algo", base, ALGORITHMS)
-        if name != base and name in ALGORITHMS:
+        if name != base and is_reserved(name):
             raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
-        checked = parse(Options, defaults.of(problem, base)["algo"] | options, "algo.")
+        kind = SklearnOptions if base == "sklearn" else Options
+        checked = parse(kind, defaults.of(problem, base)["algo"] | options, "algo.")
         return cls(
             base,
             f"palmrun.{ALGORITHMS[base].build}",
@@ -174,7 +193,7 @@ class Method:
         meter = Meter()
         if self.is_compiled:
             iteration = build_charged(meter, lambda: function(problem, start, *more))
-            return dataclasses.replace(iteration, context=self.monitor)
+            return dataclasses.replace(iteration, context=lambda: self.monitor(True))
         view = counted(problem, meter, isolate=self.is_users_own)
         blocks = [np.array(x) for x in start] if self.is_users_own else start
         with self._threads():
@@ -188,7 +207,7 @@ class Method:
 
     @contextlib.contextmanager
     def _context(self) -> Iterator[RowListener | None]:
-        with self.monitor() as listener, self._threads():
+        with self.monitor(False) as listener, self._threads():
             yield listener
 
     def _checked(self, iteration: Iteration, start: Sequence[Any]) -> Iteration:

@@ -41,6 +41,10 @@ class Measured:
         self.sides, self.b, self.lam = (A, np.ascontiguousarray(A.swapaxes(1, 2))), b, lam
         self.penalties, self.units = (Ridge(2 * lam),) * 2, (unit, unit)
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        return {"A": self.sides[0], "b": self.b, "lam": self.lam}
+
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         B = (self.sides[index] @ blocks[1 - index]).reshape(len(self.b), -1)
         gram, cross, shape = 2 * B.T @ B, 2 * self.b @ B, blocks[index].shape

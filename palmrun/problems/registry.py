@@ -23,9 +23,10 @@ class Need(StrEnum):
     NONNEGATIVE = "factors under nonnegativity alone"
     STRUCTURE = "a matrix with structured errors"
     WEIGHTS = "a weighted L1 norm"
+    MATRIX = "a matrix with nonnegative factors"
 
 
-GRADIENT, PROXIMAL, EXACT, CODES, PATCHES, NONNEGATIVE, STRUCTURE, WEIGHTS = Need
+GRADIENT, PROXIMAL, EXACT, CODES, PATCHES, NONNEGATIVE, STRUCTURE, WEIGHTS, MATRIX = Need
 ENGINE = GRADIENT, PROXIMAL, EXACT
 
 
@@ -83,12 +84,13 @@ ALGORITHMS = {
     "spa": Algorithm("problems.rstls.methods:spa", STRUCTURE, "SPA", "#D55E00"),
     "reweighted": Algorithm("core.methods:bcd", WEIGHTS, "Reweighted L1", "#0072B2"),
     "l1": Algorithm("problems.sensing.model:l1", WEIGHTS, "L1", "#D55E00"),
+    "sklearn": Algorithm("problems.factorisation.outside:sklearn_nmf", MATRIX, None, "#44AA99"),
 }
 
 PROBLEMS = {
     "denoise": Model("denoise.task:Denoising", (GRADIENT, PROXIMAL, CODES, PATCHES)),
     "rstls": Model("rstls.task:Restoration", (*ENGINE, STRUCTURE)),
-    "nmf": Model("factorisation.task:Nmf", (*ENGINE, NONNEGATIVE)),
+    "nmf": Model("factorisation.task:Nmf", (*ENGINE, NONNEGATIVE, MATRIX)),
     "sparse_nmf": Model("factorisation.task:SparseNmf", (GRADIENT, PROXIMAL)),
     "ntf": Model("factorisation.task:Ntf", (*ENGINE, NONNEGATIVE)),
     "dictionary": Model("dictionary.task:Learning", (GRADIENT, PROXIMAL, CODES)),
@@ -105,6 +107,16 @@ PROBLEMS = {
 USERS_OWN = Model("users_own:UsersOwn", ENGINE)
 """Stands for a problem that names a function in `problem.build`. A block that lacks an exact step
 says so when one is asked of it."""
+
+LATER_NAMES = frozenset({"algo/sklearn"})
+"""The config files that were added after the first releases. A user may have had a file or a method
+of such a name before, and theirs wins."""
+
+
+def is_reserved(algo: str) -> bool:
+    """Whether this name always means the built-in algorithm."""
+    return algo in ALGORITHMS and f"algo/{algo}" not in LATER_NAMES
+
 
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 """The keys whose values may name a file."""

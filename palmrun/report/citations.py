@@ -58,6 +58,7 @@ BY_SETTING: dict[str, dict[object, tuple[str, ...]]] = {
         "spa": ("beck2016",),
         "reweighted": ("candes2008",),
         "l1": (),
+        "sklearn": ("pedregosa2011",),
     },
     "dataset": {
         **dict.fromkeys(BUNDLED_IMAGES, ("vanderwalt2014",)),
@@ -106,10 +107,11 @@ def _keys_of(job: Job) -> Iterator[str]:
     # The record holds the values that were used, where the job's config may have left them open.
     used = Job(job.name, job.folder, job.record["config"] if job.record else {}, [], None)
     is_users_own = used.setting("problem.build") is not None
+    is_users_method = used.setting("algo.build") is not None
     for key, table in BY_SETTING.items():
-        if not (is_users_own and key.startswith("problem")):
+        if key != "algo" and not (is_users_own and key.startswith("problem")):
             yield from table.get(used.setting(key), ())
-    is_variant = used.setting("algo.build") is None and used.setting("algo.base")
-    algo = used.setting("algo.base" if is_variant else "algo")
+    algo = None if is_users_method else used.setting("algo.base") or used.setting("algo")
+    yield from BY_SETTING["algo"].get(algo, ())
     if used.setting("problem.loss") in ("kl", "is") and algo in UNDER_A_DIVERGENCE:
         yield UNDER_A_DIVERGENCE[algo]

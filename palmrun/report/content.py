@@ -18,12 +18,14 @@ class Table:
     caption: str
     data: pd.DataFrame
 
-    csv_only: tuple[str, ...] = field(default=(), kw_only=True)
-    """Columns that programs may read, and that would mislead a reader of the table."""
+    display: pd.DataFrame | None = field(default=None, kw_only=True)
+    """The table as people read it, if that differs from the `data` of its CSV file."""
+
+    section: str = field(default="", kw_only=True)
 
     @property
     def shown(self) -> pd.DataFrame:
-        return self.data.drop(columns=list(self.csv_only), errors="ignore")
+        return self.data if self.display is None else self.display
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,24 @@ class Content:
     errors: list[str] = field(default_factory=list)
     """What could not be made for any other reason."""
 
+    summary: list[str] = field(default_factory=list)
+    """The sentences with which the comparison opens."""
+
+    caveats: list[str] = field(default_factory=list)
+    """What the comparison leaves out, and where it is not fair."""
+
+    section: str = "analysis"
+    """The part of the page to which new items belong."""
+
     def table(
-        self, name: str, caption: str, data: pd.DataFrame, csv_only: tuple[str, ...] = ()
+        self, name: str, caption: str, data: pd.DataFrame, display: pd.DataFrame | None = None
     ) -> None:
-        self.items.append(Table(name, caption, data, csv_only=csv_only))
+        self.items.append(Table(name, caption, data, display=display, section=self.section))
 
     def plot(
         self, name: str, caption: str, data: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]
     ) -> None:
-        self.items.append(Plot(name, caption, data, draw))
+        self.items.append(Plot(name, caption, data, draw, section=self.section))
 
     @contextlib.contextmanager
     def attempt(self, what: str) -> Iterator[None]:

@@ -15,18 +15,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import colour_of
-from palmrun.problems.registry import ALGORITHMS
 from palmrun.report.names import title_of
+from palmrun.report.styles import distinct_colours
 from palmrun.report.sweep import Job, MissingError
+from palmrun.report.text import plain
 
-MOST_POINTS = 1000
+MOST_POINTS = 1000  # of one trace in a figure
+FEWEST_POINTS = 20
+TOTAL_POINTS = 200_000
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-
-
-def plain(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as maths."""
-    return str(text).replace("$", r"\$")
 
 
 def traces(
@@ -39,32 +36,34 @@ def traces(
     jobs = list(jobs)
     if not jobs:
         raise MissingError("no job has finished")
-    parts = [_thinned(_with_relative_error(job, columns)) for job in jobs]
+    most = min(MOST_POINTS, max(TOTAL_POINTS // len(jobs), FEWEST_POINTS))
+    parts = [_thinned(_columns_of(job, columns), most) for job in jobs]
     # Tagging once, after stacking, saves milliseconds for each of thousands of jobs.
     labels = pd.DataFrame(
         {"job": job.name, "algo": job["algo"]}
         | {name: tag(job) if callable(tag) else job[tag] for name, tag in tags.items()}
         for job in jobs
     )
-    labels = labels.loc[labels.index.repeat([len(part) for part in parts])]
-    values = pd.concat(parts, ignore_index=True).reindex(columns=columns)
-    return pd.concat([labels.reset_index(drop=True), values], axis=1)
+    labels = labels.loc[labels.index.repeat([len(part[0]) for part in parts])]
+    stacked = map(np.concatenate, zip(*parts, strict=True))
+    return labels.reset_index(drop=True).assign(**dict(zip(columns, stacked, strict=True)))
 
 
-def _with_relative_error(job: Job, columns: Sequence[str]) -> pd.DataFrame:
-    trace = job.trace
-    if "relative_error" in columns and trace["objective"].iloc[-1] > 0:
-        shares = trace["objective"] / trace["objective"].iloc[-1]
-        return trace.assign(relative_error=job["relative_error"] * np.sqrt(shares))
-    return trace
+def _columns_of(job: Job, names: Sequence[str]) -> list[Array]:
+    trace = job.columns(*names)
+    objective = trace["objective"]
+    if "relative_error" in names and objective[-1] > 0:
+        trace["relative_error"] = job["relative_error"] * np.sqrt(objective / objective[-1])
+    return [trace.get(name, np.full(len(objective), np.nan)) for name in names]
 
 
-def _thinned(trace: pd.DataFrame) -> pd.DataFrame:
-    """Keep `MOST_POINTS` rows at most, spread evenly on a linear and on a logarithmic axis."""
-    if len(trace) <= MOST_POINTS:
-        return trace
-    spreads = [f(1, len(trace), MOST_POINTS // 2) for f in (np.linspace, np.geomspace)]
-    return trace.iloc[np.unique(np.rint(spreads).astype(int)) - 1]
+def _thinned(columns: list[Array], most: int) -> list[Array]:
+    """Keep `most` rows at most, spread evenly on a linear and on a logarithmic axis."""
+    if (length := len(columns[0])) <= most:
+        return columns
+    spreads = [spread(1, length, most // 2) for spread in (np.linspace, np.geomspace)]
+    kept = np.unique(np.rint(spreads).astype(int)) - 1
+    return [column[kept] for column in columns]
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class Lines:
         styles = self._styles(data)
         for place, (title, part) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, place)
-            axes.set_title(plain(textwrap.fill(title_of(title), 45, max_lines=3)), fontsize=10)
+            axes.set_title(plain(textwrap.fill(title_of(title), 38, max_lines=3)), fontsize=10)
             self._panel(axes, part, styles)
         handles = [Line2D([], [], **style) for style in styles.values()]
         names = [plain(textwrap.fill(title_of(name), 30, max_lines=3)) for name in styles]
@@ -108,11 +107,11 @@ class Lines:
         return figure
 
     def _styles(self, data: pd.DataFrame) -> dict[Any, dict[str, Any]]:
-        styles, spares = {}, itertools.count()
+        styles = {}
+        colours = distinct_colours(map(str, data["algo"].unique()))
         for algo, own in data.groupby("algo", sort=False):
             names = own[self.line].unique()
-            number = 0 if algo in ALGORITHMS else next(spares)
-            base = np.array(to_rgb(colour_of(str(algo), number)))
+            base = np.array(to_rgb(colours[str(algo)]))
             lights = np.linspace(0.1, -0.75, len(names)) if len(names) > 2 else [0.0] * 2
             for name, light, dash in zip(names, lights, itertools.cycle(DASHES), strict=False):
                 colour = base + light * (1 - base if light > 0 else base)
@@ -127,6 +126,8 @@ class Lines:
     def _panel(
         self, axes: Axes, data: pd.DataFrame, styles: Mapping[Any, Mapping[str, Any]]
     ) -> None:
+        if self.log_x and (data[self.x] > 0).any():  # a point at 0 is hidden, and must set no limit
+            data = data[data[self.x] > 0]
         for (name, *_), rows in data.groupby([self.line, *["job"] * ("job" in data)], sort=False):
             axes.plot(rows[self.x], rows[self.y], linewidth=1.3, **styles[name])
         x, y = (data[name][np.isfinite(data[name].astype(float))] for name in (self.x, self.y))

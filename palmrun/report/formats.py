@@ -1,20 +1,24 @@
 """Tables as CSV, Markdown and LaTeX. In each, users' text stays text."""
 
 import re
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
 
 from palmrun.data.csv_files import as_text, encoded
+from palmrun.report import latex
 
-LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{mark: f"{{{mark}}}" for mark in "[]*"},  # after a line's \\ they would be its arguments
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-    **{"σ": r"$\sigma$", "×": r"$\times$", "≥": r"$\geq$", "−": "$-$"},
-}
+NUMERIC = re.compile(r"(?:[-+–\d.,()\[\] ]|(?<=\d)e|inf)*")
+
+
+class Bold(str):
+    """The text of a cell that is set in bold."""
+
+
+class Power(str):
+    """A heading such as "τ = 1e-3", whose power of ten LaTeX sets as one."""
 
 
 def shown(cell: Any) -> str:
@@ -23,13 +27,22 @@ def shown(cell: Any) -> str:
         return ""
     if isinstance(cell, Real) and not isinstance(cell, Integral):
         return f"{cell:.0f}" if 1e4 <= abs(float(cell)) < 1e6 else f"{cell:z.4g}"
-    return " ".join(str(cell).split())
+    text = " ".join(str(cell).split())
+    return type(cell)(text) if isinstance(cell, Bold | Power) else text
 
 
 def wide(data: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
     """Return the mean `value` with a column for each value of `column`."""
     table = data.pivot_table(value, rows, column, sort=False).sort_index(axis=1)
     return table.rename(columns=lambda each: f"{column} {each:g}").reset_index()
+
+
+def of_text(columns: Mapping[str, Iterable[Any]]) -> pd.DataFrame:
+    """Return a table whose cells and headings keep their types, such as `Bold`."""
+    table = pd.DataFrame(
+        {k: pd.Series(list(v), dtype=object) for k, v in enumerate(columns.values())}
+    )
+    return table.set_axis(pd.Index(list(columns), dtype=object), axis=1)
 
 
 def rows_of(table: pd.DataFrame) -> list[list[str]]:
@@ -61,7 +74,8 @@ def as_csv(table: pd.DataFrame) -> bytes:
 def as_markdown(table: pd.DataFrame) -> bytes:
     def escaped(cell: str) -> str:
         plain = re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", cell)
-        return plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        plain = plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        return f"**{plain}**" if isinstance(cell, Bold) else plain
 
     header, *rows = (f"| {' | '.join(map(escaped, row))} |" for row in rows_of(table))
     return "\n".join([header, "|---" * table.shape[1] + "|", *rows, ""]).encode(errors="replace")
@@ -69,10 +83,18 @@ def as_markdown(table: pd.DataFrame) -> bytes:
 
 def as_latex(table: pd.DataFrame) -> bytes:
     """Write a tabular that needs no package."""
-    header, *rows = (
-        " & ".join("".join(LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\"
-        for row in rows_of(table)
+    cells = rows_of(table)
+    header, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in cells)
+    are_numbers = (
+        all(NUMERIC.fullmatch(cell) for cell in column[1:]) for column in zip(*cells, strict=True)
     )
-    columns = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
+    columns = "".join("r" if is_numeric else "l" for is_numeric in are_numbers)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""]).encode(errors="replace")
+    return "\n".join([*lines, r"\end{tabular}", ""]).encode()
+
+
+def _latex_cell(cell: str) -> str:
+    if isinstance(cell, Power):
+        name, _, exponent = cell.partition(" = 1e")
+        return f"{latex.escaped(name)} = $10^{{{exponent}}}$"
+    return rf"\textbf{{{latex.escaped(cell)}}}" if isinstance(cell, Bold) else latex.escaped(cell)

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import io
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,17 +14,17 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
-from palmrun import defaults
 from palmrun.errors import InputError
-from palmrun.plots import figures
-from palmrun.report import citations, formats, overview
+from palmrun.report import analysis, citations, formats, overview, rendering
+from palmrun.report.comparison.section import add_comparison
 from palmrun.report.content import Content, Plot
 from palmrun.report.names import named
+from palmrun.report.options import ReportOptions, report_options
 from palmrun.report.sweep import Sweep
 from palmrun.report.verdicts import Verdict
-from palmrun.settings import imported
 
 MOST_PICTURES, PICTURE_WIDTH = 24, 900
+MOST_TROUBLES = 100
 SIGNATURE = b'<meta name="generator" content="palmrun">'
 QUICK = (
     "This is a small run on built-in data. It is not the reproduction, "
@@ -36,15 +35,12 @@ QUICK = (
 def analysed(sweep: Sweep) -> Content:
     """Return an experiment's own figures, tables and verdicts."""
     content = Content()
-    file = defaults.read(f"experiment/{(sweep.experiment or {}).get('name')}")
-    if name := file.get("experiment", {}).get("analysis"):
-        with content.attempt("The experiment's analysis"):
-            imported(f"palmrun.report.experiments.{name}", "experiment.analysis")(sweep, content)
+    analysis.add_built_in(sweep, content)
     # Another protocol than the source's can agree with it, but cannot refute it.
     keys = [
         k
         for k in sweep.changed_keys
-        if k.partition(".")[0] in ("problem", "algo", "dataset", "stop")
+        if k.partition(".")[0] in ("problem", "algo", "dataset", "stop", "tune")
     ]
     for place, claim in enumerate(content.claims):
         if keys and claim.verdict == Verdict.FAILS:
@@ -55,9 +51,16 @@ def analysed(sweep: Sweep) -> Content:
     return content
 
 
-def content_of(sweep: Sweep) -> Content:
-    """Return everything that the report shows."""
+def content_of(
+    sweep: Sweep, options: ReportOptions | None = None, is_trusted: bool = False
+) -> Content:
+    """Return everything that the report shows. A user's analysis runs only if `is_trusted`."""
     content = analysed(sweep)
+    analysis.add_users(sweep, content, is_trusted=is_trusted)
+    content.section = "comparison"
+    with content.attempt("The comparison"):
+        add_comparison(sweep, options or report_options(), content)
+    content.section = "overview"
     for add in (overview.add_medians, overview.add_curves):
         with content.attempt("The overview"):
             add(sweep, content)
@@ -86,31 +89,29 @@ def _edited_files(sweep: Sweep) -> list[str]:
     return [path for path, seen in hashes.items() if len(seen) > 1]
 
 
-def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
+def files(sweep: Sweep, content: Content, options: ReportOptions) -> Iterator[tuple[str, bytes]]:
     """Yield each file's name and content, the page last."""
     if content.comparison is not None:
         yield "comparison.csv", formats.as_csv(content.comparison)
     if sweep.experiment:
         yield "verdicts.csv", formats.as_csv(_verdicts(content))
-    items: list[dict[str, Any]] = []
+    sections: dict[str, list[dict[str, Any]]] = collections.defaultdict(list)
+    renderer = rendering.Renderer(options)
     for item in content.items:
         if not isinstance(item, Plot):
             yield f"tables/{item.name}.csv", formats.as_csv(item.data)
             yield f"tables/{item.name}.md", formats.as_markdown(item.shown)
             yield f"tables/{item.name}.tex", formats.as_latex(item.shown)
-            rows = formats.rows_of(named(item.shown) if sweep.experiment else item.shown)
-            items.append({"item": item, "rows": rows})
+            is_papers = sweep.experiment and item.section != "comparison"
+            rows = formats.rows_of(named(item.shown) if is_papers else item.shown)
+            sections[item.section].append({"item": item, "rows": rows})
             continue
         made = {}
-        with content.attempt(f"The figure {item.name}"), warnings.catch_warnings(action="ignore"):
-            figure = item.draw(item.data)  # the warnings are of glyphs that the font lacks
-            made = {
-                "png": figures.as_png(figure),
-                "pdf": figures.as_pdf(figure),
-                "csv": formats.as_csv(item.data),
-            }
-            items.append({"item": item, "image": _embedded(made["png"], "png")})
+        with content.attempt(f"The figure {item.name}"):
+            made = renderer.files(item)
+            sections[item.section].append({"item": item, "image": _embedded(made["png"], "png")})
         yield from ((f"figures/{item.name}.{kind}", data) for kind, data in made.items())
+    content.caveats += renderer.notes()
     pictures = list(_pictures(sweep))
     yield (
         "report.html",
@@ -122,8 +123,10 @@ def files(sweep: Sweep, content: Content) -> Iterator[tuple[str, bytes]]:
             cautions=cautions(sweep),
             content=content,
             own_claims=[("", claim) for claim in content.claims],
-            items=[each for each in items if each["item"].name not in overview.NAMES],
-            overview=[each for each in items if each["item"].name in overview.NAMES],
+            items=sections["analysis"],
+            compared=sections["comparison"],
+            overview=sections["overview"],
+            most_troubles=MOST_TROUBLES,
             pictures=[(label, _thumbnail(path)) for label, path in pictures[:MOST_PICTURES]],
             picture_count=len(pictures),
             works=citations.works_of(sweep),
@@ -213,7 +216,9 @@ def _embedded(content: bytes, kind: str) -> str:
 @functools.cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("palmrun.report")
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.tests["bold"] = lambda cell: isinstance(cell, formats.Bold)
+    return pages
 
 
 def _rendered(template: str, **values: Any) -> bytes:

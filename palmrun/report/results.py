@@ -10,6 +10,9 @@ from palmrun.core.stop import Status
 
 FORMAT = 1
 RECORD, MANIFEST, EARLIER = "result.json", "sweep.json", "earlier-"
+MERGED = "merged.json"  # lists the folders that `palmrun report --output` has merged
+TUNED = "tuned.yaml"
+PRODUCTS = ("summary.csv", "report.html", "comparison.csv", "verdicts.csv", "figures", "tables")
 FINISHED = (
     Status.CONVERGED,
     Status.MAX_ITER,

@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 import json
+import os
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,11 @@ import pandas as pd
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.report import formats
-from palmrun.report.results import FINISHED, FORMAT, MANIFEST, record_in, saved_records
+from palmrun.report.results import FINISHED, FORMAT, MANIFEST, MERGED, record_in, saved_records
 
 OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds", "solver_seconds")
 SEED_KEYS = ("seed", "data_seed")
+CORE_COLUMNS = ("iteration", "seconds", "objective")
 
 
 class MissingError(LookupError):
@@ -38,6 +40,18 @@ class Job:
     label: str | None = None
     """Set if `experiment.add` brought it: its algorithm, with those of its keys that are swept."""
 
+    asked: Mapping[str, Any] | None = None
+    """The config as its sweep gave it, with the values that the run works out still open."""
+
+    source: str = ""
+    """The name of its sweep, among several that are merged."""
+
+    input_hashes: Sequence[str | None] = ()
+
+    @property
+    def algo_name(self) -> str:
+        return str(self.setting("algo"))
+
     @property
     def is_done(self) -> bool:
         return self.record is not None and self.record["status"] in FINISHED
@@ -56,9 +70,8 @@ class Job:
 
     def _last_time(self) -> float | None:
         """Return the trace's last time, for a record that is older than `solver_seconds`."""
-        if not (self.folder / "trace.csv").is_file():
-            return None
-        return float(self.trace["seconds"].iloc[-1])
+        seconds = self.columns().get("seconds")
+        return None if seconds is None else float(seconds[-1])
 
     def setting(self, key: str) -> Any:
         value: Any = self.config
@@ -71,6 +84,23 @@ class Job:
     @functools.cached_property
     def trace(self) -> pd.DataFrame:
         return pd.read_csv(self.folder / "trace.csv")
+
+    @functools.cached_property
+    def _read_columns(self) -> dict[str, Array | None]:
+        return {}
+
+    def columns(self, *names: str) -> dict[str, Array]:
+        """Return the `CORE_COLUMNS` and those of `names` that the trace has.
+
+        Only these are read and kept, so that thousands of traces fit in memory.
+        """
+        known = self._read_columns
+        if wanted := {*CORE_COLUMNS, *names} - known.keys():
+            known |= dict.fromkeys(wanted)
+            if self.record and (file := self.folder / "trace.csv").is_file():
+                table = pd.read_csv(file, usecols=lambda name: name in wanted)
+                known |= {name: values.to_numpy() for name, values in table.items()}
+        return {name: values for name, values in known.items() if values is not None}
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the trace that not every job has."""
@@ -93,13 +123,57 @@ class Sweep:
     jobs: list[Job]
     experiment: Mapping[str, Any] | None = None
 
+    report: Mapping[str, Any] = field(default_factory=dict)
+    """The `report.*` keys of its command."""
+
+    tuning: Mapping[str, Any] | None = None
+
+    cwd: Path | None = None
+    """The folder in which its command was given, if that is known."""
+
+    module_folders: Sequence[str] = (".",)
+
+    @classmethod
+    def of(cls, folders: Sequence[Path]) -> "Sweep":
+        """Read one folder, or merge several. A job's name then begins with that of its folder."""
+        places = list({folder.resolve(): folder for folder in folders}.items())
+        sweeps = [cls.read(folder) for _, folder in places]
+        if len(sweeps) == 1:
+            return sweeps[0]
+        names = [place.name for place, _ in places]
+        if len({*names}) < len(names):
+            common = os.path.commonpath([place for place, _ in places])
+            names = [place.relative_to(common).as_posix() for place, _ in places]
+        jobs = [
+            dataclasses.replace(job, name=Path(name, job.name).as_posix(), source=name, label=None)
+            for name, sweep in zip(names, sweeps, strict=True)
+            for job in sweep.jobs
+        ]
+        keys = dict.fromkeys(["algo", *(key for sweep in sweeps for key in sweep.keys)])
+        return cls(folders[0], "\n".join(sweep.command for sweep in sweeps), list(keys), jobs)
+
     @classmethod
     def read(cls, folder: Path) -> "Sweep":
         """Read a sweep's folder, a single run's, or any folder of runs."""
+        if not folder.is_dir():
+            raise InputError(f"'{folder}' is not a folder.")
+        if (folder / MERGED).exists():
+            return cls._merged(folder)
         sweep = cls._planned(folder) if (folder / MANIFEST).exists() else cls._found(folder)
         if any(job.record and job.record["format"] != FORMAT for job in sweep.jobs):
             raise InputError(f"'{folder}' was written by a newer palmrun. Upgrade to read it.")
         return sweep
+
+    @classmethod
+    def _merged(cls, folder: Path) -> "Sweep":
+        try:
+            listed = json.loads((folder / MERGED).read_bytes())
+            sweep = cls.of([folder / name for name in listed["folders"]])
+            return dataclasses.replace(sweep, folder=folder, report=listed["report"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise InputError(f"'{folder / MERGED}' is damaged ({error!r}).") from None
 
     @classmethod
     def _planned(cls, folder: Path) -> "Sweep":
@@ -110,9 +184,21 @@ class Sweep:
                 job = Job(
                     name, folder / name, (record or order)["config"], order["overrides"], record
                 )
+                job = dataclasses.replace(job, input_hashes=order.get("input_hashes", ()))
                 jobs.append(_as_asked(job, order["config"]))
             jobs = _named_apart(jobs)
-            sweep = cls(folder, plan["command"], plan["keys"], jobs, plan["experiment"])
+            folders = [order["module_folders"] for order in plan["jobs"].values()]
+            sweep = cls(
+                folder,
+                plan["command"],
+                plan["keys"],
+                jobs,
+                plan["experiment"],
+                report=plan.get("report") or {},
+                tuning=plan.get("tuning"),
+                cwd=(folder / plan["cwd"]).resolve() if "cwd" in plan else None,
+                module_folders=folders[0] if folders else ["."],
+            )
             return dataclasses.replace(sweep, jobs=[sweep._labelled(job) for job in jobs])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
@@ -128,7 +214,8 @@ class Sweep:
         jobs = [Job(k, folder / k, r["config"], r["overrides"], r) for k, r in records.items()]
         keys = dict.fromkeys(each.partition("=")[0] for job in jobs for each in job.overrides)
         commands = (shlex.join(["palmrun", *job.overrides]) for job in jobs)
-        return cls(folder, "\n".join(commands), list(keys), jobs)
+        folders = (own or {}).get("module_folders", ["."])
+        return cls(folder, "\n".join(commands), list(keys), jobs, module_folders=folders)
 
     def _labelled(self, job: Job) -> Job:
         names = (self.experiment or {}).get("added", ())
@@ -146,7 +233,7 @@ class Sweep:
         """The finished jobs of algorithms that are not the paper's."""
         return [job for job in self.done if job.label]
 
-    @property
+    @functools.cached_property
     def done(self) -> list[Job]:
         return [job for job in self.jobs if job.is_done]
 
@@ -159,7 +246,7 @@ class Sweep:
         """The experiment's keys that the user replaced."""
         return [each.partition("=")[0] for each in (self.experiment or {}).get("changes", ())]
 
-    @property
+    @functools.cached_property
     def swept(self) -> list[str]:
         """The keys that take more than one value."""
         return [key for key in self.keys if len({repr(job.setting(key)) for job in self.jobs}) > 1]
@@ -210,7 +297,7 @@ def _as_asked(job: Job, asked: Mapping[str, Any]) -> Job:
     config = (
         {**job.config, "problem": job.config["problem"] | left_open} if left_open else job.config
     )
-    return dataclasses.replace(job, config=config)
+    return dataclasses.replace(job, config=config, asked=asked)
 
 
 def _named_apart(jobs: list[Job]) -> list[Job]:

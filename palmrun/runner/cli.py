@@ -44,7 +44,13 @@ def run(arguments: Sequence[str]) -> int:
             from palmrun.runner.usage import usage
 
             with contextlib.suppress(BrokenPipeError):  # as in `palmrun --help | head`
-                print(usage({"help": rest, "report": [], "paper": []}.get(command, arguments)))
+                print(
+                    usage(
+                        {"help": rest, "report": [], "archive": [], "paper": []}.get(
+                            command, arguments
+                        )
+                    )
+                )
                 sys.stdout.flush()
             return 0
         from palmrun.runner import publish
@@ -52,6 +58,10 @@ def run(arguments: Sequence[str]) -> int:
 
         if command == "report":
             return publish.rebuild(rest)
+        if command == "archive":
+            from palmrun.runner.archive import archive
+
+            return archive(rest)
         if command == "paper":
             return publish.paper(rest, launch)
         code = launch(arguments)

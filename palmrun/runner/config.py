@@ -14,6 +14,7 @@ from palmrun.limits import Limits
 from palmrun.problems.method import Method
 from palmrun.problems.registry import PROBLEMS, algorithms_of, dotted, known_keys
 from palmrun.problems.task import task_of
+from palmrun.runner.spec import OF_THE_SWEEP
 from palmrun.settings import Settings, parse, unknown
 
 GENERATED = ("generated", "synthetic")
@@ -72,13 +73,14 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
 
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
     """
-    general = dict(config)
+    general = {key: value for key, value in config.items() if key not in OF_THE_SWEEP}
     problem, algo, dataset, stop, limits, generated = (_section(general, name) for name in SECTIONS)
     name = str(problem.pop("name", None))
     if name not in PROBLEMS and "build" not in problem:
         raise unknown("problem", name, PROBLEMS)
     identifying = {k: v for k, v in algo.items() if k in ("name", "base", "build", "needs")}
-    algo_name = Method.on(name, identifying).name
+    method = Method.on(name, identifying)
+    algo_name = "" if method.is_users_own else method.name  # theirs may have a built-in's name
 
     # The signature of a user's function settles the keys of its group.
     free = ("problem.",) * (name not in PROBLEMS) + ("algo.",) * ("build" in algo)

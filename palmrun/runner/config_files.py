@@ -1,16 +1,23 @@
-"""Reading users' YAML files, with errors that give the file and the position."""
+"""Reading users' YAML files, which win over later built-ins, and whose faults are located."""
 
+import contextlib
+import fnmatch
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 from hydra._internal.core_plugins import file_config_source
+from hydra._internal.core_plugins import importlib_resources_config_source as packaged
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra.core.plugins import Plugins
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from palmrun.errors import InputError
+from palmrun.problems.registry import LATER_NAMES
 from palmrun.runner import terminal
 
 # Spaces that YAML takes for text. They come with snippets that are copied from a page or a PDF.
@@ -20,30 +27,74 @@ MISPLACED = re.compile(
 )
 
 
+_users_sources: list["FileConfigSource"] = []  # those of the search path that was built last
+
+
 class FileConfigSource(file_config_source.FileConfigSource):
     """Hydra's source of files, which checks each one. Its registry requires the same name."""
 
+    def __init__(self, provider: str, path: str) -> None:
+        super().__init__(provider, path)
+        _users_sources.append(self)
+
     def load_config(self, config_path: str) -> Any:
-        file = Path(self.path, self._normalize_file_name(config_path))
-        try:
-            if file.is_file():
-                _check_spaces(file)
+        with _checking(Path(self.path, self._normalize_file_name(config_path))):
             return super().load_config(config_path)
-        except yaml.MarkedYAMLError as error:
-            raise _explained(file, error) from None
-        except yaml.reader.ReaderError as error:
-            problem = f"the character U+{error.character:04X} is not allowed in YAML"
-            raise _at_offset(file, error.position, problem) from None
-        except UnicodeDecodeError:
-            raise InputError(
-                f"{terminal.short(file)} is not UTF-8 text. Save it as UTF-8."
-            ) from None
+
+
+class ImportlibResourcesConfigSource(packaged.ImportlibResourcesConfigSource):
+    """Hydra's source of palmrun's own configs, which gives way to a user's file of a later name.
+
+    Hydra looks here first, so a new built-in would otherwise replace what a user had called so.
+    """
+
+    def __init__(self, provider: str, path: str) -> None:
+        global _users_sources
+        super().__init__(provider, path)
+        self.users: list[FileConfigSource] = []
+        if path == "pkg://palmrun.conf":  # the user's folders follow it on the search path
+            self.users = _users_sources = []
+
+    def is_config(self, config_path: str) -> bool:
+        name = config_path.removesuffix(".yaml")
+        for later in LATER_NAMES:
+            group, _, own = later.partition("/")
+            pattern = f"tuned/*_{own}" if group == "algo" else f"tuned/{own}_*"
+            is_its_file = name == later or fnmatch.fnmatchcase(name, pattern)
+            if is_its_file and any(source.is_config(later) for source in self.users):
+                return False
+        return super().is_config(config_path)
 
 
 def install() -> None:
-    """Make Hydra read every config file through the checks."""
-    Plugins.instance()  # it registers its own source first
-    SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource
+    """Make Hydra read every config through these sources."""
+    Plugins.instance()  # it registers its own first
+    for source in (FileConfigSource, ImportlibResourcesConfigSource):
+        SourcesRegistry.instance().types[source.scheme()] = source
+
+
+def read(file: Path) -> Any:
+    """Return the content of a user's YAML file that Hydra does not compose."""
+    with _checking(file):
+        try:
+            return OmegaConf.to_container(OmegaConf.load(file))
+        except (OSError, OmegaConfBaseException) as error:
+            raise InputError(f"Cannot read {terminal.short(file)}: {error}") from None
+
+
+@contextlib.contextmanager
+def _checking(file: Path) -> Iterator[None]:
+    try:
+        if file.is_file():
+            _check_spaces(file)
+        yield
+    except yaml.MarkedYAMLError as error:
+        raise _explained(file, error) from None
+    except yaml.reader.ReaderError as error:
+        problem = f"the character U+{error.character:04X} is not allowed in YAML"
+        raise _at_offset(file, error.position, problem) from None
+    except UnicodeDecodeError:
+        raise InputError(f"{terminal.short(file)} is not UTF-8 text. Save it as UTF-8.") from None
 
 
 def _check_spaces(file: Path) -> None:

@@ -9,7 +9,7 @@ import shutil
 import signal
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -107,10 +107,15 @@ class Control:
         for mark in self.path.glob(f"{BUSY}-*"):
             mark.unlink(missing_ok=True)
 
-    @functools.cache  # noqa: B019  (a process sees a handful of sweeps at most)
+    def publish(self, plan: Mapping[str, Any]) -> None:
+        """Give the supervisors a plan, in place of any before. Tuning has one of its own."""
+        number = len(list(self.path.glob(f"{PLAN}-*")))
+        (self.path / f"{PLAN}-{number}").write_text(json.dumps(plan, default=str))
+
     def plan(self) -> dict[str, Any]:
-        """Return what palmrun's sweeper has planned. Another sweeper leaves no plan."""
-        return json.loads(file.read_bytes()) if (file := self.path / PLAN).exists() else {}
+        """Return what palmrun's sweeper has planned last. Another sweeper leaves no plan."""
+        files = sorted(self.path.glob(f"{PLAN}-*"))
+        return _read_plan(files[-1]) if files else {}
 
     def fill_queue(self, names: Sequence[str]) -> None:
         """Offer jobs to the supervisors that are about to be launched, in place of any before."""
@@ -137,3 +142,8 @@ class Control:
         """Return the jobs that were noted, with 2 before 10."""
         jobs = dict(json.loads(file.read_bytes()) for file in self.path.glob(f"{NOTED}-*"))
         return {name: JobSpec(**jobs[name]) for name in sorted(jobs, key=lambda n: (len(n), n))}
+
+
+@functools.lru_cache(maxsize=1)
+def _read_plan(file: Path) -> dict[str, Any]:
+    return json.loads(file.read_bytes())

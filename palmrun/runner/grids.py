@@ -49,7 +49,7 @@ def grids_of(
     joined = grids[: experiment.get("add_to")]
     common = [[each for each in grid if not key_of(each).startswith("algo")] for grid in joined]
     added = [[*grid, *given, f"algo={name}"] for grid in common for name in names]
-    about = {key: experiment.get(key) for key in ("name", "timed", "first_seed")}
+    about = {key: experiment.get(key) for key in ("name", "timed", "first_seed", "analysis")}
     about["title"] = options("experiment").get(about["name"], about["name"])
     about |= {"quick": is_quick, "changes": [each.lstrip("+") for each in shared]}
     return [grid + shared for grid in grids], added, about

@@ -6,6 +6,7 @@ import dataclasses
 import linecache
 import sys
 import tempfile
+import time
 import traceback
 from pathlib import Path
 from typing import Any
@@ -112,14 +113,17 @@ class _JobRun:
         folder, record = self.folder, self.record
         job = self._checked_job()
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
+        started = time.time()
         with terminal.progress_bar(self.shows_bar) as progress:
             task = task_of(job.problem)(job.keys, method, job.stop, progress, job.general.data_seed)
             solution = task.run(job.dataset)
         interrupts.defer()
+        how = {"started": started, "finished": time.time(), "compiled": self.journal.is_compiled}
         self.journal.check_code()
         record["config"]["problem"] |= solution.settings
         try:
             record |= results.save(job, task, solution, folder)
+            record["provenance"] |= how
         except OSError as error:
             self.fail(cannot_write(folder.path, error))
         if record["status"] in (Status.INTERRUPTED, Status.FAILED):

@@ -19,6 +19,9 @@ class Journal:
     error: BaseException | None = None
     """What the method raised, if that ended its run."""
 
+    is_compiled = False
+    """Whether the method ran as a compiled kernel."""
+
     def start_job(self) -> None:
         """Note that the job now responds to signals."""
 
@@ -36,8 +39,9 @@ class Journal:
         return {}
 
     @contextlib.contextmanager
-    def watch(self) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
+    def watch(self, is_compiled: bool) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
         """Watch one run. An error ends it as Ctrl-C does, so the problem saves its last iterate."""
+        self.is_compiled = is_compiled
         self.check_inputs()
         try:
             with self._spooling() as listener:

@@ -75,6 +75,8 @@ def launch(arguments: Sequence[str]) -> int:
 def task(config: DictConfig, caller: Caller) -> float:
     """Run one job, and return the figure that `merit` names. A job that fails gets the worst."""
     settings = HydraConfig.get()
+    if (invoked := invocation.current.get(None)) and invoked.error and "num" in settings.job:  # type: ignore[operator]
+        raise invoked.error  # another sweeper has gone ahead
     spec = spec_of(config, settings)
     if spec.in_sweep:
         record = supervisor.supervise(spec, caller, settings)
@@ -83,7 +85,8 @@ def task(config: DictConfig, caller: Caller) -> float:
         terminal.show_notices()
         own.cleanup.callback(paths.origin.reset, paths.origin.set(caller.cwd))
         try:
-            record = _run_single(spec, folder := own.claimed_folder(), caller)
+            folder = own.claimed_folder()
+            record = _run_single(spec, folder, caller)
         except InputError as error:
             own.error, record = error, {}
         else:
@@ -120,7 +123,7 @@ def _explained(error: Exception) -> InputError:
         if name == "optuna":
             return InputError("That sweeper needs the `optuna` extra: pip install '.[optuna]'.")
     if key := re.match(r"Could not override '([\w.]+)'", text):
-        if key[1] in ("stop", "limits"):
+        if key[1] in ("stop", "limits", "report", "tune"):
             return InputError(f"'{key[1]}' is a group of keys. Set one, as in {key[1]}.KEY=VALUE.")
         return unknown("key", key[1], [*GROUPS, *known_keys(), *FOLDER_KEYS])
     if "${problem}_${algo}" in text:

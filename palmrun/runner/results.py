@@ -54,11 +54,18 @@ def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) ->
         "provenance": {
             "versions": _versions(),
             "platform": platform.platform(),
+            "machine": _machine(),
             "threads": thread_count(),
             "code_sha256": hashing.loaded_code_hash(),
             "input_sha256": task.sha256,
         },
     }
+
+
+@functools.cache
+def _machine() -> str:
+    """Tell machines apart, without putting a host's name in a record that may be shared."""
+    return hashing.digest(platform.node())[:12]
 
 
 @functools.cache

@@ -10,9 +10,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun import defaults
-from palmrun.problems.registry import ALGORITHMS, dotted
+from palmrun.problems.registry import ALGORITHMS, dotted, is_reserved
 
 GROUPS = ("problem", "algo", "stop")
+OF_THE_SWEEP = ("report", "tune")  # groups of keys that no job sees
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,10 @@ class JobSpec:
 def spec_of(config: DictConfig, hydra: Any) -> JobSpec:
     """Return the job that a composed config describes."""
     sources, error = hydra.runtime.config_sources, None
-    folders = [_relative(each.path, hydra.runtime.cwd) for each in sources if each.schema == "file"]
-    overrides = [each.lstrip("+") for each in plain(hydra.overrides.task)]
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    folders = [relative(each.path, hydra.runtime.cwd) for each in sources if each.schema == "file"]
+    overrides = [each.lstrip("+") for each in plain(hydra.overrides.task) if is_for_jobs(each)]
+    kept = [str(key) for key in config if key not in ("hydra", *OF_THE_SWEEP)]
+    own = OmegaConf.masked_copy(config, kept)
     try:
         values = plain(own, resolve=True)
     except OmegaConfBaseException as failure:
@@ -72,7 +74,8 @@ def spec_of(config: DictConfig, hydra: Any) -> JobSpec:
     return JobSpec(values, overrides, [*folders, "."], error=error, in_sweep="num" in hydra.job)
 
 
-def _relative(path: str, start: str) -> str:
+def relative(path: str, start: str) -> str:
+    """Return a path from `start`, if there is one."""
     try:
         return os.path.relpath(path, start)
     except ValueError:  # on Windows, it is on another drive
@@ -91,7 +94,7 @@ def _drop_inherited(config: dict[str, Any], hydra: Any, given: set[str]) -> None
     folders = [each.path for each in hydra.runtime.config_sources if each.schema == "file"]
     lineage = _lineage(files[1], folders)
     parents = [name for name in lineage[1:] if name in ALGORITHMS]
-    if parents and "build" not in algo and str(algo["name"]) not in ALGORITHMS:
+    if parents and "build" not in algo and not is_reserved(str(algo["name"])):
         algo.setdefault("base", parents[0])  # a built-in algorithm under a name of the user's
     base = algo["name"] if "build" in algo else algo.get("base", algo["name"])
     names = str(config["problem"].get("name")), str(base)
@@ -122,7 +125,7 @@ def _lineage(algo: str, folders: list[str]) -> list[str]:
     """Return an algorithm's file, and those that it inherits from through its `defaults`."""
     names = [algo]
     for name in names:
-        files = [] if name in ALGORITHMS else _users_files(f"algo/{name}", folders)
+        files = [] if is_reserved(name) else _users_files(f"algo/{name}", folders)
         for entry in (entry for own in files for entry in own.get("defaults") or ()):
             written = next(iter(entry.values())) if isinstance(entry, dict) else entry
             parent = str(written).partition("@")[0].rpartition("/")[2].removesuffix(".yaml")
@@ -139,6 +142,11 @@ def plain(node: Any, *, resolve: bool = False) -> Any:
 def key_of(override: str) -> str:
     """Return the key that an override sets."""
     return override.partition("=")[0].lstrip("+~")
+
+
+def is_for_jobs(override: str) -> bool:
+    """Whether an override is not one of the sweep's own."""
+    return key_of(override).partition(".")[0] not in OF_THE_SWEEP
 
 
 def identity(config: dict[str, Any]) -> dict[str, Any]:
@@ -165,6 +173,7 @@ def blank_record(spec: JobSpec) -> dict[str, Any]:
         "details": [],
         "guidance": None,
         "overrides": spec.overrides,
+        "module_folders": spec.module_folders,
         "fingerprint": spec.fingerprint,
         "settings_hash": spec.settings_hash,
         "dependencies": {},

@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import json
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.plugins import Plugins
@@ -16,25 +15,56 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 from palmrun import machine
-from palmrun.report.results import RECORD, is_finished, record_in, refresh
-from palmrun.runner import environment, invocation, placement, slurm, supervisor, terminal
+from palmrun.report.results import RECORD, TUNED, is_finished, record_in, refresh
+from palmrun.runner import environment, invocation, placement, slurm, supervisor, terminal, tuning
 from palmrun.runner.arguments import quoted_file
 from palmrun.runner.composing import LauncherLoader
-from palmrun.runner.control import CLUSTER_POLL, PLAN, POLL, Control
+from palmrun.runner.control import CLUSTER_POLL, POLL, Control
 from palmrun.runner.failures import record_failure
-from palmrun.runner.plan import Plan, make
+from palmrun.runner.manifest import write_manifest
+from palmrun.runner.plan import Line, Plan, make, of_lines
+from palmrun.runner.spec import plain
+from palmrun.runner.store import ResultFolder
 
 
 def run(master: DictConfig, context: HydraContext, task: TaskFunction) -> None:
-    """Plan the sweep, run what is unfinished, and report."""
+    """Plan the sweep, tune its methods if that is asked for, run what is unfinished, and report."""
     own = invocation.current.get()
-    plan = make(master, context.config_loader, folder := own.claimed_folder())
+    folder, loader = own.claimed_folder(), context.config_loader
+    options = tuning.tune_options(plain(master.tune, resolve=True))
+    plan = make(master, loader, folder)
+
+    def run_trials(lines: list[Line], fields: Mapping[str, Any]) -> Mapping[Line, str]:
+        trials = of_lines(lines, master, loader, folder / tuning.SUBFOLDER, is_numbered=True)
+        write_manifest(folder / tuning.SUBFOLDER, own.command, trials.jobs, **fields)
+        jobs = {f"{tuning.SUBFOLDER}/{name}": spec for name, spec in trials.jobs.items()}
+        lines_by_job = dict(zip(jobs, trials.lines.values(), strict=True))
+        nested = Plan(jobs, lines_by_job, plan.experiment, trials.composer)
+        _execute(nested, "tuning jobs", master, context, task)
+        return trials.names
+
+    tuned = None
+    if options.is_on:
+        tuned = tuning.tune(plan, options, own.report_options, folder, run_trials)
+        plan = make(master, loader, folder, tuned.lines)
+    own.write_manifest(plan.jobs, experiment=plan.experiment, tuning=tuned and tuned.about)
+    if tuned:
+        ResultFolder(folder).replace(TUNED, tuned.as_yaml())
+    _execute(plan, "jobs", master, context, task)
+    own.report()
+
+
+def _execute(
+    plan: Plan, what: str, master: DictConfig, context: HydraContext, task: TaskFunction
+) -> None:
+    """Run a plan's unfinished jobs on the launcher."""
+    own = invocation.current.get()
+    folder = own.claimed_folder()
     placement.retire_stale(plan.jobs, folder)
-    own.write_manifest(plan.jobs, plan.experiment)
     kind = str(master.hydra.launcher._target_).rpartition(".")[2]
     watcher = _Watcher(plan, folder, CLUSTER_POLL if kind == "SlurmLauncher" else POLL)
     if done := len(plan.jobs) - len(watcher.waiting):
-        print(f"{done} of {len(plan.jobs)} jobs have finished already.", flush=True)
+        print(f"{done} of {len(plan.jobs)} {what} have finished already.", flush=True)
     is_timed = bool(plan.experiment and plan.experiment["timed"])
     at_once = 1 if is_timed else _batch_size(kind, master.hydra.sweeper.max_batch_size, plan)
     supervisors = _queue_supervisors(master, kind, plan)
@@ -45,14 +75,13 @@ def run(master: DictConfig, context: HydraContext, task: TaskFunction) -> None:
         "has_queue": bool(supervisors),
     }
     assert own.control
-    (own.control.path / PLAN).write_text(json.dumps(shared, default=str))
+    own.control.publish(shared)
     if _is_unobserved(master):
         loader = cast(ConfigLoader, LauncherLoader(plan.composer, own.caller.token))
         context = HydraContext(loader, context.callbacks)
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     with watcher:
         _launch(launcher, kind, at_once, master, watcher, own.control, supervisors)
-    own.report()
 
 
 def _queue_supervisors(master: DictConfig, kind: str, plan: Plan) -> int:

@@ -141,19 +141,21 @@ def report_job(name: str, record: Mapping[str, Any]) -> None:
 
 def report_sweep(
     statuses: Mapping[str, int],
+    summary: Sequence[str],
     claims: Sequence[tuple[str, str]],
     notes: Sequence[str],
     folder: Path,
 ) -> None:
-    """Print how a sweep's jobs ended, and the verdict on each claim."""
+    """Print how a sweep's jobs ended, its comparison, and the verdict on each claim."""
     counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
     total = sum(statuses.values())
     print(f"{total} job{'s' * (total != 1)}: {counts}")
     for line in [
+        *filter(None, summary),
         *(f"{verdict + ':':15}{text}" for verdict, text in claims),
         *(f"Note: {n}" for n in notes),
     ]:
-        print(f"  {line}")
+        print(_indented(line))
     print(f"Summary: {short(folder / 'summary.csv')}\nReport: {short(folder / 'report.html')}")
 
 

@@ -18,11 +18,12 @@ papers, and works on your own photo or matrix. Each run is saved under outputs/.
   palmrun problem=denoise dataset.path=photo.png     clean your photo
   palmrun problem=rstls dataset.path=blurred.png problem.psf=estimate  deblur it
   palmrun problem=nmf dataset.path=counts.csv problem.rank=10     factor a table
-  palmrun -m algo=palm,alg2,ksvd seed=0,1,2          a sweep, with a report
+  palmrun -m problem=nmf algo=palm,apg seed=0,1,2    compare methods in a report
   palmrun data                                       download the papers' data
   palmrun experiment=bao_table2                      rerun one table or figure
   palmrun paper [--quick]                            rerun them all
-  palmrun report DIR                                 rebuild a sweep's report
+  palmrun report DIR... [--output DIR]               rebuild or merge reports
+  palmrun archive DIR                                pack results to be repeated
 
 {problems}
 

@@ -47,7 +47,7 @@ def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli
     curve = pd.read_csv("out/figures/objective_by_seconds.csv").query("job == 4")
     np.testing.assert_allclose(curve["objective"], pd.read_csv("out/4/trace.csv")["objective"])
     report = Page("out/report.html")
-    assert [source[:5] for source in report.sources] == ["data:"] * 2
+    assert [source[:5] for source in report.sources] == ["data:"] * 6
     command = json.loads(Path("out/sweep.json").read_text())["command"]
     assert command in report.text
 

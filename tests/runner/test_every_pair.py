@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(0)
 LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
 PICTURE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
-NO_DESCENT = {"ksvd", "dct", "als", "adm", "l1"}
+NO_DESCENT = {"ksvd", "dct", "als", "adm", "l1", "sklearn"}
 
 
 def unit(matrix, axis):

@@ -34,6 +34,7 @@ SMALL = {
     "classify": "dataset.columns=200",
 }
 WITHOUT_BOUNDS = ("correlation", "sensing")
+NO_PARTIAL = ("l1", "sklearn")
 RNG = np.random.default_rng(0)
 MATRIX = RNG.random((30, 4)) @ RNG.random((4, 20))
 HOLED = np.where(RNG.random(MATRIX.shape) < 0.3, np.nan, MATRIX)
@@ -70,7 +71,9 @@ def test_without_kernels_every_algorithm_is_counted_or_refused(palmrun_cli, prob
     for algo in algorithms_of(problem):
         keys = [f"algo={algo}", "fused=false", *["algo.updates=[linear]"] * (algo == "hybrid")]
         if algo in algorithms_of(problem, fused=False):
-            assert trace_of(palmrun_cli, problem, *keys)["partials"].iloc[-1] > 0 or algo == "l1"
+            assert (
+                trace_of(palmrun_cli, problem, *keys)["partials"].iloc[-1] > 0 or algo in NO_PARTIAL
+            )
         else:
             call = palmrun_cli(f"problem={problem}", *keys)
             assert (call.code, "needs fused=true" in call.err) == (2, True)

@@ -26,6 +26,10 @@ class Separation:
         self.penalties = (Ball(axis=0), L1(lam))
         self.basis_bound = 1.0 if basis is None else float(np.linalg.norm(basis, 2)) ** 2
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        return {"X": self.X, "B": self.basis, "lam": self.penalties[1].weight}
+
     def sources(self, Y: Array) -> Array:
         return Y if self.basis is None else Y @ self.basis
 

@@ -74,6 +74,10 @@ class Completion:
         self.penalties = (Ridge(2 * lam),) * 2
         self.units = units
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        return {"M": self.seen.by_axis[0], "lam": self.lam}
+
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         """Row i's Hessian is 2·Σ yⱼyⱼᵀ over its entries: at most 2YYᵀ, and at most its trace."""
         entries = self.seen.by_axis[index]

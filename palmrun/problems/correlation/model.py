@@ -81,6 +81,10 @@ class Relaxation:
         self.C, self.rho, self.energy = C, rho, squared_norm(C)
         self.units = rho, rho
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        return {"C": self.C, "rho": self.rho}
+
     def misfit(self, Y: Array) -> tuple[float, Array]:
         """Return G and its gradient, from one product with C."""
         lengths = np.linalg.norm(Y, axis=1, keepdims=True)

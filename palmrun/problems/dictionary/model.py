@@ -90,6 +90,11 @@ class Model:
     def penalties(self) -> tuple[Penalty, Penalty]:
         return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width, self.signals.dtype)
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        weights = {"l0": self.penalty.l0, "l1": self.penalty.l1, "mu": self.mu}
+        return {"Y": self.signals.T, "sparsity": self.penalty.budget, **weights}
+
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         (C, D), Y, n = blocks, self.signals, self.width
 

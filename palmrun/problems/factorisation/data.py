@@ -74,6 +74,10 @@ class Data(ABC):
         return self._slices()
 
     @abstractmethod
+    def with_nan(self) -> Array | csr_array | coo_array:
+        """Return A, with NaN at its missing entries."""
+
+    @abstractmethod
     def _slices(self) -> list[Slices]: ...
 
     @abstractmethod
@@ -103,6 +107,13 @@ class Dense(Data):
 
     def _slices(self) -> list[Slices]:
         return _slices_of(coo_array(self.values))
+
+    def with_nan(self) -> Array:
+        if self.missing is None:
+            return self.values
+        values = self.values.copy()
+        values[tuple(self.missing.coordinates)] = np.nan
+        return values
 
     def is_one_product(self, axis: int) -> bool:
         return self.missing is None and [axis] in self.sides
@@ -157,6 +168,12 @@ class Sparse(Data):
         if self.nonzeros < array.nnz:  # those that are missing or held out
             self.array = array.copy()
             self.array.eliminate_zeros()
+
+    def with_nan(self) -> csr_array | coo_array:
+        if self.missing is None:
+            return self.array
+        holes = np.full(len(self.missing.coordinates[0]), np.nan, self.dtype)
+        return self.array + coo_array((holes, tuple(self.missing.coordinates)), self.shape)
 
     def _slices(self) -> list[Slices]:
         return _slices_of(self.array)

@@ -47,6 +47,9 @@ class Divergence(Factors):
         values = self.data.slices[0].values
         return float(values.sum()) if self.is_kl else len(values)
 
+    def named_data(self) -> dict[str, Any]:
+        return super().named_data() | {"loss": "kl" if self.is_kl else "is"}
+
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         """The gradient has no Lipschitz constant, so the engine's methods backtrack."""
 

@@ -83,7 +83,7 @@ def _for_divergence(method: Method) -> Method:
     if method.name == "mu" and not (method.may_fuse or method.is_users_own):
         raise MismatchError("Under this problem.loss, algo=mu is a kernel, and needs fused=true.")
     is_exact = {"proximal", "exact"} & {*method.options.get("updates", ())}
-    if not method.is_fused and (method.need != Need.GRADIENT or is_exact):
+    if not method.is_fused and (method.need not in (Need.GRADIENT, Need.MATRIX) or is_exact):
         raise MismatchError(
             f"algo={method.label} solves least-squares problems, so it needs "
             "problem.loss=frobenius. For this loss, choose hals, mu, or a gradient method such as "

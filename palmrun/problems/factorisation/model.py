@@ -45,6 +45,11 @@ class Factors:
         """Whether the factors need only be nonnegative."""
         return {*self.penalties} == {SparseNonnegative()}
 
+    def named_data(self) -> dict[str, Any]:
+        """Return what `palmrun.data_of` gives."""
+        known = {} if self.basis is None else {"basis": self.basis}
+        return {"A": self.data.with_nan(), "loss": "frobenius"} | known
+
     def cast(self, blocks: Sequence[Any]) -> Blocks:
         """Return the blocks as the kernels need them, whatever a user's method has made of them."""
         return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)

@@ -80,6 +80,10 @@ class Reweighting:
         self.solutions, self.epsilon, self.units = solutions, epsilon, (1.0, typical**-2)
         self.penalties = Zero(), solutions
 
+    def named_data(self) -> dict[str, object]:
+        """Return what `palmrun.data_of` gives."""
+        return {"A": self.solutions.A, "b": self.solutions.b, "epsilon": self.epsilon}
+
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         y, x = blocks
         if index == 0:

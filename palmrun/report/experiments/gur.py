@@ -43,7 +43,7 @@ def figures(sweep: Sweep, content: Content) -> None:
         }
         table = table.groupby(["algo", "s"], sort=False, dropna=False, as_index=False).agg(rules)
         caption = "The means of a trial at its last iteration. The paper gives no such numbers."
-        content.table("final_values", caption, table, ("seconds",))
+        content.table("final_values", caption, table, table.drop(columns="seconds"))
         first = first_seed(sweep.done)
         views = {"original": first[0].array("clean"), "blurred and noisy": first[0].array("b")}
         source = tabulate(first[:1], image="dataset", psnr_input="psnr_input")

@@ -94,7 +94,8 @@ def race(sweep: Sweep, content: Content, jobs: list[Job] | None = None) -> None:
         ends = tabulate(jobs, algo="algo", **{name: name for name in columns})
         medians = ends.groupby("algo", sort=False, as_index=False).median()
         caption = "The medians over the seeds, where each run stopped. HALS has its random redraws."
-        content.table("at_the_stop", caption, medians.astype({"iterations": int}), ("seconds",))
+        medians = medians.astype({"iterations": int})
+        content.table("at_the_stop", caption, medians, medians.drop(columns="seconds"))
 
 
 def _least_cost(job: Job) -> float:

@@ -1,0 +1,128 @@
+"""Gaps, costs, profiles, intervals and paired tests, on plain arrays.
+
+References
+----------
+E. D. Dolan and J. J. Moré, "Benchmarking optimization software with performance profiles",
+Mathematical Programming 91, 2002.
+
+J. J. Moré and S. M. Wild, "Benchmarking derivative-free optimization algorithms", SIAM Journal on
+Optimization 20(1), 2009.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+
+TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+LARGEST_FACTOR = 100.0
+LEVEL = 0.05
+RESAMPLES = 2000
+MOST_SIGN_FLIPS = 2**14
+
+
+def costs_to_targets(cost: Array, gap: Array) -> Array:
+    """Return the least cost at which the gap is at most each of the `TOLERANCES`, or infinity."""
+    return np.array([cost[gap <= tau].min(initial=math.inf) for tau in TOLERANCES])
+
+
+def best_gap_within(cost: Array, gap: Array, budgets: Array) -> Array:
+    """Return the lowest gap reached within each budget. It is 1 before the first iterate."""
+    order = np.argsort(cost, kind="stable")
+    lowest = np.minimum.accumulate(np.concatenate([[1.0], gap[order]]))
+    return lowest[np.searchsorted(cost[order], budgets, side="right")]
+
+
+def performance_ratios(costs: Array) -> Array:
+    """Divide each cost by the least along axis 1, which is that of the methods.
+
+    A target that was not reached has the ratio infinity. NaN, for a method that does not apply,
+    stays NaN.
+    """
+    least = np.fmin.reduce(costs, axis=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(costs == least, 1.0, costs / least)
+    return np.where(np.isinf(costs), math.inf, ratios)
+
+
+def profile(values: Array, limits: Array) -> Array:
+    """Return the share of the `values` that are at most each limit. NaN is left out."""
+    known = np.sort(values[~np.isnan(values)])
+    return np.searchsorted(known, limits, side="right") / max(len(known), 1)
+
+
+def profile_areas(ratios: Array) -> Array:
+    """Return each ratio's share of the area under the performance profile.
+
+    The profile runs from the factor 1 to `LARGEST_FACTOR` on a logarithmic axis, so a ratio r adds
+    1 − log r / log `LARGEST_FACTOR`, or 0 beyond it. The mean of these is the area.
+    """
+    return np.maximum(1 - np.log(ratios) / math.log(LARGEST_FACTOR), 0)
+
+
+def win_shares(values: Array) -> Array:
+    """Return for each row's entries the share of the others that are higher, with ties as halves.
+
+    Infinity marks a failure, which wins nothing. NaN stays NaN, and is no rival.
+    """
+    own, others = values[:, :, np.newaxis], values[:, np.newaxis, :]
+    points = (own < others).sum(axis=2) + ((own == others).sum(axis=2) - 1) / 2
+    rivals = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 1)
+    shares = np.where(np.isposinf(values), 0.0, points / rivals)
+    return np.where(np.isnan(values), np.nan, shares)
+
+
+def bootstrap_interval(scores: Array, strata: Sequence[str]) -> tuple[float, float]:
+    """Return the 95 % percentile interval of a mean of scores in [0, 1], by a seeded bootstrap.
+
+    The instances are resampled within their strata. Strata of one instance are pooled, since they
+    would otherwise show no variation.
+    """
+    if len(scores) < 2:
+        return 0.0, 1.0
+    _, groups, sizes = np.unique(strata, return_inverse=True, return_counts=True)
+    groups = np.where(sizes[groups] == 1, -1, groups)
+    rng = np.random.default_rng(0)
+    totals = np.zeros(RESAMPLES)
+    for group in np.unique(groups):
+        own = scores[groups == group]
+        totals += own[rng.integers(len(own), size=(RESAMPLES, len(own)))].sum(axis=1)
+    low, high = np.quantile(totals / len(scores), [LEVEL / 2, 1 - LEVEL / 2])
+    return float(low), float(high)
+
+
+def paired_p_value(differences: Array) -> float:
+    """Return the two-sided p-value of a paired permutation test of the mean difference.
+
+    It is exact for up to 14 differences that are not zero, and otherwise seeded.
+    """
+    differences = differences[differences != 0]
+    count = len(differences)
+    if 2**count <= MOST_SIGN_FLIPS:
+        is_flipped = np.arange(2**count)[:, np.newaxis] >> np.arange(count) & 1
+        sums = (1 - 2 * is_flipped) @ differences
+    else:
+        rng = np.random.default_rng(0)
+        sums = np.zeros(MOST_SIGN_FLIPS)
+        for difference in differences:
+            sums += difference * (1 - 2 * rng.integers(2, size=MOST_SIGN_FLIPS, dtype=np.int8))
+        sums[0] = differences.sum()
+    return float(np.mean(np.abs(sums) >= abs(differences.sum()) * (1 - 1e-12)))
+
+
+def holm(p_values: Array, tests: int) -> Array:
+    """Correct p-values by Holm's method, for a family of `tests` that includes them."""
+    order = np.argsort(p_values, kind="stable")
+    scaled = p_values[order] * (tests - np.arange(len(p_values)))
+    corrected = np.empty(len(p_values))
+    corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1)
+    return corrected
+
+
+def fewest_instances(methods: int) -> int:
+    """Return the fewest instances on which a pair of this many methods can differ significantly."""
+    pairs = math.comb(methods, 2)
+    return next(count for count in itertools.count(1) if pairs * 2 / 2**count <= LEVEL)
