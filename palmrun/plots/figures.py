@@ -21,7 +21,7 @@ from palmrun.problems.registry import ALGORITHMS
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 LINE = PALETTE[0]
-SPARE = ("#EE3377", "#777777", "#117733")  # for algorithms that have no colour of their own
+SPARE = ("#CC3311", "#777777", "#117733")  # for algorithms that have no colour of their own
 OVERVIEW_PIXELS = 1000
 DETAIL_PIXELS = 128
 MOSAIC_PIXELS = 880

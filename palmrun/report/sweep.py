@@ -1,5 +1,6 @@
 """A sweep as its folder holds it, finished or not."""
 
+import csv
 import dataclasses
 import functools
 import json
@@ -86,8 +87,16 @@ class Job:
         return pd.read_csv(self.folder / "trace.csv")
 
     @functools.cached_property
-    def _read_columns(self) -> dict[str, Array | None]:
+    def _read_columns(self) -> dict[str, Array]:
         return {}
+
+    @functools.cached_property
+    def _header(self) -> set[str]:
+        file = self.folder / "trace.csv"
+        if not (self.record and file.is_file()):
+            return set()
+        with file.open(encoding="utf-8-sig", newline="") as lines:
+            return {*next(csv.reader(lines), ())}
 
     def columns(self, *names: str) -> dict[str, Array]:
         """Return the `CORE_COLUMNS` and those of `names` that the trace has.
@@ -95,12 +104,10 @@ class Job:
         Only these are read and kept, so that thousands of traces fit in memory.
         """
         known = self._read_columns
-        if wanted := {*CORE_COLUMNS, *names} - known.keys():
-            known |= dict.fromkeys(wanted)
-            if self.record and (file := self.folder / "trace.csv").is_file():
-                table = pd.read_csv(file, usecols=lambda name: name in wanted)
-                known |= {name: values.to_numpy() for name, values in table.items()}
-        return {name: values for name, values in known.items() if values is not None}
+        if wanted := ({*CORE_COLUMNS, *names} & self._header) - known.keys():
+            table = pd.read_csv(self.folder / "trace.csv", usecols=list(wanted))
+            known |= {name: values.to_numpy() for name, values in table.items()}
+        return dict(known)
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the trace that not every job has."""

@@ -215,6 +215,15 @@ def test_a_steady_difference_within_the_clocks_noise_is_not_claimed():
     assert "cannot tell it apart from b" in Report().words
 
 
+@pytest.mark.parametrize(("status", "is_warned"), [("max_iter", True), ("converged", False)])
+def test_a_method_that_another_limit_cut_short_is_pointed_out(status, is_warned):
+    for algo, rate, each in ("cheap", 0.01, 1), ("costly", 0.05, 10):
+        columns = {"gradients": each * np.arange(400)}
+        write_job(f"out/{algo}", algo, 0, decay(rate), columns=columns, status=status)
+    assert ("A limit stopped cheap" in Report(cost="gradients").words) == is_warned
+    assert "A limit stopped" not in Report(cost="iterations").words
+
+
 def test_keys_make_methods_and_instances():
     for number, (gamma, rank, seed) in enumerate(itertools.product((1, 2), (3, 4), (0, 1))):
         problem = {"name": "made_up", "rank": rank}

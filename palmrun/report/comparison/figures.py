@@ -41,9 +41,9 @@ def _budgets(costs: Array) -> Array:
 
 def gap_points(race: Race, order: Sequence[str]) -> pd.DataFrame:
     """Return the quartiles over the instances of the best gap within each budget."""
-    spent = [curve.cost[curve.cost > 0] for own in race.curves for curve in own.values()]
-    firsts = [own[min(1, len(own) - 1)] for own in spent if len(own)]
-    budgets = _budgets(np.array([*firsts, *(own.max() for own in spent if len(own))], float))
+    steps = (curve.cost[1:] for own in race.curves for curve in own.values())
+    spent = [positive for each in steps if len(positive := each[each > 0])]
+    budgets = _budgets(np.array([(each.min(), each.max()) for each in spent], float))
     parts = []
     for name in order:
         curves = (own[name] for own in race.curves if name in own)
@@ -149,10 +149,10 @@ class Canvas:
             axes.plot(gaps, row + np.linspace(-0.22, 0.22, len(gaps)), **style)
             if math.isfinite(median := own["gap"].median()):
                 axes.vlines(np.clip(median, *limits), row - 0.38, row + 0.38, color="0.2", lw=1.2)
-            failed = len(own) - len(gaps)
-            label = self._label(str(name), 0.35) + (f" ({failed} failed)" if failed else "")
-            place = axes.get_yaxis_transform()
-            axes.text(-0.02, row, label, transform=place, ha="right", va="center")
+            place = {"transform": axes.get_yaxis_transform(), "va": "center"}
+            axes.text(-0.02, row, self._label(str(name), 0.35), place, ha="right")
+            if failed := len(own) - len(gaps):
+                axes.text(1.01, row, f"{failed} failed", place, fontsize="small")
         if is_logarithmic:
             axes.set_xscale("log")
         _tidy(axes)
@@ -163,6 +163,7 @@ class Canvas:
         panels = list(points.groupby(["algo", "key"], sort=False))
         across = min(2 if self.width < NARROW else 4, len(panels))
         down = math.ceil(len(panels) / across)
+        across = math.ceil(len(panels) / down)
         figure = Figure((self.width, 1.55 * down + 0.1), layout="constrained")
         for place, ((name, key), rows) in enumerate(panels, 1):
             axes = figure.add_subplot(down, across, place, ylim=(-0.08, 1.08), xlabel=plain(key))

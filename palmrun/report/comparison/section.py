@@ -102,6 +102,7 @@ class _Section:
             measured.pairing, measured.scores, everything, basis, meaning, cost == "seconds"
         )
         content.summary.insert(1, summary.margin_in_cost(measured, *order[:2]))
+        content.caveats += summary.cut_short(measured)
         drawn = order[:MOST_DRAWN]
         if len(order) > MOST_DRAWN:
             content.caveats.append(

@@ -16,6 +16,7 @@ from palmrun.report.sweep import Job, Sweep
 
 PARALLEL_LAUNCHER = re.compile(r"hydra/launcher=(joblib|submitit_local)")
 MOST_NAMED = 4
+CAPS = {"max_iter": "iterations", "max_seconds": "seconds", "max_gradients": "gradients"}
 
 
 def leader(ranking: pd.DataFrame, basis: str, instances: int) -> str:
@@ -94,6 +95,27 @@ def failures(pairing: Pairing) -> str:
     if not parts:
         return "No run diverged or failed."
     return f"{'; '.join(parts)}. Such runs count as solving nothing."
+
+
+def cut_short(race: Race) -> list[str]:
+    """Warn of methods that another limit stopped before they had spent as much as others."""
+    least = np.fmin.reduce(race.costs, axis=1)
+    counts = collections.Counter[str]()
+    for i, (jobs, curves) in enumerate(zip(race.pairing.runs, race.curves, strict=True)):
+        for name, job in jobs.items():
+            is_missed = np.isinf(race.costs[i, race.pairing.methods.index(name)])
+            needed = least[i][is_missed & np.isfinite(least[i])]
+            is_capped = CAPS.get(str(status_of(job)), race.cost) != race.cost
+            counts[name] += bool(is_capped and (curves[name].cost.max() < needed).any())
+    names = [name for name in race.pairing.methods if 2 * counts[name] >= len(race.curves)]
+    if not names:
+        return []
+    key = next((f"stop.{status}" for status, cost in CAPS.items() if cost == race.cost), None)
+    remedy = f" For equal budgets, set {key} and raise the other limits." if key else ""
+    return [
+        f"A limit stopped {listed(names)} with fewer {race.cost} spent than the best method needed "
+        f"for the missed targets, so the ranking partly reflects the budgets.{remedy}"
+    ]
 
 
 def cautions(sweep: Sweep, pairing: Pairing, is_timed: bool) -> Iterator[str]:

@@ -131,10 +131,10 @@ def targets(race: Race, order: list[str]) -> pd.DataFrame:
 
 
 def targets_shown(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each method. The best solves the largest share, at the least median cost."""
+    """Return a row for each method. The best solves the most, at the least median cost."""
     columns: dict[str, list[str]] = {"method": [*map(title_of, table["algo"].unique())]}
     for tau, rows in table.groupby("tau", sort=False):
-        merits = [(-row.solved / row.instances, row.median) for row in rows.itertuples()]
+        merits = [(-row.solved, row.median) for row in rows.itertuples()]
         cells = [f"{_cost(row.median)} ({row.solved})" for row in rows.itertuples()]
         columns[Power(f"τ = 1e{round(math.log10(tau))}")] = [
             Bold(cell) if merit == min(merits) and merit[0] else cell
@@ -144,11 +144,12 @@ def targets_shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cost(value: float) -> str:
+    """Return a count as it is, and any other cost with three significant digits."""
     if not math.isfinite(value):
         return NONE
-    return (
-        f"{value:.0f}" if value >= 100 else np.format_float_positional(value, 3, False, False, "-")
-    )
+    if value >= 100 or value == round(value):
+        return f"{value:.0f}"
+    return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}"
 
 
 def quality(pairing: Pairing, metric: Metric, values: Array, is_gap: bool) -> pd.DataFrame:
@@ -193,14 +194,15 @@ def quality_shown(table: pd.DataFrame, is_gap: bool) -> pd.DataFrame:
     def number(value: float) -> str:
         return f"{value:.2g}" if math.isfinite(value) else NONE
 
-    medians = [number(each) for each in table["median_gap"]]
+    level = table["median_gap"].min() + (statistics.TOLERANCES[-1] if is_gap else 0.0)
     columns = {"method": [*map(title_of, table["algo"])]}
     if "mean" in table:
         columns[f"mean {table['metric'][0]}"] = [
             f"{each:.4g}" if math.isfinite(each) else NONE for each in table["mean"]
         ]
     columns["median gap" if is_gap else "median behind the best"] = [
-        Bold(each) if each == medians[0] != NONE else each for each in medians
+        Bold(number(each)) if each <= level < math.inf else number(each)
+        for each in table["median_gap"]
     ]
     columns["quartiles"] = [
         f"[{number(row.lower_quartile)}, {number(row.upper_quartile)}]"
