@@ -7,6 +7,7 @@ A page is read by these conventions:
 - A block after the words "save this as `FILE`:" is written to that file.
 - Each line of an `sh` block is run, unless `<!-- not run -->` stands above the block.
 - A `text` block holds what the last command printed.
+- `<!-- varies -->` above such a block says that its words depend on timings, and are not tested.
 - `<!-- from FILE -->` above a picture names the file that it is a small copy of.
 """
 
@@ -25,6 +26,7 @@ from PIL import Image
 FOLDER = Path(__file__).parents[1] / "tutorials"
 PAGES = sorted(FOLDER.glob("*.md"))
 PROGRAMS = {"python": [sys.executable], "palmrun": [sys.executable, "-m", "palmrun"]}
+MOST_LINES = 30  # of a command's output; past that, a sweep's lines for its jobs are left out
 WIDEST = 800  # pixels
 
 BLOCK = re.compile(
@@ -62,6 +64,8 @@ def follow(text: str, folder: Path) -> str:
         elif block["language"] == "sh" and not block["skip"]:
             for line in block["body"].splitlines():
                 printed = run(line, folder)
+        if block["language"] == "text" and printed.count("\n") > MOST_LINES:
+            printed = "…\n" + re.sub(r"^\[.*\n", "", printed, flags=re.MULTILINE)  # the jobs' lines
         return f"```text\n{printed}```" if block["language"] == "text" else block[0]
 
     return BLOCK.sub(step, text)
