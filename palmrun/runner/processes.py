@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 PR_SET_PDEATHSIG = 1
+KILL = 9  # SIGKILL. Windows lacks the name, and ends a process at once for this number too
 
 
 def describe_exit(code: int) -> str:
@@ -32,11 +33,11 @@ def kill_all(pids: list[int]) -> None:
     """End these processes at once."""
     for pid in pids:
         with contextlib.suppress(OSError):
-            os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+            os.kill(pid, KILL)
 
 
 def die_with_parent() -> None:
     """On Linux, have the kernel end this process with its parent, even if it is deadlocked."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, KILL)
