@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.report.content import Content
+from palmrun.report.content import Content, Plot
 from palmrun.report.loading import Results
 from palmrun.report.sweep import Sweep
 from palmrun.settings import imported
@@ -89,6 +89,10 @@ def _add(content: Content, name: str, item: Any, caption: str) -> None:
             f"The analysis returned '{name}', but may return only DataFrames and Matplotlib "
             "figures, under names that suit a file."
         )
+    is_figure = isinstance(item, Figure)
+    alike = (each for each in content.items if isinstance(each, Plot) == is_figure)
+    if name.casefold() in {each.name.casefold() for each in alike}:
+        raise InputError(f"The analysis returned '{name}', a name that the report already uses.")
     if isinstance(item, Figure):
         content.plot(name, caption, _points_of(item), lambda _: item)
     else:

@@ -142,6 +142,7 @@ def _method_names(jobs: Sequence[Job], settings: Sequence[str]) -> list[str]:
     # A user's method whose code differs between two folders is two methods.
     edited = {algo for (algo, _), found in versions.items() if _differs_by_folder(found)}
     varying = {(algo, key) for (algo, _, key), values in seen.items() if len(values) > 1}
+    varying -= _implied_by_tuning(jobs, settings, keys, varying)
     names = []
     for job, own in zip(jobs, keys, strict=True):
         differing = [key for key in own if (job.algo_name, key) in varying]
@@ -149,6 +150,28 @@ def _method_names(jobs: Sequence[Job], settings: Sequence[str]) -> list[str]:
         name = f"{job.algo_name} ({job.source})" if job.algo_name in edited else job.algo_name
         names.append(", ".join([name, *parts]))
     return names
+
+
+def _implied_by_tuning(
+    jobs: Sequence[Job],
+    settings: Sequence[str],
+    keys: Sequence[Mapping[str, Any]],
+    varying: set[tuple[str, str]],
+) -> set[tuple[str, str]]:
+    """Return the varying keys that tuning set, where the swept ones tell the methods apart."""
+    implied = set()
+    for algo in {algo for algo, _ in varying}:
+        own = [each for each in zip(jobs, settings, keys, strict=True) if each[0].algo_name == algo]
+        tuned = {key for job, _, _ in own for key in job.tuned_keys}
+        every = [key for name, key in varying if name == algo]
+        swept = [key for key in every if key not in tuned]
+        with_every, with_swept = (
+            {repr((setting, [values.get(key) for key in names])) for _, setting, values in own}
+            for names in (every, swept)
+        )
+        if len(with_every) == len(with_swept):
+            implied |= {(algo, key) for key in every if key not in swept}
+    return implied
 
 
 def _users_modules(job: Job) -> dict[str, str]:

@@ -35,9 +35,8 @@ SYMBOLS = {
     **{"°": r"^\circ", "½": r"\frac{1}{2}", "µ": r"\mu", "ς": r"\varsigma", "ϵ": r"\epsilon"},
 }
 GREEK_SMALL = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa "
-    "lambda mu nu xi o pi rho sigma tau "
-    "upsilon phi chi psi omega"
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho sigma "
+    "tau upsilon phi chi psi omega"
 )
 GREEK_CAPITAL = (
     "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma T Upsilon Phi X Psi Omega"

@@ -56,7 +56,6 @@ def content_of(
 ) -> Content:
     """Return everything that the report shows. A user's analysis runs only if `is_trusted`."""
     content = analysed(sweep)
-    analysis.add_users(sweep, content, is_trusted=is_trusted)
     content.section = "comparison"
     with content.attempt("The comparison"):
         add_comparison(sweep, options or report_options(), content)
@@ -64,6 +63,8 @@ def content_of(
     for add in (overview.add_medians, overview.add_curves):
         with content.attempt("The overview"):
             add(sweep, content)
+    content.section = "analysis"
+    analysis.add_users(sweep, content, is_trusted=is_trusted)
     return content
 
 

@@ -49,6 +49,9 @@ class Job:
 
     input_hashes: Sequence[str | None] = ()
 
+    tuned_keys: Sequence[str] = ()
+    """The keys whose values tuning chose, for any method of its sweep."""
+
     @property
     def algo_name(self) -> str:
         return str(self.setting("algo"))
@@ -135,6 +138,9 @@ class Sweep:
 
     tuning: Mapping[str, Any] | None = None
 
+    tuning_by_source: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+    """The `tuning` of each of several merged sweeps."""
+
     cwd: Path | None = None
     """The folder in which its command was given, if that is known."""
 
@@ -157,7 +163,9 @@ class Sweep:
             for job in sweep.jobs
         ]
         keys = dict.fromkeys(["algo", *(key for sweep in sweeps for key in sweep.keys)])
-        return cls(folders[0], "\n".join(sweep.command for sweep in sweeps), list(keys), jobs)
+        commands = "\n".join(sweep.command for sweep in sweeps)
+        tunings = {name: sweep.tuning for name, sweep in zip(names, sweeps, strict=True)}
+        return cls(folders[0], commands, list(keys), jobs, tuning_by_source=tunings)
 
     @classmethod
     def read(cls, folder: Path) -> "Sweep":
@@ -186,12 +194,15 @@ class Sweep:
     def _planned(cls, folder: Path) -> "Sweep":
         try:
             plan, jobs = json.loads((folder / MANIFEST).read_bytes()), []
+            tuned_keys = (plan.get("tuning") or {}).get("keys", ())
             for name, order in plan["jobs"].items():
                 record = record_in(folder / name, order["fingerprint"])
                 job = Job(
                     name, folder / name, (record or order)["config"], order["overrides"], record
                 )
-                job = dataclasses.replace(job, input_hashes=order.get("input_hashes", ()))
+                job = dataclasses.replace(
+                    job, input_hashes=order.get("input_hashes", ()), tuned_keys=tuned_keys
+                )
                 jobs.append(_as_asked(job, order["config"]))
             jobs = _named_apart(jobs)
             folders = [order["module_folders"] for order in plan["jobs"].values()]

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.plugins import Plugins
@@ -34,9 +34,9 @@ def run(master: DictConfig, context: HydraContext, task: TaskFunction) -> None:
     options = tuning.tune_options(plain(master.tune, resolve=True))
     plan = make(master, loader, folder)
 
-    def run_trials(lines: list[Line], fields: Mapping[str, Any]) -> Mapping[Line, str]:
+    def run_trials(lines: list[Line]) -> Mapping[Line, str]:
         trials = of_lines(lines, master, loader, folder / tuning.SUBFOLDER, is_numbered=True)
-        write_manifest(folder / tuning.SUBFOLDER, own.command, trials.jobs, **fields)
+        write_manifest(folder / tuning.SUBFOLDER, own.command, trials.jobs)
         jobs = {f"{tuning.SUBFOLDER}/{name}": spec for name, spec in trials.jobs.items()}
         lines_by_job = dict(zip(jobs, trials.lines.values(), strict=True))
         nested = Plan(jobs, lines_by_job, plan.experiment, trials.composer)

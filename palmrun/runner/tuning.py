@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import yaml
 from pydantic import Field
@@ -15,19 +15,23 @@ from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.report.options import ReportOptions
-from palmrun.report.results import MANIFEST
 from palmrun.runner import config_files, search_spaces
 from palmrun.runner.config import check
 from palmrun.runner.plan import Line, Plan
 from palmrun.runner.spec import JobSpec, key_of
+from palmrun.runner.store import ResultFolder
 from palmrun.settings import Settings, parse, unknown
 
+if TYPE_CHECKING:
+    from palmrun.report.sweep import Job
+
 SUBFOLDER = "tuning"
+CRITERION = "criterion.json"
 FIRST_SEED = 1_000_000
 PER_RUN = ("seed", "data_seed", "figures")
 
-RunTrials: TypeAlias = Callable[[list[Line], Mapping[str, Any]], Mapping[Line, str]]
-"""Runs these lines in `SUBFOLDER`, with more fields for its manifest. Gives each line's job."""
+RunTrials: TypeAlias = Callable[[list[Line]], Mapping[Line, str]]
+"""Runs these lines in `SUBFOLDER`, and returns each line's job."""
 
 
 class TuneOptions(Settings):
@@ -59,6 +63,7 @@ class _Method:
     """One method on one problem, which gets one setting."""
 
     spec: JobSpec
+    problem: str
     lines: list[Line] = field(default_factory=list)
     trials: list[dict[str, Any]] = field(default_factory=list)
 
@@ -70,8 +75,8 @@ class Tuned:
 
     chosen: dict[str, dict[str, Any]]
 
-    about: dict[str, Any] | None = None
-    """The trials and their scores, for the report."""
+    about: dict[str, Any]
+    """For the report: the trials and their scores, or the values' file, and the tuned keys."""
 
     def as_yaml(self) -> bytes:
         heading = (
@@ -85,16 +90,18 @@ def tune(
 ) -> Tuned:
     """Choose each method's values, by trials or from the file `tune.chosen`."""
     methods = _methods_of(plan)
-    about = None
     if options.chosen:
         chosen = _read_chosen(user_path(options.chosen), methods)
+        untuned = [name for name in methods if name not in chosen]
+        about: dict[str, Any] = {"file": options.chosen, "untuned": untuned}
     else:
         about = _run_trials(methods, options, _criterion(options, report, folder), folder, run)
         chosen = {k: own["trials"][own["chosen"]]["values"] for k, own in about["methods"].items()}
     lines = {line: line for line in plan.lines.values()}
     for name, values in chosen.items():
         lines |= {line: _with_values(line, values) for line in methods[name].lines}
-    return Tuned(lines, chosen, about)
+    keys = sorted({f"algo.{key}" for values in chosen.values() for key in values})
+    return Tuned(lines, chosen, about | {"keys": keys})
 
 
 def _methods_of(plan: Plan) -> dict[str, _Method]:
@@ -107,9 +114,8 @@ def _methods_of(plan: Plan) -> dict[str, _Method]:
             own = tuple(
                 each for each in spec.overrides if key_of(each).startswith(("algo.", "fused"))
             )
-            groups.setdefault((file, own, job.problem), _Method(spec)).lines.append(
-                plan.lines[name]
-            )
+            method = groups.setdefault((file, own, job.problem), _Method(spec, job.problem))
+            method.lines.append(plan.lines[name])
     methods = {}
     for (file, own, problem), method in groups.items():
         swept = [each for each in own if any(k[0] == file and each not in k[1] for k in groups)]
@@ -129,8 +135,8 @@ def _criterion(options: TuneOptions, report: ReportOptions, folder: Path) -> dic
     Changing a `report.*` key then runs no job again.
     """
     criterion = {"cost": report.cost, "metric": report.metric, "maximise": report.maximise}
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        criterion |= json.loads((folder / SUBFOLDER / MANIFEST).read_bytes())["criterion"]
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        criterion |= json.loads((folder / SUBFOLDER / CRITERION).read_bytes())
     if options.metric:
         criterion |= {"metric": options.metric, "maximise": report.maximise}
     return criterion | ({"cost": options.cost} if options.cost else {})
@@ -159,8 +165,10 @@ def _run_trials(
     lines = [line for own in trial_lines.values() for trial in own for line in trial]
     if not lines:
         return about | {"methods": {}}
-    names = run(lines, {"criterion": criterion})
+    names = run(lines)
     jobs = {job.name: job for job in Sweep.read(folder / SUBFOLDER).jobs}
+    _require_recorded(criterion, [job for job in jobs.values() if job.is_done])
+    ResultFolder(folder / SUBFOLDER).replace(CRITERION, json.dumps(criterion).encode())
     metric = Metric.named(criterion["metric"], criterion["maximise"])
     results = {}
     for name, own in trial_lines.items():
@@ -171,13 +179,33 @@ def _run_trials(
             )
             if any(job.is_done for job in trials[0]):
                 raise InputError(f"Every trial of {name} failed, but for its default. {cause}")
-        scores = trial_scores(trials, metric, criterion["cost"])
+        scores, cost = trial_scores(trials, metric, criterion["cost"])
         rows = [
             {"values": values, "score": score, "failed": sum(map(has_failed, trial))}
             for values, score, trial in zip(methods[name].trials, scores, trials, strict=True)
         ]
-        results[name] = {"trials": rows, "chosen": scores.index(max(scores))}
+        results[name] = {"trials": rows, "chosen": scores.index(max(scores)), "cost": cost}
     return about | {"methods": results}
+
+
+def _require_recorded(criterion: Mapping[str, Any], jobs: list["Job"]) -> None:
+    """Refuse a mistyped cost or metric, which would otherwise choose by something else."""
+    from palmrun.core.meter import COUNTS
+
+    if not jobs:
+        return
+    known = {
+        "cost": ["seconds", "iterations", *COUNTS],
+        "metric": ["objective", *dict.fromkeys(name for job in jobs for name in job["metrics"])],
+    }
+    for key, names in known.items():
+        name = criterion[key]
+        is_recorded = (name in job.columns(name) or name in (job.record or ()) for job in jobs)
+        if name not in names and not any(is_recorded):
+            raise InputError(
+                f"No trial recorded {name}, so it cannot be the {key} to tune by. Set report.{key} "
+                f"or tune.{key} to one of {', '.join(names)}. The trials need not run again."
+            )
 
 
 def _unused_seeds(methods: Mapping[str, _Method], count: int) -> list[int]:
@@ -224,6 +252,13 @@ def _read_chosen(file: Path, methods: Mapping[str, _Method]) -> dict[str, dict[s
     chosen = config_files.read(file)
     if not isinstance(chosen, dict) or not all(isinstance(v, dict) for v in chosen.values()):
         raise InputError(f"'{file}' must give each method's keys and values, as tuned.yaml does.")
-    if chosen and not chosen.keys() & methods.keys():
+    found = {}
+    for name, method in methods.items():
+        # The file may be from a sweep of more problems, or of fewer.
+        label = name.removesuffix(f" on {method.problem}")
+        for key in (label, f"{label} on {method.problem}"):
+            if key in chosen:
+                found[name] = chosen[key]
+    if chosen and not found:
         raise InputError(f"'{file}' names none of this sweep's methods: {', '.join(methods)}.")
-    return {name: values for name, values in chosen.items() if name in methods}
+    return found

@@ -24,7 +24,8 @@ RNG = np.random.default_rng(0)
 A = low_rank(RNG, 40, 30, 4) + 0.1 * RNG.random((40, 30)) * (RNG.random((40, 30)) < 0.5)
 TENSOR = plain.compose([RNG.random((n, 3)) for n in (6, 7, 8)]) + 0.05 * RNG.random((6, 7, 8))
 START = RNG.random((40, 4)), RNG.random((4, 30))
-EVERY = [(problem, algo) for problem in MODELS for algo in algorithms_of(problem)]
+# scikit-learn's solver takes no missing or negative entries, and is tested in test_black_box.py.
+EVERY = [(name, algo) for name in MODELS for algo in algorithms_of(name) if algo != "sklearn"]
 ON_MATRICES = [pair for pair in EVERY if pair[0] != "ntf"]
 
 

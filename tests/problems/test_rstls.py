@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import palmrun
 from palmrun import InputError, Stop
+from palmrun.core.meter import COUNTS
 from palmrun.problems.rstls import blur, loops, methods, operators
 from palmrun.problems.rstls.case import image_case
 from palmrun.problems.task import configured
@@ -143,8 +144,8 @@ def test_batches_tiles_and_threads_change_nothing(algo, refine, monkeypatch):
         Stop(150, 0),
         observe=lambda k, state: {"distance": np.linalg.norm(state.blocks[0] - anchor)},
     )
-    assert ours.trace.keys() == plain.trace.keys()
-    for column in plain.trace.keys() - {"seconds"}:
+    assert ours.trace.keys() == plain.trace.keys() - {*COUNTS}  # the kernel reports no counts
+    for column in ours.trace.keys() - {"seconds"}:
         np.testing.assert_allclose(ours.trace[column], plain.trace[column], 1e-7, 1e-11)
 
 

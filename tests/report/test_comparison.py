@@ -104,6 +104,7 @@ def test_failures_are_counted_cost_rank_and_spoil_nothing(status):
     assert list(report["ranking"]["failed"]) == [0, 3]
     assert list(report["targets"].query("tau == 1e-6")["solved"]) == [6, 3]
     assert f"wild {status} on 3 of 6" in report.words
+    assert "different budgets" not in report.words
     for name in ("gap_by_seconds", "objective_by_iteration"):
         low, high = report.figure(name).axes[0].get_ylim()
         assert -10 < low < high < 10
@@ -152,9 +153,40 @@ def test_other_objectives_are_not_mixed_but_share_a_metric():
     report = Report()
     assert ({*report.order}, "c is not comparable" in report.words) == ({"a", "b"}, True)
     assert list(report["final_quality_psnr"]["median_gap"]) == [0, 1, 2]
+    assert "By final psnr, c comes first" in report.words
     assert Report(metric="psnr").order == Report(metric="loss").order == ["c", "b", "a"]
     assert Report(metric="loss", maximise=True).order == ["a", "b", "c"]
     assert "report.metric=pnsr is none of objective, psnr, loss" in Report(metric="pnsr").words
+
+
+def test_a_method_is_left_out_only_where_its_start_differs():
+    for seed, (algo, rate) in itertools.product(range(3), [("a", 0.1), ("b", 0.2), ("c", 0.4)]):
+        scale = 2 if (algo, seed) == ("c", 0) else 1
+        write_job(f"out/{algo}{seed}", algo, seed, decay(rate, seed, scale))
+    report = Report()
+    assert report.order == ["c", "b", "a"]
+    assert list(report["ranking"]["instances"]) == [2, 3, 3]
+    assert "c (on 1 instance) is not comparable" in report.words
+
+
+def test_several_starts_are_ranked_by_the_final_objective():
+    ends = {"fast": (0.5, 2), "low": (0.1, 1), "level": (0.2, 1 + 1e-9)}
+    for seed, (algo, (rate, end)) in itertools.product(range(3), ends.items()):
+        values = decay(rate, end + seed, scale=len(algo))
+        write_job(f"out/{algo}{seed}", algo, seed, values, problem={"name": "nmf", "starts": 5})
+    report = Report()
+    scores = dict(zip(report.order, report["ranking"]["score"], strict=True))
+    assert scores == {"low": 0.75, "level": 0.75, "fast": 0}
+    assert "By final objective" in report.words
+    assert "3 instances with several starts" in report.words
+
+
+def test_seeds_that_change_nothing_make_no_lead_significant():
+    for seed, (algo, rate) in itertools.product(range(12), [("a", 0.1), ("b", 0.3)]):
+        write_job(f"out/{algo}{seed}", algo, seed, decay(rate, seed % 2))
+    report = Report()
+    assert list(report["pairs"].iloc[0][["wins", "p", "significant"]]) == [12, 0.5, False]
+    assert "so the test counts 2. That is too few instances" in report.words
 
 
 def test_a_traced_metric_has_profiles_in_its_own_direction():

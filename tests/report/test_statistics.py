@@ -92,7 +92,23 @@ def test_identical_methods_seldom_differ(methods, instances):
         )
         scores = statistics.profile_areas(statistics.performance_ratios(costs)).mean(axis=2)
         order = [names[k] for k in np.argsort(-scores.mean(axis=0))]
-        claims.append(
-            tables.pairs(Pairing(names, [], []), scores, order, False)["significant"].any()
-        )
+        pairs = tables.pairs(Pairing(names, [], []), scores, order, False, [*range(instances)])
+        claims.append(pairs["significant"].any())
     assert 0.02 < np.mean(claims) < 0.062  # 0.05, and two standard errors
+
+
+def test_a_family_of_one_instance_still_widens_the_interval():
+    low, high = statistics.bootstrap_interval(np.array([1.0, 1, 1, 0]), list("aaab"))
+    assert low < 0.75 < high
+
+
+@pytest.mark.parametrize("count", range(1, 9))
+def test_quartiles_are_numpys_and_allow_infinite_values(count):
+    values = np.random.default_rng(count).random((count, 3))
+    expected = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+    np.testing.assert_allclose(statistics.quartiles(values, axis=0), expected)
+    unsolved = np.append(values[1:, 0], np.inf)
+    expected = np.quantile(np.minimum(unsolved, 1e9), [0.25, 0.5, 0.75])
+    np.testing.assert_allclose(
+        statistics.quartiles(unsolved), np.where(expected > 1, np.inf, expected)
+    )

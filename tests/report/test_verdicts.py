@@ -25,12 +25,15 @@ FADING, LEVEL, FALLING, WOBBLING = 0.8**K, np.ones(101), 1 + 1 / (1 + K), 1 + K 
 
 @dataclasses.dataclass(frozen=True)
 class MadeUp(Job):
-    columns: dict = None
+    values: dict = None
     arrays: dict = None
 
     @property
     def trace(self):
-        return pd.DataFrame(self.columns).rename_axis("iteration").reset_index()
+        return pd.DataFrame(self.values).rename_axis("iteration").reset_index()
+
+    def columns(self, *names):
+        return {name: values.to_numpy() for name, values in self.trace.items()}
 
     def array(self, name):
         return self.arrays[name]
@@ -46,7 +49,7 @@ def job(algo, seed=0, keys=(), arrays=None, *, data="lena", fields=(), trace=(),
     record = {"status": "max_iter", "iterations": 100, "objective": columns["objective"][-1]}
     record |= {"stationarity": 1e-7, "seconds": 1, "metrics": metrics} | dict(fields)
     record["convergence"] = {"warmup_steps": 0, "monotone": True} | record.get("convergence", {})
-    return MadeUp(f"{id(record)}", Path(), config, [], record, None, columns, arrays)
+    return MadeUp(f"{id(record)}", Path(), config, [], record, values=columns, arrays=arrays)
 
 
 def jitter(*place):

@@ -1,6 +1,7 @@
 """Outside solvers, and users' configs that have the name of a later built-in."""
 
 import json
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -74,6 +75,7 @@ def test_algo_sklearn_gives_scikit_learns_own_factors(data, loss, theirs):
         ({"holdout": 0.2}, "missing"),
         ({"loss": "kl", "solver": "cd"}, "cd under"),
         ({"solver": "ag"}, "valid"),
+        ({"init": [np.ones((len(A), 3)), np.zeros((3, A.shape[1]))]}, "all zero"),
     ],
 )
 def test_what_scikit_learn_cannot_do_is_refused(keys, message):
@@ -186,10 +188,8 @@ def test_a_users_config_named_sklearn_wins(palmrun_cli, own_sklearn, text):
 
 
 @pytest.mark.slow
-def test_it_wins_in_a_sweep_and_gets_neither_our_space_nor_our_citation(
-    palmrun_cli, own_sklearn, monkeypatch
-):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+def test_it_wins_in_a_sweep_and_gets_neither_our_space_nor_our_citation(palmrun_cli, own_sklearn):
+    shutil.copy(Path(__file__).parents[1] / "plain.py", "mine")
     keys = (
         "problem=nmf",
         "algo=sklearn,mu",

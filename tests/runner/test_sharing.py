@@ -110,6 +110,7 @@ def test_an_earlier_releases_folder_is_compared_as_far_as_its_columns_allow(fixt
         ),
         ("myanalysis:run", "raise KeyError('oops')", "raised KeyError('oops') (line 5)"),
         ("myanalysis:run", "return {'../x': results.runs}", "names that suit a file"),
+        ("myanalysis:run", "return {'ranking': results.runs}", "the report already uses"),
         ("myanalysis:rnu", "pass", "Did you mean 'run'"),
         ("missing:run", "pass", "No module named 'missing'"),
     ],
@@ -127,7 +128,7 @@ def test_a_users_analysis_is_called_or_is_an_error(palmrun_cli, target, body, me
     )
     call = palmrun_cli("--config-dir", "mine", "experiment=study")
     assert (call.code, message in call.err) == (int(bool(message)), True), call.err
-    assert Path("out/tables/ranking.csv").exists()
+    assert "score" in pd.read_csv("out/tables/ranking.csv")
     if not message:
         assert list(pd.read_csv("out/tables/ends.csv")["algo"]) == ["palm", "pam"]
         assert list(pd.read_csv("out/figures/own.csv")["y"]) == [3, 4]

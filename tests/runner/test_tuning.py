@@ -13,7 +13,7 @@ import palmrun
 from palmrun import defaults
 from palmrun.problems.method import Method
 from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of
-from palmrun.runner import search_spaces
+from palmrun.runner import cli, search_spaces
 
 SWEEP = (
     *("--config-dir", "mine", "-m", "problem=nmf", "dataset=synthetic", "dataset.rows=20"),
@@ -170,3 +170,42 @@ def test_each_problem_is_tuned_apart_and_a_given_key_is_left_alone(palmrun_cli):
         "ipalm on sparse_nmf": ["inertia"],
     }
     assert list(pd.read_csv("out/tables/ranking.csv")["instances"]) == [4, 4]
+
+    shutil.copy("out/tuned.yaml", "values.yaml")
+    call = palmrun_cli(*SWEEP, "algo=ipalm,apg", "algo.gamma=1.5", "tune.chosen=values.yaml")
+    assert yaml.safe_load(Path("out/tuned.yaml").read_text()) == {"ipalm": chosen["ipalm on nmf"]}
+    assert "values.yaml has no values for it: apg" in call.out
+
+
+@pytest.mark.slow
+def test_a_swept_key_names_the_methods_and_the_tuned_ones_do_not(palmrun_cli):
+    Path("mine/search/ipalm.yaml").write_text("inertia: [0.0, 0.3, 0.6, 0.9]\n")
+    assert palmrun_cli(*TUNED, "algo=ipalm", "algo.gamma=1.1,9").code == 0
+    Path("values.yaml").write_text(
+        "ipalm gamma=1.1: {inertia: 0.1}\nipalm gamma=9: {inertia: 0.7}\n"
+    )
+    for _ in ("tuned", "chosen"):
+        names = {*pd.read_csv("out/tables/ranking.csv")["algo"]}
+        assert names == {"ipalm, gamma = 1.1", "ipalm, gamma = 9"}
+        call = palmrun_cli(*SWEEP, "algo=ipalm", "algo.gamma=1.1,9", "tune.chosen=values.yaml")
+        assert call.code == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", ["report.cost=gradiants", "tune.metric=objectiv"])
+def test_a_mistyped_criterion_chooses_nothing_and_can_be_corrected(palmrun_cli, key):
+    call = palmrun_cli(*SWEEP, "algo=timid,hals", "tune.trials=2", key)
+    assert (call.code, "No trial recorded" in call.err) == (2, True)
+    assert not Path("out/tuned.yaml").exists()
+    call = palmrun_cli(*SWEEP, "algo=timid,hals", "tune.trials=2", "report.cost=gradients")
+    assert (call.code, "[tuning/" in call.out) == (0, False)
+    assert "hals could not be tuned by gradients, and was tuned by solver time" in call.out
+
+
+@pytest.mark.slow
+def test_merging_warns_of_unequal_tuning(palmrun_cli, capsys):
+    assert palmrun_cli(*TUNED, "algo=timid").code == 0
+    Path("out").rename("tuned")
+    assert palmrun_cli(*SWEEP, "algo=apg").code == 0
+    assert cli.run(["report", "tuned", "out", "--output", "both"]) == 0
+    assert "tuned had 4 trials for each method; out had no tuning" in capsys.readouterr().out

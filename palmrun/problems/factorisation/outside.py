@@ -30,7 +30,7 @@ def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iterati
         A, loss = data["A"], data["loss"]
         if solver == "auto":
             solver = "cd" if loss == "frobenius" else "mu"
-        _require_supported(data, solver)
+        _require_supported(data, start, solver)
 
     def run(blocks: list[Array], iterations: int) -> list[Array]:
         with off_clock():
@@ -52,13 +52,14 @@ def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iterati
     return black_box(problem, start, run)
 
 
-def _require_supported(data: dict[str, Any], solver: str) -> None:
+def _require_supported(data: dict[str, Any], start: Sequence[Array], solver: str) -> None:
     A, loss = data["A"], data["loss"]
     values = A.data if sparse.issparse(A) else A
     obstacles = {
         "problem.basis": "basis" in data,
         "missing or held-out entries": np.isnan(values).any(),
         "negative entries": (values < 0).any(),
+        "a start with a factor that is all zero": not all(block.any() for block in start),
         "zeros under problem.loss=is": loss == "is" and A.min() == 0,
         "algo.solver=cd under this problem.loss": solver == "cd" and loss != "frobenius",
     }

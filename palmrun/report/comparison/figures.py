@@ -16,7 +16,6 @@ from matplotlib.ticker import NullLocator
 from palmrun.core.arrays import Array
 from palmrun.report.comparison import statistics
 from palmrun.report.comparison.race import Race
-from palmrun.report.comparison.tables import quartiles
 from palmrun.report.names import title_of
 from palmrun.report.text import plain
 
@@ -48,8 +47,8 @@ def gap_points(race: Race, order: Sequence[str]) -> pd.DataFrame:
     for name in order:
         curves = (own[name] for own in race.curves if name in own)
         gaps = np.array([statistics.best_gap_within(*curve, budgets) for curve in curves])
-        low, _, high = quartiles(gaps, axis=0)
-        columns = {"median": np.median(gaps, axis=0), "low": low, "high": high}
+        low, median, high = statistics.quartiles(gaps, axis=0)
+        columns = {"median": median, "low": low, "high": high}
         parts.append(pd.DataFrame({"algo": name, race.cost: budgets, **columns}))
     return pd.concat(parts, ignore_index=True)
 

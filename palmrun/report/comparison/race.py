@@ -15,6 +15,7 @@ from palmrun.report.comparison.pairing import Pairing, counted, has_failed, list
 from palmrun.report.sweep import Job
 
 SAME_START = 1e-4  # relative; kernels in single precision agree with plain methods to about 1e-6
+SAME_END = 1e-6  # relative; a final objective this close to the best is level with it
 MAXIMISED = re.compile(
     r"(?:^|_)(?:psnr|ssim|snr|accuracy|recovered|match|stability|auc|f1|r2|recall|precision)(?:_|$)",
     re.IGNORECASE,
@@ -88,7 +89,8 @@ def _columns(job: Job, metric: Metric, cost: str) -> tuple[Array | None, Array |
 
 def measured(pairing: Pairing, metric: Metric, cost: str) -> Race:
     """Return the race of the methods that can take part. The pairing's notes name the others."""
-    pairing = _with_common_start(_with_cost(pairing, metric, cost), metric, cost)
+    pairing = _with_cost(_with_one_start(pairing), metric, cost)
+    pairing = _with_common_start(pairing, metric, cost)
     curves = {i: _curves(own, metric, cost) for i, own in enumerate(pairing.runs)}
     kept = {i: own for i, own in curves.items() if own is not None}
     if flat := len(curves) - len(kept):
@@ -102,6 +104,24 @@ def measured(pairing: Pairing, metric: Metric, cost: str) -> Race:
         for name, curve in own.items():
             costs[i, pairing.methods.index(name)] = statistics.costs_to_targets(*curve)
     return Race(pairing, metric, cost, list(kept.values()), costs)
+
+
+def has_several_starts(job: Job) -> bool:
+    starts = job.setting("problem.starts")
+    return isinstance(starts, int) and starts > 1 and job.setting("problem.build") is None
+
+
+def _with_one_start(pairing: Pairing) -> Pairing:
+    """Leave out the instances with several starts, whose traces omit all but the best start."""
+    kept = [
+        i for i, own in enumerate(pairing.runs) if not any(map(has_several_starts, own.values()))
+    ]
+    if several := len(pairing.runs) - len(kept):
+        pairing.notes.append(
+            f"Not ranked by cost: {counted(several, 'instance')} with several starts, since a "
+            "trace holds the best start alone. Sweep the seed in place of problem.starts."
+        )
+    return pairing.restricted(pairing.methods, kept)
 
 
 def _with_cost(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
@@ -123,30 +143,39 @@ def _with_cost(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
 
 
 def _with_common_start(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
-    """Leave out the methods whose trace starts at another value than most others' does."""
-    odd = set()
+    """Leave out each run whose trace starts at another value than most of its instance's do."""
+    left_out, finished = collections.Counter[str](), collections.Counter[str]()
+    runs = []
     for own in pairing.runs:
         traces = {name: _columns(job, metric, cost)[1] for name, job in own.items()}
         starts = {k: v[0] for k, v in traces.items() if v is not None and not has_failed(own[k])}
-        groups = [
-            {
-                name
-                for name, value in starts.items()
-                if math.isclose(value, each, rel_tol=SAME_START)
-            }
-            for each in starts.values()
+        odd = starts.keys() - _largest_group(starts)
+        left_out.update(odd)
+        finished.update(starts.keys())
+        runs.append({name: job for name, job in own.items() if name not in odd})
+    never = [name for name in pairing.methods if 0 < left_out[name] == finished[name]]
+    if left_out:
+        names = [
+            name if name in never else f"{name} (on {counted(left_out[name], 'instance')})"
+            for name in pairing.methods
+            if name in left_out
         ]
-        largest: set[str] = max(groups, key=len, default=set())
-        odd |= starts.keys() - largest
-    if odd:
-        names = listed([name for name in pairing.methods if name in odd])
         pairing.notes.append(
-            f"The {metric.name} of {names} is not comparable with the "
-            "others': it starts at another "
-            "value, so the objective or the start differs. Only a shared metric can compare them, "
-            "which report.metric names."
+            f"The {metric.name} of {listed(names)} is not comparable with the others': it starts "
+            "at another value, so the objective or the start differs. Those runs are left out. "
+            "Only a shared metric can compare them, which report.metric names."
         )
-    return pairing.restricted([name for name in pairing.methods if name not in odd])
+    methods = [name for name in pairing.methods if name not in never]
+    return Pairing(pairing.methods, runs, pairing.families, pairing.notes).restricted(methods)
+
+
+def _largest_group(starts: dict[str, float]) -> set[str]:
+    """Return the most methods that share a starting value."""
+    groups = (
+        {name for name, value in starts.items() if math.isclose(value, each, rel_tol=SAME_START)}
+        for each in starts.values()
+    )
+    return max(groups, key=len, default=set())
 
 
 def _curves(runs: dict[str, Job], metric: Metric, cost: str) -> dict[str, Curve] | None:
@@ -178,7 +207,25 @@ def final_values(pairing: Pairing, metric: Metric) -> Array:
         for name, job in own.items():
             value = math.inf if has_failed(job) else _final_value(job, metric)
             values[i, pairing.methods.index(name)] = value
+    if metric.name == "objective":
+        least = np.fmin.reduce(values, axis=1, keepdims=True, initial=math.inf)
+        values = np.where(np.isclose(values, least, rtol=SAME_END, atol=0), least, values)
     return values
+
+
+def repeats(pairing: Pairing, metric: Metric) -> list[int]:
+    """Number the instances so that those with identical results share a number.
+
+    A seed changes nothing if the data, the start and the methods are all deterministic.
+    """
+    numbers: dict[str, int] = {}
+    labels: list[int] = []
+    for own, values in zip(pairing.runs, final_values(pairing, metric), strict=True):
+        objectives = {name: job.columns().get("objective") for name, job in sorted(own.items())}
+        ends = {k: (v[0], v[-1]) for k, v in objectives.items() if v is not None}
+        outcome = repr((ends, values.tolist())) if ends else str(len(labels))
+        labels.append(numbers.setdefault(outcome, len(numbers)))
+    return labels
 
 
 def _final_value(job: Job, metric: Metric) -> float:

@@ -37,6 +37,7 @@ def add_comparison(sweep: Sweep, options: ReportOptions, content: Content) -> No
         section.add(paired(entries))
     if sweep.tuning:
         tuning.add_tuning(sweep.tuning, content, section.canvas)
+    tuning.add_merged(sweep.tuning_by_source, content)
 
 
 def _has_rivals(entries: list[Entry]) -> bool:
@@ -71,7 +72,8 @@ class _Section:
             self._add_race(measured, everything)
             for each in shared if metric.name == "objective" else []:
                 values = race.final_values(everything, each)
-                self._add_quality(everything, each, values, f"_{each.name}")
+                quality = self._add_quality(everything, each, values, f"_{each.name}")
+                content.summary.append(summary.best_in_metric(quality))
         elif metric.name != "objective" and not _has(everything, metric.name):
             known = dict.fromkeys(
                 k for job in everything.jobs if job.is_done for k in job["metrics"]
@@ -81,6 +83,8 @@ class _Section:
             )
         elif metric.name != "objective" or shared:
             self._add_final(everything, shared[0] if metric.name == "objective" else metric)
+        elif all(map(race.has_several_starts, everything.jobs)):
+            self._add_final(everything, metric)
         else:
             content.summary.append(f"The methods cannot be ranked by {cost} to reach an objective.")
         content.summary.append(summary.failures(everything))
@@ -93,13 +97,12 @@ class _Section:
         direction = "highest" if metric.is_maximised else "lowest"
         meaning = (
             "The score is the area under the performance profile, on a logarithmic axis up to a "
-            f"factor of {statistics.LARGEST_FACTOR:g}, averaged over "
-            "the six tolerances. It is 1 for "
-            "a method that is always the cheapest, and 0 for one that solves nothing."
+            f"factor of {statistics.LARGEST_FACTOR:g}, averaged over the six tolerances. It is 1 "
+            "for a method that is always the cheapest, and 0 for one that solves nothing."
         )
         basis = spent if metric.name == "objective" else f"{spent} to improve {metric.name}"
         order, pairs = self._add_ranking(
-            measured.pairing, measured.scores, everything, basis, meaning, cost == "seconds"
+            measured.pairing, metric, measured.scores, everything, basis, meaning, cost == "seconds"
         )
         content.summary.insert(1, summary.margin_in_cost(measured, *order[:2]))
         content.caveats += summary.cut_short(measured)
@@ -111,14 +114,11 @@ class _Section:
         spread = "a band" if len(order) <= figures.MOST_BANDS else "bars"
         content.plot(
             f"gap_by_{cost}",
-            "The relative gap (F − F_best)/(F₀ − F_best), where F is "
-            f"the best {metric.name} so far, "
-            f"F₀ the start's, and F_best the {direction} that any run "
-            "reached on the instance. Lines "
-            f"are medians over the instances, with {spread} between "
-            "the quartiles. Lower and further "
-            f"left is better. A failed run stays at 1, and gaps under {figures.SMALLEST_GAP:g} are "
-            "drawn there.",
+            f"The relative gap (F − F_best)/(F₀ − F_best), where F is the best {metric.name} so "
+            f"far, F₀ the start's, and F_best the {direction} that any run reached on the "
+            f"instance. Lines are medians over the instances, with {spread} between the quartiles. "
+            "Lower and further left is better. A failed run stays at 1, and gaps under "
+            f"{figures.SMALLEST_GAP:g} are drawn there.",
             figures.gap_points(measured, drawn),
             canvas.gaps,
         )
@@ -126,10 +126,9 @@ class _Section:
         content.table(
             "targets",
             f"The median {'seconds' if cost == 'seconds' else cost} to reach a relative gap of τ, "
-            f"and in brackets the instances solved of {len(measured.curves)}. "
-            "A dash means that half "
-            "or more were not. The best, which solves the most at "
-            "the least median cost, is in bold.",
+            f"and in brackets the instances solved of {len(measured.curves)}. A dash means that "
+            "half or more were not. The best, which solves the most at the least median cost, is "
+            "in bold.",
             targets,
             display=tables.targets_shown(targets),
         )
@@ -174,7 +173,7 @@ class _Section:
         )
         basis = f"final {metric.name} ({better} is better)"
         order, pairs = self._add_ranking(
-            pairing, statistics.win_shares(values), everything, basis, meaning, False
+            pairing, metric, statistics.win_shares(values), everything, basis, meaning, False
         )
         self.content.summary.insert(1, summary.margin_in_metric(pairing, metric, values, order))
         self._add_quality(pairing, metric, values)
@@ -183,6 +182,7 @@ class _Section:
     def _add_ranking(
         self,
         pairing: Pairing,
+        metric: Metric,
         scores: Array,
         everything: Pairing,
         basis: str,
@@ -192,10 +192,11 @@ class _Section:
         """Add the ranking and its sentences. Return the methods, best first, and their pairs."""
         ranking = tables.ranking(pairing, scores, everything)
         order = list(ranking["algo"])
-        pairs = tables.pairs(pairing, scores, order, is_timed)
+        repeats = race.repeats(pairing, metric)
+        pairs = tables.pairs(pairing, scores, order, is_timed, repeats)
         self.content.summary += [
             summary.leader(ranking, basis, len(pairing.runs)),
-            summary.certainty(pairs, order, len(pairing.runs)),
+            summary.certainty(pairs, order, repeats),
         ]
         caption = (
             f"The ranking by {basis}. {meaning} The interval is a bootstrap over the instances."
@@ -219,15 +220,15 @@ class _Section:
         values: Array,
         suffix: str = "",
         is_gap: bool = False,
-    ) -> None:
+    ) -> pd.DataFrame:
+        """Add the table and the figure of final quality, and return the table."""
         table = tables.quality(pairing, metric, values, is_gap)
         what = "relative gap" if is_gap else f"{metric.name} behind each instance's best"
         self.content.table(
             f"final_quality{suffix}",
-            f"Final quality, whatever it cost: the {what} where each "
-            "run stopped, and the instances "
-            "on which a method is the best or level with it. A method can be fast and still end at "
-            "another local minimum.",
+            f"Final quality, whatever it cost: the {what} where each run stopped, and the "
+            "instances on which a method is the best or level with it. A method can be fast and "
+            "still end at another local minimum.",
             table,
             display=tables.quality_shown(table, is_gap),
         )
@@ -241,12 +242,12 @@ class _Section:
         label = "final relative gap" if is_gap else plain(f"{metric.name} behind the best")
         self.content.plot(
             f"final_quality{suffix}",
-            f"The final {what}, with a mark for each instance and a "
-            "bar at the median. Further left "
-            "is better.",
+            f"The final {what}, with a mark for each instance and a bar at the median. Further "
+            "left is better.",
             pd.concat(parts, ignore_index=True).dropna(),
             functools.partial(self.canvas.quality, xlabel=label, is_logarithmic=is_gap),
         )
+        return table
 
 
 def _has(pairing: Pairing, metric: str) -> bool:

@@ -19,6 +19,7 @@ from palmrun.core.arrays import Array
 
 TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 LARGEST_FACTOR = 100.0
+QUARTILES = (0.25, 0.5, 0.75)
 LEVEL = 0.05
 RESAMPLES = 2000
 MOST_SIGN_FLIPS = 2**14
@@ -75,16 +76,29 @@ def win_shares(values: Array) -> Array:
     return np.where(np.isnan(values), np.nan, shares)
 
 
+def quartiles(values: Array, axis: int | None = None) -> Array:
+    """Return the three quartiles, interpolated linearly. Infinite values are allowed."""
+    lower, higher = (
+        np.quantile(values, QUARTILES, axis=axis, method=method) for method in ("lower", "higher")
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        position = np.array(QUARTILES) * ((values.size if axis is None else values.shape[axis]) - 1)
+        weight = (position % 1).reshape(-1, *[1] * (lower.ndim - 1))
+        return np.where(lower == higher, lower, (1 - weight) * lower + weight * higher)
+
+
 def bootstrap_interval(scores: Array, strata: Sequence[str]) -> tuple[float, float]:
     """Return the 95 % percentile interval of a mean of scores in [0, 1], by a seeded bootstrap.
 
     The instances are resampled within their strata. Strata of one instance are pooled, since they
-    would otherwise show no variation.
+    would otherwise show no variation. If there is only one such, it joins the smallest other.
     """
     if len(scores) < 2:
         return 0.0, 1.0
     _, groups, sizes = np.unique(strata, return_inverse=True, return_counts=True)
-    groups = np.where(sizes[groups] == 1, -1, groups)
+    is_alone = sizes[groups] == 1
+    pool = np.argmin(np.where(sizes == 1, math.inf, sizes)) if is_alone.sum() == 1 else -1
+    groups = np.where(is_alone, pool, groups)
     rng = np.random.default_rng(0)
     totals = np.zeros(RESAMPLES)
     for group in np.unique(groups):

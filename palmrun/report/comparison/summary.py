@@ -60,16 +60,32 @@ def margin_in_metric(pairing: Pairing, metric: Metric, values: np.ndarray, order
     )
 
 
-def certainty(pairs: pd.DataFrame, order: Sequence[str], instances: int) -> str:
+def best_in_metric(quality: pd.DataFrame) -> str:
+    """Say who ends best on a shared metric, which need not be who is fastest."""
+    first = quality.iloc[0]
+    return (
+        f"By final {first.metric}, {first.algo} comes first: it is the best or level with it on "
+        f"{first.best} of {counted(first.instances, 'instance')}."
+    )
+
+
+def certainty(pairs: pd.DataFrame, order: Sequence[str], repeats: Sequence[int]) -> str:
     first, runner_up = order[0], pairs.iloc[0]
     record = (
         f"Against {runner_up.rival}, {first} wins on {runner_up.wins}, ties on {runner_up.ties} "
         f"and loses on {runner_up.losses}."
     )
-    if instances < (needed := statistics.fewest_instances(len(order))):
+    distinct, advice = len({*repeats}), "add seeds"
+    if distinct < len(repeats):
+        record += (
+            " Some instances repeat others exactly, as when the seed changes nothing, so the test "
+            f"counts {distinct}."
+        )
+        advice = "add other data or random starts"
+    if distinct < (needed := statistics.fewest_instances(len(order))):
         return (
             f"{record} That is too few instances to tell: {len(order)} methods need at least "
-            f"{needed}, so add seeds."
+            f"{needed}, so {advice}."
         )
     own = pairs[pairs["algo"] == first]
     is_clear = own["significant"] & (own["difference"] > 0)
@@ -142,17 +158,9 @@ def cautions(sweep: Sweep, pairing: Pairing, is_timed: bool) -> Iterator[str]:
                 f"These ran as compiled kernels, and your method did not: {listed(compiled)}. "
                 "fused=false compares the methods alone."
             )
-    budgets = ({_budget(job) for job in own.values()} for own in pairing.runs)
+    budgets = ({_budget(job) for job in own.values() if job.is_done} for own in pairing.runs)
     if any(len(each) > 1 for each in budgets):
         yield "The methods had different budgets (stop.*), which favours those with larger ones."
-    ends = [tuple(job["objective"] for job in own.values()) for own in pairing.runs]
-    starts = [
-        job.columns().get("objective", [None])[0]
-        for own in pairing.runs
-        for job in [next(iter(own.values()))]
-    ]
-    if len(ends) > 1 and len({*zip(starts, ends, strict=True)}) == 1:
-        yield "Every instance gives the same objectives, so they repeat one instance."
 
 
 def _compiled(pairing: Pairing) -> list[str]:
@@ -168,7 +176,7 @@ def _compiled(pairing: Pairing) -> list[str]:
 def _budget(job: Job) -> str:
     stop = job.config.get("stop") or {}
     limits = {k: float(v) for k, v in stop.items() if type(v) in (int, float)}
-    return json.dumps(limits, sort_keys=True) if job.is_done else ""
+    return json.dumps(limits, sort_keys=True)
 
 
 def _ran_together(sweep: Sweep, jobs: Sequence[Job]) -> bool:

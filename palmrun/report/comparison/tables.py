@@ -15,13 +15,7 @@ from palmrun.report.names import title_of
 
 TIMING_NOISE = 1.1  # a ratio of times below this is a tie
 MOST_PAIRED = 20
-QUARTILES = (0.25, 0.5, 0.75)
 NONE = "–"
-
-
-def quartiles(values: Array, axis: int | None = None) -> Array:
-    """Return quartiles that are values of the sample, so that infinite ones do no harm."""
-    return np.quantile(values, QUARTILES, axis=axis, method="higher")
 
 
 def _known(values: Array) -> Array:
@@ -68,8 +62,13 @@ def ranking_shown(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def pairs(pairing: Pairing, scores: Array, order: list[str], is_timed: bool) -> pd.DataFrame:
-    """Return a row for each pair, with the better ranked first, from their instances in common."""
+def pairs(
+    pairing: Pairing, scores: Array, order: list[str], is_timed: bool, repeats: list[int]
+) -> pd.DataFrame:
+    """Return a row for each pair, with the better ranked first, from their instances in common.
+
+    The test takes the instances that share a number in `repeats` as one.
+    """
     margin = math.log(TIMING_NOISE, statistics.LARGEST_FACTOR) if is_timed else 1e-12
     by_name = dict(zip(pairing.methods, scores.T, strict=True))
     rows = []
@@ -78,8 +77,11 @@ def pairs(pairing: Pairing, scores: Array, order: list[str], is_timed: bool) -> 
     for first, second in itertools.islice(
         every, len(order) - 1 if len(order) > MOST_PAIRED else None
     ):
-        differences = _known(by_name[first] - by_name[second])
-        differences = np.where(np.abs(differences) > margin, differences, 0)
+        raw = by_name[first] - by_name[second]
+        averaged = pd.Series(raw).groupby(np.array(repeats)).mean().to_numpy()
+        differences, independent = (
+            np.where(np.abs(each) > margin, each, 0) for each in map(_known, (raw, averaged))
+        )
         rows.append(
             {
                 "algo": first,
@@ -88,7 +90,7 @@ def pairs(pairing: Pairing, scores: Array, order: list[str], is_timed: bool) -> 
                 "ties": int(np.sum(differences == 0)),
                 "losses": int(np.sum(differences < 0)),
                 "difference": float(differences.sum()) / max(len(differences), 1),
-                "p": statistics.paired_p_value(differences),
+                "p": statistics.paired_p_value(independent),
             }
         )
     table = pd.DataFrame(rows)
@@ -115,14 +117,14 @@ def targets(race: Race, order: list[str]) -> pd.DataFrame:
     rows = []
     for name, (place, tau) in itertools.product(order, enumerate(statistics.TOLERANCES)):
         costs = _known(race.costs[:, race.pairing.methods.index(name), place])
-        low, _, high = quartiles(costs)
+        low, median, high = statistics.quartiles(costs)
         rows.append(
             {
                 "algo": name,
                 "tau": tau,
                 "solved": int(np.isfinite(costs).sum()),
                 "instances": len(costs),
-                "median": float(np.median(costs)),
+                "median": median,
                 "lower_quartile": low,
                 "upper_quartile": high,
             }
@@ -163,12 +165,12 @@ def quality(pairing: Pairing, metric: Metric, values: Array, is_gap: bool) -> pd
     for name, own, behind in zip(pairing.methods, values.T, shortfalls.T, strict=True):
         if not len(known := _known(behind)):
             continue
-        low, _, high = quartiles(known)
+        low, median, high = statistics.quartiles(known)
         tie = statistics.TOLERANCES[-1] if is_gap else 0.0
         row = {
             "algo": name,
             "metric": metric.name,
-            "median_gap": float(np.median(known)),
+            "median_gap": median,
             "lower_quartile": low,
             "upper_quartile": high,
             "best": int(np.sum(np.isfinite(behind) & (behind <= least + tie))),

@@ -15,8 +15,13 @@ from palmrun.report.content import Content
 from palmrun.report.sweep import Job
 
 
-def trial_scores(trials: Sequence[Sequence[Job]], metric: Metric, cost: str) -> list[float]:
+def trial_scores(
+    trials: Sequence[Sequence[Job]], metric: Metric, cost: str
+) -> tuple[list[float], str | None]:
     """Score one method's trials against each other, as the comparison scores methods.
+
+    Also return the cost that was used: `seconds` for a method that does not report `cost`, and
+    None if the traces allow no race, so that the final values decided.
 
     Each trial has a job for each tuning instance, in the same order. Other methods play no part,
     so adding one to a sweep changes no earlier choice.
@@ -28,30 +33,43 @@ def trial_scores(trials: Sequence[Sequence[Job]], metric: Metric, cost: str) -> 
     ]
     runs = [{name: job for name, job in own.items() if job.record} for own in runs]
     pairing = Pairing(names, runs, [""] * len(runs)).restricted(names)
-    scores = np.empty((0, 0))
+    scores, used = np.empty((0, 0)), None
     if race.is_traced(pairing, metric, cost):
         measured = race.measured(pairing, metric, cost)
         if len(measured.pairing.methods) < 2 and cost != "seconds":  # it reports no such count
             measured = race.measured(pairing, metric, "seconds")
         if measured.costs.size:
-            pairing, scores = measured.pairing, measured.scores
+            pairing, scores, used = measured.pairing, measured.scores, measured.cost
     if not scores.size:
         scores = statistics.win_shares(race.final_values(pairing, metric))
     means = pd.DataFrame(scores, columns=pairing.methods).fillna(0).mean()
-    return means.reindex(names).fillna(0).tolist()
+    return means.reindex(names).fillna(0).tolist(), used
 
 
 def add_tuning(tuning: Mapping[str, Any], content: Content, canvas: Canvas) -> None:
     """Add what a sweep's manifest holds about its tuning."""
-    if untuned := tuning["untuned"]:
+    untuned = tuning["untuned"]
+    if file := tuning.get("file"):
+        content.summary.append(f"The methods' parameters are the tuned values in {file}.")
+        if untuned:
+            content.caveats.append(f"Not tuned, as {file} has no values for it: {listed(untuned)}.")
+        return
+    if untuned:
         content.caveats.append(
             f"Not tuned, for lack of a search space or of free parameters: {listed(untuned)}. "
             "A method's space is search/NAME.yaml in its config folder."
         )
     if not (methods := tuning["methods"]):
         return
-    by = "solver time" if tuning["cost"] == "seconds" else tuning["cost"]
-    basis = by if tuning["metric"] == "objective" else f"{tuning['metric']} and {by}"
+    bases = {name: _basis(tuning["metric"], own["cost"]) for name, own in methods.items()}
+    basis = _basis(tuning["metric"], tuning["cost"])
+    if len({*bases.values()}) == 1:
+        (basis,) = {*bases.values()}
+    content.caveats += [
+        f"{name} could not be tuned by {basis}, and was tuned by {own}."
+        for name, own in bases.items()
+        if own != basis
+    ]
     protocol = (
         f"up to {counted(tuning['trials'], 'trial')} each, the default among them, on "
         f"{counted(len(tuning['seeds']), 'seed')} that the comparison does not use"
@@ -88,9 +106,9 @@ def add_tuning(tuning: Mapping[str, Any], content: Content, canvas: Canvas) -> N
     table = pd.DataFrame(rows)
     content.table(
         "tuning",
-        f"The values that tuning chose, from {protocol}. A trial is "
-        "scored against its own method's "
-        "other trials, so a method whose best, median and worst scores are close is insensitive.",
+        f"The values that tuning chose, from {protocol}. A trial is scored against its own "
+        "method's other trials, so a method whose best, median and worst scores are close is "
+        "insensitive.",
         table,
         display=table.round(2).rename(columns={"algo": "method"}),
     )
@@ -102,6 +120,32 @@ def add_tuning(tuning: Mapping[str, Any], content: Content, canvas: Canvas) -> N
             pd.DataFrame(points),
             canvas.sensitivity,
         )
+
+
+def add_merged(tunings: Mapping[str, Mapping[str, Any] | None], content: Content) -> None:
+    """Say how the methods of merged folders were tuned, and warn if not alike."""
+    efforts = {source: _effort(tuning) for source, tuning in tunings.items()}
+    if len({*efforts.values()}) > 1:
+        parts = "; ".join(f"{source} had {effort}" for source, effort in efforts.items())
+        content.caveats.append(f"The folders' methods were not tuned alike: {parts}.")
+    elif any(tunings.values()):
+        effort = next(iter(efforts.values()))
+        content.summary.append(f"Each folder had {effort}. Its own report has the details.")
+
+
+def _effort(tuning: Mapping[str, Any] | None) -> str:
+    if not tuning:
+        return "no tuning"
+    if tuning.get("file"):
+        return "tuned values from a file"
+    return f"{counted(tuning['trials'], 'trial')} for each method"
+
+
+def _basis(metric: str, cost: str | None) -> str:
+    if cost is None:
+        return f"final {metric}"
+    spent = "solver time" if cost == "seconds" else cost
+    return spent if metric == "objective" else f"{metric} and {spent}"
 
 
 def _text(value: Any) -> str:
