@@ -30,6 +30,7 @@ def build(problem, start):
 CASES = (
     "problem=nmf dataset=cbcl stop.max_iter=40",
     "problem=nmf dataset=lfw stop.max_iter=200",
+    "problem=nmf dataset=synthetic dataset.rows=4000 dataset.columns=4000 stop.max_iter=8",
     "problem=sparse_nmf dataset=cbcl stop.max_iter=40",
     "problem=sparse_nmf dataset=lfw stop.max_iter=200",
     "problem=completion problem.lam=1 dataset.rows=1500 dataset.columns=1500 stop.max_iter=20",

@@ -15,6 +15,10 @@ from palmrun.core.trace import Trace
 from palmrun.errors import InputError
 
 QUICK = 0.05  # seconds; an iteration that takes longer is run so that a signal can end it
+
+# The same for a method that is counted, and so takes many short calls or even steps. A new thread
+# can cost it 10 to 20 ms, by sharing a core with BLAS's workers, and a user's method gets none.
+QUICK_IF_COUNTED = 1.0
 UNCOUNTED = (
     "stop.max_gradients was ignored, because this run reports no gradient counts; a compiled "
     "method needs fused=false, and a function passed to solve needs palmrun.metered"
@@ -105,9 +109,11 @@ class _Run:
 
     def begin(self) -> None:
         """Record the start."""
+        began = clock.now()
         state = interrupts.detached(self._next_state)
         if state is None:
             raise InputError("The method yielded nothing. It must yield its start first.")
+        self.is_quick = self.meter.counts is not None and clock.now() - began < QUICK
         if self.stop.max_gradients is not None and self.meter.counts is None:
             self.warnings.append(UNCOUNTED)
         self._record(state)
@@ -123,7 +129,7 @@ class _Run:
                 return self._status_at_the_end()
             if not (math.isfinite(state.objective) and math.isfinite(state.step_norm)):
                 return Status.DIVERGED
-            self.is_quick = self.k > 0 and clock.now() - began < QUICK
+            self.is_quick = self._is_quick(clock.now() - began)
             self._record(state)
         is_stationary = self._is_stationary()
         return Status.CONVERGED if is_stationary and spent != Status.TARGET else spent
@@ -145,6 +151,12 @@ class _Run:
             self._measure_residual()
         if self.listener:
             self.listener(self.trace.last_row())
+
+    def _is_quick(self, seconds: float) -> bool:
+        """Whether the next iteration can run on this thread, if the last one took this long."""
+        if self.meter.counts is not None:
+            return seconds < QUICK_IF_COUNTED
+        return self.k > 0 and seconds < QUICK
 
     def _interruptibly(self, work: Callable[[], Answer]) -> Answer:
         """Do an iteration's worth of work, so that a signal is obeyed even if that is long."""

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import types
 from pathlib import Path
 
@@ -13,8 +14,8 @@ import pytest
 
 import palmrun
 from palmrun import Stop
-from palmrun.core import clock, methods
-from palmrun.core.meter import COUNTS
+from palmrun.core import clock, interrupts, methods
+from palmrun.core.meter import COUNTS, is_charging
 from palmrun.problems.dictionary import model as dictionary_model
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.factorisation import fused, kernels
@@ -335,3 +336,23 @@ def test_tables_and_curves_use_the_same_time(palmrun_cli):
     for file in ("summary.csv", "tables/medians.csv"):
         assert list(pd.read_csv(f"out/{file}")["solver_seconds"]) == pytest.approx(last)
     assert Path("out/tables/medians.md").read_text().count("seconds") == 1
+
+
+@pytest.mark.parametrize(("seconds", "is_on_main"), [(0.5, True), (2.0, False)])
+def test_a_generic_method_runs_on_the_main_thread_as_a_users_does_unless_it_is_slow(
+    monkeypatch, seconds, is_on_main
+):
+    now, threads = [0.0], []
+    monkeypatch.setattr(clock, "now", lambda: now[0])
+
+    def gradient(x):
+        if is_charging():
+            now[0] += seconds
+            threads.append(threading.current_thread())
+        return x
+
+    half_square = palmrun.Partial(lambda x: 0.5 * float(x @ x), gradient, curvature=1.0)
+    problem = types.SimpleNamespace(penalties=[palmrun.Zero()], partial=lambda *_: half_square)
+    with interrupts.guarded(may_detach=True):
+        palmrun.solve(palmrun.palm(problem, [np.ones(2)]), Stop(3, tol=0))
+    assert [each is threading.main_thread() for each in threads] == [True, is_on_main, is_on_main]
