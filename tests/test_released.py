@@ -1,11 +1,15 @@
 """What was released keeps working. Each fixture was made from its commit, and never changes."""
 
+import dataclasses
 import inspect
 import json
 import operator
+import pickle
+import warnings
 from pathlib import Path
 
 import pytest
+from sklearn.exceptions import InconsistentVersionWarning
 
 import palmrun
 import palmrun.estimators
@@ -15,6 +19,7 @@ from palmrun.runner import cli
 from palmrun.runner.usage import options
 
 FILES = {"5aa1ad6": "released-interface.json", "67da081": "released-interface-67da081.json"}
+PICKLES = Path(__file__).parent / "fixtures" / "pickles-67da081"
 RELEASES = {
     commit: json.loads((Path(__file__).parent / "fixtures" / name).read_text())
     for commit, name in FILES.items()
@@ -86,3 +91,25 @@ def test_every_public_name_explains_its_parameters():
                     or f"{parameter}," in own.__doc__
                     or f"**{parameter}" in own.__doc__
                 ), (name, parameter)
+
+
+def unpickled(name):
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        return pickle.loads((PICKLES / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["NMF", "DictionaryLearning", "SparseCodeClassifier"])
+def test_a_pickled_estimator_gives_the_same_output(name):
+    saved = unpickled("estimators")
+    estimator, method, expected = saved[name]
+    assert type(estimator) is getattr(palmrun.estimators, name)
+    assert getattr(estimator, method)(saved["X"]) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["Solution", "Factorised", "Denoised", "Restored"])
+def test_a_pickled_result_has_every_field(name):
+    result = unpickled("results")[name]
+    assert type(result) is getattr(palmrun, name)
+    assert result.run.status in palmrun.Status
+    for each in (result, result.run):
+        assert all(hasattr(each, field.name) for field in dataclasses.fields(each))
