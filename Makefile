@@ -24,6 +24,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 ## Build the manual as a site, which starts at build/site/index.html. A warning is an error.
 docs: $(VENV)/.installed-docs

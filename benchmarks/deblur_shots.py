@@ -18,9 +18,9 @@ from skimage.restoration import richardson_lucy, unsupervised_wiener
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data.catalog import image_path
-from palmrun.data.images import read_image
-from palmrun.problems.compiled import thread_count
+from palmrun.data.datasets.catalog import image_path
+from palmrun.data.images.image_files import read_image
+from palmrun.jit.threads import thread_count
 
 FOLDER = Path(os.environ["PALMRUN_DATA"], "blur")
 SHOTS = list(itertools.product((1, 2), range(1, 9)))

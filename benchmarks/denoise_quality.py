@@ -15,10 +15,10 @@ import numpy as np
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data.catalog import PAPER_IMAGES, bundled_path, data_folder, image_path
-from palmrun.data.images import read_image
-from palmrun.problems.compiled import thread_count
-from palmrun.problems.imaging import quality
+from palmrun.data.datasets.catalog import PAPER_IMAGES, bundled_path, data_folder, image_path
+from palmrun.data.images.image_files import read_image
+from palmrun.imaging import metrics
+from palmrun.jit.threads import thread_count
 
 from timing import row, timed
 
@@ -53,13 +53,13 @@ def scored(pairs: list[tuple[Array, Array]], *sides: Callable[[Array], Array]) -
     results = []
     for noisy, clean in pairs:
         laps = [timed(functools.partial(side, noisy)) for side in sides]
-        results.append([(time, quality.psnr(clean, image.clip(0, 255))) for time, image in laps])
+        results.append([(time, metrics.psnr(clean, image.clip(0, 255))) for time, image in laps])
     return np.transpose(results)
 
 
 def white_noise(name: str, images: list[Array], sigma: float) -> None:
     rng = np.random.default_rng(0)
-    pairs = [(quality.add_noise(clean, sigma, rng), clean) for clean in images]
+    pairs = [(metrics.add_noise(clean, sigma, rng), clean) for clean in images]
     sides = [functools.partial(side, sigma=sigma) for side in (ours, block_matching)]
     seconds, (mine, peer) = scored(pairs, *sides)
     note = f"{mine.mean():.2f} against {peer.mean():.2f} dB, least lead {min(mine - peer):+.2f}"
@@ -75,7 +75,7 @@ def camera_noise(name: str) -> None:
     pairs = [
         (read_image(a).pixels, read_image(b).pixels) for a, b in zip(files, truths, strict=True)
     ]
-    before = np.array([quality.psnr(clean, noisy) for noisy, clean in pairs])
+    before = np.array([metrics.psnr(clean, noisy) for noisy, clean in pairs])
     seconds, (mine, peer) = scored(pairs, lambda noisy: ours(noisy).round(), non_local_means)
     note = (
         f"{before.mean():.2f} to {mine.mean():.2f} against {peer.mean():.2f} dB; least gain "
@@ -85,7 +85,7 @@ def camera_noise(name: str) -> None:
 
 
 def clean_photos(images: dict[str, Array]) -> None:
-    scores = {name: quality.psnr(image, ours(image).round()) for name, image in images.items()}
+    scores = {name: metrics.psnr(image, ours(image).round()) for name, image in images.items()}
     ranked = sorted(scores, key=scores.__getitem__)
     print("dB from itself:", ", ".join(f"{name} {scores[name]:.1f}" for name in ranked))
 

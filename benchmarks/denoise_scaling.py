@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from palmrun.data.catalog import image_path
-from palmrun.data.images import read_image
+from palmrun.data.datasets.catalog import image_path
+from palmrun.data.images.image_files import read_image
 
 from timing import run_command
 

@@ -18,16 +18,17 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data.catalog import image_path
-from palmrun.data.images import read_image
-from palmrun.problems.compiled import serial_blas, thread_count
-from palmrun.problems.denoise.patches import sample_patches
-from palmrun.problems.denoise.starts import dct_atoms
+from palmrun.data.datasets.catalog import image_path
+from palmrun.data.images.image_files import read_image
+from palmrun.imaging import metrics
+from palmrun.imaging.dct import dct_atoms
+from palmrun.imaging.patches import sample_patches
+from palmrun.jit.blas import serial_blas
+from palmrun.jit.threads import thread_count
 from palmrun.problems.dictionary.ksvd import ksvd
-from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.problems.imaging import quality
 
 from timing import race, row, timed
 
@@ -42,7 +43,7 @@ class Bench:
     def __init__(self, sigma: float) -> None:
         self.sigma, self.target = sigma, 1.15 * sigma * 8
         self.clean = read_image(image_path("boat")).pixels
-        self.noisy = quality.add_noise(self.clean, sigma, np.random.default_rng(0))
+        self.noisy = metrics.add_noise(self.clean, sigma, np.random.default_rng(0))
         self.start = dct_atoms(8, 1, 256).astype(np.float32)
         # SPAMS takes its batches in order, so give every side the patches shuffled.
         self.training = np.random.default_rng(2).permutation(self.patches(SAMPLES))
@@ -55,11 +56,13 @@ class Bench:
         """Score any side's dictionary by one final pass, Alg. 2's."""
         image = papers(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
         assert image is not None
-        return quality.psnr(self.clean, image.clip(0, 255))
+        return metrics.psnr(self.clean, image.clip(0, 255))
 
     @serial_blas
     def ours(self, iterations: int, dtype: type = np.float32) -> Array:
-        model = Model(self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2))
+        model = DictionaryModel(
+            self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2)
+        )
         coder = Omp(self.target, LIMIT)
         method = ksvd(model, self.start.astype(dtype), coder, update="approximate")
         return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])

@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_limits
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data import generators, named_matrices
-from palmrun.problems.compiled import thread_count
+from palmrun.data.datasets import generators, named_matrices
+from palmrun.jit.threads import thread_count
 
 from timing import race, row, timed
 

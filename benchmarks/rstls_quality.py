@@ -13,13 +13,13 @@ from skimage.restoration import unsupervised_wiener
 
 import palmrun
 from palmrun.core.arrays import Array
-from palmrun.data.catalog import image_path
-from palmrun.data.images import read_image
-from palmrun.problems.imaging.quality import psnr
+from palmrun.data.datasets.catalog import image_path
+from palmrun.data.images.image_files import read_image
+from palmrun.imaging.metrics import psnr
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.settings import PAPER_SIGMA_W
 from palmrun.problems.rstls.study import Scene
-from palmrun.problems.task import configured
+from palmrun.tasks.task import configured
 
 from timing import run_command
 

@@ -13,17 +13,17 @@ import scipy.fft
 
 from palmrun import Stop, solve
 from palmrun.core.arrays import Array
-from palmrun.data.catalog import image_path
-from palmrun.data.images import read_image
-from palmrun.problems.compiled import serial_blas
-from palmrun.problems.method import Method
+from palmrun.data.datasets.catalog import image_path
+from palmrun.data.images.image_files import read_image
+from palmrun.jit.blas import serial_blas
 from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.api import STOP
 from palmrun.problems.rstls.case import Case, image_case
-from palmrun.problems.rstls.methods import iterate
-from palmrun.problems.rstls.pipeline import STOP
 from palmrun.problems.rstls.settings import PAPER_SIGMA_W
+from palmrun.problems.rstls.solvers import iterate
 from palmrun.problems.rstls.study import Scene
-from palmrun.problems.task import configured
+from palmrun.tasks.method import Method
+from palmrun.tasks.task import configured
 
 from timing import race
 

@@ -9,7 +9,7 @@ import types
 import pytest
 
 from palmrun import InputError, limits, machine
-from palmrun.problems.compiled import thread_count
+from palmrun.jit.threads import thread_count
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs owners and modes")
 

@@ -11,11 +11,11 @@ from packaging.requirements import Requirement
 
 import palmrun
 from palmrun import defaults, estimators
-from palmrun.data import catalog
-from palmrun.data.named_matrices import NAMES
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
-from palmrun.problems.task import task_of
+from palmrun.data.datasets import catalog
+from palmrun.data.datasets.named_matrices import NAMES
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
+from palmrun.tasks.task import task_of
 
 ROOT = Path(__file__).parents[1]
 

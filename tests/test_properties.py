@@ -18,11 +18,11 @@ from omegaconf import OmegaConf
 from palmrun import L0, L1, Box, Ridge, UnitColumns
 from palmrun.core import sets
 from palmrun.core.penalties import SparseNonnegative
-from palmrun.data.csv_files import format_table
-from palmrun.data.images import Picture, encode_image, read_image
+from palmrun.data.images.image_files import Picture, encode_image, read_image
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import read_matrix, read_table
 from palmrun.data.reading import Reading
+from palmrun.data.tables.csv_writer import format_table
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.runner.arguments import for_hydra
 

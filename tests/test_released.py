@@ -14,9 +14,9 @@ from sklearn.exceptions import InconsistentVersionWarning
 import palmrun
 import palmrun.estimators
 from palmrun import defaults
-from palmrun.problems.registry import algorithms_of
 from palmrun.runner import cli
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import algorithms_of
 
 FILES = {"5aa1ad6": "released-interface.json", "67da081": "released-interface-67da081.json"}
 PICKLES = Path(__file__).parent / "fixtures" / "pickles-67da081"

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from palmrun import defaults
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, Need
 from palmrun.report import bibliography
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, Need
 
 DOCS = Path(__file__).parents[1]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.arrays import npz_variables
+from palmrun.data.formats.arrays import npz_variables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 

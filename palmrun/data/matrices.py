@@ -11,18 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmrun.data import arrays, catalog, companions, genes, name_lists, scenes, sheets
-from palmrun.data.bulk import IrregularError
+from palmrun.data.datasets import catalog
 from palmrun.data.files import decoding, read_bytes, unpacked
-from palmrun.data.folders import grey, read_folder
-from palmrun.data.images import is_image, read_image
-from palmrun.data.long_tables import read_tns
+from palmrun.data.formats import arrays, gene_expression, label_files, rasters, sidecar_files
+from palmrun.data.images.folders import grey, read_folder
+from palmrun.data.images.image_files import is_image, read_image
+from palmrun.data.images.tiff_reader import TIFF_MARKS
 from palmrun.data.matrix import Matrix
-from palmrun.data.parquet import PARQUET_MARK, parquet_grid
 from palmrun.data.reading import Reading
-from palmrun.data.tables import parse_table
-from palmrun.data.text import Grid, text_grid
-from palmrun.data.tiffs import TIFF_MARKS
+from palmrun.data.tables import workbooks
+from palmrun.data.tables.bulk import IrregularError
+from palmrun.data.tables.long_tables import read_tns
+from palmrun.data.tables.parquet import PARQUET_MARK, parquet_grid
+from palmrun.data.tables.text import Grid, text_grid
+from palmrun.data.tables.wide_tables import parse_table
 
 
 class File:
@@ -41,7 +43,7 @@ class File:
 
     @cached_property
     def envi(self) -> Any:
-        return companions.envi_pair(self.path)
+        return sidecar_files.envi_pair(self.path)
 
 
 class Format(NamedTuple):
@@ -54,10 +56,10 @@ def _hdf5(file: File) -> Matrix:
     import h5py
 
     with h5py.File(file.path if h5py.is_hdf5(file.path) else io.BytesIO(file.content)) as root:
-        if genes.is_anndata(root):
-            return genes.read_anndata(root, file.reading.key)
-        if genes.cell_ranger_groups(root):
-            return genes.read_cell_ranger(root, file.reading.key)
+        if gene_expression.is_anndata(root):
+            return gene_expression.read_anndata(root, file.reading.key)
+        if gene_expression.cell_ranger_groups(root):
+            return gene_expression.read_cell_ranger(root, file.reading.key)
         return _variable(arrays.hdf5_variables(root), file.reading.key)
 
 
@@ -73,12 +75,12 @@ def _picture(file: File) -> Matrix:
 
 
 FORMATS = (
-    Format("an ENVI cube", lambda f: f.envi, lambda f: scenes.read_envi(*f.envi)),
+    Format("an ENVI cube", lambda f: f.envi, lambda f: rasters.read_envi(*f.envi)),
     Format("an HDF5 file", _is_hdf5, _hdf5),
     Format(
         "an image",
         lambda f: f.content.startswith(TIFF_MARKS),
-        lambda f: scenes.read_tiff_scene(f.path, f.reading.key, f.reading.axes),
+        lambda f: rasters.read_tiff_scene(f.path, f.reading.key, f.reading.axes),
     ),
     Format("an image", lambda f: is_image(f.content), _picture),
     Format(
@@ -99,7 +101,7 @@ FORMATS = (
     Format(
         "a GCT file",
         lambda f: re.match(rb"(\xef\xbb\xbf)?#1\.[23]\s*[\r\n]\d+\s+\d+", f.content),
-        lambda f: genes.read_gct(f.content, [*f.reading.missing_words]),
+        lambda f: gene_expression.read_gct(f.content, [*f.reading.missing_words]),
     ),
     Format(
         "a sparse tensor",  # only the name tells its lines from a table's
@@ -108,7 +110,7 @@ FORMATS = (
     ),
     Format(
         "a table",
-        lambda f: sheets.is_workbook(f.content) or f.content.startswith(PARQUET_MARK),
+        lambda f: workbooks.is_workbook(f.content) or f.content.startswith(PARQUET_MARK),
         lambda f: read_table(f.content, f.reading),
     ),
     Format("a table", lambda f: True, lambda f: _parsed(text_grid, f.take, f.reading)),
@@ -117,7 +119,7 @@ FORMATS = (
 
 def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
     """Read a file of one of the `FORMATS`, which may be compressed, or a folder."""
-    if path.is_dir() and (own := companions.matrix_in(path)):
+    if path.is_dir() and (own := sidecar_files.matrix_in(path)):
         path = own
     elif path.is_dir():
         pictures, names, sha256 = read_folder(path)
@@ -128,15 +130,15 @@ def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
     with decoding(path, "a matrix"):
         found = next(each for each in FORMATS if each.detect(file))
     with decoding(path, found.name):
-        matrix = name_lists.with_name_files(found.load(file), path, reading.key)
+        matrix = label_files.with_name_files(found.load(file), path, reading.key)
         sha256 = catalog.sha256(file.envi[1] if file.envi else path)
     return dataclasses.replace(matrix, sha256=sha256)
 
 
 def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) -> Matrix:
     """Read delimited text, a workbook or Parquet. For samples, `reading.key` is a column."""
-    if sheets.is_workbook(content):
-        grid = sheets.sheet_grid(content, None if of_samples else reading.key)
+    if workbooks.is_workbook(content):
+        grid = workbooks.sheet_grid(content, None if of_samples else reading.key)
         return parse_table(grid, reading, of_samples=of_samples)
     grid_of = parquet_grid if content.startswith(PARQUET_MARK) else text_grid
     return _parsed(grid_of, lambda: content, reading, of_samples=of_samples)
@@ -153,7 +155,7 @@ def _parsed(
 
 def holds_variables(content: bytes) -> bool:
     """Whether a file is an .npz or a .mat, which hold arrays by name."""
-    return content.startswith((b"PK\3\4", b"MATLAB")) and not sheets.is_workbook(content)
+    return content.startswith((b"PK\3\4", b"MATLAB")) and not workbooks.is_workbook(content)
 
 
 def read_variables(path: Path) -> tuple[dict[str, Any], str]:
@@ -176,7 +178,7 @@ def _variable(variables: Mapping[str, Any], key: str | int | None) -> Matrix:
     if variables[name].dtype.names:
         raise ValueError(f"{name} is a struct. Save its fields: save(file, '-struct', '{name}').")
     matrix = Matrix(variables[name], notes=(f"variable {name}",) * (len(variables) > 1))
-    return name_lists.with_name_variables(matrix, variables)
+    return label_files.with_name_variables(matrix, variables)
 
 
 def _pick(variables: Mapping[str, Any], key: str | int | None) -> str:

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from palmrun.core.arrays import Array
-from palmrun.data import catalog
-from palmrun.data.arrays import NPY_MARK
+from palmrun.data.datasets import catalog
 from palmrun.data.files import decoding, read_bytes, unpacked
-from palmrun.data.folders import read_folder
-from palmrun.data.images import is_image
+from palmrun.data.formats.arrays import NPY_MARK
+from palmrun.data.images.folders import read_folder
+from palmrun.data.images.image_files import is_image
 from palmrun.data.matrices import holds_variables, read_matrix, read_table, read_variables
 from palmrun.data.reading import Reading
 from palmrun.settings import unknown

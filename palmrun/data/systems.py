@@ -10,8 +10,8 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array
 from palmrun.data.files import read_bytes
-from palmrun.data.folders import grey
-from palmrun.data.images import is_image, read_image
+from palmrun.data.images.folders import grey
+from palmrun.data.images.image_files import is_image, read_image
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.data.reading import AS_IT_IS
 from palmrun.errors import InputError

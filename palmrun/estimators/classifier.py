@@ -12,8 +12,8 @@ from palmrun.core.arrays import Array
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.estimators.conventions import conclude, seed_of
+from palmrun.problems.classify.api import classify
 from palmrun.problems.classify.classifier import FIELDS, Classifier
-from palmrun.problems.classify.task import classify
 
 USUAL = defaults.read("problem/classify")
 

@@ -20,16 +20,16 @@ from palmrun.core.sets import Ball
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.estimators.conventions import checked, conclude, seed_of
-from palmrun.problems.checks import shaped
-from palmrun.problems.compiled import serial_blas
-from palmrun.problems.dictionary import learning
-from palmrun.problems.dictionary.model import Model
+from palmrun.jit.blas import serial_blas
+from palmrun.problems.dictionary import solvers
+from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.factorisation.data import Dense
 from palmrun.problems.factorisation.model import Factorisation
-from palmrun.problems.method import Method
 from palmrun.settings import Settings
+from palmrun.tasks.checks import shaped
+from palmrun.tasks.method import Method
 
 DEFAULT_ALGORITHM = "pam"
 
@@ -153,18 +153,18 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _iteration(self, signals: Array, keys: Arguments) -> Iteration:
         name = DEFAULT_ALGORITHM if keys.fit_algorithm in ("lars", "cd") else keys.fit_algorithm
         method = Method.on("dictionary", {"name": name}, seed_of(self.random_state))
-        model, length = Model(signals, Sparsity(l1=keys.alpha), "ball"), signals.shape[1]
+        model, length = DictionaryModel(signals, Sparsity(l1=keys.alpha), "ball"), signals.shape[1]
         if self.dict_init is None:
             rng = np.random.default_rng(method.seed)
-            atoms = learning.random_atoms(signals, keys.n_components or length, rng)
-            atoms = atoms if keys.positive_code else learning.ksvd_start(model, atoms)
+            atoms = solvers.random_atoms(signals, keys.n_components or length, rng)
+            atoms = atoms if keys.positive_code else solvers.ksvd_start(model, atoms)
         else:
             atoms = shaped("dict_init", np.asarray(self.dict_init), (keys.n_components, length))
         codes = None
         if self.code_init is not None:
             codes = shaped("code_init", np.asarray(self.code_init), (len(signals), len(atoms)))
         if keys.alpha and not (keys.positive_code or keys.positive_dict):
-            return learning.iterate(method, model, learning.feasible_atoms(model, atoms), codes)
+            return solvers.iterate(method, model, solvers.feasible_atoms(model, atoms), codes)
 
         of_codes = SparseNonnegative(l1=keys.alpha) if keys.positive_code else L1(keys.alpha)
         of_atoms = NonnegativeAtoms() if keys.positive_dict else Ball(axis=0)

@@ -12,8 +12,8 @@ from palmrun.core.methods import with_block
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.points import as_iteration
 from palmrun.problems.factorisation.divergence import Divergence
-from palmrun.problems.factorisation.methods import Problem
 from palmrun.problems.factorisation.nnls import nnls
+from palmrun.problems.factorisation.solvers import Problem
 
 
 @dataclass(frozen=True)

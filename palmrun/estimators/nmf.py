@@ -18,14 +18,14 @@ from palmrun.errors import InputError
 from palmrun.estimators import elastic_net
 from palmrun.estimators.conventions import checked, conclude, seed_of
 from palmrun.estimators.elastic_net import ElasticNet
-from palmrun.problems.compiled import serial_blas
-from palmrun.problems.factorisation import methods, starts
+from palmrun.jit.blas import serial_blas
+from palmrun.problems.factorisation import solvers, starts
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES, Loss
 from palmrun.problems.factorisation.model import balancing, rescaled
 from palmrun.problems.factorisation.observations import Observations, observe
-from palmrun.problems.method import Method
 from palmrun.settings import Settings
+from palmrun.tasks.method import Method
 
 BETAS = {"frobenius": 2, "kullback-leibler": 1, "itakura-saito": 0}
 
@@ -137,7 +137,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         self.components_ = np.ascontiguousarray(blocks[1].T, X.dtype)
         if not self.components_.any():
             warnings.warn("Every component is zero. Lower alpha_W and alpha_H.", stacklevel=2)
-        weights, plain = self._weights(X, keys), methods.problem_of(seen.data, keys.loss, [])
+        weights, plain = self._weights(X, keys), solvers.problem_of(seen.data, keys.loss, [])
         blocks = plain.cast((weights, blocks[1]))
         twice = (
             2 * plain.value(blocks) if isinstance(plain, Divergence) else seen.data.misfit(blocks)
@@ -148,14 +148,14 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
     def _fitted(self, seen: Observations, start: Blocks, keys: Arguments, seed: int) -> Blocks:
         method = Method.on("nmf", {"name": "hals" if keys.solver == "cd" else keys.solver}, seed)
         is_penalised = any(penalties := keys.penalties(seen.data.shape))
-        problem = methods.problem_of(
+        problem = solvers.problem_of(
             seen.data, keys.loss, penalties if is_penalised else [SparseNonnegative()] * 2
         )
         start = problem.cast(start if keys.loss.beta == 2 else starts.lifted(start))
         if is_penalised:
             iteration = elastic_net.alternate(problem, start)
         else:
-            iteration = methods.iterate(method, problem, start)
+            iteration = solvers.iterate(method, problem, start)
         run = solve(iteration, Stop(keys.max_iter, keys.tol))
         conclude(run, verbose=self.verbose, must_converge=keys.tol > 0)
         for message in seen.warnings:

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from palmrun.core.arrays import Array
+from palmrun.plots.colours import ALGORITHM_COLOURS
 from palmrun.plots.pixels import Pixels
-from palmrun.problems.registry import ALGORITHMS
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -30,7 +30,7 @@ PNG_DPI = 150
 
 def colour_of(algo: str, number: int = 0) -> str:
     """Return an algorithm's colour, or the spare one of this number."""
-    return (algo in ALGORITHMS and ALGORITHMS[algo].colour) or SPARE[number % len(SPARE)]
+    return ALGORITHM_COLOURS.get(algo, SPARE[number % len(SPARE)])
 
 
 def drawable(names: Iterable[str], places: Iterable[int]) -> list[str]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from palmrun.data import catalog
+from palmrun.data.datasets import catalog
 
 PLAIN = {"$O(1/k^2)$": "O(1/k²)", r"$\ell_1$": "ℓ₁", "--": "–", "{": "", "}": ""}
 """All the TeX that the file uses."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from palmrun.data.catalog import BUNDLED_IMAGES
+from palmrun.data.datasets.catalog import BUNDLED_IMAGES
 from palmrun.report.bibliography import Work, credits, works
 from palmrun.report.sweep import Job, Sweep
 

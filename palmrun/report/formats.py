@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from palmrun.data.csv_files import as_text, encoded
+from palmrun.data.tables.csv_writer import as_text, encoded
 from palmrun.report import latex
 
 NUMERIC = re.compile(r"(?:[-+–\d.,()\[\] ]|(?<=\d)e|inf)*")

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from palmrun import defaults
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS
 from palmrun.report.formats import shown
 from palmrun.report.sweep import Job
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS
 
 GROUPS = ("problem", "dataset")
 NOT_DEFINING = ("problem.check", "problem.depends_on", "algo.depends_on", "algo.name")

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from palmrun.problems.registry import ALGORITHMS
+from palmrun.tasks.registry import ALGORITHMS
 
 TITLES = {name: each.title for name, each in ALGORITHMS.items() if each.title}
 TITLES |= {name: name.title() for name in ("boat", "fingerprint", "hill", "lena", "man", "peppers")}

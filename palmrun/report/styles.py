@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib
 from matplotlib.colors import to_hex
 
+from palmrun.plots.colours import ALGORITHM_COLOURS
 from palmrun.plots.figures import SPARE
-from palmrun.problems.registry import ALGORITHMS
 
 # After the spare colours: Okabe and Ito's and Paul Tol's, which colour-blind readers tell apart.
 MORE_COLOURS = (
@@ -27,7 +27,7 @@ def distinct_colours(names: Iterable[str]) -> dict[str, str]:
     names = list(names)
     colours: dict[str, str] = {}
     for name in names:
-        own = ALGORITHMS[name].colour if name in ALGORITHMS else None
+        own = ALGORITHM_COLOURS.get(name)
         if own and own not in colours.values():
             colours[name] = own
     hues = (to_hex(matplotlib.colormaps["turbo"](k * 0.618034 % 1)) for k in itertools.count(1))

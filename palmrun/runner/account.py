@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from palmrun import defaults
 from palmrun.core.driver import Result
 from palmrun.core.stop import Status
-from palmrun.problems.task import Account, Solution
-from palmrun.runner.config import Job
+from palmrun.runner.config import JobConfig
+from palmrun.tasks.task import Account, Solution
 
 FALLING = 1e-4  # of the objective, over the last tenth of a run
 NEGLIGIBLE = 1e-10  # of the objective at the start
@@ -19,7 +19,7 @@ ENDINGS = {
 }
 
 
-def outcome(job: Job, solution: Solution, own: Account) -> str:
+def outcome(job: JobConfig, solution: Solution, own: Account) -> str:
     """Say how the run ended. More iterations are advised only if they would change the answer."""
     run, usual = solution.run, defaults.of(job.problem, job.method.name)["stop"]["max_iter"]
     count = f"{run.iterations} iteration" + "s" * (run.iterations != 1)

@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 
 import hydra_plugins.palmrun_sweeper
-from palmrun.data.companions import companions
+from palmrun.data.formats.sidecar_files import companions
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.registry import FILE_KEYS
 from palmrun.report.results import MANIFEST, MERGED, RECORD, TUNED
 from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import environment, hashing, packages, publish, reproduce, terminal
 from palmrun.runner.arguments import FOLDER_KEYS
 from palmrun.runner.spec import key_of
 from palmrun.runner.store import cannot_write
+from palmrun.tasks.registry import FILE_KEYS
 
 COPIES_OF_DATA = ("clean", "noisy", "b", "filled", "x_true", "image")  # arrays of solution.npz
 CODE = (".py", ".yaml")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.registry import FILE_KEYS
 from palmrun.runner import terminal
+from palmrun.tasks.registry import FILE_KEYS
 
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 FLAGS_WITH_VALUE = (

@@ -11,11 +11,11 @@ from palmrun.core.stop import Stop
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import Limits
-from palmrun.problems.method import Method
-from palmrun.problems.registry import PROBLEMS, algorithms_of, dotted, known_keys
-from palmrun.problems.task import task_of
 from palmrun.runner.spec import OF_THE_SWEEP
 from palmrun.settings import Settings, parse, unknown
+from palmrun.tasks.method import Method
+from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted, known_keys
+from palmrun.tasks.task import task_of
 
 GENERATED = ("generated", "synthetic")
 SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
@@ -42,7 +42,7 @@ class Budgets(Settings):
 
 
 @dataclass(frozen=True)
-class Job:
+class JobConfig:
     """One run's checked config."""
 
     problem: str
@@ -68,7 +68,7 @@ class Job:
         }
 
 
-def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
+def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> JobConfig:
     """Check every key and value. Those that the config lacks take their defaults.
 
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
@@ -103,7 +103,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job:
     data = _settled(parse(Dataset, dataset, "dataset."), name, task.reading_keys)
     del usual["problem"]["name"]
     common = parse(General, {key: usual[key] for key in General.model_fields} | general)
-    return Job(
+    return JobConfig(
         name,
         task.settled(parse(task.settings, usual["problem"] | problem, "problem."), data),
         Method.on(name, algo, common.seed, common.fused),

@@ -17,8 +17,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun.errors import InputError
-from palmrun.problems.registry import LATER_NAMES
 from palmrun.runner import terminal
+from palmrun.tasks.registry import LATER_NAMES
 
 # Spaces that YAML takes for text. They come with snippets that are copied from a page or a PDF.
 FALSE_SPACE = "[\u00a0\u1680\u2000-\u200b\u202f\u205f\u2060\u3000]"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pooch
 
-from palmrun.data import catalog
+from palmrun.data.datasets import catalog
 from palmrun.runner import streams, terminal
 from palmrun.settings import unknown
 

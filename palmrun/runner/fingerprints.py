@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import palmrun
-from palmrun.data import catalog
-from palmrun.data.companions import companions
+from palmrun.data.datasets import catalog
+from palmrun.data.formats.sidecar_files import companions
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.registry import FILE_KEYS
 from palmrun.runner import hashing
 from palmrun.runner.config import check
 from palmrun.runner.spec import JobSpec
+from palmrun.tasks.registry import FILE_KEYS
 
 Hasher = Callable[[Path], str | None]
 

@@ -9,12 +9,12 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from palmrun.data import catalog
+from palmrun.data.datasets import catalog
 from palmrun.errors import InputError
-from palmrun.problems.registry import known_keys
 from palmrun.runner.arguments import for_hydra
 from palmrun.runner.spec import key_of, plain
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import known_keys
 
 Grid = list[str]
 MOST_SEEDS = 10**6

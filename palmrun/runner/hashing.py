@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import palmrun
 from palmrun import defaults
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, algorithms_of
 
 PACKAGE = Path(palmrun.__file__).parent
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "scikit-image")

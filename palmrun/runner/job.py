@@ -16,15 +16,15 @@ from palmrun.core import interrupts
 from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
-from palmrun.problems.registry import known_keys
-from palmrun.problems.task import task_of
 from palmrun.runner import account, results, terminal
-from palmrun.runner.config import Job, check
+from palmrun.runner.config import JobConfig, check
 from palmrun.runner.failures import save_spooled_trace
 from palmrun.runner.fingerprints import declared_paths
 from palmrun.runner.journal import Journal, SpoolingJournal, discard_spooled
 from palmrun.runner.spec import JobSpec, blank_record, identity
 from palmrun.runner.store import ResultFolder, cannot_write
+from palmrun.tasks.registry import known_keys
+from palmrun.tasks.task import task_of
 
 
 def run_job(
@@ -137,7 +137,7 @@ class _JobRun:
             figures = folder.files[written:]
             record["guidance"] = account.guidance(task.account(solution), saved, figures)
 
-    def _checked_job(self) -> Job:
+    def _checked_job(self) -> JobConfig:
         spec = self.spec
         if spec.error:
             raise InputError(spec.error)
@@ -158,7 +158,7 @@ class _JobRun:
         return job
 
 
-def _with_accepted_keys(job: Job, *, in_sweep: bool) -> Job:
+def _with_accepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
     """Check a user's method. In a sweep, it ignores the keys that are meant for built-in ones."""
     if not (method := job.method).is_users_own:
         return job

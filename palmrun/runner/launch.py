@@ -20,7 +20,6 @@ from hydra_plugins.palmrun_sweeper import ResumingSweeper
 from palmrun import paths
 from palmrun.core.stop import Status
 from palmrun.errors import InputError
-from palmrun.problems.registry import known_keys
 from palmrun.report.results import FINISHED
 from palmrun.runner import config_files, environment, invocation, supervisor, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
@@ -29,6 +28,7 @@ from palmrun.runner.spec import JobSpec, spec_of
 from palmrun.runner.store import cannot_write
 from palmrun.runner.usage import options
 from palmrun.settings import unknown
+from palmrun.tasks.registry import known_keys
 
 GROUPS = ("problem", "algo", "dataset", "experiment")
 

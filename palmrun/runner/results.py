@@ -10,18 +10,20 @@ import numpy as np
 
 import palmrun
 from palmrun.core.stop import Status
-from palmrun.data.csv_files import format_columns
-from palmrun.problems.compiled import thread_count
-from palmrun.problems.task import Solution, Task
+from palmrun.data.tables.csv_writer import format_columns
+from palmrun.jit.threads import thread_count
 from palmrun.runner import account, hashing
-from palmrun.runner.config import Job
+from palmrun.runner.config import JobConfig
 from palmrun.runner.store import ResultFolder
+from palmrun.tasks.task import Solution, Task
 
 MERITS = ("objective", "seconds", "solver_seconds", "iterations", "stationarity")
 HARM = 0.01  # dB
 
 
-def save(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) -> dict[str, Any]:
+def save(
+    job: JobConfig, task: Task[Any], solution: Solution, folder: ResultFolder
+) -> dict[str, Any]:
     """Write the solution, the answer and the trace, and return the fields for result.json."""
     run = solution.run
     with folder.create("solution.npz") as file:
@@ -77,7 +79,7 @@ def _versions() -> dict[str, str]:
     )
 
 
-def draw(job: Job, task: Task[Any], solution: Solution, folder: ResultFolder) -> list[str]:
+def draw(job: JobConfig, task: Task[Any], solution: Solution, folder: ResultFolder) -> list[str]:
     """Write the figures, and return a warning for each that fails: none may cost the solution."""
     from palmrun.plots import figures
 

@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from palmrun import defaults
-from palmrun.problems.registry import ALGORITHMS, dotted, is_reserved
+from palmrun.tasks.registry import ALGORITHMS, dotted, is_reserved
 
 GROUPS = ("problem", "algo", "stop")
 OF_THE_SWEEP = ("report", "tune")  # groups of keys that no job sees

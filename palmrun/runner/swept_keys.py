@@ -4,11 +4,11 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
-from palmrun.problems.registry import ALGORITHMS, algorithms_of, known_keys
 from palmrun.runner import signatures
 from palmrun.runner.grids import is_new
 from palmrun.runner.spec import JobSpec, key_of
 from palmrun.settings import unknown
+from palmrun.tasks.registry import ALGORITHMS, algorithms_of, known_keys
 
 OF_ANY_OWN_METHOD = ("algo.name", "algo.build", "algo.needs", "algo.depends_on")
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from palmrun import defaults
 from palmrun.errors import InputError
-from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 SCREEN = """\
 palmrun runs block-coordinate methods for nonconvex optimisation. It reruns five

@@ -136,9 +136,9 @@ class _Server:
         environment.adapt()  # this machine may not be the command's
         environment.collect_garbage_rarely()
         self.tracker = Tracker()
-        from palmrun.problems import compiled  # the supervisor does without NumPy
+        from palmrun.jit import compiler
 
-        compiled.compile_listeners.append(
+        compiler.compile_listeners.append(
             lambda has_begun: self.reply(Event.COMPILING if has_begun else Event.COMPILED)
         )
         terminal.show_notices()
@@ -187,8 +187,8 @@ def _open_streams() -> None:
 
 def _import_problem(spec: JobSpec) -> None:
     """Import palmrun's part of a job before it starts, so that no time limit is spent on that."""
-    from palmrun.problems.task import task_of
     from palmrun.runner import fingerprints, job  # noqa: F401
+    from palmrun.tasks.task import task_of
 
     problem = spec.config.get("problem")
     with contextlib.suppress(Exception):  # the job will report it

@@ -12,11 +12,11 @@ from PIL import Image
 from scipy import sparse
 
 from palmrun import InputError
-from palmrun.data.csv_files import format_table
-from palmrun.data.generators import stick_figures
+from palmrun.data.datasets.generators import stick_figures
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import read_matrix
 from palmrun.data.reading import Reading
+from palmrun.data.tables.csv_writer import format_table
 
 VALUES = np.array([[3.0, 0.0, 1.5], [0.25, 4.0, 2.0]])
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from palmrun import InputError
-from palmrun.data import named_matrices
+from palmrun.data.datasets import named_matrices
 from palmrun.data.reading import Dataset
 
 SAMPLES = [f"s{k}" for k in range(6)]

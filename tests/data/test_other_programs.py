@@ -16,7 +16,7 @@ import tifffile
 from scipy import sparse
 
 from palmrun import InputError
-from palmrun.data.images import read_image
+from palmrun.data.images.image_files import read_image
 from palmrun.data.matrices import read_matrix
 
 VALUES = np.array([[3.0, 0.0, 1.5], [0.25, 4.0, 2.0]])

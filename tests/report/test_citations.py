@@ -5,11 +5,11 @@ from pathlib import Path
 import pybtex.database
 import pytest
 
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, known_keys
 from palmrun.report import bibliography, citations
 from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import cli
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, known_keys
 
 ROOT = Path(__file__).parents[2]
 

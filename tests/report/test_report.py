@@ -11,12 +11,12 @@ import scipy.io
 from PIL import Image
 
 from palmrun import defaults
-from palmrun.data import generators
+from palmrun.data.datasets import generators
 from palmrun.plots import figures
-from palmrun.problems.registry import PROBLEMS, algorithms_of
 from palmrun.report import curves, formats, page
 from palmrun.runner import cli
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 HOSTILE = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]
 

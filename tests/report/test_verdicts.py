@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from palmrun.data import generators
+from palmrun.data.datasets import generators
 from palmrun.report import page
 from palmrun.report.content import Content
 from palmrun.report.experiments import swimmer, xu_yin

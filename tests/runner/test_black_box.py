@@ -15,8 +15,8 @@ from sklearn.decomposition import NMF
 import palmrun
 from palmrun import Stop
 from palmrun.core import clock
-from palmrun.problems.registry import LATER_NAMES
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import LATER_NAMES
 
 RNG = np.random.default_rng(0)
 A = RNG.random((20, 3)) @ RNG.random((3, 15))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import palmrun
-from palmrun.data import generators
+from palmrun.data.datasets import generators
 
 NAMED = ("finite", "linear", "sublinear")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from palmrun.data import catalog
+from palmrun.data.datasets import catalog
 from palmrun.runner import cli, download
 
 CONTENT = b"a picture"

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from skimage import data
 
-from palmrun.data import generators
-from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.data.datasets import generators
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 pytestmark = pytest.mark.slow
 

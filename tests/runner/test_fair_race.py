@@ -21,7 +21,7 @@ from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.factorisation import fused, kernels
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.model import Factorisation
-from palmrun.problems.registry import PROBLEMS, algorithms_of
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 MINE = "--config-dir", "mine"
 SMALL = {

@@ -179,7 +179,7 @@ def test_editing_palmruns_solver_reruns_jobs_and_editing_its_reports_does_not(ch
 
 
 def test_a_job_does_not_run_palmruns_edited_code_under_the_old_fingerprint(checkout):
-    script = "print(file=open('copy/palmrun/problems/recovery.py', 'a'))"
+    script = "print(file=open('copy/palmrun/problems/recovery/task.py', 'a'))"
     write_method(
         "a", f"subprocess.run([sys.executable, '-c', {script!r}]) and 2", "import subprocess, sys"
     )

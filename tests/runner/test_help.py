@@ -6,9 +6,9 @@ import shlex
 import pytest
 
 from palmrun import defaults
-from palmrun.problems.registry import PROBLEMS, algorithms_of, known_keys
 from palmrun.runner import cli
 from palmrun.runner.usage import EXAMPLES, LISTS, options, usage
+from palmrun.tasks.registry import PROBLEMS, algorithms_of, known_keys
 
 
 def test_the_first_screen_fits_a_terminal_and_names_every_problem():

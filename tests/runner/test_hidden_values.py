@@ -9,11 +9,11 @@ import tifffile
 
 import palmrun
 from palmrun import InputError, Stop
-from palmrun.problems.registry import PROBLEMS, algorithms_of
-from palmrun.problems.task import task_of
 from palmrun.runner import config
 from palmrun.runner.fingerprints import fingerprinted
 from palmrun.runner.spec import JobSpec
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
+from palmrun.tasks.task import task_of
 
 IMAGE = np.random.default_rng(0).integers(1, 255, (24, 24)).astype(np.uint8)
 DEBLUR = "problem=rstls", "dataset.path=a.tif", "stop.max_iter=1"

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import palmrun
-from palmrun.problems.registry import PROBLEMS
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import PROBLEMS
 
 PAGE = (Path(__file__).parents[2] / "docs/own-method.md").read_text("utf-8")
 MINE = "--config-dir", "mine"

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from palmrun.problems.registry import algorithms_of
 from palmrun.runner.usage import options
+from palmrun.tasks.registry import algorithms_of
 
 COMMAND = [sys.executable, "-m", "palmrun"]
 SMALL = ["dataset.path=noisy.png", "figures=false"]
@@ -31,7 +31,7 @@ def imported_by(*arguments):
 
 def test_help_imports_no_scientific_package():
     text, modules = imported_by("-m", "palmrun", "help", "datasets", "denoise")
-    assert "palmrun.problems.registry" in modules
+    assert "palmrun.tasks.registry" in modules
     assert not modules & {"numpy", "scipy", "numba", "pandas", "matplotlib", "skimage"}
     assert all(name in text for name in [*options("dataset"), *algorithms_of("denoise")])
 

@@ -11,10 +11,10 @@ import tifffile
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio
 
-from palmrun.data.images import read_image
+from palmrun.data.images.image_files import read_image
 from palmrun.plots import figures
 from palmrun.problems.denoise import pipeline
-from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.runner import cli
 
 MINE = "dataset.path=noisy.png"
@@ -207,13 +207,13 @@ def test_a_crash_exits_with_1_and_is_recorded(palmrun_cli, monkeypatch):
 
 
 def test_divergence_exits_with_1_and_saves_the_last_iterate(palmrun_cli, monkeypatch):
-    honest = Model.state
+    honest = DictionaryModel.state
 
     def spoilt(model, point, previous):
         state = honest(model, point, previous)
         return dataclasses.replace(state, objective=np.nan) if state.step_norm else state
 
-    monkeypatch.setattr(Model, "state", spoilt)
+    monkeypatch.setattr(DictionaryModel, "state", spoilt)
     call = palmrun_cli(MINE)
     assert (call.code, call.record["status"]) == (1, "diverged")
     assert np.isfinite(np.load("out/solution.npz")["D"]).all()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from palmrun.problems.registry import PROBLEMS
+from palmrun.tasks.registry import PROBLEMS
 
 TABLE = "problem=nmf", "dataset.path=counts.csv", "problem.rank=3"
 

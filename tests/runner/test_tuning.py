@@ -11,9 +11,9 @@ import yaml
 
 import palmrun
 from palmrun import defaults
-from palmrun.problems.method import Method
-from palmrun.problems.registry import ALGORITHMS, PROBLEMS, algorithms_of
 from palmrun.runner import cli, search_spaces
+from palmrun.tasks.method import Method
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, algorithms_of
 
 SWEEP = (
     *("--config-dir", "mine", "-m", "problem=nmf", "dataset=synthetic", "dataset.rows=20"),

@@ -7,27 +7,25 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from palmrun.core.arrays import Array, relative_norm, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
-from palmrun.core.stop import Stop
-from palmrun.data import generators, named_matrices
-from palmrun.data.csv_files import as_tables
+from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrices import read_matrix
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
+from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
-from palmrun.problems.checks import real_matrix, shaped
-from palmrun.problems.generic import each_block, schedules
-from palmrun.problems.registry import Need
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings
+from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.generic import each_block, schedules
+from palmrun.tasks.registry import Need
+from palmrun.tasks.task import Figures, Solution, Task
 
 
 class Keys(Settings):
@@ -162,35 +160,3 @@ class Separating(Task[Keys]):
 
         panels = {"mixtures": self.X, "sources": solution.arrays["sources"]}
         return {"sources": lambda: models.channels(panels)}
-
-
-def separate(
-    mixtures: ArrayLike,
-    algo: Algo = None,
-    *,
-    stop: Stop | None = None,
-    seed: int = 0,
-    **settings: Any,
-) -> Solution:
-    """Separate sparse sources: minimise ½‖AYB − X‖² + λ‖Y‖₁, with A's columns in the unit ball.
-
-    Parameters
-    ----------
-    mixtures : array
-        X, whose shorter side counts the mixtures.
-    algo : str or callable, optional
-        "apg" by default.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `rank`, `lam` and `basis`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds the mixing matrix `A`, the coefficients `Y`, and the `sources` YB.
-    """
-    return configured("bss", algo, stop, seed, **settings).run_on(Matrix(np.asarray(mixtures)))

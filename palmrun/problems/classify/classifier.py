@@ -7,8 +7,8 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.checks import shaped
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.tasks.checks import shaped
 
 FIELDS = ("D", "W", "classes", "sparsity", "normalise", "projection", "offset", "scale")
 

@@ -6,29 +6,29 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.stop import Status, Stop
-from palmrun.data import generators, samples
-from palmrun.data.csv_files import as_tables, as_text, format_lines
-from palmrun.data.folders import natural
+from palmrun.core.stop import Status
+from palmrun.data import samples
+from palmrun.data.datasets import generators
+from palmrun.data.images.folders import natural
 from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
 from palmrun.data.samples import Samples
+from palmrun.data.tables.csv_writer import as_tables, as_text, format_lines
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.checks import real_matrix
 from palmrun.problems.classify import training, weights
 from palmrun.problems.classify.classifier import FIELDS, Classifier, Features, random_projection
 from palmrun.problems.classify.settings import Classify
-from palmrun.problems.dictionary import learning
+from palmrun.problems.dictionary import solvers
 from palmrun.problems.dictionary.model import overlaps
-from palmrun.problems.method import Method
-from palmrun.problems.task import Account, Algo, Figures, Solution, Task, configured
+from palmrun.tasks.checks import real_matrix
+from palmrun.tasks.method import Method
+from palmrun.tasks.task import Account, Figures, Solution, Task
 
 
 class Recognition(Task[Classify]):
@@ -157,7 +157,7 @@ class Recognition(Task[Classify]):
             "atoms": len(atoms),
             "sparsity": model.penalty.budget,
         }
-        return learning.iterate(self.method, model, atoms)
+        return solvers.iterate(self.method, model, atoms)
 
     def observe(self, state: State) -> None:
         self.first_codes = state.blocks[0] if self.first_codes is None else self.first_codes
@@ -241,55 +241,3 @@ def _entered(first: Any, last: Any) -> float:
 def _indices(labels: Array, classes: Array) -> Array:
     places = {name: place for place, name in enumerate(classes)}
     return np.array([places.get(name, -1) for name in labels], int)
-
-
-def classify(
-    samples: ArrayLike,
-    labels: ArrayLike | None = None,
-    algo: Algo = None,
-    *,
-    stop: Stop | None = None,
-    seed: int = 0,
-    **settings: Any,
-) -> Solution:
-    """Train a classifier on sparse codes, or label samples with one that is trained.
-
-    Training minimises ½‖Y − DCᵀ‖² + (α/2)‖L − WCᵀ‖² over a dictionary D, sparse codes C and a
-    linear classifier W, where L marks the classes. To label, give `learn=False` and `init`.
-
-    Parameters
-    ----------
-    samples : (p, n) array
-        One in each row.
-    labels : (p,) array, optional
-        Their classes, which are compared as text.
-    algo : str or callable, optional
-        "alg2" by default. "alg3" also makes the atoms incoherent.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `case`, `sparsity` and `holdout`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds the model, and as `predicted` the class of each sample in `scored`: the
-        held-out ones, or all when labelling. `metrics` holds their `accuracy`.
-
-    References
-    ----------
-    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
-    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
-    section 4.2.
-    """
-    values, classes = np.asarray(samples), None if labels is None else np.ravel(labels).astype(str)
-    if classes is not None and classes.shape != values.shape[:1]:
-        raise InputError(f"There are {len(classes)} labels for samples of shape {values.shape}.")
-    task = configured("classify", algo, stop, seed, **settings)
-    solution = task.run_on(Samples(values, classes))
-    if len(task.scored):
-        solution.arrays.update(scored=task.scored, predicted=task.first.classes[task.predicted])
-    return solution

@@ -13,13 +13,13 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
-from palmrun.problems.checks import require_enough_atoms
 from palmrun.problems.classify.classifier import Classifier, Features
 from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
-from palmrun.problems.dictionary import learning
-from palmrun.problems.dictionary.model import Model
+from palmrun.problems.dictionary import solvers
+from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.tasks.checks import require_enough_atoms
 
 CLASS_PASSES = 10  # of K-SVD on each class, for the start
 
@@ -60,7 +60,7 @@ def set_up(
     case: str,
     given: Classifier | None,
     rng: np.random.Generator,
-) -> tuple[Model, Array, Callable[[Array], Classifier]]:
+) -> tuple[DictionaryModel, Array, Callable[[Array], Classifier]]:
     """Return the stacked model, its starting atoms, and the way from such atoms to a classifier.
 
     The `samples` are rows, and their `labels` index `classes`.
@@ -91,9 +91,11 @@ def set_up(
     start = np.hstack([atoms, *(math.sqrt(weight) * maps for weight, _, maps in weighted)])
     penalty = Sparsity(keys.lam, budget=None if keys.lam and not keys.sparsity else sparsity)
     if case == "d":
-        model = Model(stacked, penalty, mu=weights["mu"], labels=len(classes), ridge=ridge)
+        model = DictionaryModel(
+            stacked, penalty, mu=weights["mu"], labels=len(classes), ridge=ridge
+        )
     else:
-        model = Model(stacked, penalty)
+        model = DictionaryModel(stacked, penalty)
         start = start / np.linalg.norm(start, axis=1, keepdims=True)
 
     def classifier(stacked_atoms: Array) -> Classifier:
@@ -120,8 +122,8 @@ def _owners(sizes: Array, atom_count: int | None) -> Array:
 
 
 def _class_atoms(signals: Array, count: int, sparsity: int, rng: np.random.Generator) -> Array:
-    atoms = learning.random_atoms(signals, count, rng)
-    return learning.ksvd_atoms(signals, atoms, Omp(0.0, sparsity), CLASS_PASSES)
+    atoms = solvers.random_atoms(signals, count, rng)
+    return solvers.ksvd_atoms(signals, atoms, Omp(0.0, sparsity), CLASS_PASSES)
 
 
 def _ridge_fit(codes: csr_array, targets: Array, ridge: float) -> Array:

@@ -18,9 +18,10 @@ from palmrun.core.arrays import Array, Blocks, relative_norm, squared_norm
 from palmrun.core.methods import bcd
 from palmrun.core.penalties import Ridge
 from palmrun.core.problem import Partial, lipschitz_bound
-from palmrun.problems.compiled import in_threads, kernel
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import add_row, row_dot, solve_definite
+from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation.entries import model_at
-from palmrun.problems.rows import add_row, row_dot, solve_definite
 
 TASK = 100_000  # entries for one thread
 VALIDATION, PATH_SWEEPS = 0.1, 6
@@ -109,7 +110,7 @@ class Completion:
 Rows = tuple[Array, Array, Array]
 
 
-@kernel
+@compiled
 def _largest_trace(rows: Rows, other: Array, x: Array, _: float, __: float, out: Array) -> float:
     pointers, indices, _values = rows
     sizes, largest = np.square(other).sum(axis=1), 0.0
@@ -121,7 +122,7 @@ def _largest_trace(rows: Rows, other: Array, x: Array, _: float, __: float, out:
     return largest
 
 
-@kernel
+@compiled
 def _misfit(rows: Rows, other: Array, x: Array, factor: float, _: float, out: Array) -> float:
     """Return ‖P(XY − M)‖², and write factor·P(XY − M)·Yᵀ unless the factor is 0."""
     pointers, indices, values = rows
@@ -135,7 +136,7 @@ def _misfit(rows: Rows, other: Array, x: Array, factor: float, _: float, out: Ar
     return total
 
 
-@kernel
+@compiled
 def _solve(rows: Rows, other: Array, centre: Array, weight: float, lam: float, out: Array) -> float:
     """Minimise the misfit + λ‖x‖² + weight·‖x − centre‖² over each row x."""
     pointers, indices, values = rows

@@ -10,18 +10,17 @@ from scipy import sparse
 from palmrun.core.arrays import Array, Blocks, relative_norm, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
-from palmrun.core.stop import Stop
-from palmrun.data import generators, named_matrices
+from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.checks import real_array, real_matrix, shaped
 from palmrun.problems.completion import model
 from palmrun.problems.completion.model import Completion, Entries
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings
+from palmrun.tasks.checks import real_array, real_matrix, shaped
+from palmrun.tasks.task import Figures, Solution, Task
 
 DEFAULT_RANK = 5
 
@@ -153,31 +152,3 @@ def _entries(values: Any) -> Entries:
     return Entries(
         rows[known].astype(np.int64), columns[known].astype(np.int64), data[known], values.shape
     )
-
-
-def complete(
-    M: Any, algo: Algo = None, *, stop: Stop | None = None, seed: int = 0, **settings: Any
-) -> Solution:
-    """Complete a matrix: minimise ‖P(XY − M)‖² + λ‖X‖² + λ‖Y‖², where P keeps the seen entries.
-
-    Parameters
-    ----------
-    M : array or SciPy sparse matrix
-        NaN and masked entries are missing. In a sparse matrix, only the stored ones are seen.
-    algo : str or callable, optional
-        "apg" by default.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `rank`, `lam` and `holdout`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds `X`, `Y` and, for dense data, `filled`.
-    """
-    M = M if sparse.issparse(M) else np.where(np.ma.getmaskarray(M), np.nan, np.ma.getdata(M))
-    return configured("completion", algo, stop, seed, **settings).run_on(Matrix(M))

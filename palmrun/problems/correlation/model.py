@@ -19,8 +19,8 @@ from palmrun.core.penalties import Zero
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Sphere
 from palmrun.errors import InputError
-from palmrun.problems.blas import serial_blas
-from palmrun.problems.checks import real_matrix
+from palmrun.jit.blas import serial_blas
+from palmrun.tasks.checks import real_matrix
 
 UNIT_ROWS = Sphere(axis=1)
 STIFFNESS = 0.1  # ρ, as a multiple of the start's ‖XXᵀ − C‖₂

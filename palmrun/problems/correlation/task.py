@@ -1,24 +1,20 @@
 """`problem=correlation`: its keys, its data, its start and its scores."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, without_theorem
-from palmrun.core.stop import Stop
-from palmrun.data import generators
+from palmrun.data.datasets import generators
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
-from palmrun.problems.checks import shaped
 from palmrun.problems.correlation import model
 from palmrun.problems.correlation.model import UNIT_ROWS
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings
+from palmrun.tasks.checks import shaped
+from palmrun.tasks.task import Figures, Solution, Task
 
 DEFAULT_RANK = 3
 
@@ -76,36 +72,3 @@ class Correlation(Task[Keys]):
         C, nearest = self.C, solution.arrays["correlation"]
         panels = {"given": C, f"rank {self.used['rank']}": nearest, "difference": nearest - C}
         return {"correlation": lambda: models.matrices(panels)}
-
-
-def nearest_correlation(
-    C: ArrayLike, algo: Algo = None, *, stop: Stop | None = None, seed: int = 0, **settings: Any
-) -> Solution:
-    """Find the nearest correlation matrix of low rank: minimise ‖XXᵀ − C‖ over X with unit rows.
-
-    Parameters
-    ----------
-    C : (n, n) array
-        Whole, or as one triangle.
-    algo : str or callable, optional
-        "pam" by default.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `rank`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds `X` and the `correlation` XXᵀ, and `metrics` its `distance` from C.
-
-    References
-    ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
-    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
-    Example 1.
-    """
-    return configured("correlation", algo, stop, seed, **settings).run_on(Matrix(C))

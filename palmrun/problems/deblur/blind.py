@@ -26,10 +26,11 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import solve
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
-from palmrun.problems.compiled import in_threads
-from palmrun.problems.deblur import conjugate, kernel_step
-from palmrun.problems.deblur.frame import Frame
-from palmrun.problems.denoise.pipeline import denoise
+from palmrun.imaging import conjugate_gradients
+from palmrun.imaging.fourier import FourierGrid
+from palmrun.jit.threads import in_threads
+from palmrun.problems.deblur import psf_update
+from palmrun.problems.denoise.api import denoise
 from palmrun.progress import Progress
 
 
@@ -126,7 +127,7 @@ def estimate(view: View, size: int, progress: Progress) -> tuple[Array, float]:
     progress("finding the kernel", count + 1, count + 2)
     kernels = in_threads(lambda psf: _solved(view, psf, POLISH), kernels)
     best = kernels[np.argmin(in_threads(functools.partial(objective, view), kernels))]
-    return kernel_step.cut_to(best, size)
+    return psf_update.cut_to(best, size)
 
 
 def _enlarged(psf: Array, side: int, zoom: float) -> Array:
@@ -169,11 +170,11 @@ def _states(view: View, psf: Array, stage: Stage, anchor: Array | None) -> Itera
         lags, cross, spread, misfit = slopes.products(psf)
         pull = 0.0 if anchor is None else TRUST * lags.max()
         cross = cross if anchor is None else cross + pull * anchor
-        found = kernel_step.fitted(lags, cross, stage.charge * spread + pull, psf, SWEEPS)
-        found = kernel_step.pruned(found, stage.faintest, stage.least_piece) if found.any() else psf
+        found = psf_update.fitted(lags, cross, stage.charge * spread + pull, psf, SWEEPS)
+        found = psf_update.pruned(found, stage.faintest, stage.least_piece) if found.any() else psf
         inertia = INERTIA if 1 < number < stage.iterations - 1 else 0
         psf, previous = np.maximum(found + inertia * (found - previous), 0), found
-        if anchor is None and (shift := kernel_step.offset_of(psf).round().astype(int)).any():
+        if anchor is None and (shift := psf_update.offset_of(psf).round().astype(int)).any():
             moved = ndimage.shift(psf, -shift, order=0)
             psf = previous = moved if moved.any() else psf
             slopes.move(shift)
@@ -186,7 +187,7 @@ class _Slopes:
     def __init__(self, view: View, margin: int) -> None:
         grey = view.grey
         observed = np.array([np.diff(grey, axis=0)[:, :-1], np.diff(grey, axis=1)[:-1]])
-        self.frame = frame = Frame(observed.shape[1:], margin)
+        self.frame = frame = FourierGrid(observed.shape[1:], margin)
         self.is_seen = (
             frame.padded(~ndimage.maximum_filter(view.clipped, 3)[:-1, :-1], mirror=False) > 0
         )
@@ -204,7 +205,7 @@ class _Slopes:
 
         misfit = self.is_seen * (self.y - frame.back(h * self.spectra))
         residual = frame.filtered(misfit, turned) - weights * self.x
-        conjugate.improve(self.x, residual, product, scales, IMAGE_STEPS)
+        conjugate_gradients.improve(self.x, residual, product, scales, IMAGE_STEPS)
         self.variances, self.spectra = variance * scales, frame.forward(self.x)
         own = self.x**2 + self.variances
         self.energies = (own + own.mean(axis=0)) / 2  # an edge has a slope in both directions

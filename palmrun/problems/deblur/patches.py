@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.deblur import conjugate
-from palmrun.problems.deblur.frame import Frame
-from palmrun.problems.denoise.groups import Round, refit
+from palmrun.imaging import conjugate_gradients
+from palmrun.imaging.fourier import FourierGrid
+from palmrun.imaging.nonlocal_filter.groups import Round, refit
 from palmrun.progress import Progress
 
 LEVELS = np.geomspace(14, 5, 6) / 255  # of the noise that each round's groups remove
@@ -18,7 +18,7 @@ MARGIN_STEPS = 8
 
 
 def rounds(
-    planes: Array, x: Array, psf: Array, frame: Frame, noise: float, progress: Progress
+    planes: Array, x: Array, psf: Array, frame: FourierGrid, noise: float, progress: Progress
 ) -> Iterator[Array]:
     """Yield the picture after each round of ADMM, in which the groups stand in for a prox.
 
@@ -43,7 +43,7 @@ def rounds(
         yield x[frame.inside]
 
 
-def nearest_fit(plane: Array, centre: Array, h: Array, frame: Frame, weight: float) -> Array:
+def nearest_fit(plane: Array, centre: Array, h: Array, frame: FourierGrid, weight: float) -> Array:
     """Minimise ‖k∗z − b‖² + weight·‖z − centre‖², where b is observed only inside the frame.
 
     With a residual r at the centre, the minimum is rᵀWr, so the margin's r minimises that.
@@ -57,5 +57,5 @@ def nearest_fit(plane: Array, centre: Array, h: Array, frame: Frame, weight: flo
         image[frame.inside] = 0
         return image
 
-    conjugate.improve(residual, -on_margin(residual), on_margin, 1.0, MARGIN_STEPS)
+    conjugate_gradients.improve(residual, -on_margin(residual), on_margin, 1.0, MARGIN_STEPS)
     return centre + frame.filtered(residual, h.conj() * inverse)

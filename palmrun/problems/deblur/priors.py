@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from palmrun.core.arrays import Array
+from palmrun.imaging.fourier import FourierGrid
 from palmrun.problems.deblur import patches, total_variation
-from palmrun.problems.deblur.frame import Frame
-from palmrun.problems.deblur.shot import Shot
+from palmrun.problems.deblur.observation import Observation
 from palmrun.progress import Progress
 
 TV_STEPS, LIGHT_STEPS = 60, 100
@@ -17,9 +17,9 @@ class Priors:
     """One shot and one kernel. Pictures come and go on the 0..1 scale, and noise levels and weights
     are in units of the shot's range."""
 
-    def __init__(self, shot: Shot, psf: Array, is_open: bool, progress: Progress) -> None:
+    def __init__(self, shot: Observation, psf: Array, is_open: bool, progress: Progress) -> None:
         self.shot, self.psf, self.progress = shot, psf, progress
-        self.frame = Frame(shot.planes.shape[1:], (max(psf.shape) + 8) * is_open)
+        self.frame = FourierGrid(shot.planes.shape[1:], (max(psf.shape) + 8) * is_open)
         self.planes = shot.planes
 
         self.z: Array | None = None

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
-from palmrun.problems.deblur.frame import Frame
+from palmrun.imaging.fourier import FourierGrid
+from palmrun.jit.compiler import compiled
 
 WEIGHT = 12.0  # of the total variation, as a multiple of the noise's variance
 ON_BLUR = 0.2  # ADMM's weight on u = k∗z
@@ -19,7 +19,7 @@ def minimise(
     start: Array,
     clipped: Array,
     psf: Array,
-    frame: Frame,
+    frame: FourierGrid,
     weight: float,
     steps: int,
     progress: Callable[[int], None] = lambda step: None,
@@ -51,14 +51,14 @@ def minimise(
 
 def objective(plane: Array, clipped: Array, psf: Array, weight: float, steps: int) -> float:
     """Return the objective after so many steps, over the picture alone."""
-    frame = Frame(plane.shape, max(psf.shape) + 8)
+    frame = FourierGrid(plane.shape, max(psf.shape) + 8)
     found = minimise(plane, plane, clipped, psf, frame, weight, steps)
     z, blurred = (each[frame.inside] for each in found)
     slopes = np.hypot(np.diff(z, axis=0)[:, 1:], np.diff(z, axis=1)[1:])
     return float(np.sum((blurred - plane) ** 2, where=~clipped) / 2 + weight * slopes.sum())
 
 
-@kernel
+@compiled
 def _blend(first: Array, on_first: Array, second: Array, on_second: Array, h: Array) -> None:
     """Overwrite the first spectrum with z's, their weighted sum, and the second with k∗z's."""
     for y in range(len(h)):
@@ -67,7 +67,7 @@ def _blend(first: Array, on_first: Array, second: Array, on_second: Array, h: Ar
             second[y, x] = h[y, x] * z
 
 
-@kernel
+@compiled
 def _fit(
     u: Array, blurred: Array, b: Array, clipped: Array, corner: tuple[int, int], out: Array
 ) -> Array:
@@ -92,7 +92,7 @@ def _fit(
     return out
 
 
-@kernel
+@compiled
 def _shrink(v: Array, z: Array, out: Array) -> Array:
     """Relax v towards ∇z, and return in `out` ∇ᵀ of its reflection in the prox of Σ|v|."""
     (height, width), one = z.shape, np.float32(1)

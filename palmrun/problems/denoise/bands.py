@@ -9,7 +9,7 @@ from scipy.ndimage import distance_transform_edt
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.problems.imaging import channels
+from palmrun.imaging import channels
 
 
 def check_image(image: Array, patch: int) -> None:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from palmrun.core.arrays import Array
+from palmrun.data.images.stacks import Stack, read_stack
 from palmrun.data.reading import Dataset
-from palmrun.data.stacks import Stack, read_stack
 from palmrun.errors import InputError
+from palmrun.imaging import channels, metrics
 from palmrun.problems.denoise.bands import check_image, data_bands
 from palmrun.problems.denoise.pipeline import Denoised, restore
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
-from palmrun.problems.imaging import channels, quality
-from palmrun.problems.task import Task
+from palmrun.tasks.task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ DEFAULT_NOISE = 25 / 255
 
 
 @dataclass(frozen=True)
-class Frame:
+class DenoisedFrame:
     """One picture, before and after."""
 
     noisy: Array
@@ -63,15 +63,15 @@ def _masked(stack: Stack, index: int) -> Array:
     return np.ma.masked_array(frame, hidden) if hidden.any() else frame
 
 
-def run_frame(task: Task[Denoise], stack: Stack, index: int, degrade: bool | None) -> Frame:
+def run_frame(task: Task[Denoise], stack: Stack, index: int, degrade: bool | None) -> DenoisedFrame:
     """Denoise one frame, after adding noise if `degrade`. The task is the frame's own copy."""
     problem = task.keys
     clean, noisy = None, _masked(stack, index)
     bands, _ = data_bands(np.atleast_3d(noisy).shape[2], stack.alpha, problem.alpha)
     if degrade:
         clean, sigma = noisy, problem.sigma
-        sigma = DEFAULT_NOISE * quality.full_scale(clean, bands=bands) if sigma is None else sigma
-        noisy = quality.add_noise(clean, sigma, task.data_rng, bands)
+        sigma = DEFAULT_NOISE * metrics.full_scale(clean, bands=bands) if sigma is None else sigma
+        noisy = metrics.add_noise(clean, sigma, task.data_rng, bands)
         known = sigma if problem.noise == "white" else None
         task.keys = problem.model_copy(update={"sigma": known})
     init = task.start(INIT_RULES, ["D"])
@@ -80,14 +80,14 @@ def run_frame(task: Task[Denoise], stack: Stack, index: int, degrade: bool | Non
     scores: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
     if clean is not None and result.image is not None:
         scores |= {
-            "psnr": quality.psnr(clean, result.image, bands),
-            "psnr_input": quality.psnr(clean, noisy, bands),
-            "ssim": quality.ssim(clean, result.image, bands),
+            "psnr": metrics.psnr(clean, result.image, bands),
+            "psnr_input": metrics.psnr(clean, noisy, bands),
+            "ssim": metrics.ssim(clean, result.image, bands),
         }
-    return Frame(noisy, clean, bands, result, scores)
+    return DenoisedFrame(noisy, clean, bands, result, scores)
 
 
-def compare(frame: Frame, algo: str) -> "Figure":
+def compare(frame: DenoisedFrame, algo: str) -> "Figure":
     """Show 8-bit images as they are. Deeper ones seldom fill their range, and are stretched."""
     from palmrun.problems.denoise import figures
 

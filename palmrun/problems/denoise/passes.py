@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.denoise import schedules
-from palmrun.problems.denoise.blocks import are_correlated
-from palmrun.problems.denoise.recipe import Recipe
-from palmrun.problems.denoise.whitening import Whitening
+from palmrun.imaging.noise.blocks import are_correlated
+from palmrun.imaging.noise.whitening import Whitening
+from palmrun.imaging.nonlocal_filter import schedules
+from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.progress import Progress
 
 EDGE = 3  # steps over this many pixels show edges more than the noise that is left
@@ -27,7 +27,7 @@ class Passes:
     is_finished: bool = False
 
     def noises(
-        self, recipe: Recipe, dictionary: Array, grouping: bool | None
+        self, recipe: DictionaryStage, dictionary: Array, grouping: bool | None
     ) -> Iterator[Array | None]:
         """Yield what has been removed: nothing, then after the dictionary's pass, and then after
         each stage of grouping."""

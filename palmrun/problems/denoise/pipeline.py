@@ -8,29 +8,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from palmrun import defaults
 from palmrun.core import clock
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result, solve
 from palmrun.core.interrupts import detached, until_interrupted
-from palmrun.core.stop import Status, Stop
+from palmrun.core.stop import Status
 from palmrun.errors import InputError
+from palmrun.imaging import channels
+from palmrun.imaging.noise.identify import identify
+from palmrun.imaging.noise.noise_model import NoiseModel
+from palmrun.imaging.noise.white_noise import estimate_sigma
+from palmrun.imaging.noise.whitening import Whitening
+from palmrun.jit.blas import serial_blas
 from palmrun.limits import require_numbers
-from palmrun.problems.compiled import serial_blas
 from palmrun.problems.denoise.bands import Planes, check_image, data_bands
-from palmrun.problems.denoise.identify import identify
-from palmrun.problems.denoise.noise import estimate_sigma
-from palmrun.problems.denoise.noise_model import NoiseModel
+from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.problems.denoise.passes import Passes
-from palmrun.problems.denoise.recipe import Recipe
 from palmrun.problems.denoise.settings import Denoise
-from palmrun.problems.denoise.whitening import Whitening
-from palmrun.problems.imaging import channels
-from palmrun.problems.task import Algo, Task, configured
+from palmrun.tasks.task import Task
 
-USUAL, ALGO = defaults.read("problem/denoise"), defaults.algorithm_of("denoise")
 BLURRED_MARGIN = 1.5  # on σ for the pilot: what it keeps of blurred noise, the groups keep too
 LEAST_8_BIT_GAIN = 0.25  # below this, 8 bits hold a tone curve and grain, and not counts
 NUMBERS_PER_VALUE = 4  # of float64, that a run holds at once for each of the picture's values
@@ -69,54 +66,6 @@ class Denoised:
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
-def denoise(
-    image: ArrayLike,
-    algo: Algo = ALGO,
-    *,
-    init: str | ArrayLike = USUAL["problem"]["init"],
-    stop: Stop = Stop(**USUAL["stop"]),
-    seed: int = 0,
-    **settings: Any,
-) -> Denoised:
-    """Remove the noise from an image.
-
-    The noise is modelled from the image itself, unless `sigma` is given. A dictionary is learned
-    for its patches Y, by minimising ½‖Y − DCᵀ‖² + λ‖C‖₀ over unit atoms, and every patch is coded
-    over it. With that result as the pilot, groups of similar patches are then refitted.
-
-    Parameters
-    ----------
-    image : array of shape (height, width) or (height, width, bands)
-        It may be masked, and hidden values then change nothing. The last of 2 or 4 bands is
-        left as alpha, unless `alpha=False`.
-    algo : str or callable
-        The method that learns the dictionary.
-    init : str or array
-        "dct", "random", "patches", or a dictionary with one atom in each column.
-    stop : Stop
-        The budgets of the learning.
-    seed : int
-        Seeds the choice of training patches.
-    **settings
-        The other `problem.*` and `algo.*` keys, such as `strength`, `patch` and `warmup`.
-        `noise="white", grouping=False` gives the paper's method alone.
-
-    Returns
-    -------
-    Denoised
-
-    References
-    ----------
-    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
-    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
-    section 4.1.
-    """
-    task = configured("denoise", algo, stop, seed if isinstance(seed, int) else 0, **settings)
-    task.start_rng = np.random.default_rng(seed)
-    image = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
-    return restore(image, task, init if isinstance(init, str) else np.asarray(init))
-
-
 @serial_blas
 def restore(
     image: Array,
@@ -143,7 +92,7 @@ def restore(
     leading = noisy[whitening.parts[0]]
     sigma = whitening.sigma * (BLURRED_MARGIN if model.is_blurred and problem.grouping else 1)
     span = limits if noisy is planes.values else (-math.inf, math.inf)
-    recipe = Recipe.settle(leading, sigma, problem, task.method, init, span)
+    recipe = DictionaryStage.settle(leading, sigma, problem, task.method, init, span)
     noisy = noisy.astype(recipe.dtype, copy=False)
     level = None if level is None else level.astype(recipe.dtype, copy=False)
 

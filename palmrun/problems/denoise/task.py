@@ -14,15 +14,15 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.interrupts import until_interrupted
 from palmrun.core.stop import Status
-from palmrun.data import catalog
+from palmrun.data.datasets import catalog
+from palmrun.data.images.stacks import picture_files
 from palmrun.data.reading import Dataset
-from palmrun.data.stacks import picture_files
 from palmrun.paths import user_path
-from palmrun.problems.denoise.frames import Frame, compare, read_checked, run_frame
+from palmrun.problems.denoise.frames import DenoisedFrame, compare, read_checked, run_frame
 from palmrun.problems.denoise.settings import Denoise
-from palmrun.problems.seeds import seed_streams
-from palmrun.problems.task import Account, Figures, Solution, Task
 from palmrun.progress import Progress
+from palmrun.tasks.seeds import seed_streams
+from palmrun.tasks.task import Account, Figures, Solution, Task
 
 
 class Denoising(Task[Denoise]):
@@ -51,7 +51,7 @@ class Denoising(Task[Denoise]):
         self.about = f"{len(data)} files" if self.is_folder else str(stack)
         self.sha256 = hashlib.sha256(hashes.encode()).hexdigest() if self.is_folder else hashes
 
-    def _frames(self) -> Iterator[tuple[Path, Frame]]:
+    def _frames(self) -> Iterator[tuple[Path, DenoisedFrame]]:
         """Yield each file's frames. A file's result does not depend on the others."""
         numbers = itertools.count()
         for file in self.files:
@@ -67,7 +67,7 @@ class Denoising(Task[Denoise]):
         self.written, rows, seconds, whole = dict[str, bytes](), list[dict[str, Any]](), 0.0, 0
         for file, own in itertools.groupby(until_interrupted(self._frames()), lambda each: each[0]):
             frames = [frame for _, frame in own]
-            self.first: Frame = self.first if seconds else frames[0]
+            self.first: DenoisedFrame = self.first if seconds else frames[0]
             done = [each for each in frames if each.result.image is not None]
             arrays = self._keep(file, frames, done)
             place = {"file": file.name} if self.is_folder else {}
@@ -89,7 +89,9 @@ class Denoising(Task[Denoise]):
         arrays = {"D": result.dictionary} | ({} if self.is_folder else arrays)
         return Solution(run, arrays, _metrics(rows), self._headline(rows), seconds)
 
-    def _keep(self, file: Path, frames: list[Frame], done: list[Frame]) -> dict[str, Array]:
+    def _keep(
+        self, file: Path, frames: list[DenoisedFrame], done: list[DenoisedFrame]
+    ) -> dict[str, Array]:
         """Encode a file's answer and keep its notes. Return its arrays."""
         stack = self.read_file(file)
         count, notes = (

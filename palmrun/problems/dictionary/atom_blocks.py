@@ -11,13 +11,13 @@ from palmrun.core.penalties import Penalty, Ridge
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Ball
 from palmrun.core.updates import Exact, Proximal, ProxLinear
-from palmrun.problems.compiled import finite
+from palmrun.jit.compiler import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
-from palmrun.problems.dictionary.model import Model, code_lipschitz, overlaps, within_ball
+from palmrun.problems.dictionary.model import DictionaryModel, code_lipschitz, overlaps, within_ball
 
 
 def atom_step(
-    model: Model,
+    model: DictionaryModel,
     update: ProxLinear | Proximal | Exact,
     *,
     refit: bool = False,

@@ -8,8 +8,8 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
-from palmrun.problems.rows import add_row, row_dot
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import add_row, row_dot
 
 AtomStep: TypeAlias = Callable[[Array, Array, csr_array], Array]
 """(residual, atoms, codes) ↦ new atoms, with the residual kept up to date."""
@@ -66,7 +66,7 @@ def svd_sweep(residual: Array, atoms: Array, codes: csr_array) -> Array:
     return atoms
 
 
-@kernel
+@compiled
 def _by_atom(pointers: Array, indices: Array, m: int) -> tuple[Array, Array, Array]:
     """Sort CSR entries by atom. Return where each atom starts, the signals and the CSR places."""
     starts = np.zeros(m + 1, np.int64)
@@ -84,7 +84,7 @@ def _by_atom(pointers: Array, indices: Array, m: int) -> tuple[Array, Array, Arr
     return starts, users, entries
 
 
-@kernel
+@compiled
 def _sweep(
     residual: Array,
     atoms: Array,

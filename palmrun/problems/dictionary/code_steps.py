@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import finite, kernel
+from palmrun.jit.compiler import compiled, finite
+from palmrun.jit.rows import add_row, copy_row, row_dot
 from palmrun.problems.dictionary.codes import (
     TILE,
     Rows,
@@ -17,7 +18,6 @@ from palmrun.problems.dictionary.codes import (
     subtract_fit,
 )
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.problems.rows import add_row, copy_row, row_dot
 
 
 class Rule(NamedTuple):
@@ -83,7 +83,7 @@ def _step(
     )
 
 
-@kernel
+@compiled
 def _threshold(
     signals: Array,
     atoms: Array,
@@ -124,7 +124,7 @@ def _threshold(
     return pointers, indices[: pointers[count]].copy(), values[: pointers[count]].copy()
 
 
-@kernel
+@compiled
 def _threshold_tile(
     residual: Array,
     atoms: Array,
@@ -172,7 +172,7 @@ def _threshold_tile(
         pointers[i + 1] = filled
 
 
-@kernel
+@compiled
 def _keep_larger(
     signals: Array, atoms: Array, gram: Array, codes: Rows, rule: Rule, residual: Array
 ) -> Rows:
@@ -224,7 +224,7 @@ def _keep_larger(
     return new
 
 
-@kernel
+@compiled
 def _smallest(code: Array) -> int:
     """Return the place of the least nonzero magnitude."""
     place, least = -1, np.inf
@@ -234,7 +234,7 @@ def _smallest(code: Array) -> int:
     return place
 
 
-@kernel
+@compiled
 def _keep_largest(indices: Array, values: Array, count: int) -> None:
     """Move the `count` largest entries to the front, in order. Among equals, the first are kept."""
     top = np.zeros(count, values.dtype)  # ascending
@@ -253,7 +253,7 @@ def _keep_largest(indices: Array, values: Array, count: int) -> None:
             kept += 1
 
 
-@kernel
+@compiled
 def _first_above(rows: Array, i: int, start: int, stop: int, level: float) -> int:
     """Return the first j in [start, stop) with |rows[i, j]| > level, or `stop`."""
     none = first = np.int32(stop)

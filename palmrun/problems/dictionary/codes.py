@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import in_threads, kernel
-from palmrun.problems.rows import add_row, copy_row, row_dot
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import add_row, copy_row, row_dot
+from palmrun.jit.threads import in_threads
 
 Rows: TypeAlias = tuple[Array, Array, Array]
 """Codes as kernels see them: CSR's row pointers, atom indices and values."""
@@ -53,7 +54,7 @@ def code_distance(first: csr_array, second: csr_array) -> float:
     return math.sqrt(_squared_distance(rows_of(first, everything), rows_of(second, everything)))
 
 
-@kernel
+@compiled
 def subtract_fit(signals: Array, atoms: Array, codes: Rows, out: Array) -> None:
     """Write signals − codes·atoms to `out`."""
     pointers, indices, values = codes
@@ -63,7 +64,7 @@ def subtract_fit(signals: Array, atoms: Array, codes: Rows, out: Array) -> None:
             add_row(out, i, -values[entry], atoms, indices[entry])
 
 
-@kernel
+@compiled
 def row_energies(rows: Array) -> Array:
     """Return each row's squared norm, as float64."""
     energies = np.empty(len(rows))
@@ -72,7 +73,7 @@ def row_energies(rows: Array) -> Array:
     return energies
 
 
-@kernel
+@compiled
 def _squared_distance(first: Rows, second: Rows) -> float:
     """Return ‖first − second‖², by merging the sorted rows."""
     (pointers_a, indices_a, values_a), (pointers_b, indices_b, values_b) = first, second

@@ -15,10 +15,10 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import off_clock
 from palmrun.core.penalties import UnitColumns
-from palmrun.problems.compiled import finite
+from palmrun.jit.compiler import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
 from palmrun.problems.dictionary.codes import row_energies
-from palmrun.problems.dictionary.model import Model, Point
+from palmrun.problems.dictionary.model import DictionaryModel, Point
 from palmrun.problems.dictionary.omp import Omp
 
 FEWEST_USERS = 4
@@ -26,7 +26,7 @@ DUPLICATE_OVERLAP = 0.99
 
 
 def ksvd(
-    model: Model, atoms: Array, coder: Omp, *, update: Literal["approximate", "svd"]
+    model: DictionaryModel, atoms: Array, coder: Omp, *, update: Literal["approximate", "svd"]
 ) -> Iteration:
     """Alternate OMP with a rank-one refit of each atom and its coefficients.
 
@@ -36,7 +36,7 @@ def ksvd(
     return Iteration(_states(model, atoms, coder, svd_sweep if update == "svd" else _approximate))
 
 
-def fixed(model: Model, atoms: Array, coder: Omp) -> Iteration:
+def fixed(model: DictionaryModel, atoms: Array, coder: Omp) -> Iteration:
     """Code the signals once and learn nothing."""
     return Iteration(itertools.islice(_states(model, atoms, coder, _approximate), 1))
 
@@ -45,7 +45,7 @@ def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
     return atom_sweep(residual, atoms, codes, refit_bound=finite(np.inf, atoms))
 
 
-def _states(model: Model, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator[State]:
+def _states(model: DictionaryModel, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator[State]:
     """A signal within OMP's target gets no atom from any dictionary, so it is set aside once."""
     energies = row_energies(model.signals)
     busy = energies > coder.target * coder.target

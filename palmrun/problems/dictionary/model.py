@@ -56,7 +56,7 @@ class AtomSet:
 
 
 @dataclass(frozen=True)
-class Model:
+class DictionaryModel:
     """½‖Y − DCᵀ‖² + penalty(C) + (μ/2)·Σᵢ≠ⱼ⟨dᵢ, dⱼ⟩², with the atoms under a constraint.
 
     For eq. 21, signals end in `labels` more values, √α·L, and atoms in as many, √α·W. Those are

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import add_row, copy_row, row_dot
 from palmrun.problems.dictionary.codes import (
     TILE,
     Rows,
     build_codes,
     subtract_fit,
 )
-from palmrun.problems.rows import add_row, copy_row, row_dot
 
 INDEX_MASK = 2**20 - 1  # far more atoms than a Gram matrix has room for
 
@@ -43,7 +43,7 @@ class Omp:
         return build_codes(code, (len(signals), len(atoms)))
 
 
-@kernel
+@compiled
 def pursue(
     signals: Array, atoms: Array, gram: Array, target: float, limit: int, cost: float
 ) -> Rows:
@@ -96,7 +96,7 @@ def pursue(
     return pointers, indices[:filled].copy(), values[:filled].copy()
 
 
-@kernel
+@compiled
 def _select(
     correlations: Array,
     row: int,
@@ -138,7 +138,7 @@ def _select(
     return 0
 
 
-@kernel
+@compiled
 def _largest(rows: Array, i: int) -> int:
     """Return argmax |rows[i]|, to ten digits; ties go to the first.
 
@@ -152,7 +152,7 @@ def _largest(rows: Array, i: int) -> int:
     return INDEX_MASK - (best & INDEX_MASK)
 
 
-@kernel
+@compiled
 def _back_substitute(basis: Array, chosen: Array, weights: Array, pivots: Array, used: int) -> None:
     """Turn `weights` from coordinates on the qₖ into coefficients of the chosen atoms."""
     for k in range(used - 1, -1, -1):

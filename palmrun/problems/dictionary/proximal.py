@@ -7,7 +7,7 @@
 | Alg. 3 | proximal, column by column | linearised                 |
 | PAM    | proximal, column by column | proximal                   |
 
-`weight` is the proximal weight on a column of C. On an atom it is multiplied by `Model.unit`,
+`weight` is the proximal weight on a column of C. On an atom it is multiplied by `model.unit`,
 which makes a run independent of the data's units. The Lipschitz floor `a` is
 not needed: ‖DᵀD‖ ≥ 1 for unit atoms, and an atom with ‖cⱼ‖ = 0 has no gradient.
 """
@@ -25,13 +25,13 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State, map_states
 from palmrun.core.meter import charged_if, off_clock
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
-from palmrun.problems.compiled import finite
+from palmrun.jit.compiler import finite
 from palmrun.problems.dictionary.atom_blocks import atom_step
 from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
-from palmrun.problems.dictionary.model import Model, Point, code_lipschitz
-from palmrun.problems.generic import Schedules, each_block, schedules
+from palmrun.problems.dictionary.model import DictionaryModel, Point, code_lipschitz
+from palmrun.tasks.generic import Schedules, each_block, schedules
 
 Coder: TypeAlias = Callable[[Array, Array], csr_array]
 """(signals, atoms) ↦ the first codes."""
@@ -41,7 +41,7 @@ CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 
 
 def palm(
-    model: Model,
+    model: DictionaryModel,
     atoms: Array,
     coder: Coder,
     *,
@@ -57,7 +57,7 @@ def palm(
 
 
 def alg2(
-    model: Model,
+    model: DictionaryModel,
     atoms: Array,
     coder: Coder,
     *,
@@ -76,7 +76,9 @@ def alg2(
     return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_covered else None, True)
 
 
-def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: float) -> Iteration:
+def alg3(
+    model: DictionaryModel, atoms: Array, coder: Coder, *, gamma: float, weight: float
+) -> Iteration:
     """Algorithm 3 (eq. 23). W is visited last, so start it at its minimiser."""
     on_atoms = atom_step(model, ProxLinear(gamma), on_labels=Proximal(weight * model.unit))
     states = _alternate(model, atoms, coder, _by_columns(model, weight, exchange=True), on_atoms)
@@ -86,7 +88,12 @@ def alg3(model: Model, atoms: Array, coder: Coder, *, gamma: float, weight: floa
 
 
 def pam(
-    model: Model, atoms: Array, coder: Coder, *, weight: float, schedule: Schedules = (1.0,)
+    model: DictionaryModel,
+    atoms: Array,
+    coder: Coder,
+    *,
+    weight: float,
+    schedule: Schedules = (1.0,),
 ) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
     for_codes, for_atoms = schedules(schedule, 2)
@@ -101,7 +108,7 @@ def pam(
 
 
 def hybrid(
-    model: Model,
+    model: DictionaryModel,
     atoms: Array,
     coder: Coder,
     *,
@@ -127,7 +134,7 @@ def hybrid(
     return _unless_budget(model, _alternate(model, atoms, coder, on_codes, on_atoms), covered)
 
 
-def coding(model: Model, atoms: Array, coder: Coder) -> Iteration:
+def coding(model: DictionaryModel, atoms: Array, coder: Coder) -> Iteration:
     """Keep D, and improve the codes by exact steps on their columns."""
     states = _alternate(model, atoms, coder, _by_columns(model, 0.0), lambda _, D, __: D)
 
@@ -139,29 +146,31 @@ def coding(model: Model, atoms: Array, coder: Coder) -> Iteration:
     return map_states(Iteration(states, descends=True), measured)
 
 
-def _has_bounds(model: Model, lipschitz: LipschitzRule = "spectral") -> bool:
+def _has_bounds(model: DictionaryModel, lipschitz: LipschitzRule = "spectral") -> bool:
     """Whether no step backtracks, as one on all of D must if the atoms' overlaps count."""
     return lipschitz != "backtracking" and not (model.mu and model.constraint == "frobenius")
 
 
-def _unless_budget(model: Model, states: Iterator[State], theorem: str | None) -> Iteration:
+def _unless_budget(
+    model: DictionaryModel, states: Iterator[State], theorem: str | None
+) -> Iteration:
     if model.penalty.budget is None:
         return Iteration(states, theorem, descends=True)
     caveat = "a budget ties the columns of C together; their steps descend, but no theorem applies"
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
-def _by_columns(model: Model, weight: float, *, exchange: bool = False) -> CodeStep:
+def _by_columns(model: DictionaryModel, weight: float, *, exchange: bool = False) -> CodeStep:
     return lambda point, out: column_sweep(
         model.signals, point.atoms, point.codes, model.penalty, weight, out, exchange=exchange
     )
 
 
-def _step_codes(model: Model, point: Point, out: Array, mu: float) -> csr_array:
+def _step_codes(model: DictionaryModel, point: Point, out: Array, mu: float) -> csr_array:
     return linearised_step(model.signals, point.atoms, point.codes, model.penalty, mu, out)
 
 
-def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeStep:
+def _linearised(model: DictionaryModel, gamma: float, lipschitz: LipschitzRule) -> CodeStep:
     accepted = 0.0
 
     def bounded(point: Point, out: Array) -> csr_array:
@@ -183,7 +192,7 @@ def _linearised(model: Model, gamma: float, lipschitz: LipschitzRule) -> CodeSte
 
 
 def _alternate(
-    model: Model,
+    model: DictionaryModel,
     atoms: Array,
     coder: Coder,
     on_codes: CodeStep,

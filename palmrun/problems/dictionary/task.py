@@ -1,24 +1,20 @@
 """`problem=dictionary`: its data, its start and its scores."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from palmrun.core.arrays import Array, relative_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
-from palmrun.core.stop import Stop
-from palmrun.data import generators, named_matrices
+from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
-from palmrun.problems.checks import real_matrix, shaped
-from palmrun.problems.dictionary import learning
+from palmrun.problems.dictionary import solvers
 from palmrun.problems.dictionary.settings import Dictionary
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
+from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.task import Figures, Solution, Task
 
 
 class Learning(Task[Dictionary]):
@@ -47,28 +43,26 @@ class Learning(Task[Dictionary]):
                     "problem.learn=false needs a dictionary: problem.init=solution.npz."
                 )
             usual = min(2 * n, -(-count // 2)) if self.planted is None else self.planted.shape[1]
-            atoms = learning.random_atoms(self.signals, keys.atoms or usual, self.start_rng)
+            atoms = solvers.random_atoms(self.signals, keys.atoms or usual, self.start_rng)
         else:
             atoms = np.ascontiguousarray(shaped("The starting D", start[0], (n, keys.atoms)).T)
             if len(start) > 1 and start[1].shape == (count, len(atoms)):
                 codes = shaped("The starting C", start[1], start[1].shape)
-        model = learning.model_of(self.signals, keys, len(atoms))
+        model = solvers.model_of(self.signals, keys, len(atoms))
         lam = model.penalty.l0 or model.penalty.l1 or None
         self.used = {"atoms": len(atoms), "sparsity": model.penalty.budget, "lam": lam}
         self.used |= {"penalty": lam and (keys.penalty or "l0"), "constraint": model.constraint}
         if not keys.learn:
-            return learning.iterate(learning.CODING, model, atoms, codes)
-        atoms = learning.ksvd_start(model, atoms) if start == "ksvd" else atoms
-        iteration = learning.iterate(
-            self.method, model, learning.feasible_atoms(model, atoms), codes
-        )
-        return learning.until_exact(iteration, model) if self.stop.tol else iteration
+            return solvers.iterate(solvers.CODING, model, atoms, codes)
+        atoms = solvers.ksvd_start(model, atoms) if start == "ksvd" else atoms
+        iteration = solvers.iterate(self.method, model, solvers.feasible_atoms(model, atoms), codes)
+        return solvers.until_exact(iteration, model) if self.stop.tol else iteration
 
     def score(self, run: Result) -> Solution:
         C, D, Y = sparse.csr_array(run.blocks[0]), np.asarray(run.blocks[1]), self.signals
         metrics = {
             "relative_error": relative_norm(Y - C @ D.T, Y),
-            "coherence": learning.coherence(D.T),
+            "coherence": solvers.coherence(D.T),
             "nonzeros": C.count_nonzero() / len(Y),
         }
         headline = (
@@ -79,7 +73,7 @@ class Learning(Task[Dictionary]):
         if self.keys.learn and (unused := D.shape[1] - len(np.unique(C.indices[C.data != 0]))):
             self.notes.append(f"{unused} of the {D.shape[1]} atoms are used by no signal")
         if self.planted is not None:
-            metrics["recovered"] = learning.recovered_share(self.planted.T, D.T)
+            metrics["recovered"] = solvers.recovered_share(self.planted.T, D.T)
             headline += f"; {metrics['recovered']:.0%} of the planted atoms found"
         return Solution(run, {"D": D, "C": C.toarray()}, metrics, headline)
 
@@ -97,43 +91,3 @@ class Learning(Task[Dictionary]):
         chosen = parts.strongest([D, C], parts.MOST_PICTURES)
         faces = [(D[:, k].max() - D[:, k]).reshape(shape, order=self.data.order) for k in chosen]
         return {"atoms": lambda: parts.basis_images(faces, D.shape[1])}
-
-
-def learn_dictionary(
-    signals: ArrayLike,
-    algo: Algo = None,
-    *,
-    stop: Stop | None = None,
-    seed: int = 0,
-    **settings: Any,
-) -> Solution:
-    """Learn a dictionary: minimise ½‖Y − DCᵀ‖² + penalty(C), with the atoms under a constraint.
-
-    Parameters
-    ----------
-    signals : (n, p) array
-        Y, with a signal in each column.
-    algo : str or callable, optional
-        "alg2" by default.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `atoms`, `sparsity` and `lam`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds `D`, with an atom in each column, and `C`, with a row for each signal.
-
-    References
-    ----------
-    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
-    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
-    eq. 14.
-    """
-    return configured("dictionary", algo, stop, seed, **settings).run_on(
-        Matrix(np.asarray(signals))
-    )

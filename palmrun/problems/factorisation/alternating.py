@@ -14,7 +14,7 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
 from palmrun.problems.factorisation.nnls import nnls
-from palmrun.problems.generic import Schedules, schedules
+from palmrun.tasks.generic import Schedules, schedules
 
 ADM_STEP = 1.618  # on the multipliers
 IMPUTED = "with missing entries, each step minimises an upper bound on the misfit, not the misfit"

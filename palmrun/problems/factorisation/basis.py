@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.data.csv_files import as_text
 from palmrun.data.files import read_bytes
 from palmrun.data.labels import are_distinct, listed, positions
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
+from palmrun.data.tables.csv_writer import as_text
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.checks import real_matrix
 from palmrun.problems.factorisation.losses import Loss
+from palmrun.tasks.checks import real_matrix
 
 RESULT_FILES = "X.csv", "solution.npz"
 

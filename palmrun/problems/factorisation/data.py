@@ -16,7 +16,8 @@ from scipy.sparse import coo_array, csr_array
 
 from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.core.meter import is_measuring
-from palmrun.problems.compiled import in_threads, kernel
+from palmrun.jit.compiler import compiled
+from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation.entries import Missing, Slices, model_at, stacked, weighted_sums
 
 Cross: TypeAlias = Callable[[slice], Array]
@@ -209,7 +210,7 @@ def _product(matrix: Array, factor: Array) -> Array:
     return _transposed(factor.T @ matrix.T)
 
 
-@kernel
+@compiled
 def _transposed(wide: Array) -> Array:
     tall = np.empty(wide.shape[::-1], wide.dtype)
     for i in range(len(tall)):
@@ -238,7 +239,7 @@ def _balanced_sides(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
     return min([*splits, greedy], key=lambda sides: sum(map(size, sides)))
 
 
-@kernel
+@compiled
 def _contract(product: Array, before: Array, after: Array, first: int, stop: int) -> Array:
     """Sum product[a, i, b]·before[a]·after[b] over a and b, for each i in [first, stop)."""
     rank = product.shape[1]

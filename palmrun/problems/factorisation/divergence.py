@@ -15,7 +15,7 @@ from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import charged_if
 from palmrun.core.methods import distance, with_block
 from palmrun.core.problem import Partial
-from palmrun.problems.compiled import in_threads
+from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation import divergence_kernels as kernels
 from palmrun.problems.factorisation.entries import stacked, weighted_sums
 from palmrun.problems.factorisation.losses import Loss

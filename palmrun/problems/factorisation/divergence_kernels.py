@@ -13,9 +13,9 @@ import math
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import row_dot
 from palmrun.problems.factorisation.entries import design_row
-from palmrun.problems.rows import row_dot
 
 TINY = 1e-140  # a model value counts as no less, so that its square has a reciprocal
 LEAST_SHARE = 0.1  # of a model value that one step may leave
@@ -23,7 +23,7 @@ SETTLED = 1e-14  # a row's sweeps end once one gains only this share of its scal
 UNDEFINED = 1e300  # a kernel cannot return infinity
 
 
-@kernel
+@compiled
 def total_loss(
     pointers: Array, others: Array, values: Array, factors: Array, x: Array, is_kl: bool
 ) -> float:
@@ -39,7 +39,7 @@ def total_loss(
     return total
 
 
-@kernel
+@compiled
 def moments(
     pointers: Array, others: Array, values: Array, factors: Array, x: Array, is_kl: bool
 ) -> Array:
@@ -58,7 +58,7 @@ def moments(
     return out
 
 
-@kernel
+@compiled
 def coordinate_sweeps(
     pointers: Array,
     others: Array,
@@ -115,7 +115,7 @@ def coordinate_sweeps(
     return out
 
 
-@kernel
+@compiled
 def _refresh(state: Array, a: Array, is_kl: bool) -> None:
     """From m in state[0], write 1/m to state[1] and q/m to state[2]."""
     for j in range(len(a)):
@@ -123,13 +123,13 @@ def _refresh(state: Array, a: Array, is_kl: bool) -> None:
         state[2, j] = a[j] * inverse if is_kl else a[j] * inverse * inverse
 
 
-@kernel
+@compiled
 def _move(state: Array, g: Array, k: int, step: float) -> None:
     for j in range(g.shape[1]):
         state[0, j] += step * g[k, j]
 
 
-@kernel
+@compiled
 def _step(g: Array, k: int, state: Array, x: float, pull: float, push: float, is_kl: bool) -> float:
     """Return a step δ on xₖ that stops short of the minimiser along it, and so must descend.
 
@@ -150,7 +150,7 @@ def _step(g: Array, k: int, state: Array, x: float, pull: float, push: float, is
     return max((max(ratio if is_kl else math.sqrt(ratio), LEAST_SHARE) - 1) / most, -x)
 
 
-@kernel
+@compiled
 def _largest_product(g: Array, k: int, state: Array) -> float:
     most = 0.0
     for j in range(g.shape[1]):

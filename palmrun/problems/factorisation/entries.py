@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
-from palmrun.problems.rows import add_row, copy_row, row_dot
-from palmrun.problems.simd import WIDTH, load, store, zeros
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import add_row, copy_row, row_dot
+from palmrun.jit.simd import WIDTH, load, store, zeros
 
 BATCH = 1 << 15
 
@@ -80,7 +80,7 @@ class Missing:
         _add_imputed(*self.by_axis[axis].part(rows)[:2], others, x[rows], out)
 
 
-@kernel
+@compiled
 def design_row(out: Array, factors: Array, others: Array, entry: int) -> None:
     """Write the product of an entry's rows of the other factors to out[0]."""
     copy_row(out, 0, factors, others[entry, 0])
@@ -89,7 +89,7 @@ def design_row(out: Array, factors: Array, others: Array, entry: int) -> None:
             out[0, k] *= factors[others[entry, axis], k]
 
 
-@kernel
+@compiled
 def _add_imputed(pointers: Array, others: Array, factors: Array, x: Array, out: Array) -> None:
     product = np.empty((1, x.shape[1]), x.dtype)
     for i in range(len(x)):
@@ -98,7 +98,7 @@ def _add_imputed(pointers: Array, others: Array, factors: Array, x: Array, out: 
             add_row(out, i, row_dot(x, i, product, 0), product, 0)
 
 
-@kernel
+@compiled
 def weighted_sums(pointers: Array, others: Array, values: Array, factors: Array) -> Array:
     """Return for each slice the sum of its entries' values times their `design_row`."""
     if others.shape[1] == 1 and factors.shape[1] >= WIDTH:
@@ -116,7 +116,7 @@ def weighted_sums(pointers: Array, others: Array, values: Array, factors: Array)
     return out
 
 
-@kernel
+@compiled
 def _in_registers(pointers: Array, others: Array, values: Array, factor: Array) -> Array:
     """Do `weighted_sums` for a matrix, two vectors at a time. The last ones may overlap."""
     rank = factor.shape[1]

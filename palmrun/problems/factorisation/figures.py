@@ -9,10 +9,10 @@ from palmrun.core.arrays import Array
 from palmrun.data.labels import positions
 from palmrun.data.matrix import Matrix
 from palmrun.plots import parts as plots
-from palmrun.problems.factorisation.answers import maps
+from palmrun.problems.factorisation.output_files import maps
 from palmrun.problems.factorisation.parts import Parts
 from palmrun.problems.factorisation.ranks import Curve
-from palmrun.problems.task import Figures
+from palmrun.tasks.task import Figures
 
 LEAST_BANDS = 8
 

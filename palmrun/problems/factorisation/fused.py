@@ -21,7 +21,7 @@ from palmrun.core.methods import distance
 from palmrun.core.problem import lipschitz_bound
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.core.updates import RELATIVE_FLOOR
-from palmrun.problems.compiled import in_threads
+from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Cross
 from palmrun.problems.factorisation.model import Factorisation, balancing, gram_of, others_gram

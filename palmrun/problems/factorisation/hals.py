@@ -21,7 +21,7 @@ from palmrun.core.meter import off_clock
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.fused import Improve, Point, iterate
 from palmrun.problems.factorisation.model import Factorisation, balancing, rescaled
-from palmrun.problems.factorisation.revival import Reviver
+from palmrun.problems.factorisation.reinitialisation import Reviver
 
 MOST_SWEEPS = 20
 CACHED = 1 << 17  # entries; a pass over fewer costs next to nothing

@@ -3,15 +3,15 @@
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
-from palmrun.problems.simd import WIDTH, load, store, zeros
+from palmrun.jit.compiler import compiled
+from palmrun.jit.simd import WIDTH, load, store, zeros
 
 TILE = 64  # rows in a coordinate sweep
 PANEL = 128  # rows in a product with the Gram matrix, which then stay in the cache
 SETTLED = 0.01  # inner sweeps end once the squared change is this share of the first sweep's
 
 
-@kernel
+@compiled
 def gradient_step(x: Array, cross: Array, gram: Array, step: float, out: Array) -> None:
     """Write P₊(x − step·(x·gram − cross)) to `out` (Bolte et al., eq. 4.3)."""
     for first in range(0, len(x), PANEL):
@@ -24,7 +24,7 @@ def gradient_step(x: Array, cross: Array, gram: Array, step: float, out: Array) 
             new[i] = max(old[i] - step * (new[i] - goal[i]), x.dtype.type(0))
 
 
-@kernel
+@compiled
 def squared_step(x: Array, cross: Array, gram: Array, step: float, units: Array) -> float:
     """Return the squared length of a `gradient_step`, once the columns of x and of `cross` have
     been multiplied by the two rows of `units`."""
@@ -43,7 +43,7 @@ def squared_step(x: Array, cross: Array, gram: Array, step: float, units: Array)
     return total
 
 
-@kernel
+@compiled
 def coordinate_sweeps(x: Array, cross: Array, gram: Array, most: int, out: Array) -> None:
     """Minimise exactly over each column in turn, up to `most` times, and write the rows to `out`.
 
@@ -76,7 +76,7 @@ def coordinate_sweeps(x: Array, cross: Array, gram: Array, most: int, out: Array
                 out[first + i, k] = tile[k, i]
 
 
-@kernel
+@compiled
 def _sweep_tile(tile: Array, goals: Array, weights: Array, gram: Array, line: Array) -> float:
     """Do one sweep and return its squared change, weighted as the objective weighs it."""
     total, zero = 0.0, tile.dtype.type(0)
@@ -101,7 +101,7 @@ def _sweep_tile(tile: Array, goals: Array, weights: Array, gram: Array, line: Ar
     return total
 
 
-@kernel
+@compiled
 def push(new: Array, old: Array, weight: float, out: Array) -> None:
     """Write P₊(new + weight·(new − old)) to `out`."""
     new, old, out = new.ravel(), old.ravel(), out.ravel()
@@ -114,7 +114,7 @@ def gram_of(x: Array) -> Array:
     return x.T @ x if x.shape[1] > 2 * WIDTH else _gram_by_panels(x)
 
 
-@kernel
+@compiled
 def _gram_by_panels(x: Array) -> Array:
     gram = np.zeros((x.shape[1], x.shape[1]), x.dtype)
     part = np.zeros_like(gram)
@@ -131,7 +131,7 @@ def _gram_by_panels(x: Array) -> Array:
     return gram
 
 
-@kernel
+@compiled
 def _narrow_gram(x: Array, out: Array) -> None:
     """Write the lower triangle of xᵀx, three rows at a time. BLAS would spend longer packing x."""
     rank = x.shape[1]
@@ -150,7 +150,7 @@ def _narrow_gram(x: Array, out: Array) -> None:
             store(out, k * rank + t, c)
 
 
-@kernel
+@compiled
 def measure(x: Array, old: Array, cross: Array) -> tuple[float, float]:
     """Return in float64 ⟨x, cross⟩ and ‖x − old‖²."""
     new, before, goal = x.ravel(), old.ravel(), cross.ravel()
@@ -161,7 +161,7 @@ def measure(x: Array, old: Array, cross: Array) -> tuple[float, float]:
     return overlap, moved
 
 
-@kernel
+@compiled
 def perron_root(gram: Array) -> float:
     """Return a nonnegative Gram matrix's largest eigenvalue, or −1 if it is not found quickly.
 

@@ -10,7 +10,8 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.penalties import Penalty, SparseNonnegative
 from palmrun.core.problem import Partial
-from palmrun.problems.compiled import in_threads, serial_blas
+from palmrun.jit.blas import serial_blas
+from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import Data
 from palmrun.problems.factorisation.nnls import nnls

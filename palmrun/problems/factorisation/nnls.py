@@ -3,7 +3,8 @@
 import numpy as np
 
 from palmrun.core.arrays import Array, epsilon
-from palmrun.problems.compiled import in_threads, kernel
+from palmrun.jit.compiler import compiled
+from palmrun.jit.threads import in_threads
 
 ROWS = 128
 SLOPE_TOLERANCE = 1e-12  # of a row's largest right-hand side; less is rounding, and would cycle
@@ -33,7 +34,7 @@ def nnls(
     return (answer / unit).astype(x.dtype)
 
 
-@kernel
+@compiled
 def _solve_free(system: Array, pull: Array, free: Array, out: Array, lower: Array) -> None:
     """Minimise over the `free` entries with the rest at zero, by a Cholesky factor in `lower`."""
     places = np.flatnonzero(free)
@@ -55,7 +56,7 @@ def _solve_free(system: Array, pull: Array, free: Array, out: Array, lower: Arra
             forward[k] -= lower[i, k] * value
 
 
-@kernel
+@compiled
 def _descent(system: Array, pull: Array, x: Array, k: int) -> float:
     """Return the negative gradient's k-th entry."""
     total = pull[k]
@@ -64,7 +65,7 @@ def _descent(system: Array, pull: Array, x: Array, k: int) -> float:
     return total
 
 
-@kernel
+@compiled
 def _pivot(system: Array, pulls: Array, rows: Array) -> None:
     """Swap every entry that breaks its optimality condition, while that lowers their number.
 
@@ -91,7 +92,7 @@ def _pivot(system: Array, pulls: Array, rows: Array) -> None:
                 rows[i, k] = trial[k]
 
 
-@kernel
+@compiled
 def _active_set(system: Array, pulls: Array, rows: Array) -> None:
     """Walk towards the free minimiser until an entry hits zero; once there, free the steepest."""
     rank = len(system)

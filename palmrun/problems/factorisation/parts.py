@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
-from palmrun.data.csv_files import as_text, format_lines
 from palmrun.data.labels import Labels
+from palmrun.data.tables.csv_writer import as_text, format_lines
 from palmrun.problems.factorisation.model import column_sums, rescaled
 
 LEADING, SHOWN_LEADING, SHOWN_PARTS = 10, 5, 10

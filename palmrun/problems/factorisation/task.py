@@ -19,7 +19,15 @@ from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.factorisation import answers, cautions, methods, parts, ranks, scaling, starts
+from palmrun.problems.factorisation import (
+    diagnostics,
+    output_files,
+    parts,
+    ranks,
+    scaling,
+    solvers,
+    starts,
+)
 from palmrun.problems.factorisation.basis import matched, read_basis
 from palmrun.problems.factorisation.budgets import sparse_penalties
 from palmrun.problems.factorisation.divergence import Divergence
@@ -38,8 +46,8 @@ from palmrun.problems.factorisation.settings import (
     MatrixKeys,
     SparseKeys,
 )
-from palmrun.problems.method import Method
-from palmrun.problems.task import Account, Figures, Solution, Task
+from palmrun.tasks.method import Method
+from palmrun.tasks.task import Account, Figures, Solution, Task
 
 RANK_STOP = Stop(200, 1e-3)  # for the fits that choose the rank
 EMPTY = (
@@ -81,7 +89,7 @@ class Nmf(Task[Keys]):
         self.seen = observe(
             self.scales.of_data(data.values), keys.holdout, self.data_rng, self.loss
         )
-        self.notes += [*self.seen.warnings, *cautions.on_data(data, self.seen, self.loss)]
+        self.notes += [*self.seen.warnings, *diagnostics.on_data(data, self.seen, self.loss)]
 
     def solve(self) -> Solution:
         """Choose the rank if that is asked for, and keep the best of the starts."""
@@ -121,10 +129,10 @@ class Nmf(Task[Keys]):
         def fit(seen: Observations, rank: int) -> Blocks:
             self.progress(f"trying rank {rank}", 0, RANK_STOP.max_iter)
             plain = [SparseNonnegative()] * len(seen.data.shape)
-            problem = methods.problem_of(seen.data, self.loss, plain)
+            problem = solvers.problem_of(seen.data, self.loss, plain)
             start = problem.cast(starts.drawn(seen, "random", rank, self.loss, start_rng))
             run = solve(
-                methods.iterate(method, problem, start),
+                solvers.iterate(method, problem, start),
                 RANK_STOP,
                 observe=lambda k, _: self.progress(f"trying rank {rank}", k, RANK_STOP.max_iter),
             )
@@ -161,7 +169,7 @@ class Nmf(Task[Keys]):
             basis, penalties = self.scales.of_factors((basis, start[1]))[0], penalties[1:]
             is_drawn = isinstance(init, str)
             start = (starts.even_weights(basis, self.seen.training) if is_drawn else start[1],)
-        self.problem = problem = methods.problem_of(data, self.loss, penalties, basis)
+        self.problem = problem = solvers.problem_of(data, self.loss, penalties, basis)
         if isinstance(init, str) and not problem.is_plain:
             start = starts.within_budgets(start, penalties, fill_rows=self.loss.beta < 2)
         if isinstance(problem, Divergence) and problem.value(start) == math.inf:
@@ -173,7 +181,7 @@ class Nmf(Task[Keys]):
             start = starts.lifted(start)
             self.notes.append("the start's zeros were raised a little, as its loss was infinite")
         start = tuple(np.array(x, data.dtype, order="C") for x in start)
-        return methods.iterate(self.method, problem, start)
+        return solvers.iterate(self.method, problem, start)
 
     def score(self, run: Result) -> Solution:
         seen, fitted = self.seen, self.problem.factors(run.blocks)
@@ -245,12 +253,12 @@ class Nmf(Task[Keys]):
         return parts.Parts(factors, names, self.labels or Labels(), stability), scale
 
     def _judged(self, run: Result) -> Result:
-        warnings = (*run.warnings, *methods.warnings_on(run, self.problem))
+        warnings = (*run.warnings, *solvers.warnings_on(run, self.problem))
         if self.parts.shares.any():
             seen = self.parts
             if self.keys.normalise:
                 seen = dataclasses.replace(seen, factors=self.scales.of_factors(seen.factors))
-            found = cautions.on_fit(self.data, seen, self.loss) if run.iterations else ()
+            found = diagnostics.on_fit(self.data, seen, self.loss) if run.iterations else ()
             return dataclasses.replace(run, warnings=(*warnings, *found))
         has_ended = run.iterations > 0 and run.status != Status.INTERRUPTED
         status = Status.FAILED if has_ended or run.status == Status.CONVERGED else run.status
@@ -268,7 +276,7 @@ class Nmf(Task[Keys]):
 
     def answers(self, solution: Solution) -> dict[str, bytes]:
         files = super().answers(solution) | {"parts.csv": self.parts.table()}
-        return files | answers.further(
+        return files | output_files.further(
             self.data, self.parts, self.filled, self.curve, self.objectives
         )
 

@@ -10,8 +10,8 @@ from palmrun.core import sets
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.problem import Partial
 from palmrun.errors import InputError
-from palmrun.problems.checks import real_array, shaped
 from palmrun.settings import Settings
+from palmrun.tasks.checks import real_array, shaped
 
 SetName = Literal["affine", "box", "ball", "sphere", "sparse", "rank", "psd"]
 

@@ -5,20 +5,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from palmrun.core.arrays import squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.stop import Stop
 from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
 from palmrun.paths import user_path
-from palmrun.problems.checks import shaped
 from palmrun.problems.feasibility.model import Keys, crossing_pair, described, tangent_pair
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
+from palmrun.tasks.checks import shaped
+from palmrun.tasks.task import Figures, Solution, Task
 
 
 class Feasibility(Task[Keys]):
@@ -77,43 +75,3 @@ class Feasibility(Task[Keys]):
         from palmrun.plots import models
 
         return {"gap": lambda: models.gaps(solution.run.trace["gap"])}
-
-
-def intersect(
-    arrays: Mapping[str, ArrayLike],
-    algo: Algo = None,
-    *,
-    stop: Stop | None = None,
-    seed: int = 0,
-    **settings: Any,
-) -> Solution:
-    """Find a point that two sets share, by minimising ½‖x − y‖² with x in one and y in the other.
-
-    Parameters
-    ----------
-    arrays : dict of arrays
-        The start `x0`, and what describes the sets: `A` and `b`, `lower` and `upper`, or `centre`
-        and `radius`. A name such as `A1` or `centre2` serves one set alone.
-    algo : str or callable, optional
-        "pam" by default. "bcd" is von Neumann's method of alternating projections.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `first` and `second`, the kinds of set.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds `x` and `y`, and `metrics` their `gap`.
-
-    References
-    ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
-    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
-    eq. 28.
-    """
-    named = {name: np.asarray(values) for name, values in arrays.items()}
-    return configured("feasibility", algo, stop, seed, **settings).run_on(named)

@@ -9,7 +9,6 @@ from scipy import ndimage, sparse
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.problems.compiled import thread_count
 from palmrun.problems.rstls.settings import PAPER_SIZE, PAPER_WIDTH
 
 SAME = 1e-12  # values this close, relative to the largest, differ only by rounding
@@ -79,16 +78,6 @@ def sum_preserving(parts: Array) -> Array:
     With u = Qv, ‖u‖ = ‖v‖, so holding the sum is the same problem in v with no constraint.
     """
     return scipy.linalg.null_space(parts.sum(axis=(1, 2))[np.newaxis])
-
-
-def symbol(kernel: Array, shape: tuple[int, ...]) -> Array:
-    """Return the eigenvalues of the periodic blur, on the half-spectrum of `rfft2`."""
-    (height, width), workers = kernel.shape, thread_count()
-    rows = np.zeros((height, shape[1]))
-    rows[:, np.arange(width) - width // 2] = kernel
-    spread = np.zeros((shape[0], shape[1] // 2 + 1), complex)
-    spread[np.arange(height) - height // 2] = scipy.fft.rfft(rows)
-    return scipy.fft.fft(spread, axis=0, overwrite_x=True, workers=workers)
 
 
 def matrix(kernel: Array, shape: tuple[int, ...]) -> sparse.csr_array:

@@ -8,13 +8,15 @@ import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.errors import InputError
-from palmrun.problems.checks import shaped
-from palmrun.problems.denoise.noise import estimate_sigma
-from palmrun.problems.rstls import blur, forms, margins
+from palmrun.imaging import margins
+from palmrun.imaging.fourier import blur_symbol
+from palmrun.imaging.noise.white_noise import estimate_sigma
+from palmrun.problems.rstls import blur, forms
 from palmrun.problems.rstls.diagonal import Diagonal
 from palmrun.problems.rstls.operators import Operators
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
+from palmrun.tasks.checks import shaped
 
 FAINTEST_NOISE = 1e-8  # of full scale; an estimate of zero would leave λ undefined
 MOST_ROUNDS, SETTLED = 6, 1.25  # of choosing ρ and filling the margin in turn
@@ -89,7 +91,7 @@ def image_case(
 
     (_, height, width), z, u = planes.shape, None, np.zeros(len(parts))
     if init:
-        h = blur.symbol(kernel, b.shape)  # the margin, if there is one, starts at its minimiser
+        h = blur_symbol(kernel, b.shape)  # the margin, if there is one, starts at its minimiser
         z = b.restore(h.conj() / (np.abs(h) ** 2 + ridge * b.roughness) * b.values)
         as_picture(z)[:height, :width] = shaped("The starting z", init[0], as_picture(planes).shape)
         u = shaped("The starting u", init[1], u.shape) if keys.refine else u
@@ -110,7 +112,7 @@ def image_case(
 
 def _periodic(
     planes: Array, kernel: Array, keys: Rstls, ridge: float | None
-) -> tuple[forms.Spectrum, float, float]:
+) -> tuple[forms.ImageSpectrum, float, float]:
     """Return b, with a margin unless it is periodic already, then ρ, which is chosen if None, and
     what cross-validation alone would choose.
 
@@ -118,9 +120,9 @@ def _periodic(
     """
     frame, is_open, used = planes.shape[1:], keys.boundary == "open", math.inf
     planes = margins.extended(planes, kernel.shape) if is_open else np.asarray(planes, float)
-    gains, rounds = np.abs(blur.symbol(kernel, planes.shape[1:])) ** 2, 0
+    gains, rounds = np.abs(blur_symbol(kernel, planes.shape[1:])) ** 2, 0
     while True:
-        b = forms.Spectrum(planes, str(keys.prior))
+        b = forms.ImageSpectrum(planes, str(keys.prior))
         chosen = unguarded = ridge or 0.0
         if not ridge:
             path = RidgePath(gains, b.roughness, b.power, b.counts)

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.problems.compiled import thread_count
+from palmrun.imaging.fourier import blur_symbol
+from palmrun.jit.threads import thread_count
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.diagonal import Diagonal, as_numbers, as_parts
 from palmrun.problems.rstls.operators import Operators
@@ -29,7 +30,7 @@ class Form:
     to_z: Callable[[Array], Array]
 
 
-class Spectrum:
+class ImageSpectrum:
     """Periodic planes, of shape (channels, height, width), on the half-spectrum of `rfft2`."""
 
     def __init__(self, planes: Array, prior: str) -> None:
@@ -60,7 +61,7 @@ def _restored(values: Array, shape: tuple[int, ...]) -> Array:
 
 
 def build(
-    name: str, b: Spectrum, kernels: Array, ridge: float, kappa: float, start: Array | None
+    name: str, b: ImageSpectrum, kernels: Array, ridge: float, kappa: float, start: Array | None
 ) -> Form:
     """Return the named form, or the quickest that applies. `kernels` holds A_obs, then each Aᵢ."""
     square = blur.centred(kernels)
@@ -94,11 +95,11 @@ def _representatives(square: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _symbols(kernels: Array, shape: tuple[int, ...], kept: Array | slice, parts: int) -> Array:
-    return np.array([as_parts(blur.symbol(each, shape).ravel()[kept], parts) for each in kernels])
+    return np.array([as_parts(blur_symbol(each, shape).ravel()[kept], parts) for each in kernels])
 
 
 def _gain_form(
-    name: str, b: Spectrum, kernels: Array, ridge: float, kappa: float, like: Array | None
+    name: str, b: ImageSpectrum, kernels: Array, ridge: float, kappa: float, like: Array | None
 ) -> Form:
     """From z = b, every iterate is a gain times b̂, which channels and equal symbols share.
 
@@ -127,7 +128,7 @@ def _gain_form(
 
 
 def _coefficient_form(
-    b: Spectrum, kernels: Array, ridge: float, kappa: float, start: Array
+    b: ImageSpectrum, kernels: Array, ridge: float, kappa: float, start: Array
 ) -> Form:
     root = np.sqrt(b.counts)
     y, x = (as_parts((root * v).reshape(len(v), -1), 2) for v in (b.values, b.transform(start)))
@@ -138,7 +139,9 @@ def _coefficient_form(
     )
 
 
-def _operator_form(b: Spectrum, kernels: Array, ridge: float, kappa: float, start: Array) -> Form:
+def _operator_form(
+    b: ImageSpectrum, kernels: Array, ridge: float, kappa: float, start: Array
+) -> Form:
     observed, *structure = (blur.matrix(kernel, b.shape) for kernel in kernels)
     roughness: sparse.csr_array | None = None
     if b.prior == "gradient":

@@ -10,15 +10,15 @@ import math
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.compiled import kernel
-from palmrun.problems.rows import solve_definite
+from palmrun.jit.compiler import compiled
+from palmrun.jit.rows import solve_definite
 
 TILE = 512
 OBJECTIVE, MOVED, DISTANCE = range(3)  # the columns of `sums`; the last two are squared
 OUTER, INNER = range(2)  # the entries of `cursor`
 
 
-@kernel
+@compiled
 def plan(
     cursor: Array, t: float, s: int, r: int, cut: int, weights: Array, completed: Array
 ) -> float:
@@ -36,7 +36,7 @@ def plan(
     return t
 
 
-@kernel
+@compiled
 def _three_rows(symbols: Array, i: int, part: int, lo: int, hi: int) -> tuple[Array, Array, Array]:
     """Return a tile of Aᵢ and of the next two, since loads, not sums, limit the speed.
 
@@ -46,7 +46,7 @@ def _three_rows(symbols: Array, i: int, part: int, lo: int, hi: int) -> tuple[Ar
     return symbols[i + 1, part, lo:hi], symbols[second, part, lo:hi], symbols[third, part, lo:hi]
 
 
-@kernel
+@compiled
 def set_symbol(symbols: Array, u: Array, ridge: Array, h: Array, a: Array) -> tuple[float, float]:
     """Form h(u) and a. Return the least and the largest a."""
     for lo in range(0, len(a), TILE):
@@ -73,7 +73,7 @@ def set_symbol(symbols: Array, u: Array, ridge: Array, h: Array, a: Array) -> tu
     return extremes[0], extremes[1]
 
 
-@kernel
+@compiled
 def _minimiser(h: Array, y: Array, part: int, lo: int, inverse: Array, out: Array) -> None:
     """Write one part of h̄y/a."""
     hi = lo + len(out)
@@ -87,7 +87,7 @@ def _minimiser(h: Array, y: Array, part: int, lo: int, inverse: Array, out: Arra
             out[k] = (real[k] * same[k] + sign * imaginary[k] * other[k]) * inverse[k]
 
 
-@kernel
+@compiled
 def image_steps(
     data: tuple[Array, Array, Array, Array],
     points: tuple[Array, Array, Array],
@@ -137,7 +137,7 @@ def image_steps(
         sums[j, OBJECTIVE] += lowest
 
 
-@kernel
+@compiled
 def _squared_distance(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -145,7 +145,7 @@ def _squared_distance(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@compiled
 def kernel_products(symbols: Array, h: Array, y: Array, x: Array) -> tuple[Array, Array]:
     """Return the lower triangle of BᵀB, and Bᵀ(b − A(u)z)."""
     count, size = len(symbols) - 1, x.shape[2]
@@ -181,7 +181,7 @@ def kernel_products(symbols: Array, h: Array, y: Array, x: Array) -> tuple[Array
     return gram[:count, :count].copy(), pull[:count].copy()
 
 
-@kernel
+@compiled
 def _add_own_block(
     rows: tuple[Array, Array, Array], energy: Array, cross: Array, i: int, gram: Array, pull: Array
 ) -> None:
@@ -200,7 +200,7 @@ def _add_own_block(
         pull[i + place] += total
 
 
-@kernel
+@compiled
 def _add_cross_block(
     rows: tuple[Array, Array, Array], columns: tuple[Array, Array, Array], energy: Array, out: Array
 ) -> None:
@@ -215,7 +215,7 @@ def _add_cross_block(
         out[place // 3, place % 3] += total
 
 
-@kernel
+@compiled
 def kernel_step(
     gram: Array, pull: Array, u: Array, kappa: float, gamma: float, weight: float
 ) -> tuple[float, float]:
@@ -242,7 +242,7 @@ def kernel_step(
     return fall, moved
 
 
-@kernel
+@compiled
 def momenta(planned: Array, solver: int, least: float, most: float) -> Array:
     """Return the weights of AG (0), V-AG (1) or none (2). An inner loop's last step has none."""
     root = math.sqrt(most / least)
@@ -253,7 +253,7 @@ def momenta(planned: Array, solver: int, least: float, most: float) -> Array:
     return weights
 
 
-@kernel
+@compiled
 def alternate(
     symbols: Array,
     data: tuple[Array, Array, Array, Array],

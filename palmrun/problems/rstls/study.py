@@ -15,14 +15,15 @@ from palmrun.core.driver import Result, solve
 from palmrun.core.interrupts import until_interrupted
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
-from palmrun.problems.compiled import in_threads, serial_blas, thread_count
-from palmrun.problems.method import Method
+from palmrun.jit.blas import serial_blas
+from palmrun.jit.threads import in_threads, thread_count
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, as_picture, image_case
-from palmrun.problems.rstls.methods import iterate
 from palmrun.problems.rstls.pipeline import Restored, restored, with_fixed_kernel
 from palmrun.problems.rstls.settings import Rstls
+from palmrun.problems.rstls.solvers import iterate
 from palmrun.progress import Progress
+from palmrun.tasks.method import Method
 
 SNAPSHOTS = (2, 10, 100, 1000, 3000)  # the iterations of Figure 5
 

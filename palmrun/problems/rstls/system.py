@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from palmrun import defaults
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.errors import InputError
-from palmrun.problems.checks import shaped
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import FAINTEST_NOISE, Case, weights
 from palmrun.problems.rstls.operators import Operator, Operators
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
+from palmrun.tasks.checks import shaped
 
 LARGEST_SVD = 10**7  # entries of A
 START_STEPS = 1000

@@ -5,25 +5,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from palmrun.core.arrays import squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
-from palmrun.core.stop import Stop
-from palmrun.data import generators
-from palmrun.data.csv_files import as_tables
+from palmrun.data.datasets import generators
 from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
+from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.checks import real_matrix, shaped
 from palmrun.problems.sensing.model import Reweighting, Solutions
-from palmrun.problems.task import Algo, Figures, Solution, Task, configured
 from palmrun.settings import Settings
+from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.task import Figures, Solution, Task
 
 EPSILON = 0.1  # for nonzeros of size 1
 RECOVERED = 1e-3  # the largest error, on that scale, of a signal that counts as found
@@ -120,43 +118,3 @@ class Sensing(Task[Keys]):
         from palmrun.plots import models
 
         return {"signal": lambda: models.spikes(solution.arrays["x"], self.true)}
-
-
-def recover_sparse(
-    A: ArrayLike,
-    b: ArrayLike,
-    algo: Algo = None,
-    *,
-    stop: Stop | None = None,
-    seed: int = 0,
-    **settings: Any,
-) -> Solution:
-    """Find a sparse solution of Ax = b, by minimising Σ((|xᵢ| + ε)·e^yᵢ − yᵢ) over x and y.
-
-    Parameters
-    ----------
-    A : (m, n) array
-    b : (m,) array
-        The equations are met exactly, so it should hold no noise.
-    algo : str or callable, optional
-        "pam" by default. "reweighted" takes exact steps, and "l1" only minimises ‖x‖₁.
-    stop : Stop, optional
-        The budgets. By default they are the problem's own.
-    seed : int
-        Seeds the start and any random method.
-    **settings
-        The `problem.*` and `algo.*` keys, such as `epsilon`.
-        `init` may also be the `arrays` of an earlier solution.
-
-    Returns
-    -------
-    Solution
-        `arrays` holds `x` and the `weights` e^y.
-
-    References
-    ----------
-    H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
-    methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
-    Example 2.
-    """
-    return configured("sensing", algo, stop, seed, **settings).run_on({"A": A, "b": b})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from palmrun.problems.rstls import figures as deblurring
+from palmrun.plots import rstls_study
 from palmrun.report.content import Content
 from palmrun.report.curves import Lines, pictures, traces
 from palmrun.report.names import title_of
@@ -49,7 +49,7 @@ def figures(sweep: Sweep, content: Content) -> None:
         source = tabulate(first[:1], image="dataset", psnr_input="psnr_input")
         caption = "Figure 1: the image, and one trial's blur."
         content.plot("fig1", caption, source, lambda _: pictures(views, 1))
-        for number, (column, (label, scale)) in enumerate(deblurring.MEASURES.items(), 2):
+        for number, (column, (label, scale)) in enumerate(rstls_study.MEASURES.items(), 2):
             data = traces(sweep.done, ["iteration", column], method=_name).query("iteration > 0")
             groups = data.groupby(["algo", "method", "iteration"], sort=False, as_index=False)
             axes = "iteration $j$, inner steps included", label
@@ -63,7 +63,7 @@ def figures(sweep: Sweep, content: Content) -> None:
             for k, z in rows[_name(job)].items()
         )
         caption = "Figure 5: the first trial's images. Compare the sharpness down the last column."
-        content.plot("fig5", caption, scores, lambda _: deblurring.snapshots(rows))
+        content.plot("fig5", caption, scores, lambda _: rstls_study.snapshots(rows))
     with content.attempt("The kernel's error"):
         if not sweep.done or any(job["psf_error"] is None for job in sweep.done):
             raise MissingError("its jobs report no psf_error")
@@ -81,7 +81,7 @@ def figures(sweep: Sweep, content: Content) -> None:
 
 
 def _kernel_errors(data: pd.DataFrame) -> Figure:
-    return deblurring.kernel_errors(
+    return rstls_study.kernel_errors(
         dict(zip(data["method"], data["refined"], strict=True)), data["observed"].mean()
     )
 

@@ -1,0 +1,1 @@
+"""Array files, gene expression files and rasters."""

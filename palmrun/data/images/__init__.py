@@ -1,0 +1,1 @@
+"""Images: PNG, TIFF, the formats that Pillow decodes, stacks and folders."""

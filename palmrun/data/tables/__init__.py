@@ -1,0 +1,1 @@
+"""Tables: delimited text, workbooks, long tables and Parquet."""

@@ -1,0 +1,1 @@
+"""Image processing that denoising and deblurring share."""

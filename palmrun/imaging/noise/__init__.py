@@ -1,0 +1,1 @@
+"""Noise estimation from a single image."""

@@ -1,0 +1,1 @@
+"""Non-local filtering: jointly denoising groups of similar patches."""

@@ -1,0 +1,26 @@
+"""The colour of each built-in algorithm in figures."""
+
+# Algorithms that can run on the same problem differ in colour, also for colour-blind readers.
+ALGORITHM_COLOURS = {
+    "alg2": "#0072B2",
+    "alg3": "#CC79A7",
+    "palm": "#009E73",
+    "ipalm": "#AA4499",
+    "apg": "#332288",
+    "nam_ag": "#56B4E9",
+    "hybrid": "#DDCC77",
+    "pam": "#E69F00",
+    "bcd": "#661100",
+    "ksvd": "#D55E00",
+    "dct": "#000000",
+    "hals": "#000000",
+    "bpp": "#D55E00",
+    "active_set": "#CC79A7",
+    "adm": "#0072B2",
+    "als": "#999933",
+    "mu": "#882255",
+    "spa": "#D55E00",
+    "reweighted": "#0072B2",
+    "l1": "#D55E00",
+    "sklearn": "#44AA99",
+}

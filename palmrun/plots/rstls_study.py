@@ -1,0 +1,43 @@
+"""Figures of Gur et al.'s Monte Carlo study, which a run and the report both draw."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from palmrun.core.arrays import Array
+from palmrun.plots.figures import colour_of
+
+MEASURES = {
+    "objective": ("mean objective $F_j$", "log"),
+    "deviation": (r"mean deviation $\mathrm{Dev}_j$", "log"),
+    "con_gap": (r"mean gap $\mathrm{ConGap}_j$", "linear"),
+}
+
+
+def measures(trace: Mapping[str, Array], algo: str) -> Figure:
+    """Plot the three measures of Gur et al.'s Figures 2 to 4."""
+    figure = Figure(figsize=(12, 3.6), layout="constrained")
+    for axes, (column, (label, scale)) in zip(figure.subplots(1, 3), MEASURES.items(), strict=True):
+        axes.plot(trace["iteration"], trace[column], color=colour_of(algo), label=algo)
+        if scale == "log" and (trace[column] > 0).any():
+            axes.set_yscale("log", nonpositive="mask")
+        axes.set(xlabel="iteration $j$, inner steps included", ylabel=label)
+        axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
+    """Show z at chosen iterations, with a row per method, as in their Figure 5."""
+    across = max(map(len, rows.values()))
+    figure = Figure(figsize=(2.6 * across + 0.4, 2.6 * len(rows) + 0.3), layout="constrained")
+    grid = figure.subplots(
+        len(rows), across, squeeze=False, subplot_kw={"xticks": [], "yticks": []}
+    )
+    for line, (name, images) in zip(grid, rows.items(), strict=True):
+        line[0].set_ylabel(name, parse_math=False)
+        for axes, (k, z) in zip(line, images.items(), strict=False):
+            axes.imshow(np.clip(z, 0, 1), cmap="gray", vmin=0, vmax=1)
+            axes.set_title(f"iteration {k}", fontsize=10)
+    return figure

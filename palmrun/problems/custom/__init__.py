@@ -1,0 +1,1 @@
+"""A problem that is defined in a user's own module."""

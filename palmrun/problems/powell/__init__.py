@@ -1,0 +1,1 @@
+"""Powell's function, on which exact block coordinate descent cycles."""

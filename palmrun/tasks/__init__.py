@@ -1,0 +1,1 @@
+"""The task contract, the stage runner, methods and their options, and the registry."""

@@ -1,0 +1,106 @@
+"""Each problem's Python function: its answer, and that the command line gives the same."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import palmrun
+from palmrun import InputError, Stop
+from palmrun.data.datasets import generators
+from palmrun.problems.dictionary.model import DictionaryModel
+from palmrun.problems.dictionary.sparsity import Sparsity
+
+RNG = np.random.default_rng(0)
+A, SPARSE = RNG.standard_normal((15, 30)), generators.sparse_rows(RNG, 1, 30, 3)[0]
+LOW_RANK = RNG.standard_normal((30, 2)) @ RNG.standard_normal((2, 20))
+GAPS = np.where(RNG.random(LOW_RANK.shape) < 0.6, LOW_RANK, np.nan)
+SAMPLES, LABELS = generators.subspace_classes(RNG, 40, 200)
+MASKS = A.reshape(15, 5, 6)
+CALLS = {
+    "dictionary": (palmrun.learn_dictionary, [A], A),
+    "classify": (palmrun.classify, [SAMPLES, LABELS], {"features": SAMPLES, "labels": LABELS}),
+    "completion": (palmrun.complete, [GAPS], GAPS),
+    "recovery": (palmrun.recover_low_rank, [MASKS, A[:, 0]], {"A": MASKS, "b": A[:, 0]}),
+    "bss": (palmrun.separate, [A[:3]], A[:3]),
+    "feasibility": (palmrun.intersect, [{"A": A, "b": A @ SPARSE}], {"A": A, "b": A @ SPARSE}),
+    "correlation": (palmrun.nearest_correlation, [np.corrcoef(A)], np.corrcoef(A)),
+    "powell": (palmrun.powell, [[0.3, -1.2, 1.1]], np.array([0.3, -1.2, 1.1])),
+    "sensing": (palmrun.recover_sparse, [A, A @ SPARSE], {"A": A, "b": A @ SPARSE}),
+}
+
+
+@pytest.mark.parametrize("problem", CALLS)
+def test_it_gives_what_the_command_line_does_and_continues_from_its_arrays(palmrun_cli, problem):
+    function, arguments, saved = CALLS[problem]
+    file = "in.npz" if isinstance(saved, dict) else "in.npy"
+    np.savez(file, **saved) if isinstance(saved, dict) else np.save(file, saved)
+    record = palmrun_cli(
+        f"problem={problem}", f"dataset.path={file}", "seed=2", "stop.max_iter=4", "stop.tol=0"
+    ).record
+    solution = function(*arguments, stop=Stop(4, 0), seed=2)
+    assert solution.metrics == pytest.approx(record["metrics"])
+    assert {"name": problem} | solution.settings == pytest.approx(record["config"]["problem"])
+    if problem not in ("classify", "sensing"):  # these two find a block afresh
+        again = function(*arguments, stop=Stop(0), seed=2, init=solution.arrays)
+        assert again.run.objective == pytest.approx(solution.run.objective)
+
+
+def test_a_masked_matrix_is_completed():
+    masked = np.ma.masked_array(np.nan_to_num(GAPS, nan=1e9), np.isnan(GAPS))
+    np.testing.assert_allclose(
+        palmrun.complete(masked, rank=2).arrays["filled"], LOW_RANK, atol=0.01
+    )
+
+
+def test_l1_is_the_linear_programme():
+    least = linprog(np.ones(60), A_eq=np.hstack([A, -A]), b_eq=np.ones(15)).fun
+    assert np.abs(palmrun.recover_sparse(A, np.ones(15), "l1").arrays["x"]).sum() == pytest.approx(
+        least
+    )
+
+
+def test_a_trained_classifier_labels_new_samples():
+    model = palmrun.classify(SAMPLES[:150], LABELS[:150], holdout=0)
+    predicted = palmrun.classify(SAMPLES[150:], learn=False, init=model.arrays).arrays["predicted"]
+    assert np.mean(predicted == LABELS[150:].astype(str)) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"rnak": 2}, "Did you mean 'rank'"),
+        ({"algo": "hals"}, "nonnegativity"),
+        ({"algo": "pallm"}, "'palm'"),
+        ({"init": {"X": 1}}, "no array Y"),
+    ],
+)
+def test_mistakes_are_named(keys, message):
+    with pytest.raises(InputError, match=message):
+        palmrun.complete(GAPS, **keys)
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"mu": 0.3}, {"labels": 2, "ridge": 40.0}, {"mu": 0.3, "labels": 2, "ridge": 0.5}]
+)
+def test_the_dense_dictionary_model_has_the_right_gradients_and_bounds(terms):
+    rng = np.random.default_rng(1)
+    model = DictionaryModel(rng.standard_normal((12, 7)), Sparsity(0.1), **terms)
+    palmrun.check_gradients(model, [rng.standard_normal((12, 5)), rng.standard_normal((7, 5))])
+
+
+@pytest.mark.parametrize("algo", ["apg", "pam", "bcd"])
+@pytest.mark.parametrize("scale", [1e-4, 1e4])
+def test_a_low_rank_matrix_is_recovered_from_gaussian_measurements(algo, scale):
+    operator = scale * np.random.default_rng(1).standard_normal((300, *LOW_RANK.shape))
+    found = palmrun.recover_low_rank(operator, np.einsum("kij,ij->k", operator, LOW_RANK), algo)
+    np.testing.assert_allclose(found.arrays["M"], LOW_RANK, atol=1e-3)
+
+
+def test_an_operator_that_picks_entries_is_completion():
+    seen = np.flatnonzero(~np.isnan(GAPS))
+    picks = np.eye(GAPS.size)[seen].reshape(-1, *GAPS.shape)
+    keys = {"rank": 2, "lam": 0.5, "stop": Stop(500, 1e-9)}
+    general = palmrun.recover_low_rank(picks, GAPS.flat[seen], "bcd", **keys)
+    assert general.run.objective == pytest.approx(
+        palmrun.complete(GAPS, "bcd", **keys).run.objective
+    )
