@@ -29,6 +29,7 @@ from palmrun.problems.dictionary.ksvd import ksvd
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.dictionary.start import SparseStart
 
 from timing import race, row, timed
 
@@ -64,7 +65,7 @@ class Bench:
             self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2)
         )
         coder = Omp(self.target, LIMIT)
-        method = ksvd(model, self.start.astype(dtype), coder, update="approximate")
+        method = ksvd(model, SparseStart(self.start.astype(dtype), coder), update="approximate")
         return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])
 
     def spams(self, batches: int) -> Array:

@@ -19,7 +19,7 @@ from palmrun.imaging.metrics import psnr
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.settings import PAPER_SIGMA_W
 from palmrun.problems.rstls.study import Scene
-from palmrun.tasks.task import configured
+from palmrun.tasks.building import build_task
 
 from timing import run_command
 
@@ -55,7 +55,7 @@ def wiener(blurred: Array, kernel: Array) -> Array:
 def papers_blur() -> None:
     clean, keys = (
         read_image(image_path("cameraman")).pixels / 255,
-        configured("rstls").keys.for_paper(),
+        build_task("rstls").keys.for_paper(),
     )
     scene = Scene(clean[np.newaxis], KERNELS["Gaussian 5x5"], PAPER_SIGMA_W, keys)
     (b,), kernel = scene.draw(np.random.default_rng(0))

@@ -22,8 +22,8 @@ from palmrun.problems.rstls.case import Case, image_case
 from palmrun.problems.rstls.settings import PAPER_SIGMA_W
 from palmrun.problems.rstls.solvers import iterate
 from palmrun.problems.rstls.study import Scene
+from palmrun.tasks.building import build_task
 from palmrun.tasks.method import Method
-from palmrun.tasks.task import configured
 
 from timing import race
 
@@ -44,11 +44,11 @@ def steps(case: Case, method: Method) -> None:
 
 def step_costs() -> None:
     clean = read_image(image_path("cameraman")).pixels / 255
-    methods = {f"nam_ag, s = {s}": configured("rstls", s=s).method for s in (1, 200)}
-    methods["spa"] = configured("rstls", "spa").method
+    methods = {f"nam_ag, s = {s}": build_task("rstls", s=s).method for s in (1, 200)}
+    methods["spa"] = build_task("rstls", "spa").method
     print("One thread and float64 on both sides; the median of seven turns.")
     for form in ("reduced", "fourier"):
-        keys = configured("rstls", form=form).keys.for_paper()
+        keys = build_task("rstls", form=form).keys.for_paper()
         scene = Scene(clean[np.newaxis], blur.gaussian(None, None, 256), PAPER_SIGMA_W, keys)
         case = image_case(*scene.draw(np.random.default_rng(0)), keys, PAPER_SIGMA_W, None)
         for name, method in methods.items():

@@ -50,6 +50,6 @@ from .problems.rstls.pipeline import Restored as Restored
 from .problems.sensing.api import recover_sparse as recover_sparse
 from .report.loading import Results as Results
 from .report.loading import load as load
-from .tasks.task import Solution as Solution
+from .tasks.results import Solution as Solution
 
 __version__: str

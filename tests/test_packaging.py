@@ -14,8 +14,8 @@ from palmrun import defaults, estimators
 from palmrun.data.datasets import catalog
 from palmrun.data.datasets.named_matrices import NAMES
 from palmrun.runner.usage import options
+from palmrun.tasks.building import task_class
 from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
-from palmrun.tasks.task import task_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -54,7 +54,7 @@ def test_hydra_composes_the_defaults_that_the_library_reads(problem):
             )
             del composed["dataset"]["name"]
             assert {"generated": {}} | composed == defaults.of(problem, algo)
-    assert {"name", *task_of(problem).settings.model_fields} == {*composed["problem"]}
+    assert {"name", *task_class(problem).settings.model_fields} == {*composed["problem"]}
 
 
 def test_every_key_has_a_comment_that_the_key_reference_shows():

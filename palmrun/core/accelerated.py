@@ -14,6 +14,7 @@ from palmrun.core.methods import describe, distance, has_bounds, objective_at, p
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
 from palmrun.errors import InputError
+from palmrun.warning_codes import Code, CodedWarning
 
 APG_DAMPING = 0.9999  # the slides' δ_ω, which their theorem needs below 1
 
@@ -76,7 +77,10 @@ def ipalm(
         return Iteration(
             states, PALM_THEOREM if has_bounds(problem, blocks, updates) else None, True
         )
-    caveat = "this inertia and step lie outside iPALM's theorem; a restart keeps the descent"
+    caveat = CodedWarning(
+        Code.NO_THEOREM,
+        "this inertia and step lie outside iPALM's theorem; a restart keeps the descent",
+    )
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
@@ -138,9 +142,10 @@ def apg(
     is_convex = all(penalty.convex for penalty in problem.penalties)
     if is_convex and lipschitz != "backtracking" and all(u.sufficient_decrease for u in updates):
         return Iteration(states, "Xu and Yin's slides, Theorem 2.3" if is_bounded else None, True)
-    caveat = (
+    caveat = CodedWarning(
+        Code.NO_THEOREM,
         "APG's theorem needs convex penalties, known bounds and no plain exact step; "
-        "a restart keeps the descent"
+        "a restart keeps the descent",
     )
     return Iteration(states, descends=True, caveats=(caveat,))
 

@@ -1,8 +1,10 @@
 """The solver's clock. It stands still while kernels are compiled or loaded, so no run needs a
 warm-up on a toy to be timed fairly."""
 
+import contextlib
 import threading
 import time
+from collections.abc import Iterator
 
 _lock = threading.Lock()
 _pauses, _paused_at, _lost = 0, 0.0, 0.0
@@ -28,3 +30,13 @@ def resume() -> None:
     with _lock:
         _pauses -= 1
         _lost += 0 if _pauses else time.perf_counter() - _paused_at
+
+
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    """Stop the clock within this context."""
+    pause()
+    try:
+        yield
+    finally:
+        resume()

@@ -13,15 +13,17 @@ from palmrun.core.meter import Meter
 from palmrun.core.stop import Status, Stop
 from palmrun.core.trace import Trace
 from palmrun.errors import InputError
+from palmrun.warning_codes import Code, CodedWarning, with_prefix
 
 QUICK = 0.05  # seconds; an iteration that takes longer is run so that a signal can end it
 
 # The same for a method that is counted, and so takes many short calls or even steps. A new thread
 # can cost it 10 to 20 ms, by sharing a core with BLAS's workers, and a user's method gets none.
 QUICK_IF_COUNTED = 1.0
-UNCOUNTED = (
+UNCOUNTED = CodedWarning(
+    Code.NO_GRADIENT_COUNTS,
     "stop.max_gradients was ignored, because this run reports no gradient counts; a compiled "
-    "method needs fused=false, and a function passed to solve needs palmrun.metered"
+    "method needs fused=false, and a function passed to solve needs palmrun.metered",
 )
 
 Answer = TypeVar("Answer")
@@ -48,6 +50,8 @@ class Result:
     convergence : Convergence or None
         None for a method that promises neither convergence nor descent.
     warnings : tuple of str
+    error : str or None
+        Why the run failed, if its status is "failed".
     """
 
     blocks: tuple[Block, ...]
@@ -59,6 +63,7 @@ class Result:
     trace: dict[str, Array]
     convergence: Convergence | None
     warnings: tuple[str, ...]
+    error: str | None = None
 
 
 def solve(iteration: Iteration, stop: Stop = Stop(), *, observe: Observer | None = None) -> Result:
@@ -144,7 +149,7 @@ class _Run:
         if state.warmup:
             self.warmup_steps = self.k
         if state.notice:
-            self.warnings.append(f"iteration {self.k}: {state.notice}")
+            self.warnings.append(with_prefix(f"iteration {self.k}: ", state.notice))
         if self.observe:
             self.trace.extend_row(self.observe(self.k, state) or {})
         if self.stop.record_stationarity:
@@ -214,8 +219,11 @@ class _Run:
             trace["warmup"] = ((k > 0) & (k <= self.warmup_steps)).astype(int)
         if self.trace.has_left_constraints:
             self.warnings.append(
-                "the iterates left the constraint sets, so they are scored and saved at their "
-                f"projections; the last one's infeasibility is {state.infeasibility:.3g}"
+                CodedWarning(
+                    Code.INFEASIBLE_ITERATES,
+                    "the iterates left the constraint sets, so they are scored and saved at their "
+                    f"projections; the last one's infeasibility is {state.infeasibility:.3g}",
+                )
             )
         convergence = None
         if iteration.theorem or iteration.descends:
@@ -229,8 +237,11 @@ class _Run:
             )
             if not convergence.monotone_after_warmup:
                 self.warnings.append(
-                    "the objective rose at a step where the method rules that out: "
-                    "a gradient, Lipschitz bound or exact solve is wrong, or precision ran out"
+                    CodedWarning(
+                        Code.OBJECTIVE_INCREASED,
+                        "the objective rose at a step where the method rules that out: "
+                        "a gradient, Lipschitz bound or exact solve is wrong, or precision ran out",
+                    )
                 )
         return Result(
             blocks=state.blocks,

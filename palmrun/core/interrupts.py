@@ -7,20 +7,18 @@ the next place that can take one. Outside `guarded`, as in the library, Ctrl-C i
 
 import contextlib
 import contextvars
-import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
 from typing import TypeVar
 
+from palmrun.core.signals import job_signals
+
 Answer = TypeVar("Answer")
 
-SIGNALS = [  # submitit warns of a time limit with the last
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)
-]
 GRACE = 3.0  # seconds after the first signal, from which another is obeyed in any case
 
 
@@ -44,7 +42,7 @@ _guard = contextvars.ContextVar[_Guard | None]("guard", default=None)
 def guarded(*, may_detach: bool) -> Iterator[None]:
     """Take over the signals, on the main thread."""
     guard = _Guard(may_detach)
-    before = {number: signal.signal(number, guard.handle) for number in SIGNALS}
+    before = {number: signal.signal(number, guard.handle) for number in job_signals()}
     token = _guard.set(guard)
     try:
         yield
@@ -107,20 +105,3 @@ def _on_a_thread(work: Callable[[], Answer]) -> Answer:
     while not futures.wait([answer], 0.05).done:
         pass
     return answer.result()
-
-
-def until_interrupted(stages: Iterable[Answer], *, detach: bool = False) -> Iterator[Answer]:
-    """Yield the result of each stage of a long job, and end early at a signal.
-
-    One that comes before the first result is raised, since there is nothing to save. Stages that
-    call `solve` look after themselves; others are long native work, and need `detach`.
-    """
-    stages = iter(stages)
-    yield from itertools.islice(stages, 1)
-
-    def following() -> list[Answer]:
-        return [*itertools.islice(stages, 1)]
-
-    with contextlib.suppress(KeyboardInterrupt), unwrapped():
-        while result := detached(following) if detach else following():
-            yield result.pop()

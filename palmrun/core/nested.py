@@ -21,6 +21,7 @@ from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import ProxLinear, Step, Update
 from palmrun.errors import InputError
+from palmrun.warning_codes import Code, CodedWarning
 
 Solver: TypeAlias = Literal["ag", "vag", "gradient"]
 
@@ -237,9 +238,10 @@ def nam_ag(
     def with_inner_steps(state: State) -> State:
         return dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})
 
-    caveat = (
+    caveat = CodedWarning(
+        Code.NO_THEOREM,
         "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
-        "so it does not cover this run"
+        "so it does not cover this run",
     )
     iteration = Iteration(cycle(problem, blocks, steps), descends=True, caveats=(caveat,))
     return map_states(iteration, with_inner_steps)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import colour_of
+from palmrun.plots.figures import LINE, colour_of
 
 MEASURES = {
     "objective": ("mean objective $F_j$", "log"),
@@ -40,4 +40,18 @@ def snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
         for axes, (k, z) in zip(line, images.items(), strict=False):
             axes.imshow(np.clip(z, 0, 1), cmap="gray", vmin=0, vmax=1)
             axes.set_title(f"iteration {k}", fontsize=10)
+    return figure
+
+
+def kernel_errors(refined: Mapping[str, float], observed: float) -> Figure:
+    """Set each method's error in the kernel beside that of the observed kernel."""
+    figure = Figure(figsize=(6.8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.semilogy([*refined.values()], "o", color=LINE, label=r"$\mathrm{PSF}(u)$")
+    axes.axhline(observed, color="0.4", linestyle="--", label=r"$\mathrm{PSF}^{\mathrm{obs}}$")
+    names = [name.replace(", ", "\n") for name in refined]
+    axes.set_xticks(range(len(names)), names, parse_math=False)
+    axes.set_ylabel(r"relative distance from $\mathrm{PSF}^{\mathrm{real}}$")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
     return figure

@@ -1,3 +1,3 @@
 """Lets `Solution` objects that release 67da081 pickled under this module's name be loaded."""
 
-from palmrun.tasks.task import Solution as Solution
+from palmrun.tasks.results import Solution as Solution

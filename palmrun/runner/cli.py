@@ -8,14 +8,17 @@ import sys
 from collections.abc import Sequence
 
 import palmrun
+from palmrun.core.signals import stop_signals
 from palmrun.errors import InputError
 from palmrun.runner import environment, terminal
 
 
 def main() -> None:
     """Run the command line and exit with its code."""
-    # Schedulers send SIGTERM; it should save the work as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A scheduler's SIGTERM and a closed terminal's SIGHUP save the work as Ctrl-C does.
+    for number in stop_signals():
+        if number != signal.SIGINT:
+            signal.signal(number, signal.default_int_handler)
     with contextlib.suppress(AttributeError):  # a file's name must not break the summary
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     environment.adapt()

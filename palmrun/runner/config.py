@@ -13,9 +13,11 @@ from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.runner.spec import OF_THE_SWEEP
 from palmrun.settings import Settings, parse, unknown
+from palmrun.tasks.building import task_class
+from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.method import Method
 from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted, known_keys
-from palmrun.tasks.task import task_of
+from palmrun.warning_codes import Code, CodedWarning
 
 GENERATED = ("generated", "synthetic")
 SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
@@ -46,7 +48,7 @@ class JobConfig:
     """One run's checked config."""
 
     problem: str
-    keys: Settings
+    keys: ProblemKeys
     method: Method
     dataset: Dataset
     stop: Stop
@@ -61,7 +63,7 @@ class JobConfig:
             own = {"base": self.method.name}
         return dict(self.general) | {
             "problem": {"name": self.problem} | dict(self.keys),
-            "algo": {"name": self.method.label, **own, **self.method.options},
+            "algo": {"name": self.method.label, **own, **self.method.options.keywords()},
             "dataset": dict(self.dataset),
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
@@ -92,10 +94,10 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> JobConfig:
         complaint = f"{key} applies to {', '.join(owners)}, not to algo={algo_name}"
         if not in_sweep:
             raise InputError(f"{complaint}. Leave it out.")
-        warnings.append(f"{complaint}, and was ignored")
+        warnings.append(CodedWarning(Code.IGNORED_KEY, f"{complaint}, and was ignored"))
         del algo[key.removeprefix("algo.")]
 
-    usual, task = defaults.of(name, algo_name), task_of(name)
+    usual, task = defaults.of(name, algo_name), task_class(name)
     if dataset.get("name") in GENERATED and not dataset.get("path"):
         sizes = usual["generated"] | generated if dataset["name"] == "generated" else {}
         sizes = defaults.read(f"dataset/{dataset['name']}") | sizes
@@ -105,7 +107,7 @@ def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> JobConfig:
     common = parse(General, {key: usual[key] for key in General.model_fields} | general)
     return JobConfig(
         name,
-        task.settled(parse(task.settings, usual["problem"] | problem, "problem."), data),
+        parse(task.settings, usual["problem"] | problem, "problem.").for_dataset(data),
         Method.on(name, algo, common.seed, common.fused),
         data,
         Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from palmrun.core.signals import stop_signals
 from palmrun.report.results import refresh
 from palmrun.runner.spec import JobSpec
 
@@ -74,7 +75,7 @@ class Control:
                 time.sleep(POLL / 5)
             raise KeyboardInterrupt
 
-        before = {number: signal.signal(number, halt) for number in (signal.SIGINT, signal.SIGTERM)}
+        before = {number: signal.signal(number, halt) for number in stop_signals()}
         try:
             yield cls(path)
         finally:

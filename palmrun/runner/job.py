@@ -17,14 +17,20 @@ from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.runner import account, results, terminal
+from palmrun.runner.checkpoint_files import CheckpointFiles
 from palmrun.runner.config import JobConfig, check
 from palmrun.runner.failures import save_spooled_trace
 from palmrun.runner.fingerprints import declared_paths
 from palmrun.runner.journal import Journal, SpoolingJournal, discard_spooled
 from palmrun.runner.spec import JobSpec, blank_record, identity
 from palmrun.runner.store import ResultFolder, cannot_write
+from palmrun.tasks.building import task_class
+from palmrun.tasks.checkpoints import Checkpoints
+from palmrun.tasks.loading import require_memory_to_generate
 from palmrun.tasks.registry import known_keys
-from palmrun.tasks.task import task_of
+from palmrun.tasks.seeds import seed_streams
+from palmrun.tasks.stages import Stages
+from palmrun.warning_codes import Code, CodedWarning, codes_of
 
 
 def run_job(
@@ -51,6 +57,7 @@ def run_job(
         finally:
             discard_spooled(path)
         job.record["dependencies"] = journal.dependencies()
+        job.record["warning_codes"] = codes_of(job.record["warnings"])
         try:
             job.folder.finish(job.record)
         except OSError as error:
@@ -81,7 +88,10 @@ class _JobRun:
             if journal.error is None:
                 self.record["status"] = Status.INTERRUPTED
                 self.record["warnings"].append(
-                    "the solution is whole, but its figures were interrupted"
+                    CodedWarning(
+                        Code.FIGURES_INTERRUPTED,
+                        "the solution is whole, but its figures were interrupted",
+                    )
                 )
         except InputError as error:
             message = f"{error}{_users_line(error, self.spec)}"
@@ -113,29 +123,42 @@ class _JobRun:
         folder, record = self.folder, self.record
         job = self._checked_job()
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
+        rng = seed_streams(job.general.seed, job.general.data_seed)
+        task = task_class(job.problem)(job.keys, method, job.stop, rng, job.general.data_seed)
+        checkpoint_files = CheckpointFiles(folder, job.keys.continuation())
         started = time.time()
-        with terminal.progress_bar(self.shows_bar) as progress:
-            task = task_of(job.problem)(job.keys, method, job.stop, progress, job.general.data_seed)
-            solution = task.run(job.dataset)
-        interrupts.defer()
+        with (
+            terminal.progress_bar(self.shows_bar) as progress,
+            contextlib.closing(Checkpoints(checkpoint_files.write)) as checkpoints,
+        ):
+            require_memory_to_generate(task, job.dataset)
+            loaded = task.load(job.dataset)
+            solved = task.run(loaded, Stages(progress, checkpoints))
+            interrupts.defer()
+        solution = solved.solution
         how = {"started": started, "finished": time.time(), "compiled": self.journal.is_compiled}
         self.journal.check_code()
         record["config"]["problem"] |= solution.settings
+        presentation = task.present(solved.instance, solution)
         try:
-            record |= results.save(job, task, solution, folder)
-            record["provenance"] |= how
+            results.save(solution, presentation, folder)
+            checkpoint_files.remove()
         except OSError as error:
             self.fail(cannot_write(folder.path, error))
+            return
+        record |= results.describe(job, loaded, solution, presentation, folder)
+        record["provenance"] |= how
+        if record["status"] == Status.INTERRUPTED:
+            record["guidance"] = account.continuation(job, folder.path)
         if record["status"] in (Status.INTERRUPTED, Status.FAILED):
             return
         saved = [name for name in folder.files if name not in ("solution.npz", "trace.csv")]
         written = len(folder.files)
         if job.general.figures:
             interrupts.allow()
-            record["warnings"] += results.draw(job, task, solution, folder)
+            record["warnings"] += results.draw(job, solution, presentation, folder)
         if record["status"] != Status.DIVERGED:
-            figures = folder.files[written:]
-            record["guidance"] = account.guidance(task.account(solution), saved, figures)
+            record["guidance"] = account.guidance(presentation, saved, folder.files[written:])
 
     def _checked_job(self) -> JobConfig:
         spec = self.spec
@@ -152,7 +175,7 @@ class _JobRun:
             if not path.exists():
                 raise InputError(f"depends_on names '{path}', which does not exist.")
         self.journal.check_inputs()
-        job = dataclasses.replace(job, warnings=(*spec.notes, *job.warnings))
+        job = dataclasses.replace(job, warnings=(*spec.warnings, *job.warnings))
         job = _with_accepted_keys(job, in_sweep=spec.in_sweep)
         self.record |= identity(job.as_config())
         return job
@@ -162,13 +185,16 @@ def _with_accepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
     """Check a user's method. In a sweep, it ignores the keys that are meant for built-in ones."""
     if not (method := job.method).is_users_own:
         return job
-    options, notes = dict(method.options), list(job.warnings)
-    for key in method.options:
-        if in_sweep and f"algo.{key}" in known_keys() and not method.takes(key):
-            del options[key]
-            notes.append(f"algo.{key} does not apply to algo={method.name}, and was ignored")
-    (method := dataclasses.replace(method, options=options)).check()
-    return dataclasses.replace(job, method=method, warnings=tuple(notes))
+    ignored = [
+        key
+        for key in method.options.keywords()
+        if in_sweep and f"algo.{key}" in known_keys() and not method.takes(key)
+    ]
+    method = method.with_options(method.options.without(*ignored))
+    method.check()
+    reason = f"does not apply to algo={method.name}, and was ignored"
+    warnings = [CodedWarning(Code.IGNORED_KEY, f"algo.{key} {reason}") for key in ignored]
+    return dataclasses.replace(job, method=method, warnings=(*job.warnings, *warnings))
 
 
 def _users_line(error: BaseException, spec: JobSpec) -> str:

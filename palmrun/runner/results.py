@@ -9,35 +9,58 @@ from typing import Any
 import numpy as np
 
 import palmrun
-from palmrun.core.stop import Status
 from palmrun.data.tables.csv_writer import format_columns
 from palmrun.jit.threads import thread_count
 from palmrun.runner import account, hashing
 from palmrun.runner.config import JobConfig
 from palmrun.runner.store import ResultFolder
-from palmrun.tasks.task import Solution, Task
+from palmrun.tasks.results import Loaded, Presentation, Solution
+from palmrun.warning_codes import Code, CodedWarning
 
 MERITS = ("objective", "seconds", "solver_seconds", "iterations", "stationarity")
 HARM = 0.01  # dB
 
 
-def save(
-    job: JobConfig, task: Task[Any], solution: Solution, folder: ResultFolder
-) -> dict[str, Any]:
-    """Write the solution, the answer and the trace, and return the fields for result.json."""
-    run = solution.run
+def save(solution: Solution, presentation: Presentation, folder: ResultFolder) -> None:
+    """Write solution.npz, the problem's own files and trace.csv."""
     with folder.create("solution.npz") as file:
         np.savez(file, **solution.arrays)  # type: ignore[arg-type]
-    for name, content in task.answers(solution).items():
+    for name, content in presentation.files.items():
         folder.write(name, content)
-    folder.write("trace.csv", format_columns({k: v.tolist() for k, v in run.trace.items()}))
+    columns = {name: column.tolist() for name, column in solution.run.trace.items()}
+    folder.write("trace.csv", format_columns(columns))
+
+
+def describe(
+    job: JobConfig,
+    loaded: Loaded[Any],
+    solution: Solution,
+    presentation: Presentation,
+    folder: ResultFolder,
+) -> dict[str, Any]:
+    """Return the fields of result.json for a solution that has been saved."""
+    run = solution.run
     warnings = [*job.warnings, *run.warnings]
     if job.general.merit not in (figures := [*MERITS, *solution.metrics]):
-        warnings.append(f"merit={job.general.merit} is none of {', '.join(figures)}")
+        warnings.append(
+            CodedWarning(
+                Code.UNKNOWN_MERIT, f"merit={job.general.merit} is none of {', '.join(figures)}"
+            )
+        )
     if solution.metrics.get("psnr", 0) < solution.metrics.get("psnr_input", 0) - HARM:
-        warnings.append("the result is further from the clean picture than the input was")
+        warnings.append(
+            CodedWarning(
+                Code.PSNR_DECREASED,
+                "the result is further from the clean picture than the input was",
+            )
+        )
     if folder.earlier:
-        warnings.append(f"files that were in the folder have moved to {folder.earlier.name}/")
+        warnings.append(
+            CodedWarning(
+                Code.FILES_MOVED,
+                f"files that were in the folder have moved to {folder.earlier.name}/",
+            )
+        )
     return {
         "status": run.status,
         "iterations": run.iterations,
@@ -48,18 +71,18 @@ def save(
         "metrics": solution.metrics,
         "convergence": run.convergence and dataclasses.asdict(run.convergence),
         "warnings": warnings,
-        "subject": f"{job.dataset.path or job.dataset.name} ({task.about})",
-        "outcome": account.outcome(job, solution, task.account(solution)),
+        "subject": f"{job.dataset.path or job.dataset.name} ({loaded.description})",
+        "outcome": account.outcome(job, solution, presentation),
         "headline": solution.headline,
         "details": solution.details,
-        "error": run.warnings[-1] if run.status == Status.FAILED else None,
+        "error": run.error,
         "provenance": {
             "versions": _versions(),
             "platform": platform.platform(),
             "machine": _machine(),
             "threads": thread_count(),
             "code_sha256": hashing.loaded_code_hash(),
-            "input_sha256": task.sha256,
+            "input_sha256": loaded.sha256,
         },
     }
 
@@ -79,19 +102,23 @@ def _versions() -> dict[str, str]:
     )
 
 
-def draw(job: JobConfig, task: Task[Any], solution: Solution, folder: ResultFolder) -> list[str]:
+def draw(
+    job: JobConfig, solution: Solution, presentation: Presentation, folder: ResultFolder
+) -> list[str]:
     """Write the figures, and return a warning for each that fails: none may cost the solution."""
     from palmrun.plots import figures
 
-    warnings = []
+    warnings: list[str] = []
     drawings = {
         "convergence": lambda: figures.convergence(
             solution.run.trace, job.problem, job.method.label
         )
     }
-    for name, drawing in (drawings | task.figures(solution)).items():
+    for name, drawing in (drawings | presentation.figures()).items():
         try:
             folder.write(f"{name}.png", figures.as_png(drawing()))
         except Exception as error:
-            warnings.append(f"{name}.png could not be drawn: {error}")
+            warnings.append(
+                CodedWarning(Code.FIGURE_FAILED, f"{name}.png could not be drawn: {error}")
+            )
     return warnings

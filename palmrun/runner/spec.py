@@ -11,6 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from palmrun import defaults
 from palmrun.tasks.registry import ALGORITHMS, dotted, is_reserved
+from palmrun.warning_codes import Code, CodedWarning, codes_of
 
 GROUPS = ("problem", "algo", "stop")
 OF_THE_SWEEP = ("report", "tune")  # groups of keys that no job sees
@@ -35,12 +36,17 @@ class JobSpec:
     in_sweep: bool = False
 
     notes: list[str] = field(default_factory=list)
-    """Warnings from the planning of its sweep."""
+    """A message for each key of its sweep that this job ignores."""
 
     # The parts of the fingerprint: the config, the files that it names, and the numerical code.
     settings_hash: str | None = None
     input_hashes: list[str | None] = field(default_factory=list)
     code_hash: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The `notes` with their code, which is lost when the spec is sent to a worker."""
+        return [CodedWarning(Code.IGNORED_KEY, note) for note in self.notes]
 
     @property
     def time_limit(self) -> float | None:
@@ -165,7 +171,8 @@ def blank_record(spec: JobSpec) -> dict[str, Any]:
         **dict.fromkeys(("iterations", "objective", "stationarity", "seconds", "solver_seconds")),
         "metrics": {},
         "convergence": None,
-        "warnings": list(spec.notes),
+        "warnings": spec.warnings,
+        "warning_codes": codes_of(spec.warnings),
         "error": None,
         "subject": None,
         "outcome": None,

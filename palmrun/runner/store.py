@@ -66,6 +66,15 @@ class ResultFolder:
         with self._draft(name) as file:
             file.write(content)
 
+    @contextlib.contextmanager
+    def overwrite(self, name: str, *, keep_existing: bool) -> Iterator[BinaryIO]:
+        """Open a file that is not part of the result. It replaces the old one atomically."""
+        with self._draft(name) as file:
+            yield file
+            _make_durable(file)
+            if keep_existing:
+                self.keep_aside(name)
+
     def finish(self, record: Mapping[str, Any]) -> None:
         """Write result.json, which marks the folder as complete and lists its files."""
         whole = _strict({"format": FORMAT, **record, "files": self.files})

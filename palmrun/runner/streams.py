@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-CLOSED = (errno.EPIPE, errno.EINVAL)  # Windows gives the second
+CLOSED = (errno.EPIPE, errno.EINVAL, errno.EIO)  # a pipe, a pipe on Windows, and a terminal
 
 
 def outlive_readers() -> None:

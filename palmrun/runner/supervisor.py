@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from palmrun.core.signals import stop_signals
 from palmrun.core.stop import Status
 from palmrun.errors import InputError
 from palmrun.report.results import RECORD, record_in
@@ -343,7 +344,7 @@ def _setup(control: Control, caller: Caller, hydra: Any) -> Setup:
 
 def _leave_signals_to_the_command() -> None:
     """If Ctrl-C ended one of joblib's processes, joblib would kill the rest before they saved."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, lambda *_: None)
 
 

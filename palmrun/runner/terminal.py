@@ -5,6 +5,7 @@ import functools
 import logging
 import os
 import re
+import shlex
 import shutil
 import sys
 import sysconfig
@@ -17,10 +18,11 @@ from typing import Any
 import palmrun
 from palmrun.paths import user_path
 from palmrun.progress import Progress, silent
+from palmrun.warning_codes import Code
 
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
 INSTALLED = re.compile(r"[/\\](site|dist)-packages[/\\]")
-THEORY = re.compile("theorem|warm-up")  # marks the notes that go with the convergence report
+THEORY_CODES = (Code.NO_THEOREM, Code.WARMUP_ENDED)  # shown only with the convergence report
 
 
 def complain(message: str) -> None:
@@ -91,19 +93,23 @@ def report_run(record: Mapping[str, Any], folder: Path) -> None:
         if record["iterations"] is not None:
             complain(f"What it made is in {short(folder)}")
         return
-    config, notes = record["config"], record["warnings"]
+    config = record["config"]
     is_theory = config["dataset"]["path"] is None if config["theory"] is None else config["theory"]
     lines = [f"{record['outcome']} ({record['seconds']:.2f} s)", record["headline"]]
     lines += [f"  {line}" for line in record["details"]]
     if is_theory and record["convergence"] and record["iterations"]:
         lines += _convergence(record)
-    lines += [f"Note: {note}" for note in notes if is_theory or not THEORY.search(note)]
-    if record["status"] != "interrupted":
-        lines += filter(None, [record["guidance"]])
-    elif not config["problem"].get("trials"):
-        lines.append(f"problem.init={short(folder / 'solution.npz')} continues from here.")
+    for warning, code in zip(record["warnings"], record["warning_codes"], strict=True):
+        if is_theory or code not in THEORY_CODES:
+            lines.append(f"Note: {warning}")
+    lines += filter(None, [record["guidance"]])
     print(f"{record['problem']} with {record['algo']} on {record['subject']}")
     print(*map(_indented, lines), f"Results: {short(folder)}", sep="\n")
+
+
+def continuation_keys(start: Path, overrides: Sequence[str]) -> str:
+    """Return the command-line keys that continue a run from a saved file."""
+    return shlex.join([f"problem.init={short(start)}", *overrides])
 
 
 def _indented(line: str) -> str:

@@ -221,12 +221,13 @@ def _trials_of(spec: JobSpec, options: TuneOptions) -> list[dict[str, Any]]:
     method = check(spec.config, in_sweep=True).method
     names = [_algo_file(spec) or method.label, method.label, method.name]
     base = None if method.is_users_own else method.name
-    space = search_spaces.space_of(names, base, spec.module_folders, method.options)
+    values = method.options.keywords()
+    space = search_spaces.space_of(names, base, spec.module_folders, values)
     fixed = {key_of(each) for each in spec.overrides}
     space = {key: each for key, each in space.items() if f"algo.{key}" not in fixed}
     if not space:
         return []
-    return list(search_spaces.trial_values(space, method.options, options.trials, options.seed))
+    return list(search_spaces.trial_values(space, values, options.trials, options.seed))
 
 
 def _lines_of(method: _Method, values: Mapping[str, Any], seeds: list[int]) -> list[Line]:

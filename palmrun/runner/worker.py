@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from palmrun import paths
-from palmrun.core import interrupts
+from palmrun.core.signals import job_signals
 from palmrun.errors import InputError
 from palmrun.report.results import RECORD
 from palmrun.runner import environment, hashing, processes, terminal
@@ -109,7 +109,7 @@ class _Server:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         self.jobs = queue.SimpleQueue[Any]()
         processes.die_with_parent()
-        for number in interrupts.SIGNALS:  # a job takes them over; between jobs they mean nothing
+        for number in job_signals():  # a job takes them over; between jobs they mean nothing
             signal.signal(number, lambda *_: None)
         threading.Thread(target=self._read, args=[requests], daemon=True).start()
         threading.Thread(target=self._watch_lifeline, daemon=True).start()
@@ -188,11 +188,11 @@ def _open_streams() -> None:
 def _import_problem(spec: JobSpec) -> None:
     """Import palmrun's part of a job before it starts, so that no time limit is spent on that."""
     from palmrun.runner import fingerprints, job  # noqa: F401
-    from palmrun.tasks.task import task_of
+    from palmrun.tasks.building import task_class
 
     problem = spec.config.get("problem")
     with contextlib.suppress(Exception):  # the job will report it
-        task_of(str(problem.get("name")) if isinstance(problem, dict) else "")
+        task_class(str(problem.get("name")) if isinstance(problem, dict) else "")
 
 
 def _exit(code: int) -> None:

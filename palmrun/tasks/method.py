@@ -7,11 +7,9 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
-import pydantic
-from pydantic import Field
 
 from palmrun import defaults
 from palmrun.core.counting import build_charged, counted
@@ -19,7 +17,9 @@ from palmrun.core.iteration import Iteration, RowListener, State, map_states
 from palmrun.core.meter import Meter
 from palmrun.errors import InputError, MismatchError
 from palmrun.jit.blas import threaded_blas
-from palmrun.settings import Settings, check_call, imported, parse, unknown
+from palmrun.settings import check_call, imported, parse, unknown
+from palmrun.tasks import options as option_types
+from palmrun.tasks.options import Options, UserOptions
 from palmrun.tasks.registry import (
     ALGORITHMS,
     ENGINE,
@@ -30,51 +30,22 @@ from palmrun.tasks.registry import (
     is_reserved,
 )
 from palmrun.tasks.seeds import seed_streams
+from palmrun.warning_codes import Code, CodedWarning
 
-Factors = Annotated[list[Annotated[float, Field(ge=1e-12, le=1e12)]], Field(min_length=1)]
+T = TypeVar("T")
 
 Monitor: TypeAlias = Callable[[bool], AbstractContextManager[RowListener | None]]
 """Gives the context in which a job watches one run, which is told if it is a kernel's."""
 
-OTHER_START = (
+OTHER_START = CodedWarning(
+    Code.DIFFERENT_START,
     "the method's first point is not the start that it was given; it should yield the start "
-    "first, so that every method's trace begins at the same objective"
+    "first, so that every method's trace begins at the same objective",
 )
 
 
 def _unwatched(is_compiled: bool) -> AbstractContextManager[None]:
     return contextlib.nullcontext()
-
-
-class Options(Settings):
-    """The ranges of the keys that built-in algorithms share.
-
-    `conf/` says which algorithm has which, and with what value. The values here are never used.
-    """
-
-    model_config = pydantic.ConfigDict(extra="allow")
-
-    gamma: float = Field(1, ge=1, le=1e6)
-    lipschitz: Literal["spectral", "frobenius", "backtracking"] = "spectral"
-    weight: float = Field(1, gt=0, le=1e6)
-    schedule: Factors | Annotated[list[Factors], Field(min_length=1)] = Field([1.0])
-    inertia: float | None = Field(None, ge=0, lt=1)
-    extrapolation: bool = True
-    s: int = Field(1, ge=1, le=10**15)
-    r: int = Field(1, ge=1, le=10**15)
-    inner: int | None = Field(None, ge=1, le=10**15)
-    solver: Literal["ag", "vag", "gradient"] = "ag"
-    updates: list[Literal["linear", "proximal", "exact", "nested"]] = Field([], min_length=1)
-    warmup: int = Field(0, ge=0)
-    slack: float | None = Field(None, ge=0)
-    update: Literal["approximate", "svd"] = "svd"
-    sweeps: int | None = Field(None, ge=1)
-
-
-class SklearnOptions(Settings):
-    model_config = pydantic.ConfigDict(extra="allow")
-
-    solver: Literal["auto", "cd", "mu"]
 
 
 @dataclass(frozen=True)
@@ -85,7 +56,7 @@ class Method:
     """The built-in algorithm that it runs, or the name of a user's own."""
 
     build: str | Callable[..., Any]
-    options: Mapping[str, Any]
+    options: Options
     need: Need
     seed: int = 0
     is_users_own: bool = False
@@ -118,7 +89,8 @@ class Method:
         elif is_reserved(name) and not callable(build):
             raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
         elif (needs := options.pop("needs", "gradient")) in ("gradient", "exact"):
-            method = cls(name, build, options, Need[needs.upper()], is_users_own=True)
+            own = UserOptions(values=options)
+            method = cls(name, build, own, Need[needs.upper()], is_users_own=True)
         else:
             raise InputError(f"algo.needs={needs} is not valid: it should be gradient or exact.")
         if method.need not in PROBLEMS.get(problem, USERS_OWN).offers:
@@ -141,12 +113,12 @@ class Method:
             raise unknown("algo", base, ALGORITHMS)
         if name != base and is_reserved(name):
             raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
-        kind = SklearnOptions if base == "sklearn" else Options
-        checked = parse(kind, defaults.of(problem, base)["algo"] | options, "algo.")
+        values = defaults.of(problem, base)["algo"] | options
+        del values["name"]
         return cls(
             base,
             f"palmrun.{ALGORITHMS[base].build}",
-            checked.model_dump(exclude_unset=True, exclude={"name"}),
+            parse(getattr(option_types, ALGORITHMS[base].options), values, "algo."),
             ALGORITHMS[base].need,
             variant=None if name == base else name,
         )
@@ -172,11 +144,29 @@ class Method:
             return self.is_fused
         return ALGORITHMS[self.name].is_compiled
 
+    @property
+    def needs_exact_steps(self) -> bool:
+        """Whether it minimises over some block exactly, with or without a proximal term."""
+        return self.need in (Need.PROXIMAL, Need.EXACT) or self.options.uses("proximal", "exact")
+
+    def select(self, table: Mapping[str, T]) -> T | None:
+        """Return this built-in algorithm's entry in a problem's table, if it has one."""
+        return None if self.is_users_own else table.get(self.name)
+
+    def with_options(self, options: Options) -> Self:
+        """Return the same method with other options."""
+        return dataclasses.replace(self, options=options)
+
+    def implemented_by(self, function: Callable[..., Iteration], *, is_fused: bool) -> Self:
+        """Return the same method, run by a `function(problem, start)` that has its options."""
+        return dataclasses.replace(self, build=function, options=Options(), is_fused=is_fused)
+
     def fused(self, kernels: Mapping[str, Callable[..., Any]]) -> Self:
         """Return the problem's kernel in this method's place, if it has one that may be used."""
-        if self.is_users_own or not self.may_fuse or self.name not in kernels:
+        kernel = self.select(kernels)
+        if kernel is None or not self.may_fuse:
             return self
-        return dataclasses.replace(self, build=kernels[self.name], is_fused=True)
+        return dataclasses.replace(self, build=kernel, is_fused=True)
 
     def takes(self, key: str) -> bool:
         """Whether its function has a parameter of this name, or takes any."""
@@ -187,12 +177,12 @@ class Method:
         """Refuse a user's function that cannot be called with these keys."""
         check_call(self.function, "(problem, start)", self._arguments(), "algo")
 
-    def __call__(self, problem: Any, start: Any, *more: Any) -> Iteration:
-        """Apply the method. Only a kernel takes `more` than a problem and a start."""
+    def __call__(self, problem: Any, start: Any) -> Iteration:
+        """Build the iteration. Every algorithm is called as `function(problem, start, **keys)`."""
         function = functools.partial(self.function, **self._arguments())
         meter = Meter()
         if self.is_compiled:
-            iteration = build_charged(meter, lambda: function(problem, start, *more))
+            iteration = build_charged(meter, lambda: function(problem, start))
             return dataclasses.replace(iteration, context=lambda: self.monitor(True))
         view = counted(problem, meter, isolate=self.is_users_own)
         blocks = [np.array(x) for x in start] if self.is_users_own else start
@@ -230,9 +220,10 @@ class Method:
         wanted = inspect.signature(self.function).parameters
         offered: dict[str, Any] = {"seed": self.seed} if "seed" in wanted else {}
         if "rng" in wanted:
-            offered["rng"] = self.rng or seed_streams(self.seed)[2]
+            offered["rng"] = self.rng or seed_streams(self.seed).solver
         # `depends_on` is for the fingerprint of a sweep's job.
-        return offered | {k: v for k, v in self.options.items() if k != "depends_on" or k in wanted}
+        keys = self.options.keywords()
+        return offered | {k: v for k, v in keys.items() if k != "depends_on" or k in wanted}
 
 
 def _is_same_point(blocks: Sequence[Any], start: Sequence[Any]) -> bool:

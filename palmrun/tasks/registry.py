@@ -34,6 +34,9 @@ class Algorithm(NamedTuple):
     build: str
     """The function that returns its `Iteration`, as module:function below `palmrun`."""
 
+    options: str
+    """The name of its class in `palmrun.tasks.options`."""
+
     need: Need
 
     title: str | None = None
@@ -51,47 +54,63 @@ class ProblemEntry(NamedTuple):
 
 
 ALGORITHMS = {
-    "alg2": Algorithm("problems.dictionary.proximal:alg2", CODES, "Alg. 2", is_compiled=True),
-    "alg3": Algorithm("problems.dictionary.proximal:alg3", CODES, "Alg. 3", is_compiled=True),
-    "palm": Algorithm("core.methods:palm", GRADIENT, "PALM"),
-    "ipalm": Algorithm("core.accelerated:ipalm", GRADIENT, "iPALM"),
-    "apg": Algorithm("core.accelerated:apg", GRADIENT, "APG"),
-    "nam_ag": Algorithm("core.nested:nam_ag", GRADIENT, "NAM-AG"),
-    "hybrid": Algorithm("tasks.generic:hybrid", GRADIENT, "Alg. 1"),
-    "pam": Algorithm("tasks.generic:pam", PROXIMAL, "PAM"),
-    "bcd": Algorithm("core.methods:bcd", EXACT, "BCD"),
-    "ksvd": Algorithm("problems.dictionary.ksvd:ksvd", CODES, "K-SVD", is_compiled=True),
-    "dct": Algorithm("problems.dictionary.ksvd:fixed", PATCHES, "DCT", is_compiled=True),
-    "hals": Algorithm("problems.factorisation.hals:hals", NONNEGATIVE, "HALS", is_compiled=True),
-    "bpp": Algorithm("problems.factorisation.alternating:bpp", NONNEGATIVE, "Blockpivot"),
-    "active_set": Algorithm("problems.factorisation.alternating:exact", NONNEGATIVE, "AS"),
-    "adm": Algorithm("problems.factorisation.alternating:adm", NONNEGATIVE, "ADM"),
-    "als": Algorithm("problems.factorisation.alternating:als", NONNEGATIVE, "Als"),
-    "mu": Algorithm("problems.factorisation.alternating:mu", NONNEGATIVE, "Mult"),
-    "spa": Algorithm("problems.rstls.solvers:spa", STRUCTURE, "SPA"),
-    "reweighted": Algorithm("core.methods:bcd", WEIGHTS, "Reweighted L1"),
-    "l1": Algorithm("problems.sensing.model:l1", WEIGHTS, "L1"),
-    "sklearn": Algorithm("problems.factorisation.sklearn_solver:sklearn_nmf", MATRIX),
+    "alg2": Algorithm(
+        "problems.dictionary.proximal:alg2", "Alg2Options", CODES, "Alg. 2", is_compiled=True
+    ),
+    "alg3": Algorithm(
+        "problems.dictionary.proximal:alg3", "Alg3Options", CODES, "Alg. 3", is_compiled=True
+    ),
+    "palm": Algorithm("core.methods:palm", "PalmOptions", GRADIENT, "PALM"),
+    "ipalm": Algorithm("core.accelerated:ipalm", "IpalmOptions", GRADIENT, "iPALM"),
+    "apg": Algorithm("core.accelerated:apg", "ApgOptions", GRADIENT, "APG"),
+    "nam_ag": Algorithm("core.nested:nam_ag", "NamOptions", GRADIENT, "NAM-AG"),
+    "hybrid": Algorithm("tasks.generic:hybrid", "HybridOptions", GRADIENT, "Alg. 1"),
+    "pam": Algorithm("tasks.generic:pam", "PamOptions", PROXIMAL, "PAM"),
+    "bcd": Algorithm("core.methods:bcd", "ExactOptions", EXACT, "BCD"),
+    "ksvd": Algorithm(
+        "problems.dictionary.ksvd:ksvd", "KsvdOptions", CODES, "K-SVD", is_compiled=True
+    ),
+    "dct": Algorithm(
+        "problems.dictionary.ksvd:fixed", "DctOptions", PATCHES, "DCT", is_compiled=True
+    ),
+    "hals": Algorithm(
+        "problems.factorisation.hals:hals", "HalsOptions", NONNEGATIVE, "HALS", is_compiled=True
+    ),
+    "bpp": Algorithm(
+        "problems.factorisation.alternating:bpp", "ExactOptions", NONNEGATIVE, "Blockpivot"
+    ),
+    "active_set": Algorithm(
+        "problems.factorisation.alternating:exact", "ExactOptions", NONNEGATIVE, "AS"
+    ),
+    "adm": Algorithm("problems.factorisation.alternating:adm", "AdmOptions", NONNEGATIVE, "ADM"),
+    "als": Algorithm("problems.factorisation.alternating:als", "Options", NONNEGATIVE, "Als"),
+    "mu": Algorithm("problems.factorisation.alternating:mu", "Options", NONNEGATIVE, "Mult"),
+    "spa": Algorithm("problems.rstls.solvers:spa", "Options", STRUCTURE, "SPA"),
+    "reweighted": Algorithm("core.methods:bcd", "ExactOptions", WEIGHTS, "Reweighted L1"),
+    "l1": Algorithm("problems.sensing.model:l1", "FixedOptions", WEIGHTS, "L1"),
+    "sklearn": Algorithm(
+        "problems.factorisation.sklearn_solver:sklearn_nmf", "SklearnOptions", MATRIX
+    ),
 }
 
 PROBLEMS = {
-    "denoise": ProblemEntry("denoise.task:Denoising", (GRADIENT, PROXIMAL, CODES, PATCHES)),
-    "rstls": ProblemEntry("restoration:Restoration", (*ENGINE, STRUCTURE)),
-    "nmf": ProblemEntry("factorisation.task:Nmf", (*ENGINE, NONNEGATIVE, MATRIX)),
-    "sparse_nmf": ProblemEntry("factorisation.task:SparseNmf", (GRADIENT, PROXIMAL)),
-    "ntf": ProblemEntry("factorisation.task:Ntf", (*ENGINE, NONNEGATIVE)),
-    "dictionary": ProblemEntry("dictionary.task:Learning", (GRADIENT, PROXIMAL, CODES)),
-    "classify": ProblemEntry("classify.task:Recognition", (GRADIENT, PROXIMAL, CODES)),
-    "completion": ProblemEntry("completion.task:Completing", ENGINE),
-    "recovery": ProblemEntry("recovery.task:Recovery", ENGINE),
-    "bss": ProblemEntry("bss.task:Separating", ENGINE),
-    "feasibility": ProblemEntry("feasibility.task:Feasibility", ENGINE),
-    "correlation": ProblemEntry("correlation.task:Correlation", ENGINE),
-    "sensing": ProblemEntry("sensing.task:Sensing", (*ENGINE, WEIGHTS)),
-    "powell": ProblemEntry("powell.task:Powell", ENGINE),
+    "denoise": ProblemEntry("denoise.task:DenoisingTask", (GRADIENT, PROXIMAL, CODES, PATCHES)),
+    "rstls": ProblemEntry("restoration:RestorationTask", (*ENGINE, STRUCTURE)),
+    "nmf": ProblemEntry("factorisation.task:NmfTask", (*ENGINE, NONNEGATIVE, MATRIX)),
+    "sparse_nmf": ProblemEntry("factorisation.task:SparseNmfTask", (GRADIENT, PROXIMAL)),
+    "ntf": ProblemEntry("factorisation.task:NtfTask", (*ENGINE, NONNEGATIVE)),
+    "dictionary": ProblemEntry("dictionary.task:DictionaryTask", (GRADIENT, PROXIMAL, CODES)),
+    "classify": ProblemEntry("classify.task:ClassificationTask", (GRADIENT, PROXIMAL, CODES)),
+    "completion": ProblemEntry("completion.task:CompletionTask", ENGINE),
+    "recovery": ProblemEntry("recovery.task:RecoveryTask", ENGINE),
+    "bss": ProblemEntry("bss.task:SeparationTask", ENGINE),
+    "feasibility": ProblemEntry("feasibility.task:FeasibilityTask", ENGINE),
+    "correlation": ProblemEntry("correlation.task:CorrelationTask", ENGINE),
+    "sensing": ProblemEntry("sensing.task:SensingTask", (*ENGINE, WEIGHTS)),
+    "powell": ProblemEntry("powell.task:PowellTask", ENGINE),
 }
 
-USERS_OWN = ProblemEntry("custom.task:UsersOwn", ENGINE)
+USERS_OWN = ProblemEntry("custom.task:CustomTask", ENGINE)
 """Stands for a problem that names a function in `problem.build`. A block that lacks an exact step
 says so when one is asked of it."""
 

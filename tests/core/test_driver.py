@@ -8,6 +8,7 @@ import palmrun
 from palmrun import Iteration, Partial, State, Stop, solve
 from palmrun.core import driver
 from palmrun.core.stationarity import stationarity
+from palmrun.warning_codes import Code, codes_of
 
 from plain import three_factors
 
@@ -65,7 +66,7 @@ def test_a_bound_that_is_too_small_diverges_and_is_reported():
     assert result.status == "diverged"
     assert np.isfinite(result.blocks[0]).all()
     assert not result.convergence.monotone
-    assert "Lipschitz" in result.warnings[0]
+    assert codes_of(result.warnings) == [Code.OBJECTIVE_INCREASED]
 
 
 def test_ctrl_c_keeps_the_current_iterate():

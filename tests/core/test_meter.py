@@ -16,6 +16,7 @@ import palmrun
 from palmrun import Stop, solve
 from palmrun.core import clock, counting, outside, points, stop
 from palmrun.core.meter import COUNTS
+from palmrun.warning_codes import Code, codes_of
 
 from plain import three_factors, users_palm
 
@@ -124,7 +125,7 @@ def test_a_generator_is_timed_fairly_without_counts_too(problem):
     result = solve(users_palm(problem, START), Stop(3, max_gradients=1))
     assert (result.status, result.seconds) == ("max_iter", 3 * 2 * (1 + 100 + 10**6))
     assert "gradients" not in result.trace
-    assert "stop.max_gradients was ignored" in result.warnings[0]
+    assert codes_of(result.warnings) == [Code.NO_GRADIENT_COUNTS]
 
 
 def test_work_before_the_first_point_is_charged(problem):
@@ -224,7 +225,7 @@ def test_a_point_outside_the_constraints_is_scored_at_its_projection(penalty, po
     assert result.blocks[0] == pytest.approx(nearest)
     assert result.objective == pytest.approx(BOWL.coupling(nearest) + penalty.value(nearest))
     assert result.trace["infeasibility"] == pytest.approx([0, np.linalg.norm(point - nearest)])
-    assert "infeasibility" in result.warnings[0]
+    assert codes_of(result.warnings) == [Code.INFEASIBLE_ITERATES]
 
 
 @pytest.mark.parametrize("bad", [-np.inf, np.nan])

@@ -14,6 +14,7 @@ from palmrun import InputError, Stop
 from palmrun.imaging.metrics import psnr
 from palmrun.imaging.noise.identify import identify
 from palmrun.imaging.noise.photons import Photons
+from palmrun.warning_codes import Code, codes_of
 
 GREY, COLOUR = data.camera()[60:260, 150:350], data.astronaut()[30:230, 130:330]
 SHORT = Stop(max_iter=3)
@@ -235,7 +236,7 @@ def test_a_texture_that_fills_the_picture_is_not_taken_for_noise(name):
 def test_where_there_is_no_noise_that_is_said(image):
     result = palmrun.denoise(image, stop=SHORT)
     assert (result.sigma, result.noise) == (0, "no noise")
-    assert any("no noise was found" in note for note in result.run.warnings)
+    assert Code.NO_NOISE in codes_of(result.run.warnings)
     np.testing.assert_array_equal(result.image, image)
 
 

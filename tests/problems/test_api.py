@@ -9,6 +9,7 @@ from palmrun import InputError, Stop
 from palmrun.data.datasets import generators
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.tasks.registry import PROBLEMS
 
 RNG = np.random.default_rng(0)
 A, SPARSE = RNG.standard_normal((15, 30)), generators.sparse_rows(RNG, 1, 30, 3)[0]
@@ -16,6 +17,8 @@ LOW_RANK = RNG.standard_normal((30, 2)) @ RNG.standard_normal((2, 20))
 GAPS = np.where(RNG.random(LOW_RANK.shape) < 0.6, LOW_RANK, np.nan)
 SAMPLES, LABELS = generators.subspace_classes(RNG, 40, 200)
 MASKS = A.reshape(15, 5, 6)
+IMAGE = np.kron(np.eye(3), np.ones((12, 12))) / 2 + RNG.random((36, 36)) / 4
+FACTORISATIONS = ["nmf", "sparse_nmf", "ntf"]
 CALLS = {
     "dictionary": (palmrun.learn_dictionary, [A], A),
     "classify": (palmrun.classify, [SAMPLES, LABELS], {"features": SAMPLES, "labels": LABELS}),
@@ -104,3 +107,53 @@ def test_an_operator_that_picks_entries_is_completion():
     assert general.run.objective == pytest.approx(
         palmrun.complete(GAPS, "bcd", **keys).run.objective
     )
+
+
+def command_line_arrays(palmrun_cli, problem, data, *keys):
+    file = "in.npz" if isinstance(data, dict) else "in.npy"
+    np.savez(file, **data) if isinstance(data, dict) else np.save(file, data)
+    call = palmrun_cli(f"problem={problem}", f"dataset.path={file}", "stop.max_iter=4", *keys)
+    assert call.code == 0, call.err
+    return np.load("out/solution.npz")
+
+
+@pytest.mark.parametrize("problem", FACTORISATIONS)
+def test_factorise_gives_what_the_command_line_does(palmrun_cli, problem):
+    data = np.abs(MASKS if problem == "ntf" else A)
+    keys = "problem.rank=2", "problem.starts=2", "problem.holdout=0.1", "seed=2"
+    saved = command_line_arrays(palmrun_cli, problem, data, *keys)
+    result = palmrun.factorise(data, problem, stop=Stop(4), seed=2, rank=2, starts=2, holdout=0.1)
+    for name, factor in result.factors.items():
+        np.testing.assert_allclose(factor, saved[name])
+
+
+def test_rstls_gives_what_the_command_line_does(palmrun_cli):
+    system = {"A": np.round(A.T), "b": LOW_RANK[:, 0]}
+    saved = command_line_arrays(palmrun_cli, "rstls", system, "stop.tol=0")
+    result = palmrun.rstls(**system, stop=Stop(4, 0))
+    np.testing.assert_allclose(result.z, saved["z"])
+    np.testing.assert_allclose(result.u, saved["u"])
+
+
+@pytest.mark.parametrize("prior", ["gradient", "tv"])
+def test_deblur_gives_what_the_command_line_does(palmrun_cli, prior):
+    keys = "problem.psf_width=1", f"problem.prior={prior}", "stop.tol=0"
+    saved = command_line_arrays(palmrun_cli, "rstls", IMAGE, *keys)
+    result = palmrun.deblur(IMAGE, stop=Stop(4, 0), psf_width=1, prior=prior)
+    np.testing.assert_allclose(result.z, saved["z"])
+
+
+def test_denoise_differs_from_the_command_line_only_in_its_random_stream(palmrun_cli):
+    keys = "problem.sigma=0.1", "problem.patch=4", "problem.samples=200", "stop.tol=0", "seed=2"
+    saved = command_line_arrays(palmrun_cli, "denoise", IMAGE, *keys)
+
+    def denoise(seed):
+        return palmrun.denoise(IMAGE, stop=Stop(4, 0), seed=seed, sigma=0.1, patch=4, samples=200)
+
+    start_stream = np.random.default_rng(2).spawn(3)[1]
+    np.testing.assert_allclose(denoise(start_stream).image, saved["image"])
+    assert not np.allclose(denoise(2).dictionary, saved["D"])
+
+
+def test_every_problem_is_compared_with_its_command():
+    assert {*CALLS, *FACTORISATIONS, "rstls", "denoise"} == {*PROBLEMS}

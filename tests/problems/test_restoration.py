@@ -8,6 +8,7 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 from palmrun.problems.rstls import study
+from palmrun.warning_codes import Code
 
 pytestmark = pytest.mark.slow
 
@@ -70,7 +71,7 @@ def test_a_study_of_one_trial_measures_the_way_to_the_longer_run(palmrun_cli):
     z = solution()["z"]
     record = palmrun_cli(*SIMULATED, "stop.max_iter=120", "problem.trials=1", "figures=true").record
     trace, arrays = pd.read_csv("out/trace.csv"), solution()
-    assert record["warnings"] == ["files that were in the folder have moved to earlier-2/"]
+    assert record["warning_codes"] == [Code.FILES_MOVED]
     assert record["objective"] == pytest.approx(single["objective"])
     assert trace["deviation"][120] == pytest.approx(single["objective"] - limit["objective"])
     assert list(arrays["snapshot_iterations"]) == [2, 10, 100]

@@ -5,6 +5,7 @@ import pytest
 
 import palmrun
 from palmrun.data.datasets import generators
+from palmrun.warning_codes import Code, codes_of
 
 NAMED = ("finite", "linear", "sublinear")
 
@@ -62,4 +63,4 @@ def test_rounding_at_an_exact_fit_is_no_rise(algo, scale):
     run = palmrun.learn_dictionary(Y, algo, stop=palmrun.Stop(30, 0), sparsity=1, init={"D": D}).run
     assert run.objective < 1e-25 * scale**2
     assert run.convergence.monotone
-    assert not [note for note in run.warnings if "rose" in note]
+    assert Code.OBJECTIVE_INCREASED not in codes_of(run.warnings)

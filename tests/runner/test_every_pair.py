@@ -10,6 +10,7 @@ from skimage import data
 
 from palmrun.data.datasets import generators
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
+from palmrun.warning_codes import Code
 
 pytestmark = pytest.mark.slow
 
@@ -90,7 +91,9 @@ def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypat
     is_default = algo == algorithms_of(problem)[0]
     record, arrays, trace = run(f"figures={is_default}")
     assert record["status"] in ("converged", "max_iter")
-    assert not [note for note in record["warnings"] if "drawn" in note or "rose" in note]
+    assert not {Code.FIGURE_FAILED, Code.OBJECTIVE_INCREASED} & {*record["warning_codes"]}
+    assert Code.OTHER not in record["warning_codes"]
+    assert len(record["warning_codes"]) == len(record["warnings"])
     assert sum(name.endswith(".png") for name in record["files"]) >= 2 * is_default
     assert is_feasible(arrays)
     assert all(np.isfinite(each).all() for each in arrays.values() if each.dtype.kind == "f")

@@ -22,6 +22,7 @@ from palmrun.problems.factorisation import fused, kernels
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
+from palmrun.warning_codes import Code, codes_of
 
 MINE = "--config-dir", "mine"
 SMALL = {
@@ -106,7 +107,7 @@ def test_a_kernel_has_the_iterates_of_its_plain_form_and_its_counts_or_none(
 def test_a_warm_up_that_only_the_kernel_has_is_said_to_be_ignored():
     result = palmrun.learn_dictionary(MATRIX, "palm", warmup=2, fused=False, stop=Stop(2))
     assert "warmup" not in result.run.trace
-    assert any("algo.warmup was ignored" in each for each in result.run.warnings)
+    assert Code.IGNORED_KEY in codes_of(result.run.warnings)
 
 
 @pytest.fixture
@@ -154,7 +155,7 @@ def test_a_factorisation_pays_for_its_objective_only_if_it_uses_it(slowed, algo,
 def test_dictionary_learning_pays_for_neither_its_first_codes_nor_its_trace(slowed, algo):
     slowed(Omp, "__call__")
     slowed(dictionary_model, "code_distance")
-    slowed(dictionary_model.Model, "point")
+    slowed(dictionary_model.DictionaryModel, "point")
     solution = palmrun.learn_dictionary(MATRIX, algo, init="random", stop=Stop(3, 0))
     assert list(solution.run.trace["seconds"]) == ([0, 0, 1, 2] if algo == "ksvd" else [0] * 4)
     assert solution.seconds >= solution.run.seconds + 1
@@ -237,7 +238,7 @@ def test_a_method_that_skips_its_start_is_told_so():
     def hasty(problem, start):
         return palmrun.as_iteration(problem, [[x / 2 for x in start]])
 
-    assert "is not the start" in palmrun.powell(algo=hasty).run.warnings[0]
+    assert Code.DIFFERENT_START in codes_of(palmrun.powell(algo=hasty).run.warnings)
 
 
 @pytest.mark.parametrize(

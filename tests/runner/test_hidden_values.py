@@ -12,8 +12,8 @@ from palmrun import InputError, Stop
 from palmrun.runner import config
 from palmrun.runner.fingerprints import fingerprinted
 from palmrun.runner.spec import JobSpec
+from palmrun.tasks.building import task_class
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
-from palmrun.tasks.task import task_of
 
 IMAGE = np.random.default_rng(0).integers(1, 255, (24, 24)).astype(np.uint8)
 DEBLUR = "problem=rstls", "dataset.path=a.tif", "stop.max_iter=1"
@@ -57,7 +57,9 @@ def test_rstls_refuses_a_mask_that_hides_something(palmrun_cli, hides, key):
     assert (call.code, "mask hides" in call.err) == (2 * hides, hides)
 
 
-@pytest.mark.parametrize("problem", [name for name in PROBLEMS if not task_of(name).reading_keys])
+@pytest.mark.parametrize(
+    "problem", [name for name in PROBLEMS if not task_class(name).reading_keys]
+)
 @pytest.mark.parametrize(("key", "value"), [("missing", 0), ("axes", "cyx")])
 def test_other_problems_refuse_the_keys_that_they_would_ignore(problem, key, value):
     with pytest.raises(InputError, match=rf"dataset\.{key} does not apply to problem={problem}"):

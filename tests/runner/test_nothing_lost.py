@@ -36,7 +36,7 @@ def spin(flag):
         pass
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_is_obeyed_while_compiled_code_runs_and_the_run_continues(
     palmrun_cli, monkeypatch, number
 ):

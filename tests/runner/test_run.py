@@ -16,6 +16,7 @@ from palmrun.plots import figures
 from palmrun.problems.denoise import pipeline
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.runner import cli
+from palmrun.warning_codes import Code
 
 MINE = "dataset.path=noisy.png"
 BENCHMARK = "dataset.path=clean.png", "dataset.degrade=true"
@@ -223,5 +224,6 @@ def test_a_failed_figure_does_not_cost_the_solution(palmrun_cli, monkeypatch):
     monkeypatch.setattr(figures, "atom_mosaic", lambda *arguments: 1 / 0)
     call = palmrun_cli(MINE, "figures=true")
     assert call.code == 0
-    assert "atoms.png could not be drawn" in call.record["warnings"][0]
+    assert call.record["warning_codes"] == [Code.FIGURE_FAILED]
+    assert "atoms.png" in call.record["warnings"][0]
     assert {"denoised.png", "before_after.png"} <= {*call.record["files"]}

@@ -47,11 +47,14 @@ def space(text, **usual):
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_every_method_with_parameters_has_a_space_of_valid_values(algo):
     for problem in (name for name in PROBLEMS if algo in algorithms_of(name)):
-        usual = Method.on(problem, {"name": algo}).options
+        usual = Method.on(problem, {"name": algo}).options.keywords()
         own = search_spaces.space_of([algo], algo, [], usual)
         assert bool(own) == bool(usual)
         for values in search_spaces.trial_values(own, usual, 12, 0) if own else ():
-            assert Method.on(problem, {"name": algo} | values).options.items() >= values.items()
+            assert (
+                Method.on(problem, {"name": algo} | values).options.keywords().items()
+                >= values.items()
+            )
     keys = {k for name in PROBLEMS for k in defaults.of(name, algo)["algo"]}
     assert defaults.read(f"search/{algo}").keys() <= keys
 

@@ -52,3 +52,10 @@ def as_tables(**named: tuple[Array, Labels]) -> dict[str, bytes]:
         f"{name}.csv": format_table(values.reshape(len(values), -1), labels)
         for name, (values, labels) in named.items()
     }
+
+
+def as_labelled_tables(
+    arrays: Mapping[str, Array], labels: Mapping[str, Labels]
+) -> dict[str, bytes]:
+    """Return a CSV file for each of the arrays that has labels."""
+    return as_tables(**{k: (array, labels[k]) for k, array in arrays.items() if k in labels})

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
 from palmrun.data.matrix import Matrix
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def separate(
@@ -39,4 +40,5 @@ def separate(
     Solution
         `arrays` holds the mixing matrix `A`, the coefficients `Y`, and the `sources` YB.
     """
-    return configured("bss", algo, stop, seed, **settings).run_on(Matrix(np.asarray(mixtures)))
+    task = build_task("bss", algo, stop, seed, **settings)
+    return task.run(task.validate(Matrix(np.asarray(mixtures)))).solution

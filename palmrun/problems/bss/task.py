@@ -1,17 +1,14 @@
-"""`problem=bss`: its keys, its data, its start and its scores."""
+"""`problem=bss`: its data, its start, its metrics and its output files."""
 
-import dataclasses
-import functools
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 from pydantic import Field
 
-from palmrun.core.arrays import Array, relative_norm, squared_norm
+from palmrun.core.arrays import Array, Block, relative_norm, squared_norm
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
 from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrices import read_matrix
@@ -21,142 +18,185 @@ from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
-from palmrun.settings import Settings
 from palmrun.tasks.checks import real_matrix, shaped
-from palmrun.tasks.generic import each_block, schedules
-from palmrun.tasks.registry import Need
-from palmrun.tasks.task import Figures, Solution, Task
+from palmrun.tasks.keys import ProblemKeys
+from palmrun.tasks.loading import load_matrix
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
+from palmrun.tasks.task import Setup, SingleSolveTask
+from palmrun.warning_codes import Code, CodedWarning
 
 
-class Keys(Settings):
+class Keys(ProblemKeys):
     rank: int | None = Field(ge=1)
     lam: float | None = Field(gt=0)
     basis: str
     centre: bool
-    init: str
 
 
-class Separating(Task[Keys]):
-    """The data's shorter side counts the mixtures."""
+@dataclass(frozen=True)
+class Mixtures:
+    """The data, with one mixture in each row of X."""
+
+    X: Array
+
+    basis: Array | None
+    """B, if it comes from a file."""
+
+    true_sources: Array | None
+    labels: Labels | None
+
+    is_transposed: bool
+    """Whether the mixtures were the columns of the input."""
+
+
+@dataclass(frozen=True)
+class Instance:
+    data: Mixtures
+    rank: int
+    lam: float
+
+
+class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
+    """The data's shorter side is the number of mixtures."""
 
     settings = Keys
-    reading_keys, unfolds = MEASUREMENT_KEYS, True
-    threads_blas = True
-    true: Array | None = None
+    reading_keys = MEASUREMENT_KEYS
+    uses_threaded_blas = True
 
-    @functools.cached_property
-    def basis(self) -> Array | None:
-        """B, if it is a file's."""
-        if (name := self.keys.basis) in ("identity", "dct"):
+    def load(self, dataset: Dataset) -> Loaded[Mixtures]:
+        if dataset.name == "generated":
+            return self.validate(*self._generate(dataset))
+        return self.validate(load_matrix(self, dataset, unfold=True))
+
+    def _generate(self, dataset: Dataset) -> tuple[Matrix, Array]:
+        """Return mixtures and their sources, in which a tenth of the coefficients are nonzero."""
+        rng = self.rng.data
+        basis = self._read_basis()
+        count = dataset.shape[0]
+        length = dataset.shape[1] if basis is None else len(basis)
+        codes = generators.sparse_rows(rng, self.keys.rank or count, length, math.ceil(length / 10))
+        sources = self._synthesise(codes, basis)
+        mixed = generators.unit_columns(rng, count, len(sources)) @ sources
+        return Matrix(generators.with_noise(mixed, dataset.noise or 0, rng)), sources
+
+    def _read_basis(self) -> Array | None:
+        name = self.keys.basis
+        if name in ("identity", "dct"):
             return None
-        if not (path := user_path(name)).exists():
+        if not user_path(name).exists():
             raise InputError(f"problem.basis={name} is neither identity, dct nor an existing file.")
-        return real_matrix("The basis", read_matrix(path, AS_IT_IS).values)
+        return real_matrix("The basis", read_matrix(user_path(name), AS_IT_IS).values)
 
-    def synthesis(self, Y: Array) -> Array:
+    def _synthesise(self, Y: Array, basis: Array | None) -> Array:
         """Return the sources YB."""
-        if self.basis is not None:
-            return Y @ self.basis
+        if basis is not None:
+            return Y @ basis
         return scipy.fft.idct(Y, norm="ortho") if self.keys.basis == "dct" else Y
 
-    def generate(self, dataset: Dataset) -> Matrix:
-        """A tenth of the sources' coefficients are not zero."""
-        (mixtures, length), rng = dataset.shape, self.data_rng
-        length = length if self.basis is None else len(self.basis)
-        codes = generators.sparse_rows(
-            rng, self.keys.rank or mixtures, length, math.ceil(length / 10)
-        )
-        self.true = self.synthesis(codes)
-        mixed = generators.unit_columns(rng, mixtures, len(self.true)) @ self.true
-        return Matrix(generators.with_noise(mixed, dataset.noise or 0, rng))
-
-    def accept(self, data: Matrix) -> None:
-        data = named_matrices.unfolded(data)
-        X = real_matrix("The data", data.values)
-        self.is_tall = self.true is None and X.shape[0] > X.shape[1]
-        self.about = f"{data}; the {'columns' if self.is_tall else 'rows'} are the mixtures"
-        X = np.ascontiguousarray(X.T) if self.is_tall else X
+    def validate(self, matrix: Matrix, true_sources: Array | None = None) -> Loaded[Mixtures]:
+        """Orient and centre the mixtures, and check them against the basis."""
+        matrix = named_matrices.unfolded(matrix)
+        X = real_matrix("The data", matrix.values)
+        is_transposed = true_sources is None and X.shape[0] > X.shape[1]
+        if is_transposed:
+            X = np.ascontiguousarray(X.T)
+        warnings = []
         offsets = np.median(X, axis=1, keepdims=True)
-        self.X = X - offsets if self.keys.centre else X
-        has_offsets = squared_norm(offsets) > 0.01 * np.mean(X**2) * len(X)
-        if has_offsets and self.keys.basis == "identity" and not self.keys.centre:
-            self.notes.append(
+        if self.keys.centre:
+            X = X - offsets
+        elif self.keys.basis == "identity" and np.mean(offsets**2) > 0.01 * np.mean(X**2):
+            message = (
                 "the mixtures have offsets, which sparse sources lack; try problem.centre=true"
             )
-        if self.basis is not None and (length := self.basis.shape[1]) != X.shape[1]:
+            warnings.append(CodedWarning(Code.OFFSETS, message))
+        basis = self._read_basis()
+        if basis is not None and basis.shape[1] != X.shape[1]:
             raise InputError(
-                f"The basis has rows of {length}, but a mixture has {X.shape[1]} samples."
+                f"The basis has rows of {basis.shape[1]}, but a mixture has {X.shape[1]} samples."
             )
+        description = f"{matrix}; the {'columns' if is_transposed else 'rows'} are the mixtures"
+        data = Mixtures(X, basis, true_sources, matrix.labels, is_transposed)
+        return Loaded(data, description, matrix.sha256, warnings)
 
-    def prepare(self) -> Iteration:
-        basis, method, lam = self.basis, self.method, self.keys.lam
-        # The DCT is orthonormal, so the misfit is the same.
-        X = scipy.fft.dct(self.X, norm="ortho") if self.keys.basis == "dct" else self.X
+    def prepare(self, data: Mixtures) -> Setup[Instance]:
+        basis = data.basis
+        # The DCT is orthonormal, so the misfit is the same in its domain.
+        X = scipy.fft.dct(data.X, norm="ortho") if self.keys.basis == "dct" else data.X
         coefficients = X if basis is None else np.linalg.lstsq(basis.T, X.T)[0].T
-        A, Y = self._first(coefficients)
-        if lam is None:  # the same for any start
-            mixing = model.clustered_mixing(coefficients, len(Y), np.random.default_rng(0))
+        A, Y = self._choose_start(coefficients)
+        rank = len(Y)
+        lam = self.keys.lam
+        if lam is None:  # a fixed seed makes it the same for every start
+            mixing = model.clustered_mixing(coefficients, rank, np.random.default_rng(0))
             lam = model.faint_weight(mixing, coefficients)
-            lam *= 1 if basis is None else squared_norm(basis) / len(basis)
-        self.used = {"rank": len(Y), "lam": lam}
-        updates = each_block(method.options["updates"], 2) if method.name == "hybrid" else []
-        if method.need == Need.GRADIENT and not {"proximal", "exact"} & {*updates}:
-            return method(model.Separation(X, lam, basis), [A, Y])
-        # Exact steps exist only for one source at a time, so they get finer blocks.
+            if basis is not None:
+                lam *= squared_norm(basis) / len(basis)
+        instance = Instance(data, rank, lam)
+        if not self.method.needs_exact_steps:
+            return Setup(self.method(model.Separation(X, lam, basis), [A, Y]), instance)
         if basis is not None:
             raise MismatchError(
                 "With a basis from a file there is no exact step. Use apg, palm or ipalm."
             )
-        finer: dict[str, Any] = (
-            {"updates": [name for name in updates for _ in Y]} if updates else {}
-        )
-        if method.name == "pam":
-            finer = {
-                "schedule": [own for own in schedules(method.options["schedule"], 2) for _ in Y]
-            }
-        method = dataclasses.replace(method, options={**method.options, **finer})
-        return method(model.SeparationBySource(X, lam, len(Y)), [*A.T, *Y])
+        # An exact step exists only for one source at a time, so each source is a pair of blocks.
+        method = self.method.with_options(self.method.options.with_split_blocks(2, rank))
+        return Setup(method(model.SeparationBySource(X, lam, rank), [*A.T, *Y]), instance)
 
-    def _first(self, coefficients: Array) -> tuple[Array, Array]:
-        (mixtures, length), rank = coefficients.shape, self.keys.rank
-        if (start := self.start(["clusters", "random"], ["A", "Y"])) == "clusters":
-            A = model.clustered_mixing(coefficients, rank or mixtures, self.start_rng)
-        elif start == "random":
-            A = generators.unit_columns(self.start_rng, mixtures, rank or mixtures)
+    def _choose_start(self, coefficients: Array) -> tuple[Array, Array]:
+        count, length = coefficients.shape
+        rank = self.keys.rank
+        init = self.read_init(["clusters", "random"], ["A", "Y"])
+        if init == "clusters":
+            A = model.clustered_mixing(coefficients, rank or count, self.rng.start)
+        elif init == "random":
+            A = generators.unit_columns(self.rng.start, count, rank or count)
         else:
-            A = shaped("The starting A", start[0], (mixtures, rank))
-            return A, shaped("The starting Y", start[1], (A.shape[1], length))
+            A = shaped("The starting A", init[0], (count, rank))
+            return A, shaped("The starting Y", init[1], (A.shape[1], length))
         return A, np.linalg.lstsq(A, coefficients, rcond=1e-3)[0]
 
-    def score(self, run: Result) -> Solution:
-        blocks, count, lam = [*map(np.asarray, run.blocks)], self.used["rank"], self.used["lam"]
-        is_by_source = blocks[0].ndim == 1
-        A, Y = (
-            (np.column_stack(blocks[:count]), np.array(blocks[count:])) if is_by_source else blocks
-        )
-        sources, density = self.synthesis(Y), np.count_nonzero(Y) / Y.size
-        error = relative_norm(A @ sources - self.X, self.X)
-        metrics = {"relative_error": error, "lam": lam, "density": density}
+    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        dense = [np.asarray(block) for block in blocks]
+        if dense[0].ndim == 1:  # a pair of blocks for each source
+            dense = [np.column_stack(dense[: instance.rank]), np.array(dense[instance.rank :])]
+        A, Y = dense
+        return {"A": A, "Y": Y, "sources": self._synthesise(Y, instance.data.basis)}
+
+    def score(self, instance: Instance, run: Result) -> Solution:
+        data = instance.data
+        arrays = self.to_arrays(instance, run.blocks)
+        density = np.count_nonzero(arrays["Y"]) / arrays["Y"].size
+        error = relative_norm(arrays["A"] @ arrays["sources"] - data.X, data.X)
+        metrics = {"relative_error": error, "lam": instance.lam, "density": density}
         headline = (
-            f"{count} sources, {density:.1%} dense, lam {lam:.3g}, relative error {error:.3g}"
+            f"{instance.rank} sources, {density:.1%} dense, lam {instance.lam:.3g}, "
+            f"relative error {error:.3g}"
         )
-        if self.true is not None:
-            metrics["source_match"] = model.worst_match(self.true, sources)
+        if data.true_sources is not None:
+            metrics["source_match"] = model.worst_match(data.true_sources, arrays["sources"])
             headline += f"; the worst cosine with a true source is {metrics['source_match']:.4f}"
-        return Solution(run, {"A": A, "Y": Y, "sources": sources}, metrics, headline)
+        settings = {"rank": instance.rank, "lam": instance.lam}
+        return Solution(run, arrays, metrics, headline, settings=settings)
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        """The sources are laid out as the mixtures were."""
-        if not (labels := self.labels):
-            return {}
-        sources, names = solution.arrays["sources"], numbered("source", self.used["rank"], labels)
-        mixtures, laid_out = labels.rows, (sources, Labels(names, labels.columns))
-        if self.is_tall:
-            mixtures, laid_out = labels.columns, (sources.T, Labels(labels.rows, names))
-        return as_tables(A=(solution.arrays["A"], Labels(mixtures, names)), sources=laid_out)
+    def present(self, instance: Instance, solution: Solution) -> Presentation:
+        sources = solution.arrays["sources"]
 
-    def figures(self, solution: Solution) -> Figures:
-        from palmrun.plots import models
+        def figures() -> Figures:
+            from palmrun.plots import models
 
-        panels = {"mixtures": self.X, "sources": solution.arrays["sources"]}
-        return {"sources": lambda: models.channels(panels)}
+            panels = {"mixtures": instance.data.X, "sources": sources}
+            return {"sources": lambda: models.channels(panels)}
+
+        labels = instance.data.labels
+        if not labels:
+            return Presentation(figures=figures)
+        # The sources are laid out as the mixtures were.
+        names = numbered("source", instance.rank, labels)
+        if instance.data.is_transposed:
+            mixture_names = labels.columns
+            table = sources.T, Labels(labels.rows, names)
+        else:
+            mixture_names = labels.rows
+            table = sources, Labels(names, labels.columns)
+        mixing = solution.arrays["A"], Labels(mixture_names, names)
+        return Presentation(as_tables(A=mixing, sources=table), figures)

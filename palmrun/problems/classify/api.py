@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from palmrun.core.stop import Stop
 from palmrun.data.samples import Samples
 from palmrun.errors import InputError
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def classify(
@@ -56,8 +57,10 @@ def classify(
     values, classes = np.asarray(samples), None if labels is None else np.ravel(labels).astype(str)
     if classes is not None and classes.shape != values.shape[:1]:
         raise InputError(f"There are {len(classes)} labels for samples of shape {values.shape}.")
-    task = configured("classify", algo, stop, seed, **settings)
-    solution = task.run_on(Samples(values, classes))
-    if len(task.scored):
-        solution.arrays.update(scored=task.scored, predicted=task.first.classes[task.predicted])
-    return solution
+    task = build_task("classify", algo, stop, seed, **settings)
+    solved = task.run(task.validate(Samples(values, classes)))
+    predictions = solved.instance
+    if len(predictions.rows):
+        solved.solution.arrays["scored"] = predictions.rows
+        solved.solution.arrays["predicted"] = predictions.classes[predictions.predicted]
+    return solved.solution

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from palmrun.settings import Settings
+from palmrun.tasks.keys import ProblemKeys
 
 ATOMS_PER_CLASS, SPARSITY = 15, 30
 WEIGHTS = "alpha", "tau", "beta", "mu"
@@ -14,7 +14,7 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 Candidates = Annotated[list[Positive], Field(min_length=1)]
 
 
-class Classify(Settings):
+class Classify(ProblemKeys):
     case: Literal["b", "c", "d"] | None
     atoms: int | None = Field(ge=1)
     sparsity: int | None = Field(ge=1)
@@ -30,5 +30,7 @@ class Classify(Settings):
     holdout: float | None = Field(ge=0, lt=1)
     validation: float = Field(ge=0, lt=1)
     trials: int | None = Field(ge=1)
-    init: str
     learn: bool
+
+    def continuation(self) -> list[str] | None:
+        return None if self.trials else []

@@ -1,17 +1,17 @@
-"""`problem=classify`: split, train, and score beside the start; or label new samples."""
+"""`problem=classify`: its data, its start, its metrics and its output files."""
 
 import copy
 import dataclasses
 import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from palmrun.core.arrays import Array, squared_norm
-from palmrun.core.driver import Result
+from palmrun.core.arrays import Array, Block, squared_norm
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.stop import Status
 from palmrun.data import samples
 from palmrun.data.datasets import generators
 from palmrun.data.images.folders import natural
@@ -28,35 +28,98 @@ from palmrun.problems.dictionary import solvers
 from palmrun.problems.dictionary.model import overlaps
 from palmrun.tasks.checks import real_matrix
 from palmrun.tasks.method import Method
-from palmrun.tasks.task import Account, Figures, Solution, Task
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved, add_warnings
+from palmrun.tasks.stages import Stages
+from palmrun.tasks.task import Setup, Task, prepare_and_iterate
+from palmrun.tasks.trials import run_trials
+from palmrun.warning_codes import Code, CodedWarning
+
+# The algorithm that chooses the weights of each case, so that every algorithm gets the same ones.
+WEIGHT_SELECTORS = {"b": "ksvd", "c": "ksvd", "d": "alg3"}
 
 
-class Recognition(Task[Classify]):
-    """A trial is one split of the samples. The files are the first trial's."""
+@dataclass(frozen=True)
+class Data:
+    """The samples as float64 rows, and the saved model if `problem.init` names one."""
+
+    samples: Samples
+    values: Array
+    saved: Classifier | None
+
+
+@dataclass(frozen=True)
+class Training:
+    """One split of the samples, set up for training."""
+
+    test_rows: Array
+    initial: Classifier
+    to_classifier: Callable[[Array], Classifier]
+    settings: dict[str, Any]
+
+    initial_codes: list[Block]
+    """Receives the codes of the first state."""
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """The class that was predicted for some rows of the data, as an index into `classes`."""
+
+    samples: Samples
+    classes: Array
+    rows: Array
+    predicted: Array
+
+    def confusion(self) -> Array | None:
+        """Count the rows by true and predicted class. None if no row has a known class."""
+        if self.samples.labels is None:
+            return None
+        true = _indices(self.samples.labels[self.rows], self.classes)
+        is_known = true >= 0
+        if not is_known.any():
+            return None
+        counts = np.zeros((len(self.classes),) * 2, int)
+        np.add.at(counts, (true[is_known], self.predicted[is_known]), 1)
+        return counts
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the `accuracy` in percent and the number of rows `tested`, if any were."""
+        counts = self.confusion()
+        if counts is None:
+            return {}
+        return {
+            "accuracy": 100 * float(np.trace(counts) / counts.sum()),
+            "tested": int(counts.sum()),
+        }
+
+
+class ClassificationTask(Task[Classify, Data, Predictions]):
+    """A trial is one split of the samples. The output files are those of the first trial."""
 
     settings = Classify
     reading_keys = ("drop",)
-    confusion: Array | None = None
-    choosing = False  # whether it scores a part of the training samples, to choose the weights
 
-    def generate(self, dataset: Dataset) -> Samples:
-        clean, labels = generators.subspace_classes(self.data_rng, *dataset.shape)
-        noisy = generators.with_noise(clean, dataset.noise or 0, self.data_rng)
-        return Samples(noisy, labels.astype(str))
+    def load(self, dataset: Dataset) -> Loaded[Data]:
+        if dataset.name == "generated":
+            clean, labels = generators.subspace_classes(self.rng.data, *dataset.shape)
+            noisy = generators.with_noise(clean, dataset.noise or 0, self.rng.data)
+            return self.validate(Samples(noisy, labels.astype(str)))
+        if dataset.path:
+            data = samples.read_samples(user_path(dataset.path), dataset)
+        else:
+            data = samples.load(dataset.name)
+        if dataset.transpose and data.labels is None:
+            data = dataclasses.replace(data, values=data.values.T)
+        return self.validate(data)
 
-    def read(self, dataset: Dataset) -> Samples:
-        path = dataset.path and user_path(dataset.path)
-        data = samples.read_samples(path, dataset) if path else samples.load(dataset.name)
-        is_turned = dataset.transpose and data.labels is None
-        return dataclasses.replace(data, values=data.values.T) if is_turned else data
-
-    def accept(self, data: Samples) -> None:
-        keys, start = self.keys, self.start(["classes"], FIELDS)
-        self.given = None if start == "classes" else Classifier.from_arrays(start)
-        self.data, self.values = data, real_matrix("The data", data.values)
-        if self.given and (keys.atoms or keys.projection or keys.standardise):
+    def validate(self, data: Samples) -> Loaded[Data]:
+        """Check the samples, the saved model and the keys against each other."""
+        keys = self.keys
+        init = self.read_init(["classes"], FIELDS)
+        saved = None if init == "classes" else Classifier.from_arrays(init)
+        values = real_matrix("The data", data.values)
+        if saved and (keys.atoms or keys.projection or keys.standardise):
             raise InputError("A saved model keeps its own atoms, projection and standardisation.")
-        if not keys.learn and self.given is None:
+        if not keys.learn and saved is None:
             raise InputError("problem.learn=false needs a model: problem.init=solution.npz.")
         if keys.learn and (data.labels is None or "" in data.labels or len({*data.labels}) < 2):
             raise InputError(
@@ -66,170 +129,209 @@ class Recognition(Task[Classify]):
             )
         if keys.train and keys.holdout is not None:
             raise InputError("Give problem.train or problem.holdout, not both.")
+        return Loaded(Data(data, values, saved), str(data), data.sha256)
 
-    def solve(self) -> Solution:
+    def solve(self, data: Data, stages: Stages) -> Solved[Predictions]:
         if not self.keys.learn:
-            return super().solve()
-        solution = self.repeated(self.keys.trials or 1, Recognition._trial)
-        metrics, headline = solution.metrics, "Case {case}, {atoms} atoms; ".format(**self.used)
-        if "accuracy" not in metrics:
-            return dataclasses.replace(solution, headline=f"{headline}no sample was held out")
-        headline += (
-            "accuracy {accuracy:.2f} % (the start: {accuracy_start:.2f} %) on {tested:.0f} "
-            "{} samples"
-        ).format("validation" if self.keys.validation else "test", **metrics)
-        headline += f", the mean of {metrics['trials']} splits" if "trials" in metrics else ""
-        if self.given:
-            self.notes.append(
-                "the saved model may have been trained on samples that are scored here"
-            )
-        if metrics["accuracy"] < metrics["accuracy_start"] - 3 and not self.keys.standardise:
-            self.notes.append(
-                "training cost accuracy; if the features' units differ, "
-                "set problem.standardise=true"
-            )
-        return dataclasses.replace(solution, headline=headline)
+            return self._label(data, stages)
+        count = self.keys.trials or 1
+        solved = run_trials(self, count, stages, lambda task, part: task._run_trial(data, part))
+        solution = solved.solution
+        run = add_warnings(solution.run, before=self._warn_of_accuracy(data, solution.metrics))
+        solution = dataclasses.replace(solution, run=run, headline=self._headline(solution))
+        return Solved(solution, solved.instance)
 
-    def _trial(self) -> Solution:
-        """Choose the weights on a quarter of this split's training samples, and then train on all.
+    def _label(self, data: Data, stages: Stages) -> Solved[Predictions]:
+        """Classify every sample with the saved model."""
+        assert data.saved is not None
+        stopwatch = stages.stopwatch()
+        model = dataclasses.replace(data.saved, sparsity=self.keys.sparsity or data.saved.sparsity)
+        predicted = stages.compute(lambda: model.predict(data.values))
+        predictions = Predictions(data.samples, model.classes, np.arange(len(predicted)), predicted)
+        no_steps = Iteration(iter([State((model.atoms.T, model.W), math.nan)]))
+        run = stages.iterate(None, no_steps, self.stop)
+        metrics = predictions.metrics()
+        headline = f"Labelled {len(predicted)} samples, in predictions.csv"
+        if metrics:
+            headline += f"; accuracy {metrics['accuracy']:.2f} %"
+        solution = Solution(run, model.as_arrays(), metrics, headline, stopwatch.seconds)
+        return Solved(solution, predictions)
 
-        The case's own method chooses them, so that they are the same for every algorithm.
-        """
-        case = training.case_of(self.keys, self.method.name)
-        judge = Method.on("classify", {"name": "alg3" if case == "d" else "ksvd"})
+    def _run_trial(self, data: Data, stages: Stages) -> Solved[Predictions]:
+        """Choose the weights on a quarter of the training samples, then train on all of them."""
+        case = training.case_of(self.keys, self.method)
+        selector = Method.on("classify", {"name": WEIGHT_SELECTORS[case]})
 
-        def accuracy(values: dict[str, float]) -> float:
-            task = copy.copy(self)
-            task.data_rng, task.start_rng = copy.deepcopy((self.data_rng, self.start_rng))
-            task.keys = self.keys.model_copy(update={"case": case})
-            task.method, task.weights, task.choosing = judge, values, True
-            solution = Task.solve(task)
-            if solution.run.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            if "accuracy" not in solution.metrics:
+        def validation_accuracy(values: dict[str, float]) -> float:
+            task = dataclasses.replace(self, method=selector, rng=copy.deepcopy(self.rng))
+            part = stages.auxiliary("choosing weights")
+            metrics = task._train(data, case, values, part, weights.VALIDATION).solution.metrics
+            if "accuracy" not in metrics:
                 raise InputError("Choosing among weights needs three training samples of a class.")
-            return solution.metrics["accuracy"]
+            return metrics["accuracy"]
 
-        self.weights = weights.chosen(self.keys, case, accuracy)
-        return Task.solve(self)
+        return self._train(data, case, weights.chosen(self.keys, case, validation_accuracy), stages)
 
-    def prepare(self) -> Iteration:
-        keys, given, named = self.keys, self.given, self.data.labels
-        self.first_codes: Any = None
-        if given and not keys.learn:
-            self.first = dataclasses.replace(given, sparsity=keys.sparsity or given.sparsity)
-            self.scored, self.predicted = (
-                np.arange(len(self.values)),
-                self.first.predict(self.values),
-            )
-            return Iteration(iter([State((given.atoms.T, given.W), math.nan)]))
-        assert named is not None
-        classes = np.array(sorted({*named}, key=natural)) if given is None else given.classes
-        if {*named} != {*classes}:
+    def _train(
+        self, data: Data, case: str, values: dict[str, float], stages: Stages, validation: float = 0
+    ) -> Solved[Predictions]:
+        """Train with these weights. With `validation`, test on that share of the training set."""
+
+        def classifier_at(split: Training, blocks: tuple[Block, ...]) -> Classifier:
+            return split.to_classifier(np.asarray(blocks[1]).T)
+
+        split, run, seconds = prepare_and_iterate(
+            lambda: self._prepare(data, case, values, validation),
+            lambda split, blocks: classifier_at(split, blocks).as_arrays(),
+            self.stop,
+            stages,
+        )
+        trained = classifier_at(split, run.blocks)
+
+        def predict_with(model: Classifier) -> Predictions:
+            rows = split.test_rows
+            predicted = model.predict(data.values[rows]) if len(rows) else rows
+            return Predictions(data.samples, model.classes, rows, predicted)
+
+        predictions = predict_with(trained)
+        metrics = predictions.metrics()
+        if metrics:
+            metrics["accuracy_start"] = predict_with(split.initial).metrics()["accuracy"]
+        change = squared_norm(trained.atoms - split.initial.atoms)
+        metrics |= {
+            "incoherence": math.sqrt(squared_norm(overlaps(trained.atoms))),
+            "atoms_moved": math.sqrt(change / len(trained.atoms)),
+            "support_moved": _entered(split.initial_codes[0], run.blocks[0]),
+            "objective_start": float(run.trace["objective"][0]),
+        }
+        solution = Solution(run, trained.as_arrays(), metrics, "", seconds, split.settings)
+        return Solved(solution, predictions)
+
+    def _prepare(
+        self, data: Data, case: str, values: dict[str, float], validation: float
+    ) -> Setup[Training]:
+        names = data.samples.labels
+        assert names is not None
+        classes = data.saved.classes if data.saved else np.array(sorted({*names}, key=natural))
+        if {*names} != {*classes}:
             raise InputError(
                 "To train on, the samples must have the same classes as the saved model."
             )
-        labels, case = _indices(named, classes), training.case_of(keys, self.method.name)
-        fit, self.scored = self._split(labels)
-        rows = None
-        if keys.projection:
-            rows = random_projection(keys.projection, self.values.shape[1], self.data_rng)
-        features = given.features if given else Features(rows, keys.normalise)
-        if keys.standardise:
-            mean, spread = self.values[fit].mean(axis=0), self.values[fit].std(axis=0)
-            features = Features(rows, keys.normalise, mean, np.where(spread > 0, spread, 1))
-        if given:
-            given.predict(self.values[:1])  # refuses samples of another length
-        model, atoms, self.classifier = training.set_up(
-            self.values[fit],
-            labels[fit],
+        labels = _indices(names, classes)
+        is_training, test_rows, split_settings = self._split(data, labels, validation)
+        model, atoms, to_classifier = training.set_up(
+            data.values[is_training],
+            labels[is_training],
             classes,
-            features,
-            keys,
-            self.weights,
+            self._choose_features(data, is_training),
+            self.keys,
+            values,
             case,
-            given,
-            self.start_rng,
+            data.saved,
+            self.rng.start,
         )
-        self.first = self.classifier(atoms)
-        self.used |= self.weights | {
-            "case": case,
-            "atoms": len(atoms),
-            "sparsity": model.penalty.budget,
-        }
-        return solvers.iterate(self.method, model, atoms)
+        settings = split_settings | values
+        settings |= {"case": case, "atoms": len(atoms), "sparsity": model.penalty.budget}
+        split = Training(test_rows, to_classifier(atoms), to_classifier, settings, [])
 
-    def observe(self, state: State) -> None:
-        self.first_codes = state.blocks[0] if self.first_codes is None else self.first_codes
+        def keep_initial_codes(k: int, state: State) -> None:
+            if not split.initial_codes:
+                split.initial_codes.append(state.blocks[0])
 
-    def _split(self, labels: Array) -> tuple[Array, Array]:
-        """Return the mask of the training samples, and the places of those to score."""
-        keys, rng = self.keys, self.data_rng
-        count = keys.train or (self.data.train if keys.holdout is None else None)
-        share = 0.5 if keys.holdout is None else keys.holdout
-        self.used = {"train": count, "holdout": None if count else share}
-        fit = training.stratified(labels, lambda n: count or max(round((1 - share) * n), 1), rng)
-        scored = ~fit
-        for part in filter(None, (keys.validation, self.choosing * weights.VALIDATION)):
-            scored = training.set_aside(labels, fit, part, rng)
-            fit = fit & ~scored
-        return fit, np.flatnonzero(scored)
+        return Setup(solvers.iterate(self.method, model, atoms), split, observe=keep_initial_codes)
 
-    def score(self, run: Result) -> Solution:
-        last, metrics = self.first, dict[str, Any]()
-        values, classes = self.values[self.scored], self.first.classes
-        true = (
-            None if self.data.labels is None else _indices(self.data.labels[self.scored], classes)
+    def _split(
+        self, data: Data, labels: Array, validation: float
+    ) -> tuple[Array, Array, dict[str, Any]]:
+        """Return the mask of the training samples, the rows to test, and the keys used."""
+        keys = self.keys
+        count = keys.train or (data.samples.train if keys.holdout is None else None)
+        holdout = 0.5 if keys.holdout is None else keys.holdout
+        is_training = training.stratified(
+            labels, lambda size: count or max(round((1 - holdout) * size), 1), self.rng.data
         )
+        is_test = ~is_training
+        for share in filter(None, (keys.validation, validation)):
+            is_test = training.set_aside(labels, is_training, share, self.rng.data)
+            is_training = is_training & ~is_test
+        settings = {"train": count, "holdout": None if count else holdout}
+        return is_training, np.flatnonzero(is_test), settings
+
+    def _choose_features(self, data: Data, is_training: Array) -> Features:
+        keys = self.keys
+        if data.saved:
+            data.saved.predict(data.values[:1])  # raises if the samples have another length
+            return data.saved.features
+        projection = None
+        if keys.projection:
+            projection = random_projection(keys.projection, data.values.shape[1], self.rng.data)
+        if not keys.standardise:
+            return Features(projection, keys.normalise)
+        values = data.values[is_training]
+        deviation = values.std(axis=0)
+        scale = np.where(deviation > 0, deviation, 1)
+        return Features(projection, keys.normalise, values.mean(axis=0), scale)
+
+    def _headline(self, solution: Solution) -> str:
+        metrics = solution.metrics
+        headline = f"Case {solution.settings['case']}, {solution.settings['atoms']} atoms; "
+        if "accuracy" not in metrics:
+            return f"{headline}no sample was held out"
+        kind = "validation" if self.keys.validation else "test"
+        headline += (
+            f"accuracy {metrics['accuracy']:.2f} % (the start: {metrics['accuracy_start']:.2f} %) "
+            f"on {metrics['tested']:.0f} {kind} samples"
+        )
+        if "trials" in metrics:
+            headline += f", the mean of {metrics['trials']} splits"
+        return headline
+
+    def _warn_of_accuracy(self, data: Data, metrics: Mapping[str, Any]) -> Iterator[str]:
+        if "accuracy" not in metrics:
+            return
+        if data.saved:
+            yield CodedWarning(
+                Code.SCORED_ON_TRAINING_DATA,
+                "the saved model may have been trained on samples that are scored here",
+            )
+        if metrics["accuracy"] < metrics["accuracy_start"] - 3 and not self.keys.standardise:
+            yield CodedWarning(
+                Code.ACCURACY_DECREASED,
+                "training cost accuracy; if the features' units differ, "
+                "set problem.standardise=true",
+            )
+
+    def present(self, instance: Predictions, solution: Solution) -> Presentation:
+        counts = instance.confusion()
+        classes = instance.classes.tolist()
+
+        def figures() -> Figures:
+            from palmrun.plots import models
+
+            if counts is None:
+                return {}
+            return {"confusion": lambda: models.confusion(counts, classes)}
+
+        files = {} if counts is None else as_tables(confusion=(counts, Labels(classes, classes)))
+        if len(instance.rows):
+            files["predictions.csv"] = _format_predictions(instance)
+        # A lower objective does not mean a higher accuracy, so convergence is not reported.
+        summary = "Labelled the samples with the saved model"
         if self.keys.learn:
-            last = self.classifier(np.asarray(run.blocks[1]).T)
-            if len(values):
-                self.predicted = last.predict(values)
-                metrics["accuracy_start"] = 100 * float(np.mean(self.first.predict(values) == true))
-            metrics |= {
-                "incoherence": math.sqrt(squared_norm(overlaps(last.atoms))),
-                "atoms_moved": math.sqrt(
-                    squared_norm(last.atoms - self.first.atoms) / len(last.atoms)
-                ),
-                "support_moved": _entered(self.first_codes, run.blocks[0]),
-                "objective_start": float(run.trace["objective"][0]),
-            }
-        headline = f"Labelled {len(values)} samples, in predictions.csv"
-        if true is not None and (known := true >= 0).any():
-            self.confusion = np.zeros((len(classes),) * 2, int)
-            np.add.at(self.confusion, (true[known], self.predicted[known]), 1)
-            accuracy = 100 * float(np.trace(self.confusion) / known.sum())
-            metrics = {"accuracy": accuracy, "tested": int(known.sum())} | metrics
-            headline += f"; accuracy {accuracy:.2f} %"
-        return Solution(run, last.as_arrays(), metrics, headline)
+            summary = f"Trained for {solution.run.iterations} iterations"
+        return Presentation(files, figures, summary, main_files=["predictions.csv"])
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        if not len(rows := self.scored):
-            return {}
-        data, classes = self.data, self.first.classes.tolist()
-        columns = {
-            "sample": [data.names[i] if data.names else str(i + 1) for i in rows],
-            "predicted": [classes[each] for each in self.predicted],
-        } | ({} if data.labels is None else {"true": data.labels[rows].tolist()})
-        lines = zip(*([name, *map(as_text, cells)] for name, cells in columns.items()), strict=True)
-        tables = (
-            {}
-            if self.confusion is None
-            else {"confusion": (self.confusion, Labels(classes, classes))}
-        )
-        return as_tables(**tables) | {"predictions.csv": format_lines(lines)}
 
-    def account(self, solution: Solution) -> Account:
-        """A lower objective is no higher accuracy, so the iteration cap is part of the method."""
-        work = f"Trained for {solution.run.iterations} iterations"
-        work = work if self.keys.learn else "Labelled the samples with the saved model"
-        return Account(work, ["predictions.csv"])
-
-    def figures(self, solution: Solution) -> Figures:
-        from palmrun.plots import models
-
-        counts, classes = self.confusion, self.first.classes.tolist()
-        return {} if counts is None else {"confusion": lambda: models.confusion(counts, classes)}
+def _format_predictions(predictions: Predictions) -> bytes:
+    data = predictions.samples
+    columns = {
+        "sample": [data.names[i] if data.names else str(i + 1) for i in predictions.rows],
+        "predicted": predictions.classes[predictions.predicted].tolist(),
+    }
+    if data.labels is not None:
+        columns["true"] = data.labels[predictions.rows].tolist()
+    cells = ([name, *map(as_text, values)] for name, values in columns.items())
+    return format_lines(zip(*cells, strict=True))
 
 
 def _entered(first: Any, last: Any) -> float:

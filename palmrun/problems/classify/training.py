@@ -20,16 +20,20 @@ from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.tasks.checks import require_enough_atoms
+from palmrun.tasks.method import Method
 
+DEFAULT_CASES = {"alg3": "d"}  # the model that the paper trains with this algorithm
 CLASS_PASSES = 10  # of K-SVD on each class, for the start
 
 
-def case_of(keys: Classify, algo: str) -> str:
+def case_of(keys: Classify, method: Method) -> str:
     """Return the case, if the algorithm can train it."""
-    case = keys.case or ("d" if algo == "alg3" else "b")
-    if case == "d" and algo in ("alg2", "ksvd", "pam", "hybrid"):
+    default = method.select(DEFAULT_CASES) or "b"
+    case = keys.case or default
+    if case == "d" and solvers.has_exact_atom_step(method):
         raise MismatchError(
-            f"algo={algo} has no step for the incoherence of problem.case=d. Use algo=alg3 or palm."
+            f"algo={method.label} has no step for the incoherence of problem.case=d. "
+            "Use algo=alg3 or palm."
         )
     return case
 

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from palmrun.core.stop import Stop
 from palmrun.data.matrix import Matrix
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def complete(
@@ -35,4 +36,5 @@ def complete(
         `arrays` holds `X`, `Y` and, for dense data, `filled`.
     """
     M = M if sparse.issparse(M) else np.where(np.ma.getmaskarray(M), np.nan, np.ma.getdata(M))
-    return configured("completion", algo, stop, seed, **settings).run_on(Matrix(M))
+    task = build_task("completion", algo, stop, seed, **settings)
+    return task.run(task.validate(Matrix(M))).solution

@@ -1,140 +1,221 @@
-"""`problem=completion`: its keys, its data, its start and its scores."""
+"""`problem=completion`: its data, its start, its metrics and its output files."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from palmrun.core.arrays import Array, Blocks, relative_norm, squared_norm
+from palmrun.core.arrays import Array, Block, Blocks, relative_norm, squared_norm
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
 from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
+from palmrun.data.tables.csv_writer import as_labelled_tables
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.completion import model
 from palmrun.problems.completion.model import Completion, Entries
-from palmrun.settings import Settings
 from palmrun.tasks.checks import real_array, real_matrix, shaped
-from palmrun.tasks.task import Figures, Solution, Task
+from palmrun.tasks.keys import ProblemKeys
+from palmrun.tasks.loading import load_matrix
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
+from palmrun.tasks.task import Setup, SingleSolveTask
+from palmrun.warning_codes import Code, CodedWarning
 
 DEFAULT_RANK = 5
+STARTS_FROM_FIT = CodedWarning(
+    Code.START_MODIFIED,
+    "it starts from the fit that chose lam; to compare algorithms, set problem.lam",
+)
+MEANS_PREDICT_BETTER = CodedWarning(
+    Code.OFFSETS,
+    "each column's mean predicts hidden entries better; if the columns have offsets or units of "
+    "their own, set problem.standardise=true",
+)
 
 
-class Keys(Settings):
+class Keys(ProblemKeys):
     rank: int | None = Field(ge=1)
     lam: Annotated[float, Field(gt=0)] | Literal["auto"]
     holdout: float = Field(ge=0, lt=1)
     standardise: bool
-    init: str
 
 
-class Completing(Task[Keys]):
+@dataclass(frozen=True)
+class Observations:
+    """The known entries of a matrix, and their split into those fitted and those held out."""
+
+    matrix: Matrix
+
+    known: Entries
+    """In the data's units. The other two are standardised if `problem.standardise` is set."""
+
+    training: Entries
+    held_out: Entries
+    offset: Array
+    scale: Array
+    true_matrix: Array | None
+    is_users_file: bool
+
+
+@dataclass(frozen=True)
+class Instance:
+    data: Observations
+    lam: float
+
+
+class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
     """Fits the observed entries, and fills in the others."""
 
     settings = Keys
-    reading_keys, unfolds = MEASUREMENT_KEYS, True
-    truth: Array | None = None
+    reading_keys = MEASUREMENT_KEYS
 
-    def generate(self, dataset: Dataset) -> Matrix:
-        rng, rank = self.data_rng, self.keys.rank or DEFAULT_RANK
+    def load(self, dataset: Dataset) -> Loaded[Observations]:
+        if dataset.name == "generated":
+            return self.validate(*self._generate(dataset))
+        matrix = load_matrix(self, dataset, unfold=True)
+        return self.validate(matrix, is_users_file=bool(dataset.path))
+
+    def _generate(self, dataset: Dataset) -> tuple[Matrix, Array]:
+        rng = self.rng.data
+        rank = self.keys.rank or DEFAULT_RANK
         left, right = (rng.standard_normal((side, rank)) for side in dataset.shape)
-        self.truth = left @ right.T
-        noisy = generators.with_noise(self.truth, dataset.noise or 0, rng)
-        return Matrix(np.where(rng.random(dataset.shape) < (dataset.observed or 1), noisy, np.nan))
+        true_matrix = left @ right.T
+        noisy = generators.with_noise(true_matrix, dataset.noise or 0, rng)
+        is_observed = rng.random(dataset.shape) < (dataset.observed or 1)
+        return Matrix(np.where(is_observed, noisy, np.nan)), true_matrix
 
-    def accept(self, data: Matrix) -> None:
-        self.data = named_matrices.unfolded(data)
-        self.known, self.about = _entries(self.data.values), str(self.data)
-        self.seen, self.hidden = parts = self.known.split(self.keys.holdout, self.data_rng)
-        self.offset, self.scale = np.zeros(1), np.ones(1)
+    def validate(
+        self, matrix: Matrix, true_matrix: Array | None = None, *, is_users_file: bool = False
+    ) -> Loaded[Observations]:
+        """List the known entries, hold some out, and standardise the columns if asked to."""
+        matrix = named_matrices.unfolded(matrix)
+        known = _entries(matrix.values)
+        training, held_out = known.split(self.keys.holdout, self.rng.data)
+        offset = np.zeros(1)
+        scale = np.ones(1)
         if self.keys.standardise:
-            self.offset, self.scale = self.seen.column_moments()
-            self.seen, self.hidden = (each.standardised(self.offset, self.scale) for each in parts)
+            offset, scale = training.column_moments()
+            training = training.standardised(offset, scale)
+            held_out = held_out.standardised(offset, scale)
+        data = Observations(
+            matrix, known, training, held_out, offset, scale, true_matrix, is_users_file
+        )
+        return Loaded(data, str(matrix), matrix.sha256)
 
-    def prepare(self) -> Iteration:
-        seen, start, lam = self.seen, self._first(), self.keys.lam
+    def prepare(self, data: Observations) -> Setup[Instance]:
+        training = data.training
+        start = self._choose_start(data)
         rank = start[0].shape[1]
-        for axis, what in zip(seen.by_axis, ("row", "column"), strict=True):
-            if count := int(np.sum(np.diff(axis.indptr) < rank)):
-                self.notes.append(
-                    f"{count} {what}(s) have fewer entries than the rank, "
-                    "so they are filled in towards zero"
-                )
+        warnings = list(_warn_of_few_entries(training, rank))
+        lam = self.keys.lam
         if not isinstance(lam, float):
-            lam, fitted, error = model.validated(seen, rank, self.solver_rng)
+            lam, fitted, error = model.validated(training, rank, self.rng.solver)
             if self.keys.init == "svd":
                 start = fitted
-            if self.keys.init == "svd" and not self.is_users:
-                self.notes.append(
-                    "it starts from the fit that chose lam; to compare algorithms, set problem.lam"
-                )
+                if not data.is_users_file:
+                    warnings.append(STARTS_FROM_FIT)
             if error > 1 and not self.keys.standardise:
-                self.notes.append(
-                    "each column's mean predicts hidden entries better; if the columns have "
-                    "offsets or units of their own, set problem.standardise=true"
-                )
-        self.used = {"rank": rank, "lam": lam}
-        energy = squared_norm(seen.values) * len(seen.values) / math.prod(seen.shape)
-        return self.method(Completion(seen, lam, [math.sqrt(energy / rank) or 1] * 2), start)
+                warnings.append(MEANS_PREDICT_BETTER)
+        energy = squared_norm(training.values) * len(training.values) / math.prod(training.shape)
+        problem = Completion(training, lam, [math.sqrt(energy / rank) or 1] * 2)
+        return Setup(self.method(problem, start), Instance(data, lam), warnings)
 
-    def _first(self) -> Blocks:
-        start, (rows, columns) = self.start(["svd", "random"], ["X", "Y"]), self.seen.shape
-        rank = self.keys.rank or min(
-            self.data.rank or DEFAULT_RANK, max(min(rows, columns) // 2, 1)
-        )
-        if not isinstance(start, str):
-            X = shaped("The starting X", start[0], (rows, self.keys.rank))
+    def _choose_start(self, data: Observations) -> Blocks:
+        rows, columns = data.training.shape
+        shorter = min(rows, columns)
+        init = self.read_init(["svd", "random"], ["X", "Y"])
+        if isinstance(init, str):
+            rank = self.keys.rank or min(data.matrix.rank or DEFAULT_RANK, max(shorter // 2, 1))
+        else:
+            X = shaped("The starting X", init[0], (rows, self.keys.rank))
             rank = X.shape[1]
-            start = X, shaped("The starting Y", start[1], (rank, columns)).T.copy()
-        if rank > (shorter := min(rows, columns)):
+            Y = shaped("The starting Y", init[1], (rank, columns))
+        if rank > shorter:
             raise InputError(f"problem.rank={rank} is above the data's shorter side, {shorter}.")
-        numbers = 10 * (rank * (rows + columns) + len(self.seen.values))
+        numbers = 10 * (rank * (rows + columns) + len(data.training.values))
         require_numbers(numbers, "Completion", "problem.rank")
-        if start == "svd":
-            return model.spectral_start(self.seen, rank)
-        return model.random_start(self.seen, rank, self.start_rng) if start == "random" else start
+        if init == "svd":
+            return model.spectral_start(data.training, rank)
+        if init == "random":
+            return model.random_start(data.training, rank, self.rng.start)
+        return X, Y.T.copy()
 
-    def score(self, run: Result) -> Solution:
-        X, Yt = blocks = tuple(map(np.asarray, run.blocks))
-        known, lam, error = self.known, self.used["lam"], self.seen.error(blocks)
-        missing = math.prod(known.shape) - len(known.values)
-        metrics = {"relative_error": error, "lam": lam, "missing": missing}
-        headline = f"Rank {X.shape[1]}, lam {lam:.3g}, relative error {error:.3g}"
-        if len(self.hidden.values):
-            metrics["holdout_error"] = self.hidden.error(blocks)
-            headline += f", on held-out entries {metrics['holdout_error']:.3g}"
+    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        data = instance.data
+        X, Yt = map(np.asarray, blocks)
         arrays = {"X": X, "Y": Yt.T}
         if self.keys.standardise:
-            arrays |= {"offset": self.offset, "scale": self.scale}
-        if not sparse.issparse(self.data.values):
-            arrays["filled"] = filled = X @ Yt.T * self.scale + self.offset
-            if self.truth is not None:
-                metrics["recovery_error"] = relative_norm(filled - self.truth, self.truth)
-                headline += f", on the whole true matrix {metrics['recovery_error']:.3g}"
-            filled[known.rows, known.columns] = known.values
-        return Solution(run, arrays, metrics, headline)
+            arrays |= {"offset": data.offset, "scale": data.scale}
+        if not sparse.issparse(data.matrix.values):
+            filled = _predict(data, X, Yt)
+            filled[data.known.rows, data.known.columns] = data.known.values
+            arrays["filled"] = filled
+        return arrays
 
-    def layouts(self, labels: Labels) -> dict[str, Labels]:
-        names = numbered("component", self.used["rank"], labels)
-        return {
+    def score(self, instance: Instance, run: Result) -> Solution:
+        data = instance.data
+        factors = tuple(map(np.asarray, run.blocks))
+        rank = factors[0].shape[1]
+        error = data.training.error(factors)
+        missing = math.prod(data.known.shape) - len(data.known.values)
+        metrics = {"relative_error": error, "lam": instance.lam, "missing": missing}
+        headline = f"Rank {rank}, lam {instance.lam:.3g}, relative error {error:.3g}"
+        if len(data.held_out.values):
+            metrics["holdout_error"] = data.held_out.error(factors)
+            headline += f", on held-out entries {metrics['holdout_error']:.3g}"
+        if data.true_matrix is not None:
+            difference = _predict(data, *factors) - data.true_matrix
+            metrics["recovery_error"] = relative_norm(difference, data.true_matrix)
+            headline += f", on the whole true matrix {metrics['recovery_error']:.3g}"
+        arrays = self.to_arrays(instance, factors)
+        return Solution(
+            run, arrays, metrics, headline, settings={"rank": rank, "lam": instance.lam}
+        )
+
+    def present(self, instance: Instance, solution: Solution) -> Presentation:
+        def figures() -> Figures:
+            from palmrun.plots import models
+
+            entries = instance.data.training
+            limit = models.MOST_PIXELS
+            fit = solution.arrays["X"][:limit] @ solution.arrays["Y"][:, :limit]
+            is_shown = (entries.rows < limit) & (entries.columns < limit)
+            observed = np.full(fit.shape, np.nan)
+            observed[entries.rows[is_shown], entries.columns[is_shown]] = entries.values[is_shown]
+            return {"completed": lambda: models.matrices({"observed": observed, "XY": fit})}
+
+        labels = instance.data.matrix.labels
+        if not labels:
+            return Presentation(figures=figures)
+        names = numbered("component", solution.settings["rank"], labels)
+        layouts = {
             "X": Labels(labels.rows, names),
             "Y": Labels(names, labels.columns),
             "filled": labels,
         }
+        return Presentation(as_labelled_tables(solution.arrays, layouts), figures)
 
-    def figures(self, solution: Solution) -> Figures:
-        from palmrun.plots import models
 
-        seen, most = self.seen, models.MOST_PIXELS
-        fit = solution.arrays["X"][:most] @ solution.arrays["Y"][:, :most]
-        shown, observed = (seen.rows < most) & (seen.columns < most), np.full(fit.shape, np.nan)
-        observed[seen.rows[shown], seen.columns[shown]] = seen.values[shown]
-        return {"completed": lambda: models.matrices({"observed": observed, "XY": fit})}
+def _predict(data: Observations, X: Array, Yt: Array) -> Array:
+    """Return the model's matrix in the data's units."""
+    return X @ Yt.T * data.scale + data.offset
+
+
+def _warn_of_few_entries(entries: Entries, rank: int) -> Iterator[str]:
+    for axis, name in zip(entries.by_axis, ("row", "column"), strict=True):
+        count = int(np.sum(np.diff(axis.indptr) < rank))
+        if count:
+            yield CodedWarning(
+                Code.UNDERDETERMINED,
+                f"{count} {name}(s) have fewer entries than the rank, "
+                "so they are filled in towards zero",
+            )
 
 
 def _entries(values: Any) -> Entries:

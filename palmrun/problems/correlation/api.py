@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
 from palmrun.data.matrix import Matrix
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def nearest_correlation(
@@ -39,4 +40,5 @@ def nearest_correlation(
     methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     Example 1.
     """
-    return configured("correlation", algo, stop, seed, **settings).run_on(Matrix(C))
+    task = build_task("correlation", algo, stop, seed, **settings)
+    return task.run(task.validate(Matrix(C))).solution

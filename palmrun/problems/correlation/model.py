@@ -21,6 +21,7 @@ from palmrun.core.sets import Sphere
 from palmrun.errors import InputError
 from palmrun.jit.blas import serial_blas
 from palmrun.tasks.checks import real_matrix
+from palmrun.warning_codes import Code, CodedWarning
 
 UNIT_ROWS = Sphere(axis=1)
 STIFFNESS = 0.1  # ρ, as a multiple of the start's ‖XXᵀ − C‖₂
@@ -34,7 +35,8 @@ def checked(values: Array) -> tuple[Array, list[str]]:
         raise InputError(f"A correlation matrix is square, not {C.shape[0]}x{C.shape[1]}.")
     C = np.where(np.isnan(C), C.T, C)
     np.fill_diagonal(C, np.nan_to_num(C.diagonal(), nan=1))
-    C, notes = real_matrix("The correlation matrix", C), []
+    C = real_matrix("The correlation matrix", C)
+    notes: list[str] = []
     if (peak := np.abs(C).max()) > 1.5:
         raise InputError(
             f"The matrix reaches {peak:g}, so it is no correlation matrix. Divide a covariance "
@@ -42,11 +44,23 @@ def checked(values: Array) -> tuple[Array, list[str]]:
         )
     if not (np.triu(C, 1).any() and np.tril(C, -1).any()) and (C != C.T).any():
         C = C + C.T - np.diag(C.diagonal())
-        notes.append("one triangle is zero, so the other was mirrored")
+        notes.append(
+            CodedWarning(Code.SYMMETRISED, "one triangle is zero, so the other was mirrored")
+        )
     if (skew := np.abs(C - C.T).max()) > 1e-6:
-        notes.append(f"it differs from its transpose by up to {skew:.2g}, so their mean was fitted")
+        notes.append(
+            CodedWarning(
+                Code.SYMMETRISED,
+                f"it differs from its transpose by up to {skew:.2g}, so their mean was fitted",
+            )
+        )
     if np.abs(C.diagonal() - 1).max() > 1e-6:
-        notes.append("its diagonal is not 1, which adds a constant to the distance")
+        notes.append(
+            CodedWarning(
+                Code.DIAGONAL_NOT_ONE,
+                "its diagonal is not 1, which adds a constant to the distance",
+            )
+        )
     return (C + C.T) / 2, notes
 
 

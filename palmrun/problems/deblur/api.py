@@ -1,17 +1,21 @@
 """The Python function for a photo under `problem=rstls`."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
+from palmrun.data.images.pictures import Picture
 from palmrun.errors import InputError
-from palmrun.problems.deblur.pipeline import Deblurring
-from palmrun.problems.rstls.api import ALGO, STOP, keys_and_method, start_of, unmasked
+from palmrun.problems.deblur.task import PhotoTask
+from palmrun.problems.rstls.api import ALGO, STOP, build_rstls_task, unmasked
+from palmrun.problems.rstls.image_task import BlurredImage
 from palmrun.problems.rstls.pipeline import Photo, Restored
 from palmrun.problems.rstls.settings import ESTIMATE
-from palmrun.tasks.task import Algo
+from palmrun.tasks.building import Algo
+from palmrun.tasks.results import Loaded
 
 
 def deblur(
@@ -47,7 +51,7 @@ def deblur(
     Returns
     -------
     Restored
-        If it is not to be trusted, its run has the status "failed", and the last warning says why.
+        If it is not to be trusted, its run has the status "failed", and its `error` says why.
 
     References
     ----------
@@ -57,8 +61,12 @@ def deblur(
     """
     if isinstance(psf, str) and psf not in ("gaussian", ESTIMATE):
         raise InputError(f'The kernel must be an array, "gaussian" or "estimate", not "{psf}".')
-    keys, method = keys_and_method(algo, settings | ({"psf": psf} if isinstance(psf, str) else {}))
-    photo = Photo(unmasked("image", image))
-    given = None if psf is None or isinstance(psf, str) else unmasked("kernel", psf)
-    job = Deblurring(photo, photo.planes(), keys.for_photo(), method, start_of(init), stop)
-    return job.real(given)
+    if isinstance(psf, str):
+        settings["psf"] = psf
+    task = build_rstls_task(PhotoTask, algo, init, stop, settings)
+    pixels = unmasked("image", image)
+    photo = Photo(pixels)
+    given_psf = None if psf is None or isinstance(psf, str) else unmasked("kernel", psf)
+    data = BlurredImage(Picture(pixels), photo, task.keys.for_photo(), given_psf)
+    solved = task.run(Loaded(data, ""))
+    return dataclasses.replace(solved.instance.trial.result, run=solved.solution.run)

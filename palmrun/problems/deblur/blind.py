@@ -14,7 +14,6 @@ deconvolution", CVPR 2011. D. Wipf and H. Zhang, "Revisiting Bayesian blind deco
 of Machine Learning Research 15, 2014.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,18 +22,19 @@ import numpy as np
 from scipy import ndimage
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.core.driver import solve
+from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
-from palmrun.core.stop import Status, Stop
+from palmrun.core.stop import Stop
 from palmrun.imaging import conjugate_gradients
 from palmrun.imaging.fourier import FourierGrid
 from palmrun.jit.threads import in_threads
 from palmrun.problems.deblur import psf_update
-from palmrun.problems.denoise.api import denoise
-from palmrun.progress import Progress
+from palmrun.problems.denoise.pipeline import restore
+from palmrun.tasks.building import build_task
+from palmrun.tasks.stages import Stages
 
 
-class Stage(NamedTuple):
+class Schedule(NamedTuple):
     iterations: int
 
     variances: tuple[float, float]
@@ -49,9 +49,9 @@ class Stage(NamedTuple):
 
 # Too much noise at the coarse scales lets the scene's own shapes into the kernel, and too little
 # leaves it a spike. No one level suits every photo, so both are tried.
-COARSE = Stage(18, (8e-3, 1e-3), 0.5, 0.03, 0.05), Stage(18, (2.4e-3, 3e-4), 0.5, 0.03, 0.05)
-FINE = Stage(18, (2e-3, 1e-4), 0.5, 0.02, 0.05)
-POLISH = Stage(12, (4e-5, 1.5e-5), 0.3, 0.005, 0.005)
+COARSE = Schedule(18, (8e-3, 1e-3), 0.5, 0.03, 0.05), Schedule(18, (2.4e-3, 3e-4), 0.5, 0.03, 0.05)
+FINE = Schedule(18, (2e-3, 1e-4), 0.5, 0.02, 0.05)
+POLISH = Schedule(12, (4e-5, 1.5e-5), 0.3, 0.005, 0.005)
 CONTRAST = 0.2  # the standard deviation to which the picture is brought
 RATIO, SMALLEST = math.sqrt(2), 5  # between scales; the side of the kernel at the coarsest
 ROOM = 1.25  # a kernel's centre of mass need not be the middle of its extent
@@ -70,14 +70,14 @@ class View(NamedTuple):
     clipped: Array
     noise: float
 
-    def denoised(self) -> "View":
+    def denoised(self, stages: Stages) -> "View":
         """Noise is not blurred, so it would pass for a spike in the kernel."""
         if self.noise < QUIET:
             return self
-        result = denoise(self.grey, "dct", sigma=self.noise)
-        if result.image is None or result.run.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        return self._replace(grey=result.image.astype(np.float32))
+        task = build_task("denoise", "dct", sigma=self.noise)
+        image = restore(self.grey, task, "dct", stages.auxiliary("denoising")).image
+        assert image is not None
+        return self._replace(grey=image.astype(np.float32))
 
     def shrunk(self, scale: float) -> "View":
         shape, width = [int((n - 1) * scale) + 1 for n in self.grey.shape], (scale**-2 - 1) ** 0.5
@@ -111,23 +111,41 @@ def view_of(planes: Array, clipped: Array, noise: float, size: int) -> View:
     )
 
 
-def estimate(view: View, size: int, progress: Progress) -> tuple[Array, float]:
-    """Return a kernel of this side, found coarse to fine, and the share of it that did not fit."""
-    view, count = view.denoised(), max(math.ceil(math.log(size / SMALLEST, RATIO)), 0)
-    views = [view.shrunk(RATIO**-level) for level in range(count + 1)]
+class Estimate(NamedTuple):
+    """The PSF that has been found so far."""
+
+    psf: Array
+
+    outside: float
+    """The share of the estimate that lay outside the PSF's square, and was cut off."""
+
+    run: Result
+    """The iterations at the last scale."""
+
+
+def estimate(view: View, size: int, stages: Stages) -> Iterator[Estimate]:
+    """Estimate a PSF of this side from coarse to fine, and yield it after each scale."""
+    view = view.denoised(stages)
+    coarsest = max(math.ceil(math.log(size / SMALLEST, RATIO)), 0)
+    full_side = math.ceil(ROOM * size) | 1
     kernels = [np.outer([1, 2, 1], [1, 2, 1]) / 16] * len(COARSE)
-    for level in range(count, -1, -1):
-        progress("finding the kernel", count - level, count + 2)
-        side, zoom = math.ceil(ROOM * size * RATIO**-level) | 1, RATIO if level < count else 1
-        runs = [
-            (views[level], _enlarged(psf, side, zoom), stage if level else FINE)
-            for psf, stage in zip(kernels, COARSE, strict=True)
+    for level in range(coarsest, -1, -1):
+        stages.progress("finding the kernel", coarsest - level, coarsest + 2)
+        scaled = view.shrunk(RATIO**-level)
+        side = math.ceil(ROOM * size * RATIO**-level) | 1
+        zoom = RATIO if level < coarsest else 1
+        candidates = [
+            (scaled, _enlarged(psf, side, zoom), schedule if level else FINE)
+            for psf, schedule in zip(kernels, COARSE, strict=True)
         ]
-        kernels = in_threads(lambda run: _solved(*run), runs)
-    progress("finding the kernel", count + 1, count + 2)
-    kernels = in_threads(lambda psf: _solved(view, psf, POLISH), kernels)
-    best = kernels[np.argmin(in_threads(functools.partial(objective, view), kernels))]
-    return psf_update.cut_to(best, size)
+        runs = in_threads(lambda candidate: _fit(stages, *candidate), candidates)
+        kernels = [np.asarray(run.blocks[0]) for run in runs]
+        full_size = _enlarged(kernels[0], full_side, RATIO**level)
+        yield Estimate(*psf_update.cut_to(full_size, size), runs[0])
+    stages.progress("finding the kernel", coarsest + 1, coarsest + 2)
+    runs = in_threads(lambda psf: _fit(stages, view, psf, POLISH), kernels)
+    best = runs[np.argmin(in_threads(lambda run: objective(view, run.blocks[0]), runs))]
+    yield Estimate(*psf_update.cut_to(np.asarray(best.blocks[0]), size), best)
 
 
 def _enlarged(psf: Array, side: int, zoom: float) -> Array:
@@ -147,32 +165,41 @@ def objective(view: View, psf: Array) -> float:
     return slopes.products(psf)[3] / variance + float(np.sum(prior * slopes.is_seen, dtype=float))
 
 
-def refine(view: View, given: Array) -> Array:
+def refine(view: View, given: Array, stages: Stages) -> Array:
     """Return a better kernel, of the same shape and in the same place."""
-    view, start = view.denoised(), np.maximum(given, 0) / np.maximum(given, 0).sum()
-    return _solved(view, _solved(view, start, POLISH, start), POLISH, start)
+    view = view.denoised(stages)
+    psf = anchor = np.maximum(given, 0) / np.maximum(given, 0).sum()
+    for _ in range(2):
+        psf = np.asarray(_fit(stages, view, psf, POLISH, anchor).blocks[0])
+    return psf
 
 
-def _solved(view: View, psf: Array, stage: Stage, anchor: Array | None = None) -> Array:
-    run = solve(Iteration(_states(view, psf, stage, anchor)), Stop(stage.iterations, tol=0))
-    if run.status == Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return np.asarray(run.blocks[0])
+def _fit(
+    stages: Stages, view: View, psf: Array, schedule: Schedule, anchor: Array | None = None
+) -> Result:
+    iteration = Iteration(_states(view, psf, schedule, anchor))
+    return stages.iterate(None, iteration, Stop(schedule.iterations, tol=0))
 
 
-def _states(view: View, psf: Array, stage: Stage, anchor: Array | None) -> Iterator[State]:
+def _states(view: View, psf: Array, schedule: Schedule, anchor: Array | None) -> Iterator[State]:
     """Yield the kernel after each visit of both blocks, with the misfit before its own step."""
     slopes, previous = _Slopes(view, max(psf.shape)), psf
     yield State((psf,), squared_norm(slopes.y))
-    for number, variance in enumerate(np.geomspace(*stage.variances, stage.iterations).tolist()):
+    for number, variance in enumerate(
+        np.geomspace(*schedule.variances, schedule.iterations).tolist()
+    ):
         for _ in range(1 if number else 3):
             slopes.improve(psf, variance + 2 * view.noise**2)
         lags, cross, spread, misfit = slopes.products(psf)
         pull = 0.0 if anchor is None else TRUST * lags.max()
         cross = cross if anchor is None else cross + pull * anchor
-        found = psf_update.fitted(lags, cross, stage.charge * spread + pull, psf, SWEEPS)
-        found = psf_update.pruned(found, stage.faintest, stage.least_piece) if found.any() else psf
-        inertia = INERTIA if 1 < number < stage.iterations - 1 else 0
+        found = psf_update.fitted(lags, cross, schedule.charge * spread + pull, psf, SWEEPS)
+        found = (
+            psf_update.pruned(found, schedule.faintest, schedule.least_piece)
+            if found.any()
+            else psf
+        )
+        inertia = INERTIA if 1 < number < schedule.iterations - 1 else 0
         psf, previous = np.maximum(found + inertia * (found - previous), 0), found
         if anchor is None and (shift := psf_update.offset_of(psf).round().astype(int)).any():
             moved = ndimage.shift(psf, -shift, order=0)

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from palmrun.core.arrays import Array
 from palmrun.problems.deblur.psf_update import offset_of, pruned, radius_of
+from palmrun.warning_codes import Code, CodedWarning
 
 SMALLEST = 7  # a smaller kernel has no border to tell a background from
 MATTERS = 0.01  # of the kernel's sum
@@ -32,7 +33,9 @@ def without_background(psf: Array) -> tuple[Array, list[str]]:
     share = abs(level) / spot.max()
     note = f"the kernel's background, an offset of {share:.1%} of its peak, was subtracted"
     note += "; it was dark on light" * bool(is_dark)
-    return pruned(np.maximum(spot, 0) * (is_lit | (spot > 5 * noise)), 0, 0.05), [note]
+    return pruned(np.maximum(spot, 0) * (is_lit | (spot > 5 * noise)), 0, 0.05), [
+        CodedWarning(Code.PSF_BACKGROUND, note)
+    ]
 
 
 def from_corner(psf: Array) -> Array | None:
@@ -48,5 +51,8 @@ def centred(psf: Array) -> tuple[Array, list[str]]:
     if np.hypot(*offset) <= max(1.5, 0.6 * radius_of(psf)):
         return psf, []
     down, across = shift = offset.round().astype(int)
-    note = f"the kernel was off centre by {across} across and {down} down, and was recentred"
+    note = CodedWarning(
+        Code.PSF_OFF_CENTRE,
+        f"the kernel was off centre by {across} across and {down} down, and was recentred",
+    )
     return np.pad(psf, [(max(-2 * n, 0), max(2 * n, 0)) for n in shift]), [note]

@@ -9,6 +9,7 @@ from palmrun.jit.threads import in_threads
 from palmrun.problems.deblur import total_variation
 from palmrun.problems.deblur.blind import View
 from palmrun.problems.rstls.tuning import RidgePath
+from palmrun.warning_codes import Code, CodedWarning
 
 CLEARLY = 0.1  # a difference in `evidence`
 SYMMETRIC = 0.99  # a kernel's correlation with its half turn
@@ -73,7 +74,8 @@ def harm(planes: Array, result: Array, clipped: Array, reach: int) -> str | None
     share = np.mean(((values < low - slack) | (values > high + slack)) & is_far)
     if share <= MOST_OVERSHOT:
         return None
-    return (
+    return CodedWarning(
+        Code.RINGING,
         f"{share:.0%} of the result rings beyond black or white, so the kernel is probably not "
-        "this photo's. Check its size and its orientation, or try problem.psf=estimate."
+        "this photo's. Check its size and its orientation, or try problem.psf=estimate.",
     )

@@ -1,5 +1,6 @@
 """The Python function for `problem=denoise`."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 from palmrun import defaults
 from palmrun.core.stop import Stop
 from palmrun.problems.denoise.pipeline import Denoised, restore
-from palmrun.tasks.task import Algo, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.stages import Stages
 
 USUAL, ALGO = defaults.read("problem/denoise"), defaults.algorithm_of("denoise")
 
@@ -55,7 +57,8 @@ def denoise(
     convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
     section 4.1.
     """
-    task = configured("denoise", algo, stop, seed if isinstance(seed, int) else 0, **settings)
-    task.start_rng = np.random.default_rng(seed)
+    task = build_task("denoise", algo, stop, seed if isinstance(seed, int) else 0, **settings)
+    # As released, the seed is used directly here, while the command line derives a stream from it.
+    task = dataclasses.replace(task, rng=task.rng._replace(start=np.random.default_rng(seed)))
     image = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
-    return restore(image, task, init if isinstance(init, str) else np.asarray(init))
+    return restore(image, task, init if isinstance(init, str) else np.asarray(init), Stages())

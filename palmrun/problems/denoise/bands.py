@@ -10,6 +10,7 @@ from scipy.ndimage import distance_transform_edt
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.imaging import channels
+from palmrun.warning_codes import Code, CodedWarning
 
 
 def check_image(image: Array, patch: int) -> None:
@@ -35,14 +36,17 @@ def data_bands(
 
     `marked` are those that the file calls alpha, if it can say. `last_is_alpha` overrules it.
     """
-    notes = []
+    notes: list[str] = []
     if last_is_alpha is not None:
         marked = [count - 1] if last_is_alpha else []
     elif marked is None and count in (2, 4):
         marked = [count - 1]
         notes.append(
-            f"the last of the {count} bands was taken for alpha and left as it is; "
-            "problem.alpha=false denoises it too"
+            CodedWarning(
+                Code.ALPHA_ASSUMED,
+                f"the last of the {count} bands was taken for alpha and left as it is; "
+                "problem.alpha=false denoises it too",
+            )
         )
     bands = [band for band in range(count) if band not in (marked or ())]
     if not bands:

@@ -22,6 +22,7 @@ from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.settings import unknown
 from palmrun.tasks.checks import require_enough_atoms
 from palmrun.tasks.method import Method
+from palmrun.warning_codes import Code, CodedWarning
 
 # The groups mend most of what a quicker dictionary pass loses.
 PILOT_SAMPLES_PER_ATOM = 20
@@ -82,19 +83,25 @@ class DictionaryStage:
         warnings = []
         if sigma == 0:
             method = Method.on("denoise", {"name": "dct"})
-        elif method.name != "dct" and p < 4 * len(atoms) and not problem.grouping:
+        elif not method.options.uses("fixed") and p < 4 * len(atoms) and not problem.grouping:
             warnings.append(
-                f"with {p} patches for {len(atoms)} atoms the dictionary can learn the noise; "
-                "algo=dct may do better"
+                CodedWarning(
+                    Code.TOO_FEW_PATCHES,
+                    f"with {p} patches for {len(atoms)} atoms the dictionary can learn the noise; "
+                    "algo=dct may do better",
+                )
             )
         if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e3):
             dtype = "float64"
             warnings.append(
-                f"used float64: float32 cannot resolve {sigma:.3g} in values of {peak:.3g}"
+                CodedWarning(
+                    Code.PRECISION_RAISED,
+                    f"used float64: float32 cannot resolve {sigma:.3g} in values of {peak:.3g}",
+                )
             )
 
         # Elad and Aharon's K-SVD has its own margin, and a blend of 25.5/σ on 8-bit images.
-        is_ksvd = method.name == "ksvd"
+        is_ksvd = method.options.block_updates(2) == ["greedy", "exact"]
         # The noise's norm is σ√n give or take σ/√2, so the margin set for n = 64 scales as 1/√n.
         gain = problem.gain or 1 + (0.15 if is_ksvd else 0.1) * math.sqrt(64 / n)
         span = min(high, limits[1]) - max(low, limits[0])

@@ -14,7 +14,8 @@ from palmrun.errors import InputError
 from palmrun.imaging import channels, metrics
 from palmrun.problems.denoise.bands import check_image, data_bands
 from palmrun.problems.denoise.pipeline import Denoised, restore
-from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.problems.denoise.settings import Denoise
+from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
 
 if TYPE_CHECKING:
@@ -63,20 +64,29 @@ def _masked(stack: Stack, index: int) -> Array:
     return np.ma.masked_array(frame, hidden) if hidden.any() else frame
 
 
-def run_frame(task: Task[Denoise], stack: Stack, index: int, degrade: bool | None) -> DenoisedFrame:
-    """Denoise one frame, after adding noise if `degrade`. The task is the frame's own copy."""
-    problem = task.keys
-    clean, noisy = None, _masked(stack, index)
-    bands, _ = data_bands(np.atleast_3d(noisy).shape[2], stack.alpha, problem.alpha)
+def run_frame(
+    task: Task[Denoise, Any, Any],
+    stack: Stack,
+    index: int,
+    init: str | Array,
+    stages: Stages,
+    *,
+    degrade: bool,
+) -> DenoisedFrame:
+    """Denoise one frame of a stack, after adding noise to it if `degrade` is set."""
+    keys = task.keys
+    clean = None
+    noisy = _masked(stack, index)
+    bands, _ = data_bands(np.atleast_3d(noisy).shape[2], stack.alpha, keys.alpha)
     if degrade:
-        clean, sigma = noisy, problem.sigma
-        sigma = DEFAULT_NOISE * metrics.full_scale(clean, bands=bands) if sigma is None else sigma
-        noisy = metrics.add_noise(clean, sigma, task.data_rng, bands)
-        known = sigma if problem.noise == "white" else None
-        task.keys = problem.model_copy(update={"sigma": known})
-    init = task.start(INIT_RULES, ["D"])
-    init = init if isinstance(init, str) else init[0]
-    result = restore(noisy, task, init, channels.value_limits(stack.frames), stack.alpha)
+        clean = noisy
+        sigma = keys.sigma
+        if sigma is None:
+            sigma = DEFAULT_NOISE * metrics.full_scale(clean, bands=bands)
+        noisy = metrics.add_noise(clean, sigma, task.rng.data, bands)
+        known = sigma if keys.noise == "white" else None
+        task = dataclasses.replace(task, keys=keys.model_copy(update={"sigma": known}))
+    result = restore(noisy, task, init, stages, channels.value_limits(stack.frames), stack.alpha)
     scores: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
     if clean is not None and result.image is not None:
         scores |= {

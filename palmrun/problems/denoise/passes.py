@@ -24,7 +24,6 @@ class Passes:
     level: Array | None
     whitening: Whitening
     progress: Progress
-    is_finished: bool = False
 
     def noises(
         self, recipe: DictionaryStage, dictionary: Array, grouping: bool | None
@@ -51,7 +50,6 @@ class Passes:
             work = functools.partial(self._refitted, stage, noise)
             noise = self._by_part(f"grouping {number}/{len(stages)}", parts, work)
             yield noise
-        self.is_finished = True
 
     def _refitted(
         self, stage: schedules.Stage, noise: Array, part: slice, told: Callable[[int, int], None]

@@ -1,7 +1,7 @@
 """Denoising from end to end: model the noise, learn a dictionary, code patches, refit groups."""
 
-import collections
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from palmrun.core import clock
 from palmrun.core.arrays import Array
-from palmrun.core.driver import Result, solve
-from palmrun.core.interrupts import detached, until_interrupted
-from palmrun.core.stop import Status
+from palmrun.core.driver import Result
 from palmrun.errors import InputError
 from palmrun.imaging import channels
 from palmrun.imaging.noise.identify import identify
@@ -26,7 +23,10 @@ from palmrun.problems.denoise.bands import Planes, check_image, data_bands
 from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.problems.denoise.passes import Passes
 from palmrun.problems.denoise.settings import Denoise
+from palmrun.tasks.results import add_warnings
+from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
+from palmrun.warning_codes import Code, CodedWarning
 
 BLURRED_MARGIN = 1.5  # on σ for the pilot: what it keeps of blurred noise, the groups keep too
 LEAST_8_BIT_GAIN = 0.25  # below this, 8 bits hold a tone curve and grain, and not counts
@@ -69,8 +69,9 @@ class Denoised:
 @serial_blas
 def restore(
     image: Array,
-    task: Task[Denoise],
+    task: Task[Denoise, Any, Any],
     init: str | Array,
+    stages: Stages,
     limits: tuple[float, float] | None = None,
     alpha: Sequence[int] | None = None,
 ) -> Denoised:
@@ -78,13 +79,13 @@ def restore(
 
     `limits` replaces the range of the type, and `alpha` holds the bands that a file marks so.
     """
-    problem, stop, progress = task.keys.settled(), task.stop, task.progress
+    problem = task.keys.settled()
     check_image(image, problem.patch)
     limits = limits or channels.value_limits(image)
     bands, notes = data_bands(np.atleast_3d(image).shape[2], alpha, problem.alpha)
     require_numbers(NUMBERS_PER_VALUE * len(bands) * math.prod(image.shape[:2]), "Denoising")
     planes = Planes.of(image, bands, problem.dtype)
-    model = detached(lambda: _noise_of(planes, problem, image.dtype))
+    model = stages.compute(lambda: _noise_of(planes, problem, image.dtype))
     sigmas = model.sigmas(planes.values)
     has_colour_atoms = not isinstance(init, str) and init.shape[:1] == (3 * problem.patch**2,)
     whitening = Whitening.of(planes.values, model * problem.strength, keep_colour=has_colour_atoms)
@@ -96,33 +97,51 @@ def restore(
     noisy = noisy.astype(recipe.dtype, copy=False)
     level = None if level is None else level.astype(recipe.dtype, copy=False)
 
-    began = clock.now()
-    learning = recipe.learn(noisy[whitening.parts[0]], task.start_rng)
-    run = solve(learning, stop, observe=lambda k, _: progress("learning", k, stop.max_iter))
+    stopwatch = stages.stopwatch()
+    learning = recipe.learn(noisy[whitening.parts[0]], task.rng.start)
+    run = stages.iterate("learning", learning, task.stop, to_arrays=lambda blocks: {"D": blocks[1]})
     dictionary = np.asarray(run.blocks[1], recipe.dtype)
+
+    def snapshot(noise: Array) -> dict[str, Array]:
+        restored = planes.put_into(image, whitening.remove(planes.values, noise), limits)
+        return {"D": dictionary, "image": np.ma.filled(restored, np.nan)}
+
     values = None
     if planes.hidden is not None:
-        notes.append(f"{planes.hidden.mean():.2%} of the values are missing, and stay so")
+        notes.append(
+            CodedWarning(
+                Code.MISSING_VALUES,
+                f"{planes.hidden.mean():.2%} of the values are missing, and stay so",
+            )
+        )
     if sigma == 0:
         values = planes.values
-        notes.append(_why_unchanged(problem))
-    elif run.status != Status.INTERRUPTED:
-        passes = Passes(noisy, level, whitening, progress)
+        notes.append(CodedWarning(Code.NO_NOISE, _why_unchanged(problem)))
+    elif not stages.is_interrupted:
+        passes = Passes(noisy, level, whitening, stages.progress)
         noises = passes.noises(recipe, dictionary, problem.grouping)
-        [(done, noise)] = collections.deque(enumerate(until_interrupted(noises, detach=True)), 1)
-        if not passes.is_finished:
-            run = dataclasses.replace(run, status=Status.INTERRUPTED)
+        groupings = -1
+        for noise in stages.each(noises, detach=True):
             if noise is not None:
-                notes.append(f"the picture is unfinished, after {done - 1} stage(s) of grouping")
-        values = None if noise is None else whitening.remove(planes.values, noise)
+                groupings += 1
+                stages.keep(functools.partial(snapshot, noise))
+        if noise is not None:
+            if stages.is_interrupted:
+                notes.append(
+                    CodedWarning(
+                        Code.UNFINISHED,
+                        f"the picture is unfinished, after {groupings} stage(s) of grouping",
+                    )
+                )
+            values = whitening.remove(planes.values, noise)
     found = float(sigmas[0]) if not np.ptp(sigmas) else math.sqrt(np.mean(sigmas**2))
     used = {"noise": "poisson"} if model.photons else {"sigma": found}
     return Denoised(
         image=None if values is None else planes.put_into(image, values, limits),
         dictionary=dictionary,
         sigma=found,
-        run=dataclasses.replace(run, warnings=(*notes, *recipe.warnings, *run.warnings)),
-        seconds=clock.now() - began,
+        run=add_warnings(stages.with_status(run), before=[*notes, *recipe.warnings]),
+        seconds=stopwatch.seconds,
         noise=model.describe(sigmas),
         settings=dict(problem) | recipe.settings(len(dictionary)) | used,
     )

@@ -4,13 +4,14 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from palmrun.settings import Settings
+from palmrun.data.reading import Dataset
+from palmrun.tasks.keys import ProblemKeys
 
 INIT_RULES = ("dct", "random", "patches")
 PAPER_SAMPLES = 40_000
 
 
-class Denoise(Settings):
+class Denoise(ProblemKeys):
     sigma: float | None = Field(ge=0)
     noise: Literal["auto", "white", "coloured", "poisson"] | None
     strength: float = Field(ge=0, le=100)
@@ -23,8 +24,10 @@ class Denoise(Settings):
     bound: float | None = Field(gt=0)
     samples: int | None = Field(ge=1)
     gain: float | None = Field(gt=0)
-    init: str
     dtype: Literal["float32", "float64"]
+
+    def for_dataset(self, dataset: Dataset) -> Self:
+        return self.settled(simulated=bool(dataset.degrade))
 
     def settled(self, *, simulated: bool = False) -> Self:
         """Fill in the keys whose defaults depend on whether the noise is simulated."""

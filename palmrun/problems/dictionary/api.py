@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
 from palmrun.data.matrix import Matrix
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def learn_dictionary(
@@ -45,6 +46,5 @@ def learn_dictionary(
     convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
     eq. 14.
     """
-    return configured("dictionary", algo, stop, seed, **settings).run_on(
-        Matrix(np.asarray(signals))
-    )
+    task = build_task("dictionary", algo, stop, seed, **settings)
+    return task.run(task.validate(Matrix(np.asarray(signals)))).solution

@@ -20,33 +20,36 @@ from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_swe
 from palmrun.problems.dictionary.codes import row_energies
 from palmrun.problems.dictionary.model import DictionaryModel, Point
 from palmrun.problems.dictionary.omp import Omp
+from palmrun.problems.dictionary.start import SparseStart
 
 FEWEST_USERS = 4
 DUPLICATE_OVERLAP = 0.99
 
 
 def ksvd(
-    model: DictionaryModel, atoms: Array, coder: Omp, *, update: Literal["approximate", "svd"]
+    model: DictionaryModel, start: SparseStart, *, update: Literal["approximate", "svd"]
 ) -> Iteration:
     """Alternate OMP with a rank-one refit of each atom and its coefficients.
 
     `svd` is the exact refit. `approximate` is Rubinstein's single power step, which is Alg. 2's
     atom step without the proximal term.
     """
-    return Iteration(_states(model, atoms, coder, svd_sweep if update == "svd" else _approximate))
+    return Iteration(_states(model, start, svd_sweep if update == "svd" else _approximate))
 
 
-def fixed(model: DictionaryModel, atoms: Array, coder: Omp) -> Iteration:
+def fixed(model: DictionaryModel, start: SparseStart) -> Iteration:
     """Code the signals once and learn nothing."""
-    return Iteration(itertools.islice(_states(model, atoms, coder, _approximate), 1))
+    return Iteration(itertools.islice(_states(model, start, _approximate), 1))
 
 
 def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
     return atom_sweep(residual, atoms, codes, refit_bound=finite(np.inf, atoms))
 
 
-def _states(model: DictionaryModel, atoms: Array, coder: Omp, sweep: AtomStep) -> Iterator[State]:
+def _states(model: DictionaryModel, start: SparseStart, sweep: AtomStep) -> Iterator[State]:
     """A signal within OMP's target gets no atom from any dictionary, so it is set aside once."""
+    atoms, coder = start
+    assert isinstance(coder, Omp)
     energies = row_energies(model.signals)
     busy = energies > coder.target * coder.target
     signals = model.signals[busy]

@@ -31,10 +31,9 @@ from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
 from palmrun.problems.dictionary.model import DictionaryModel, Point, code_lipschitz
+from palmrun.problems.dictionary.start import SparseStart
 from palmrun.tasks.generic import Schedules, each_block, schedules
-
-Coder: TypeAlias = Callable[[Array, Array], csr_array]
-"""(signals, atoms) ↦ the first codes."""
+from palmrun.warning_codes import Code, CodedWarning
 
 CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 """(point, out) ↦ new codes, with their residual written to `out`."""
@@ -42,8 +41,7 @@ CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
 
 def palm(
     model: DictionaryModel,
-    atoms: Array,
-    coder: Coder,
+    start: SparseStart,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -52,14 +50,13 @@ def palm(
 ) -> Iteration:
     """PALM on the blocks (C, D₁, …, Dₘ)."""
     steps = _linearised(model, gamma, lipschitz), atom_step(model, ProxLinear(gamma))
-    states = _alternate(model, atoms, coder, *steps, warmup, slack)
+    states = _alternate(model, start, *steps, warmup, slack)
     return Iteration(states, PALM_THEOREM if _has_bounds(model, lipschitz) else None, True)
 
 
 def alg2(
     model: DictionaryModel,
-    atoms: Array,
-    coder: Coder,
+    start: SparseStart,
     *,
     gamma: float,
     lipschitz: LipschitzRule,
@@ -70,18 +67,16 @@ def alg2(
     """Algorithm 2, accelerated plain dictionary learning (eq. 15 and 20)."""
     on_atoms = atom_step(model, Proximal(weight * model.unit), refit=True)
     steps = _linearised(model, gamma, lipschitz), on_atoms
-    states = _alternate(model, atoms, coder, *steps, warmup, slack)
+    states = _alternate(model, start, *steps, warmup, slack)
     is_eq_14 = model.constraint == "sphere" and not (model.penalty.l1 or model.penalty.budget)
     is_covered = is_eq_14 and _has_bounds(model, lipschitz)
     return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_covered else None, True)
 
 
-def alg3(
-    model: DictionaryModel, atoms: Array, coder: Coder, *, gamma: float, weight: float
-) -> Iteration:
+def alg3(model: DictionaryModel, start: SparseStart, *, gamma: float, weight: float) -> Iteration:
     """Algorithm 3 (eq. 23). W is visited last, so start it at its minimiser."""
     on_atoms = atom_step(model, ProxLinear(gamma), on_labels=Proximal(weight * model.unit))
-    states = _alternate(model, atoms, coder, _by_columns(model, weight, exchange=True), on_atoms)
+    states = _alternate(model, start, _by_columns(model, weight, exchange=True), on_atoms)
     is_eq_21 = model.constraint == "sphere" and not model.penalty.l1
     theorem = "Bao, Ji, Quan and Shen, Corollary 3.14" if is_eq_21 else HYBRID_THEOREM
     return _unless_budget(model, states, theorem if _has_bounds(model) else None)
@@ -89,8 +84,7 @@ def alg3(
 
 def pam(
     model: DictionaryModel,
-    atoms: Array,
-    coder: Coder,
+    start: SparseStart,
     *,
     weight: float,
     schedule: Schedules = (1.0,),
@@ -102,15 +96,14 @@ def pam(
         atom_step(model, Proximal(weight * model.unit * each)) for each in for_atoms
     )
     states = _alternate(
-        model, atoms, coder, lambda *at: next(on_codes)(*at), lambda *at: next(on_atoms)(*at)
+        model, start, lambda *at: next(on_codes)(*at), lambda *at: next(on_atoms)(*at)
     )
     return _unless_budget(model, states, HYBRID_THEOREM)
 
 
 def hybrid(
     model: DictionaryModel,
-    atoms: Array,
-    coder: Coder,
+    start: SparseStart,
     *,
     updates: Sequence[str],
     gamma: float,
@@ -129,17 +122,17 @@ def hybrid(
     covered = HYBRID_THEOREM if "exact" not in updates and _has_bounds(model, lipschitz) else None
     if for_codes == "linear":
         on_codes = _linearised(model, gamma, lipschitz)
-        return Iteration(_alternate(model, atoms, coder, on_codes, on_atoms), covered, True)
+        return Iteration(_alternate(model, start, on_codes, on_atoms), covered, True)
     on_codes = _by_columns(model, weight if for_codes == "proximal" else 0.0)
-    return _unless_budget(model, _alternate(model, atoms, coder, on_codes, on_atoms), covered)
+    return _unless_budget(model, _alternate(model, start, on_codes, on_atoms), covered)
 
 
-def coding(model: DictionaryModel, atoms: Array, coder: Coder) -> Iteration:
+def coding(model: DictionaryModel, start: SparseStart) -> Iteration:
     """Keep D, and improve the codes by exact steps on their columns."""
-    states = _alternate(model, atoms, coder, _by_columns(model, 0.0), lambda _, D, __: D)
+    states = _alternate(model, start, _by_columns(model, 0.0), lambda _, D, __: D)
 
     def measured(state: State) -> State:
-        point = Point(state.blocks[0], atoms, state.objective)
+        point = Point(state.blocks[0], start.atoms, state.objective)
         residual = functools.partial(model.stationarity, point, of_atoms=False)
         return dataclasses.replace(state, stationarity=residual)
 
@@ -156,7 +149,10 @@ def _unless_budget(
 ) -> Iteration:
     if model.penalty.budget is None:
         return Iteration(states, theorem, descends=True)
-    caveat = "a budget ties the columns of C together; their steps descend, but no theorem applies"
+    caveat = CodedWarning(
+        Code.NO_THEOREM,
+        "a budget ties the columns of C together; their steps descend, but no theorem applies",
+    )
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
@@ -193,8 +189,7 @@ def _linearised(model: DictionaryModel, gamma: float, lipschitz: LipschitzRule) 
 
 def _alternate(
     model: DictionaryModel,
-    atoms: Array,
-    coder: Coder,
+    start: SparseStart,
     on_codes: CodeStep,
     on_atoms: AtomStep,
     warmup: int = 0,
@@ -213,7 +208,8 @@ def _alternate(
         with charged_if(uses_objective):
             return model.point(codes, atoms, row_energies(residual).sum())
 
-    codes = coder(model.signals, atoms)
+    atoms = start.atoms
+    codes = start.coder(model.signals, atoms)
     bound = finite(model.penalty.bound, atoms)
     np.clip(codes.data, -bound, bound, out=codes.data)
     residual = residual_of(model.signals, atoms, codes)
@@ -227,8 +223,9 @@ def _alternate(
             ceiling = min(ceiling, (1 + slack) * point.objective)
         trial = advance(point, functools.partial(_step_codes, model, mu=1.0), uses_objective=True)
         if not trial.objective <= ceiling:
-            notice = (
-                "a unit step raised the objective too far, so it was undone and the warm-up ended"
+            notice = CodedWarning(
+                Code.WARMUP_ENDED,
+                "a unit step raised the objective too far, so it was undone and the warm-up ended",
             )
             break
         yield dataclasses.replace(model.state(trial, point), warmup=True)

@@ -18,17 +18,19 @@ from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel, overla
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.settings import Dictionary
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.dictionary.start import Coder, SparseStart
 from palmrun.tasks.checks import require_enough_atoms
-from palmrun.tasks.generic import each_block
 from palmrun.tasks.method import Method
+from palmrun.tasks.options import Options, PalmOptions, StepOptions
 from palmrun.tasks.registry import Need
+from palmrun.warning_codes import Code, CodedWarning
 
 FUSED: dict[str, Callable[..., Iteration]] = {
     "palm": proximal.palm,
     "pam": proximal.pam,
     "hybrid": proximal.hybrid,
 }
-CODING = Method("coding", proximal.coding, {}, Need.CODES, is_fused=True)
+CODING = Method("coding", proximal.coding, Options(), Need.CODES, is_fused=True)
 START_PASSES = 30
 EXACT = 1e-12  # a relative error
 FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
@@ -68,7 +70,9 @@ def ksvd_atoms(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
     """Return the atoms after some passes of K-SVD. The convergent methods hardly move the support
     of the codes, so they need a start like this."""
     model = DictionaryModel(signals, Sparsity())
-    states = ksvd.ksvd(model, np.ascontiguousarray(atoms), coder, update="approximate").states
+    states = ksvd.ksvd(
+        model, SparseStart(np.ascontiguousarray(atoms), coder), update="approximate"
+    ).states
     return np.asarray(next(itertools.islice(states, passes, None)).blocks[1]).T
 
 
@@ -91,20 +95,24 @@ def iterate(
     method: Method, model: DictionaryModel, atoms: Array, codes: Array | None = None
 ) -> Iteration:
     """Set a method going, from the given codes if they score better than OMP's."""
-    on_atoms = method.options["updates"][-1] if method.name == "hybrid" else "linear"
-    if model.mu and (method.name in ("alg2", "ksvd", "pam") or on_atoms in ("proximal", "exact")):
+    if model.mu and has_exact_atom_step(method):
         raise MismatchError(
             "The incoherence term needs a linearised step on the atoms: use algo=alg3, algo=palm, "
             "or algo=hybrid with algo.updates=[linear,linear]."
         )
     omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
-    if method.name != "ksvd":
+    if not method.options.uses("greedy"):
         return started(method, model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))
     if model.penalty.l1 or model.constraint != "sphere":
         raise MismatchError(
             "algo=ksvd needs unit atoms and a budget or L0. Use algo=hybrid for L1."
         )
-    return method(model, atoms, omp)
+    return method(model, SparseStart(atoms, omp))
+
+
+def has_exact_atom_step(method: Method) -> bool:
+    """Whether the method minimises over the atoms exactly, which an incoherence term prevents."""
+    return method.options.block_updates(2)[-1:] in (["proximal"], ["exact"])
 
 
 def until_exact(iteration: Iteration, model: DictionaryModel) -> Iteration:
@@ -120,32 +128,34 @@ def until_exact(iteration: Iteration, model: DictionaryModel) -> Iteration:
     return dataclasses.replace(iteration, states=states())
 
 
-def started(
-    method: Method, model: DictionaryModel, atoms: Array, coder: proximal.Coder
-) -> Iteration:
+def started(method: Method, model: DictionaryModel, atoms: Array, coder: Coder) -> Iteration:
     """Return a compiled method on sparse codes, or any other on the dense blocks (C, D)."""
     method = method.fused({} if _is_dense_mix(method, model) else FUSED)
     if method.is_generic:
         return _on_dense_codes(method, model, atoms, coder)
-    if method.options.get("gamma") == 1:
+    if isinstance(method.options, StepOptions) and method.options.gamma == 1:
         raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
-    if method.name in ("ksvd", "dct"):  # they code only the signals that need an atom
-        return method(model, atoms, coder)
+    if method.options.uses("greedy"):  # it codes only the signals that need an atom
+        return method(model, SparseStart(atoms, coder))
     codes = coder(model.signals, atoms)  # part of the start, and so off the method's clock
-    return method(model, atoms, lambda *_: codes)
+    return method(model, SparseStart(atoms, lambda *_: codes))
 
 
 def _on_dense_codes(
-    method: Method, model: DictionaryModel, atoms: Array, coder: proximal.Coder
+    method: Method, model: DictionaryModel, atoms: Array, coder: Coder
 ) -> Iteration:
     what, keys = f"algo={method.label}, which holds the codes dense,", "problem.atoms"
     require_numbers(8 * len(model.signals) * len(atoms), what, keys)
     caveats = []
-    if not method.is_users_own:
-        if method.options.get("warmup"):
-            caveats.append("with fused=false, algo.warmup was ignored: only the kernel has one")
-        options = {k: v for k, v in method.options.items() if k not in ("warmup", "slack")}
-        method = dataclasses.replace(method, options=options)
+    if isinstance(method.options, PalmOptions):
+        if method.options.warmup:
+            caveats.append(
+                CodedWarning(
+                    Code.IGNORED_KEY,
+                    "with fused=false, algo.warmup was ignored: only the kernel has one",
+                )
+            )
+        method = method.with_options(method.options.without("warmup", "slack"))
     codes = coder(model.signals, atoms).toarray().clip(-model.penalty.bound, model.penalty.bound)
     iteration = method(model, [codes, atoms.T.copy()])
 
@@ -161,10 +171,10 @@ def _on_dense_codes(
 
 
 def _is_dense_mix(method: Method, model: DictionaryModel) -> bool:
-    """Whether it is a `hybrid` that runs with no kernel, and so takes C and D as whole blocks."""
-    updates = each_block(method.options["updates"], 2) if method.name == "hybrid" else []
-    has_kernel = "nested" not in updates and not method.options.get("extrapolation")
-    if not updates or (has_kernel and method.may_fuse):
+    """Whether its updates have no compiled form, so that it takes C and D as whole blocks."""
+    updates = method.options.block_updates(2)
+    has_kernel = "nested" not in updates and not method.options.extrapolates
+    if not method.select(FUSED) or (has_kernel and method.may_fuse):
         return False
     if {"proximal", "exact"} & {*updates[: 1 if model.constraint == "frobenius" else 2]}:
         cause = "With fused=false" if has_kernel else "Beside nested or extrapolated steps"

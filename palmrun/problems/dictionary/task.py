@@ -1,93 +1,159 @@
-"""`problem=dictionary`: its data, its start and its scores."""
+"""`problem=dictionary`: its data, its start, its metrics and its output files."""
+
+import functools
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from palmrun.core.arrays import Array, relative_norm
+from palmrun.core.arrays import Array, Block, relative_norm
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
 from palmrun.data.datasets import generators, named_matrices
 from palmrun.data.labels import Labels, numbered
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
+from palmrun.data.tables.csv_writer import as_labelled_tables
 from palmrun.errors import InputError
 from palmrun.problems.dictionary import solvers
+from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.settings import Dictionary
 from palmrun.tasks.checks import real_matrix, shaped
-from palmrun.tasks.task import Figures, Solution, Task
+from palmrun.tasks.loading import load_matrix
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, add_warnings
+from palmrun.tasks.task import Setup, SingleSolveTask
+from palmrun.warning_codes import Code, CodedWarning
 
 
-class Learning(Task[Dictionary]):
+@dataclass(frozen=True)
+class Signals:
+    """The data, and its columns as the rows of `signals`."""
+
+    matrix: Matrix
+    signals: Array
+
+    planted: Array | None
+    """The dictionary that generated the data, if known."""
+
+
+@dataclass(frozen=True)
+class Instance:
+    data: Signals
+    model: DictionaryModel
+
+
+class DictionaryTask(SingleSolveTask[Dictionary, Signals, Instance]):
     """Learns a dictionary for the data's columns, or codes them over a saved one."""
 
     settings = Dictionary
-    reading_keys, unfolds = MEASUREMENT_KEYS, True
-    planted: Array | None = None
+    reading_keys = MEASUREMENT_KEYS
 
-    def generate(self, dataset: Dataset) -> Matrix:
-        (length, count), rng = dataset.shape, self.data_rng
-        self.planted = generators.unit_columns(rng, length, self.keys.atoms or 50)
-        codes = generators.sparse_rows(rng, count, self.planted.shape[1], self.keys.sparsity or 3)
-        return Matrix(generators.with_noise(self.planted @ codes.T, dataset.noise or 0, rng))
+    def load(self, dataset: Dataset) -> Loaded[Signals]:
+        if dataset.name != "generated":
+            return self.validate(load_matrix(self, dataset, unfold=True))
+        rng = self.rng.data
+        length, count = dataset.shape
+        planted = generators.unit_columns(rng, length, self.keys.atoms or 50)
+        codes = generators.sparse_rows(rng, count, planted.shape[1], self.keys.sparsity or 3)
+        values = generators.with_noise(planted @ codes.T, dataset.noise or 0, rng)
+        return self.validate(Matrix(values), planted)
 
-    def accept(self, data: Matrix) -> None:
-        self.data = named_matrices.unfolded(data)
-        self.signals = np.ascontiguousarray(real_matrix("The data", self.data.values).T)
-        self.about = f"{self.data}; the columns are the signals"
+    def validate(self, matrix: Matrix, planted: Array | None = None) -> Loaded[Signals]:
+        """Check that the data is a matrix of finite numbers."""
+        matrix = named_matrices.unfolded(matrix)
+        signals = np.ascontiguousarray(real_matrix("The data", matrix.values).T)
+        description = f"{matrix}; the columns are the signals"
+        return Loaded(Signals(matrix, signals, planted), description, matrix.sha256)
 
-    def prepare(self) -> Iteration:
-        keys, (count, n), codes = self.keys, self.signals.shape, None
-        if isinstance(start := self.start(["ksvd", "random"], ["D"], ["C"]), str):
-            if not keys.learn:
+    def prepare(self, data: Signals) -> Setup[Instance]:
+        init = self.read_init(["ksvd", "random"], ["D"], ["C"])
+        atoms, codes = self._choose_start(data, init)
+        model = solvers.model_of(data.signals, self.keys, len(atoms))
+        instance = Instance(data, model)
+        if not self.keys.learn:
+            return Setup(solvers.iterate(solvers.CODING, model, atoms, codes), instance)
+        if init == "ksvd":
+            atoms = solvers.ksvd_start(model, atoms)
+        iteration = solvers.iterate(self.method, model, solvers.feasible_atoms(model, atoms), codes)
+        if self.stop.tol:
+            iteration = solvers.until_exact(iteration, model)
+        return Setup(iteration, instance)
+
+    def _choose_start(self, data: Signals, init: str | list[Array]) -> tuple[Array, Array | None]:
+        """Return the atoms as rows, and the given codes if they belong to these signals."""
+        count, length = data.signals.shape
+        if isinstance(init, str):
+            if not self.keys.learn:
                 raise InputError(
                     "problem.learn=false needs a dictionary: problem.init=solution.npz."
                 )
-            usual = min(2 * n, -(-count // 2)) if self.planted is None else self.planted.shape[1]
-            atoms = solvers.random_atoms(self.signals, keys.atoms or usual, self.start_rng)
-        else:
-            atoms = np.ascontiguousarray(shaped("The starting D", start[0], (n, keys.atoms)).T)
-            if len(start) > 1 and start[1].shape == (count, len(atoms)):
-                codes = shaped("The starting C", start[1], start[1].shape)
-        model = solvers.model_of(self.signals, keys, len(atoms))
-        lam = model.penalty.l0 or model.penalty.l1 or None
-        self.used = {"atoms": len(atoms), "sparsity": model.penalty.budget, "lam": lam}
-        self.used |= {"penalty": lam and (keys.penalty or "l0"), "constraint": model.constraint}
-        if not keys.learn:
-            return solvers.iterate(solvers.CODING, model, atoms, codes)
-        atoms = solvers.ksvd_start(model, atoms) if start == "ksvd" else atoms
-        iteration = solvers.iterate(self.method, model, solvers.feasible_atoms(model, atoms), codes)
-        return solvers.until_exact(iteration, model) if self.stop.tol else iteration
+            default_size = min(2 * length, math.ceil(count / 2))
+            if data.planted is not None:
+                default_size = data.planted.shape[1]
+            size = self.keys.atoms or default_size
+            return solvers.random_atoms(data.signals, size, self.rng.start), None
+        D = shaped("The starting D", init[0], (length, self.keys.atoms))
+        codes = None
+        if len(init) > 1 and init[1].shape == (count, D.shape[1]):
+            codes = shaped("The starting C", init[1], init[1].shape)
+        return np.ascontiguousarray(D.T), codes
 
-    def score(self, run: Result) -> Solution:
-        C, D, Y = sparse.csr_array(run.blocks[0]), np.asarray(run.blocks[1]), self.signals
+    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        return {"D": np.asarray(blocks[1]), "C": sparse.csr_array(blocks[0]).toarray()}
+
+    def score(self, instance: Instance, run: Result) -> Solution:
+        signals = instance.data.signals
+        C = sparse.csr_array(run.blocks[0])
+        D = np.asarray(run.blocks[1])
+        size = D.shape[1]
+        penalty = instance.model.penalty
+        lam = penalty.l0 or penalty.l1 or None
         metrics = {
-            "relative_error": relative_norm(Y - C @ D.T, Y),
+            "relative_error": relative_norm(signals - C @ D.T, signals),
             "coherence": solvers.coherence(D.T),
-            "nonzeros": C.count_nonzero() / len(Y),
+            "nonzeros": C.count_nonzero() / len(signals),
         }
         headline = (
-            "{} atoms, {nonzeros:.3g} to a signal, relative error {relative_error:.4g}, "
-            "coherence {coherence:.3f}"
-        ).format(D.shape[1], **metrics)
-        headline += f", lam {self.used['lam']:.4g}" if self.used["lam"] else ""
-        if self.keys.learn and (unused := D.shape[1] - len(np.unique(C.indices[C.data != 0]))):
-            self.notes.append(f"{unused} of the {D.shape[1]} atoms are used by no signal")
-        if self.planted is not None:
-            metrics["recovered"] = solvers.recovered_share(self.planted.T, D.T)
+            f"{size} atoms, {metrics['nonzeros']:.3g} to a signal, relative error "
+            f"{metrics['relative_error']:.4g}, coherence {metrics['coherence']:.3f}"
+        )
+        if lam:
+            headline += f", lam {lam:.4g}"
+        if instance.data.planted is not None:
+            metrics["recovered"] = solvers.recovered_share(instance.data.planted.T, D.T)
             headline += f"; {metrics['recovered']:.0%} of the planted atoms found"
-        return Solution(run, {"D": D, "C": C.toarray()}, metrics, headline)
+        unused = size - len(np.unique(C.indices[C.data != 0]))
+        if self.keys.learn and unused:
+            message = f"{unused} of the {size} atoms are used by no signal"
+            run = add_warnings(run, before=[CodedWarning(Code.UNUSED_COMPONENTS, message)])
+        settings = {
+            "atoms": size,
+            "sparsity": penalty.budget,
+            "lam": lam,
+            "penalty": (self.keys.penalty or "l0") if lam else None,
+            "constraint": instance.model.constraint,
+        }
+        arrays = self.to_arrays(instance, run.blocks)
+        return Solution(run, arrays, metrics, headline, settings=settings)
 
-    def layouts(self, labels: Labels) -> dict[str, Labels]:
-        names = numbered("atom", self.used["atoms"], labels)
-        return {"D": Labels(labels.rows, names), "C": Labels(labels.columns, names)}
+    def present(self, instance: Instance, solution: Solution) -> Presentation:
+        matrix = instance.data.matrix
+        figures = functools.partial(_figures, matrix, solution.arrays["D"], solution.arrays["C"])
+        labels = matrix.labels
+        if not labels:
+            return Presentation(figures=figures)
+        names = numbered("atom", solution.settings["atoms"], labels)
+        layouts = {"D": Labels(labels.rows, names), "C": Labels(labels.columns, names)}
+        return Presentation(as_labelled_tables(solution.arrays, layouts), figures)
 
-    def figures(self, solution: Solution) -> Figures:
-        from palmrun.plots import models, parts
 
-        (D, C), shape = solution.arrays.values(), self.data.face_shape
-        if not shape:
-            panels = {"D": D, "C, first signals": C[:100]}
-            return {"atoms": lambda: models.matrices(panels, one_scale=False)}
-        chosen = parts.strongest([D, C], parts.MOST_PICTURES)
-        faces = [(D[:, k].max() - D[:, k]).reshape(shape, order=self.data.order) for k in chosen]
-        return {"atoms": lambda: parts.basis_images(faces, D.shape[1])}
+def _figures(matrix: Matrix, D: Array, C: Array) -> Figures:
+    from palmrun.plots import models, parts
+
+    shape = matrix.face_shape
+    if not shape:
+        panels = {"D": D, "C, first signals": C[:100]}
+        return {"atoms": lambda: models.matrices(panels, one_scale=False)}
+    chosen = parts.strongest([D, C], parts.MOST_PICTURES)
+    faces = [(D[:, k].max() - D[:, k]).reshape(shape, order=matrix.order) for k in chosen]
+    return {"atoms": lambda: parts.basis_images(faces, D.shape[1])}

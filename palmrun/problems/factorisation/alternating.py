@@ -15,9 +15,13 @@ from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, Quadratic
 from palmrun.problems.factorisation.nnls import nnls
 from palmrun.tasks.generic import Schedules, schedules
+from palmrun.warning_codes import Code, CodedWarning
 
 ADM_STEP = 1.618  # on the multipliers
-IMPUTED = "with missing entries, each step minimises an upper bound on the misfit, not the misfit"
+IMPUTED = CodedWarning(
+    Code.INEXACT_STEP,
+    "with missing entries, each step minimises an upper bound on the misfit, not the misfit",
+)
 
 
 def _each(problem: Factorisation, start: Blocks, step: Callable[..., Array]) -> Iterator[State]:
@@ -61,7 +65,11 @@ def pam(
 
     caveats = [IMPUTED] if problem.data.missing else []
     if not all(penalty.convex for penalty in problem.penalties):
-        caveats.append(f"a sparse factor's step is inexact: {inner} prox-gradient steps")
+        caveats.append(
+            CodedWarning(
+                Code.INEXACT_STEP, f"a sparse factor's step is inexact: {inner} prox-gradient steps"
+            )
+        )
     theorem = None if caveats else HYBRID_THEOREM
     return Iteration(_each(problem, start, step), theorem, descends=True, caveats=tuple(caveats))
 

@@ -1,5 +1,6 @@
 """The Python function for `nmf`, `sparse_nmf` and `ntf`."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.settings import INIT_RULES
 from palmrun.settings import unknown
-from palmrun.tasks.task import Algo, configured
+from palmrun.tasks.building import Algo, build_task
 
 MODELS = "nmf", "sparse_nmf", "ntf"
 
@@ -91,18 +92,19 @@ def factorise(
         settings["basis"] = os.fspath(basis) if isinstance(basis, str | os.PathLike) else ""
     if isinstance(init, str) and init not in INIT_RULES:
         raise unknown("start", init, INIT_RULES)
-    task = configured(
+    task = build_task(
         problem, algo, stop, seed, init=init if isinstance(init, str) else "", **settings
     )
+    names = task.factor_names(matrix.values.shape)
     if not isinstance(init, str):
-        if len(init) != len(names := task.names_for(matrix.values.shape)):
+        if len(init) != len(names):
             raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
-        task.init = dict(zip(names, init, strict=True))
-    if settings.get("basis") == "":
-        task.known = _as_matrix(basis)
-    solution = task.run_on(matrix)
-    factors = {name: solution.arrays[name] for name in task.names}
-    return Factorised(factors, solution.metrics, task.filled, solution.run)
+        task = dataclasses.replace(task, init=dict(zip(names, init, strict=True)))
+    known = _as_matrix(basis) if settings.get("basis") == "" else None
+    solved = task.run(task.validate(matrix, known))
+    solution = solved.solution
+    factors = {name: solution.arrays[name] for name in names}
+    return Factorised(factors, solution.metrics, solved.instance.filled, solution.run)
 
 
 def _as_matrix(values: Any) -> Matrix:

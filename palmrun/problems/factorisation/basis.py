@@ -15,6 +15,7 @@ from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.tasks.checks import real_matrix
+from palmrun.warning_codes import Code, CodedWarning
 
 RESULT_FILES = "X.csv", "solution.npz"
 
@@ -51,7 +52,10 @@ def matched(basis: Matrix, data: Matrix, loss: Loss) -> tuple[Array, Matrix, lis
     is_covered = parts.any(axis=1)
     if loss.beta == 2 or is_covered.all():
         return parts, data, notes
-    note = f"{np.sum(~is_covered)} row(s) in which every part is zero were left out"
+    note = CodedWarning(
+        Code.BASIS_ROWS_DROPPED,
+        f"{np.sum(~is_covered)} row(s) in which every part is zero were left out",
+    )
     return (
         parts[is_covered],
         data.keeping(0, np.flatnonzero(is_covered).tolist(), note),
@@ -70,7 +74,13 @@ def _on_shared_rows(parts: Array, basis: Matrix, data: Matrix) -> tuple[Array, M
         return (
             parts,
             data,
-            ["the basis is matched by position, for want of names"] * (bool(ours) != bool(theirs)),
+            [
+                CodedWarning(
+                    Code.BASIS_MATCHED_BY_POSITION,
+                    "the basis is matched by position, for want of names",
+                )
+            ]
+            * (bool(ours) != bool(theirs)),
         )
     for whose, names in ("problem.basis", theirs), ("The data", ours):
         if not are_distinct(_keys(names)):
@@ -84,14 +94,22 @@ def _on_shared_rows(parts: Array, basis: Matrix, data: Matrix) -> tuple[Array, M
             f"{listed(theirs, 3)}, and in the data, which starts with {listed(ours, 3)}. Rename "
             "them, or see dataset.transpose."
         )
-    notes = []
+    notes: list[str] = []
     if lacking := [name for name, j in zip(ours, found, strict=True) if j is None]:
         data = data.keeping(0, shared, "matched to the basis")
         notes.append(
-            f"{len(lacking)} row(s) are not in the basis, and were left out: {listed(lacking)}"
+            CodedWarning(
+                Code.BASIS_ROWS_DROPPED,
+                f"{len(lacking)} row(s) are not in the basis, and were left out: {listed(lacking)}",
+            )
         )
     if len(shared) < len(theirs):
-        notes.append(f"{len(theirs) - len(shared)} row(s) of the basis are not in the data")
+        notes.append(
+            CodedWarning(
+                Code.BASIS_ROWS_DROPPED,
+                f"{len(theirs) - len(shared)} row(s) of the basis are not in the data",
+            )
+        )
     return parts[[j for j in found if j is not None]], data, notes
 
 

@@ -13,6 +13,7 @@ from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.model import column_sums, gram_of, in_bands, others_gram
 from palmrun.problems.factorisation.observations import Observations
 from palmrun.problems.factorisation.parts import UNSTABLE, Parts
+from palmrun.warning_codes import Code, CodedWarning
 
 NEARLY_ALL = 0.9
 MOST_FEW = 25
@@ -26,17 +27,25 @@ def on_data(data: Matrix, seen: Observations, loss: Loss) -> Iterator[str]:
     values = seen.training.data if sparse.issparse(seen.training) else np.ravel(seen.training)
     sample = values[:: max(1, len(values) // SAMPLE) | 1]
     if (sample > 1).any() and (np.abs(np.trunc(sample)) == sample).all():
-        yield "the data looks like counts, which problem.loss=kl fits better than least squares"
+        yield CodedWarning(
+            Code.COUNT_DATA,
+            "the data looks like counts, which problem.loss=kl fits better than least squares",
+        )
 
 
 def on_fit(data: Matrix, parts: Parts, loss: Loss) -> Iterator[str]:
     """Tell of empty and unstable components, and of a few rows or columns that dominate."""
     if empty := int(np.sum(parts.shares == 0)):
-        yield f"{empty} of the {len(parts.names)} components are unused"
+        yield CodedWarning(
+            Code.UNUSED_COMPONENTS, f"{empty} of the {len(parts.names)} components are unused"
+        )
     if parts.stability is not None and (count := int(np.sum(parts.stability < UNSTABLE))):
         yield (
-            f"{count} component(s) change from start to start (stability under {UNSTABLE}), so "
-            "do not interpret them; a lower rank may be steadier"
+            CodedWarning(
+                Code.UNSTABLE_COMPONENTS,
+                f"{count} component(s) change from start to start (stability under {UNSTABLE}), so "
+                "do not interpret them; a lower rank may be steadier",
+            )
         )
     if loss.beta == 0 or data.rank:  # IS weighs entries of any size alike; a named set is known
         return
@@ -50,10 +59,14 @@ def on_fit(data: Matrix, parts: Parts, loss: Loss) -> Iterator[str]:
         remedies = ["dataset.drop, if they are no measurements"] * (len(parts.factors) == 2)
         remedies += ["problem.loss=kl"] * (loss.beta == 2)
         remedies += [f"problem.normalise={what}s"] * (axis < 2)
-        yield (
-            f"{len(places)} of {len(parts.factors[axis])} {what}s carry {share:.1%} of the fit, so "
-            f"the parts mostly describe them: {listed(which)}"
-        ) + f". See {'; or '.join(remedies)}" * bool(remedies)
+        yield CodedWarning(
+            Code.DOMINANT_SLICES,
+            (
+                f"{len(places)} of {len(parts.factors[axis])} {what}s carry {share:.1%} "
+                f"of the fit, so the parts mostly describe them: {listed(which)}"
+            )
+            + f". See {'; or '.join(remedies)}" * bool(remedies),
+        )
 
 
 def _dominant(sizes: Array) -> tuple[Array, float]:

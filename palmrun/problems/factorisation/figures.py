@@ -12,7 +12,7 @@ from palmrun.plots import parts as plots
 from palmrun.problems.factorisation.output_files import maps
 from palmrun.problems.factorisation.parts import Parts
 from palmrun.problems.factorisation.ranks import Curve
-from palmrun.tasks.task import Figures
+from palmrun.tasks.results import Figures
 
 LEAST_BANDS = 8
 

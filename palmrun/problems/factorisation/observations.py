@@ -12,6 +12,7 @@ from palmrun.errors import InputError
 from palmrun.problems.factorisation.data import Data, Dense, Sparse
 from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.factorisation.losses import LOSSES, Loss
+from palmrun.warning_codes import Code, CodedWarning
 
 Coordinates = tuple[Array, ...]
 
@@ -108,17 +109,30 @@ def observe(
     if negative := np.count_nonzero(values < 0):
         least = relative_error(squared_norm(np.minimum(values, 0)), squared_norm(values))
         warnings.append(
-            f"{negative} entries are negative; they are kept, and cannot be fitted"
-            + f", so the relative error cannot fall below {least:.2f}" * (least > 0.1)
+            CodedWarning(
+                Code.NEGATIVE_ENTRIES,
+                f"{negative} entries are negative; they are kept, and cannot be fitted"
+                + f", so the relative error cannot fall below {least:.2f}" * (least > 0.1),
+            )
         )
     size = math.prod(array.shape)
     if loss.beta == 0 and (zeros := size - len(left_out) - int(np.count_nonzero(values))):
-        warnings.append(f"{zeros} zeros are left out, since problem.loss=is is infinite at them")
+        warnings.append(
+            CodedWarning(
+                Code.ZEROS_IGNORED,
+                f"{zeros} zeros are left out, since problem.loss=is is infinite at them",
+            )
+        )
     counts = [np.bincount(indices) for indices in holes]
     blank = [np.flatnonzero(n == size // side) for n, side in zip(counts, array.shape, strict=True)]
     for axis, slices in enumerate(blank):
         if len(slices):
-            warnings.append(f"{len(slices)} slice(s) along axis {axis} have no data, and no weight")
+            warnings.append(
+                CodedWarning(
+                    Code.EMPTY_SLICES,
+                    f"{len(slices)} slice(s) along axis {axis} have no data, and no weight",
+                )
+            )
     if is_sparse:
         array.data = values
         data: Data = Sparse(array, holes)
@@ -172,5 +186,22 @@ def _in_range(values: Array) -> tuple[Array, list[str]]:
     if peak and not 1e-100 < peak < 1e100:
         raise InputError(f"The data reaches {peak:g}. Rescale it to within 1e-100 and 1e100.")
     if peak and values.dtype == np.float32 and not 1e-14 < peak < 1e15:
-        return values.astype(np.float64), [f"used float64: float32 cannot square {peak:.3g}"]
+        return values.astype(np.float64), [
+            CodedWarning(Code.PRECISION_RAISED, f"used float64: float32 cannot square {peak:.3g}")
+        ]
     return values, []
+
+
+def with_entries(array: Any, places: tuple[Array, ...], values: Any, dtype: Any) -> Any:
+    """Return a copy of an array with other values at these places."""
+    if not sparse.issparse(array):
+        array = np.array(array, dtype)
+        array[places] = values
+        return array
+    old = sparse.coo_array(array)
+    flat, changed = (np.ravel_multi_index(each, old.shape) for each in (old.coords, places))
+    kept = ~np.isin(flat, changed)
+    data = np.concatenate([old.data[kept], np.broadcast_to(values, changed.shape)], dtype=dtype)
+    coordinates = np.unravel_index(np.concatenate([flat[kept], changed]), old.shape)
+    new = sparse.coo_array((data, coordinates), shape=old.shape)
+    return new.tocsr() if new.ndim == 2 else new

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmrun.core.arrays import Array, Blocks
+from palmrun.core.arrays import Array
+from palmrun.core.driver import Result
 from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.observations import Observations, observe
@@ -35,13 +36,15 @@ class Curve(NamedTuple):
     """Whether the loss was still falling at the last rank that could be tried."""
 
 
-def held_out_curve(
+def held_out_curves(
     values: Any,
     loss: Loss,
     rng: np.random.Generator,
-    fit: Callable[[Observations, int], Blocks],
-) -> Curve:
+    fit: Callable[[Observations, int], Result],
+) -> Iterator[tuple[Curve, Result]]:
     """Raise the rank until the hidden entries' loss has stopped falling.
+
+    After each rank, yield the curve so far and the fit that has the lowest loss.
 
     The choice is the lowest rank within one standard error of the best. The errors are those of
     paired differences, since every rank is scored on the same entries.
@@ -59,8 +62,9 @@ def held_out_curve(
     costs: dict[int, Array] = {}
     simplest = np.zeros(0)
     for rank in _candidates(most):
-        pairs = zip(splits, held, strict=True)
-        model = np.concatenate([model_at(own.coordinates, fit(seen, rank)) for seen, own in pairs])
+        runs = [fit(split, rank) for split in splits]
+        pairs = zip(held, runs, strict=True)
+        model = np.concatenate([model_at(own.coordinates, run.blocks) for own, run in pairs])
         if loss.beta < 2:  # one count where the model is zero must not decide it all
             simplest = np.maximum(model, 1e-3 * data.mean()) if rank == 1 else simplest
             model = (1 - FLOOR) * model + FLOOR * simplest
@@ -68,11 +72,13 @@ def held_out_curve(
         means = {k: each.mean() for k, each in costs.items()}
         level = min(means.values()) + ROUNDING * means[1]
         best = min(k for k in means if means[k] <= level)
+        if rank == 1 or best == rank:
+            best_run = runs[0]
+        errors = {k: float(np.std(costs[k] - costs[best])) / len(data) ** 0.5 for k in costs}
+        chosen = min(k for k in costs if means[k] <= means[best] + errors[k])
+        yield Curve([*costs], [*means.values()], [*errors.values()], chosen, best == rank), best_run
         if sum(k > best for k in costs) == PATIENCE:
-            break
-    errors = {k: float(np.std(each - costs[best])) / len(data) ** 0.5 for k, each in costs.items()}
-    chosen = min(k for k in costs if means[k] <= means[best] + errors[k])
-    return Curve([*costs], [*means.values()], [*errors.values()], chosen, best == max(costs))
+            return
 
 
 def _candidates(most: int) -> Iterator[int]:

@@ -4,20 +4,22 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from palmrun.settings import Settings
+from palmrun.tasks.keys import ProblemKeys
 
 INIT_RULES = ("random", "nndsvd")
 DEFAULT_RANK = 10
 DEFAULT_DENSITY_X = 0.25
 
 
-class Keys(Settings):
+class Keys(ProblemKeys):
     rank: Annotated[int, Field(ge=1)] | Literal["auto"] | None
     loss: Literal["frobenius", "kl", "is"]
     normalise: Literal["rows", "columns"] | None
-    init: str
     starts: int = Field(ge=1)
     holdout: float = Field(ge=0, lt=1)
+
+    def continuation(self) -> list[str] | None:
+        return ["problem.rank=null"] if self.rank == "auto" else []
 
 
 class MatrixKeys(Keys):

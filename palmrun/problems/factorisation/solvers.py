@@ -18,9 +18,16 @@ from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.tasks.method import Method
+from palmrun.tasks.options import StepOptions
 from palmrun.tasks.registry import Need
+from palmrun.warning_codes import Code, CodedWarning
 
 Problem: TypeAlias = Factorisation | Divergence
+
+DIVERGENCE_KERNELS: dict[str, Callable[..., Iteration]] = {
+    "hals": divergence.coordinate_descent,
+    "mu": divergence.mu,
+}
 
 
 def problem_of(
@@ -35,15 +42,14 @@ def problem_of(
 def iterate(method: Method, problem: Problem, start: Blocks) -> Iteration:
     """Set a method going."""
     is_convex = all(penalty.convex for penalty in problem.penalties)
-    if method.options.get("gamma") == 1 and not (is_convex or method.is_users_own):
+    if isinstance(method.options, StepOptions) and method.options.gamma == 1 and not is_convex:
         raise InputError("algo.gamma must be above 1 under a budget or an L0 penalty.")
     if isinstance(problem, Divergence):
-        iteration = _for_divergence(method)(problem, start)
+        method = _for_divergence(method)
     else:
-        iteration = _for_least_squares(method, problem, start)(problem, start)
-    iteration = _with_caveats(iteration, problem.penalties)
-    is_plain_pam = method.name == "pam" and not (method.may_fuse or method.is_users_own)
-    if problem.data.missing and (is_plain_pam or "proximal" in method.options.get("updates", ())):
+        method = _for_least_squares(method, problem, start)
+    iteration = _with_caveats(method(problem, start), problem.penalties)
+    if problem.data.missing and method.options.uses("proximal") and not method.is_fused:
         iteration = without_theorem(iteration, alternating.IMPUTED)
     size = problem.mass if isinstance(problem, Divergence) else problem.data.energy
 
@@ -68,21 +74,23 @@ def _for_least_squares(method: Method, problem: Factorisation, start: Blocks) ->
     kernels: dict[str, Callable[..., Iteration]] = {"pam": alternating.pam}
     if problem.fixed:  # with one block left, its exact step is the answer
         kernels["hals"] = lambda problem, start, **keys: alternating.bpp(problem, start)
-    elif problem.is_plain and method.options.get("lipschitz") != "backtracking":
+    elif problem.is_plain and not method.options.backtracks:
         kernels["palm"] = fused.palm
     method = method.fused(kernels)
-    if method.name in ("hybrid", "pam") and not (method.is_fused or method.is_users_own):
+    if method.options.uses("proximal") and not method.is_fused:
         # The kernel of PAM scales its proximal weight in the same way.
-        weight = method.options["weight"] * alternating.curvature_scale(problem, start)
-        method = dataclasses.replace(method, options={**method.options, "weight": weight})
+        scale = alternating.curvature_scale(problem, start)
+        method = method.with_options(method.options.with_scaled_weight(scale))
     return method
 
 
 def _for_divergence(method: Method) -> Method:
-    method = method.fused({"hals": divergence.coordinate_descent, "mu": divergence.mu})
-    if method.name == "mu" and not (method.may_fuse or method.is_users_own):
-        raise MismatchError("Under this problem.loss, algo=mu is a kernel, and needs fused=true.")
-    is_exact = {"proximal", "exact"} & {*method.options.get("updates", ())}
+    if method.select(DIVERGENCE_KERNELS) and not method.may_fuse:
+        raise MismatchError(
+            f"Under this problem.loss, algo={method.label} is a kernel, and needs fused=true."
+        )
+    method = method.fused(DIVERGENCE_KERNELS)
+    is_exact = method.needs_exact_steps
     if not method.is_fused and (method.need not in (Need.GRADIENT, Need.MATRIX) or is_exact):
         raise MismatchError(
             f"algo={method.label} solves least-squares problems, so it needs "
@@ -97,19 +105,31 @@ def _with_caveats(iteration: Iteration, penalties: Sequence[Penalty]) -> Iterati
         return iteration
     return without_theorem(
         iteration,
-        "with L1 on one factor only, it can shrink as the other grows without bound; give both a "
-        "weight",
-        "the theorem needs bounded iterates",
+        CodedWarning(
+            Code.UNBOUNDED,
+            "with L1 on one factor only, it can shrink as the other grows without bound; "
+            "give both a weight",
+        ),
+        CodedWarning(Code.NO_THEOREM, "the theorem needs bounded iterates"),
     )
 
 
 def warnings_on(run: Result, problem: Problem) -> tuple[str, ...]:
     """Say what a given start can leave wrong with a sparse factorisation."""
     if run.objective == np.inf:
-        return ("the start is over its budget, and no iteration has run",)
+        return (
+            CodedWarning(
+                Code.INFEASIBLE_START, "the start is over its budget, and no iteration has run"
+            ),
+        )
     if problem.is_plain or problem.fixed or run.status != "converged":
         return ()
     x, y = (np.linalg.norm(np.asarray(block, float), axis=0) for block in run.blocks)
     if x.max() * y.max() > 100 * (x * y).max():
-        return ("components are scaled very unequally in X and Y, so the stop may be early",)
+        return (
+            CodedWarning(
+                Code.UNBALANCED_FACTORS,
+                "components are scaled very unequally in X and Y, so the stop may be early",
+            ),
+        )
     return ()

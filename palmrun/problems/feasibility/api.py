@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def intersect(
@@ -47,4 +48,5 @@ def intersect(
     eq. 28.
     """
     named = {name: np.asarray(values) for name, values in arrays.items()}
-    return configured("feasibility", algo, stop, seed, **settings).run_on(named)
+    task = build_task("feasibility", algo, stop, seed, **settings)
+    return task.run(task.validate(named)).solution

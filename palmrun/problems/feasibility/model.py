@@ -10,13 +10,13 @@ from palmrun.core import sets
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.problem import Partial
 from palmrun.errors import InputError
-from palmrun.settings import Settings
 from palmrun.tasks.checks import real_array, shaped
+from palmrun.tasks.keys import ProblemKeys
 
 SetName = Literal["affine", "box", "ball", "sphere", "sparse", "rank", "psd"]
 
 
-class Keys(Settings):
+class Keys(ProblemKeys):
     first: SetName
     second: SetName
     radius: float = Field(gt=0, le=1e60)
@@ -24,7 +24,6 @@ class Keys(Settings):
     upper: float
     sparsity: int = Field(ge=1)
     rank: int = Field(ge=1)
-    init: str
 
 
 class TwoSets:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from palmrun.core.stop import Stop
 from palmrun.data.matrix import Matrix
 from palmrun.problems.powell.model import slides_start
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def powell(
@@ -39,5 +40,6 @@ def powell(
     Solution
         `arrays` holds `x`, and as `path` the point after each coordinate's step.
     """
-    task = configured("powell", algo, stop, seed, **settings)
-    return task.run_on(Matrix(slides_start(task.keys.epsilon) if start is None else start))
+    task = build_task("powell", algo, stop, seed, **settings)
+    data = Matrix(slides_start(task.keys.epsilon) if start is None else start)
+    return task.run(task.validate(data)).solution

@@ -5,7 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def recover_low_rank(
@@ -44,4 +45,5 @@ def recover_low_rank(
     B. Recht, M. Fazel and P. Parrilo, "Guaranteed minimum-rank solutions of linear matrix equations
     via nuclear norm minimization", SIAM Review 52(3), 2010.
     """
-    return configured("recovery", algo, stop, seed, **settings).run_on({"A": A, "b": b})
+    task = build_task("recovery", algo, stop, seed, **settings)
+    return task.run(task.validate({"A": A, "b": b})).solution

@@ -1,7 +1,8 @@
 """The Python function for a linear system under `problem=rstls`."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +10,19 @@ from numpy.typing import ArrayLike
 from palmrun import defaults
 from palmrun.core.arrays import Array
 from palmrun.core.stop import Stop
+from palmrun.data.systems import System
 from palmrun.errors import InputError
 from palmrun.problems.rstls.operators import Operator
-from palmrun.problems.rstls.pipeline import Restored, run_case
+from palmrun.problems.rstls.pipeline import Restored
 from palmrun.problems.rstls.settings import Rstls
-from palmrun.problems.rstls.system import system_case
-from palmrun.tasks.method import Method
-from palmrun.tasks.task import Algo, configured
+from palmrun.problems.rstls.task import SystemTask
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Loaded
+from palmrun.tasks.task import Task
 
 ALGO, STOP = defaults.algorithm_of("rstls"), Stop(**defaults.read("problem/rstls")["stop"])
+
+RstlsTask = TypeVar("RstlsTask", bound=Task[Rstls, Any, Any])
 
 
 def rstls(
@@ -58,23 +63,28 @@ def rstls(
     non-convex optimization problems", 2021,
     eq. 27.
     """
-    keys, method = keys_and_method(algo, settings)
-    return run_case(lambda: system_case(A, b, structure, keys, start_of(init)), method, stop)
+    task = build_rstls_task(SystemTask, algo, init, stop, settings)
+    solved = task.run(Loaded(System(A, b, None if structure is None else list(structure), ""), ""))
+    return dataclasses.replace(solved.instance, run=solved.solution.run)
 
 
-def keys_and_method(algo: Algo, settings: dict[str, Any]) -> tuple[Rstls, Method]:
-    """Return what a Python function's arguments describe."""
+def build_rstls_task(
+    kind: type[RstlsTask],
+    algo: Algo,
+    init: Sequence[ArrayLike] | None,
+    stop: Stop,
+    settings: dict[str, Any],
+) -> RstlsTask:
+    """Return the task of this class that a Python function's arguments describe."""
     if "trials" in settings or "horizon" in settings:
         raise InputError("The Monte Carlo study runs from the command line, with problem.trials.")
-    task = configured("rstls", algo, **settings)
-    return task.keys, task.method
-
-
-def start_of(init: Sequence[ArrayLike] | None) -> list[Array] | None:
-    """Return a given (z, u) as arrays."""
-    if init is not None and len(init) != 2:
-        raise InputError("The start must be the pair (z, u).")
-    return None if init is None else [unmasked("start", each) for each in init]
+    if init is not None:
+        if len(init) != 2:
+            raise InputError("The start must be the pair (z, u).")
+        settings = settings | {
+            "init": {"z": unmasked("start", init[0]), "u": unmasked("start", init[1])}
+        }
+    return kind(**vars(build_task("rstls", algo, stop, **settings)))
 
 
 def unmasked(name: str, values: ArrayLike) -> Array:

@@ -17,6 +17,7 @@ from palmrun.problems.rstls.operators import Operators
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
 from palmrun.tasks.checks import shaped
+from palmrun.warning_codes import Code, CodedWarning
 
 FAINTEST_NOISE = 1e-8  # of full scale; an estimate of zero would leave λ undefined
 MOST_ROUNDS, SETTLED = 6, 1.25  # of choosing ρ and filling the margin in turn
@@ -48,6 +49,12 @@ class Case:
         if self.kernels is None:
             return None
         return np.tensordot([1, *self.u(blocks)], self.kernels, 1)
+
+    def to_arrays(self, blocks: Blocks) -> dict[str, Array]:
+        """Return an iterate as the arrays of solution.npz."""
+        arrays = {"z": self.to_z(blocks[0]), "u": self.u(blocks)}
+        psf = self.psf(blocks)
+        return arrays if psf is None else arrays | {"psf": psf}
 
 
 def weights(lam: float, sigma_w: float, sigma_e: float) -> tuple[float, float]:
@@ -84,8 +91,12 @@ def image_case(
         lam = ridge / sigma_w / sigma_w
         if ridge > 2 * unguarded:
             warnings.append(
-                f"cross-validation gave lam {lam * unguarded / ridge:.3g}, which looks unstable, "
-                "as with a JPEG or a wrong kernel; if the result is soft, try a lower problem.lam"
+                CodedWarning(
+                    Code.UNSTABLE_LAM,
+                    f"cross-validation gave lam {lam * unguarded / ridge:.3g}, which looks "
+                    "unstable, as with a JPEG or a wrong kernel; if the result is soft, try a "
+                    "lower problem.lam",
+                )
             )
     ridge, kappa = weights(lam, sigma_w, keys.sigma_e)
 

@@ -27,20 +27,6 @@ def kernels(psf: Array, observed: Array | None) -> Figure:
     return figure
 
 
-def kernel_errors(refined: Mapping[str, float], observed: float) -> Figure:
-    """Set each method's error in the kernel beside that of the observed kernel."""
-    figure = Figure(figsize=(6.8, 3.8), layout="constrained")
-    axes = figure.subplots()
-    axes.semilogy([*refined.values()], "o", color=LINE, label=r"$\mathrm{PSF}(u)$")
-    axes.axhline(observed, color="0.4", linestyle="--", label=r"$\mathrm{PSF}^{\mathrm{obs}}$")
-    names = [name.replace(", ", "\n") for name in refined]
-    axes.set_xticks(range(len(names)), names, parse_math=False)
-    axes.set_ylabel(r"relative distance from $\mathrm{PSF}^{\mathrm{real}}$")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
-    return figure
-
-
 def vectors(named: Mapping[str, Array]) -> Figure:
     """Plot each vector against its index."""
     figure = Figure(figsize=(4.5 * len(named), 3.4), layout="constrained")

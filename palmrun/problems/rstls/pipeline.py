@@ -8,21 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from palmrun.core import clock
 from palmrun.core.arrays import Array
-from palmrun.core.driver import Result, solve
-from palmrun.core.interrupts import until_interrupted
-from palmrun.core.stop import Status, Stop
+from palmrun.core.driver import Result
+from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.imaging import channels, metrics
-from palmrun.jit.blas import serial_blas
 from palmrun.limits import require_numbers
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, image_case
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.solvers import iterate
-from palmrun.progress import Progress, silent
 from palmrun.tasks.method import Method
+from palmrun.tasks.stages import Stages
 
 OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
 
@@ -66,17 +63,27 @@ class Restored:
     fixed: "Restored | None" = None
 
 
-def run_case(
-    make: Callable[[], Case], method: Method, stop: Stop, progress: Progress = silent
-) -> Restored:
-    """Set a case up and solve it, on the clock."""
-    began = clock.now()
+def result_arrays(result: Restored) -> dict[str, Array]:
+    """Return a result's arrays, named as in solution.npz."""
+    arrays = {"z": result.z, "u": result.u}
+    if result.psf is not None:
+        arrays["psf"] = result.psf
+    if result.fixed:
+        arrays["z_fixed_kernel"] = result.fixed.z
+    return arrays
+
+
+def run_case(make: Callable[[], Case], method: Method, stop: Stop, stages: Stages) -> Restored:
+    """Set up a case and solve it. The result's time includes both."""
+    stopwatch = stages.stopwatch()
     case = make()
     stepwise = stop.target is not None or stop.record_stationarity
     iteration = iterate(method, case.problem, case.start, stop.max_iter, stepwise=stepwise)
-    run = solve(iteration, stop, observe=lambda k, _: progress("solving", k, stop.max_iter))
+    run = stages.iterate("solving", iteration, stop, to_arrays=case.to_arrays)
     del iteration  # its arrays are as large as the answer that is about to be formed
-    return restored(case, run, clock.now() - began)
+    result = restored(case, run, stopwatch.seconds)
+    stages.keep(lambda: result_arrays(result))  # releases the case, which is as large again
+    return result
 
 
 def restored(case: Case, run: Result, seconds: float) -> Restored:
@@ -129,7 +136,6 @@ class Photo:
         image, sigma = self.image(result.z), self.scale * result.sigma
         return dataclasses.replace(result, image=image, sigma=sigma, fixed=fixed)
 
-    @serial_blas
     def restore(
         self,
         planes: Array,
@@ -138,7 +144,7 @@ class Photo:
         method: Method,
         init: list[Array] | None,
         stop: Stop,
-        progress: Progress = silent,
+        stages: Stages,
     ) -> Restored:
         """Deblur `planes`, which are the photo's own or a simulated blur of them."""
         per_pixel = 2 * min(keys.bins, kernel.size) * bool(keys.refine)
@@ -146,17 +152,15 @@ class Photo:
         self._require_room(len(planes), per_pixel, "problem.bins" * bool(keys.refine))
         sigma_w = keys.sigma and keys.sigma / self.scale
 
-        def runs() -> Iterator[Restored]:
-            make = functools.partial(image_case, planes, kernel)
-            yield (own := run_case(lambda: make(keys, sigma_w, init), method, stop, progress))
-            if keys.refine and own.run.status != Status.INTERRUPTED:
-                plain = with_fixed_kernel(keys, own.lam)
-                yield run_case(lambda: make(plain, own.sigma, None), method, stop)
+        make = functools.partial(image_case, planes, kernel)
 
-        result, *fixed = until_interrupted(runs())
-        if fixed and fixed[0].run.status != Status.INTERRUPTED:
-            result = dataclasses.replace(result, fixed=fixed[0])
-        elif keys.refine:
-            run = dataclasses.replace(result.run, status=Status.INTERRUPTED)
-            result = dataclasses.replace(result, run=run)
-        return self.in_own_units(result)
+        def runs() -> Iterator[Restored]:
+            result = run_case(lambda: make(keys, sigma_w, init), method, stop, stages)
+            yield result
+            if keys.refine:
+                fixed_keys = with_fixed_kernel(keys, result.lam)
+                part = stages.auxiliary("fixed kernel")
+                fixed = run_case(lambda: make(fixed_keys, result.sigma, None), method, stop, part)
+                yield dataclasses.replace(result, fixed=fixed)
+
+        return self.in_own_units(stages.last(runs()))

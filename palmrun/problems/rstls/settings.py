@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from palmrun.errors import InputError
-from palmrun.settings import Settings
+from palmrun.tasks.keys import ProblemKeys
 
 INIT_RULES, ESTIMATE = ("observed",), "estimate"
 PAPER_SIGMA_W, PAPER_LAM, PAPER_SIZE, PAPER_WIDTH = 1e-4, 0.02, 5, 2.0
 
 
-class Rstls(Settings):
+class Rstls(ProblemKeys):
     psf: str
     psf_size: int | None = Field(ge=1)
     psf_width: float | None = Field(gt=0, le=1e6)
@@ -27,7 +27,9 @@ class Rstls(Settings):
     form: Literal["auto", "operator", "fourier", "reduced"]
     trials: int | None = Field(ge=1)
     horizon: int | None = Field(ge=1)
-    init: str
+
+    def continuation(self) -> list[str] | None:
+        return None if self.trials else []
 
     def for_paper(self) -> "Rstls":
         """Fill in the defaults of a named image."""

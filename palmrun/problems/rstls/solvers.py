@@ -81,24 +81,28 @@ def iterate(
     of the first block from it.
     """
     method = dataclasses.replace(method, has_every_core=threaded)
-    if not method.is_users_own and method.name in SCHEMES:
-        scheme = SCHEMES[method.name](**method.options)
-        if method.may_fuse and isinstance(problem, Diagonal) and _has_loop(method.options):
+    make_scheme = method.select(SCHEMES)
+    if make_scheme:
+        scheme = make_scheme(**method.options.keywords())
+        if (
+            method.may_fuse
+            and isinstance(problem, Diagonal)
+            and _has_loop(method.options.keywords())
+        ):
 
             def compiled(problem: Diagonal, start: Blocks) -> Iteration:
                 loop = _Loop(scheme, problem, start, anchor, in_threads if threaded else _in_turn)
                 states = loop.states(budget, sorted({*pauses, budget}), stepwise)
                 return Iteration(states, scheme.theorem)
 
-            kernel = dataclasses.replace(method, build=compiled, options={}, is_fused=True)
-            return kernel(problem, start)
-        theorem = None if method.options.get("lipschitz") == "backtracking" else scheme.theorem
+            return method.implemented_by(compiled, is_fused=True)(problem, start)
+        theorem = None if method.options.backtracks else scheme.theorem
 
         def plain(problem: Operators | Diagonal, start: Blocks) -> Iteration:
             iteration = nam(problem, start, scheme[:2][: len(start)], budget=budget)
             return dataclasses.replace(iteration, theorem=theorem)
 
-        method = dataclasses.replace(method, build=plain, options={})
+        method = method.implemented_by(plain, is_fused=False)
     iteration = method(problem, start)
     if anchor is None:
         return iteration

@@ -1,29 +1,26 @@
 """Simulated blur, and the paper's Monte Carlo study (sections 5.3 and 5.4)."""
 
 import dataclasses
+import itertools
 import math
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmrun.core import clock
 from palmrun.core.arrays import Array, relative_norm, squared_norm
-from palmrun.core.driver import Result, solve
-from palmrun.core.interrupts import until_interrupted
+from palmrun.core.driver import Result
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
-from palmrun.jit.blas import serial_blas
 from palmrun.jit.threads import in_threads, thread_count
 from palmrun.problems.rstls import blur
 from palmrun.problems.rstls.case import Case, as_picture, image_case
-from palmrun.problems.rstls.pipeline import Restored, restored, with_fixed_kernel
+from palmrun.problems.rstls.pipeline import Restored, restored, result_arrays, with_fixed_kernel
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.solvers import iterate
-from palmrun.progress import Progress
 from palmrun.tasks.method import Method
+from palmrun.tasks.stages import Observer, Stages
 
 SNAPSHOTS = (2, 10, 100, 1000, 3000)  # the iterations of Figure 5
 
@@ -68,44 +65,38 @@ class Trial(NamedTuple):
     """z by iteration."""
 
 
-@serial_blas
 def run_study(
-    scene: Scene,
-    method: Method,
-    stop: Stop,
-    rng: np.random.Generator,
-    progress: Progress,
+    scene: Scene, method: Method, stop: Stop, rng: np.random.Generator, stages: Stages
 ) -> Trial:
     """Run the trials, one per thread, and average their traces and scores in their order.
 
     The mean `objective` is Fⱼ, `deviation` is Devⱼ and `con_gap` is ConGapⱼ.
     """
-    wanted, began = scene.keys.trials or 1, clock.now()
-    halt, means, status = threading.Event(), _Means(), Status.INTERRUPTED
+    count = scene.keys.trials or 1
+    stopwatch = stages.stopwatch()
+    means = _Means()
 
-    def trials() -> Iterator[Trial]:
-        nonlocal status
-        while means.count < wanted:
-            if means.count and clock.now() - began >= (stop.max_seconds or math.inf):
-                status = Status.MAX_SECONDS
+    def run_trial(numbered_rng: tuple[int, np.random.Generator]) -> Trial:
+        number, trial_rng = numbered_rng
+        return _trial(scene, method, stop.max_iter, number == 0, trial_rng, stages)
+
+    def batches() -> Iterator[list[Trial]]:
+        while means.count < count:
+            if means.count and stopwatch.seconds >= (stop.max_seconds or math.inf):
                 return
-            streams = rng.spawn(min(thread_count(), wanted - means.count))
-            yield from in_threads(
-                lambda each: _trial(scene, method, stop.max_iter, not each[0], each[1], halt),
-                list(enumerate(streams, means.count)),
-            )
-            progress("trials", means.count, wanted)
-        status = Status.MAX_ITER
+            streams = rng.spawn(min(thread_count(), count - means.count))
+            yield in_threads(run_trial, list(enumerate(streams, means.count)))
 
-    for each in until_interrupted(trials()):
-        if each.result.run.status != Status.MAX_ITER:
+    for trial in itertools.chain.from_iterable(stages.each(batches())):
+        if trial.result.run.status != Status.MAX_ITER:  # it was interrupted, or it diverged
             if not means.count:
-                return each
-            status = each.result.run.status
-            break
-        means.add(each)
-    halt.set()
-    return means.as_trial(status, clock.now() - began)
+                return trial
+            return means.as_trial(trial.result.run.status, stopwatch.seconds)
+        means.add(trial)
+        stages.keep(lambda: result_arrays(means.first.result))
+        stages.progress("trials", means.count, count)
+    status = Status.MAX_ITER if means.count == count else Status.MAX_SECONDS
+    return means.as_trial(status, stopwatch.seconds)
 
 
 def _trial(
@@ -114,46 +105,36 @@ def _trial(
     steps: int,
     is_first: bool,
     rng: np.random.Generator,
-    halt: threading.Event,
+    stages: Stages,
 ) -> Trial:
-    """Find z_con in a longer run, then run again and measure the way to it."""
-    began, (b, kernel) = clock.now(), scene.draw(rng)
+    """Find the limit z_con in a longer run, then run again and measure the distance from it."""
+    stopwatch = stages.stopwatch()
+    b, kernel = scene.draw(rng)
     case = image_case(b, kernel, scene.keys, scene.sigma_w, None)
     snapshots: dict[int, Array] = {}
 
-    def keep(k: int, state: State) -> None:
+    def take_snapshot(k: int, state: State) -> None:
         if is_first and k in SNAPSHOTS:
             snapshots[k] = case.to_z(np.asarray(state.blocks[0]))
 
-    def run(case: Case, budget: int, see: Callable[..., None] | None = None, **more: Any) -> Result:
-        def observe(k: int, state: State) -> None:
-            if k and halt.is_set():
-                raise KeyboardInterrupt
-            if see:
-                see(k, state)
-
-        iteration = iterate(method, case.problem, case.start, budget, threaded=False, **more)
-        result = solve(iteration, Stop(budget, tol=0), observe=observe)
-        if result.status == Status.INTERRUPTED:
-            halt.set()
-        return result
+    def run(case: Case, budget: int, observe: Observer | None = None, **options: Any) -> Result:
+        iteration = iterate(method, case.problem, case.start, budget, threaded=False, **options)
+        return stages.iterate(None, iteration, Stop(budget, tol=0), observe=observe)
 
     measured = limit = run(case, scene.keys.horizon or 2 * steps)
     if limit.status == Status.MAX_ITER:
         anchor = np.asarray(limit.blocks[0])
-        measured = run(case, steps, keep, anchor=anchor, pauses=SNAPSHOTS)
+        measured = run(case, steps, take_snapshot, anchor=anchor, pauses=SNAPSHOTS)
         trace = dict(measured.trace)
         trace["deviation"] = trace["objective"] - limit.objective
         trace["con_gap"] = trace.pop("distance") / (math.sqrt(squared_norm(anchor)) or 1)
         measured = dataclasses.replace(measured, trace=trace)
-    result = restored(case, measured, clock.now() - began)
+    result = restored(case, measured, stopwatch.seconds)
     if scene.keys.refine and measured.status == Status.MAX_ITER:
         plain = image_case(b, kernel, with_fixed_kernel(scene.keys, case.lam), case.sigma_w, None)
         fixed = restored(plain, run(plain, steps), 0.0)
         if fixed.run.status == Status.INTERRUPTED:
-            result = dataclasses.replace(
-                result, run=dataclasses.replace(measured, status=Status.INTERRUPTED)
-            )
+            result = dataclasses.replace(result, run=stages.with_status(result.run))
         else:
             result = dataclasses.replace(result, fixed=fixed)
     return Trial(b, result, scene.scores(b, kernel, result), snapshots)

@@ -16,6 +16,7 @@ from palmrun.problems.rstls.operators import Operator, Operators
 from palmrun.problems.rstls.settings import Rstls
 from palmrun.problems.rstls.tuning import RidgePath
 from palmrun.tasks.checks import shaped
+from palmrun.warning_codes import Code, CodedWarning
 
 LARGEST_SVD = 10**7  # entries of A
 START_STEPS = 1000
@@ -74,7 +75,12 @@ def _chosen_weights(A: Operator, b: Array, keys: Rstls) -> tuple[float, float, t
     else:
         sigma_w = FAINTEST_NOISE * (float(np.abs(b).max()) or 1)
         ridge = float(path.ridges[0])
-        warnings = ("the system shows no noise, so none is assumed; give problem.sigma if it has",)
+        warnings = (
+            CodedWarning(
+                Code.NO_NOISE,
+                "the system shows no noise, so none is assumed; give problem.sigma if it has",
+            ),
+        )
     return keys.lam if isinstance(keys.lam, float) else ridge / sigma_w / sigma_w, sigma_w, warnings
 
 

@@ -5,7 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
-from palmrun.tasks.task import Algo, Solution, configured
+from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.results import Solution
 
 
 def recover_sparse(
@@ -45,4 +46,5 @@ def recover_sparse(
     methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     Example 2.
     """
-    return configured("sensing", algo, stop, seed, **settings).run_on({"A": A, "b": b})
+    task = build_task("sensing", algo, stop, seed, **settings)
+    return task.run(task.validate({"A": A, "b": b})).solution

@@ -1,15 +1,15 @@
-"""`problem=sensing`: its keys, its data, its start and its scores."""
+"""`problem=sensing`: its data, its start, its metrics and its output files."""
 
 import dataclasses
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from palmrun.core.arrays import squared_norm
+from palmrun.core.arrays import Array, Block, squared_norm
 from palmrun.core.driver import Result
-from palmrun.core.iteration import Iteration
 from palmrun.data.datasets import generators
 from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
@@ -19,102 +19,157 @@ from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.sensing.model import Reweighting, Solutions
-from palmrun.settings import Settings
 from palmrun.tasks.checks import real_matrix, shaped
-from palmrun.tasks.task import Figures, Solution, Task
+from palmrun.tasks.keys import ProblemKeys
+from palmrun.tasks.loading import load_matrix, require_dataset
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
+from palmrun.tasks.stages import Stages
+from palmrun.tasks.task import Setup, SingleSolveTask
+from palmrun.tasks.trials import run_trials, trial_tasks
 
 EPSILON = 0.1  # for nonzeros of size 1
 RECOVERED = 1e-3  # the largest error, on that scale, of a signal that counts as found
 
 
-class Keys(Settings):
+class Keys(ProblemKeys):
     sparsity: int = Field(ge=1)
     epsilon: float | None = Field(gt=0, le=1e60)
     trials: int | None = Field(ge=1)
-    init: str
+
+    def continuation(self) -> list[str] | None:
+        return None if self.trials else []
 
 
-class Sensing(Task[Keys]):
-    """The data is A, b and perhaps the true x, by name."""
+@dataclass(frozen=True)
+class Equations:
+    """Ax = b, and the true x if it is known."""
+
+    A: Array
+    b: Array
+    true_signal: Array | None
+    is_generated: bool
+
+
+@dataclass(frozen=True)
+class Instance:
+    data: Equations
+    epsilon: float
+
+    scale: float
+    """The typical size of a nonzero."""
+
+
+class SensingTask(SingleSolveTask[Keys, Equations, Instance]):
+    """A file holds arrays named A, b and, optionally, the true x, or else the table [A b]."""
 
     settings = Keys
-    datasets = "generated", "file"
-    is_generated = False
 
-    def run(self, dataset: Dataset) -> Solution:
+    def load(self, dataset: Dataset) -> Loaded[Equations]:
         if self.keys.trials and (dataset.path or self.keys.init != "l1"):
             raise InputError("problem.trials draws new signals, so it takes no file and no start.")
         if dataset.noise:
             raise InputError("problem=sensing solves Ax = b exactly, so it takes no dataset.noise.")
-        solution = self.repeated(self.keys.trials or 1, lambda task: Task.run(task, dataset))
-        if (count := solution.metrics.get("trials", 1)) == 1:
-            return solution
-        found = solution.metrics["recovered"] = round(count * solution.metrics["recovered"])
-        headline = f"Recovered {found} of {count} signals with {self.keys.sparsity} nonzeros"
-        return dataclasses.replace(solution, headline=headline)
-
-    def generate(self, dataset: Dataset) -> dict[str, Any]:
-        A, self.is_generated = self.data_rng.standard_normal(dataset.shape), True
-        if self.keys.sparsity > A.shape[1]:
-            raise InputError(
-                f"problem.sparsity={self.keys.sparsity} is above the length, {A.shape[1]}."
-            )
-        x = generators.sparse_rows(self.data_rng, 1, A.shape[1], self.keys.sparsity)[0]
-        return {"A": A, "b": A @ x, "x": x}
-
-    def read(self, dataset: Dataset) -> dict[str, Any]:
-        if not holds_variables(read_bytes(path := user_path(str(dataset.path)))):
-            matrix = super().read(dataset)
-            table, self.sha256 = real_matrix("The table [A b]", matrix.values), matrix.sha256
-            return {
-                "A": real_matrix("A, all but the last column,", table[:, :-1]),
-                "b": table[:, -1],
-            }
-        arrays, self.sha256 = read_variables(path)
+        require_dataset(dataset, "generated", "file")
+        if dataset.name == "generated":
+            first = next(trial_tasks(self))._generate(dataset.shape)
+            return Loaded(first, _describe(first))
+        path = user_path(str(dataset.path))
+        if not holds_variables(read_bytes(path)):
+            matrix = load_matrix(self, dataset)
+            table = real_matrix("The table [A b]", matrix.values)
+            A = real_matrix("A, all but the last column,", table[:, :-1])
+            return self.validate({"A": A, "b": table[:, -1]}, matrix.sha256)
+        arrays, sha256 = read_variables(path)
         if not {"A", "b"} <= arrays.keys():
             raise InputError(
                 f"'{path}' needs arrays named A and b, but it holds: {', '.join(arrays)}."
             )
-        return arrays
+        return self.validate(arrays, sha256)
 
-    def accept(self, data: Mapping[str, Any]) -> None:
-        self.A = real_matrix("A", data["A"])
-        self.b = shaped("b", data["b"], self.A.shape[:1])
-        self.true = shaped("x", data["x"], self.A.shape[1:]) if "x" in data else None
-        self.about = "{} equations, {} unknowns".format(*self.A.shape)
-        if not self.b.any():
+    def _generate(self, shape: tuple[int, ...]) -> Equations:
+        sparsity = self.keys.sparsity
+        if sparsity > shape[1]:
+            raise InputError(f"problem.sparsity={sparsity} is above the length, {shape[1]}.")
+        A = self.rng.data.standard_normal(shape)
+        x = generators.sparse_rows(self.rng.data, 1, shape[1], sparsity)[0]
+        return Equations(A, A @ x, x, is_generated=True)
+
+    def validate(self, arrays: Mapping[str, Any], sha256: str | None = None) -> Loaded[Equations]:
+        """Check the arrays' shapes against each other."""
+        A = real_matrix("A", arrays["A"])
+        b = shaped("b", arrays["b"], A.shape[:1])
+        true_signal = shaped("x", arrays["x"], A.shape[1:]) if "x" in arrays else None
+        if not b.any():
             raise InputError("b is zero, so the sparsest solution is x = 0.")
+        equations = Equations(A, b, true_signal, is_generated=False)
+        return Loaded(equations, _describe(equations), sha256)
 
-    def prepare(self) -> Iteration:
-        solutions, length = Solutions(self.A, self.b), self.A.shape[1]
-        start = self.start(["l1"], ["x"])
-        parts = solutions.minimise(np.ones((2, length)), 0.0)
-        self.typical = 1.0 if self.is_generated else float(squared_norm(parts) / parts.sum())
-        if start != "l1" and self.method.name != "l1":
-            x = shaped("The starting x", start[0], (length,))
+    def solve(self, data: Equations, stages: Stages) -> Solved[Instance]:
+        if not data.is_generated:
+            return super().solve(data, stages)
+
+        def solve_trial(task: SensingTask, stages: Stages) -> Solved[Instance]:
+            return SingleSolveTask.solve(task, task._generate(data.A.shape), stages)
+
+        solved = run_trials(self, self.keys.trials or 1, stages, solve_trial)
+        count = solved.solution.metrics.get("trials", 1)
+        if count == 1:
+            return solved
+        recovered = round(count * solved.solution.metrics["recovered"])
+        solution = dataclasses.replace(
+            solved.solution,
+            metrics=solved.solution.metrics | {"recovered": recovered},
+            headline=f"Recovered {recovered} of {count} signals with {self.keys.sparsity} nonzeros",
+        )
+        return Solved(solution, solved.instance)
+
+    def prepare(self, data: Equations) -> Setup[Instance]:
+        solutions = Solutions(data.A, data.b)
+        length = data.A.shape[1]
+        init = self.read_init(["l1"], ["x"])
+        parts = solutions.minimise(np.ones((2, length)), 0.0)  # x's positive and negative parts
+        scale = 1.0 if data.is_generated else float(squared_norm(parts) / parts.sum())
+        # A method that updates nothing must get the L1 solution, which is its answer.
+        if init != "l1" and not self.method.options.uses("fixed"):
+            x = shaped("The starting x", init[0], (length,))
             x -= solutions.A.T @ (solutions.A @ x - solutions.b)
             parts = np.maximum([x, -x], 0)
-        self.used["epsilon"] = self.keys.epsilon or EPSILON * self.typical
-        problem = Reweighting(solutions, self.used["epsilon"], self.typical)
-        return self.method(problem, [np.full(length, -np.log(self.typical)), parts])
+        epsilon = self.keys.epsilon or EPSILON * scale
+        start = [np.full(length, -np.log(scale)), parts]
+        iteration = self.method(Reweighting(solutions, epsilon, scale), start)
+        return Setup(iteration, Instance(data, epsilon, scale))
 
-    def score(self, run: Result) -> Solution:
-        y, (above, below) = map(np.asarray, run.blocks)
-        arrays = {"x": (x := above - below), "weights": np.exp(y)}
-        metrics = {"nonzeros": int(np.sum(np.abs(x) > 1e-6 * self.typical))} | self.used
-        headline = f"{metrics['nonzeros']} nonzeros"
-        if self.true is not None:
-            arrays["x_true"], error = self.true, float(np.abs(x - self.true).max())
-            metrics |= {"max_error": error, "recovered": int(error < RECOVERED * self.typical)}
-            headline += (
-                f", largest error {error:.2g}: {'' if metrics['recovered'] else 'not '}recovered"
-            )
-        return Solution(run, arrays, metrics, headline)
+    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        log_weights, parts = map(np.asarray, blocks)
+        arrays = {"x": parts[0] - parts[1], "weights": np.exp(log_weights)}
+        if instance.data.true_signal is not None:
+            arrays["x_true"] = instance.data.true_signal
+        return arrays
 
-    def answers(self, solution: Solution) -> dict[str, bytes]:
-        return {} if self.is_generated else as_tables(x=(solution.arrays["x"], Labels()))
+    def score(self, instance: Instance, run: Result) -> Solution:
+        arrays = self.to_arrays(instance, run.blocks)
+        nonzeros = int(np.sum(np.abs(arrays["x"]) > 1e-6 * instance.scale))
+        metrics = {"nonzeros": nonzeros, "epsilon": instance.epsilon}
+        headline = f"{nonzeros} nonzeros"
+        if "x_true" in arrays:
+            error = float(np.abs(arrays["x"] - arrays["x_true"]).max())
+            is_recovered = error < RECOVERED * instance.scale
+            metrics |= {"max_error": error, "recovered": int(is_recovered)}
+            verdict = "recovered" if is_recovered else "not recovered"
+            headline += f", largest error {error:.2g}: {verdict}"
+        return Solution(run, arrays, metrics, headline, settings={"epsilon": instance.epsilon})
 
-    def figures(self, solution: Solution) -> Figures:
-        from palmrun.plots import models
+    def present(self, instance: Instance, solution: Solution) -> Presentation:
+        x = solution.arrays["x"]
 
-        return {"signal": lambda: models.spikes(solution.arrays["x"], self.true)}
+        def figures() -> Figures:
+            from palmrun.plots import models
+
+            return {"signal": lambda: models.spikes(x, instance.data.true_signal)}
+
+        files = {} if instance.data.is_generated else as_tables(x=(x, Labels()))
+        return Presentation(files, figures)
+
+
+def _describe(equations: Equations) -> str:
+    return "{} equations, {} unknowns".format(*equations.A.shape)

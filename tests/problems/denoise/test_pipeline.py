@@ -14,7 +14,9 @@ from palmrun.imaging.noise.white_noise import estimate_sigma
 from palmrun.imaging.patches import sample_patches
 from palmrun.problems.denoise import reconstruction
 from palmrun.problems.denoise.pipeline import restore
-from palmrun.tasks.task import configured
+from palmrun.tasks.building import build_task
+from palmrun.tasks.stages import Stages
+from palmrun.warning_codes import Code, codes_of
 
 import plain
 
@@ -113,7 +115,7 @@ def test_weak_noise_on_sharp_detail_is_not_made_worse():
 def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
     """Numba turns a Ctrl-C that lands as a kernel returns into a SystemError."""
     image, endless = noisy(GREY), Stop(max_iter=10**9, tol=0, max_seconds=5)
-    task = configured("denoise", algo, endless, sigma=20)
+    task = build_task("denoise", algo, endless, sigma=20)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for delay in np.linspace(0.001, 0.02, 25):
@@ -122,8 +124,7 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
                 if (stage, done) == ("learning", 1):
                     signal.setitimer(signal.ITIMER_REAL, delay)
 
-            task.progress = arm
-            result = restore(image, task, "dct")
+            result = restore(image, task, "dct", Stages(arm))
             assert (result.run.status, result.image) == ("interrupted", None)
             np.testing.assert_allclose(np.linalg.norm(result.dictionary, axis=0), 1, rtol=1e-5)
     finally:
@@ -230,7 +231,7 @@ def test_the_images_units_do_not_matter(scale, algo):
 def test_weak_noise_on_a_large_offset_is_removed():
     result = palmrun.denoise(noisy(GREY).astype(float) + 1e10)
     assert quality.psnr(GREY, result.image - 1e10) > 28
-    assert "float64" in result.run.warnings[0]
+    assert Code.PRECISION_RAISED in codes_of(result.run.warnings)
 
 
 def test_float64_on_request_agrees_with_float32():

@@ -13,6 +13,7 @@ from skimage import data
 import palmrun
 from palmrun.imaging.nonlocal_filter import schedules
 from palmrun.problems.denoise.dictionary_stage import DictionaryStage
+from palmrun.warning_codes import Code
 
 QUICK = "stop.max_iter=2"
 SCENE = data.camera()[120:184, 200:272].astype(float)
@@ -45,7 +46,7 @@ def test_every_untagged_band_of_a_tiff_is_denoised(palmrun_cli, count, noise):
     written = tifffile.imread("out/denoised.tif")
     assert (written.shape, written.dtype) == (noisy.shape, np.uint16)
     assert (errors(written, clean) < 7).all()
-    assert not [note for note in call.record["warnings"] if "alpha" in note or "drawn" in note]
+    assert not {Code.ALPHA_ASSUMED, Code.FIGURE_FAILED} & {*call.record["warning_codes"]}
 
 
 @pytest.mark.parametrize("count", [2, 4])

@@ -18,7 +18,7 @@ from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.tasks.task import configured
+from palmrun.tasks.building import build_task
 
 import plain
 
@@ -36,7 +36,7 @@ def objective(model, codes, atoms):
 
 
 def start_of(algo, model, atoms, **options):
-    return solvers.iterate(configured("dictionary", algo, **options).method, model, atoms)
+    return solvers.iterate(build_task("dictionary", algo, **options).method, model, atoms)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)

@@ -16,6 +16,8 @@ from palmrun.problems.dictionary.codes import CHUNK, row_energies
 from palmrun.problems.dictionary.model import DictionaryModel, code_lipschitz
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
+from palmrun.problems.dictionary.start import SparseStart
+from palmrun.warning_codes import Code, codes_of
 
 import plain
 
@@ -32,7 +34,9 @@ METHODS = {
 
 
 def states_of(name, signals, atoms, count, penalty=Sparsity(LAM), **options):  # noqa: B008
-    iteration = METHODS[name](DictionaryModel(signals, penalty), atoms, CODER, **options)
+    iteration = METHODS[name](
+        DictionaryModel(signals, penalty), SparseStart(atoms, CODER), **options
+    )
     return list(itertools.islice(iteration.states, count))
 
 
@@ -153,7 +157,8 @@ def test_a_method_converges_and_its_residual_is_the_engines(name):
         blocks = problem.split(*dense(state))
         assert state.stationarity() == pytest.approx(stationarity(problem, blocks, blocks))
     result = palmrun.solve(
-        METHODS[name](DictionaryModel(signals, Sparsity(0.3)), atoms, CODER), Stop(9000, 1e-9)
+        METHODS[name](DictionaryModel(signals, Sparsity(0.3)), SparseStart(atoms, CODER)),
+        Stop(9000, 1e-9),
     )
     assert result.status == "converged"
     assert result.convergence.monotone
@@ -166,21 +171,23 @@ def test_a_method_converges_and_its_residual_is_the_engines(name):
 def test_a_unit_step_that_overshoots_is_undone():
     signals, atoms = plain.planted()
     model = DictionaryModel(signals, Sparsity(0.3))
-    iteration = METHODS["palm"](model, atoms, CODER, warmup=15)
+    iteration = METHODS["palm"](model, SparseStart(atoms, CODER), warmup=15)
     result = palmrun.solve(iteration, Stop(max_iter=25))
     objectives, taken = result.trace["objective"], result.convergence.warmup_steps
     assert 0 < taken < 15
     assert objectives.max() == objectives[0]
     assert result.convergence.monotone_after_warmup
-    assert "undone" in result.warnings[0]
-    shorter = METHODS["palm"](model, atoms, CODER, warmup=taken)
+    assert codes_of(result.warnings) == [Code.WARMUP_ENDED]
+    shorter = METHODS["palm"](model, SparseStart(atoms, CODER), warmup=taken)
     assert palmrun.solve(shorter, Stop(max_iter=25)).objective == result.objective
 
 
 @pytest.mark.parametrize("update", ["approximate", "svd"])
 def test_ksvd_equals_plain_numpy_and_claims_nothing(update):
     signals, atoms = plain.planted()
-    iteration = ksvd.ksvd(DictionaryModel(signals, Sparsity(LAM)), atoms, CODER, update=update)
+    iteration = ksvd.ksvd(
+        DictionaryModel(signals, Sparsity(LAM)), SparseStart(atoms, CODER), update=update
+    )
     states = list(itertools.islice(iteration.states, 6))
     check_same(states[0], plain.omp(signals, atoms, 1.5, 4), atoms)
     for state in states[1:]:
@@ -197,7 +204,7 @@ def test_ksvd_puts_a_repeated_atom_to_use():
     signals, atoms = plain.planted()
     atoms[1] = atoms[0]
     iteration = ksvd.ksvd(
-        DictionaryModel(signals, Sparsity(LAM)), atoms, CODER, update="approximate"
+        DictionaryModel(signals, Sparsity(LAM)), SparseStart(atoms, CODER), update="approximate"
     )
     learned = palmrun.solve(iteration, Stop(max_iter=2)).blocks[1]
     assert abs(learned[:, 1] @ atoms[1]) < 0.9

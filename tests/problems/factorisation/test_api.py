@@ -17,6 +17,7 @@ from palmrun.problems.factorisation.api import MODELS
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import observe
 from palmrun.tasks.registry import algorithms_of
+from palmrun.warning_codes import Code, codes_of
 
 import plain
 
@@ -157,7 +158,7 @@ def test_pam_has_sufficient_decrease_and_says_when_it_is_inexact(options):
     promised = 0.5 * np.sqrt(np.sum(A**2) / 4) / 2 * result.trace["step_norm"][1:] ** 2
     assert np.all(-np.diff(result.trace["objective"]) >= promised - 1e-9)
     is_exact = "penalty" in options
-    assert any("inexact" in warning for warning in result.warnings) != is_exact
+    assert (Code.INEXACT_STEP in codes_of(result.warnings)) != is_exact
     assert bool(result.convergence.theorem) == is_exact
 
 
@@ -176,7 +177,7 @@ def test_pam_has_sufficient_decrease_and_says_when_it_is_inexact(options):
 def test_a_run_outside_its_theorem_says_so(problem, algo, options, covered):
     result = run(A, problem, algo, **options).run
     assert bool(result.convergence.theorem) == covered
-    assert any("theorem" in warning for warning in result.warnings) != covered
+    assert (Code.NO_THEOREM in codes_of(result.warnings)) != covered
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -309,11 +310,11 @@ def test_awkward_matrices(problem, algo):
     ):
         result = factorise(zeros, problem, algo, rank=2, init=init)
         assert (result.run.status, result.metrics["relative_error"]) == ("failed", 0)
-        assert "all zero" in result.run.warnings[-1]
+        assert codes_of(result.run.warnings)[-1] == Code.EMPTY_FIT
     data = A.copy()
     data[3], data[:, 5], data[0, :2] = 0, 0, -1
     result = run(data, problem, algo, 200)
-    assert result.run.warnings[0].startswith("2 entries are negative")
+    assert codes_of(result.run.warnings)[0] == Code.NEGATIVE_ENTRIES
     assert result.run.objective == pytest.approx(np.sum((data - model(result)) ** 2) / 2)
     assert max(model(result)[3].max(), model(result)[:, 5].max()) < 0.05
     one_positive = np.where(A.max() == A, 1, -A)
@@ -356,8 +357,12 @@ def test_a_masked_array_is_missing_where_it_is_masked():
 def test_a_doubtful_sparse_result_says_so():
     scales = np.array([1e5, 1, 1, 1])
     lopsided = [START[0] * scales, START[1] / scales[:, None]]
-    assert "unequally" in factorise(A, "sparse_nmf", init=lopsided, density_x=1).run.warnings[-1]
-    assert "over its budget" in run(A, "sparse_nmf", iterations=0, init=START).run.warnings[-1]
+    assert Code.UNBALANCED_FACTORS in codes_of(
+        factorise(A, "sparse_nmf", init=lopsided, density_x=1).run.warnings
+    )
+    assert Code.INFEASIBLE_START in codes_of(
+        run(A, "sparse_nmf", iterations=0, init=START).run.warnings
+    )
 
 
 def test_hals_fits_the_stick_figures_exactly_from_most_starts():

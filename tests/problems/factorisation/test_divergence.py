@@ -10,6 +10,7 @@ from palmrun import InputError, Stop, factorise
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES
 from palmrun.problems.factorisation.observations import observe
+from palmrun.warning_codes import Code, codes_of
 
 both = pytest.mark.parametrize("loss", ["kl", "is"])
 
@@ -142,7 +143,7 @@ def test_least_squares_on_counts_mentions_kl():
     data, _ = case((25, 20))
 
     def notes(values, **keys):
-        return " ".join(factorise(values, rank=3, stop=Stop(5), **keys).run.warnings)
+        return codes_of(factorise(values, rank=3, stop=Stop(5), **keys).run.warnings)
 
-    assert "problem.loss=kl" in notes(data)
-    assert "problem.loss=kl" not in notes(data / 3) + notes(data, loss="kl")
+    assert Code.COUNT_DATA in notes(data)
+    assert Code.COUNT_DATA not in notes(data / 3) + notes(data, loss="kl")

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 from palmrun import InputError, Stop, factorise
+from palmrun.warning_codes import Code, codes_of
 
 
 def planted(rank, seed, shape=(96, 60), total=2000):
@@ -41,7 +42,7 @@ def test_spare_parts_are_unstable_and_the_best_start_is_kept():
     counts = planted(3, 0)[0]
     right, spare = (factorise(counts, loss="kl", rank=k, starts=5, stop=Stop(150)) for k in (3, 9))
     assert right.metrics["stability"] > 0.99 > 0.9 > spare.metrics["stability"]
-    assert "change from start to start" in " ".join(spare.run.warnings)
+    assert Code.UNSTABLE_COMPONENTS in codes_of(spare.run.warnings)
     assert spare.run.objective <= factorise(counts, loss="kl", rank=9, stop=Stop(150)).run.objective
 
 
@@ -49,13 +50,14 @@ def test_a_few_huge_samples_are_named_and_scaling_finds_the_parts_despite_them()
     _, parts, weights = planted(4, 0)
     weights[:, :3] = [[1e6, 2e6, 3e6], [0] * 3, [0] * 3, [0] * 3]
     counts = np.random.default_rng(0).poisson(parts @ weights)
-    (note,) = (each for each in factorise(counts, rank=4).run.warnings if "carry" in each)
+    warnings = factorise(counts, rank=4).run.warnings
+    note = warnings[codes_of(warnings).index(Code.DOMINANT_SLICES)]
     assert "'column_3', 'column_2'" in note
     assert "problem.normalise=columns" in note
     for keys in {"loss": "kl", "starts": 3}, {"normalise": "columns"}:
         result = factorise(counts, rank=4, **keys)
         assert least_cosine(parts, result.factors["X"]) > 0.98
-        assert "normalise" not in keys or "carry" not in " ".join(result.run.warnings)
+        assert "normalise" not in keys or Code.DOMINANT_SLICES not in codes_of(result.run.warnings)
         assert np.matmul(*result.factors.values()).sum() == pytest.approx(counts.sum(), rel=0.02)
 
 

@@ -12,7 +12,7 @@ from palmrun import InputError, Stop
 from palmrun.core.meter import COUNTS
 from palmrun.problems.rstls import blur, loops, operators, solvers
 from palmrun.problems.rstls.case import image_case
-from palmrun.tasks.task import configured
+from palmrun.tasks.building import build_task
 
 from plain import check_gradient
 
@@ -55,12 +55,12 @@ def small(shape=(12, 10), channels=1):
 
 
 def case_of(planes, kernel, init=None, **keys):
-    settled = configured("rstls", lam=LAM, sigma_e=SIGMA_E, **keys).keys.for_paper()
+    settled = build_task("rstls", lam=LAM, sigma_e=SIGMA_E, **keys).keys.for_paper()
     return image_case(planes, kernel, settled, SIGMA_W, init)
 
 
 def method_of(algo, **options):
-    return configured("rstls", algo, **options).method
+    return build_task("rstls", algo, **options).method
 
 
 def iterates(case, method, steps=STEPS):
@@ -134,7 +134,7 @@ def test_batches_tiles_and_threads_change_nothing(algo, refine, monkeypatch):
     method = method_of(algo, **({"s": 7, "r": 2, "solver": "vag"} if algo == "nam_ag" else {}))
     anchor, updates = (
         0.5 * case.start[0],
-        solvers.SCHEMES[method.name](**method.options)[: 1 + refine],
+        solvers.SCHEMES[method.name](**method.options.keywords())[: 1 + refine],
     )
     ours = palmrun.solve(
         solvers.iterate(method, case.problem, case.start, 150, anchor=anchor), Stop(150, 0)
@@ -192,7 +192,7 @@ def test_u_is_optimal_at_the_end(algo, hold_sum):
 
 @pytest.mark.parametrize("algo", ["spa", "palm", "pam"])
 def test_the_objective_never_rises(algo):
-    case = image_case(small(), GAUSSIAN, configured("rstls").keys.for_paper(), 1e-4, None)
+    case = image_case(small(), GAUSSIAN, build_task("rstls").keys.for_paper(), 1e-4, None)
     run = palmrun.solve(
         solvers.iterate(method_of(algo), case.problem, case.start, 5000), Stop(5000, 0)
     )

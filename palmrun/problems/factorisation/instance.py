@@ -1,0 +1,125 @@
+"""A factorisation's validated data, and how one fit of it is set up."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from palmrun.core.arrays import Array, Block, Blocks
+from palmrun.core.penalties import SparseNonnegative
+from palmrun.data.matrix import Matrix
+from palmrun.errors import InputError
+from palmrun.limits import require_numbers
+from palmrun.problems.factorisation import solvers, starts
+from palmrun.problems.factorisation.budgets import sparse_penalties
+from palmrun.problems.factorisation.divergence import Divergence
+from palmrun.problems.factorisation.losses import Loss
+from palmrun.problems.factorisation.observations import Observations
+from palmrun.problems.factorisation.scaling import Scales
+from palmrun.problems.factorisation.settings import DEFAULT_RANK, Keys, SparseKeys
+from palmrun.tasks.method import Method
+from palmrun.tasks.task import Setup
+from palmrun.warning_codes import Code, CodedWarning
+
+START_LIFTED = CodedWarning(
+    Code.START_MODIFIED, "the start's zeros were raised a little, as its loss was infinite"
+)
+
+
+@dataclass(frozen=True)
+class FactorisationData:
+    """The data to factorise. Each block has one column for each component, so NMF's are X, Yᵀ."""
+
+    matrix: Matrix
+
+    names: list[str]
+    """The names of the factors, in the order of the data's axes."""
+
+    loss: Loss
+
+    scales: Scales
+    """The scaling of `problem.normalise`, which `observations` already has."""
+
+    observations: Observations
+
+    basis: Array | None
+    """The known first factor of `problem.basis`, matched to the data's rows."""
+
+    component_names: list[str] | None
+    """The names of the basis's columns, if it has any."""
+
+    is_users_file: bool
+
+    def name_factors(self, factors: Blocks) -> dict[str, Array]:
+        """Return the factors as solution.npz holds them."""
+        named = zip(self.names, factors, strict=True)
+        return {name: np.ascontiguousarray(x.T if name == "Y" else x) for name, x in named}
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The problem that one fit solves, and the keys that were derived for it."""
+
+    data: FactorisationData
+    problem: solvers.Problem
+    settings: dict[str, Any]
+
+    def to_arrays(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
+        """Return an iterate's factors by name, in the data's units."""
+        return self.data.name_factors(self.data.scales.undone(self.problem.factors(blocks)))
+
+
+def prepare_fit(
+    data: FactorisationData,
+    keys: Keys,
+    method: Method,
+    init: str | list[Array],
+    rank: int | None,
+    rng: np.random.Generator,
+) -> Setup[Instance]:
+    """Set up one fit, from a rule for the start or from given factors."""
+    observed = data.observations.data
+    is_drawn = isinstance(init, str)
+    start = _choose_start(data, init, rank if data.basis is None else data.basis.shape[1], rng)
+    rank = start[0].shape[1]
+    settings: dict[str, Any] = {"rank": rank}
+    penalties = [SparseNonnegative()] * len(start)
+    if isinstance(keys, SparseKeys):
+        penalties = sparse_penalties(keys, observed.shape, rank)
+        settings["alpha"] = None if keys.density_x else penalties[0].budget
+
+    basis = None
+    if data.basis is not None:  # only the weights are variables
+        basis = data.scales.of_factors((data.basis, start[1]))[0]
+        penalties = penalties[1:]
+        start = (starts.even_weights(basis, data.observations.training) if is_drawn else start[1],)
+    problem = solvers.problem_of(observed, data.loss, penalties, basis)
+    if is_drawn and not problem.is_plain:
+        start = starts.within_budgets(start, penalties, fill_rows=data.loss.beta < 2)
+
+    warnings = []
+    if isinstance(problem, Divergence) and problem.value(start) == math.inf:
+        if not problem.is_plain:
+            raise InputError(
+                "The sparse start is zero where the data is not, so this problem.loss is "
+                "infinite. Allow a nonzero in each row of X, and limit only one factor."
+            )
+        start = starts.lifted(start)
+        warnings.append(START_LIFTED)
+    start = tuple(np.array(x, observed.dtype, order="C") for x in start)
+    iteration = solvers.iterate(method, problem, start)
+    return Setup(iteration, Instance(data, problem, settings), warnings)
+
+
+def _choose_start(
+    data: FactorisationData, init: str | list[Array], rank: int | None, rng: np.random.Generator
+) -> Blocks:
+    shape = data.observations.data.shape
+    if not isinstance(init, str):
+        given = dict(zip(data.names, init, strict=True))
+        return data.scales.of_factors(starts.given_start(given, shape, rank))
+    rank = rank or data.matrix.rank or min(DEFAULT_RANK, sorted(shape)[-2])
+    numbers = 4 * data.observations.training.size + rank * (10 * sum(shape) + 8 * rank)
+    require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
+    return starts.drawn(data.observations, init, rank, data.loss, rng)

@@ -1,0 +1,192 @@
+"""What the tasks on a blurred image share: loading it, and reporting and presenting the result."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from palmrun.core.arrays import Array
+from palmrun.core.stop import Status
+from palmrun.data import systems
+from palmrun.data.datasets import catalog
+from palmrun.data.images.image_files import encode_image, read_image
+from palmrun.data.images.pictures import Picture
+from palmrun.data.labels import Labels
+from palmrun.data.reading import Dataset
+from palmrun.data.tables.csv_writer import as_tables
+from palmrun.paths import user_path
+from palmrun.problems.rstls.case import as_picture
+from palmrun.problems.rstls.pipeline import Photo
+from palmrun.problems.rstls.settings import ESTIMATE, PAPER_SIGMA_W, PAPER_WIDTH, Rstls
+from palmrun.problems.rstls.solution import to_solution
+from palmrun.problems.rstls.study import Scene, Trial
+from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
+from palmrun.tasks.task import Task
+
+IMAGE_FILES = ["deblurred.png", "deblurred.tif"]
+
+
+@dataclass(frozen=True)
+class BlurredImage:
+    """An image that is blurred already, or is to be blurred by a simulation."""
+
+    picture: Picture
+    photo: Photo
+
+    keys: Rstls
+    """With the defaults for this kind of image filled in."""
+
+    given_psf: Array | None
+
+    def scene(self) -> Scene:
+        """Return the image as the ground truth of a simulation."""
+        planes = self.photo.planes()
+        psf = self.photo.kernel(self.keys, self.given_psf)
+        sigma = self.keys.sigma or PAPER_SIGMA_W * self.photo.scale
+        keys = self.keys.model_copy(update={"sigma": sigma})
+        return Scene(planes, psf, sigma / self.photo.scale, keys)
+
+
+@dataclass(frozen=True)
+class ImageResult:
+    """A deblurred image. The trial has scores only if the blur was simulated."""
+
+    data: BlurredImage
+    keys: Rstls
+    trial: Trial
+
+    @property
+    def found_no_blur(self) -> bool:
+        psf = self.trial.result.psf
+        return self.keys.psf == ESTIMATE and psf is not None and psf.size == 1
+
+    def to_solved(self) -> "Solved[ImageResult]":
+        """Add the PSF, the scores and the simulation's images to what every RSTLS task reports."""
+        blurred, result, scores, snapshots = self.trial
+        assert result.psf is not None
+        solution = to_solution(result, self.keys)
+        arrays = dict(solution.arrays)
+        if scores:
+            arrays["b"] = as_picture(blurred)
+            arrays["clean"] = as_picture(self.data.photo.planes())
+        if snapshots:
+            arrays["snapshots"] = np.array(list(snapshots.values()))
+            arrays["snapshot_iterations"] = np.array(list(snapshots))
+
+        settings = dict(solution.settings)
+        source = "estimated" if self.keys.psf == ESTIMATE else self.keys.psf
+        if self.keys.psf == "gaussian":
+            settings["psf_size"] = len(result.psf)
+            settings["psf_width"] = self.keys.psf_width or PAPER_WIDTH
+            source = f"Gaussian of width {settings['psf_width']:g}"
+        height, width = result.psf.shape
+        headline = f"{width}x{height} kernel ({source}), {solution.headline}"
+        if scores:
+            headline = f"{_describe_scores(scores)}; {headline}"
+        if self.found_no_blur:
+            headline = "Found no blur"
+        elif result.image is None:
+            headline = f"{width}x{height} kernel (estimate unfinished)"
+        metrics = scores | solution.metrics
+        solution = dataclasses.replace(
+            solution, arrays=arrays, metrics=metrics, headline=headline, settings=settings
+        )
+        return Solved(solution, self)
+
+
+class ImageTask(Task[Rstls, BlurredImage, ImageResult]):
+    """The base of the tasks that deblur an image. They differ in `solve`."""
+
+    settings = Rstls
+
+    def load(self, dataset: Dataset) -> Loaded[BlurredImage]:
+        path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
+        picture = read_image(path, dataset.key)
+        picture.require_whole(path)
+        photo = Photo(picture.pixels)
+        is_file = self.keys.psf not in ("gaussian", ESTIMATE)
+        given_psf = systems.read_kernel(self.keys.psf) if is_file else None
+        if dataset.path:
+            keys = self.keys.for_photo(is_simulated=bool(dataset.degrade))
+        else:
+            keys = self.keys.for_paper()
+        return Loaded(BlurredImage(picture, photo, keys, given_psf), str(picture), picture.sha256)
+
+    def present(self, instance: ImageResult, solution: Solution) -> Presentation:
+        keys = instance.keys
+        files = _encode_files(instance)
+
+        def figures() -> Figures:
+            return _figures(instance, solution, self.method.label)
+
+        if instance.found_no_blur:
+            return Presentation(files, figures, "Left the photo as it is", IMAGE_FILES)
+        check = ""
+        if not instance.trial.scores:
+            check = "edges should be sharper, with no ripples beside them"
+            if keys.psf == ESTIMATE:
+                check += ". A shake in kernel.png looks like a thin path"
+        summary = _summarise(instance, solution)
+        return Presentation(files, figures, summary, [*IMAGE_FILES, "psf.csv"], check=check)
+
+
+def _encode_files(instance: ImageResult) -> dict[str, bytes]:
+    result = instance.trial.result
+    files = {}
+    if result.psf is not None and (instance.keys.refine or instance.keys.psf == ESTIMATE):
+        files = as_tables(psf=(result.psf, Labels()))
+    for name, each in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
+        if each and each.image is not None:
+            suffix, content = encode_image(each.image, instance.data.picture)
+            files[name + suffix] = content
+    return files
+
+
+def _summarise(instance: ImageResult, solution: Solution) -> str:
+    keys = instance.keys
+    if keys.is_quadratic:
+        # The paper's simulations always run for all of their iterations.
+        if instance.trial.scores and solution.run.status == Status.MAX_ITER:
+            return f"Ran {solution.run.iterations} iterations"
+        return ""
+    action = "Found a kernel, and deblurred" if keys.psf == ESTIMATE else "Deblurred"
+    prior = "with groups of patches" if keys.prior == "patches" else "under total variation"
+    return f"{action} {prior}"
+
+
+def _describe_scores(scores: dict[str, float]) -> str:
+    line = f"PSNR {scores['psnr_input']:.2f} -> {scores['psnr']:.2f} dB"
+    if "trials" in scores:
+        line += f", the mean of {scores['trials']} trials"
+    if "psnr_fixed_kernel" in scores:
+        line += f" ({scores['psnr_fixed_kernel']:.2f} dB with the kernel fixed)"
+        line += f"; kernel error {scores['psf_error_observed']:.2g} -> {scores['psf_error']:.2g}"
+    return line
+
+
+def _figures(instance: ImageResult, solution: Solution, algo: str) -> Figures:
+    from palmrun.plots import rstls_study
+    from palmrun.problems.rstls import figures
+
+    blurred, result, scores, snapshots = instance.trial
+    title = algo if instance.keys.is_quadratic else "deblurred"
+    panels = [("blurred", "psnr_input", as_picture(blurred)), (title, "psnr", result.z)]
+    if result.fixed:
+        panels.append(("fixed kernel", "psnr_fixed_kernel", result.fixed.z))
+    if scores:
+        mean = "mean " if "trials" in scores else ""
+        images = {"clean": solution.arrays["clean"]}
+        images |= {f"{name}, {mean}{scores[key]:.2f} dB": image for name, key, image in panels}
+    else:
+        images = {name: image for name, _, image in panels}
+    is_8_bit = instance.data.picture.pixels.dtype == np.uint8
+    observed_psf = result.fixed.psf if result.fixed else None
+    drawings: Figures = {
+        "before_after": lambda: figures.comparison(images, is_8_bit),
+        "kernel": lambda: figures.kernels(solution.arrays["psf"], observed_psf),
+    }
+    if "con_gap" in result.run.trace:
+        drawings["study"] = lambda: rstls_study.measures(result.run.trace, algo)
+    if snapshots:
+        drawings["snapshots"] = lambda: rstls_study.snapshots({algo: snapshots})
+    return drawings

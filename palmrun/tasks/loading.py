@@ -1,0 +1,40 @@
+"""Helpers for `Task.load`."""
+
+from typing import Any
+
+from palmrun.data.datasets import named_matrices
+from palmrun.data.matrix import Matrix
+from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
+from palmrun.errors import InputError
+from palmrun.limits import require_numbers
+from palmrun.tasks.task import Task
+
+
+def require_dataset(dataset: Dataset, *names: str) -> None:
+    """Raise `InputError` unless the data set has one of these names."""
+    if dataset.name not in names:
+        choices = ", ".join(names)
+        raise InputError(f"dataset={dataset.name} does not apply here. Choose from: {choices}.")
+
+
+def require_memory_to_generate(task: Task[Any, Any, Any], dataset: Dataset) -> None:
+    """Raise `InputError` if generating data of the requested size would exceed the memory limit."""
+    if not dataset.rows:
+        return
+    sizes = [dataset.rows, dataset.columns or dataset.rows]
+    for key in ("rank", "atoms"):
+        size = getattr(task.keys, key, None)
+        sizes.append(size if isinstance(size, int) else 1)
+    # No generator makes an array that is larger than the product of two of these sizes.
+    second, largest = sorted(sizes)[-2:]
+    require_numbers(6 * largest * second, "The generated data", "its size")
+
+
+def load_matrix(task: Task[Any, Any, Any], dataset: Dataset, *, unfold: bool = False) -> Matrix:
+    """Return the matrix or tensor in a file or a named data set.
+
+    With `unfold`, a cube or a stack of images becomes a matrix.
+    """
+    ignored = [key for key in MEASUREMENT_KEYS if key not in task.reading_keys]
+    dataset = dataset.model_copy(update={key: getattr(AS_IT_IS, key) for key in ignored})
+    return named_matrices.read(dataset, task.fresh_rng().data.spawn(1)[0], unfold=unfold)
