@@ -25,7 +25,7 @@ ENDLESS = ["problem=completion", "problem.lam=1", "stop.max_iter=100000000", "st
 WITH_FREQUENT_CHECKPOINTS = [
     sys.executable,
     "-c",
-    "from palmrun.tasks import checkpoints; checkpoints.INTERVAL = 0.1;"
+    "from palmrun.tasks import checkpoints; checkpoints.INTERVAL = checkpoints.MAX_INTERVAL = 0.1;"
     "from palmrun.runner import cli; cli.main()",
     "figures=false",
     "hydra.run.dir=out",
@@ -66,7 +66,10 @@ def start(workspace):
 def test_a_killed_run_continues_from_its_checkpoint(start, palmrun_cli):
     process = start([*WITH_FREQUENT_CHECKPOINTS, *ENDLESS], stderr=subprocess.DEVNULL)
     wait_for("out/checkpoint.txt", process)
-    time.sleep(0.3)
+    first = Path("out/checkpoint.npz").read_bytes()  # it may hold the start itself
+    while Path("out/checkpoint.npz").read_bytes() == first:
+        assert process.poll() is None
+        time.sleep(0.02)
     process.kill()
     process.wait()
     assert not Path("out/result.json").exists()
