@@ -1,4 +1,4 @@
-"""Array types and the few reductions that the engine shares."""
+"""Array types, and the reductions that the engine's modules share."""
 
 import math
 from typing import Any, TypeAlias
@@ -25,9 +25,9 @@ def squared_norm(block: Block) -> float:
     return inner(values, values)
 
 
-def relative_norm(error: Block, whole: Block) -> float:
-    """Return ‖error‖/‖whole‖, or ‖error‖ if the whole is zero."""
-    return math.sqrt(squared_norm(error) / (squared_norm(whole) or 1))
+def relative_norm(error: Block, reference: Block) -> float:
+    """Return ‖error‖/‖reference‖, or ‖error‖ if the reference is zero."""
+    return math.sqrt(squared_norm(error) / (squared_norm(reference) or 1))
 
 
 def epsilon(*blocks: Block) -> float:

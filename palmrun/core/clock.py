@@ -1,5 +1,7 @@
-"""The solver's clock. It stands still while kernels are compiled or loaded, so no run needs a
-warm-up on a toy to be timed fairly."""
+"""The solver's clock.
+
+It is paused while kernels are compiled or loaded, so timings need no warm-up run.
+"""
 
 import contextlib
 import threading
@@ -7,20 +9,23 @@ import time
 from collections.abc import Iterator
 
 _lock = threading.Lock()
-_pauses, _paused_at, _lost = 0, 0.0, 0.0
+_pauses = 0  # calls of `pause` that have not been resumed
+_paused_at = 0.0
+_lost = 0.0  # total seconds spent paused
 
 
 def now() -> float:
-    """Return the seconds since some fixed moment, less those in which the clock was paused."""
+    """Return the seconds since an arbitrary origin, excluding the time spent paused."""
     with _lock:
         return (_paused_at if _pauses else time.perf_counter()) - _lost
 
 
 def pause() -> None:
-    """Stop the clock, until as many calls of `resume` have come, from any thread."""
+    """Pause the clock. Calls nest, and any thread may make the matching call of `resume`."""
     global _pauses, _paused_at
     with _lock:
-        _paused_at = _paused_at if _pauses else time.perf_counter()
+        if not _pauses:
+            _paused_at = time.perf_counter()
         _pauses += 1
 
 
@@ -29,12 +34,13 @@ def resume() -> None:
     global _pauses, _lost
     with _lock:
         _pauses -= 1
-        _lost += 0 if _pauses else time.perf_counter() - _paused_at
+        if not _pauses:
+            _lost += time.perf_counter() - _paused_at
 
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Stop the clock within this context."""
+    """Pause the clock within this context."""
     pause()
     try:
         yield

@@ -1,4 +1,4 @@
-"""Counting a method's calls, by giving it a view of the problem that reports to its meter."""
+"""Counting a method's calls, through a view of the problem that reports to its meter."""
 
 import dataclasses
 import functools
@@ -11,19 +11,19 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration
 from palmrun.core.meter import COUNTS, Meter, is_charging, off_clock
 from palmrun.core.problem import Partial, Problem
-from palmrun.core.views import live_view, view
+from palmrun.core.views import live_view, make_view
 from palmrun.errors import InputError
 
-Method = TypeVar("Method", bound=Callable[..., Iteration])
+MethodFunction = TypeVar("MethodFunction", bound=Callable[..., Iteration])
 Target = TypeVar("Target")
 
 
 def metered(
     method: Callable[..., Iteration], problem: Problem, start: Sequence[Any], /, **options: Any
 ) -> Iteration:
-    """Apply a method of your own to a problem, with its calls counted and its set-up timed.
+    """Apply a custom method to a problem, counting its calls and timing its set-up.
 
-    The command line and the problems' functions, such as `factorise`, do this themselves. Use it
+    The command line and the problems' functions, such as `factorise`, do this automatically. Use it
     when you call `solve` directly.
 
     Parameters
@@ -32,15 +32,20 @@ def metered(
         A function of `(problem, start, **options)` that returns an `Iteration`. It may update its
         blocks in place.
     problem : Problem
+        The problem to solve.
     start : sequence of arrays
-        One for each block. The method gets copies.
-    **options
-        The method's keyword arguments.
+        The initial value of each block. The method receives copies.
+    **options : dict
+        Keyword arguments for the method.
 
     Returns
     -------
     Iteration
         Its trace has the columns `partials`, `gradients`, `evaluations`, `proxes` and `solves`.
+
+    See Also
+    --------
+    as_iteration : Build an `Iteration` from a generator of points.
 
     Examples
     --------
@@ -58,12 +63,12 @@ def metered(
     [0, 1, 2, 3]
     """
     meter = Meter()
-    counting = counted(problem, meter, isolate=True)
+    problem_view = counting_view(problem, meter, isolate=True)
     blocks = [np.array(x) for x in start]
-    return build_charged(meter, lambda: method(counting, blocks, **options))
+    return build_metered(meter, lambda: method(problem_view, blocks, **options))
 
 
-def counts_calls(method: Method) -> Method:
+def counts_calls(method: MethodFunction) -> MethodFunction:
     """Decorate a built-in method so that it is metered, unless a metered method calls it."""
 
     @functools.wraps(method)
@@ -71,13 +76,13 @@ def counts_calls(method: Method) -> Method:
         if is_charging():
             return method(problem, *args, **kwargs)
         meter = Meter()
-        counting = counted(problem, meter)
-        return build_charged(meter, lambda: method(counting, *args, **kwargs))
+        problem_view = counting_view(problem, meter)
+        return build_metered(meter, lambda: method(problem_view, *args, **kwargs))
 
-    return cast(Method, build)
+    return cast(MethodFunction, build)
 
 
-def build_charged(meter: Meter, build: Callable[[], Iteration]) -> Iteration:
+def build_metered(meter: Meter, build: Callable[[], Iteration]) -> Iteration:
     """Return `build()` with the meter attached. Work before the first iteration is charged too."""
     iteration = meter.charge(build)
     if not isinstance(iteration, Iteration):
@@ -85,66 +90,70 @@ def build_charged(meter: Meter, build: Callable[[], Iteration]) -> Iteration:
     return dataclasses.replace(iteration, meter=meter)
 
 
-def counted(problem: Target, meter: Meter, *, isolate: bool = False) -> Target:
+def counting_view(problem: Target, meter: Meter, *, isolate: bool = False) -> Target:
     """Return a view of `problem` whose calls are counted while `meter` runs.
 
     With `isolate`, the problem sees private copies of the blocks. A method can then update its own
     in place, although problems keep references to blocks and cache products by their identity.
     """
     meter.counts = dict.fromkeys(COUNTS, 0)
-    counter = _Counter(meter, _Snapshots() if isolate else None)
+    counter = _CallCounter(meter, _Snapshots() if isolate else None)
     return live_view(problem, {"partial": counter.partial, "penalties": counter.penalties})
 
 
-class _Counter:
-    """Wraps the parts of one problem as a method reads them. They may change during a run."""
+class _CallCounter:
+    """Wraps a problem's attributes each time they are read, since they may change during a run."""
 
     def __init__(self, meter: Meter, snapshots: "_Snapshots | None") -> None:
         self.meter = meter
         self.snapshots = snapshots
-        self.views: dict[int, tuple[Any, Any]] = {}  # each penalty and its view, by the former's id
-        self.on_partial = {
-            "value": self._counting("evaluations"),
-            "gradient": self._counting("gradients"),
-            "minimise": self._counting("solves"),
+        self.views: dict[int, tuple[Any, Any]] = {}  # id(penalty) -> (penalty, its view)
+        self.partial_wrappers = {
+            "value": self._make_wrapper("evaluations"),
+            "gradient": self._make_wrapper("gradients"),
+            "minimise": self._make_wrapper("solves"),
         }
 
-    def _counting(self, name: str) -> Callable[[Any], Any]:
+    def _make_wrapper(self, name: str) -> Callable[[Any], Any]:
         def wrap(function: Any) -> Any:
-            is_plain = function is not None and not self._counts(function)
-            return _Counted(function, name, self.meter) if is_plain else function
+            if function is None or self._is_counted(function):
+                return function
+            return _CountedFunction(function, name, self.meter)
 
         return wrap
 
-    def _counts(self, function: Any) -> bool:
-        """Whether a function is wrapped already, as it is if a method has stored it."""
-        return isinstance(function, _Counted) and function.meter is self.meter
+    def _is_counted(self, function: Any) -> bool:
+        """Whether a function is already wrapped, which happens if a method has stored it."""
+        return isinstance(function, _CountedFunction) and function.meter is self.meter
 
     def partial(self, function: Callable[..., Partial]) -> Callable[..., Partial]:
         def with_counts(index: int, blocks: Sequence[Array]) -> Partial:
             if self.snapshots:
                 with off_clock():
                     blocks = self.snapshots.take(blocks)
-            return view(function(index, blocks), self.on_partial, is_brief=True)
+            return make_view(function(index, blocks), self.partial_wrappers, is_short_lived=True)
 
-        return function if self._counts(function) else _Counted(with_counts, "partials", self.meter)
+        if self._is_counted(function):
+            return function
+        return _CountedFunction(with_counts, "partials", self.meter)
 
-    def penalties(self, plain: Sequence[Any]) -> Sequence[Any]:
-        if any(id(each) not in self.views for each in plain):
+    def penalties(self, originals: Sequence[Any]) -> Sequence[Any]:
+        if any(id(penalty) not in self.views for penalty in originals):
             self.views = {
-                id(each): self.views.get(id(each)) or self._viewed(each) for each in plain
+                id(penalty): self.views.get(id(penalty)) or self._pair_with_view(penalty)
+                for penalty in originals
             }
-        views = [self.views[id(each)][1] for each in plain]
-        return _ListView(views, plain) if isinstance(plain, list) else tuple(views)
+        views = [self.views[id(penalty)][1] for penalty in originals]
+        return _ListView(views, originals) if isinstance(originals, list) else tuple(views)
 
-    def _viewed(self, penalty: Any) -> tuple[Any, Any]:
-        if self._counts(penalty.prox):
+    def _pair_with_view(self, penalty: Any) -> tuple[Any, Any]:
+        if self._is_counted(penalty.prox):
             return penalty, penalty
-        return penalty, view(penalty, {"prox": self._counting("proxes")})
+        return penalty, make_view(penalty, {"prox": self._make_wrapper("proxes")})
 
 
 class _ListView(list[Any]):
-    """A problem's list of penalties, in which a method may replace one."""
+    """A list of penalty views that writes assignments through to the problem's own list."""
 
     def __init__(self, views: list[Any], source: list[Any]) -> None:
         super().__init__(views)
@@ -158,7 +167,7 @@ class _ListView(list[Any]):
         return list, (list(self),)
 
 
-class _Counted:
+class _CountedFunction:
     """A function that adds its calls to one of a meter's counts."""
 
     def __init__(self, function: Callable[..., Any], name: str, meter: Meter) -> None:
@@ -171,19 +180,19 @@ class _Counted:
         return self.function(*args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
-        """Show the function's own attributes, by which Numba recognises a compiled one."""
+        """Forward attributes, by which Numba recognises a compiled function."""
         return getattr(self.function, name)
 
-    def __deepcopy__(self, memo: object) -> "_Counted":
+    def __deepcopy__(self, memo: object) -> "_CountedFunction":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Send the plain function to another process, where the meter could not follow."""
+        """Pickle the function without its meter, which cannot count in another process."""
         return functools.partial, (self.function,)
 
 
 class _Snapshots:
-    """Copies of a method's blocks. A block keeps the same copy for as long as its values do."""
+    """Copies of a method's blocks. A copy is reused until the block's values change."""
 
     def __init__(self) -> None:
         self.copies: dict[int, Array] = {}
@@ -194,7 +203,8 @@ class _Snapshots:
     def _copy_of(self, index: int, x: Any) -> Any:
         if not isinstance(x, np.ndarray):
             return x
-        kept = self.copies.get(index)
-        if kept is None or kept.dtype != x.dtype or not np.array_equal(kept, x):
-            kept = self.copies[index] = x.copy(order="K")
-        return kept
+        snapshot = self.copies.get(index)
+        if snapshot is None or snapshot.dtype != x.dtype or not np.array_equal(snapshot, x):
+            snapshot = x.copy(order="K")
+            self.copies[index] = snapshot
+        return snapshot

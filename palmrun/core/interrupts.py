@@ -1,8 +1,8 @@
-"""Ctrl-C and SIGTERM in a job: obeyed at once, even in compiled code, and never at a cost of work.
+"""Prompt handling of Ctrl-C and SIGTERM in a job, even in compiled code, without losing work.
 
-Python runs a signal's handler only between its own instructions, so long native work is `detached`
-to a thread, which can be left behind. And once there is an iterate to save, signals are deferred to
-the next place that can take one. Outside `guarded`, as in the library, Ctrl-C is Python's own.
+Python runs a signal handler only between bytecode instructions, so `run_interruptibly` moves long
+native work to a thread that can be abandoned. Once there is an iterate to save, signals are
+deferred to the next safe point. Outside a job, as in the library, Python handles Ctrl-C as usual.
 """
 
 import contextlib
@@ -17,9 +17,9 @@ from typing import TypeVar
 
 from palmrun.core.signals import job_signals
 
-Answer = TypeVar("Answer")
+T = TypeVar("T")
 
-GRACE = 3.0  # seconds after the first signal, from which another is obeyed in any case
+GRACE_SECONDS = 3.0  # this long after the first signal, another one is no longer deferred
 
 
 @dataclass
@@ -29,8 +29,9 @@ class _Guard:
     first_signal: float | None = None
 
     def handle(self, *_: object) -> None:
-        self.first_signal = self.first_signal or time.monotonic()
-        if not self.is_deferring or time.monotonic() > self.first_signal + GRACE:
+        if self.first_signal is None:
+            self.first_signal = time.monotonic()
+        if not self.is_deferring or time.monotonic() > self.first_signal + GRACE_SECONDS:
             self.is_deferring = True
             raise KeyboardInterrupt
 
@@ -40,26 +41,29 @@ _guard = contextvars.ContextVar[_Guard | None]("guard", default=None)
 
 @contextlib.contextmanager
 def guarded(*, may_detach: bool) -> Iterator[None]:
-    """Take over the signals, on the main thread."""
+    """Install the job's signal handlers within this context. Call it on the main thread.
+
+    `may_detach` allows `run_interruptibly` to move work to another thread.
+    """
     guard = _Guard(may_detach)
-    before = {number: signal.signal(number, guard.handle) for number in job_signals()}
+    previous_handlers = {number: signal.signal(number, guard.handle) for number in job_signals()}
     token = _guard.set(guard)
     try:
         yield
     finally:
         _guard.reset(token)
-        for number, handler in before.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
 
 
 def defer() -> None:
-    """Hold signals back from here on: there is something to save."""
+    """Defer signals from now on, because there is a result to save."""
     if guard := _guard.get():
         guard.is_deferring = True
 
 
 def allow() -> None:
-    """Take signals again, and one that was held back. The caller must handle it."""
+    """Stop deferring signals. If one is pending, raise `KeyboardInterrupt` now."""
     if guard := _guard.get():
         guard.is_deferring = False
         if guard.first_signal:
@@ -67,8 +71,8 @@ def allow() -> None:
 
 
 @contextlib.contextmanager
-def unwrapped() -> Iterator[None]:
-    """Restore a Ctrl-C that lands while a kernel returns an array, which Numba wraps in errors."""
+def unwrap_interrupts() -> Iterator[None]:
+    """Re-raise a Ctrl-C that Numba wrapped in `SystemError` while a kernel returned an array."""
     try:
         yield
     except SystemError as error:
@@ -78,30 +82,30 @@ def unwrapped() -> Iterator[None]:
         raise cause if isinstance(cause, KeyboardInterrupt) else error from None
 
 
-@unwrapped()
-def detached(work: Callable[[], Answer]) -> Answer:
-    """Return `work()`, unless a signal comes first. It must change nothing that is to be saved."""
+@unwrap_interrupts()
+def run_interruptibly(work: Callable[[], T]) -> T:
+    """Return `work()`, unless a signal abandons it. It must not modify anything that is saved."""
     guard = _guard.get()
     if not guard:
         return work()
     was_deferring = guard.is_deferring
     allow()
-    answer = _on_a_thread(work) if guard.may_detach else work()
+    result = _run_on_thread(work) if guard.may_detach else work()
     guard.is_deferring = was_deferring
-    return answer
+    return result
 
 
-def _on_a_thread(work: Callable[[], Answer]) -> Answer:
-    answer = futures.Future[Answer]()
+def _run_on_thread(work: Callable[[], T]) -> T:
+    future = futures.Future[T]()
 
     def run() -> None:
         _guard.set(None)
         try:
-            answer.set_result(work())
+            future.set_result(work())
         except BaseException as error:
-            answer.set_exception(error)
+            future.set_exception(error)
 
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
-    while not futures.wait([answer], 0.05).done:
+    while not futures.wait([future], 0.05).done:
         pass
-    return answer.result()
+    return future.result()

@@ -1,4 +1,4 @@
-"""What a method hands to the driver: a stream of states, and the theorem that covers it."""
+"""What a method passes to the driver: a stream of states, and the theorem that covers it."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -12,38 +12,55 @@ PALM_THEOREM = "Bolte, Sabach and Teboulle, Theorem 3.1"
 PAM_THEOREM = "Attouch, Bolte, Redont and Soubeyran, Theorem 9"
 NAM_THEOREM = "Gur, Sabach and Shtern, Theorem 2"
 HYBRID_THEOREM = "Bao, Ji, Quan and Shen, Theorem 3.7"
+APG_THEOREM = "Xu and Yin's slides, Theorem 2.3"
 
 RowListener: TypeAlias = Callable[[Mapping[str, Any]], None]
 
 
 @dataclass(frozen=True)
 class State:
-    """One iterate zᵏ. Its arrays are never changed once it has been yielded.
+    """One iterate zᵏ of a method. Its arrays must not be modified once it has been yielded.
 
     Parameters
     ----------
     blocks : tuple of arrays
+        The value of each block.
     objective : float
-        Ψ(zᵏ).
-    step_norm : float
-        ‖zᵏ − zᵏ⁻¹‖.
-    stationarity : callable, optional
-        Measures the residual at this point. None if the method does not minimise the objective.
-    magnitude : callable, optional
-        Estimates the terms that cancel in the objective, whose rounding is not a rise.
-    warmup : bool
+        The objective Ψ(zᵏ).
+    step_norm : float, default=0.0
+        The step length ‖zᵏ − zᵏ⁻¹‖.
+    stationarity : callable, default=None
+        Returns the stationarity residual at this point. None if the method does not minimise the
+        objective.
+    magnitude : callable, default=None
+        Returns the size of the terms that cancel in the objective, so that their rounding error is
+        not mistaken for an increase.
+    warmup : bool, default=False
         Whether the step to this point was one that the theorem does not cover.
-    extras : mapping
-        More columns for the trace.
-    notice : str, optional
-        Something about this step that the user should be told.
-    passed : mapping of arrays, optional
-        Trace columns of the iterations since the last state, for a loop that did not pause there.
+    extras : mapping, default={}
+        Additional columns for the trace.
+    notice : str, default=None
+        A warning about this step, which is added to the result.
+    passed : mapping of arrays, default=None
+        The trace columns of the iterations since the previous state, for a loop that runs several
+        iterations without yielding.
     infeasibility : float, default=0.0
         The distance of the method's own iterate from the constraint sets, if `blocks` is its
         projection onto them.
-    iteration : int, optional
-        Its number, if that is not one more than the last state's.
+    iteration : int, default=None
+        The iteration number. By default it is one more than that of the previous state.
+
+    See Also
+    --------
+    as_iteration : Build the states from a generator of points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> state = palmrun.State((np.zeros(2),), objective=1.5, extras={"radius": 0.1})
+    >>> state.objective, state.step_norm
+    (1.5, 0.0)
     """
 
     blocks: tuple[Block, ...]
@@ -61,21 +78,36 @@ class State:
 
 @dataclass(frozen=True)
 class Iteration:
-    """A method applied to a problem. It does no stopping, printing or saving.
+    """A method applied to a problem. Stopping, printing and saving are left to the caller.
 
     Parameters
     ----------
     states : iterator of State
-        The start, then one for each iteration. The stream ends only if nothing is left to do.
-    theorem : str, optional
-        The convergence theorem that covers this run, if one does.
-    descends : bool
-        Whether the objective cannot rise though no theorem applies. Such a run is assessed too.
-    caveats : tuple of str
-        Where the run departs from its method's definition or from its theorem's assumptions.
-    meter, context : optional
-        Set by palmrun, and not by a method: the time and the calls charged to the run, and the
-        context in which `solve` runs it.
+        The start, and then the state after each iteration. It ends only if the method has finished.
+    theorem : str, default=None
+        The convergence theorem that covers this run, if any.
+    descends : bool, default=False
+        Whether the objective cannot increase, even though no theorem applies. Such a run also gets
+        convergence diagnostics.
+    caveats : tuple of str, default=()
+        How the run departs from its method's definition or from its theorem's assumptions.
+    meter : Meter, default=None
+        The time and the calls charged to the run. It is set by palmrun, not by a method.
+    context : callable, default=contextlib.nullcontext
+        Returns the context in which `solve` runs. It is set by palmrun, not by a method.
+
+    See Also
+    --------
+    as_iteration : Build an `Iteration` from a generator of points.
+    solve : Run it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> states = (palmrun.State((np.array([x]),), objective=x * x) for x in (2.0, 1.0, 0.0))
+    >>> palmrun.solve(palmrun.Iteration(states)).trace["objective"].tolist()
+    [4.0, 1.0, 0.0]
     """
 
     states: Iterator[State]

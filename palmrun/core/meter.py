@@ -1,4 +1,4 @@
-"""The meter that charges a method for its own work: solver time and calls of the problem."""
+"""The meter, which records the solver time and the problem calls of a method's own work."""
 
 import contextvars
 import math
@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from palmrun.core import clock
 
-Answer = TypeVar("Answer")
+T = TypeVar("T")
 
 COUNTS = ("partials", "gradients", "evaluations", "proxes", "solves")
 
@@ -28,12 +28,12 @@ class Meter:
         self.seconds = 0.0
         self.counts: dict[str, int] | None = None
         self.is_running = False
-        self.max_iter = math.inf  # the run's budget, which a black box must not overshoot
+        self.max_iter = math.inf  # the run's limit, which caps the budgets of `black_box`
         self._now = now
         self._started_at = 0.0
 
-    def charge(self, work: Callable[[], Answer]) -> Answer:
-        """Return `work()`, and charge for all of it but its `off_clock` sections."""
+    def charge(self, work: Callable[[], T]) -> T:
+        """Return `work()`, metering all of it except its `off_clock` sections."""
         token = _current.set(self)
         self.start()
         try:
@@ -42,8 +42,8 @@ class Meter:
             self.stop()
             _current.reset(token)
 
-    def measure(self, work: Callable[[], Answer]) -> Answer:
-        """Return `work()`, which measures this run and is not charged."""
+    def measure(self, work: Callable[[], T]) -> T:
+        """Return `work()`, which is a measurement of this run and is not metered."""
         token = _current.set(self)
         try:
             return work()
@@ -51,7 +51,7 @@ class Meter:
             _current.reset(token)
 
     def bookmark(self) -> Callable[[], None]:
-        """Return a function that sets the time and the counts back to what they are now."""
+        """Return a function that restores the time and the counts to their current values."""
         seconds = self.seconds
         counts = None if self.counts is None else dict(self.counts)
 
@@ -62,7 +62,7 @@ class Meter:
         return rewind
 
     def count(self, name: str) -> None:
-        """Count one call, if it is the method's own."""
+        """Count one call, unless the meter is stopped."""
         if self.is_running and self.counts is not None:
             self.counts[name] += 1
 
@@ -91,7 +91,7 @@ def is_charging() -> bool:
 
 
 def is_measuring() -> bool:
-    """Whether the calling code measures a run, off its clock."""
+    """Whether the calling code is part of a run, but off its clock."""
     meter = _current.get()
     return meter is not None and not meter.is_running
 

@@ -1,4 +1,4 @@
-"""The cyclic visit of blocks, and the named methods that are a choice of update per block."""
+"""The cyclic sweep over blocks, and the methods that are defined by an update for each block."""
 
 import functools
 import math
@@ -19,30 +19,48 @@ from palmrun.errors import InputError
 
 @counts_calls
 def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]) -> Iteration:
-    """Visit the blocks in turn, each with an update of its own.
+    """Alternating minimisation with a separate update rule for each block.
 
-    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). With `ProxLinear` on every block it is `palm`,
-    with `Proximal` it is `pam`, and with `Exact` it is `bcd`.
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ) by updating the blocks in turn. With `ProxLinear` on
+    every block it is `palm`, with `Proximal` it is `pam`, and with `Exact` it is `bcd`.
 
     Parameters
     ----------
     problem : Problem
+        The smooth coupling H and the penalties fᵢ.
     start : sequence of arrays
-        One for each block. They are copied.
+        The initial value of each block. The arrays are copied.
     updates : sequence of ProxLinear, Proximal, Exact or Nested
-        One for each block.
+        The update of each block.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
 
     References
     ----------
     C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
     convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
     Algorithm 1.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> problem = palmrun.Composite(
+    ...     coupling=lambda x, y: (x - y) @ (x - y) / 2,
+    ...     gradients=[lambda x, y: x - y, lambda x, y: y - x],
+    ...     penalties=[palmrun.Box(0, 1), palmrun.Box(2, 3)],
+    ...     lipschitz=[1.0, 1.0],
+    ... )
+    >>> updates = [palmrun.ProxLinear(gamma=2.0), palmrun.ProxLinear(lipschitz="backtracking")]
+    >>> result = palmrun.solve(palmrun.hybrid(problem, [[0.0], [3.0]], updates))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
-    blocks, steps = prepare(problem, start, updates)
+    blocks, steps = bind_updates(problem, start, updates)
     theorem = None
     if all(isinstance(update, ProxLinear) for update in updates):
         theorem = PALM_THEOREM
@@ -50,8 +68,9 @@ def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Updat
         theorem = PAM_THEOREM
     elif all(update.sufficient_decrease for update in updates):
         theorem = HYBRID_THEOREM
-    is_covered = theorem and has_bounds(problem, blocks, updates)
-    return Iteration(cycle(problem, blocks, steps), theorem if is_covered else None, descends=True)
+    if theorem and not has_known_bounds(problem, blocks, updates):
+        theorem = None
+    return Iteration(cycle(problem, blocks, steps), theorem, descends=True)
 
 
 def palm(
@@ -61,7 +80,7 @@ def palm(
     gamma: float = ProxLinear.gamma,
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
 ) -> Iteration:
-    """Proximal alternating linearised minimisation.
+    """Proximal alternating linearised minimisation (PALM).
 
     It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
 
@@ -72,28 +91,52 @@ def palm(
     Parameters
     ----------
     problem : Problem
+        The smooth coupling H and the penalties fᵢ.
     start : sequence of arrays
-        One for each block. They are copied.
-    gamma : float
-        γ, above 1. Exactly 1 is allowed if every penalty is convex.
-    lipschitz : {"spectral", "frobenius", "backtracking"}
-        How Lᵢ is found. A block with no known curvature always backtracks.
+        The initial value of each block. The arrays are copied.
+    gamma : float, default=1.1
+        The safety factor γ on the Lipschitz constant. It must be above 1, or exactly 1 if every
+        penalty is convex.
+    lipschitz : {"spectral", "frobenius", "backtracking"}, default="spectral"
+        How Lᵢ is found: as a norm of `Partial.curvature`, or by a line search. A block whose
+        curvature is unknown always uses backtracking.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
+
+    See Also
+    --------
+    ipalm : PALM with inertia.
+    apg : PALM with FISTA's extrapolation.
+    hybrid : A different update for each block.
 
     References
     ----------
     J. Bolte, S. Sabach and M. Teboulle, "Proximal alternating linearized minimization for
-    nonconvex and nonsmooth problems", Mathematical Programming 146, 2014,
-    section 3.6.
+    nonconvex and nonsmooth problems", Mathematical Programming 146, 2014, section 3.6.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> problem = palmrun.Composite(
+    ...     coupling=lambda x, y: (x - y) @ (x - y) / 2,
+    ...     gradients=[lambda x, y: x - y, lambda x, y: y - x],
+    ...     penalties=[palmrun.Box(0, 1), palmrun.Box(2, 3)],
+    ...     lipschitz=[1.0, 1.0],
+    ... )
+    >>> result = palmrun.solve(palmrun.palm(problem, [[0.0], [3.0]]))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
     return hybrid(problem, start, [ProxLinear(gamma, lipschitz)] * len(start))
 
 
 def pam(problem: Problem, start: Sequence[ArrayLike], *, weight: float) -> Iteration:
-    """Proximal alternating minimisation.
+    """Proximal alternating minimisation (PAM).
 
     It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
 
@@ -104,57 +147,109 @@ def pam(problem: Problem, start: Sequence[ArrayLike], *, weight: float) -> Itera
     Parameters
     ----------
     problem : Problem
+        The smooth coupling H and the penalties fᵢ.
     start : sequence of arrays
-        One for each block. They are copied.
+        The initial value of each block. The arrays are copied.
     weight : float
-        w, above 0.
+        The proximal weight w, above 0.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
+
+    See Also
+    --------
+    bcd : The same step without the proximal term.
+    palm : A linearised step, which needs only gradients.
 
     References
     ----------
     H. Attouch, J. Bolte, P. Redont and A. Soubeyran, "Alternating minimization and projection
     methods for structured nonconvex problems", Mathematics of Operations Research 35(2), 2010,
     eq. 5 and 6.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> class Gap:
+    ...     penalties = [palmrun.Box(0, 1), palmrun.Box(2, 3)]
+    ...
+    ...     def partial(self, index, blocks):
+    ...         other = blocks[1 - index]
+    ...         box = self.penalties[index]
+    ...         return palmrun.Partial(
+    ...             value=lambda x: (x - other) @ (x - other) / 2,
+    ...             gradient=lambda x: x - other,
+    ...             minimise=lambda v, w: box.prox((other + w * v) / (1 + w), 1.0),
+    ...         )
+    >>> result = palmrun.solve(palmrun.pam(Gap(), [[0.0], [3.0]], weight=0.5))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
     return hybrid(problem, start, [Proximal(weight)] * len(start))
 
 
 def bcd(problem: Problem, start: Sequence[ArrayLike]) -> Iteration:
-    """Block coordinate descent.
+    """Block coordinate descent (BCD).
 
     It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). Each block in turn takes the step
 
         xᵢ⁺ = argmin over x of H(…, x, …) + fᵢ(x),
 
-    which needs `Partial.minimise`. Ψ cannot rise, but the iterates can cycle.
+    which needs `Partial.minimise`. Ψ cannot increase, but the iterates can cycle.
 
     Parameters
     ----------
     problem : Problem
+        The smooth coupling H and the penalties fᵢ.
     start : sequence of arrays
-        One for each block. They are copied.
+        The initial value of each block. The arrays are copied.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
+
+    See Also
+    --------
+    pam : Adds a proximal term, which prevents cycling.
 
     References
     ----------
     Y. Xu and W. Yin, "A block coordinate descent method for regularized multi-convex optimization
     with applications to nonnegative tensor factorization and completion", SIAM Journal on Imaging
-    Sciences 6(3), 2013,
-    the first of its three updates.
+    Sciences 6(3), 2013, the first of its three updates.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> class Gap:
+    ...     penalties = [palmrun.Box(0, 1), palmrun.Box(2, 3)]
+    ...
+    ...     def partial(self, index, blocks):
+    ...         other = blocks[1 - index]
+    ...         box = self.penalties[index]
+    ...         return palmrun.Partial(
+    ...             value=lambda x: (x - other) @ (x - other) / 2,
+    ...             gradient=lambda x: x - other,
+    ...             minimise=lambda v, w: box.prox((other + w * v) / (1 + w), 1.0),
+    ...         )
+    >>> result = palmrun.solve(palmrun.bcd(Gap(), [[0.0], [3.0]]))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
     return hybrid(problem, start, [Exact()] * len(start))
 
 
-def prepare(
+def bind_updates(
     problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Update]
 ) -> tuple[Blocks, list[Step]]:
-    """Check and copy the start, and bind each update to its block's penalty."""
+    """Return a validated copy of the start, and each update bound to its block's penalty."""
     penalties = problem.penalties
     if not len(penalties) == len(start) == len(updates) > 0:
         raise InputError(
@@ -166,7 +261,7 @@ def prepare(
         return tuple(as_block(index, x) for index, x in enumerate(start)), steps
 
 
-def has_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> bool:
+def has_known_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> bool:
     """Whether every prox-linear step uses a known Lipschitz bound, as the theorems assume."""
     with off_clock():
         return all(
@@ -178,7 +273,7 @@ def has_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> b
 
 
 def as_block(index: int, values: ArrayLike) -> Array:
-    """Return a checked copy of a block, as floats."""
+    """Return a validated floating-point copy of a block."""
     block = np.array(values)
     if block.dtype.kind not in "biuf" or not np.isfinite(block).all():
         raise InputError(f"the start of block {index} must hold finite real numbers")
@@ -191,36 +286,36 @@ def _magnitude(partial: Partial, x: Array) -> float:
 
 
 def cycle(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[State]:
-    """Yield the start, then the state after each visit of every block."""
+    """Yield the start, and then the state after each sweep over the blocks."""
     blocks = start
     yield describe(problem, start, start)
     while True:
-        before = blocks
-        blocks, last = visit(problem, blocks, steps)
-        yield describe(problem, blocks, start, distance(blocks, before), last)
+        previous = blocks
+        blocks, last = visit_blocks(problem, blocks, steps)
+        yield describe(problem, blocks, start, distance(blocks, previous), last)
 
 
-def visit(problem: Problem, blocks: Blocks, steps: Sequence[Step]) -> tuple[Blocks, Partial]:
-    """Improve each block once, in order. Return the new blocks, and the last block's partial."""
+def visit_blocks(problem: Problem, blocks: Blocks, steps: Sequence[Step]) -> tuple[Blocks, Partial]:
+    """Update each block once, in order. Return the new blocks and the last block's partial."""
     for index, step in enumerate(steps):
         partial = problem.partial(index, blocks)
         try:
             x = step(partial, blocks[index])
         except InputError as error:
-            raise about_block(index, error) from None
+            raise block_error(index, error) from None
         blocks = with_block(blocks, index, x)
     return blocks, partial
 
 
-def about_block(index: int, error: InputError) -> InputError:
-    """Return a step's error, with the block that it concerns."""
+def block_error(index: int, error: InputError) -> InputError:
+    """Return a step's error with the block's index added to its message."""
     return InputError(f"block {index}: {error}")
 
 
-def distance(blocks: Sequence[Array], before: Sequence[Array]) -> float:
+def distance(blocks: Sequence[Array], previous: Sequence[Array]) -> float:
     """Return the length of a step, for the trace. It is measured off the clock."""
     with off_clock():
-        pairs = zip(blocks, before, strict=True)
+        pairs = zip(blocks, previous, strict=True)
         return math.sqrt(sum(squared_norm(x - y) for x, y in pairs if x is not y))
 
 
@@ -253,8 +348,8 @@ def describe(
 ) -> State:
     """Return the state at `blocks`, measured off the clock.
 
-    The `last` partial, of block `index`, holds H's products. A method that uses the `objective`
-    computes it on the clock, and passes it in. `extras` are its own trace columns.
+    The `last` partial, of block `index`, has H's products. A method that uses the `objective`
+    computes it on the clock, and passes it in. `extras` are additional trace columns.
     """
     with off_clock():
         last = last or problem.partial(len(blocks) - 1, blocks)

@@ -16,7 +16,7 @@ from palmrun.core.accelerated import fista_weights
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.counting import counts_calls
 from palmrun.core.iteration import NAM_THEOREM, Iteration, State, map_states
-from palmrun.core.methods import about_block, cycle, describe, distance, prepare, with_block
+from palmrun.core.methods import bind_updates, block_error, cycle, describe, distance, with_block
 from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import ProxLinear, Step, Update
@@ -25,21 +25,34 @@ from palmrun.warning_codes import Code, CodedWarning
 
 Solver: TypeAlias = Literal["ag", "vag", "gradient"]
 
-LONGEST = 2**62  # no budget is larger, and compiled loops can count to it
+LONGEST = 2**62  # exceeds any budget, and fits the 64-bit nested_steps of compiled loops
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The count of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1.
+    """The number of inner steps at a block's k-th visit, jₖ = s + 2^⌊k/r⌋ − 1.
+
+    Call it with k, counted from 0, to get jₖ.
 
     Parameters
     ----------
-    s : int
-        The count at the first visit.
-    r : int
-        The visits between two doublings.
-    most : int, optional
-        The count at which the schedule is cut.
+    s : int, default=10
+        The number of steps at the first visit.
+    r : int, default=10
+        The number of visits between two doublings.
+    most : int or None, default=None
+        An upper limit on the number of steps. None means no limit.
+
+    See Also
+    --------
+    Nested : The update that follows a schedule.
+
+    Examples
+    --------
+    >>> import palmrun
+    >>> schedule = palmrun.Schedule(s=2, r=1, most=10)
+    >>> [schedule(k) for k in range(6)]
+    [2, 3, 5, 9, 10, 10]
     """
 
     s: int = defaults.read("algo/nam_ag")["s"]
@@ -48,9 +61,10 @@ class Schedule:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            is_count = isinstance(value, int | np.integer) and value >= 1
-            if not is_count and (name, value) != ("most", None):
-                raise InputError(f"a schedule's {name} must be a whole number from 1, not {value}")
+            if name == "most" and value is None:
+                continue
+            if not (isinstance(value, int | np.integer) and value >= 1):
+                raise InputError(f"a schedule's {name} must be a positive integer, not {value}")
 
     def __call__(self, k: int) -> int:
         doublings = min(k // int(self.r), LONGEST.bit_length())
@@ -59,18 +73,45 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Nested:
-    """An update of jₖ prox-gradient steps, each from x + β(x − x⁻) (Gur et al., section 4.2.1).
+    """An update that takes jₖ proximal gradient steps on a block, each from x + β(x − x⁻).
 
-    The steps need not descend, so if they end above the first of them, that one is kept.
+    The inner steps need not decrease the objective. If the last is worse than the first, the first
+    is kept.
 
     Parameters
     ----------
-    schedule : Schedule
-        Gives jₖ.
-    solver : {"ag", "vag", "gradient"}
-        β is FISTA's weight, (√κ − 1)/(√κ + 1) with κ the block's condition number, or 0.
-    rule : ProxLinear, optional
-        One inner step. By default it has length 1/L, or PALM's under a nonconvex penalty.
+    schedule : Schedule, default=Schedule()
+        The number of inner steps jₖ. Outside `nam` it needs an upper limit, `most`.
+    solver : {"ag", "vag", "gradient"}, default="ag"
+        The choice of β: FISTA's weight, (√κ − 1)/(√κ + 1) where κ is the block's condition number,
+        or 0.
+    rule : ProxLinear, default=None
+        One inner step. By default its size is 1/L, or PALM's under a nonconvex penalty.
+
+    See Also
+    --------
+    nam : The method in which each inner step is an iteration.
+
+    References
+    ----------
+    E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
+    non-convex optimization problems", 2021, section 4.2.1.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> problem = palmrun.Composite(
+    ...     coupling=lambda x, y: (x - y) @ (x - y) / 2,
+    ...     gradients=[lambda x, y: x - y, lambda x, y: y - x],
+    ...     penalties=[palmrun.Box(0, 1), palmrun.Box(2, 3)],
+    ...     lipschitz=[1.0, 1.0],
+    ... )
+    >>> update = palmrun.Nested(palmrun.Schedule(s=3, most=20))
+    >>> result = palmrun.solve(palmrun.hybrid(problem, [[0.0], [3.0]], [update, update]))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
 
     schedule: Schedule = Schedule()
@@ -83,55 +124,79 @@ class Nested:
             raise InputError(f"the inner solver must be ag, vag or gradient, not {self.solver!r}")
 
     def bind(self, penalty: Penalty) -> Step:
+        """Return the step function for one block of one run.
+
+        Parameters
+        ----------
+        penalty : Penalty
+            The block's penalty.
+
+        Returns
+        -------
+        callable
+            `step(partial, x)` returns the updated block.
+        """
         return _NestedStep(self, penalty)
 
 
 class _NestedStep:
     def __init__(self, update: Nested, penalty: Penalty) -> None:
-        self.update, self.penalty = update, penalty
-        self.rule = update.rule or (ProxLinear(1.0) if penalty.convex else ProxLinear())
+        self.update = update
+        self.penalty = penalty
+        default_rule = ProxLinear(1.0) if penalty.convex else ProxLinear()
+        self.rule = update.rule or default_rule
         self.step = self.rule.bind(penalty)
-        self.visits = self.taken = 0
+        self.visits = 0
+        self.steps_taken = 0
 
     def __call__(self, partial: Partial, x: Array) -> Array:
         if self.update.schedule.most is None:
-            raise InputError("an uncut schedule doubles for ever; give it `most`, or use `nam`")
-        return collections.deque(self.path(partial, x, LONGEST), maxlen=1).pop()
+            raise InputError(
+                "a schedule without a limit grows indefinitely; set Schedule.most, or use nam"
+            )
+        return collections.deque(self.inner_iterates(partial, x, LONGEST), maxlen=1).pop()
 
-    def path(self, partial: Partial, x: Array, allowed: int) -> Iterator[Array]:
-        """Yield the inner iterates of one visit, `allowed` of them at most."""
-        count = min(self.update.schedule(self.visits), allowed)
+    def inner_iterates(self, partial: Partial, x: Array, max_steps: int) -> Iterator[Array]:
+        """Yield the inner iterates of one visit, up to `max_steps` of them."""
+        count = min(self.update.schedule(self.visits), max_steps)
         self.visits += 1
         weights = itertools.chain([0.0], self._weights(partial))
         if partial.curvature is not None:  # take the norm once, not at every step
             bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
             partial = dataclasses.replace(partial, curvature=bound)
+
+        def objective(point: Array) -> float:
+            return partial.value(point) + self.penalty.value(point)
+
         previous = first = x
         for j, weight in enumerate(itertools.islice(weights, count), 1):
-            previous, x = x, self.step(partial, x + weight * (x - previous) if weight else x)
+            extrapolated = x + weight * (x - previous) if weight else x
+            previous = x
+            x = self.step(partial, extrapolated)
             if j == 1:
                 first = x
             elif j == count:
-                x = min(
-                    x, first, key=lambda point: partial.value(point) + self.penalty.value(point)
-                )
-            self.taken += 1
+                x = min(x, first, key=objective)
+            self.steps_taken += 1
             yield x
 
     def _weights(self, partial: Partial) -> Iterator[float]:
-        if self.update.solver != "vag":
-            return fista_weights() if self.update.solver == "ag" else itertools.repeat(0.0)
+        if self.update.solver == "ag":
+            return fista_weights()
+        if self.update.solver == "gradient":
+            return itertools.repeat(0.0)
         modulus = partial.convexity
-        if modulus is None and (gram := np.asarray(partial.curvature)).ndim == 2:
-            modulus = float(np.linalg.eigvalsh(gram)[0])
+        if modulus is None:
+            gram = np.asarray(partial.curvature)
+            modulus = float(np.linalg.eigvalsh(gram)[0]) if gram.ndim == 2 else 0.0
         ridge = self.penalty.weight if isinstance(self.penalty, Ridge) else 0.0
-        if partial.curvature is None or not (modulus or 0.0) + ridge > 0:
+        if partial.curvature is None or not modulus + ridge > 0:
             raise InputError(
                 "V-AG needs a strongly convex block with a known curvature; "
                 "give Partial.convexity, or use the solver 'ag'"
             )
         bound = self.rule.gamma * lipschitz_bound(partial.curvature, self.rule.lipschitz)
-        root = math.sqrt((bound + ridge) / ((modulus or 0.0) + ridge))
+        root = math.sqrt((bound + ridge) / (modulus + ridge))
         return itertools.repeat((root - 1) / (root + 1))
 
 
@@ -143,104 +208,135 @@ def nam(
     *,
     budget: int | None = None,
 ) -> Iteration:
-    """Nested alternating minimisation.
+    """Nested alternating minimisation (NAM).
 
-    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). At its k-th visit, a `Nested` block takes jₖ
-    prox-gradient steps, and any other block takes its one update. As in the paper, an iteration is
-    one inner step, and the trace's `outer` counts the sweeps.
+    It minimises Ψ = H(x₁, …, xₚ) + Σ fᵢ(xᵢ). At its k-th visit, a `Nested` block takes jₖ proximal
+    gradient steps, and any other block takes a single update. As in the paper, an iteration is one
+    inner step. The trace column `outer` counts the sweeps.
 
     Parameters
     ----------
     problem : Problem
+        The smooth coupling H and the penalties fᵢ.
     start : sequence of arrays
-        One for each block. They are copied.
+        The initial value of each block. The arrays are copied.
     updates : sequence of Nested, ProxLinear, Proximal or Exact
-        One for each block.
-    budget : int, optional
-        The iteration at which the running inner loop is cut, so that the later blocks are still
-        updated. Give `Stop.max_iter`.
+        The update of each block.
+    budget : int or None, default=None
+        The iteration at which the current inner loop is cut short, so that the remaining blocks are
+        still updated. Pass `Stop.max_iter`.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
+
+    See Also
+    --------
+    hybrid : The same updates, where an iteration is a whole sweep.
 
     References
     ----------
     E. Gur, S. Sabach and S. Shtern, "Convergent nested alternating minimization algorithms for
-    non-convex optimization problems", 2021,
-    Algorithms 1 and 2.
+    non-convex optimization problems", 2021, Algorithms 1 and 2.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> problem = palmrun.Composite(
+    ...     coupling=lambda x, y: (x - y) @ (x - y) / 2,
+    ...     gradients=[lambda x, y: x - y, lambda x, y: y - x],
+    ...     penalties=[palmrun.Box(0, 1), palmrun.Box(2, 3)],
+    ...     lipschitz=[1.0, 1.0],
+    ... )
+    >>> updates = [palmrun.Nested(palmrun.Schedule(s=3)), palmrun.ProxLinear()]
+    >>> iteration = palmrun.nam(problem, [[0.0], [3.0]], updates, budget=5)
+    >>> palmrun.solve(iteration, palmrun.Stop(max_iter=5, tol=0)).trace["outer"].tolist()
+    [0, 0, 0, 1, 1, 2]
     """
-    blocks, steps = prepare(problem, start, updates)
+    blocks, steps = bind_updates(problem, start, updates)
     states = _inner_states(problem, blocks, steps, budget or 0)
-    exact_only_last = all(u.sufficient_decrease or isinstance(u, Nested) for u in updates[:-1])
-    friendly = all(
-        isinstance(penalty, Zero | Ridge) and each.schedule.most is None
-        for each, penalty in zip(updates, problem.penalties, strict=True)
-        if isinstance(each, Nested)
+    # The theorem allows an exact step only on the last block, and needs smooth nested blocks.
+    has_early_exact_step = not all(
+        update.sufficient_decrease or isinstance(update, Nested) for update in updates[:-1]
     )
-    return Iteration(states, NAM_THEOREM if exact_only_last and friendly else None, descends=True)
+    covers_nested_blocks = all(
+        isinstance(penalty, Zero | Ridge) and update.schedule.most is None
+        for update, penalty in zip(updates, problem.penalties, strict=True)
+        if isinstance(update, Nested)
+    )
+    theorem = NAM_THEOREM if covers_nested_blocks and not has_early_exact_step else None
+    return Iteration(states, theorem, descends=True)
 
 
 def _inner_states(
     problem: Problem, start: Blocks, steps: Sequence[Step], budget: int
 ) -> Iterator[State]:
-    blocks = shown = start
-    done = 0
+    """Yield the start, and then a state for each inner step."""
+    blocks = last_yielded = start
+    steps_done = 0
 
-    def show(outer: int, last: tuple[Partial, int]) -> State:
-        nonlocal shown
-        step_norm = distance(blocks, shown)
-        shown = blocks
+    def next_state(outer: int, last: tuple[Partial, int]) -> State:
+        nonlocal last_yielded
+        step_norm = distance(blocks, last_yielded)
+        last_yielded = blocks
         return describe(problem, blocks, start, step_norm, *last, outer=outer)
 
     yield describe(problem, start, start, outer=0)
     for outer in itertools.count():
-        began, last = done, None
+        steps_before_sweep = steps_done
+        last = None
         for index, step in enumerate(steps):
             partial = problem.partial(index, blocks)
             if not isinstance(step, _NestedStep):
                 try:
                     x = step(partial, blocks[index])
                 except InputError as error:
-                    raise about_block(index, error) from None
+                    raise block_error(index, error) from None
                 blocks = with_block(blocks, index, x)
                 last = (partial, index)
                 continue
-            path = step.path(partial, blocks[index], budget - done if began < budget else LONGEST)
+            max_steps = budget - steps_done if steps_before_sweep < budget else LONGEST
+            iterates = step.inner_iterates(partial, blocks[index], max_steps)
             while True:
                 try:
-                    point = next(path, None)
+                    point = next(iterates, None)
                 except InputError as error:
-                    raise about_block(index, error) from None
+                    raise block_error(index, error) from None
                 if point is None:
                     break
-                if last and done > began:  # the step before is complete only now
-                    yield show(outer, last)
+                if last and steps_done > steps_before_sweep:  # the previous iteration ends here
+                    yield next_state(outer, last)
                 blocks = with_block(blocks, index, point)
                 last = (partial, index)
-                done += 1
+                steps_done += 1
         assert last
-        yield show(outer + 1, last)
+        yield next_state(outer + 1, last)
 
 
 @counts_calls
 def nam_ag(
     problem: Problem, start: Sequence[ArrayLike], *, s: int, r: int, inner: int | None, **rule: Any
 ) -> Iteration:
-    """AG on every block, where an iteration is a whole sweep. The trace's `inner` counts steps.
+    """Accelerated gradient steps on every block, where an iteration is a whole sweep.
 
-    `s`, `r` and `inner` make the `Schedule`, and `rule` the `ProxLinear` step.
+    `s`, `r` and `inner` define the `Schedule`, and `rule` the `ProxLinear` step. The trace column
+    `inner` counts the inner steps.
     """
     update = Nested(Schedule(s, r, inner), rule=ProxLinear(**rule))
-    blocks, steps = prepare(problem, start, [update] * len(start))
-    counters = [step for step in steps if isinstance(step, _NestedStep)]
+    blocks, steps = bind_updates(problem, start, [update] * len(start))
+    nested_steps = [step for step in steps if isinstance(step, _NestedStep)]
 
     def with_inner_steps(state: State) -> State:
-        return dataclasses.replace(state, extras={"inner": sum(step.taken for step in counters)})
+        return dataclasses.replace(
+            state, extras={"inner": sum(step.steps_taken for step in nested_steps)}
+        )
 
     caveat = CodedWarning(
         Code.NO_THEOREM,
-        "NAM's theorem needs smooth, strongly convex blocks and an uncut schedule, "
+        "NAM's theorem needs smooth, strongly convex blocks and an unlimited schedule, "
         "so it does not cover this run",
     )
     iteration = Iteration(cycle(problem, blocks, steps), descends=True, caveats=(caveat,))

@@ -1,4 +1,4 @@
-"""Letting a solver from outside palmrun take part, although it shows none of its iterates."""
+"""Support for external solvers, which do not expose their iterates."""
 
 import dataclasses
 import math
@@ -23,26 +23,33 @@ def black_box(
     *,
     growth: float = 1.2,
 ) -> Iteration:
-    """Make a method of a solver that has no callback, by running it with growing budgets.
+    """Wrap a solver that has no callback, by rerunning it with increasing iteration budgets.
 
-    Each run begins at `start`, and is timed alone. The trace has a row for each run: its budget is
-    the `iteration`, and its own time the `seconds`. The last budget is `Stop.max_iter`. The method
+    Each run begins at `start` and is timed separately. The trace has a row for each run, with its
+    budget as `iteration` and its time as `seconds`. The last budget is `Stop.max_iter`. The method
     ends early if a larger budget gives the same point.
 
     Parameters
     ----------
     problem : Problem
+        The problem on which each run's result is scored.
     start : sequence of arrays
-        One for each block. Each run gets copies.
+        The initial value of each block. Each run receives copies.
     run : callable
-        `run(blocks, iterations)` returns the blocks after that many of the solver's iterations.
+        Called as `run(blocks, iterations)`, it returns the blocks after that many iterations.
     growth : float, default=1.2
-        The factor between two budgets, above 1. The cost to reach a target is overstated by up to
+        The ratio of successive budgets, above 1. The cost to reach a target is overstated by up to
         this factor, and all the runs together take growth/(growth − 1) times as long as the last.
 
     Returns
     -------
     Iteration
+        The method applied to the problem. Pass it to `solve`.
+
+    See Also
+    --------
+    data_of : Get a built-in problem's arrays for the solver.
+    as_iteration : Wrap a solver that can yield its iterates.
 
     Examples
     --------
@@ -54,26 +61,26 @@ def black_box(
     """
     if not 1 < growth < math.inf:
         raise InputError(f"growth must be finite and above 1, not {growth}")
-    first = [np.array(x) for x in start]
+    initial = [np.array(x) for x in start]
     budget = 0
 
     def points() -> Iterator[Sequence[Any]]:
         nonlocal budget
-        yield first
+        yield initial
         meter = current_meter()
-        rewind = meter.bookmark()  # what came before the first run counts for every run
-        before: Sequence[Any] = ()
+        rewind = meter.bookmark()  # the set-up cost is included in every run
+        previous: Sequence[Any] = ()
         while True:
             with off_clock():
                 budget = int(min(max(math.floor(growth * budget), budget + 1), meter.max_iter))
-                blocks = [x.copy() for x in first]
+                blocks = [x.copy() for x in initial]
                 rewind()
             point = run(blocks, budget)
             with off_clock():
                 point = [np.array(x) for x in point]
-                if before and all(map(np.array_equal, point, before)):
+                if previous and all(map(np.array_equal, point, previous)):
                     return
-                before = point
+                previous = point
             yield point
 
     def states() -> Iterator[State]:
@@ -89,13 +96,14 @@ def data_of(problem: Problem) -> dict[str, Any]:
     Parameters
     ----------
     problem : Problem
-        As a method receives it. A problem of your own can offer a method `named_data()` too.
+        The problem that a method received. A custom problem can support this function by defining
+        a method `named_data()`.
 
     Returns
     -------
     dict
-        Copies of its arrays and numbers, by the names that the manual lists for each problem.
-        Making them is off the clock.
+        Copies of its arrays and numbers, under the names that the manual lists for each problem.
+        The copying is not timed.
 
     Examples
     --------
@@ -107,9 +115,9 @@ def data_of(problem: Problem) -> dict[str, Any]:
     (4, 3)
     """
     if not hasattr(problem, "named_data"):
-        raise InputError("This problem offers no data to an outside solver.")
+        raise InputError("data_of needs a problem that has a named_data() method.")
     with off_clock():
-        named = problem.named_data()
+        data = problem.named_data()
         return {
-            name: each.copy() if hasattr(each, "copy") else each for name, each in named.items()
+            name: value.copy() if hasattr(value, "copy") else value for name, value in data.items()
         }

@@ -11,49 +11,135 @@ from palmrun.errors import InputError
 
 
 class Penalty(Protocol):
-    """A proper, lower semicontinuous function f of one block."""
+    """The protocol of a penalty: a proper, lower semicontinuous function f of one block.
+
+    Any object with `convex`, `value` and `prox` is a penalty. It need not inherit from this class.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> class Nonpositive:
+    ...     convex = True
+    ...
+    ...     def value(self, x):
+    ...         return 0.0 if np.all(x <= 0) else np.inf
+    ...
+    ...     def prox(self, v, step):
+    ...         return np.minimum(v, 0)
+    >>> problem = palmrun.Composite(lambda x: x @ x / 2, [lambda x: x], [Nonpositive()])
+    >>> palmrun.solve(palmrun.palm(problem, [[-1.0]])).objective < 1e-12
+    True
+    """
 
     @property
     def convex(self) -> bool:
         """Whether f is convex. A nonconvex f needs γ > 1 in a prox-linear step."""
 
     def value(self, x: Array) -> float:
-        """Return f(x), which is infinite outside the feasible set."""
+        """Return f(x), which is infinite outside the feasible set.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
 
     def prox(self, v: Array, step: float) -> Array:
-        """Return a global minimiser of f(x) + ‖x − v‖² / (2·step), leaving `v` as it is."""
+        """Return the proximal map of f, which must be a global minimiser even if f is nonconvex.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
 
 
 def _indicator(feasible: bool | np.bool_) -> float:
     return 0.0 if feasible else math.inf
 
 
-def _require_weight(weight: float) -> None:
+def _check_weight(weight: float) -> None:
     if not 0 <= weight < math.inf:
         raise InputError(f"a penalty's weight must be finite and at least 0, not {weight}")
 
 
 @dataclass(frozen=True)
 class Zero:
-    """f(x) = 0: the block is free."""
+    """The zero penalty f(x) = 0, for an unconstrained block.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.Zero().prox(np.array([-1.0, 2.0]), step=1.0).tolist()
+    [-1.0, 2.0]
+    """
 
     convex: ClassVar[bool] = True
 
     def value(self, x: Array) -> float:
+        """Return 0.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         return 0.0
 
     def prox(self, v: Array, step: float) -> Array:
+        """Return `v` itself.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
         return v
 
 
 @dataclass(frozen=True)
 class Box:
-    """The indicator of lower ≤ x ≤ upper, whose prox clips. `Box(lower=0)` is nonnegativity.
+    """The indicator function of lower ≤ x ≤ upper. `Box(lower=0)` is a nonnegativity constraint.
 
     Parameters
     ----------
-    lower, upper : float
-        The bounds on every entry.
+    lower : float, default=-inf
+        The lower bound on every entry.
+    upper : float, default=inf
+        The upper bound on every entry.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.Box(0, 1).prox(np.array([-1.0, 0.5, 2.0]), step=1.0).tolist()
+    [0.0, 0.5, 1.0]
     """
 
     lower: float = -math.inf
@@ -65,22 +151,65 @@ class Box:
             raise InputError(f"a box needs lower <= upper, not {self.lower} and {self.upper}")
 
     def value(self, x: Array) -> float:
+        """Return 0 inside the box, and infinity outside it.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         return _indicator(np.all(x >= float(self.lower)) and np.all(x <= float(self.upper)))
 
     def prox(self, v: Array, step: float) -> Array:
+        """Clip `v` to the box.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
         return np.clip(v, float(self.lower), float(self.upper))
 
 
 @dataclass(frozen=True)
 class L0:
-    """f(x) = weight·‖x‖₀ on the box ‖x‖∞ ≤ bound (Bao et al., eq. 8 and 14).
+    """The sparsity penalty f(x) = weight·‖x‖₀, restricted to the box ‖x‖∞ ≤ bound.
 
     Parameters
     ----------
     weight : float
-        The cost of a nonzero, at least 0.
-    bound : float
-        Above 0.
+        The cost of each nonzero entry, at least 0.
+    bound : float, default=inf
+        The bound on the magnitude of every entry, above 0.
+
+    See Also
+    --------
+    L1 : The convex relaxation.
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    eq. 8 and 14.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.L0(0.5).prox(np.array([-2.0, 0.5, 3.0]), step=1.0).tolist()
+    [-2.0, 0.0, 3.0]
     """
 
     weight: float
@@ -88,11 +217,23 @@ class L0:
     convex: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        _require_weight(self.weight)
+        _check_weight(self.weight)
         if not self.bound > 0:
             raise InputError(f"the bound must be above 0, not {self.bound}")
 
     def value(self, x: Array) -> float:
+        """Return the weighted number of nonzeros, or infinity outside the box.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         feasible = np.all(np.abs(x) <= float(self.bound))
         return self.weight * int(np.count_nonzero(x)) + _indicator(feasible)
 
@@ -101,6 +242,18 @@ class L0:
 
         For bound > √(2·weight·step) this is the clipped hard threshold of Bao et al.'s eq. 17.
         Comparing the two costs is exact for smaller bounds too.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
         """
         x = np.clip(v, -float(self.bound), float(self.bound))
         return np.where(x * (2 * v - x) > 2 * self.weight * step, x, 0)
@@ -108,65 +261,171 @@ class L0:
 
 @dataclass(frozen=True)
 class L1:
-    """f(x) = weight·‖x‖₁, whose prox is the soft threshold.
+    """The lasso penalty f(x) = weight·‖x‖₁.
 
     Parameters
     ----------
     weight : float
-        At least 0.
+        The regularisation strength, at least 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.L1(1.0).prox(np.array([-2.0, 0.5, 3.0]), step=1.0).tolist()
+    [-1.0, 0.0, 2.0]
     """
 
     weight: float
     convex: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        _require_weight(self.weight)
+        _check_weight(self.weight)
 
     def value(self, x: Array) -> float:
+        """Return weight·‖x‖₁.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         return self.weight * float(np.abs(x).sum(dtype=np.float64))
 
     def prox(self, v: Array, step: float) -> Array:
+        """Soft-threshold `v` at weight·step.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
         threshold = float(self.weight * step)
         return v - np.clip(v, -threshold, threshold)
 
 
 @dataclass(frozen=True)
 class Ridge:
-    """f(x) = weight·‖x‖²/2, whose prox shrinks x by a factor.
+    """The ridge penalty f(x) = weight·‖x‖²/2.
 
     Parameters
     ----------
     weight : float
-        At least 0.
+        The regularisation strength, at least 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.Ridge(1.0).prox(np.array([-2.0, 3.0]), step=1.0).tolist()
+    [-1.0, 1.5]
     """
 
     weight: float
     convex: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        _require_weight(self.weight)
+        _check_weight(self.weight)
 
     def value(self, x: Array) -> float:
+        """Return weight·‖x‖²/2.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         return self.weight * squared_norm(x) / 2
 
     def prox(self, v: Array, step: float) -> Array:
+        """Divide `v` by 1 + weight·step.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
         return v / float(1 + self.weight * step)
 
 
 @dataclass(frozen=True)
 class UnitColumns:
-    """The indicator of unit-norm columns (Bao et al., eq. 7). A vector is one column."""
+    """The indicator function of matrices with unit-norm columns. A vector is one column.
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    eq. 7.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> palmrun.UnitColumns().prox(np.array([3.0, 4.0]), step=1.0).round(6).tolist()
+    [0.6, 0.8]
+    """
 
     convex: ClassVar[bool] = False
 
     def value(self, x: Array) -> float:
+        """Return 0 if every column has unit norm up to rounding, and infinity otherwise.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         rounding = 8 * math.sqrt(len(x)) * epsilon(x)
         return _indicator(np.all(np.abs(np.linalg.norm(x, axis=0) - 1) <= rounding))
 
     def prox(self, v: Array, step: float) -> Array:
-        # Every unit vector is nearest to a zero column; take the constant one.
+        """Normalise each column of `v`.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
+        """
+        # All unit vectors are equally near to a zero column, so choose the constant one.
         v = np.where(np.any(v, axis=0), v, 1)
-        v = v / np.abs(v).max(axis=0)  # keeps the squares within the float's range
+        v = v / np.abs(v).max(axis=0)  # avoids overflow and underflow in the squares
         return v / np.linalg.norm(v, axis=0)
 
 
@@ -174,7 +433,7 @@ class UnitColumns:
 class SparseNonnegative:
     """f(X) = l0·‖X‖₀ + l1·‖X‖₁ on X ≥ 0, within budgets on the nonzeros (Bolte et al., section 4).
 
-    `budget` holds for the whole matrix, and `line_budget` for each line along `axis`.
+    `budget` applies to the whole matrix, and `line_budget` to each row or column along `axis`.
     """
 
     budget: int | None = None
@@ -196,10 +455,10 @@ class SparseNonnegative:
         return self.l0 * count + weighted + _indicator(feasible)
 
     def prox(self, v: Array, step: float) -> Array:
-        """Return Tₛ(P₊(v)) of Proposition 4.1, after the shrinkage that the weights ask for.
+        """Return Tₛ(P₊(v)) of Proposition 4.1, after thresholding by `l1` and `l0`.
 
-        What an entry gains by being kept grows with v, and the budgets are nested, so keeping the
-        largest is exact for them all together.
+        The gain from keeping an entry increases with v, and the budgets are nested, so keeping the
+        largest entries is exact for all of them together.
         """
         x = np.maximum(v - float(self.l1 * step) if self.l1 else v, 0)
         if self.l0:
@@ -212,14 +471,14 @@ class SparseNonnegative:
 
 
 def keep_largest(x: Array, count: int, axis: int) -> Array:
-    """Keep the `count` largest entries along an axis. Among equals, the first are kept."""
+    """Keep the `count` largest entries along an axis. Ties go to the lowest index."""
     if count >= x.shape[axis]:
         return x
     # Sorting beats np.partition here, which is slow on the many equal zeros.
-    level = np.take(np.sort(x, axis), [-count - 1], axis)
-    keep = x > level
-    spare = count - keep.sum(axis, keepdims=True)
-    if np.any((spare > 0) & (level > 0)):
-        tied = x == level
-        keep |= tied & (tied.cumsum(axis) <= spare)
+    threshold = np.take(np.sort(x, axis), [-count - 1], axis)
+    keep = x > threshold
+    remaining = count - keep.sum(axis, keepdims=True)
+    if np.any((remaining > 0) & (threshold > 0)):
+        tied = x == threshold
+        keep |= tied & (tied.cumsum(axis) <= remaining)
     return x * keep

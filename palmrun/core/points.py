@@ -1,4 +1,4 @@
-"""Turning a generator of points, which is how users write a method, into an `Iteration`."""
+"""Conversion of a generator of points, which is how users write a method, to an `Iteration`."""
 
 import dataclasses
 import math
@@ -23,7 +23,7 @@ PROJECTION_STEP = 1e-30
 def as_iteration(
     problem: Problem, points: Iterable[Sequence[Any]], *, descends: bool = False
 ) -> Iteration:
-    """Make a method of a stream of points, by measuring each of them off the clock.
+    """Build an `Iteration` from a stream of points, evaluating each of them off the clock.
 
     A point outside the constraint sets is scored at its projection onto them, and the trace
     records its distance from them as `infeasibility`.
@@ -31,17 +31,23 @@ def as_iteration(
     Parameters
     ----------
     problem : Problem
+        The problem on which the points are scored.
     points : iterable of sequences of arrays
         The start, and then the blocks after each iteration. The arrays are copied, so the method
-        may go on changing its own. To add trace columns, yield `blocks, {"name": value}`. A value
+        may update them in place. To add trace columns, yield `blocks, {"name": value}`. A value
         may be a function of no arguments, which is called off the clock.
     descends : bool, default=False
-        Whether the objective cannot rise. The run then checks that, and reports its rate.
+        Whether the objective cannot increase. If True, the run checks this and reports its rate.
 
     Returns
     -------
     Iteration
-        Its states hold the objective, the step's length and the stationarity residual.
+        Its states hold the objective, the step length and the stationarity residual.
+
+    See Also
+    --------
+    metered : Count a custom method's calls of the problem.
+    black_box : Wrap a solver that cannot yield its iterates.
 
     Examples
     --------
@@ -54,26 +60,27 @@ def as_iteration(
 
     def states() -> Iterator[State]:
         start: Blocks = ()
-        before: Blocks = ()
+        previous: Blocks = ()
         for item in points:
             with off_clock():
-                blocks, extras = _unpack(item, len(problem.penalties))
+                blocks, extras = _unpack_point(item, len(problem.penalties))
                 if start:
                     _check_shapes(blocks, start)
-                    state = _describe_feasible(problem, blocks, start, distance(blocks, before))
+                    state = _feasible_state(problem, blocks, start, distance(blocks, previous))
                 else:
                     start = blocks
                     state = describe(problem, start, start)
-                    gap = _project(problem, start)[1] if state.objective == math.inf else 0.0
-                    state = dataclasses.replace(state, infeasibility=gap)
+                    if state.objective == math.inf:
+                        _, gap = _project(problem, start)
+                        state = dataclasses.replace(state, infeasibility=gap)
                 state = dataclasses.replace(state, extras=extras)
-                before = blocks
+                previous = blocks
             yield state
 
     return Iteration(states(), descends=descends)
 
 
-def _unpack(item: Any, count: int) -> tuple[Blocks, dict[str, Any]]:
+def _unpack_point(item: Any, count: int) -> tuple[Blocks, dict[str, Any]]:
     """Return copies of the blocks that a method yielded, and its trace columns."""
     point = list(item) if isinstance(item, Iterable) else []
     columns: Mapping[Any, Any] = {}
@@ -96,7 +103,7 @@ def _check_shapes(blocks: Blocks, start: Blocks) -> None:
             )
 
 
-def _describe_feasible(problem: Problem, blocks: Blocks, start: Blocks, step_norm: float) -> State:
+def _feasible_state(problem: Problem, blocks: Blocks, start: Blocks, step_norm: float) -> State:
     """Return the state at `blocks`, or at their projection if they are outside the constraints."""
     feasible, gap = _project(problem, blocks)
     return dataclasses.replace(describe(problem, feasible, start, step_norm), infeasibility=gap)

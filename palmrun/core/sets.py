@@ -13,7 +13,7 @@ from palmrun.errors import InputError
 
 
 class Set(ABC):
-    """A point counts as inside if projecting it moves it by little more than rounding."""
+    """A closed set. A point is inside if its distance from the set is at the level of rounding."""
 
     convex: ClassVar[bool] = True
 
@@ -22,14 +22,14 @@ class Set(ABC):
         """Return a nearest point of the set."""
 
     def value(self, x: Array) -> float:
-        is_inside = squared_norm(self.project(x) - x) <= epsilon(x) * self._size(x)
+        is_inside = squared_norm(self.project(x) - x) <= epsilon(x) * self._squared_scale(x)
         return 0.0 if is_inside else math.inf
 
     def prox(self, v: Array, step: float) -> Array:
-        return self.project(v) if np.isfinite(v).all() else v  # LAPACK refuses a diverged block
+        return self.project(v) if np.isfinite(v).all() else v  # LAPACK rejects non-finite values
 
-    def _size(self, x: Array) -> float:
-        """Return the squared size of the numbers that a projection of x rounds."""
+    def _squared_scale(self, x: Array) -> float:
+        """Return the squared magnitude that sets the rounding error of projecting x."""
         return squared_norm(x)
 
 
@@ -38,21 +38,25 @@ def orthonormal_equations(A: Array, b: Array) -> tuple[Array, Array]:
     left, values, rows = scipy.linalg.svd(A, full_matrices=False)
     kept = values > max(A.shape) * np.finfo(float).eps * values[0]
     target = left[:, kept].T @ b
-    if (miss := squared_norm(b - left[:, kept] @ target)) > 1e-12 * squared_norm(b):
-        share = math.sqrt(miss / squared_norm(b))
-        raise InputError(f"Ax = b has no solution: the best x leaves {share:.2g} of b's norm.")
+    squared_residual = squared_norm(b - left[:, kept] @ target)
+    if squared_residual > 1e-12 * squared_norm(b):
+        fraction = math.sqrt(squared_residual / squared_norm(b))
+        raise InputError(f"Ax = b has no solution: the best x leaves {fraction:.2g} of b's norm.")
     return rows[kept], target / values[kept]
 
 
 class Affine(Set):
-    """Ax = b, with x flattened by rows. `scale` is the squared size of the points to be projected,
-    whose rounding is all that is left of one that lands on the origin."""
+    """The solutions of Ax = b, where x is flattened in row-major order.
+
+    `scale` is the squared norm of the points to be projected. It sets the tolerance for a
+    projection that lands on the origin, of which only rounding error remains.
+    """
 
     def __init__(self, A: Array, b: Array, scale: float = 0.0) -> None:
         self.rows, self.target = orthonormal_equations(A, b)
         self.scale = scale
 
-    def _size(self, x: Array) -> float:
+    def _squared_scale(self, x: Array) -> float:
         return squared_norm(x) + self.scale
 
     def project(self, v: Array) -> Array:
@@ -72,7 +76,7 @@ class Bounds(Set):
 
 @dataclass(frozen=True)
 class Ball(Set):
-    """‖x − centre‖ ≤ radius, for the whole block or for each line along `axis`."""
+    """‖x − centre‖ ≤ radius, for the whole block or for each vector along `axis`."""
 
     radius: float = 1.0
     centre: Array | float = 0.0
@@ -83,7 +87,7 @@ class Ball(Set):
         shrunk = self.centre + (v - self.centre) * (self.radius / np.maximum(lengths, self.radius))
         return np.where(lengths > self.radius, shrunk, v)
 
-    def _size(self, x: Array) -> float:
+    def _squared_scale(self, x: Array) -> float:
         return squared_norm(x) + self.radius**2
 
 
@@ -94,7 +98,8 @@ class Sphere(Ball):
     convex: ClassVar[bool] = False
 
     def project(self, v: Array) -> Array:
-        offset = v - self.centre  # every point is nearest to the centre; take the diagonal one
+        offset = v - self.centre
+        # All points of the sphere are equally near to its centre, so choose the diagonal one.
         offset = np.where(np.any(offset, self.axis, keepdims=True), offset, 1.0)
         lengths = np.linalg.norm(offset, axis=self.axis, keepdims=True)
         return self.centre + offset * (self.radius / lengths)
@@ -102,7 +107,7 @@ class Sphere(Ball):
 
 @dataclass(frozen=True)
 class Sparse(Set):
-    """At most `count` nonzeros. Among equals, the first are kept."""
+    """At most `count` nonzeros. Ties go to the lowest index."""
 
     count: int
     convex: ClassVar[bool] = False

@@ -13,4 +13,7 @@ def stop_signals() -> list[signal.Signals]:
 
 def job_signals() -> list[signal.Signals]:
     """Return `stop_signals`, and SIGUSR2, with which submitit warns of a time limit."""
-    return [*stop_signals(), signal.SIGUSR2] if hasattr(signal, "SIGUSR2") else stop_signals()
+    numbers = stop_signals()
+    if hasattr(signal, "SIGUSR2"):
+        numbers.append(signal.SIGUSR2)
+    return numbers

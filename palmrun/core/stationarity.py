@@ -15,31 +15,31 @@ from collections.abc import Sequence
 from palmrun.core.arrays import Array, epsilon, squared_norm
 from palmrun.core.problem import Problem, local_constant
 
-# K. Under a nonconvex penalty a method's limit is fixed only by steps no longer than its own, so
-# the probe must be shorter than the method's step. It is for γ up to K.
+# K in the formula above. Under a nonconvex penalty, a method's limit is a fixed point only of steps
+# no longer than its own, so the probing step must be shorter. This holds for γ up to K.
 SHORTENING = 8
 
 
-def relative_residual(moves: float, sizes: float) -> float:
+def relative_residual(weighted_steps: float, weighted_norms: float) -> float:
     """Return the residual from its sums, Σ Lᵢ‖xᵢ⁺ − xᵢ‖² and Σ Lᵢ‖xᵢ‖²."""
-    if moves == 0:
+    if weighted_steps == 0:
         return 0.0
-    return SHORTENING * math.sqrt(moves / sizes) if sizes > 0 else 1.0
+    return SHORTENING * math.sqrt(weighted_steps / weighted_norms) if weighted_norms > 0 else 1.0
 
 
 def stationarity(problem: Problem, blocks: Sequence[Array], start: Sequence[Array]) -> float:
     """Return the residual at `blocks`.
 
-    A block counts as no smaller than the rounding error of its start, so that a run whose limit
-    is the origin can stop too.
+    Each block's norm is bounded below by the rounding error of its start, so that a run that
+    converges to the origin can also stop.
     """
-    moves = sizes = 0.0
+    weighted_steps = weighted_norms = 0.0
     for index, (x, penalty) in enumerate(zip(blocks, problem.penalties, strict=True)):
         partial = problem.partial(index, blocks)
         gradient = partial.gradient(x)
         size = max(squared_norm(x), epsilon(x) ** 2 * squared_norm(start[index]))
         constant = local_constant(partial, x, gradient)
         step = 1 / (SHORTENING * constant)
-        moves += constant * squared_norm(penalty.prox(x - step * gradient, step) - x)
-        sizes += constant * size
-    return relative_residual(moves, sizes)
+        weighted_steps += constant * squared_norm(penalty.prox(x - step * gradient, step) - x)
+        weighted_norms += constant * size
+    return relative_residual(weighted_steps, weighted_norms)

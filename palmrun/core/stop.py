@@ -1,4 +1,4 @@
-"""When a run ends. This module imports no NumPy, so the command line can read it quickly."""
+"""Stopping criteria and statuses. NumPy is not imported, so the command line starts quickly."""
 
 import math
 from dataclasses import dataclass, fields
@@ -7,11 +7,41 @@ from enum import StrEnum
 from palmrun import defaults
 from palmrun.errors import InputError
 
-_USUAL = defaults.read("config")["stop"]
+_DEFAULTS = defaults.read("config")["stop"]
 
 
 class Status(StrEnum):
-    """Why a run ended. `solve` never returns the last two, which belong to a job."""
+    """The reason why a run ended. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    CONVERGED : str
+        The stationarity residual reached `Stop.tol`, or a method without a residual finished.
+    MAX_ITER : str
+        The iteration limit was reached.
+    MAX_SECONDS : str
+        The time limit was reached.
+    MAX_GRADIENTS : str
+        The limit on gradient evaluations was reached.
+    TARGET : str
+        The objective reached `Stop.target`.
+    ENDED : str
+        The method finished at a point whose residual is above `Stop.tol`.
+    INTERRUPTED : str
+        Ctrl-C or another signal stopped the run.
+    DIVERGED : str
+        The objective or the step was not finite.
+    FAILED : str
+        The job raised an error or has no reliable result. `solve` never returns this.
+    SKIPPED : str
+        A sweep's algorithm does not apply to its problem. `solve` never returns this.
+
+    Examples
+    --------
+    >>> import palmrun
+    >>> palmrun.Status.CONVERGED == "converged"
+    True
+    """
 
     CONVERGED = "converged"
     MAX_ITER = "max_iter"
@@ -27,31 +57,32 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Stop:
-    """The budgets of a run.
+    """The stopping criteria of a run. It ends as soon as any of them is met.
 
     Parameters
     ----------
     max_iter : int, default=1000
-        The most iterations.
+        The maximum number of iterations.
     tol : float, default=1e-6
-        Stop once the stationarity residual is at most this; 0 turns the test off.
-    max_seconds : float, optional
-        A limit on solver time, checked after each iteration.
-    target : float, optional
+        Stop once the stationarity residual is at most this. 0 disables the test.
+    max_seconds : float or None, default=None
+        The limit on solver time, which is checked after each iteration.
+    target : float or None, default=None
         Stop once the objective is at most this.
-    max_gradients : int, optional
+    max_gradients : int or None, default=None
         Stop after the iteration in which the method has evaluated this many block gradients.
     record_stationarity : bool, default=False
-        Whether the trace holds the residual at every iteration. It is measured off the clock.
+        Whether to record the residual in the trace at every iteration. This is not timed.
 
     Examples
     --------
-    >>> Stop(max_iter=500, target=0.25)
+    >>> import palmrun
+    >>> palmrun.Stop(max_iter=500, target=0.25)
     Stop(max_iter=500, tol=1e-06, max_seconds=None, target=0.25)
     """
 
-    max_iter: int = _USUAL["max_iter"]
-    tol: float = _USUAL["tol"]
+    max_iter: int = _DEFAULTS["max_iter"]
+    tol: float = _DEFAULTS["tol"]
     max_seconds: float | None = None
     target: float | None = None
     max_gradients: int | None = None
@@ -66,7 +97,10 @@ class Stop:
             raise InputError(f"stop.target must be finite, not {self.target}")
 
     def __repr__(self) -> str:
-        """Show the three usual budgets, and the others only if they are set."""
-        usual, others = fields(self)[:3], fields(self)[3:]
-        shown = [*usual, *(each for each in others if getattr(self, each.name) is not each.default)]
-        return f"Stop({', '.join(f'{each.name}={getattr(self, each.name)!r}' for each in shown)})"
+        """Show the three main criteria, and the others only if they are set."""
+        shown = []
+        for position, field in enumerate(fields(self)):
+            value = getattr(self, field.name)
+            if position < 3 or value is not field.default:
+                shown.append(f"{field.name}={value!r}")
+        return f"Stop({', '.join(shown)})"

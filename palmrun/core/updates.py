@@ -1,4 +1,4 @@
-"""Updates: the ways to improve one block."""
+"""The update rules for one block."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from palmrun.errors import InputError
 Step: TypeAlias = Callable[[Partial, Array], Array]
 LipschitzRule: TypeAlias = Literal["spectral", "frobenius", "backtracking"]
 
-RELATIVE_FLOOR = 1e-10
+RELATIVE_FLOOR = 1e-10  # the default floor on L, as a fraction of a block's first positive bound
 
 
 class Update(Protocol):
@@ -25,11 +25,11 @@ class Update(Protocol):
     """Whether a step lowers Ψ by a fixed multiple of its squared length."""
 
     def bind(self, penalty: Penalty) -> Step:
-        """Return the step for one block of one run; it holds whatever memory the rule needs."""
+        """Return the step function for one block of one run. It holds the rule's state."""
 
 
 def doublings(first: float) -> Iterator[float]:
-    """Yield the constants that backtracking tries. It starts from half the last accepted one."""
+    """Yield the Lipschitz constants that backtracking tries: `first`, doubled repeatedly."""
     while 0 < first < math.inf:
         yield first
         first *= 2
@@ -37,18 +37,46 @@ def doublings(first: float) -> Iterator[float]:
 
 @dataclass(frozen=True)
 class ProxLinear:
-    """PALM's step (Bolte et al., eq. 3.3): x⁺ = prox of f/c at x − ∇H(x)/c.
+    """The prox-linear update of PALM: x⁺ = prox of f/c at x − ∇H(x)/c.
 
-    With c = γ·max(L, floor), it lowers Ψ by at least (c − L)/2·‖x⁺ − x‖² (their Lemma 3.2).
+    With c = γ·max(L, floor), it decreases Ψ by at least (c − L)/2·‖x⁺ − x‖².
 
     Parameters
     ----------
-    gamma : float
-        γ, above 1. Exactly 1 is allowed on a convex penalty (Remark 3.2).
-    lipschitz : {"spectral", "frobenius", "backtracking"}
-        How L is found. A block with no known curvature always backtracks.
-    floor : float, optional
-        Keeps L away from zero (Remark 3.1). By default 1e-10 of the block's first positive bound.
+    gamma : float, default=1.1
+        The safety factor γ. It must be above 1, or exactly 1 if the penalty is convex.
+    lipschitz : {"spectral", "frobenius", "backtracking"}, default="spectral"
+        How L is found: as a norm of `Partial.curvature`, or by a line search. A block whose
+        curvature is unknown always uses backtracking.
+    floor : float or None, default=None
+        A lower bound that keeps L away from zero. If None, it is 1e-10 times the block's first
+        positive bound.
+
+    See Also
+    --------
+    palm : This update on every block.
+
+    References
+    ----------
+    J. Bolte, S. Sabach and M. Teboulle, "Proximal alternating linearized minimization for
+    nonconvex and nonsmooth problems", Mathematical Programming 146, 2014, eq. 3.3, Lemma 3.2 and
+    Remarks 3.1 and 3.2.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> problem = palmrun.Composite(
+    ...     coupling=lambda x, y: (x - y) @ (x - y) / 2,
+    ...     gradients=[lambda x, y: x - y, lambda x, y: y - x],
+    ...     penalties=[palmrun.Box(0, 1), palmrun.Box(2, 3)],
+    ...     lipschitz=[1.0, 1.0],
+    ... )
+    >>> update = palmrun.ProxLinear(gamma=1.5)
+    >>> result = palmrun.solve(palmrun.hybrid(problem, [[0.0], [3.0]], [update, update]))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
 
     gamma: float = defaults.read("algo/palm")["gamma"]
@@ -67,6 +95,18 @@ class ProxLinear:
             raise InputError(f"the Lipschitz floor must be finite and above 0, not {self.floor}")
 
     def bind(self, penalty: Penalty) -> Step:
+        """Return the step function for one block of one run.
+
+        Parameters
+        ----------
+        penalty : Penalty
+            The block's penalty.
+
+        Returns
+        -------
+        callable
+            `step(partial, x)` returns the updated block.
+        """
         if self.gamma == 1 and not penalty.convex:
             raise InputError(f"gamma must be above 1 for the nonconvex penalty {penalty}")
         return _ProxLinearStep(self, penalty)
@@ -74,7 +114,8 @@ class ProxLinear:
 
 class _ProxLinearStep:
     def __init__(self, rule: ProxLinear, penalty: Penalty) -> None:
-        self.rule, self.penalty = rule, penalty
+        self.rule = rule
+        self.penalty = penalty
         self.floor = rule.floor or 0.0
         self.accepted = 0.0
 
@@ -83,8 +124,10 @@ class _ProxLinearStep:
         if partial.curvature is None or self.rule.lipschitz == "backtracking":
             return self._backtrack(partial, x, gradient)
         bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
-        self.floor = self.floor or RELATIVE_FLOOR * bound
-        return self._step(x, gradient, max(bound, self.floor) or flat_constant(x, gradient))
+        if not self.floor:
+            self.floor = RELATIVE_FLOOR * bound
+        constant = max(bound, self.floor) or flat_constant(x, gradient)
+        return self._step(x, gradient, constant)
 
     def _step(self, x: Array, gradient: Array, constant: float) -> Array:
         step = float(1 / (self.rule.gamma * constant))
@@ -95,37 +138,69 @@ class _ProxLinearStep:
         value = partial.value(x)
         if value == math.inf:  # an extrapolated point where H is undefined; a restart follows
             return self.penalty.prox(x, 0.0)
+        # Start below the last accepted constant, so that the estimate can also decrease.
         first = self.accepted / 2 or secant_curvature(partial, x, gradient)
-        moved = x
+        candidate = x
         for trial in doublings(max(first, self.floor) or flat_constant(x, gradient)):
-            moved = self._step(x, gradient, trial)
-            step = moved - x
-            allowed = trial / 2 * squared_norm(step)
-            if allowed == 0:
+            candidate = self._step(x, gradient, trial)
+            step = candidate - x
+            max_remainder = trial / 2 * squared_norm(step)
+            if max_remainder == 0:
                 break
-            if allowed > 100 * epsilon(x) * max(abs(value), trial * squared_norm(x)):
-                bend = partial.value(moved) - value - inner(gradient, step)
-            else:  # rounding hides a bend this small in the values, but not in the gradients
-                bend = inner(partial.gradient(moved) - gradient, step) / 2
-            if bend <= allowed:
+            if max_remainder > 100 * epsilon(x) * max(abs(value), trial * squared_norm(x)):
+                remainder = partial.value(candidate) - value - inner(gradient, step)
+            else:  # a difference of values would be lost in rounding, so use the gradients
+                remainder = inner(partial.gradient(candidate) - gradient, step) / 2
+            if remainder <= max_remainder:
                 self.accepted = trial
                 break
-        return moved
+        return candidate
 
 
 @dataclass(frozen=True)
 class Proximal:
-    """PAM's step (Bao et al., eq. 13a): x⁺ = argmin H + f + (w/2)‖· − x‖².
+    """The proximal update of PAM: x⁺ = argmin H + f + (w/2)‖· − x‖².
 
-    It lowers Ψ by at least (w/2)‖x⁺ − x‖².
+    It needs `Partial.minimise`, and decreases Ψ by at least (w/2)‖x⁺ − x‖².
 
     Parameters
     ----------
     weight : float
-        w, above 0.
-    schedule : sequence of floats
-        Factors on w, above 0, which the block's visits take in turn and then again. Attouch et
-        al.'s steps λₖ and μₖ are the reciprocals of the weights, and so stay within bounds.
+        The proximal weight w, above 0.
+    schedule : sequence of float, default=(1.0,)
+        Positive factors on w, which successive visits of the block use cyclically. Attouch et
+        al.'s step sizes λₖ and μₖ are the reciprocals of the weights, and so remain bounded.
+
+    See Also
+    --------
+    pam : This update on every block.
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    eq. 13a.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> class Gap:
+    ...     penalties = [palmrun.Box(0, 1), palmrun.Box(2, 3)]
+    ...
+    ...     def partial(self, index, blocks):
+    ...         other = blocks[1 - index]
+    ...         box = self.penalties[index]
+    ...         return palmrun.Partial(
+    ...             value=lambda x: (x - other) @ (x - other) / 2,
+    ...             gradient=lambda x: x - other,
+    ...             minimise=lambda v, w: box.prox((other + w * v) / (1 + w), 1.0),
+    ...         )
+    >>> update = palmrun.Proximal(0.5, schedule=[1, 2])
+    >>> result = palmrun.solve(palmrun.hybrid(Gap(), [[0.0], [3.0]], [update, update]))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
     """
 
     weight: float
@@ -133,22 +208,75 @@ class Proximal:
     sufficient_decrease: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        for weight in [self.weight * factor for factor in self.schedule] or [0]:
+        weights = [self.weight * factor for factor in self.schedule]
+        for weight in weights or [0]:  # an empty schedule is invalid too
             if not 0 < weight < math.inf:
                 raise InputError(f"the proximal weight must be finite and above 0, not {weight}")
 
     def bind(self, penalty: Penalty) -> Step:
+        """Return the step function for one block of one run.
+
+        Parameters
+        ----------
+        penalty : Penalty
+            The block's penalty.
+
+        Returns
+        -------
+        callable
+            `step(partial, x)` returns the updated block.
+        """
         factors = itertools.cycle(self.schedule)
         return lambda partial, x: _minimise(partial, x, self.weight * next(factors))
 
 
 @dataclass(frozen=True)
 class Exact:
-    """Block coordinate descent's step: x⁺ = argmin H + f. Ψ cannot rise, but iterates can cycle."""
+    """The exact update of block coordinate descent: x⁺ = argmin H + f.
+
+    It needs `Partial.minimise`. Ψ cannot increase, but the iterates can cycle.
+
+    See Also
+    --------
+    bcd : This update on every block.
+
+    Examples
+    --------
+    Minimise ½‖x − y‖² for x in [0, 1] and y in [2, 3].
+
+    >>> import palmrun
+    >>> class Gap:
+    ...     penalties = [palmrun.Box(0, 1), palmrun.Box(2, 3)]
+    ...
+    ...     def partial(self, index, blocks):
+    ...         other = blocks[1 - index]
+    ...         box = self.penalties[index]
+    ...         return palmrun.Partial(
+    ...             value=lambda x: (x - other) @ (x - other) / 2,
+    ...             gradient=lambda x: x - other,
+    ...             minimise=lambda v, w: box.prox((other + w * v) / (1 + w), 1.0),
+    ...         )
+    >>> updates = [palmrun.ProxLinear(), palmrun.Exact()]
+    >>> result = palmrun.solve(palmrun.hybrid(Gap(), [[0.0], [3.0]], updates))
+    >>> print(result.status, round(result.objective, 4))
+    converged 0.5
+    """
 
     sufficient_decrease: ClassVar[bool] = False
 
     def bind(self, penalty: Penalty) -> Step:
+        """Return the step function for one block of one run.
+
+        Parameters
+        ----------
+        penalty : Penalty
+            The block's penalty.
+
+        Returns
+        -------
+        callable
+            `step(partial, x)` returns the updated block.
+        """
         return lambda partial, x: _minimise(partial, x, 0.0)
 
 

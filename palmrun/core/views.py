@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 Target = TypeVar("Target")
 Wrappers: TypeAlias = Mapping[str, Callable[[Any], Any]]
-"""By an attribute's name, the function that wraps its value."""
+"""Maps an attribute's name to the function that wraps its value."""
 
 
 def live_view(target: Target, wrappers: Wrappers) -> Target:
@@ -21,34 +21,32 @@ def live_view(target: Target, wrappers: Wrappers) -> Target:
     It is an instance of a subclass where possible, so that its copies are views too.
     """
     kind = type(target)
-    has_slots = any(vars(each).get("__slots__") for each in kind.__mro__)
-    has_hooks = hasattr(kind, "__del__") or type(kind).__module__ not in (
-        "builtins",
-        "abc",
-        "typing",
-    )
-    if not (has_slots or has_hooks):
-        with contextlib.suppress(TypeError, AttributeError):  # as for types that are written in C
-            return _sharing(_subclass(kind, wrappers), target)
+    has_slots = any(vars(base).get("__slots__") for base in kind.__mro__)
+    has_custom_metaclass = type(kind).__module__ not in ("builtins", "abc", "typing")
+    if not (has_slots or has_custom_metaclass or hasattr(kind, "__del__")):
+        with contextlib.suppress(TypeError, AttributeError):  # raised for C extension types
+            return _share_state(_make_view_class(kind, wrappers), target)
     return cast(Target, _Proxy(target, wrappers))
 
 
-def view(target: Target, wrappers: Wrappers, *, is_brief: bool = False) -> Target:
-    """Return a `live_view`, or for a frozen dataclass a copy of the very same type.
+def make_view(target: Target, wrappers: Wrappers, *, is_short_lived: bool = False) -> Target:
+    """Return a `live_view`, or for a frozen dataclass a copy of exactly the same type.
 
-    An object that `is_brief` gets a proxy in place of a `live_view`, which is slow to make.
+    An object that `is_short_lived` gets a proxy instead of a `live_view`, which is slow to create.
     """
     kind: Any = type(target)
     if not _can_copy(kind, tuple(wrappers)):
-        return cast(Target, _Proxy(target, wrappers)) if is_brief else live_view(target, wrappers)
-    twin = object.__new__(kind)
+        if is_short_lived:
+            return cast(Target, _Proxy(target, wrappers))
+        return live_view(target, wrappers)
+    duplicate = object.__new__(kind)
     wrapped = {
         name: wrap(getattr(target, name))
         for name, wrap in wrappers.items()
         if hasattr(target, name)
     }
-    vars(twin).update(vars(target), **wrapped)
-    return twin
+    vars(duplicate).update(vars(target), **wrapped)
+    return duplicate
 
 
 @functools.lru_cache(maxsize=256)
@@ -60,15 +58,15 @@ def _can_copy(kind: type, names: tuple[str, ...]) -> bool:
     return is_frozen and not has_descriptor and not getattr(kind, "__slots__", ())
 
 
-def _sharing(kind: type, source: Any) -> Any:
-    """Return an instance of `kind` whose attributes are the source's own."""
+def _share_state(kind: type, source: Any) -> Any:
+    """Return an instance of `kind` that shares the source's `__dict__`."""
     instance: Any = object.__new__(kind)
     object.__setattr__(instance, "__dict__", vars(source))
     return instance
 
 
-class _Alias(type):
-    """A subclass that equals its base, so that a table of types finds it."""
+class _EqualToBase(type):
+    """The metaclass of a subclass that equals its base, so that lookups by type still match."""
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is cls.__base__
@@ -77,36 +75,36 @@ class _Alias(type):
         return hash(cls.__base__)
 
 
-def _subclass(kind: type, wrappers: Wrappers) -> type:
-    def plain(instance: Any) -> Any:
-        return _sharing(kind, instance) if type(instance) is subclass else instance
+def _make_view_class(kind: type, wrappers: Wrappers) -> type:
+    def unwrap(instance: Any) -> Any:
+        return _share_state(kind, instance) if type(instance) is subclass else instance
 
-    def wrapping(name: str) -> property:
+    def wrapped_property(name: str) -> property:
         return property(
-            lambda self: wrappers[name](getattr(plain(self), name)),
-            lambda self, value: object.__setattr__(plain(self), name, value),
+            lambda self: wrappers[name](getattr(unwrap(self), name)),
+            lambda self, value: object.__setattr__(unwrap(self), name, value),
         )
 
-    def copied(self: Any, memo: Any = None) -> Any:
-        own = copy.copy(plain(self)) if memo is None else copy.deepcopy(plain(self), memo)
-        return _sharing(subclass, own)
+    def copy_view(self: Any, memo: Any = None) -> Any:
+        duplicate = copy.copy(unwrap(self)) if memo is None else copy.deepcopy(unwrap(self), memo)
+        return _share_state(subclass, duplicate)
 
-    members: dict[str, Any] = {name: wrapping(name) for name in wrappers} | {
+    members: dict[str, Any] = {name: wrapped_property(name) for name in wrappers} | {
         "__module__": kind.__module__,
         "__qualname__": kind.__qualname__,
-        "__copy__": copied,
-        "__deepcopy__": copied,
-        "__reduce_ex__": lambda self, protocol: (_itself, (plain(self),)),
+        "__copy__": copy_view,
+        "__deepcopy__": copy_view,
+        "__reduce_ex__": lambda self, protocol: (_identity, (unwrap(self),)),
     }
-    if any("__eq__" in vars(each) for each in kind.__mro__[:-1]):
-        members["__eq__"] = lambda self, other: plain(self) == plain(other)
+    if any("__eq__" in vars(base) for base in kind.__mro__[:-1]):
+        members["__eq__"] = lambda self, other: unwrap(self) == unwrap(other)
         members["__hash__"] = kind.__hash__
-    metaclass = _Alias if type(kind) is type else type(kind)
+    metaclass = _EqualToBase if type(kind) is type else type(kind)
     subclass = metaclass(kind.__name__, (kind,), members)
     return subclass
 
 
-def _itself(value: Any) -> Any:
+def _identity(value: Any) -> Any:
     return value
 
 
@@ -117,7 +115,7 @@ class _Proxy:
         vars(self).update(_target=target, _wrappers=wrappers)
 
     def __getattr__(self, name: str) -> Any:
-        return self._wrappers.get(name, _itself)(getattr(self._target, name))
+        return self._wrappers.get(name, _identity)(getattr(self._target, name))
 
     def __setattr__(self, name: str, value: object) -> None:
         setattr(self._target, name, value)

@@ -13,12 +13,12 @@ from palmrun.warning_codes import Code, codes_of
 from plain import three_factors
 
 
-def scripted(objectives, **fields):
+def states_with(objectives, **fields):
     for k, objective in enumerate(objectives):
         yield State((np.array([float(k)]),), objective, float(k > 0), **fields)
 
 
-def single(partial, penalty=palmrun.Zero()):  # noqa: B008
+def one_block_problem(partial, penalty=palmrun.Zero()):  # noqa: B008
     return types.SimpleNamespace(penalties=[penalty], partial=lambda index, blocks: partial)
 
 
@@ -29,15 +29,15 @@ def clock(monkeypatch):
     return fake
 
 
-def ticking(clock):
-    for state in scripted(itertools.count(0, -1)):
+def one_second_states(clock):
+    for state in states_with(itertools.count(0, -1)):
         clock.now += 1
         yield state
 
 
 @pytest.mark.parametrize("cap", [0, 1, 7])
 def test_the_cap_counts_iterations_and_row_zero_is_the_start(cap):
-    result = solve(Iteration(scripted(itertools.count(0, -1)), "a theorem"), Stop(max_iter=cap))
+    result = solve(Iteration(states_with(itertools.count(0, -1)), "a theorem"), Stop(max_iter=cap))
     assert (result.status, result.iterations, result.objective) == ("max_iter", cap, -cap)
     assert list(result.trace["iteration"]) == list(range(cap + 1))
     assert result.convergence.path_length == cap
@@ -48,21 +48,21 @@ def test_the_clock_is_paused_while_observing(clock):
         clock.now += 100
         return {"score": 2 * k}
 
-    result = solve(Iteration(ticking(clock)), Stop(max_seconds=3.5), observe=observe)
+    result = solve(Iteration(one_second_states(clock)), Stop(max_seconds=3.5), observe=observe)
     assert (result.status, result.iterations, result.seconds) == ("max_seconds", 3, 4)
     assert list(result.trace["score"]) == [0, 2, 4, 6]
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_divergence_keeps_the_last_finite_iterate(bad):
-    result = solve(Iteration(scripted([3.0, 2.0, bad, 1.0])))
+    result = solve(Iteration(states_with([3.0, 2.0, bad, 1.0])))
     assert (result.status, result.objective, result.blocks[0][0]) == ("diverged", 2.0, 1)
 
 
 def test_a_bound_that_is_too_small_diverges_and_is_reported():
     with np.errstate(all="ignore"):
         wrong = Partial(lambda x: x @ x / 2, lambda x: x, curvature=0.01)
-        result = solve(palmrun.palm(single(wrong), [[1.0]]))
+        result = solve(palmrun.palm(one_block_problem(wrong), [[1.0]]))
     assert result.status == "diverged"
     assert np.isfinite(result.blocks[0]).all()
     assert not result.convergence.monotone
@@ -71,15 +71,15 @@ def test_a_bound_that_is_too_small_diverges_and_is_reported():
 
 def test_ctrl_c_keeps_the_current_iterate():
     def states():
-        yield from scripted([3.0, 2.0])
+        yield from states_with([3.0, 2.0])
         raise KeyboardInterrupt
 
     result = solve(Iteration(states()))
     assert (result.status, result.iterations, result.objective) == ("interrupted", 1, 2.0)
 
 
-def test_a_rise_in_the_warm_up_is_told_apart_from_one_after_it():
-    states = [*scripted([5.0, 4.0, 4.5], warmup=True), *scripted([3.0, 2.0])]
+def test_an_increase_during_warmup_is_distinguished_from_a_later_one():
+    states = [*states_with([5.0, 4.0, 4.5], warmup=True), *states_with([3.0, 2.0])]
     result = solve(Iteration(iter(states), "a theorem"))
     assert list(result.trace["warmup"]) == [0, 1, 1, 0, 0]
     assert not result.convergence.monotone
@@ -89,7 +89,7 @@ def test_a_rise_in_the_warm_up_is_told_apart_from_one_after_it():
 
 def test_an_infeasible_start_is_not_divergence():
     bowl = Partial(lambda x: x @ x / 2, lambda x: x, 1.0)
-    result = solve(palmrun.palm(single(bowl, palmrun.Box(1, 2)), [[9.0]]))
+    result = solve(palmrun.palm(one_block_problem(bowl, palmrun.Box(1, 2)), [[9.0]]))
     assert (result.status, result.objective) == ("converged", 0.5)
     assert result.convergence.monotone
     assert result.convergence.rate.kind == "finite"
@@ -111,10 +111,12 @@ def test_without_penalties_the_residual_is_the_weighted_gradient():
         for each, x in zip(partials, blocks, strict=True)
         for constant in [np.linalg.norm(each.curvature, 2)]
     ]
-    slopes, sizes = np.sum(terms, axis=0)
-    assert stationarity(problem, blocks, blocks) == pytest.approx(np.sqrt(slopes / sizes))
-    traded = [1e3 * blocks[0], blocks[1], blocks[2] / 1e3]
-    assert stationarity(problem, traded, traded) == pytest.approx(np.sqrt(slopes / sizes))
+    gradient_norms, sizes = np.sum(terms, axis=0)
+    assert stationarity(problem, blocks, blocks) == pytest.approx(np.sqrt(gradient_norms / sizes))
+    rescaled = [1e3 * blocks[0], blocks[1], blocks[2] / 1e3]
+    assert stationarity(problem, rescaled, rescaled) == pytest.approx(
+        np.sqrt(gradient_norms / sizes)
+    )
 
 
 def test_tiny_steps_are_not_mistaken_for_convergence():
@@ -125,13 +127,15 @@ def test_tiny_steps_are_not_mistaken_for_convergence():
 
 def test_a_run_whose_limit_is_the_origin_stops():
     bowl = Partial(lambda x: x @ x / 2, lambda x: x, 1.0)
-    result = solve(palmrun.palm(single(bowl), [[1.0, 2.0]], gamma=2.0), Stop(max_iter=200))
+    result = solve(
+        palmrun.palm(one_block_problem(bowl), [[1.0, 2.0]], gamma=2.0), Stop(max_iter=200)
+    )
     assert result.status == "converged"
 
 
 def test_the_residual_is_measured_seldom():
     calls = []
-    states = scripted([1.0] * 1001, stationarity=lambda: calls.append(1) or 1.0)
+    states = states_with([1.0] * 1001, stationarity=lambda: calls.append(1) or 1.0)
     solve(Iteration(states), Stop(max_iter=1000))
     assert len(calls) == 32
 

@@ -23,17 +23,17 @@ from plain import three_factors, users_palm
 COSTS = {"partials": 1, "gradients": 100, "evaluations": 10_000, "proxes": 10**6, "solves": 10**8}
 
 
-class Costly:
+class TimedProblem:
     """½‖x − a‖² + ½‖x − y‖² on a box, where every call advances the time by its own amount."""
 
     def __init__(self, time):
         self.time = time
         self.calls = collections.Counter()
         box = palmrun.Box(-1, 1)
-        prox = self.spending("proxes", box.prox)
+        prox = self.with_cost("proxes", box.prox)
         self.penalties = [types.SimpleNamespace(convex=True, value=box.value, prox=prox)] * 2
 
-    def spending(self, name, function):
+    def with_cost(self, name, function):
         def call(*arguments):
             self.calls[name] += 1
             self.time.now += COSTS[name]
@@ -42,8 +42,9 @@ class Costly:
         return call
 
     def partial(self, index, blocks):
-        self.spending("partials", tuple)()
-        other, a = blocks[1 - index], np.array([0.3, 2.0])
+        self.with_cost("partials", tuple)()
+        other = blocks[1 - index]
+        a = np.array([0.3, 2.0])
         weight = 1.0 - index
 
         def value(v):
@@ -54,10 +55,10 @@ class Costly:
             return np.clip((weight * a + other + w * centre) / (weight + 1 + w), -1, 1)
 
         return palmrun.Partial(
-            self.spending("evaluations", value),
-            self.spending("gradients", lambda v: weight * (v - a) + v - other),
+            self.with_cost("evaluations", value),
+            self.with_cost("gradients", lambda v: weight * (v - a) + v - other),
             curvature=5.0,
-            minimise=self.spending("solves", minimise),
+            minimise=self.with_cost("solves", minimise),
         )
 
 
@@ -69,7 +70,7 @@ def problem(monkeypatch):
     time = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: time.now))
     monkeypatch.setattr(clock, "_lost", 0.0)
-    return Costly(time)
+    return TimedProblem(time)
 
 
 def last_counts(result):
@@ -107,15 +108,15 @@ METHODS = {  # each with the calls of one iteration
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("is_recorded", [False, True])
 def test_a_method_is_charged_for_its_own_calls_and_no_others(problem, name, is_recorded):
-    build, each = METHODS[name]
+    build, calls = METHODS[name]
 
     def observe(k, state):
         problem.time.now += 0.5
 
     budget = Stop(4, 1e-12, record_stationarity=is_recorded)
     result = solve(build(problem, START), budget, observe=observe)
-    assert last_counts(result) == {key: 4 * count for key, count in each.items()}
-    cost = sum(COSTS[key] * count for key, count in each.items())
+    assert last_counts(result) == {key: 4 * count for key, count in calls.items()}
+    cost = sum(COSTS[key] * count for key, count in calls.items())
     assert list(result.trace["seconds"]) == [k * cost for k in range(5)]
     assert result.seconds == 4 * cost < problem.time.now
     assert np.isfinite(result.trace["stationarity"]).all() == is_recorded
@@ -239,7 +240,7 @@ def test_feasible_iterates_have_no_infeasibility_column():
 
 def test_a_method_adds_columns_and_keeps_those_named_like_ours(problem):
     def method(view, start):
-        late = problem.spending("solves", lambda: np.float32(0.5))
+        late = problem.with_cost("solves", lambda: np.float32(0.5))
         return palmrun.as_iteration(view, [(start, {"gradients": 7, "late": late})] * 2)
 
     trace = solve(palmrun.metered(method, problem, START)).trace
@@ -258,7 +259,7 @@ def test_a_method_adds_columns_and_keeps_those_named_like_ours(problem):
         ([[[1.0], [2.0]]], "yielded 2 arrays"),
         ([[[1.0]], None], "yielded 0 arrays"),
         ([[[1.0]], [[1.0, 2.0]]], "shape .2,. for block 0"),
-        ([([[1.0]], {"seconds": 0})], "palmrun's own"),
+        ([([[1.0]], {"seconds": 0})], "is reserved"),
         ([([[1.0]], {"x": [1, 2]})], "one number"),
         ([([[1.0]], {"x": "text"})], "one number"),
     ],
@@ -298,7 +299,7 @@ def test_counted_penalties_and_problems_behave_as_the_originals():
 
 
 @dataclasses.dataclass
-class Continued:
+class AdjustableLasso:
     """½‖x − 3‖² + λ‖x‖₁, whose λ a method may change."""
 
     penalties: list
@@ -313,8 +314,20 @@ class Continued:
         return palmrun.Partial(lambda x: np.sum((x - 3) ** 2) / 2, lambda x: x - 3, 1.0)
 
 
-def with_item(problem):
+def replace_penalty(problem):
     problem.penalties[0] = palmrun.L1(0.5)
+
+
+def replace_penalty_in_deep_copy(problem):
+    duplicate = copy.deepcopy(problem)
+    replace_penalty(duplicate)
+    return duplicate
+
+
+def set_weight_in_copy(problem):
+    duplicate = copy.copy(problem)
+    duplicate.set_weight(0.5)
+    return duplicate
 
 
 @pytest.mark.parametrize(
@@ -323,26 +336,27 @@ def with_item(problem):
         lambda problem: problem.set_weight(0.5),
         lambda problem: setattr(problem, "penalties", [palmrun.L1(0.5)]),
         lambda problem: vars(problem).update(penalties=[palmrun.L1(0.5)]),
-        with_item,
+        replace_penalty,
         lambda problem: dataclasses.replace(problem, penalties=[palmrun.L1(0.5)]),
-        lambda problem: (with_item(own := copy.deepcopy(problem)), own)[1],
-        lambda problem: ((own := copy.copy(problem)).set_weight(0.5), own)[1],
+        replace_penalty_in_deep_copy,
+        set_weight_in_copy,
     ],
 )
 def test_a_method_may_change_or_copy_its_problem_and_is_still_counted(change):
     def method(problem, start):
-        assert (len(problem), {Continued: "found"}[type(problem)]) == (1, "found")
+        assert (len(problem), {AdjustableLasso: "found"}[type(problem)]) == (1, "found")
         problem.penalties[0].prox(start[0], 1)
         problem.penalties = problem.penalties
         return users_palm(change(problem) or problem, start, gamma=1)
 
-    result = solve(palmrun.metered(method, Continued([palmrun.L1(2.0)]), [[0.0]]), Stop(2, 0))
+    result = solve(palmrun.metered(method, AdjustableLasso([palmrun.L1(2.0)]), [[0.0]]), Stop(2, 0))
     assert result.blocks[0] == pytest.approx([2.5])
     assert last_counts(result) == {"partials": 2, "gradients": 2, "proxes": 3}
 
 
 def test_a_compiled_prox_can_be_passed_to_a_users_kernel():
-    halve, apply = numba.njit(lambda v, step: v / 2), numba.njit(lambda prox, v: prox(v, 1.0))
+    halve = numba.njit(lambda v, step: v / 2)
+    apply = numba.njit(lambda prox, v: prox(v, 1.0))
     penalty = types.SimpleNamespace(convex=True, value=lambda x: 0.0, prox=halve)
 
     def method(problem, start):

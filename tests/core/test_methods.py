@@ -15,7 +15,7 @@ MIXED = [UnitColumns(), L0(0.05, bound=2.0), Box(lower=0)]
 RIDGES = [Ridge(0.1), Ridge(0.2), Ridge(0.3)]
 
 
-def first(iteration, count):
+def first_states(iteration, count):
     return list(itertools.islice(iteration.states, count))
 
 
@@ -28,7 +28,8 @@ def block_steps(states):
 
 class OneBlock:
     def __init__(self, partial, penalty):
-        self.only, self.penalties = partial, [penalty]
+        self.only = partial
+        self.penalties = [penalty]
 
     def partial(self, index, blocks):
         return self.only
@@ -55,20 +56,22 @@ def test_bounds_satisfy_the_descent_lemma_and_the_spectral_one_is_tight(index):
 def test_palm_is_the_printed_recursion_with_sufficient_decrease(rule, order):
     """Bolte et al., eq. 3.3 and Lemma 3.2, block by block."""
     problem, start = three_factors(MIXED)
-    states = first(palmrun.palm(problem, start, gamma=1.3, lipschitz=rule), 40)
+    states = first_states(palmrun.palm(problem, start, gamma=1.3, lipschitz=rule), 40)
     for index, before, after in block_steps(states):
         partial, x = problem.partial(index, before), before[index]
         c = 1.3 * np.linalg.norm(partial.curvature, order)
         expected = MIXED[index].prox(x - partial.gradient(x) / c, 1 / c)
         np.testing.assert_allclose(after[index], expected, atol=1e-12)
-        promised = (c - np.linalg.norm(partial.curvature, 2)) / 2 * np.sum((after[index] - x) ** 2)
-        assert problem.objective(before) - problem.objective(after) >= promised - 1e-12
+        min_decrease = (
+            (c - np.linalg.norm(partial.curvature, 2)) / 2 * np.sum((after[index] - x) ** 2)
+        )
+        assert problem.objective(before) - problem.objective(after) >= min_decrease - 1e-12
     assert states[-1].objective < states[0].objective / 2
 
 
 def test_states_report_the_objective_and_the_step():
     problem, start = three_factors(MIXED)
-    for old, new in itertools.pairwise(first(palmrun.palm(problem, start), 10)):
+    for old, new in itertools.pairwise(first_states(palmrun.palm(problem, start), 10)):
         step = np.concatenate(
             [(b - a).ravel() for a, b in zip(old.blocks, new.blocks, strict=True)]
         )
@@ -82,13 +85,13 @@ def test_backtracking_descends_and_keeps_each_blocks_own_penalty(known_curvature
     rule = "backtracking" if known_curvature else "spectral"
     result = palmrun.solve(palmrun.palm(problem, start, lipschitz=rule), Stop(20_000, 1e-9))
     assert result.status == "converged"
-    states = first(palmrun.palm(problem, start, lipschitz=rule), 40)
+    states = first_states(palmrun.palm(problem, start, lipschitz=rule), 40)
     for index, before, after in block_steps(states):
         assert np.isfinite(problem.objective(after))
         # (γ − 1)/2 of the accepted L, which is at least the curvature along the step.
         step = after[index] - before[index]
-        bend = -descent_gap(problem.partial(index, before), before[index], step, 0)
-        assert problem.objective(before) - problem.objective(after) >= 0.1 * bend - 1e-12
+        remainder = -descent_gap(problem.partial(index, before), before[index], step, 0)
+        assert problem.objective(before) - problem.objective(after) >= 0.1 * remainder - 1e-12
 
 
 def test_backtracking_handles_a_gradient_with_no_global_constant():
@@ -101,14 +104,16 @@ def test_backtracking_handles_a_gradient_with_no_global_constant():
 def test_pam_satisfies_its_sufficient_decrease():
     """Bao et al., eq. 27."""
     problem, start = three_factors(RIDGES)
-    for index, before, after in block_steps(first(palmrun.pam(problem, start, weight=2.0), 30)):
-        promised = np.sum((after[index] - before[index]) ** 2)
-        assert problem.objective(before) - problem.objective(after) >= promised - 1e-12
+    for index, before, after in block_steps(
+        first_states(palmrun.pam(problem, start, weight=2.0), 30)
+    ):
+        min_decrease = np.sum((after[index] - before[index]) ** 2)
+        assert problem.objective(before) - problem.objective(after) >= min_decrease - 1e-12
 
 
 def test_bcd_leaves_each_block_optimal_and_claims_no_theorem():
     problem, start = three_factors(RIDGES)
-    for index, _, after in block_steps(first(palmrun.bcd(problem, start), 5)):
+    for index, _, after in block_steps(first_states(palmrun.bcd(problem, start), 5)):
         slope = problem.partial(index, after).gradient(after[index])
         np.testing.assert_allclose(slope, -RIDGES[index].weight * after[index], atol=1e-10)
     assert palmrun.solve(palmrun.bcd(problem, start)).convergence.theorem is None
@@ -120,16 +125,17 @@ def test_hybrid_satisfies_the_summed_inequality():
     updates = [ProxLinear(1.5), Proximal(0.7), ProxLinear(1.2)]
     iteration = palmrun.hybrid(problem, start, updates)
     assert "Theorem 3.7" in iteration.theorem
-    for index, before, after in block_steps(first(iteration, 40)):
+    for index, before, after in block_steps(first_states(iteration, 40)):
         constant = np.linalg.norm(problem.partial(index, before).curvature, 2)
         margin = (0.5 * constant, 0.7, 0.2 * constant)[index]
-        promised = margin / 2 * np.sum((after[index] - before[index]) ** 2)
-        assert problem.objective(before) - problem.objective(after) >= promised - 1e-12
+        min_decrease = margin / 2 * np.sum((after[index] - before[index]) ** 2)
+        assert problem.objective(before) - problem.objective(after) >= min_decrease - 1e-12
 
 
 def test_one_block_is_forward_backward_and_solves_the_lasso():
     rng = np.random.default_rng(0)
-    a, b = rng.standard_normal((30, 8)), rng.standard_normal(30)
+    a = rng.standard_normal((30, 8))
+    b = rng.standard_normal(30)
     fit = Partial(lambda x: np.sum((a @ x - b) ** 2) / 2, lambda x: a.T @ (a @ x - b), a.T @ a)
     iteration = palmrun.palm(OneBlock(fit, L1(3.0)), [np.zeros(8)], gamma=1.0)
     result = palmrun.solve(iteration, Stop(tol=1e-11))
@@ -176,14 +182,14 @@ def test_backtracking_does_not_jump_a_ridge_that_the_gradients_miss():
         lambda x: np.sum(np.sin(x) + np.sin(7 * x) / 3), lambda x: np.cos(x) + 7 * np.cos(7 * x) / 3
     )
     for start in np.linspace(1, 7, 60):
-        states = first(palmrun.palm(OneBlock(waves, Ridge(0)), [[start]]), 5)
+        states = first_states(palmrun.palm(OneBlock(waves, Ridge(0)), [[start]]), 5)
         assert np.diff([state.objective for state in states]).max() < 1e-12
 
 
 def test_a_given_floor_shortens_the_step():
     bowl = Partial(lambda x: x @ x / 2, lambda x: x, 1.0)
     iteration = palmrun.hybrid(OneBlock(bowl, Ridge(0)), [[1.0]], [ProxLinear(2.0, floor=5.0)])
-    assert first(iteration, 2)[1].blocks[0] == pytest.approx([0.9])
+    assert first_states(iteration, 2)[1].blocks[0] == pytest.approx([0.9])
 
 
 @pytest.mark.parametrize("rule", ["spectral", "backtracking"])
@@ -225,6 +231,6 @@ BOWL = Partial(lambda x: np.sum(x**2) / 2, lambda x: x, 1.0)
         ),
     ],
 )
-def test_mistakes_are_named(partial, start, update, message):
+def test_invalid_input_is_explained(partial, start, update, message):
     with pytest.raises(palmrun.InputError, match=message):
         palmrun.solve(palmrun.hybrid(OneBlock(partial, L0(0.1)), start, [update]))

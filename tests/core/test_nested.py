@@ -89,13 +89,13 @@ def test_no_theorem_is_claimed_for_a_nonsmooth_nested_block():
     assert run.convergence.monotone
 
 
-def test_what_cannot_work_is_refused():
+def test_invalid_solvers_and_schedules_are_rejected():
     problem, start = three_factors(RIDGES, known_curvature=False)
     with pytest.raises(palmrun.InputError, match="block 0: V-AG needs"):
         palmrun.solve(palmrun.nam(problem, start, [Nested(solver="vag")] * 3))
-    with pytest.raises(palmrun.InputError, match="doubles for ever"):
+    with pytest.raises(palmrun.InputError, match="grows indefinitely"):
         palmrun.solve(palmrun.hybrid(problem, start, [Nested()] * 3))
-    with pytest.raises(palmrun.InputError, match="whole number"):
+    with pytest.raises(palmrun.InputError, match="positive integer"):
         Schedule(r=0)
 
 
@@ -106,9 +106,11 @@ def test_the_driver_takes_iterations_in_batches():
             passed = {"objective": 100.0 - np.arange(k - 3, k), "step_norm": np.ones(3)}
             yield State((np.ones(1),), 100.0 - k, 1.0, passed=passed)
 
-    seen = []
-    run = palmrun.solve(palmrun.Iteration(states()), Stop(12), observe=lambda k, _: seen.append(k))
-    assert (run.iterations, seen) == (12, [0, 4, 8, 12])
+    observed = []
+    run = palmrun.solve(
+        palmrun.Iteration(states()), Stop(12), observe=lambda k, _: observed.append(k)
+    )
+    assert (run.iterations, observed) == (12, [0, 4, 8, 12])
     np.testing.assert_array_equal(run.trace["objective"], 100 - np.arange(13))
     np.testing.assert_array_equal(run.trace["iteration"], np.arange(13), strict=True)
     assert (np.diff(run.trace["seconds"]) > 0).all()

@@ -20,17 +20,17 @@ SEPARABLE = [
     # A bound below the threshold, where clipping a hard threshold would be wrong.
     (L0(0.7, bound=0.5), lambda x: np.where(np.abs(x) <= 0.5, 0.7 * (x != 0), np.inf)),
 ]
-EVERY = [penalty for penalty, _ in SEPARABLE] + [UnitColumns()]
+ALL_PENALTIES = [penalty for penalty, _ in SEPARABLE] + [UnitColumns()]
 
 
 @pytest.mark.parametrize("step", [0.1, 1.0, 3.0])
 @pytest.mark.parametrize(("penalty", "definition"), SEPARABLE)
 def test_prox_is_as_good_as_brute_force(penalty, definition, step):
     points = np.linspace(-5, 5, 201)
-    answers = penalty.prox(points, step)
-    ours = definition(answers) + (answers - points) ** 2 / (2 * step)
+    results = penalty.prox(points, step)
+    cost = definition(results) + (results - points) ** 2 / (2 * step)
     best = (definition(GRID) + (GRID - points[:, None]) ** 2 / (2 * step)).min(axis=1)
-    assert np.all(ours <= best + 1e-12)
+    assert np.all(cost <= best + 1e-12)
 
 
 @pytest.mark.parametrize(("penalty", "definition"), SEPARABLE)
@@ -71,26 +71,28 @@ def test_unit_columns_prox_is_as_good_as_brute_force():
     points = np.column_stack([np.random.default_rng(0).standard_normal((2, 30)), [0, 0]])
     angles = np.linspace(0, 2 * np.pi, 10_000)
     circle = np.array([np.cos(angles), np.sin(angles)])
-    answers = UnitColumns().prox(points, 1.0)
+    results = UnitColumns().prox(points, 1.0)
     best = np.linalg.norm(circle[:, None] - points[..., None], axis=0).min(axis=1)
-    assert np.all(np.linalg.norm(answers - points, axis=0) <= best + 1e-12)
-    np.testing.assert_allclose(np.linalg.norm(answers, axis=0), 1)
+    assert np.all(np.linalg.norm(results - points, axis=0) <= best + 1e-12)
+    np.testing.assert_allclose(np.linalg.norm(results, axis=0), 1)
     assert UnitColumns().value(points) == np.inf
 
 
-@pytest.mark.parametrize(("penalty", "dtype"), [*itertools.product(EVERY, ["float32", "float64"])])
+@pytest.mark.parametrize(
+    ("penalty", "dtype"), [*itertools.product(ALL_PENALTIES, ["float32", "float64"])]
+)
 def test_prox_is_feasible_keeps_the_type_and_leaves_its_input(penalty, dtype):
     point = np.random.default_rng(0).standard_normal((500, 3)).astype(dtype)
     point.flags.writeable = False
-    answer = penalty.prox(point, 0.3)
-    assert answer.dtype == dtype
-    assert np.isfinite(penalty.value(answer))
+    result = penalty.prox(point, 0.3)
+    assert result.dtype == dtype
+    assert np.isfinite(penalty.value(result))
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_unit_columns_survives_the_ends_of_float32(scale):
-    answer = UnitColumns().prox(np.float32([3, 4]) * np.float32(scale), 1.0)
-    np.testing.assert_allclose(answer, [0.6, 0.8], rtol=1e-6)
+    result = UnitColumns().prox(np.float32([3, 4]) * np.float32(scale), 1.0)
+    np.testing.assert_allclose(result, [0.6, 0.8], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
