@@ -1,8 +1,20 @@
-"""The errors that users are meant to see."""
+"""The exceptions that report invalid input to the user."""
 
 
 class InputError(ValueError):
-    """Bad data or a bad setting. The message names the cause and, where there is one, the fix."""
+    """Raised for invalid data or an invalid setting.
+
+    It is a `ValueError`. The message names the cause and, where there is one, the remedy.
+
+    Examples
+    --------
+    >>> import palmrun
+    >>> try:
+    ...     palmrun.Stop(max_iter=-1)
+    ... except palmrun.InputError as error:
+    ...     print(error)
+    stop.max_iter must be finite and at least 0, not -1
+    """
 
 
 class MismatchError(InputError):

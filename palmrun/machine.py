@@ -1,4 +1,4 @@
-"""What this process may use of its machine: cores, memory and folders. It imports no NumPy."""
+"""The cores, memory and folders that are available to this process. NumPy is not imported."""
 
 import contextlib
 import ctypes
@@ -11,8 +11,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-THREAD_SETTINGS = (
+PROCESS_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -21,15 +22,16 @@ THREAD_SETTINGS = (
 
 
 def requested_threads() -> int | None:
-    """Return the first of the `THREAD_SETTINGS` that the environment gives, if any."""
-    for name in THREAD_SETTINGS:
-        if (value := os.environ.get(name, "")).isdecimal() and int(value) > 0:
+    """Return the first positive value of the `THREAD_VARIABLES` in the environment, if any."""
+    for name in THREAD_VARIABLES:
+        value = os.environ.get(name, "")
+        if value.isdecimal() and int(value) > 0:
             return int(value)
     return None
 
 
 def visible_cores() -> int:
-    """Return the cores on which this process can be placed. Libraries size their pools by it."""
+    """Return the number of cores in the CPU affinity mask, by which libraries size their pools."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -37,18 +39,22 @@ def visible_cores() -> int:
 
 @functools.cache
 def cores() -> int:
-    """Return the cores that this process can keep busy, which a CPU quota can make fewer."""
-    quotas = [
-        _numbers(group / "cpu.max")
-        or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
-        for group in _cgroups("cpu")
-    ]
-    shares = [each[0] / each[1] for each in quotas if len(each) == 2 and min(each) > 0]
-    return math.ceil(min([visible_cores(), *shares]))
+    """Return the number of cores that this process can use, given its affinity and CPU quotas."""
+    limits: list[float] = [visible_cores()]
+    for group in _cgroups("cpu"):
+        numbers = _read_integers(group / "cpu.max")
+        if not numbers:  # cgroups version 1
+            numbers = _read_integers(group / "cpu.cfs_quota_us") + _read_integers(
+                group / "cpu.cfs_period_us"
+            )
+        if len(numbers) == 2 and min(numbers) > 0:
+            quota, period = numbers
+            limits.append(quota / period)
+    return math.ceil(min(limits))
 
 
 def memory() -> float:
-    """Return the bytes that this process may use, as far as that can be told."""
+    """Return the smallest known limit on this process's memory, in bytes."""
     return min(cap for cap in [address_space(), *_memory_caps()] if cap > 0)
 
 
@@ -57,7 +63,8 @@ def address_space() -> float:
     with contextlib.suppress(ImportError):  # Windows has no such limit
         import resource
 
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit > 0:
             return limit
     return math.inf
 
@@ -66,11 +73,11 @@ def address_space() -> float:
 def _memory_caps() -> list[int]:
     names = ("memory.max", "memory.limit_in_bytes")
     files = (group / name for group in _cgroups("memory") for name in names)
-    return [_physical_memory(), *(cap for file in files for cap in _numbers(file))]
+    return [_physical_memory(), *(cap for file in files for cap in _read_integers(file))]
 
 
 def _physical_memory() -> int:
-    """Return the bytes that are installed, or 0 if that is unknown."""
+    """Return the installed memory in bytes, or 0 if it is unknown."""
     if sys.platform == "win32":
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX opens with its size; the total is next
         ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
@@ -87,14 +94,15 @@ def _cgroups(controller: str) -> Iterator[Path]:
     its own group, at the root, so the folders need not exist.
     """
     with contextlib.suppress(OSError):
-        for line in os.fsdecode(OWN_CGROUPS.read_bytes()).splitlines():
-            _, controllers, place = line.split(":", 2)
+        for line in os.fsdecode(PROCESS_CGROUPS.read_bytes()).splitlines():
+            _, controllers, location = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                root, own = CGROUPS / (controllers and controller), Path(place.lstrip("/"))
-                yield from (root / each for each in (own, *own.parents))
+                root = CGROUP_ROOT / controller if controllers else CGROUP_ROOT
+                group = Path(location.lstrip("/"))
+                yield from (root / folder for folder in (group, *group.parents))
 
 
-def _numbers(file: Path) -> list[int]:
+def _read_integers(file: Path) -> list[int]:
     """Return the numbers in a control group's file, or none if it is missing or says "max"."""
     try:
         return [int(word) for word in file.read_bytes().split()]
@@ -103,7 +111,7 @@ def _numbers(file: Path) -> list[int]:
 
 
 def is_writable(folder: Path) -> bool:
-    """Make a folder if it is missing, and say whether files can be written in it."""
+    """Create a folder if it is missing, and return whether it is writable."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -112,24 +120,26 @@ def is_writable(folder: Path) -> bool:
 
 
 def private_folder() -> Path | None:
-    """Return a folder for caches in the temporary one, the same at each run, if there can be one.
+    """Return this user's cache folder in the temporary directory, or None if there is no safe one.
 
-    A cache of kernels is code, so a folder that another user can have filled is never returned.
+    The path is the same in every run. Cached kernels are executable code, so a folder that another
+    user could have written to is never returned.
     """
     user = os.getuid() if hasattr(os, "getuid") else None  # on Windows, each user has a TEMP
     with contextlib.suppress(OSError):
         folder = Path(tempfile.gettempdir(), "palmrun" if user is None else f"palmrun-{user}")
-        if tempfile.gettempdir() == _last_resort():
+        if tempfile.gettempdir() == _temp_fallback():
             return None
         folder.mkdir(0o700, exist_ok=True)
-        found = folder.lstat()
-        is_private = user is None or (found.st_uid == user and not found.st_mode & 0o022)
-        if stat.S_ISDIR(found.st_mode) and is_private and is_writable(folder):
+        info = folder.lstat()
+        is_private = user is None or (info.st_uid == user and not info.st_mode & 0o022)
+        if stat.S_ISDIR(info.st_mode) and is_private and is_writable(folder):
             return folder
     return None
 
 
-def _last_resort() -> str | None:
-    """Return the working folder, unless it is a temporary one. Python takes it if it finds none."""
-    named = {"/tmp", "/var/tmp", *map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))}
-    return None if (here := str(Path.cwd())) in named else here
+def _temp_fallback() -> str | None:
+    """Return the working folder, which is `tempfile`'s fallback, unless it is a temporary one."""
+    temp_folders = {"/tmp", "/var/tmp", *map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))}
+    working_folder = str(Path.cwd())
+    return None if working_folder in temp_folders else working_folder

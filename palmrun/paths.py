@@ -1,14 +1,20 @@
-"""Paths as users type them."""
+"""Resolution of the paths that users give."""
 
 import contextvars
 import os
 from pathlib import Path
 
 origin = contextvars.ContextVar[Path | None]("origin", default=None)
-"""The folder in which the command was given, if Hydra may have moved the job to another."""
+"""The command's original working directory, in case Hydra changes it for the job."""
 
 
 def user_path(name: str) -> Path:
-    """Expand ~, which shells leave alone after "key=". A name such as ~draft.csv stays as it is."""
+    """Return a path relative to `origin`, with ~ expanded, which shells do not do after "key=".
+
+    A name such as ~draft.csv is not expanded.
+    """
     path = Path(os.path.expanduser(name))  # noqa: PTH111  (pathlib raises for that name)
-    return base / path if (base := origin.get()) and base != Path.cwd() else path
+    base = origin.get()
+    if base and base != Path.cwd():
+        return base / path
+    return path

@@ -1,9 +1,9 @@
-"""How long work reports its progress."""
+"""The callback through which long computations report their progress."""
 
 from collections.abc import Callable
 
 Progress = Callable[[str, int, int], None]
-"""Told (stage, done, total) as work goes on."""
+"""Called with (stage, done, total) as the work proceeds."""
 
 
 def silent(stage: str, done: int, total: int) -> None:

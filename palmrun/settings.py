@@ -20,32 +20,39 @@ class Settings(pydantic.BaseModel):
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _as_meant(cls, value: object, info: pydantic.ValidationInfo) -> object:
-        if info.field_name not in cls.model_fields:  # a key of a user's own problem
+    def _normalise_value(cls, value: object, info: pydantic.ValidationInfo) -> object:
+        """Reject a boolean for any other type of key, and read the word "none" as None."""
+        if info.field_name not in cls.model_fields:  # a key of a user-defined problem
             return value
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError("cannot be true or false")
         takes_none = type(None) in get_args(annotation) and str not in get_args(annotation)
-        return None if takes_none and isinstance(value, str) and value.lower() == "none" else value
+        if takes_none and isinstance(value, str) and value.lower() == "none":
+            return None
+        return value
 
 
 def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind:
-    """Build settings from plain values, or say what is wrong with the key `prefix + name`."""
+    """Return validated settings, or raise `InputError` about the first bad key, after `prefix`."""
     try:
         return kind.model_validate(dict(values))
     except pydantic.ValidationError as failure:
         error = failure.errors()[0]
-        key = prefix + str(error["loc"][0])
-        # A key that takes a number or a word has an error for each.
-        reasons = (each["msg"] for each in failure.errors() if each["loc"][0] == error["loc"][0])
-        tidied = (each.removeprefix("Value error, ").removeprefix("Input ") for each in reasons)
-        reason = ", or ".join(dict.fromkeys(tidied))
+        name = error["loc"][0]
+        key = prefix + str(name)
+        # A key whose type is a union has an error for each alternative.
+        reasons = (
+            detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            for detail in failure.errors()
+            if detail["loc"][0] == name
+        )
+        reason = ", or ".join(dict.fromkeys(reasons))
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
-    """Return the error for a name that does not exist, with the nearest one that does."""
+    """Return the error for an unknown name, suggesting the closest known one."""
     known = list(known)
     # Compare last parts only, or a shared prefix such as "problem." makes any two keys alike.
     by_tail = {option.rpartition(".")[2]: option for option in reversed(known)}
@@ -56,34 +63,35 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
 
 
 def imported(target: str, key: str) -> Any:
-    """Return the function or class that `key` names as module:name."""
+    """Import and return the callable `target`, written as module:name, for the config `key`."""
     module_name, _, name = target.partition(":")
     if not (module_name and name) or module_name.startswith("."):
         raise InputError(f"{key}={target} must be written as module:function.")
     try:
         module = importlib.import_module(module_name)
     except ModuleNotFoundError as error:
-        if not f"{module_name}.".startswith(f"{error.name}."):  # a line of that module is at fault
+        if not f"{module_name}.".startswith(f"{error.name}."):  # an import inside it failed
             raise
         raise InputError(f"{key}={target}: {error}. Is it in --config-dir?") from None
-    if not callable(found := getattr(module, name, None)):
-        own = (k for k, v in vars(module).items() if inspect.isfunction(v))
-        raise unknown(f"function of {module_name} named", name, own)
-    return found
+    function = getattr(module, name, None)
+    if not callable(function):
+        defined = (member for member, value in vars(module).items() if inspect.isfunction(value))
+        raise unknown(f"function of {module_name} named", name, defined)
+    return function
 
 
 def check_call(
     function: Callable[..., Any], usage: str, keys: Mapping[str, Any], group: str
 ) -> None:
-    """Refuse a user's function unless it takes the two arguments in `usage` and these keys."""
+    """Raise `InputError` unless a function accepts the two arguments in `usage` and these keys."""
     signature = inspect.signature(function)
     try:
         signature.bind(None, None, **keys)
     except TypeError as error:
         known = list(signature.parameters)[2:]
         if "unexpected" in str(error):
-            stray = min(keys.keys() - {*known})
-            raise unknown("key", f"{group}.{stray}", (f"{group}.{k}" for k in known)) from None
+            unexpected = min(keys.keys() - {*known})
+            raise unknown("key", f"{group}.{unexpected}", (f"{group}.{k}" for k in known)) from None
         raise InputError(
             f"The function must take {usage} and the {group}'s keys: {error}."
         ) from None

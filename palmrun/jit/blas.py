@@ -1,6 +1,6 @@
-"""BLAS's threads: one while palmrun's kernels use the cores, and all of them for a method's steps.
+"""Control of BLAS's threads: one while palmrun's kernels run, and all cores for a method's steps.
 
-BLAS's idle workers spin, so they would take cores from the kernels' threads.
+Idle BLAS workers busy-wait, so they would take cores from the kernels' threads.
 """
 
 import contextlib
@@ -17,16 +17,16 @@ from palmrun import machine
 
 
 def _is_per_thread(library: dict[str, Any]) -> bool:
-    """Whether a limit on this library binds only the thread that sets it."""
+    """Whether a limit on this library applies only to the thread that sets it."""
     kind = library["internal_api"]
     return kind == "mkl" or (kind == "openblas" and library.get("threading_layer") == "openmp")
 
 
 @functools.cache
 def _libraries(per_thread: bool) -> ThreadpoolController:
-    every = ThreadpoolController().select(user_api="blas")
-    files = [each["filepath"] for each in every.info() if _is_per_thread(each) == per_thread]
-    return every.select(filepath=files)
+    controller = ThreadpoolController().select(user_api="blas")
+    files = [info["filepath"] for info in controller.info() if _is_per_thread(info) == per_thread]
+    return controller.select(filepath=files)
 
 
 @functools.cache
@@ -35,7 +35,7 @@ def _no_libraries() -> ThreadpoolController:
 
 
 def _thread_counts(per_thread: bool) -> list[int]:
-    return [each.num_threads for each in _libraries(per_thread).lib_controllers]
+    return [library.num_threads for library in _libraries(per_thread).lib_controllers]
 
 
 def _set_thread_counts(per_thread: bool, counts: list[int]) -> None:
@@ -51,56 +51,58 @@ def _set_thread_counts(per_thread: bool, counts: list[int]) -> None:
 
 
 class _Limit:
-    """One thread for the libraries whose limit is the process's, from the first `hold` until as
-    many calls of `release`."""
+    """A reference-counted limit of one thread, for libraries whose limit is process-wide.
+
+    It lasts from the first `hold` until the matching `release`.
+    """
 
     per_thread = False
     depth = 0
 
     def hold(self) -> None:
         if self.depth == 0:
-            self.usual = _thread_counts(self.per_thread)
-            _set_thread_counts(self.per_thread, [1] * len(self.usual))
+            self.saved_counts = _thread_counts(self.per_thread)
+            _set_thread_counts(self.per_thread, [1] * len(self.saved_counts))
         self.depth += 1
 
     def release(self) -> None:
         if self.depth == 1:
-            _set_thread_counts(self.per_thread, self.usual)
+            _set_thread_counts(self.per_thread, self.saved_counts)
         self.depth = max(self.depth - 1, 0)
 
 
-class _ThreadsOwnLimit(_Limit, threading.local):
+class _ThreadLocalLimit(_Limit, threading.local):
     """The same for the libraries that each thread must limit for itself."""
 
     per_thread = True
 
 
-_own_holds = contextvars.ContextVar("own_holds", default=0)
+_context_holds = contextvars.ContextVar("context_holds", default=0)
 
 
 class _SerialBlas(contextlib.ContextDecorator):
-    """Holds BLAS to one thread, as a context or a decorator, around work that calls kernels.
+    """A context and decorator that limits BLAS to one thread, around work that calls kernels.
 
-    It may be entered on any thread and to any depth, and only the outermost entry costs anything.
+    It may be entered on any thread and nested. Only the outermost entry has a cost.
     """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.limits = (_Limit(), _ThreadsOwnLimit())
+        self.limits = (_Limit(), _ThreadLocalLimit())
 
     @property
     def is_held(self) -> bool:
         """Whether the calling code is inside this context."""
-        return _own_holds.get() > 0
+        return _context_holds.get() > 0
 
     def __enter__(self) -> None:
         with self.lock:
             for limit in self.limits:
                 limit.hold()
-        _own_holds.set(_own_holds.get() + 1)
+        _context_holds.set(_context_holds.get() + 1)
 
     def __exit__(self, *_: object) -> None:
-        _own_holds.set(max(_own_holds.get() - 1, 0))
+        _context_holds.set(max(_context_holds.get() - 1, 0))
         with self.lock:
             for limit in self.limits:
                 limit.release()
@@ -115,21 +117,23 @@ def threaded_blas() -> Iterator[None]:
 
     A lower limit that the calling program has set is kept, and so is another thread's hold.
     """
-    holds = _own_holds.get()
+    holds = _context_holds.get()
     for _ in range(holds):
         serial_blas.__exit__()
     with serial_blas.lock:
-        free = [limit.per_thread for limit in serial_blas.limits if limit.depth == 0]
-        usual = {kind: _thread_counts(kind) for kind in free}
+        unheld = [limit.per_thread for limit in serial_blas.limits if limit.depth == 0]
+        saved_counts = {per_thread: _thread_counts(per_thread) for per_thread in unheld}
         requested = machine.requested_threads()
-        for kind, counts in usual.items():
-            _set_thread_counts(kind, [requested or min(each, machine.cores()) for each in counts])
+        for per_thread, counts in saved_counts.items():
+            _set_thread_counts(
+                per_thread, [requested or min(count, machine.cores()) for count in counts]
+            )
     try:
         yield
     finally:
         with serial_blas.lock:
             for limit in serial_blas.limits:
-                if limit.per_thread in usual and limit.depth == 0:
-                    _set_thread_counts(limit.per_thread, usual[limit.per_thread])
+                if limit.per_thread in saved_counts and limit.depth == 0:
+                    _set_thread_counts(limit.per_thread, saved_counts[limit.per_thread])
         for _ in range(holds):
             serial_blas.__enter__()

@@ -23,17 +23,19 @@ DECORATOR = b"\n@compiled\n"
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    """Return a cache in one of Numba's folders, else in a private temporary one, else nowhere."""
+    """Return a cache in Numba's usual folder, or in a private temporary one, or a null cache."""
     with contextlib.suppress(RuntimeError):  # none of Numba's folders is writable
         return _Cache(function)
-    if folder := machine.private_folder():
+    folder = machine.private_folder()
+    if folder:
         settings = vars(config)
-        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder / "kernels")
+        previous = settings["CACHE_DIR"]
+        settings["CACHE_DIR"] = str(folder / "kernels")
         try:
             with contextlib.suppress(RuntimeError):
                 return _Cache(function)
         finally:
-            settings["CACHE_DIR"] = usual
+            settings["CACHE_DIR"] = previous
     return caching.NullCache()
 
 
@@ -43,14 +45,14 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = sources_hash(), _file_hash(Path(function.__code__.co_filename))
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _StampedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk must not fail the run
             super().save_overload(sig, data)
 
 
-class _Files(caching.IndexDataCacheFile):
+class _StampedFiles(caching.IndexDataCacheFile):
     """Cache files that record what they were compiled for. Any unreadable file is a cache miss.
 
     Numba reuses file names, writes the index first and takes no lock. While the processes of a

@@ -6,7 +6,7 @@ from palmrun.jit.compiler import compiled
 
 @compiled
 def row_dot(a: Array, i: int, b: Array, j: int) -> float:
-    """Return ⟨a[i], b[j]⟩. Indexing rather than slicing spares Numba's reference counts."""
+    """Return ⟨a[i], b[j]⟩. Indexing instead of slicing avoids Numba's reference counting."""
     total = a.dtype.type(0)
     for t in range(a.shape[1]):
         total += a[i, t] * b[j, t]
@@ -29,13 +29,18 @@ def copy_row(a: Array, i: int, b: Array, j: int) -> None:
 
 @compiled
 def solve_definite(matrix: Array, shift: float, target: Array) -> Array:
-    """Solve (matrix + shift·I)v = target by elimination. Where only rounding is left of a pivot,
-    that entry of v is 0, so that the step still descends."""
-    work, v = matrix.copy(), target.copy()
+    """Solve (matrix + shift·I)v = target by Gaussian elimination, for a semidefinite matrix.
+
+    Where a pivot is only rounding error, that entry of v is set to 0, so the step still descends.
+    """
+    work = matrix.copy()
+    v = target.copy()
     for i in range(len(v)):
         work[i, i] += shift
         if work[i, i] <= 1e-14 * matrix[i, i]:
-            work[i, i:], work[i, i], v[i] = 0.0, 1.0, 0.0
+            work[i, i:] = 0.0
+            work[i, i] = 1.0
+            v[i] = 0.0
         for j in range(i + 1, len(v)):
             factor = work[i, j] / work[i, i]
             v[j] -= factor * v[i]

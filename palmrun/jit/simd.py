@@ -1,8 +1,8 @@
 """Vectors of `WIDTH` floats, for kernels whose rows are too short for LLVM to vectorise well.
 
-A vector is a value that stays in registers. It has +, − and ×, with another vector or a number.
-LLVM splits it to fit the processor, so the same code runs on any. No index is checked: the array
-must be contiguous, and hold `WIDTH` values from the given place on.
+A vector stays in registers, and supports +, − and × with another vector or a scalar. LLVM splits it
+to fit the processor, so the code is portable. Indices are not checked: the array must be
+contiguous, and hold `WIDTH` values from the given offset on.
 """
 
 import operator
@@ -15,7 +15,7 @@ from numba.extending import models, overload, register_model
 
 WIDTH = 16
 
-# Its stubs count the typing context among the arguments of a call.
+# Numba's type stubs wrongly count the typing context as an argument of the call.
 intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], extending.intrinsic)
 
 
@@ -26,43 +26,46 @@ class _Vector(types.Type):
 
 
 @register_model(_Vector)
-class _Model(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, WIDTH))  # type: ignore[no-untyped-call]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [place])
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    first = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
     return builder.bitcast(first, context.get_value_type(_Vector(kind.dtype)).as_pointer())
 
 
 @intrinsic
-def load(_: Any, array: Any, place: Any) -> Any:
-    """load(array, place) is the vector that starts at array.flat[place]."""
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """load(array, offset) is the vector that starts at array.flat[offset]."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1)
 
-    return (_Vector(array.dtype)(array, types.intp), generate) if array.layout == "C" else None
+    if array.layout != "C":
+        return None
+    return _Vector(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, place: Any, vector: Any) -> Any:
-    """store(array, place, vector) writes it from array.flat[place] on."""
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """store(array, offset, vector) writes it from array.flat[offset] on."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
-    signature = types.void(array, types.intp, _Vector(array.dtype))
-    return (signature, generate) if array.layout == "C" else None
+    if array.layout != "C":
+        return None
+    return types.void(array, types.intp, _Vector(array.dtype)), generate
 
 
 def _broadcast(builder: Any, number: Any) -> Any:
     blank = ir.Constant(ir.VectorType(number.type, WIDTH), ir.Undefined)
-    places = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    shuffle_mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
     return builder.shuffle_vector(
-        builder.insert_element(blank, number, ir.IntType(32)(0)), blank, places
+        builder.insert_element(blank, number, ir.IntType(32)(0)), blank, shuffle_mask
     )
 
 
@@ -76,7 +79,7 @@ def zeros(_: Any, like: Any) -> Any:
     return _Vector(like.dtype)(like), generate
 
 
-def _define(instruction: str, *operators: Any) -> None:
+def _define_operator(instruction: str, *operators: Any) -> None:
     """Give `vector op vector` and `vector op number` the meaning of an LLVM instruction."""
 
     @intrinsic
@@ -95,10 +98,10 @@ def _define(instruction: str, *operators: Any) -> None:
 
         return call if isinstance(left, _Vector) else None
 
-    for each in operators:
-        overload(each, jit_options={"forceinline": True})(implement)
+    for python_operator in operators:
+        overload(python_operator, jit_options={"forceinline": True})(implement)
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul, operator.imul)
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)

@@ -18,7 +18,7 @@ Answer = TypeVar("Answer")
 
 
 def thread_count() -> int:
-    """Return the threads of a run: those that the environment asks for, or else every core."""
+    """Return the number of threads to use: what the environment requests, or else every core."""
     return machine.requested_threads() or machine.cores()
 
 
@@ -29,8 +29,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 @serial_blas
-def _serially(work: Callable[[], None]) -> None:
-    """Do a helper's work. MKL's limit binds only the thread that sets it."""
+def _run_with_serial_blas(work: Callable[[], None]) -> None:
+    """Run `work` with serial BLAS. MKL's limit applies only to the thread that sets it."""
     work()
 
 
@@ -38,24 +38,25 @@ def _serially(work: Callable[[], None]) -> None:
 def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
     """Return `work(item)` for each item, in order.
 
-    The caller works too. Were it to wait instead, each answer would wake it and stall a worker.
+    The calling thread also works. If it only waited, each result would wake it and stall a worker.
     """
-    waiting, answers = enumerate(items), {}
+    pending = enumerate(items)
+    results = {}
 
     def drain() -> None:
-        for index, item in waiting:
-            answers[index] = work(item)
+        for index, item in pending:
+            results[index] = work(item)
 
-    others = thread_count() - 1
-    helpers = [
-        _pool(others, os.getpid()).submit(_serially, drain)
-        for _ in range(min(others, len(items) - 1))
+    worker_count = thread_count() - 1
+    workers = [
+        _pool(worker_count, os.getpid()).submit(_run_with_serial_blas, drain)
+        for _ in range(min(worker_count, len(items) - 1))
     ]
     try:
         drain()
     finally:
-        list(waiting)  # after an error or Ctrl-C, leave the helpers nothing more to take
-    for helper in helpers:
-        if not helper.cancel():  # it may be queued behind work that a signal has left running
-            helper.result()
-    return [answers[index] for index in range(len(items))]
+        list(pending)  # after an error or Ctrl-C, discard the remaining items
+    for worker in workers:
+        if not worker.cancel():  # it may be queued behind work that a signal has left running
+            worker.result()
+    return [results[index] for index in range(len(items))]

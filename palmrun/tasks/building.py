@@ -9,7 +9,7 @@ from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.settings import imported, parse, unknown
 from palmrun.tasks.method import Method
-from palmrun.tasks.registry import PROBLEMS, USERS_OWN
+from palmrun.tasks.registry import CUSTOM_PROBLEM, PROBLEMS
 from palmrun.tasks.seeds import seed_streams
 from palmrun.tasks.task import Task
 
@@ -19,7 +19,7 @@ Algo: TypeAlias = str | Callable[..., Iteration] | None
 
 def task_class(problem: str) -> type[Task[Any, Any, Any]]:
     """Return a problem's subclass of `Task`."""
-    return imported(f"palmrun.problems.{PROBLEMS.get(problem, USERS_OWN).task}", "problem")
+    return imported(f"palmrun.problems.{PROBLEMS.get(problem, CUSTOM_PROBLEM).task}", "problem")
 
 
 def build_task(

@@ -17,7 +17,7 @@ Writer: TypeAlias = Callable[[Mapping[str, Array], Mapping[str, bytes]], None]
 
 INTERVAL = 30.0  # seconds between checkpoints
 MAX_INTERVAL = 55.0
-MAX_COST = 0.01  # the interval grows, up to its maximum, to keep writing below this share of it
+MAX_COST = 0.01  # the interval grows, up to its maximum, to keep writing below this fraction of it
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +40,12 @@ class Checkpoints:
 
     def offer(self, snapshot: Snapshot, files: Mapping[str, bytes] | None = None) -> None:
         """Make this the result that the next checkpoint saves."""
-        if self._write is not None:
+        with self._lock:  # a write on another thread clears both when it ends
+            if self._write is None:
+                return
             self._files.update(files or {})
             self._snapshot = snapshot
-            self.write_if_due()
+        self.write_if_due()
 
     def write_if_due(self) -> None:
         """Save the latest snapshot, with the clock paused, if it is new and the time has come."""
@@ -51,9 +53,9 @@ class Checkpoints:
             return
         with self._lock:
             snapshot = self._snapshot
-            if snapshot is None or self._write is None:
-                return
             began = time.monotonic()
+            if snapshot is None or self._write is None or began < self._due:
+                return
             try:
                 with clock.paused():
                     self._write(snapshot(), self._files)
@@ -63,7 +65,9 @@ class Checkpoints:
                 self._snapshot = None
                 self._files = {}
             cost = time.monotonic() - began
-            self._due = began + min(max(INTERVAL, cost / MAX_COST), MAX_INTERVAL)
+            interval = min(max(INTERVAL, cost / MAX_COST), MAX_INTERVAL)
+            # Even if a write outlasts the interval, at least half of the time goes to the solver.
+            self._due = began + max(interval, 2 * cost)
 
     def close(self) -> None:
         """Write no more. A stage that an interrupt abandoned may still be running on its thread."""

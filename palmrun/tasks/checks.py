@@ -1,4 +1,4 @@
-"""Checks on the arrays that users give."""
+"""Validation of the arrays that users provide."""
 
 import math
 from typing import Any
@@ -12,16 +12,17 @@ from palmrun.limits import require_numbers
 
 
 def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
-    """Return a dense float64 copy of finite numbers, or with `missing` also of NaN."""
+    """Return a dense float64 copy of an array of finite numbers. `missing` also allows NaN."""
     require_numbers(5 * math.prod(np.shape(values)), f"{name}, as a dense array,")
     array = values.toarray() if sparse.issparse(values) else np.asarray(values)
     if array.dtype.kind not in "biuf" or array.size == 0:
         raise InputError(f"{name} must hold real numbers, not {array.size} of type {array.dtype}.")
     array = np.array(array, np.float64, order="C")
-    if (bad := np.isinf(array) if missing else ~np.isfinite(array)).any():
-        place = tuple(int(i) for i in np.unravel_index(np.argmax(bad), array.shape))
-        fault = "infinite" if np.isinf(array[place]) else "missing"
-        raise InputError(f"{name} is {fault} at {place}, counting from 0. It must be a number.")
+    invalid = np.isinf(array) if missing else ~np.isfinite(array)
+    if invalid.any():
+        index = tuple(int(i) for i in np.unravel_index(np.argmax(invalid), array.shape))
+        fault = "infinite" if np.isinf(array[index]) else "missing"
+        raise InputError(f"{name} is {fault} at {index}, counting from 0. It must be a number.")
     peak = float(np.nanmax(np.abs(array), initial=0))
     if peak and not 1e-60 < peak < 1e60:
         raise InputError(f"{name} reaches {peak:g}. Rescale it to within 1e-60 and 1e60.")
@@ -29,14 +30,14 @@ def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
 
 
 def real_matrix(name: str, values: Any, *, missing: bool = False) -> Array:
-    """Return a checked `real_array` with two axes."""
+    """Return a two-dimensional array, validated by `real_array`."""
     if np.ndim(values) != 2:
         raise InputError(f"{name} must be a matrix, not of shape {np.shape(values)}.")
     return real_array(name, values, missing=missing)
 
 
 def require_enough_atoms(sparsity: int | None, atoms: int) -> None:
-    """Refuse codes of more nonzeros than there are atoms."""
+    """Raise `InputError` if a code would have more nonzeros than there are atoms."""
     if sparsity and sparsity > atoms:
         raise InputError(
             f"problem.sparsity={sparsity} is above the number of atoms, {atoms}. "
@@ -45,15 +46,17 @@ def require_enough_atoms(sparsity: int | None, atoms: int) -> None:
 
 
 def shaped(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
-    """Return a checked `real_array` of this shape, in which None stands for any length.
+    """Return an array of the given shape, validated by `real_array`. None matches any length.
 
-    A vector may come as a row or a column, as MATLAB saves it.
+    A vector may be given as a row or a column, as MATLAB saves it.
     """
     array = real_array(name, values)
     if len(shape) == 1 and array.size == max(array.shape, default=1):
         array = array.ravel()
-    sides = zip(shape, array.shape, strict=False)
-    if array.ndim != len(shape) or any(wanted not in (None, side) for wanted, side in sides):
-        needed = ", ".join(str(side or "any") for side in shape)
+    matches = array.ndim == len(shape) and all(
+        expected in (None, actual) for expected, actual in zip(shape, array.shape, strict=True)
+    )
+    if not matches:
+        needed = ", ".join(str(length or "any") for length in shape)
         raise InputError(f"{name} has shape {array.shape}, but this run needs ({needed}).")
     return array

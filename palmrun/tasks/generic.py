@@ -1,4 +1,4 @@
-"""The engine's methods whose keys need a problem's help: proximal weights are in its own units."""
+"""PAM and the hybrid method, built from config keys, with weights in the problem's own units."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -14,7 +14,7 @@ from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, Upd
 from palmrun.errors import InputError
 
 Schedules: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
-"""Factors on PAM's weight: for all the blocks, or for each."""
+"""Factors on PAM's weight: one sequence for all blocks, or one for each block."""
 
 Choice = TypeVar("Choice")
 
@@ -22,10 +22,14 @@ Choice = TypeVar("Choice")
 def pam(
     problem: Problem, start: Sequence[ArrayLike], *, weight: float, schedule: Schedules = (1.0,)
 ) -> Iteration:
-    """PAM, with `weight` times each of `problem.units`, or times 1 if it has none."""
-    units = getattr(problem, "units", [1.0] * len(start))
-    pairs = zip(units, schedules(schedule, len(start)), strict=True)
-    return methods.hybrid(problem, start, [Proximal(weight * unit, own) for unit, own in pairs])
+    """PAM, where each block's proximal weight is `weight` times its unit."""
+    units = _weight_units(problem, len(start))
+    block_schedules = schedules(schedule, len(start))
+    updates = [
+        Proximal(weight * unit, factors)
+        for unit, factors in zip(units, block_schedules, strict=True)
+    ]
+    return methods.hybrid(problem, start, updates)
 
 
 def hybrid(
@@ -41,24 +45,31 @@ def hybrid(
     inner: int | None,
     extrapolation: bool = False,
 ) -> Iteration:
-    """Bao et al.'s Algorithm 1, or with `extrapolation` the slides', by each update's name."""
+    """Bao et al.'s Algorithm 1, or with `extrapolation` Xu and Yin's, with named updates."""
     linear = ProxLinear(gamma, lipschitz)
-    kinds: dict[str, Update] = {
+    unweighted: dict[str, Update] = {
         "linear": linear,
         "exact": Exact(),
         "nested": Nested(Schedule(s, r, inner), rule=linear),
     }
-    pairs = zip(
-        each_block(updates, len(start)), getattr(problem, "units", [1.0] * len(start)), strict=True
-    )
-    chosen = [kinds.get(name) or Proximal(weight * unit) for name, unit in pairs]
+    names = each_block(updates, len(start))
+    units = _weight_units(problem, len(start))
+    block_updates = [
+        unweighted[name] if name in unweighted else Proximal(weight * unit)
+        for name, unit in zip(names, units, strict=True)
+    ]
     if extrapolation:
-        return apg(problem, start, updates=chosen)
-    return methods.hybrid(problem, start, chosen)
+        return apg(problem, start, updates=block_updates)
+    return methods.hybrid(problem, start, block_updates)
+
+
+def _weight_units(problem: Problem, count: int) -> Sequence[float]:
+    """Return the scale of each block's proximal weight: `problem.units`, or else 1."""
+    return getattr(problem, "units", [1.0] * count)
 
 
 def each_block(choices: Sequence[Choice], count: int, key: str = "updates") -> list[Choice]:
-    """Return the choice for each of `count` blocks, from one for each or one for all."""
+    """Return a choice for each of `count` blocks, repeating a single choice for all of them."""
     if len(choices) not in (1, count):
         raise InputError(f"algo.{key} has {len(choices)} entries, but there are {count} blocks.")
     return list(choices) * (count // len(choices))

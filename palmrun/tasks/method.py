@@ -1,4 +1,4 @@
-"""An algorithm with the values of its keys: a built-in one, or a researcher's own."""
+"""An algorithm, built-in or user-defined, together with the values of its options."""
 
 import contextlib
 import dataclasses
@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 
 from palmrun import defaults
-from palmrun.core.counting import build_charged, counted
+from palmrun.core.counting import build_metered, counting_view
 from palmrun.core.iteration import Iteration, RowListener, State, map_states
 from palmrun.core.meter import Meter
 from palmrun.errors import InputError, MismatchError
@@ -22,9 +22,9 @@ from palmrun.tasks import options as option_types
 from palmrun.tasks.options import Options, UserOptions
 from palmrun.tasks.registry import (
     ALGORITHMS,
+    CUSTOM_PROBLEM,
     ENGINE,
     PROBLEMS,
-    USERS_OWN,
     Need,
     algorithms_of,
     is_reserved,
@@ -35,27 +35,32 @@ from palmrun.warning_codes import Code, CodedWarning
 T = TypeVar("T")
 
 Monitor: TypeAlias = Callable[[bool], AbstractContextManager[RowListener | None]]
-"""Gives the context in which a job watches one run, which is told if it is a kernel's."""
+"""Returns the context in which a job monitors one run. Its argument is `Method.is_compiled`."""
 
-OTHER_START = CodedWarning(
+DIFFERENT_START_WARNING = CodedWarning(
     Code.DIFFERENT_START,
     "the method's first point is not the start that it was given; it should yield the start "
     "first, so that every method's trace begins at the same objective",
 )
 
 
-def _unwatched(is_compiled: bool) -> AbstractContextManager[None]:
+def _reserved_name_error(name: str) -> InputError:
+    return InputError(f"algo.name={name} is the name of a built-in algorithm. Choose another name.")
+
+
+def _no_monitor(is_compiled: bool) -> AbstractContextManager[None]:
     return contextlib.nullcontext()
 
 
 @dataclass(frozen=True)
 class Method:
-    """Call it with a problem and a start to get the metered `Iteration`."""
+    """An algorithm and its options. Call it with a problem and a start to get an `Iteration`."""
 
     name: str
-    """The built-in algorithm that it runs, or the name of a user's own."""
+    """The name of the built-in algorithm that it runs, or of the user-defined method."""
 
     build: str | Callable[..., Any]
+    """The function that returns the `Iteration`, or its import path as module:function."""
     options: Options
     need: Need
     seed: int = 0
@@ -65,46 +70,57 @@ class Method:
     """Whether `build` is a problem's kernel, in place of the algorithm's own function."""
 
     rng: np.random.Generator | None = None
-    """A trial's own stream, in place of the seed's."""
+    """A trial's generator, which replaces the one derived from `seed`."""
 
     variant: str | None = None
-    """The name that a user has given to a built-in algorithm with other values."""
+    """The name that a user has given to a built-in algorithm with modified options."""
 
     may_fuse: bool = True
-    """The key `fused`."""
+    """The config key `fused`: whether a compiled kernel may replace the algorithm's function."""
 
     has_every_core: bool = True
-    """False where several trials run side by side, with one thread each."""
+    """False if several trials run in parallel, with one thread each."""
 
-    monitor: Monitor = _unwatched
+    monitor: Monitor = _no_monitor
 
     @classmethod
     def on(cls, problem: str, keys: Mapping[str, Any], seed: int = 0, fused: bool = True) -> Self:
-        """Return the method that the `algo.*` keys describe, if it applies to the problem."""
+        """Return the method that the `algo.*` keys describe.
+
+        Raises `MismatchError` if it does not apply to the problem.
+        """
         options = dict(keys)
         name = str(options.pop("name", None))
         build = options.pop("build", None)
         if build is None:
             method = cls._built_in(problem, name, options)
-        elif is_reserved(name) and not callable(build):
-            raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
-        elif (needs := options.pop("needs", "gradient")) in ("gradient", "exact"):
-            own = UserOptions(values=options)
-            method = cls(name, build, own, Need[needs.upper()], is_users_own=True)
         else:
-            raise InputError(f"algo.needs={needs} is not valid: it should be gradient or exact.")
-        if method.need not in PROBLEMS.get(problem, USERS_OWN).offers:
+            method = cls._user_defined(name, build, options)
+
+        if method.need not in PROBLEMS.get(problem, CUSTOM_PROBLEM).offers:
             raise MismatchError(
                 f"algo={name} does not apply to problem={problem}: it needs {method.need}. "
                 f"Choose from: {', '.join(algorithms_of(problem))}."
             )
-        plain = algorithms_of(problem, fused=False)
-        if not (fused or method.is_users_own or method.name in plain):
-            raise MismatchError(
-                f"algo={name} runs on problem={problem} only as a compiled kernel, so it needs "
-                f"fused=true. With fused=false, choose from: {', '.join(plain)}."
-            )
+        if not fused and not method.is_users_own:
+            unfused = algorithms_of(problem, fused=False)
+            if method.name not in unfused:
+                raise MismatchError(
+                    f"algo={name} runs on problem={problem} only as a compiled kernel, so it needs "
+                    f"fused=true. With fused=false, choose from: {', '.join(unfused)}."
+                )
         return dataclasses.replace(method, seed=seed, may_fuse=fused)
+
+    @classmethod
+    def _user_defined(
+        cls, name: str, build: str | Callable[..., Any], options: dict[str, Any]
+    ) -> Self:
+        if is_reserved(name) and not callable(build):
+            raise _reserved_name_error(name)
+        needs = options.pop("needs", "gradient")
+        if needs not in ("gradient", "exact"):
+            raise InputError(f"algo.needs={needs} is not valid: it should be gradient or exact.")
+        return cls(name, build, UserOptions(values=options), Need[needs.upper()], is_users_own=True)
 
     @classmethod
     def _built_in(cls, problem: str, name: str, options: dict[str, Any]) -> Self:
@@ -112,14 +128,15 @@ class Method:
         if base not in ALGORITHMS:
             raise unknown("algo", base, ALGORITHMS)
         if name != base and is_reserved(name):
-            raise InputError(f"algo.name={name} is a built-in algorithm's. Give yours another.")
+            raise _reserved_name_error(name)
         values = defaults.of(problem, base)["algo"] | options
         del values["name"]
+        algorithm = ALGORITHMS[base]
         return cls(
             base,
-            f"palmrun.{ALGORITHMS[base].build}",
-            parse(getattr(option_types, ALGORITHMS[base].options), values, "algo."),
-            ALGORITHMS[base].need,
+            f"palmrun.{algorithm.build}",
+            parse(getattr(option_types, algorithm.options), values, "algo."),
+            algorithm.need,
             variant=None if name == base else name,
         )
 
@@ -130,19 +147,20 @@ class Method:
 
     @property
     def function(self) -> Callable[..., Any]:
+        """The function that returns the `Iteration`, imported if necessary."""
         return self.build if callable(self.build) else imported(str(self.build), "algo.build")
 
     @property
     def is_generic(self) -> bool:
-        """Whether it works through `Problem.partial`, and not on one family's own objects."""
+        """Whether it works through `Problem.partial`, and not on one model's specific objects."""
         return self.need in ENGINE and not self.is_fused
 
     @property
     def is_compiled(self) -> bool:
-        """Whether it is a kernel, which spreads its own work over the cores."""
-        if self.is_fused or self.is_users_own:
-            return self.is_fused
-        return ALGORITHMS[self.name].is_compiled
+        """Whether it is a compiled kernel, which parallelises its own work."""
+        if self.is_fused:
+            return True
+        return not self.is_users_own and ALGORITHMS[self.name].is_compiled
 
     @property
     def needs_exact_steps(self) -> bool:
@@ -158,23 +176,26 @@ class Method:
         return dataclasses.replace(self, options=options)
 
     def implemented_by(self, function: Callable[..., Iteration], *, is_fused: bool) -> Self:
-        """Return the same method, run by a `function(problem, start)` that has its options."""
+        """Return the same method, run by a `function(problem, start)` with options bound."""
         return dataclasses.replace(self, build=function, options=Options(), is_fused=is_fused)
 
     def fused(self, kernels: Mapping[str, Callable[..., Any]]) -> Self:
-        """Return the problem's kernel in this method's place, if it has one that may be used."""
+        """Return this method run by its entry in `kernels`, if it has one and `may_fuse`."""
         kernel = self.select(kernels)
         if kernel is None or not self.may_fuse:
             return self
         return dataclasses.replace(self, build=kernel, is_fused=True)
 
     def takes(self, key: str) -> bool:
-        """Whether its function has a parameter of this name, or takes any."""
+        """Whether its function has a parameter of this name, or accepts arbitrary keywords."""
         parameters = inspect.signature(self.function).parameters.values()
-        return any(each.name == key or each.kind == each.VAR_KEYWORD for each in parameters)
+        return any(
+            parameter.name == key or parameter.kind == parameter.VAR_KEYWORD
+            for parameter in parameters
+        )
 
     def check(self) -> None:
-        """Refuse a user's function that cannot be called with these keys."""
+        """Raise `InputError` if a user's function cannot be called with these options."""
         check_call(self.function, "(problem, start)", self._arguments(), "algo")
 
     def __call__(self, problem: Any, start: Any) -> Iteration:
@@ -182,26 +203,26 @@ class Method:
         function = functools.partial(self.function, **self._arguments())
         meter = Meter()
         if self.is_compiled:
-            iteration = build_charged(meter, lambda: function(problem, start))
+            iteration = build_metered(meter, lambda: function(problem, start))
             return dataclasses.replace(iteration, context=lambda: self.monitor(True))
-        view = counted(problem, meter, isolate=self.is_users_own)
+        view = counting_view(problem, meter, isolate=self.is_users_own)
         blocks = [np.array(x) for x in start] if self.is_users_own else start
-        with self._threads():
-            iteration = build_charged(meter, lambda: function(view, blocks))
+        with self._blas_context():
+            iteration = build_metered(meter, lambda: function(view, blocks))
         if self.is_users_own:
-            iteration = self._checked(iteration, start)
+            iteration = self._validate_states(iteration, start)
         return dataclasses.replace(iteration, context=self._context)
 
-    def _threads(self) -> AbstractContextManager[None]:
+    def _blas_context(self) -> AbstractContextManager[None]:
         return threaded_blas() if self.has_every_core else contextlib.nullcontext()
 
     @contextlib.contextmanager
     def _context(self) -> Iterator[RowListener | None]:
-        with self.monitor(False) as listener, self._threads():
+        with self.monitor(False) as listener, self._blas_context():
             yield listener
 
-    def _checked(self, iteration: Iteration, start: Sequence[Any]) -> Iteration:
-        """Refuse a user's stream of anything but states, and note one that skips the start."""
+    def _validate_states(self, iteration: Iteration, start: Sequence[Any]) -> Iteration:
+        """Check that a user's method yields states, and warn if the first is not the start."""
         is_first = True
 
         def check(state: State) -> State:
@@ -209,21 +230,24 @@ class Method:
             if not isinstance(state, State):
                 raise InputError(f"algo={self.name} must yield a palmrun.State; see as_iteration.")
             if is_first and not _is_same_point(state.blocks, start):
-                state = dataclasses.replace(state, notice=state.notice or OTHER_START)
+                state = dataclasses.replace(state, notice=state.notice or DIFFERENT_START_WARNING)
             is_first = False
             return state
 
         return map_states(iteration, check)
 
     def _arguments(self) -> dict[str, Any]:
-        """A random method asks for the run's `seed`, or for the solver's stream as `rng`."""
-        wanted = inspect.signature(self.function).parameters
-        offered: dict[str, Any] = {"seed": self.seed} if "seed" in wanted else {}
-        if "rng" in wanted:
-            offered["rng"] = self.rng or seed_streams(self.seed).solver
-        # `depends_on` is for the fingerprint of a sweep's job.
-        keys = self.options.keywords()
-        return offered | {k: v for k, v in keys.items() if k != "depends_on" or k in wanted}
+        """Return the function's keyword arguments, with `seed` and `rng` if it declares them."""
+        parameters = inspect.signature(self.function).parameters
+        arguments: dict[str, Any] = {}
+        if "seed" in parameters:
+            arguments["seed"] = self.seed
+        if "rng" in parameters:
+            arguments["rng"] = self.rng or seed_streams(self.seed).solver
+        arguments |= self.options.keywords()
+        if "depends_on" not in parameters:
+            arguments.pop("depends_on", None)  # it only contributes to a sweep job's fingerprint
+        return arguments
 
 
 def _is_same_point(blocks: Sequence[Any], start: Sequence[Any]) -> bool:

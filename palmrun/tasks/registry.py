@@ -1,6 +1,6 @@
-"""The algorithms with what each needs, and the problems with what each offers.
+"""The tables of algorithms and problems: what each algorithm needs, and each problem offers.
 
-The valid pairs follow from these two tables. They import no NumPy, which keeps `--help` quick.
+The valid pairs follow from these tables. NumPy is not imported, which keeps `--help` fast.
 """
 
 import functools
@@ -12,8 +12,11 @@ from palmrun import defaults
 
 
 class Need(StrEnum):
-    """What an algorithm asks of a problem. The first three are met by `Partial`, or by a kernel
-    that the problem puts in the method's place. The others name one family's own objects."""
+    """What an algorithm requires of a problem.
+
+    The first three are met by `Partial`, or by a kernel that the problem substitutes for the
+    method. The others name objects that are specific to one family of problems.
+    """
 
     GRADIENT = "a gradient for each block"
     PROXIMAL = "a proximal step on each block"
@@ -31,6 +34,8 @@ ENGINE = GRADIENT, PROXIMAL, EXACT
 
 
 class Algorithm(NamedTuple):
+    """An entry of `ALGORITHMS`."""
+
     build: str
     """The function that returns its `Iteration`, as module:function below `palmrun`."""
 
@@ -40,13 +45,15 @@ class Algorithm(NamedTuple):
     need: Need
 
     title: str | None = None
-    """Its name in its source."""
+    """Its name in the paper that describes it."""
 
     is_compiled: bool = False
-    """Whether it is a kernel, with no form that works through `Problem.partial`."""
+    """Whether it is a compiled kernel, with no version that works through `Problem.partial`."""
 
 
 class ProblemEntry(NamedTuple):
+    """An entry of `PROBLEMS`."""
+
     task: str
     """Its `Task`, as module:class below `palmrun.problems`."""
 
@@ -110,13 +117,13 @@ PROBLEMS = {
     "powell": ProblemEntry("powell.task:PowellTask", ENGINE),
 }
 
-USERS_OWN = ProblemEntry("custom.task:CustomTask", ENGINE)
-"""Stands for a problem that names a function in `problem.build`. A block that lacks an exact step
-says so when one is asked of it."""
+CUSTOM_PROBLEM = ProblemEntry("custom.task:CustomTask", ENGINE)
+"""The entry for a user-defined problem, which names a function in `problem.build`. A block without
+an exact step raises an error when one is requested."""
 
 LATER_NAMES = frozenset({"algo/sklearn"})
-"""The config files that were added after the first releases. A user may have had a file or a method
-of such a name before, and theirs wins."""
+"""Config files that were added after the first releases. A user's file or method with the same name
+may predate them, so it takes precedence."""
 
 
 def is_reserved(algo: str) -> bool:
@@ -129,16 +136,18 @@ FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
 
 
 def algorithms_of(problem: str, *, fused: bool = True) -> list[str]:
-    """Return the algorithms whose need a problem offers, with its default first.
+    """Return the algorithms that apply to a problem, with its default first.
 
-    Without `fused`, leave out the pairs that exist only as a compiled kernel.
+    If not `fused`, leave out those that exist on this problem only as a compiled kernel.
     """
-    offers = PROBLEMS.get(problem, USERS_OWN).offers
-    first = [defaults.algorithm_of(problem)] if problem in PROBLEMS else []
-    names = [*dict.fromkeys(first + [k for k, each in ALGORITHMS.items() if each.need in offers])]
+    offers = PROBLEMS.get(problem, CUSTOM_PROBLEM).offers
+    names = [name for name, algorithm in ALGORITHMS.items() if algorithm.need in offers]
+    if problem in PROBLEMS:
+        default = defaults.algorithm_of(problem)
+        names = [default, *(name for name in names if name != default)]
     if fused:
         return names
-    # A problem with no exact step offers the proximal one through a kernel alone.
+    # A problem with no exact step offers the proximal one only through a kernel.
     return [
         name
         for name in names
@@ -150,12 +159,17 @@ def algorithms_of(problem: str, *, fused: bool = True) -> list[str]:
 def dotted(config: Mapping[str, Any]) -> Iterator[str]:
     """Yield a config's keys as they are written on the command line."""
     for key, value in config.items():
-        yield from (f"{key}.{inner}" for inner in value) if isinstance(value, dict) else [key]
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in value)
+        else:
+            yield key
 
 
 @functools.cache
 def known_keys(problem: str | None = None, algo: str | None = None) -> list[str]:
-    """Return the keys of a pair, of a problem with any of its algorithms, or of any run."""
-    problems = [problem] if problem else PROBLEMS
-    pairs = [(p, a) for p in problems for a in ([algo] if algo else algorithms_of(p))]
-    return [*dict.fromkeys(key for pair in pairs for key in dotted(defaults.of(*pair)))]
+    """Return the config keys of a problem and algorithm. None stands for all of them."""
+    keys: list[str] = []
+    for problem_name in [problem] if problem else PROBLEMS:
+        for algo_name in [algo] if algo else algorithms_of(problem_name):
+            keys.extend(dotted(defaults.of(problem_name, algo_name)))
+    return list(dict.fromkeys(keys))

@@ -37,14 +37,14 @@ class Loaded(Generic[Data]):
 
 @dataclass(frozen=True)
 class Solution:
-    """A solved problem.
+    """The result of a problem's function, such as `complete` or `recover_sparse`.
 
     Attributes
     ----------
     run : Result
         The iterations, with their trace, their status and any warnings.
     arrays : dict of arrays
-        The answer, named as in `solution.npz`. It can be given as another run's `init`.
+        The solution, named as in `solution.npz`. It can be given as another run's `init`.
     metrics : dict
         The scores, named as in `result.json`.
     headline : str
@@ -55,6 +55,16 @@ class Solution:
         The problem's keys, with the values that were used.
     details : tuple of str
         Lines that follow the headline.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> solution = palmrun.nearest_correlation(np.array([[1.0, 0.5], [0.5, 1.0]]), rank=2)
+    >>> sorted(solution.arrays)
+    ['X', 'Y', 'correlation']
+    >>> solution.arrays["correlation"].round(2).tolist()
+    [[1.0, 0.5], [0.5, 1.0]]
     """
 
     run: Result

@@ -16,6 +16,7 @@ from typing import TypeAlias, TypeVar
 
 from palmrun.core import clock, interrupts
 from palmrun.core.arrays import Array, Block
+from palmrun.core.driver import Observer as Observer
 from palmrun.core.driver import Result, solve
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
@@ -23,9 +24,6 @@ from palmrun.progress import Progress, silent
 from palmrun.tasks.checkpoints import Checkpoints, Snapshot
 
 T = TypeVar("T")
-
-Observer: TypeAlias = Callable[[int, State], Mapping[str, float] | None]
-"""Sees each iteration's number and state off the clock, and may return more trace columns."""
 
 ToArrays: TypeAlias = Callable[[tuple[Block, ...]], Mapping[str, Array]]
 """Converts an iterate's blocks to arrays that are named as in solution.npz."""
@@ -108,7 +106,7 @@ class Stages:
 
     def compute(self, work: Callable[[], T]) -> T:
         """Return `work()`, which an interrupt abandons at once, even inside compiled code."""
-        return interrupts.detached(work)
+        return interrupts.run_interruptibly(work)
 
     def iterate(
         self,
@@ -169,7 +167,7 @@ class Stages:
 
         while not self.is_interrupted:
             try:
-                with interrupts.unwrapped():
+                with interrupts.unwrap_interrupts():
                     result = self.compute(advance) if detach and has_result else advance()
             except KeyboardInterrupt:
                 self._interrupted.set()

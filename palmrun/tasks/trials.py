@@ -54,7 +54,7 @@ def run_trials(
         residuals.append(solved.solution.run.stationarity)
         seconds += solved.solution.seconds
 
-    means = {name: float(np.mean([each[name] for each in metrics])) for name in metrics[0]}
+    means = {name: float(np.mean([scores[name] for scores in metrics])) for name in metrics[0]}
     measured = [residual for residual in residuals if residual is not None]
     if measured:
         means["worst_stationarity"] = max(measured)

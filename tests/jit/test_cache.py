@@ -17,12 +17,11 @@ from palmrun.jit import cache, compiler
 
 HEAD = "from palmrun.jit.compiler import compiled\n"
 MODULES = {
-    "made_up_inner": "@compiled\ndef inner(x):\n    return x + 1\n",
-    "made_up_outer": "import made_up_inner\n"
-    "@compiled\ndef outer(x):\n    return made_up_inner.inner(x)\n",
-    "made_up_first": "import collections\nPair = collections.namedtuple('Pair', 'a b')\n"
+    "fake_inner": "@compiled\ndef inner(x):\n    return x + 1\n",
+    "fake_outer": "import fake_inner\n@compiled\ndef outer(x):\n    return fake_inner.inner(x)\n",
+    "fake_first": "import collections\nPair = collections.namedtuple('Pair', 'a b')\n"
     "@compiled\ndef first(pair):\n    return pair[0]\n",
-    "made_up_plain": "",
+    "fake_plain": "",
 }
 
 
@@ -30,15 +29,15 @@ MODULES = {
 def load(tmp_path, monkeypatch):
     """Import a compiled function from a temporary package afresh, as a new process would."""
 
-    def forget():
+    def clear_caches():
         for name in MODULES:
             sys.modules.pop(name, None)
         cache.sources_hash.cache_clear()
         cache._file_hash.cache_clear()
 
     def fresh(name):
-        forget()
-        return getattr(importlib.import_module(f"made_up_{name}"), name)
+        clear_caches()
+        return getattr(importlib.import_module(f"fake_{name}"), name)
 
     for name, text in MODULES.items():
         (tmp_path / f"{name}.py").write_text(HEAD + text)
@@ -47,16 +46,16 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     yield fresh
-    forget()
+    clear_caches()
 
 
 def test_a_function_is_recompiled_only_if_a_compiled_source_changes(load, tmp_path):
     assert load("outer")(1) == 2
-    (tmp_path / "made_up_plain.py").write_text("CHANGED = True\n")
+    (tmp_path / "fake_plain.py").write_text("CHANGED = True\n")
     outer = load("outer")
     assert outer(1) == 2
     assert outer.stats.cache_hits
-    (tmp_path / "made_up_inner.py").write_text(HEAD + MODULES["made_up_inner"].replace("1", "20"))
+    (tmp_path / "fake_inner.py").write_text(HEAD + MODULES["fake_inner"].replace("1", "20"))
     assert load("outer")(1) == 21
 
 
@@ -64,19 +63,19 @@ def test_a_callee_that_has_moved_is_still_watched(load, tmp_path, monkeypatch):
     assert load("outer")(1) == 2
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.syspath_prepend(tmp_path / "elsewhere")
-    moved = (tmp_path / "made_up_inner.py").rename(tmp_path / "elsewhere" / "made_up_inner.py")
+    moved = (tmp_path / "fake_inner.py").rename(tmp_path / "elsewhere" / "fake_inner.py")
     assert load("outer")(1) == 2
     moved.write_text(moved.read_text().replace("1", "20"))
     assert load("outer")(1) == 21
 
 
 def test_an_index_that_names_a_renamed_type_is_replaced(load, tmp_path):
-    assert load("first")(sys.modules["made_up_first"].Pair(1, 2)) == 1
-    file = tmp_path / "made_up_first.py"
+    assert load("first")(sys.modules["fake_first"].Pair(1, 2)) == 1
+    file = tmp_path / "fake_first.py"
     file.write_text(file.read_text().replace("Pair", "Couple"))
     for hits in (0, 1):
         first = load("first")
-        assert first(sys.modules["made_up_first"].Couple(3, 4)) == 3
+        assert first(sys.modules["fake_first"].Couple(3, 4)) == 3
         assert sum(first.stats.cache_hits.values()) == hits
 
 
@@ -95,8 +94,8 @@ def test_a_damaged_file_is_replaced(load, tmp_path, suffix, damage):
 def test_code_that_another_process_saved_under_the_same_name_is_not_run(load, tmp_path):
     inner = load("inner")
     inner(1), inner(0.5)
-    whole, fraction = sorted(tmp_path.glob("__pycache__/*.nbc"))
-    whole.replace(fraction)
+    for_integers, for_floats = sorted(tmp_path.glob("__pycache__/*.nbc"))
+    for_integers.replace(for_floats)
     assert load("inner")(0.5) == 1.5
 
 
@@ -117,21 +116,25 @@ def read_only(tmp_path, monkeypatch):
 
 def test_a_read_only_install_keeps_its_kernels_in_the_temporary_folder(load, read_only):
     read_only.mkdir()
-    assert load("inner")(1) == (inner := load("inner"))(1) == 2
+    assert load("inner")(1) == 2
+    inner = load("inner")
+    assert inner(1) == 2
     assert inner.stats.cache_hits
     assert numba.config.CACHE_DIR == ""
 
 
 def test_kernels_run_with_no_writable_folder_and_say_how_to_keep_them(load, read_only, monkeypatch):
     notices = []
-    monkeypatch.setattr(compiler, "_own_kernel", lambda event: (event.data or {}).get("dispatcher"))
-    monkeypatch.setattr(compiler._Compiler, "has_announced", False)
+    monkeypatch.setattr(
+        compiler, "_palmrun_kernel", lambda event: (event.data or {}).get("dispatcher")
+    )
+    monkeypatch.setattr(compiler._CompilerListener, "has_announced", False)
     monkeypatch.setattr(logging.getLogger(compiler.__name__), "info", notices.append)
     assert load("inner")(1) == 2
     assert "NUMBA_CACHE_DIR" in notices[0]
 
 
-def test_a_full_disk_does_not_cost_the_run(load, monkeypatch):
+def test_a_full_disk_does_not_fail_the_run(load, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -162,7 +165,7 @@ def test_compiled_functions_use_only_names_from_compiled_sources():
         imports = imported_files(tree)
         for node in tree.body:
             if "compiled" in map(ast.unparse, getattr(node, "decorator_list", [])):
-                names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+                names = {child.id for child in ast.walk(node) if isinstance(child, ast.Name)}
                 used |= {imports[name] for name in names & imports.keys() if name != "Array"}
     assert {"rows.py", "simd.py"} <= {file.name for file in used}
     assert used <= set(sources)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -115,6 +116,37 @@ def test_a_checkpoint_that_cannot_be_written_does_not_fail_the_run(monkeypatch):
     monkeypatch.setattr(checkpoints, "INTERVAL", 0)
     stages = Stages(checkpoints=Checkpoints(refuse))
     assert stages.iterate("x", countdown(), Stop(3), to_arrays=lambda x: {}).iterations == 3
+
+
+def test_a_write_that_outlasts_the_interval_leaves_time_for_the_solver(now):
+    def write(arrays, files):
+        now[0] += 100
+
+    def take_a_second(k, state):
+        now[0] += 1
+
+    stages = Stages(checkpoints=Checkpoints(write))
+    stages.iterate("x", countdown(), Stop(999), observe=take_a_second, to_arrays=lambda x: {})
+    assert now[0] <= 2 * 1000 + 100
+
+
+def test_a_result_offered_during_a_write_on_another_thread_is_not_lost(now):
+    written = []
+
+    def write(arrays, files):
+        written.append((arrays, dict(files)))
+        if len(written) == 1:
+            other.start()
+            other.join(0.05)
+
+    saver = Checkpoints(write)
+    other = threading.Thread(target=saver.offer, args=[lambda: {"x": 2}, {"b.png": b""}])
+    now[0] += 60
+    saver.offer(lambda: {"x": 1})
+    other.join()
+    now[0] += 60
+    saver.write_if_due()
+    assert written == [({"x": 1}, {}), ({"x": 2}, {"b.png": b""})]
 
 
 def test_no_problem_handles_signals_or_reads_the_clock():
