@@ -1,4 +1,4 @@
-"""Time PALM written as a user's method beside `algo=palm fused=false`, and beside the default.
+"""Time PALM written as a user's method, against `algo=palm` with and without `fused`.
 
 Usage: python benchmarks/fair_clock.py
 """
@@ -12,7 +12,11 @@ from pathlib import Path
 import palmrun
 
 SEEDS = 31
-SIDES = {"fused=false": ("palm", False), "the default": ("palm", True), "itself": ("users", True)}
+BASELINES = {
+    "fused=false": ("palm", False),
+    "the default": ("palm", True),
+    "itself": ("users", True),
+}
 USERS_PALM = """
 import palmrun
 
@@ -38,15 +42,15 @@ CASES = (
 )
 
 
-def race(folder: Path, case: str) -> None:
-    """Run one sweep, in which the sides take turns on each seed, and print their ratios.
+def compare_times(folder: Path, case: str) -> None:
+    """Run one sweep, in which the methods alternate on each seed, and print their time ratios.
 
     `fused` does not affect a user's method, so its two runs show the noise of the measurement.
     """
     results = Path(tempfile.mkdtemp(dir=folder))
-    sides = f"-m algo=users,palm fused=false,true seed=range({SEEDS}) figures=false stop.tol=0"
-    places = ["--config-dir", str(folder), f"hydra.sweep.dir={results}"]
-    command = [sys.executable, "-m", "palmrun", *case.split(), *sides.split(), *places]
+    sweep = f"-m algo=users,palm fused=false,true seed=range({SEEDS}) figures=false stop.tol=0"
+    folder_options = ["--config-dir", str(folder), f"hydra.sweep.dir={results}"]
+    command = [sys.executable, "-m", "palmrun", *case.split(), *sweep.split(), *folder_options]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     runs = palmrun.load(results).runs.set_index(["seed", "algo", "fused"])
     objectives = runs["objective"].groupby("seed")
@@ -54,9 +58,9 @@ def race(folder: Path, case: str) -> None:
     times = runs["solver_seconds"].unstack(["algo", "fused"])
     users = times["users", False]
     print(f"{case}: the user's takes {users.median():.3f} s")
-    for name, side in SIDES.items():
-        low, middle, high = statistics.quantiles(users / times[side])
-        print(f"  over {name:12} {middle:.2f} [{low:.2f}, {high:.2f}]", flush=True)
+    for name, baseline in BASELINES.items():
+        low, median, high = statistics.quantiles(users / times[baseline])
+        print(f"  over {name:12} {median:.2f} [{low:.2f}, {high:.2f}]", flush=True)
 
 
 def main() -> None:
@@ -66,7 +70,7 @@ def main() -> None:
         (folder / "users.py").write_text(USERS_PALM)
         (folder / "algo/users.yaml").write_text("build: users:build\n")
         for case in CASES:
-            race(folder, case)
+            compare_times(folder, case)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/report_scaling.py [FOLDER]
 
-The jobs are one real job's record with made-up traces. FOLDER keeps them and their report.
+The jobs are one real job's record with synthetic traces. FOLDER keeps them and their report.
 """
 
 import copy
@@ -29,8 +29,10 @@ def write_sweep(folder: Path) -> None:
     command = [*PALMRUN, *keys.split(), f"hydra.sweep.dir={folder}"]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     manifest = json.loads((folder / "sweep.json").read_text())
-    planned, real = manifest["jobs"].pop("0"), json.loads((folder / "0/result.json").read_text())
-    rng, k = np.random.default_rng(0), np.arange(ITERATIONS + 1)
+    planned = manifest["jobs"].pop("0")
+    real = json.loads((folder / "0/result.json").read_text())
+    rng = np.random.default_rng(0)
+    k = np.arange(ITERATIONS + 1)
     header = ",".join(["iteration", "seconds", "objective", "step_norm", *COUNTS])
     formats = ["%d", *["%.17g"] * 3, *["%d"] * len(COUNTS)]
     for number in range(METHODS * SEEDS):
@@ -40,15 +42,17 @@ def write_sweep(folder: Path) -> None:
         seconds = np.cumsum(rng.uniform(1e-3, 2e-3, len(k)))
         table = np.column_stack([k, seconds, objective, np.exp(-rate * k), *[2 * k] * len(COUNTS)])
         spec, record = copy.deepcopy((planned, real))
-        for each in (spec, record):
-            each["config"]["seed"] = seed
-            each["config"]["algo"]["name"] = name = f"method_{method}"
-            each["overrides"] = ["problem=nmf", f"algo={name}", f"seed={seed}"]
-            each["fingerprint"] = str(number)
+        name = f"method_{method}"
+        for entry in (spec, record):
+            entry["config"]["seed"] = seed
+            entry["config"]["algo"]["name"] = name
+            entry["overrides"] = ["problem=nmf", f"algo={name}", f"seed={seed}"]
+            entry["fingerprint"] = str(number)
         record |= {"iterations": ITERATIONS, "objective": objective[-1]}
         record["provenance"] |= {"started": number, "finished": number + 1}
         manifest["jobs"][str(number)] = spec
-        (job := folder / str(number)).mkdir(exist_ok=True)
+        job = folder / str(number)
+        job.mkdir(exist_ok=True)
         (job / "result.json").write_text(json.dumps(record))
         np.savetxt(job / "trace.csv", table, formats, ",", header=header, comments="")
     (folder / "sweep.json").write_text(json.dumps(manifest))
@@ -62,7 +66,8 @@ def main() -> None:
         began = time.perf_counter()
         process = subprocess.Popen([*PALMRUN, "report", str(folder)])
         usage = os.wait4(process.pid, 0)[2]
-        seconds, megabytes = time.perf_counter() - began, usage.ru_maxrss * RSS_UNIT / 1e6
+        seconds = time.perf_counter() - began
+        megabytes = usage.ru_maxrss * RSS_UNIT / 1e6
         print(f"{METHODS * SEEDS} jobs: {seconds:.0f} s, {megabytes:.0f} MB")
 
 

@@ -1,4 +1,4 @@
-"""Whole commands, beside the import of the libraries that any such program needs."""
+"""Time whole commands, relative to importing the libraries that any such program needs."""
 
 import os
 import subprocess
@@ -13,29 +13,35 @@ MAIN_JOB = "problem=denoise", "algo=alg2"
 JOBS = 100
 
 
-def python(*arguments: str, **variables: str) -> Callable[[], None]:
+def python_command(*arguments: str, **variables: str) -> Callable[[], None]:
+    """Return a function that runs Python in a temporary folder, {folder} in `variables`."""
+
     def run() -> None:
         with tempfile.TemporaryDirectory() as folder:
             environment = os.environ | {k: v.format(folder=folder) for k, v in variables.items()}
             call = subprocess.run(
                 [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True
             )
-        assert call.returncode in (0, 2 * ("limits.pixels=100" in arguments)), call.stderr
+        allowed_codes = (0, 2) if "limits.pixels=100" in arguments else (0,)
+        assert call.returncode in allowed_codes, call.stderr
 
     return run
 
 
 def compare(name: str, rounds: int, command: Callable[[], None]) -> None:
-    (ours, _), (imports, _) = race(rounds, command, python("-c", IMPORTS))
+    (ours, _), (imports, _) = race(rounds, command, python_command("-c", IMPORTS))
     print(f"{name:34} {ours:6.2f} s | imports {imports:.2f} s | {ours / imports:5.2f}x", flush=True)
 
 
 if __name__ == "__main__":
-    palmrun, sweep = ("-m", "palmrun"), ("-m", "problem=powell", f"seed=range({JOBS})")
-    python(*palmrun, *MAIN_JOB)()
-    compare("the main job", 25, python(*palmrun, *MAIN_JOB))
-    compare("without figures", 5, python(*palmrun, *MAIN_JOB, "figures=false"))
-    compare("--help", 5, python(*palmrun, "--help"))
-    compare("a picture past limits.pixels", 5, python(*palmrun, "limits.pixels=100"))
-    compare(f"a sweep of {JOBS} tiny jobs", 1, python(*palmrun, *sweep, "figures=false"))
-    compare("the first run", 1, python(*palmrun, *MAIN_JOB, NUMBA_CACHE_DIR="{folder}/cache"))
+    palmrun = ("-m", "palmrun")
+    sweep = ("-m", "problem=powell", f"seed=range({JOBS})")
+    python_command(*palmrun, *MAIN_JOB)()
+    compare("the main job", 25, python_command(*palmrun, *MAIN_JOB))
+    compare("without figures", 5, python_command(*palmrun, *MAIN_JOB, "figures=false"))
+    compare("--help", 5, python_command(*palmrun, "--help"))
+    compare("an image over limits.pixels", 5, python_command(*palmrun, "limits.pixels=100"))
+    compare(f"a sweep of {JOBS} tiny jobs", 1, python_command(*palmrun, *sweep, "figures=false"))
+    compare(
+        "the first run", 1, python_command(*palmrun, *MAIN_JOB, NUMBA_CACHE_DIR="{folder}/cache")
+    )

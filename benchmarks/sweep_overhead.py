@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/sweep_overhead.py [PYTHON]
 
-PYTHON is the interpreter of another installation of palmrun, which is then timed in turn.
+PYTHON is the interpreter of another installation of palmrun, which is timed for comparison.
 """
 
 import subprocess
@@ -14,7 +14,7 @@ SWEEP = "-m problem=powell algo=palm,pam seed=range(1000) stop.max_iter=5 figure
 LAUNCHERS = ("basic", "joblib")
 
 
-def timed_sweep(python: str, launcher: str) -> tuple[float, float]:
+def time_sweep(python: str, launcher: str) -> tuple[float, float]:
     """Return the wall time of the sweep, and then that of resuming it with nothing left to run."""
     with tempfile.TemporaryDirectory() as folder:
         keys = [*SWEEP.split(), f"hydra/launcher={launcher}", "hydra.sweep.dir=out"]
@@ -29,10 +29,10 @@ def timed_sweep(python: str, launcher: str) -> tuple[float, float]:
 
 def main() -> None:
     for launcher in LAUNCHERS:
-        ours, resumed = timed_sweep(sys.executable, launcher)
+        ours, resumed = time_sweep(sys.executable, launcher)
         line = f"{launcher:7} {ours:6.1f} s, resumed {resumed:5.1f} s"
         if len(sys.argv) > 1:
-            theirs, resumed = timed_sweep(sys.argv[1], launcher)
+            theirs, resumed = time_sweep(sys.argv[1], launcher)
             line += (
                 f" | other {theirs:6.1f} s, resumed {resumed:5.1f} s | ratio {ours / theirs:.2f}"
             )

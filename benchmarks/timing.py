@@ -1,4 +1,4 @@
-"""Timing two sides in turn, and measuring a whole command."""
+"""Helpers that time competing implementations alternately, and measure whole commands."""
 
 import itertools
 import json
@@ -12,35 +12,37 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-QUIET = 0.3  # seconds for the other side's idle threads to stop spinning
+COOL_DOWN_SECONDS = 0.3  # lets the idle threads of the previous run stop busy-waiting
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def timed(work: Callable[[], Any], warm_up: Callable[[], Any] = tuple) -> tuple[float, Any]:
-    time.sleep(QUIET)
+    """Return the seconds that `work()` takes, and its result."""
+    time.sleep(COOL_DOWN_SECONDS)
     warm_up()
     began = time.perf_counter()
-    answer = work()
-    return time.perf_counter() - began, answer
+    result = work()
+    return time.perf_counter() - began, result
 
 
 def race(
     rounds: int, *sides: Callable[[], Any], warm_ups: Sequence[Callable[[], Any]] = ()
 ) -> list[tuple[float, Any]]:
-    """Return each side's median time and its answer.
+    """Run the functions alternately. Return the median time and the last result of each.
 
-    A machine that has just idled is slow for some 20 ms. For races that short, give each side a
-    warm-up to run before each of its turns.
+    A machine that has just been idle is slow for about 20 ms. For timings that short, give each
+    function a warm-up, which runs before each of its turns.
     """
     pairs = list(itertools.zip_longest(sides, warm_ups, fillvalue=tuple))
-    laps = [[timed(*pair) for pair in pairs] for _ in range(rounds)]
+    timings = [[timed(*pair) for pair in pairs] for _ in range(rounds)]
     return [
         (statistics.median(seconds for seconds, _ in side), side[-1][1])
-        for side in zip(*laps, strict=True)
+        for side in zip(*timings, strict=True)
     ]
 
 
 def row(task: str, ours: float, peer: str, theirs: float, note: str) -> None:
+    """Print one line that compares palmrun's time with another library's."""
     times = f"{ours:7.3f} s | {peer:22} {theirs:8.3f} s"
     print(f"{task:26} {times} | peer/ours {theirs / ours:6.2f} | {note}", flush=True)
 

@@ -15,6 +15,8 @@ from palmrun.runner import cli
 
 @dataclass
 class Call:
+    """The exit code, standard output and standard error of one command."""
+
     code: int
     out: str
     err: str
@@ -39,7 +41,8 @@ def workspace(tmp_path, monkeypatch):
 @pytest.fixture
 def users_files(workspace):
     """The files that the help's examples name."""
-    rng, clean = np.random.default_rng(0), np.asarray(Image.open("clean.png"))
+    rng = np.random.default_rng(0)
+    clean = np.asarray(Image.open("clean.png"))
     Image.open("noisy.png").save("photo.png")
     Image.fromarray(ndimage.convolve(clean, np.eye(5) / 5)).save("blurred.png")
     np.savetxt("kernel.csv", np.eye(5), delimiter=",")

@@ -1,4 +1,4 @@
-"""Result folders with traces of our own making, whose right comparison is known."""
+"""Result folders with synthetic traces, for which the correct comparison is known."""
 
 import json
 from pathlib import Path
@@ -52,11 +52,15 @@ def decay(rate, floor=0.0, scale=1.0, length=400):
 
 def write_race(folder, rates, seeds, noise=0.1):
     """Write methods with these rates of convergence, on instances of very different scales."""
-    rng, number = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    number = 0
     for seed in range(seeds):
-        floor, scale, hardness = rng.uniform(0, 100), 10 ** rng.uniform(0, 4), rng.uniform(1, 3)
+        floor = rng.uniform(0, 100)
+        scale = 10 ** rng.uniform(0, 4)
+        difficulty = rng.uniform(1, 3)
         for algo, rate in rates.items():
-            own = rate / hardness * np.exp(noise * rng.standard_normal())
+            job_rate = rate / difficulty * np.exp(noise * rng.standard_normal())
+            objective = decay(job_rate, floor, scale)
             counts = {"gradients": 2 * np.arange(400)}
-            write_job(f"{folder}/{number}", algo, seed, decay(own, floor, scale), columns=counts)
+            write_job(f"{folder}/{number}", algo, seed, objective, columns=counts)
             number += 1

@@ -1,4 +1,4 @@
-"""Plain NumPy statements of the maths, which the engine and the kernels are tested against."""
+"""Reference implementations in plain NumPy, against which the engine and kernels are tested."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ class ThreeFactors:
     """H = ½‖A − X₁X₂X₃‖², with any three penalties."""
 
     def __init__(self, target, penalties, *, known_curvature=True):
-        self.target, self.penalties, self.known_curvature = target, penalties, known_curvature
+        self.target = target
+        self.penalties = penalties
+        self.known_curvature = known_curvature
 
     def coupling(self, blocks):
         return 0.5 * np.sum((self.target - np.linalg.multi_dot(blocks)) ** 2)
@@ -29,8 +31,8 @@ class ThreeFactors:
             """Exact for a `Ridge` or `Zero` penalty."""
             ridge = getattr(self.penalties[index], "weight", 0)
             system = hessian + (weight + ridge) * np.eye(len(hessian))
-            pull = left.T @ self.target @ right.T + weight * centre
-            return np.linalg.solve(system, pull.ravel()).reshape(centre.shape)
+            rhs = left.T @ self.target @ right.T + weight * centre
+            return np.linalg.solve(system, rhs.ravel()).reshape(centre.shape)
 
         return Partial(
             value=lambda x: 0.5 * np.sum((self.target - left @ x @ right) ** 2),
@@ -52,7 +54,8 @@ class DenseDictionary:
     """Bao et al.'s eq. 14 for the engine. The blocks are C, whole or by columns, then the atoms."""
 
     def __init__(self, signals, atom_count, penalty: L0, *, by_columns):
-        self.signals, self.by_columns = signals, by_columns
+        self.signals = signals
+        self.by_columns = by_columns
         self.code_blocks = atom_count if by_columns else 1
         self.penalties = [penalty] * self.code_blocks + [UnitColumns()] * atom_count
 
@@ -72,8 +75,14 @@ class DenseDictionary:
             )
         j = index if index < self.code_blocks else index - self.code_blocks
         others = self.signals - codes @ atoms + np.outer(codes[:, j], atoms[j])
-        target, fixed = (others, atoms[j]) if index < self.code_blocks else (others.T, codes[:, j])
-        energy, penalty = fixed @ fixed, self.penalties[index]
+        if index < self.code_blocks:
+            target = others
+            fixed = atoms[j]
+        else:
+            target = others.T
+            fixed = codes[:, j]
+        energy = fixed @ fixed
+        penalty = self.penalties[index]
         return Partial(
             value=lambda x: 0.5 * np.sum((target - np.outer(x, fixed)) ** 2),
             gradient=lambda x: energy * x - target @ fixed,
@@ -85,7 +94,7 @@ class DenseDictionary:
 
 
 def planted(count=300, n=12, m=20, seed=0, dtype=np.float64):
-    """Return noisy sparse signals, and a disturbed copy of the atoms that made them."""
+    """Return noisy sparse signals, and a perturbed copy of the atoms that made them."""
     rng = np.random.default_rng(seed)
     atoms = UnitColumns().prox(rng.standard_normal((n, m)), 1).T
     codes = 3 * rng.standard_normal((count, m)) * (rng.random((count, m)) < 0.12)
@@ -112,25 +121,26 @@ def alg2_step(signals, codes, atoms, *, lam, mu, weight, bound=np.inf):
     atoms = atoms.copy()
     for j in range(len(atoms)):
         others = signals - codes @ atoms + np.outer(codes[:, j], atoms[j])
-        pull = codes[:, j] @ others + weight * atoms[j]
-        atoms[j] = pull / np.linalg.norm(pull)
+        rhs = codes[:, j] @ others + weight * atoms[j]
+        atoms[j] = rhs / np.linalg.norm(rhs)
         codes[:, j] = np.where(codes[:, j] != 0, np.clip(others @ atoms[j], -bound, bound), 0)
     return codes, atoms
 
 
 def ksvd_sweep(signals, codes, atoms, *, exact):
     """K-SVD's dictionary update, by a full SVD or by one power step."""
-    codes, atoms = codes.copy(), atoms.copy()
+    codes = codes.copy()
+    atoms = atoms.copy()
     for j in np.flatnonzero(codes.any(axis=0)):
-        users = codes[:, j] != 0
-        error = (signals - codes @ atoms + np.outer(codes[:, j], atoms[j]))[users]
+        support = codes[:, j] != 0
+        error = (signals - codes @ atoms + np.outer(codes[:, j], atoms[j]))[support]
         if exact:
             direction = np.linalg.svd(error)[2][0]
             direction *= np.sign(direction @ atoms[j])
         else:
-            direction = codes[users, j] @ error
+            direction = codes[support, j] @ error
         atoms[j] = direction / np.linalg.norm(direction)
-        codes[users, j] = error @ atoms[j]
+        codes[support, j] = error @ atoms[j]
     return codes, atoms
 
 
@@ -178,22 +188,24 @@ def patch_distances(guide, top, left, size, window):
 
 def fitted_groups(noisy, pilot, level, groups, size, covariance, across_patches):
     """NL-Bayes or NL-Ridge on each group of corners. Return the sums and the counts by pixel."""
-    total, cover = np.zeros(noisy.shape), np.zeros(noisy.shape[:2])
+    total = np.zeros(noisy.shape)
+    counts = np.zeros(noisy.shape[:2])
     for group in groups:
-        places = [np.s_[y : y + size, x : x + size] for y, x in group]
-        z, x = (np.array([image[p].ravel() for p in places], float) for image in (noisy, pilot))
-        mean, x = z.mean(axis=0), x - x.mean(axis=0)
-        noise = covariance * np.mean([level[p][size // 2, size // 2] for p in places])
+        windows = [np.s_[y : y + size, x : x + size] for y, x in group]
+        z, x = (np.array([image[p].ravel() for p in windows], float) for image in (noisy, pilot))
+        mean = z.mean(axis=0)
+        x = x - x.mean(axis=0)
+        noise = covariance * np.mean([level[p][size // 2, size // 2] for p in windows])
         if across_patches:
             gram = x @ np.linalg.solve(noise, x.T)
             fits = np.linalg.solve(gram + len(x) * np.eye(len(x)), gram @ (z - mean))
         else:
             prior = x.T @ x / len(x)
             fits = (z - mean) @ np.linalg.solve(prior + noise, prior)
-        for place, fit in zip(places, fits + mean, strict=True):
-            total[place] += fit.reshape(size, size, -1)
-            cover[place] += 1
-    return total, cover
+        for window, fit in zip(windows, fits + mean, strict=True):
+            total[window] += fit.reshape(size, size, -1)
+            counts[window] += 1
+    return total, counts
 
 
 def users_palm(problem, start, gamma=1.1):

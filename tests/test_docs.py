@@ -16,6 +16,7 @@ from PIL import Image
 from skimage import data
 
 from palmrun.runner import cli
+from palmrun.warning_codes import Code
 
 import generated
 import tutorials
@@ -24,19 +25,21 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-def name_of(page):
+def relative_name(page):
     return page.relative_to(ROOT).as_posix()
 
 
 def shell_blocks():
-    for page in (
-        ROOT / f"docs/{name}.md" for name in ("comparing", "config", "guide", "models", "sweeps")
-    ):
+    for name in ("comparing", "config", "guide", "models", "sweeps"):
+        page = ROOT / f"docs/{name}.md"
         blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-        for block in ["".join(blocks)] if page.stem == "comparing" else blocks:  # they build up
+        if name == "comparing":  # each block uses the results of the earlier ones
+            blocks = ["".join(blocks)]
+        for block in blocks:
             commands = [shlex.split(line, comments=True) for line in block.splitlines()]
-            if ours := [command[1:] for command in commands if command[0] == "palmrun"]:
-                yield pytest.param(ours, id=f"{name_of(page)}: {' '.join(ours[0])}")
+            arguments = [command[1:] for command in commands if command[0] == "palmrun"]
+            if arguments:
+                yield pytest.param(arguments, id=f"{relative_name(page)}: {' '.join(arguments[0])}")
 
 
 @pytest.mark.parametrize("commands", list(shell_blocks()))
@@ -47,23 +50,29 @@ def test_a_block_of_commands_runs(workspace, commands, capsys):
     pd.DataFrame(rng.poisson(5, (30, 14))).add_prefix("c").to_csv("counts.csv")
     for command in commands:
         assert cli.run(command) == 0, capsys.readouterr().err
-    assert "could not be" not in capsys.readouterr().out
-    assert list(workspace.glob("outputs/**/result.json"))
+    records = [json.loads(file.read_bytes()) for file in workspace.glob("outputs/**/result.json")]
+    assert records
+    assert not any(Code.FIGURE_FAILED in record.get("warning_codes", ()) for record in records)
+    assert tutorials.PARTIAL_FAILURE not in capsys.readouterr().out
 
 
-def words_shown(text):
+def test_a_report_still_prints_the_words_that_mark_a_partial_failure():
+    """A report's faults have no warning codes, so the tests of the manual look for these words."""
+    source = "".join(file.read_text("utf-8") for file in ROOT.glob("palmrun/report/*.py"))
+    assert f"}} {tutorials.PARTIAL_FAILURE} " in source
+
+
+def output_words(text):
     """Return the words of a page's output. Its numbers vary with the machine."""
     shown = re.findall(r"(?<!<!-- varies -->\n)```text\n(.*?)```", text, re.DOTALL)
     return re.findall(r"[A-Za-z_]{2,}", "".join(shown))
 
 
-def error_of(picture, clean):
+def aligned_error(file, clean):
     """Return the error at the best shift, since an estimated kernel has no known centre."""
-    values, shifts = (
-        np.asarray(Image.open(picture), float),
-        itertools.product(range(-2, 3), repeat=2),
-    )
-    return min(np.std((np.roll(values, each, (0, 1)) - clean)[5:-5, 5:-5]) for each in shifts)
+    values = np.asarray(Image.open(file), float)
+    shifts = itertools.product(range(-2, 3), repeat=2)
+    return min(np.std((np.roll(values, shift, (0, 1)) - clean)[5:-5, 5:-5]) for shift in shifts)
 
 
 def check_paper():
@@ -78,10 +87,8 @@ def check_own_method():
 
 def check_compare():
     ranking = pd.read_csv("outputs/race/tables/ranking.csv")
-    assert ({*ranking["algo"]}, {*ranking["instances"]}) == (
-        {"palm", "ipalm", "apg", "repeat"},
-        {10},
-    )
+    assert {*ranking["algo"]} == {"palm", "ipalm", "apg", "repeat"}
+    assert {*ranking["instances"]} == {10}
     assert ranking["algo"].iloc[-1] == "palm"
     assert "steps" in Path("outputs/race/tuned.yaml").read_text()
     if shutil.which("pdflatex"):
@@ -90,7 +97,9 @@ def check_compare():
 
 def check_denoise():
     clean = data.astronaut()[:320]
-    assert error_of("outputs/clean/denoised.png", clean) < 0.6 * error_of("photo.png", clean)
+    assert aligned_error("outputs/clean/denoised.png", clean) < 0.6 * aligned_error(
+        "photo.png", clean
+    )
 
 
 def check_deblur():
@@ -98,7 +107,7 @@ def check_deblur():
         path for path in Path("outputs").glob("*/deblurred.png") if "sharp" not in path.parts
     )
     estimated, given, blurred = (
-        error_of(file, data.coffee())
+        aligned_error(file, data.coffee())
         for file in ("outputs/sharp/deblurred.png", known, "blurred.png")
     )
     assert given < estimated < 0.75 * blurred
@@ -125,17 +134,17 @@ CLAIMS = {
 def test_a_tutorial_runs_and_gives_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
-    assert words_shown(tutorials.follow(text, tmp_path)) == words_shown(text), "make tutorials"
-    assert all(Path(source).exists() for source, _ in tutorials.PICTURE.findall(text))
+    assert output_words(tutorials.run_page(text, tmp_path)) == output_words(text), "make tutorials"
+    assert all(Path(source).exists() for source, _ in tutorials.IMAGE.findall(text))
     CLAIMS[page.stem]()
 
 
-def test_every_picture_is_small_and_made_by_a_tutorial():
+def test_every_image_is_small_and_made_by_a_tutorial():
     texts = (page.read_text("utf-8") for page in tutorials.PAGES)
-    made = {Path(target).name for text in texts for _, target in tutorials.PICTURE.findall(text)}
-    pictures = [file for file in ROOT.glob("docs/**/*") if file.suffix in (".png", ".jpg")]
-    assert {file.name for file in pictures} == made | {"overview.jpg"}
-    assert max(file.stat().st_size for file in pictures) < 150_000
+    made = {Path(target).name for text in texts for _, target in tutorials.IMAGE.findall(text)}
+    images = [file for file in ROOT.glob("docs/**/*") if file.suffix in (".png", ".jpg")]
+    assert {file.name for file in images} == made | {"overview.jpg"}
+    assert max(file.stat().st_size for file in images) < 150_000
 
 
 def test_the_generated_pages_are_current():
@@ -157,8 +166,8 @@ def test_every_page_that_the_source_names_exists():
     assert all((ROOT / page).exists() for page in re.findall(r"docs/[\w/-]+\.md", source))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_links_lead_somewhere(page):
+@pytest.mark.parametrize("page", PAGES, ids=relative_name)
+def test_every_link_has_a_target(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.exists(), file
@@ -176,8 +185,8 @@ def build_site(source, target):
 
 @pytest.mark.slow
 def test_the_site_builds_without_warnings_and_loads_nothing_from_the_network(tmp_path):
-    done = build_site(ROOT / "docs", tmp_path)
-    assert done.returncode == 0, done.stderr
+    process = build_site(ROOT / "docs", tmp_path)
+    assert process.returncode == 0, process.stderr
     for page in tmp_path.glob("**/*.html"):
         assert not re.search(r'<(script|link|img)[^>]*="(https?:)?//', page.read_text("utf-8"))
     for style in tmp_path.glob("**/*.css"):
@@ -189,6 +198,6 @@ def test_the_site_builds_without_warnings_and_loads_nothing_from_the_network(tmp
 @pytest.mark.slow
 def test_a_formula_that_cannot_be_typeset_fails_the_build(tmp_path):
     (tmp_path / "index.md").write_text("# Title\n\nA typo: $`\\lamda`$.\n")
-    done = build_site(tmp_path, tmp_path / "site")
-    assert done.returncode != 0
-    assert "lamda" in done.stderr
+    process = build_site(tmp_path, tmp_path / "site")
+    assert process.returncode != 0
+    assert "lamda" in process.stderr

@@ -1,4 +1,4 @@
-"""Cores, memory and folders, with stand-ins for the control groups and for other systems."""
+"""Cores, memory and folders, with mocks for the control groups and for other systems."""
 
 import ctypes
 import os
@@ -16,30 +16,30 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs owners and mod
 
 @pytest.fixture
 def cgroups(tmp_path, monkeypatch):
-    """Put the process in made-up control groups, on a machine with 64 cores."""
+    """Put the process in fake control groups, on a machine with 64 cores."""
 
-    def forget():
+    def clear_caches():
         machine.cores.cache_clear()
         machine._memory_caps.cache_clear()
 
-    def place(own, files):
-        (tmp_path / "own").write_text(own)
+    def write_groups(membership, files):
+        (tmp_path / "membership").write_text(membership)
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(machine, "OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "PROCESS_CGROUPS", tmp_path / "membership")
+    monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
-    forget()
-    yield place
-    forget()
+    clear_caches()
+    yield write_groups
+    clear_caches()
 
 
 @pytest.mark.parametrize(
-    ("own", "files"),
+    ("membership", "files"),
     [
         ("0::/", {"memory.max": 10**8}),
         ("0::/job/step", {"job/memory.max": 10**8, "job/step/memory.max": "max"}),
@@ -48,29 +48,29 @@ def cgroups(tmp_path, monkeypatch):
         ("4:memory:/docker/unseen", {"memory/memory.limit_in_bytes": 10**8}),
     ],
 )
-def test_work_past_a_groups_memory_is_refused(cgroups, own, files):
-    cgroups(own, files)
+def test_work_over_the_cgroup_memory_limit_is_rejected(cgroups, membership, files):
+    cgroups(membership, files)
     with pytest.raises(InputError, match=r"the limit is 0\.1 GB"):
         limits.require_memory(2e8, "It")
 
 
-def version_1(quota):
+def cgroup_v1_files(quota):
     return {"cpu/job/cpu.cfs_quota_us": quota, "cpu/job/cpu.cfs_period_us": 100000}
 
 
 @pytest.mark.parametrize(
-    ("own", "files", "threads"),
+    ("membership", "files", "threads"),
     [
         ("0::/", {"cpu.max": "300000 100000"}, 3),
         ("0::/pod/box", {"pod/cpu.max": "250000 100000", "pod/box/cpu.max": "max 100000"}, 3),
         ("0::/", {"cpu.max": "10000 100000"}, 1),
         ("0::/", {"cpu.max": "9900000 100000"}, 64),
-        ("3:cpuset:/\n2:cpu,cpuacct:/job", version_1(500000), 5),
-        ("2:cpu,cpuacct:/job", version_1(-1), 64),
+        ("3:cpuset:/\n2:cpu,cpuacct:/job", cgroup_v1_files(500000), 5),
+        ("2:cpu,cpuacct:/job", cgroup_v1_files(-1), 64),
     ],
 )
-def test_threads_follow_a_cpu_quota(cgroups, own, files, threads):
-    cgroups(own, files)
+def test_threads_follow_a_cpu_quota(cgroups, membership, files, threads):
+    cgroups(membership, files)
     assert thread_count() == threads
 
 
@@ -107,7 +107,7 @@ def test_the_private_folder_is_the_same_at_each_run_and_closed_to_others(private
 
 @posix
 @pytest.mark.parametrize("flaw", ["open", "link", "foreign"])
-def test_a_folder_that_another_user_can_have_filled_is_not_used(private, monkeypatch, flaw):
+def test_a_folder_that_another_user_could_write_to_is_not_used(private, monkeypatch, flaw):
     if flaw == "open":
         private.chmod(0o777)
     elif flaw == "link":
@@ -118,7 +118,7 @@ def test_a_folder_that_another_user_can_have_filled_is_not_used(private, monkeyp
     assert machine.private_folder() is None
 
 
-def test_the_working_folder_does_not_pass_for_a_temporary_one(tmp_path, monkeypatch):
+def test_the_working_folder_is_not_used_as_a_temporary_one(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     assert machine.private_folder() is None

@@ -25,8 +25,9 @@ def clone(tmp_path, monkeypatch):
 
 def install_python(name, version=sys.version_info[:2]):
     """Put this Python on the PATH. With another version, it claims to be that one."""
-    claim = f"sys.version_info = {(*version, 0)}; sys.version = '{version}'"
-    claim = "pass" if version == sys.version_info[:2] else claim
+    claim = "pass"
+    if version != sys.version_info[:2]:
+        claim = f"sys.version_info = {(*version, 0)}; sys.version = '{version}'"
     file = Path("path", name)
     file.write_text(
         f'#!/bin/sh\nexec "{sys.executable}" -c "import sys; {claim}; exec(sys.argv[1])" "$2"\n'
@@ -42,9 +43,9 @@ def make(*arguments):
 @pytest.mark.parametrize("version", [(3, 10), (3, 14)])
 def test_a_python_out_of_range_is_refused_before_anything_is_built(version):
     install_python("python3", version)
-    done = make("run")
-    assert done.returncode != 0
-    assert "needs Python 3.11 to 3.13" in done.stderr
+    process = make("run")
+    assert process.returncode != 0
+    assert "needs Python 3.11 to 3.13" in process.stderr
     assert not Path(".venv").exists()
 
 
@@ -55,8 +56,10 @@ def test_another_python_is_found_and_its_environment_is_kept():
     assert "with python3.12" in make(CONFIG).stdout
     Path(".venv/.installed").touch()
     for arguments in [(), ("PYTHON=python3.12",)]:
-        done = make(".venv/.installed", *arguments)
-        assert (done.returncode, "pip" in done.stdout, "Building" in done.stdout) == (0, 0, 0)
+        process = make(".venv/.installed", *arguments)
+        assert process.returncode == 0
+        assert "pip" not in process.stdout
+        assert "Building" not in process.stdout
     assert "Tried: python3." in make(CONFIG, "PYTHON=python3").stderr
     assert Path(".venv/.installed").exists()
 
@@ -83,7 +86,7 @@ def test_a_broken_environment_is_replaced(lost):
     assert not Path(".venv/.installed").exists()
 
 
-def test_a_folder_that_is_no_environment_is_never_cleared():
+def test_a_folder_that_is_not_an_environment_is_never_cleared():
     install_python("python3")
     Path("photos").mkdir()
     Path("photos/only-copy.png").touch()
@@ -91,7 +94,7 @@ def test_a_folder_that_is_no_environment_is_never_cleared():
     assert Path("photos/only-copy.png").exists()
 
 
-def test_windows_has_scripts_for_bin():
+def test_windows_uses_scripts_instead_of_bin():
     commands = make("--dry-run", "run", "OS=Windows_NT").stdout
     assert ".venv/Scripts/palmrun" in commands
     assert ".venv/bin" not in commands

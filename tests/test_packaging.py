@@ -81,8 +81,8 @@ def test_every_data_file_goes_into_the_wheel():
     patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
     shipped = {
         file
-        for each in patterns["package-data"]["palmrun"]
-        for file in ROOT.glob(f"palmrun/{each}")
+        for pattern in patterns["package-data"]["palmrun"]
+        for file in ROOT.glob(f"palmrun/{pattern}")
     }
     data = {file for file in ROOT.glob("palmrun/**/*.*") if "__pycache__" not in file.parts}
     assert {file for file in data if file.suffix != ".py" and file.name[0] != "."} == shipped
@@ -108,9 +108,11 @@ def test_only_intel_macs_are_held_to_their_last_wheels(system, machine, name, la
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     platform = {"sys_platform": system, "platform_machine": machine}
     ranges = [
-        each.specifier
-        for each in map(Requirement, listed)
-        if each.name == name and (not each.marker or each.marker.evaluate(platform))
+        requirement.specifier
+        for requirement in map(Requirement, listed)
+        if requirement.name == name
+        and (not requirement.marker or requirement.marker.evaluate(platform))
     ]
-    assert all(last in each for each in ranges)
-    assert all(later in each for each in ranges) == ((system, machine) != ("darwin", "x86_64"))
+    is_intel_mac = (system, machine) == ("darwin", "x86_64")
+    assert all(last in versions for versions in ranges)
+    assert all(later in versions for versions in ranges) == (not is_intel_mac)

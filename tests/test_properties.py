@@ -35,7 +35,7 @@ MATRICES = arrays(np.float64, SHAPES, elements=NUMBERS)
 WORDS = st.text(st.characters(categories=["Ll", "Lo"]) | st.sampled_from(" ,;\"'|"), max_size=8)
 
 
-def read_or_told(content, **keys):
+def read_unless_ambiguous(content, **keys):
     """Return the table, unless the reader asks for a key, as it may for a contrived one."""
     try:
         return read_table(content, Reading(**keys))
@@ -49,7 +49,7 @@ def test_a_written_table_reads_back(values, data):
     assume(not np.isnan(values).all())
     names = ([f"n{i}{data.draw(WORDS)}x" for i in range(side)] for side in values.shape)
     labels = Labels(*(each if data.draw(st.booleans()) else None for each in names))
-    table = read_or_told(format_table(values, labels))
+    table = read_unless_ambiguous(format_table(values, labels))
     np.testing.assert_array_equal(table.values, values)
     assert (table.labels.rows is None, table.labels.columns is None) == (
         labels.rows is None,
@@ -73,10 +73,12 @@ def test_any_dialect_gives_the_same_numbers(cents, separator, marks, encoding, e
     if named:
         header = ["", *(f"größe {j}" for j in range(len(rows[0])))]
         rows = [header, *([f"row {i}", *row] for i, row in enumerate(rows))]
-    rows = [["Sales, by région"], []] * title + rows
-    csv.writer(file := io.StringIO(), delimiter=separator, lineterminator=end).writerows(rows)
+    if title:
+        rows = [["Sales, by région"], [], *rows]
+    file = io.StringIO()
+    csv.writer(file, delimiter=separator, lineterminator=end).writerows(rows)
     np.testing.assert_array_equal(
-        read_or_told(file.getvalue().encode(encoding)).values, cents / 100
+        read_unless_ambiguous(file.getvalue().encode(encoding)).values, cents / 100
     )
 
 
@@ -86,8 +88,9 @@ def test_a_workbook_reads_back(values):
     book = openpyxl.Workbook()
     for row in values.tolist():
         book.active.append(row)
-    book.save(file := io.BytesIO())
-    np.testing.assert_allclose(read_or_told(file.getvalue()).values, values, rtol=1e-15)
+    file = io.BytesIO()
+    book.save(file)
+    np.testing.assert_allclose(read_unless_ambiguous(file.getvalue()).values, values, rtol=1e-15)
 
 
 @settings(max_examples=25)
@@ -96,7 +99,8 @@ def test_a_workbook_reads_back(values):
     "save", [np.save, np.savez_compressed, lambda f, a: scipy.io.savemat(f, {"a": a})]
 )
 def test_an_array_file_reads_back(tmp_path_factory, save, values):
-    with (path := tmp_path_factory.mktemp("arrays") / "data").open("wb") as file:
+    path = tmp_path_factory.mktemp("arrays") / "data"
+    with path.open("wb") as file:
         save(file, values)
     np.testing.assert_array_equal(read_matrix(path).values, values)
 
@@ -115,7 +119,8 @@ def test_a_written_image_reads_back(tmp_path_factory, dtype, shape, channels, da
     np.testing.assert_array_equal(read_image(path).pixels, pixels, strict=True)
 
 
-WEIGHTS, COUNTS = st.floats(0, 5), st.integers(1, 4)
+WEIGHTS = st.floats(0, 5)
+COUNTS = st.integers(1, 4)
 PENALTIES = st.one_of(
     st.builds(L0, WEIGHTS, st.floats(0.1, 9)),
     st.builds(L1, WEIGHTS),
@@ -138,7 +143,8 @@ def test_a_prox_is_feasible_and_no_other_point_is_better(penalty, v, other, step
     def cost(x):
         return penalty.value(x) + np.sum((x - v) ** 2) / (2 * step)
 
-    before, x = v.copy(), penalty.prox(v, step)
+    before = v.copy()
+    x = penalty.prox(v, step)
     np.testing.assert_array_equal(v, before)
     assert math.isfinite(cost(x))
     for rival in (other, v + other / 100, v * (other > 0)):

@@ -26,7 +26,7 @@ RELEASES = {
 }
 
 
-def each_of(part):
+def released_items(part):
     return [(commit, name) for commit, released in RELEASES.items() for name in released[part]]
 
 
@@ -37,8 +37,8 @@ def test_names_and_choices(commit):
         assert {*names} <= {*options(group)}
 
 
-@pytest.mark.parametrize(("commit", "name"), each_of("arguments"))
-def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(commit, name):
+@pytest.mark.parametrize(("commit", "name"), released_items("arguments"))
+def test_arguments_keep_their_order_and_defaults_and_new_ones_are_optional(commit, name):
     now = [
         [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
         for each in inspect.signature(operator.attrgetter(name)(palmrun)).parameters.values()
@@ -48,14 +48,15 @@ def test_arguments_keep_their_places_and_defaults_and_new_ones_are_optional(comm
     assert all(default is not None for *_, default in now[len(then) :])
 
 
-@pytest.mark.parametrize(("commit", "pair"), each_of("pairs"))
+@pytest.mark.parametrize(("commit", "pair"), released_items("pairs"))
 def test_each_pair_runs_with_the_same_keys_and_defaults(commit, pair):
     released = RELEASES[commit]
     problem, algo = pair.split()
     first = next(each for each in released["pairs"] if each.split()[0] == problem)
     assert algo in algorithms_of(problem)
     assert (algo == algorithms_of(problem)[0]) == (pair == first)
-    config, expected = defaults.of(problem, algo), released["common"] | released["pairs"][pair]
+    config = defaults.of(problem, algo)
+    expected = released["common"] | released["pairs"][pair]
     if problem == "denoise":
         expected["problem.samples"] = None  # still 40000 wherever the papers' method runs alone
     for key, value in expected.items():
@@ -75,32 +76,31 @@ def test_each_pair_runs_with_the_same_keys_and_defaults(commit, pair):
 )
 def test_commands(workspace, capsys, command, code, text):
     try:
-        ended = cli.run(command.split())
+        exit_code = cli.run(command.split())
     except SystemExit as stop:
-        ended = stop.code
-    assert (ended, text in "".join(capsys.readouterr())) == (code, True)
+        exit_code = stop.code
+    assert exit_code == code
+    assert text in "".join(capsys.readouterr())
 
 
 def test_every_public_name_explains_its_parameters():
-    for name, own in ((name, getattr(palmrun, name)) for name in palmrun.__all__):
-        assert own.__doc__, name
+    for name in palmrun.__all__:
+        public = getattr(palmrun, name)
+        assert public.__doc__, name
         if name not in ("Status", "InputError", "Penalty", "Problem"):
-            for parameter in inspect.signature(own).parameters:
-                assert (
-                    f"{parameter} :" in own.__doc__
-                    or f"{parameter}," in own.__doc__
-                    or f"**{parameter}" in own.__doc__
-                ), (name, parameter)
+            for parameter in inspect.signature(public).parameters:
+                forms = (f"{parameter} :", f"{parameter},", f"**{parameter}")
+                assert any(form in public.__doc__ for form in forms), (name, parameter)
 
 
-def unpickled(name):
+def load_pickle(name):
     with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
         return pickle.loads((PICKLES / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("name", ["NMF", "DictionaryLearning", "SparseCodeClassifier"])
 def test_a_pickled_estimator_gives_the_same_output(name):
-    saved = unpickled("estimators")
+    saved = load_pickle("estimators")
     estimator, method, expected = saved[name]
     assert type(estimator) is getattr(palmrun.estimators, name)
     assert getattr(estimator, method)(saved["X"]) == pytest.approx(expected, abs=1e-8)
@@ -108,7 +108,7 @@ def test_a_pickled_estimator_gives_the_same_output(name):
 
 @pytest.mark.parametrize("name", ["Solution", "Factorised", "Denoised", "Restored"])
 def test_a_pickled_result_has_every_field(name):
-    result = unpickled("results")[name]
+    result = load_pickle("results")[name]
     assert type(result) is getattr(palmrun, name)
     assert result.run.status in palmrun.Status
     for each in (result, result.run):

@@ -13,12 +13,12 @@ from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, Need
 DOCS = Path(__file__).parents[1]
 
 
-def escaped(text: str) -> str:
-    """Return plain text that Markdown leaves as it is."""
+def escape_markdown(text: str) -> str:
+    """Escape the characters that Markdown would interpret."""
     return re.sub(r"[\\|*$<\[`]", r"\\\g<0>", text)
 
 
-def listed(names: Iterable[str]) -> str:
+def format_names(names: Iterable[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 
@@ -29,7 +29,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def key_rows(keys: Mapping[str, defaults.Key]) -> Iterator[list[str]]:
     for name, key in keys.items():
-        yield [f"`{name}`", f"`{key.default}`", escaped(key.meaning)]
+        yield [f"`{name}`", f"`{key.default}`", escape_markdown(key.meaning)]
 
 
 def key_table(keys: Mapping[str, defaults.Key]) -> str:
@@ -40,11 +40,11 @@ def problem_section(name: str) -> Iterator[str]:
     algo, dataset = defaults.read(f"problem/{name}")["defaults"][:2]
     yield f"### `problem={name}`"
     yield (
-        f"{escaped(defaults.summary(f'problem/{name}'))}. "
+        f"{escape_markdown(defaults.summary(f'problem/{name}'))}. "
         f"By default it runs `{algo['/algo']}` on the data set `{dataset['/dataset']}`."
     )
-    own = defaults.described(f"problem/{name}")
-    yield key_table({key.replace("generated.", "dataset."): own[key] for key in own})
+    keys = defaults.described(f"problem/{name}")
+    yield key_table({key.replace("generated.", "dataset."): keys[key] for key in keys})
     if "generated" in defaults.read(f"problem/{name}"):
         yield "Those values of `dataset.` keys are for generated data."
     tuned = [
@@ -57,11 +57,12 @@ def problem_section(name: str) -> Iterator[str]:
         yield table(["Algorithm", "Key", "Default", "Meaning"], tuned)
 
 
-def pairs() -> Iterator[list[str]]:
+def compatibility_rows() -> Iterator[list[str]]:
     for need in Need:
-        algos = [name for name, each in ALGORITHMS.items() if each.need == need]
-        problems = [name for name, each in PROBLEMS.items() if need in each.offers]
-        yield [listed(algos), need, "All" if len(problems) == len(PROBLEMS) else listed(problems)]
+        algos = [name for name, algorithm in ALGORITHMS.items() if algorithm.need == need]
+        problems = [name for name, problem in PROBLEMS.items() if need in problem.offers]
+        applies_to = "All" if len(problems) == len(PROBLEMS) else format_names(problems)
+        yield [format_names(algos), need, applies_to]
 
 
 def keys_page() -> Iterator[str]:
@@ -74,18 +75,18 @@ def keys_page() -> Iterator[str]:
     yield "## Every run"
     yield key_table(defaults.described("config"))
     yield "## Which algorithm runs on which problem"
-    yield table(["Algorithms", "They need", "Problems"], pairs())
+    yield table(["Algorithms", "They need", "Problems"], compatibility_rows())
     yield "## Problems"
     for name in PROBLEMS:
         yield from problem_section(name)
     yield "## Algorithms"
     for name, summary in options("algo").items():
         yield f"### `algo={name}`"
-        yield f"{escaped(summary)}."
+        yield f"{escape_markdown(summary)}."
         yield key_table(defaults.described(f"algo/{name}"))
     for title, group in ("Data sets", "dataset"), ("Experiments", "experiment"):
         yield f"## {title}"
-        rows = ([f"`{name}`", escaped(summary)] for name, summary in options(group).items())
+        rows = ([f"`{name}`", escape_markdown(summary)] for name, summary in options(group).items())
         yield table([f"`{group}=`", "What it is"], rows)
     yield "Every experiment has these keys:"
     yield key_table(defaults.described("mode/experiment"))
@@ -94,7 +95,8 @@ def keys_page() -> Iterator[str]:
 def citation(key: str, work: bibliography.Work) -> str:
     doi = work.fields.get("doi")
     link = f" [doi:{doi}](https://doi.org/{doi})" if doi else ""
-    return f"- {escaped(str(work))}{link}\\\n  `{key}`: {escaped(work.fields['annote'])}."
+    note = escape_markdown(work.fields["annote"])
+    return f"- {escape_markdown(str(work))}{link}\\\n  `{key}`: {note}."
 
 
 def references_page() -> Iterator[str]:
@@ -112,7 +114,9 @@ def references_page() -> Iterator[str]:
         yield "\n".join(itertools.starmap(citation, members))
     yield "## Credit for the data"
     credits = bibliography.credits().items()
-    yield table(["`dataset=`", "Credit"], ([f"`{name}`", escaped(text)] for name, text in credits))
+    yield table(
+        ["`dataset=`", "Credit"], ([f"`{name}`", escape_markdown(text)] for name, text in credits)
+    )
     yield (
         "palmrun draws `generated` and `tangent` itself. The tutorial on deblurring uses Rachel "
         "Michetti's photo of a coffee cup (CC0), through scikit-image. "
@@ -123,7 +127,7 @@ def references_page() -> Iterator[str]:
 def pages() -> dict[Path, str]:
     """Return each generated page's text."""
     parts = {"keys.md": keys_page(), "references.md": references_page()}
-    return {DOCS / name: "\n\n".join(each) + "\n" for name, each in parts.items()}
+    return {DOCS / name: "\n\n".join(paragraphs) + "\n" for name, paragraphs in parts.items()}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Follow the tutorials as a reader would, and refresh the output and the pictures that they show.
+"""Run the tutorials' commands, and refresh the output and the images that the pages show.
 
 Usage: python docs/tools/tutorials.py [NAME ...]
 
@@ -8,7 +8,7 @@ A page is read by these conventions:
 - Each line of an `sh` block is run, unless `<!-- not run -->` stands above the block.
 - A `text` block holds what the last command printed.
 - `<!-- varies -->` above such a block says that its words depend on timings, and are not tested.
-- `<!-- from FILE -->` above a picture names the file that it is a small copy of.
+- `<!-- from FILE -->` above an image names the file that it is a small copy of.
 """
 
 import os
@@ -26,34 +26,35 @@ from PIL import Image
 FOLDER = Path(__file__).parents[1] / "tutorials"
 PAGES = sorted(FOLDER.glob("*.md"))
 PROGRAMS = {"python": [sys.executable], "palmrun": [sys.executable, "-m", "palmrun"]}
-MOST_LINES = 30  # of a command's output; past that, a sweep's lines for its jobs are left out
-WIDEST = 800  # pixels
+MAX_OUTPUT_LINES = 30  # in longer output, a sweep's lines for individual jobs are left out
+MAX_IMAGE_SIDE = 800  # pixels
+PARTIAL_FAILURE = "could not be"  # printed for a figure or table that failed in a successful run
 
 BLOCK = re.compile(
     r"(?:[Ss]ave this as `(?P<file>[^`]+)`:\n\n|(?P<skip><!-- not run -->\n))?"
     r"```(?P<language>\w+)\n(?P<body>.*?)```",
     re.DOTALL,
 )
-PICTURE = re.compile(r"<!-- from (\S+) -->\n!\[.*\]\((\S+)\)")
+IMAGE = re.compile(r"<!-- from (\S+) -->\n!\[.*\]\((\S+)\)")
 
 
 def run(line: str, folder: Path) -> str:
     """Run a command in `folder`, without the papers' data, and return what it prints."""
     program, *arguments = shlex.split(line, comments=True)
-    done = subprocess.run(
+    process = subprocess.run(
         [*PROGRAMS[program], *arguments],
         cwd=folder,
         env=os.environ | {"PALMRUN_DATA": str(folder / "no-data"), "PYTHONUTF8": "1"},
         capture_output=True,
         encoding="utf-8",
     )
-    if done.returncode or "could not be" in done.stdout:
-        raise RuntimeError(f"`{line}` failed:\n{done.stdout}{done.stderr}")
-    return done.stdout
+    if process.returncode or PARTIAL_FAILURE in process.stdout:
+        raise RuntimeError(f"`{line}` failed:\n{process.stdout}{process.stderr}")
+    return process.stdout
 
 
-def follow(text: str, folder: Path) -> str:
-    """Do what a page says in `folder`, and return the page with what its commands printed."""
+def run_page(text: str, folder: Path) -> str:
+    """Run a page's commands in `folder`, and return the page with their current output."""
     printed = ""
 
     def step(block: re.Match[str]) -> str:
@@ -64,17 +65,19 @@ def follow(text: str, folder: Path) -> str:
         elif block["language"] == "sh" and not block["skip"]:
             for line in block["body"].splitlines():
                 printed = run(line, folder)
-        if block["language"] == "text" and printed.count("\n") > MOST_LINES:
+        if block["language"] != "text":
+            return block[0]
+        if printed.count("\n") > MAX_OUTPUT_LINES:
             printed = "…\n" + re.sub(r"^\[.*\n", "", printed, flags=re.MULTILINE)  # the jobs' lines
-        return f"```text\n{printed}```" if block["language"] == "text" else block[0]
+        return f"```text\n{printed}```"
 
     return BLOCK.sub(step, text)
 
 
-def shrink(source: Path, target: Path) -> None:
+def save_thumbnail(source: Path, target: Path) -> None:
     """Save a copy that is small enough for git: a photo as JPEG, and a plot with few colours."""
     image = Image.open(source).convert("RGB")
-    image.thumbnail((WIDEST, WIDEST), Image.Resampling.LANCZOS)
+    image.thumbnail((MAX_IMAGE_SIDE, MAX_IMAGE_SIDE), Image.Resampling.LANCZOS)
     if target.suffix == ".png":
         image.quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
     else:
@@ -82,8 +85,9 @@ def shrink(source: Path, target: Path) -> None:
 
 
 def draw_overview(folder: Path) -> None:
-    """Draw the README's picture from the results of three tutorials."""
-    face, cup = (124, 10, 324, 210), (150, 30, 470, 350)
+    """Draw the README's image from the results of three tutorials."""
+    face = (124, 10, 324, 210)
+    cup = (150, 30, 470, 350)
     photos = {
         "Noisy": ("photo.png", face),
         "Cleaned": ("outputs/clean/denoised.png", face),
@@ -108,15 +112,15 @@ def draw_overview(folder: Path) -> None:
 
 
 def main(names: list[str]) -> None:
-    """Refresh the pages with these names. With none, refresh them all and the README's picture."""
+    """Refresh the pages with these names. With none, refresh them all and the README's image."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for page in [FOLDER / f"{name}.md" for name in names] or PAGES:
             print(f"Following {page.name}", flush=True)
-            text = follow(page.read_text("utf-8"), folder)
+            text = run_page(page.read_text("utf-8"), folder)
             page.write_text(text, "utf-8")
-            for source, target in PICTURE.findall(text):
-                shrink(folder / source, FOLDER / target)
+            for source, target in IMAGE.findall(text):
+                save_thumbnail(folder / source, FOLDER / target)
         if not names:
             draw_overview(folder)
 
