@@ -49,8 +49,8 @@ class Stages:
 
     Parameters
     ----------
-    report : callable, default=silent
-        Receives (stage, done, total) as the work proceeds.
+    report : callable, optional
+        Receives (stage, done, total) as the work proceeds. By default nothing is reported.
     checkpoints : Checkpoints, optional
         By default nothing is saved.
     """
