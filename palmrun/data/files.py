@@ -1,11 +1,10 @@
-"""Opening users' files, with errors that name the file and the cause."""
+"""Opening and decompressing users' files, with errors that name the file and the cause."""
 
 import bz2
 import contextlib
 import gzip
 import io
 import lzma
-import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -15,20 +14,21 @@ import numpy as np
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.formats.arrays import npz_variables
+from palmrun.data.detection import Format, match_signature, starts_like_zip
+from palmrun.data.formats.arrays import read_npz_variables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 
-COMPRESSED: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY": bz2.open,  # the digit is its level
-    rb"\xfd7zXZ": lzma.open,
+DECOMPRESSORS: dict[Format, Any] = {
+    Format.GZIP: gzip.open,
+    Format.BZIP2: bz2.open,
+    Format.XZ: lzma.open,
 }
-PART = 2**24
+CHUNK_BYTES = 2**24
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return a file's content, which is not empty."""
+    """Return a file's content. Raise InputError if it is unreadable, too large or empty."""
     try:
         limits.require_memory(path.stat().st_size, f"Reading '{path}'")
         content = path.read_bytes()
@@ -39,41 +39,54 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def unpacked(content: bytes) -> bytes:
-    """Undo gzip, bzip2 or xz, or take the only file out of a zip archive."""
-    file: Any = io.BytesIO(content)
-    if opener := next((v for mark, v in COMPRESSED.items() if re.match(mark, content)), None):
-        file = opener(file)
-    elif content.startswith(b"PK\3\4"):
-        archive = zipfile.ZipFile(file)
-        names = [k for k in archive.namelist() if not k.endswith("/") and not k.startswith("__MAC")]
-        if len(names) != 1 or names[0].endswith(".npy"):
-            return content
-        file = archive.open(names[0])
-    else:
+def decompress(content: bytes) -> bytes:
+    """Decompress gzip, bzip2, xz or a zip archive of one file. Return other content unchanged."""
+    stream = _open_compressed(content)
+    if stream is None:
         return content
-    parts: list[bytes] = []
-    while part := file.read(PART):
-        parts.append(part)
-        limits.require_memory(2 * PART * (len(parts) - 1), "Unpacking it")
-    return b"".join(parts)
+    chunks: list[bytes] = []
+    while chunk := stream.read(CHUNK_BYTES):
+        chunks.append(chunk)
+        limits.require_memory(2 * CHUNK_BYTES * (len(chunks) - 1), "Decompressing the file")
+    return b"".join(chunks)
+
+
+def _open_compressed(content: bytes) -> Any:
+    """Return a stream of the decompressed content, or None if it is not compressed."""
+    signature = match_signature(content)
+    if signature in DECOMPRESSORS:
+        return DECOMPRESSORS[signature](io.BytesIO(content))
+    if signature is not Format.ZIP:
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members = [
+        name
+        for name in archive.namelist()
+        if not name.endswith("/") and not name.startswith("__MAC")
+    ]
+    if len(members) != 1 or members[0].endswith(".npy"):  # a workbook or an .npz file
+        return None
+    return archive.open(members[0])
 
 
 @contextlib.contextmanager
-def decoding(path: Path, what: str) -> Iterator[None]:
-    """Turn a decoder's failure into bad input. Damaged files raise errors of every type."""
+def wrap_read_errors(path: Path, description: str) -> Iterator[None]:
+    """Convert a decoder's error to an InputError: "Cannot read `path` as `description`: ...".
+
+    Damaged files raise errors of every type. The readers' own ValueErrors are worded to complete
+    this sentence.
+    """
     try:
         yield
     except (InputError, MemoryError):
         raise
-    except OSError as error:
-        if error.filename is None:
-            raise InputError(f"Cannot read '{path}' as {what}: {error}") from None
-        raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from None
     except Exception as error:
-        is_cut = isinstance(error, EOFError | zipfile.BadZipFile)
-        reason = f"it is cut short or damaged ({error})." if is_cut else error
-        raise InputError(f"Cannot read '{path}' as {what}: {reason}") from None
+        if isinstance(error, OSError) and error.filename is not None:
+            raise InputError(f"Cannot read '{error.filename}': {error.strerror}.") from None
+        reason = str(error)
+        if isinstance(error, EOFError | zipfile.BadZipFile):
+            reason = f"it is truncated or damaged ({error})."
+        raise InputError(f"Cannot read '{path}' as {description}: {reason}") from None
 
 
 def read_start(
@@ -82,15 +95,19 @@ def read_start(
     names: Sequence[str],
     optional: Sequence[str] = (),
 ) -> str | list[Array]:
-    """Return `init` if it names a rule, or else these arrays of it or of its .npz file."""
+    """Resolve `problem.init`, which is a rule, the path of an .npz file, or a mapping of arrays.
 
-    def picked(arrays: Mapping[str, Any], source: str) -> list[Array]:
-        if lacking := [name for name in names if name not in arrays]:
-            raise InputError(f"{source} has no array {lacking[0]}, only: {', '.join(arrays)}.")
+    Return the rule, or else the arrays in `names` followed by those in `optional` that exist.
+    """
+
+    def select_arrays(arrays: Mapping[str, Any], source: str) -> list[Array]:
+        missing = [name for name in names if name not in arrays]
+        if missing:
+            raise InputError(f"{source} has no array {missing[0]}, only: {', '.join(arrays)}.")
         return [np.asarray(arrays[name]) for name in (*names, *optional) if name in arrays]
 
     if not isinstance(init, str):
-        return picked(init, "The start")
+        return select_arrays(init, "The start")
     if init in rules:
         return init
     path = user_path(init)
@@ -99,7 +116,9 @@ def read_start(
             f"problem.init={init} is neither a rule ({', '.join(rules)}) nor an existing file."
         )
     content = read_bytes(path)
-    if not content.startswith(b"PK"):
-        raise InputError(f"'{path}' is not an .npz file. Give one laid out like solution.npz.")
-    with decoding(path, "an .npz file"):
-        return picked(npz_variables(content), f"'{path}'")
+    if not starts_like_zip(content):
+        raise InputError(
+            f"'{path}' is not an .npz file. Give one with the same arrays as solution.npz."
+        )
+    with wrap_read_errors(path, "an .npz file"):
+        return select_arrays(read_npz_variables(content), f"'{path}'")

@@ -12,60 +12,62 @@ from palmrun.core.arrays import Array
 
 @dataclass(frozen=True)
 class Labels:
-    """A table's labels; None where it has none."""
+    """The names along each axis, or None for an axis that has none."""
 
     rows: list[str] | None = None
     columns: list[str] | None = None
 
     further: tuple[list[str] | None, ...] = ()
-    """Those of a tensor's later axes."""
+    """The names along a tensor's third and later axes."""
 
     @classmethod
-    def of(cls, axes: Sequence[list[str] | None]) -> "Labels":
-        """Return the labels of these axes, which are two or more."""
+    def from_axes(cls, axes: Sequence[list[str] | None]) -> "Labels":
+        """Build the labels from the names along each of two or more axes."""
         return cls(axes[0], axes[1], tuple(axes[2:]))
 
     def along(self, axis: int) -> list[str] | None:
         """Return the names along an axis."""
-        every = self.rows, self.columns, *self.further
-        return every[axis] if axis < len(every) else None
+        axes = (self.rows, self.columns, *self.further)
+        return axes[axis] if axis < len(axes) else None
 
     def with_axis(self, axis: int, names: list[str]) -> "Labels":
-        """Return these labels with other names for the rows (0) or the columns (1)."""
-        return (
-            Labels(names, self.columns) if axis == 0 else dataclasses.replace(self, columns=names)
-        )
+        """Return a copy with new names for the rows (axis 0) or the columns (axis 1)."""
+        if axis == 0:
+            return Labels(names, self.columns)
+        return dataclasses.replace(self, columns=names)
 
 
 def numbered(word: str, count: int, like: Labels) -> list[str] | None:
-    """Return names such as atom_1, if the user's table had any labels."""
+    """Return names such as atom_1, or None if the user's table, `like`, has no labels."""
     return [f"{word}_{k + 1}" for k in range(count)] if like != Labels() else None
 
 
 def are_distinct(names: Sequence[object]) -> bool:
     """Whether no name repeats."""
-    return len({*names}) == len(names)
+    return len(set(names)) == len(names)
 
 
-def joined(columns: Sequence[list[str]]) -> list[str]:
-    """Return the first column of names, or the fewest first ones that tell the rows apart."""
+def join_label_columns(columns: Sequence[list[str]]) -> list[str]:
+    """Join the fewest leading columns that make the names unique, or else return the first."""
     for count in range(1, len(columns) + 1):
-        if are_distinct(names := [*map(" ".join, zip(*columns[:count], strict=True))]):
+        names = [" ".join(parts) for parts in zip(*columns[:count], strict=True)]
+        if are_distinct(names):
             return names
     return columns[0]
 
 
-def made_distinct(names: Iterable[str]) -> list[str]:
-    """Add -1, -2 and so on to a name's repeats, as Scanpy does for genes."""
-    seen, result = collections.Counter[str](), []
+def make_unique(names: Iterable[str]) -> list[str]:
+    """Append -1, -2 and so on to repeated names, as Scanpy does for genes."""
+    counts = collections.Counter[str]()
+    unique = []
     for name in names:
-        result.append(f"{name}-{seen[name]}" if seen[name] else name)
-        seen[name] += 1
-    return result
+        unique.append(f"{name}-{counts[name]}" if counts[name] else name)
+        counts[name] += 1
+    return unique
 
 
 def positions(names: Sequence[str] | None) -> Array | None:
-    """Return names that are numbers in rising or falling order, such as wavelengths."""
+    """Return the names as numbers if they are strictly monotonic, as wavelengths are."""
     try:
         values = np.array([float(name) for name in names or ()])
     except ValueError:
@@ -76,7 +78,7 @@ def positions(names: Sequence[str] | None) -> Array | None:
     return values if (steps > 0).all() or (steps < 0).all() else None
 
 
-def listed(names: Sequence[object], most: int = 5) -> str:
-    """Return the first names, for a message."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
+def listed(names: Sequence[object], max_names: int = 5) -> str:
+    """Quote the first `max_names` names, for a message."""
+    more = f" and {len(names) - max_names} more" if len(names) > max_names else ""
+    return ", ".join(repr(str(name)[:40]) for name in names[:max_names]) + more

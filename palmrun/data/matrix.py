@@ -1,4 +1,4 @@
-"""A matrix or a tensor as it was read."""
+"""A matrix or tensor with the metadata that its reader found."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -12,19 +12,19 @@ from palmrun.data.labels import Labels
 
 @dataclass(frozen=True)
 class Matrix:
-    """A dense or sparse array, with what is known of its meaning."""
+    """A dense or sparse array, with its labels and other metadata."""
 
     values: Any
     sha256: str | None = None
 
     labels: Labels | None = None
-    """Set if it was read from a table, or has names."""
+    """Set if it was read from a table, or if its rows or columns have names."""
 
     rank: int | None = None
-    """A named data set's usual rank."""
+    """The default rank for a named data set."""
 
     face_shape: tuple[int, int] | None = None
-    """Set if each column is a picture, flattened row by row or, with `column_major`, by columns."""
+    """Set if each column is a flattened image. `column_major` gives the order of its pixels."""
 
     map_shape: tuple[int, int] | None = None
     """Set if each column is the spectrum of one pixel of a scene."""
@@ -32,15 +32,15 @@ class Matrix:
     column_major: bool = False
 
     notes: tuple[str, ...] = ()
-    """What the reader guessed or left out."""
+    """What the reader inferred or dropped, for the user."""
 
     is_picture: bool = False
-    """Whether it is known to be rows × columns, or rows × columns × bands."""
+    """Whether it is known to be an image: rows × columns, or rows × columns × bands."""
 
     unit: str = ""
-    """What the names of its bands measure, such as "wavelength (nm)"."""
+    """The quantity that the band labels give, such as "wavelength (nm)"."""
 
-    left_out: tuple[str, ...] = ()
+    dropped_names: tuple[str, ...] = ()
     """The names of the file's rows and columns that are not in `values`."""
 
     @property
@@ -51,19 +51,22 @@ class Matrix:
         """Return the names along an axis."""
         return self.labels.along(axis) if self.labels else None
 
-    def changed(self, note: str, **fields: Any) -> "Matrix":
-        """Return it with other fields, and a note that says so."""
+    def with_note(self, note: str, **fields: Any) -> "Matrix":
+        """Return a copy with these fields replaced, and with a note that describes the change."""
         return dataclasses.replace(self, notes=(*self.notes, note), **fields)
 
-    def keeping(self, axis: int, places: list[int], note: str) -> "Matrix":
-        """Return only these rows (0) or columns (1) of a matrix."""
+    def keeping(self, axis: int, indices: list[int], note: str) -> "Matrix":
+        """Return a matrix of only these rows (axis 0) or columns (axis 1), with a note."""
         values = sparse.csr_array(self.values) if sparse.issparse(self.values) else self.values
-        labels, gone = self.labels, set[str]()
-        if labels and (names := labels.along(axis)):
-            labels = labels.with_axis(axis, kept := [names[i] for i in places])
-            gone = {*names} - {*kept}
-        values = values[:, places] if axis else values[places]
-        return self.changed(note, values=values, labels=labels, left_out=(*self.left_out, *gone))
+        values = values[:, indices] if axis else values[indices]
+        labels = self.labels
+        dropped_names = self.dropped_names
+        names = self.names(axis)
+        if labels and names:
+            kept = [names[i] for i in indices]
+            labels = labels.with_axis(axis, kept)
+            dropped_names += tuple(set(names) - set(kept))
+        return self.with_note(note, values=values, labels=labels, dropped_names=dropped_names)
 
     def __str__(self) -> str:
         values = self.values

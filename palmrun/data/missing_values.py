@@ -1,4 +1,4 @@
-"""Values that stand for "no data", and the rows and columns that are no measurements."""
+"""Missing values, fill values, and the rows and columns that `dataset.drop` excludes."""
 
 import re
 from collections.abc import Sequence
@@ -12,98 +12,117 @@ from palmrun.core.arrays import Array
 from palmrun.data.labels import listed
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
-from palmrun.data.tables.metadata import TALLY
+from palmrun.data.tables.metadata import UNASSIGNED_READS
 from palmrun.errors import InputError
 from palmrun.settings import unknown
 
 # Runs of nines, the limits of the integer types, and the fill values of well logs and censuses.
-FILL = re.compile(
+COMMON_FILL_VALUE = re.compile(
     r"-99+(\.9+|\.25)?|9999+(\.9+)?|-?(3276[78]|214748364[78])|65535|4294967295|-666+"
 )
-HUGE = 1e20  # NetCDF and GDAL fill floats with values from here on
-APART = 2  # a fill value is at least this many times as large as any measurement
+MIN_FLOAT_FILL = 1e20  # NetCDF and GDAL use fill values of at least this magnitude for floats
+MIN_FILL_RATIO = 2  # of a fill value's magnitude to that of the largest measurement
 
 
-def matching(values: Array, wanted: Sequence[float]) -> Array:
-    """Return where an array holds one of these values, once they are rounded to its type."""
+def match_values(values: Array, targets: Sequence[float]) -> Array:
+    """Return a mask of the entries that equal one of `targets`, rounded to the array's dtype."""
     with np.errstate(over="ignore"):
-        rounded = np.array(wanted, values.dtype if values.dtype.kind == "f" else float)
+        rounded = np.array(targets, values.dtype if values.dtype.kind == "f" else float)
     if values.dtype != np.float32:
         return np.isin(values, rounded)
-    found = np.zeros(values.shape, bool)
-    for value in np.nan_to_num(rounded, nan=np.nan):  # its limit is written with any digits
-        found |= values == value if abs(value) < HUGE else np.abs(values / value - 1) < 1e-4
-    return found
+    matches = np.zeros(values.shape, bool)
+    for target in np.nan_to_num(rounded, nan=np.nan):
+        if abs(target) < MIN_FLOAT_FILL:
+            matches |= values == target
+        else:  # files write the largest float32 with varying numbers of digits
+            matches |= np.abs(values / target - 1) < 1e-4
+    return matches
 
 
-def hidden(values: Array, absent: Array) -> Array:
-    """Return the values with NaN where they are absent."""
-    return np.where(absent, np.nan, values) if absent.any() else values
+def mask_with_nan(values: Array, is_missing: Array) -> Array:
+    """Return the values with NaN where they are missing. If none is, the dtype is unchanged."""
+    return np.where(is_missing, np.nan, values) if is_missing.any() else values
 
 
-def with_missing(matrix: Matrix, reading: Reading) -> Matrix:
-    """Turn the values of `dataset.missing` into NaN. With none given, refuse a fill value."""
-    values, wanted = matrix.values, reading.missing_numbers
+def mark_missing(matrix: Matrix, reading: Reading) -> Matrix:
+    """Replace the values of `dataset.missing` by NaN. If it is unset, reject likely fill values."""
+    values = matrix.values
     if values.dtype.kind not in "iuf":
         return matrix
     if reading.missing is None:
-        _refuse_fill(values.tocoo().data if sparse.issparse(values) else values)
-    if not wanted:
+        _reject_fill_values(values.tocoo().data if sparse.issparse(values) else values)
+    targets = reading.missing_numbers
+    if not targets:
         return matrix
-    if sparse.issparse(values) and 0 in wanted:
-        limits.require_numbers(6 * np.prod(values.shape, dtype=float), "Marking its zeros missing")
+    if sparse.issparse(values) and 0 in targets:
+        size = np.prod(values.shape, dtype=float)
+        limits.require_numbers(6 * size, "Marking the zeros of a sparse matrix as missing")
         values = values.toarray()
     if sparse.issparse(values):
         values = sparse.coo_array(values, copy=True)
-        values.data = hidden(values.data, absent := matching(values.data, wanted))
+        is_missing = match_values(values.data, targets)
+        values.data = mask_with_nan(values.data, is_missing)
     else:
-        values = hidden(values, absent := matching(values, wanted))
-    return matrix.changed(f"{absent.sum()} entries match dataset.missing", values=values)
+        is_missing = match_values(values, targets)
+        values = mask_with_nan(values, is_missing)
+    return matrix.with_note(f"{is_missing.sum()} entries match dataset.missing", values=values)
 
 
-def _refuse_fill(values: Any) -> None:
+def _reject_fill_values(values: Any) -> None:
+    """Raise InputError if the minimum or maximum is a common fill value and an outlier."""
     if values.size == 0:
         return
     for extreme in np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None):
-        written = (
-            f"{extreme:.10g}" if values.dtype != np.float32 else str(extreme).removesuffix(".0")
-        )
-        if not (FILL.fullmatch(written) or HUGE <= abs(float(extreme)) < np.inf):
+        text = str(extreme).removesuffix(".0") if values.dtype == np.float32 else f"{extreme:.10g}"
+        magnitude = abs(float(extreme))
+        if not (COMMON_FILL_VALUE.fullmatch(text) or MIN_FLOAT_FILL <= magnitude < np.inf):
             continue
         is_extreme = values == extreme
-        rest = np.abs(values[~is_extreme].astype(float))
-        largest = np.fmax.reduce(rest, initial=0)
-        is_apart = 0 < APART * largest < abs(float(extreme))
-        is_only_negative = extreme < 0 < largest and not (values[~is_extreme] < 0).any()
-        if (is_apart and is_extreme.sum() > (extreme > 0)) or is_only_negative:
+        count = is_extreme.sum()
+        largest_other = np.fmax.reduce(np.abs(values[~is_extreme].astype(float)), initial=0)
+        is_outlier = 0 < MIN_FILL_RATIO * largest_other < magnitude
+        is_only_negative = extreme < 0 < largest_other and not (values[~is_extreme] < 0).any()
+        min_count = 2 if extreme > 0 else 1
+        if (is_outlier and count >= min_count) or is_only_negative:
             raise InputError(
-                f"{is_extreme.sum()} entries are {written}, far from all the others, which looks "
-                f"like a mark for no data. Give dataset.missing={written} if it is one, or "
-                "dataset.missing=[] if it is a measurement."
+                f"{count} entries are {text}, which is far from all other values and looks like a "
+                f"fill value for missing data. Give dataset.missing={text} if it is one, or "
+                "dataset.missing=[] if it is a real measurement."
             )
 
 
-def without_dropped(matrix: Matrix, reading: Reading) -> Matrix:
-    """Leave out the rows and columns that `dataset.drop` names, and the rows of tallies."""
-    if reading.drop == () or (matrix.values.ndim != 2 and not reading.drop):
+def drop_rows_and_columns(matrix: Matrix, reading: Reading) -> Matrix:
+    """Drop the rows and columns that `dataset.drop` names, and counts of unassigned reads."""
+    if reading.drop == ():
         return matrix
     if matrix.values.ndim != 2:
-        raise InputError("dataset.drop needs a matrix, or a cube that problem=nmf unfolds.")
-    every = [*matrix.left_out]
-    for axis, what in enumerate(("row", "column")):
+        if reading.drop:
+            raise InputError("dataset.drop needs a matrix, or a cube that problem=nmf unfolds.")
+        return matrix
+    all_names = list(matrix.dropped_names)
+    for axis, noun in enumerate(("row", "column")):
         names = matrix.names(axis)
         if names is None and reading.drop:
-            names = [f"{what}_{i + 1}" for i in range(matrix.values.shape[axis])]
-        every += names or []
-        gone = {name: None for name in names or () if reading.drops(name) or TALLY.fullmatch(name)}
-        if names and gone:
-            if not (kept := [i for i, name in enumerate(names) if name not in gone]):
-                raise InputError(f"dataset.drop leaves no {what}.")
-            matrix = matrix.keeping(
-                axis, kept, f"the {what}s {listed([*gone])} left out (dataset.drop)"
-            )
-    for pattern in reading.drop or ():
-        if not any(map(Reading(drop=(pattern,)).drops, every)):
-            error = unknown("row or column named", pattern, every[:100_000])
-            raise InputError(f"dataset.drop: {str(error)[:300]}")
+            names = [f"{noun}_{i + 1}" for i in range(matrix.values.shape[axis])]
+        if not names:
+            continue
+        all_names += names
+        dropped = dict.fromkeys(
+            name for name in names if reading.matches_drop(name) or UNASSIGNED_READS.fullmatch(name)
+        )
+        if not dropped:
+            continue
+        kept = [i for i, name in enumerate(names) if name not in dropped]
+        if not kept:
+            raise InputError(f"dataset.drop matches every {noun}. Drop fewer of them.")
+        note = f"dropped the {noun}(s) {listed(list(dropped))} (dataset.drop)"
+        matrix = matrix.keeping(axis, kept, note)
+    _reject_unmatched_patterns(reading.drop or (), all_names)
     return matrix
+
+
+def _reject_unmatched_patterns(patterns: Sequence[str], names: list[str]) -> None:
+    for pattern in patterns:
+        if not any(map(Reading(drop=(pattern,)).matches_drop, names)):
+            error = unknown("row or column named", pattern, names[:100_000])
+            raise InputError(f"dataset.drop: {str(error)[:300]}")

@@ -1,4 +1,4 @@
-"""The keys that settle how a file is read. Each that is None is worked out from the file."""
+"""The `dataset` keys, which select the data and control how a file is read."""
 
 import codecs
 import functools
@@ -11,11 +11,11 @@ from palmrun.settings import Settings
 
 
 @functools.cache
-def _any_of(names: tuple[str, ...]) -> re.Pattern[str]:
+def _compile_wildcards(names: tuple[str, ...]) -> re.Pattern[str]:
     return re.compile("|".join(re.escape(name).replace(r"\*", ".*") for name in names))
 
 
-def _number_if_any(value: object) -> object:
+def _to_float_if_numeric(value: object) -> object:
     try:
         return float(str(value))
     except ValueError:
@@ -23,6 +23,8 @@ def _number_if_any(value: object) -> object:
 
 
 class Reading(Settings):
+    """Options for reading a file. Any that is None is inferred from the file."""
+
     key: int | str | None = None
     header: bool | None = None
     labels: bool | None = None
@@ -38,41 +40,47 @@ class Reading(Settings):
 
     @property
     def missing_numbers(self) -> tuple[float, ...]:
-        return tuple(each for each in self.missing or () if not isinstance(each, str))
+        return tuple(value for value in self.missing or () if not isinstance(value, str))
 
     @property
     def missing_words(self) -> set[str]:
-        return {each for each in self.missing or () if isinstance(each, str)}
+        return {value for value in self.missing or () if isinstance(value, str)}
 
-    def drops(self, name: str) -> bool:
-        """Whether `drop` names a row or a column. A * in it stands for any text."""
-        return bool(self.drop and _any_of(self.drop).fullmatch(name))
+    def matches_drop(self, name: str) -> bool:
+        """Whether `drop` matches the name of a row or column. A * in it is a wildcard."""
+        return bool(self.drop and _compile_wildcards(self.drop).fullmatch(name))
 
     @field_validator("missing", "drop", mode="before")
     @classmethod
-    def _as_several(cls, value: object, info: ValidationInfo) -> object:
+    def _to_list(cls, value: object, info: ValidationInfo) -> object:
         if value is None or str(value).lower() == "none":
             return None
         values = value if isinstance(value, list | tuple) else [value]
-        if any(isinstance(each, bool) for each in values):
+        if any(isinstance(item, bool) for item in values):
             raise ValueError("cannot be true or false")
-        return [str(each) if info.field_name == "drop" else _number_if_any(each) for each in values]
+        if info.field_name == "drop":
+            return [str(item) for item in values]
+        return [_to_float_if_numeric(item) for item in values]
 
     @field_validator("encoding")
     @classmethod
-    def _is_known(cls, name: str | None) -> str | None:
+    def _validate_encoding(cls, name: str | None) -> str | None:
+        if not name:
+            return name
         try:
-            return name and codecs.lookup(name).name
+            return codecs.lookup(name).name
         except LookupError:
             raise ValueError("should name an encoding, such as cp1251 or shift_jis") from None
 
 
 MEASUREMENT_KEYS = "axes", "missing", "drop", "long"
 AS_IT_IS = Reading(long=False, missing=(), drop=())
-"""For a matrix whose every number has its part, as a kernel's does."""
+"""Keeps every entry, for a matrix such as a PSF that has no metadata or fill values."""
 
 
 class Dataset(Reading):
+    """All the `dataset` keys: a file, a named data set, or the size of generated data."""
+
     name: str
     path: str | None = None
     degrade: bool | None = None

@@ -1,4 +1,4 @@
-"""The files of RSTLS: a blur's kernel, and a linear system with its structure."""
+"""Reading the inputs of RSTLS: a PSF, or a linear system with its structure matrices."""
 
 import re
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from palmrun.core.arrays import Array
+from palmrun.data.detection import IMAGE_FORMATS, match_signature
 from palmrun.data.files import read_bytes
-from palmrun.data.images.folders import grey
-from palmrun.data.images.image_files import is_image, read_image
+from palmrun.data.images.image_files import read_image
+from palmrun.data.images.pictures import to_greyscale
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.data.reading import AS_IT_IS
 from palmrun.errors import InputError
@@ -29,7 +30,7 @@ class System:
 
 
 def is_system(path: Path) -> bool:
-    """Whether the file holds named arrays rather than a picture."""
+    """Whether the file holds named arrays rather than an image."""
     return holds_variables(read_bytes(path))
 
 
@@ -41,31 +42,43 @@ def read_system(path: Path) -> System:
             f"'{path}' is read as a linear system and needs arrays named A and b, but it holds: "
             f"{', '.join(variables) or 'none'}. Save an image as .npy or TIFF."
         )
-    numbered = sorted((k for k in variables if re.fullmatch(r"A\d+", k)), key=lambda k: int(k[1:]))
-    A, structure = variables["A"], [variables[name] for name in numbered] or None
-    if (stack := variables.get("structure")) is not None:
-        if structure:
-            raise InputError(
-                f"'{path}' holds both `structure` and {numbered[0]}. Keep one of them."
-            )
-        if np.ndim(stack) == 3 and stack.shape[1:] != A.shape and stack.shape[:2] == A.shape:
-            stack = np.moveaxis(stack, 2, 0)  # MATLAB stacks along the last axis
-        structure = list(stack) if np.ndim(stack) == 3 else [stack]
-    return System(A, variables["b"], structure, sha256)
+    A = variables["A"]
+    numbered_names = [name for name in variables if re.fullmatch(r"A\d+", name)]
+    numbered_names.sort(key=lambda name: int(name[1:]))
+    stack = variables.get("structure")
+    if stack is None:
+        structure = [variables[name] for name in numbered_names]
+        return System(A, variables["b"], structure if structure else None, sha256)
+    if numbered_names:
+        raise InputError(
+            f"'{path}' holds both `structure` and {numbered_names[0]}. Keep one of them."
+        )
+    if np.ndim(stack) != 3:
+        return System(A, variables["b"], [stack], sha256)
+    if stack.shape[1:] != A.shape and stack.shape[:2] == A.shape:
+        stack = np.moveaxis(stack, 2, 0)  # MATLAB stacks along the last axis
+    return System(A, variables["b"], list(stack), sha256)
 
 
 def read_kernel(name: str) -> Array:
-    """Read a kernel from a matrix file, or from a picture, as its grey times its alpha."""
+    """Read a PSF from a matrix file or an image."""
     path = user_path(name)
     if not path.exists():
         raise InputError(f"problem.psf={name} is neither 'gaussian', 'estimate' nor a file.")
-    if is_image(read_bytes(path)):
-        picture = read_image(path)
-        picture.require_whole(path)
-        pixels = np.atleast_3d(picture.pixels)
-        if pixels.shape[2] % 2:
-            return grey(pixels)
-        drawn = grey(pixels) * pixels[..., -1]
-        return drawn if drawn.any() else pixels[..., -1]  # black on transparent
+    if match_signature(read_bytes(path)) in IMAGE_FORMATS:
+        return _read_psf_image(path)
     values = read_matrix(path, AS_IT_IS).values
     return values.toarray() if sparse.issparse(values) else values
+
+
+def _read_psf_image(path: Path) -> Array:
+    """Return the image's grey level, multiplied by its alpha channel if it has one."""
+    image = read_image(path)
+    image.require_whole(path)
+    pixels = np.atleast_3d(image.pixels)
+    has_alpha = pixels.shape[2] % 2 == 0
+    if not has_alpha:
+        return to_greyscale(pixels)
+    alpha = pixels[..., -1]
+    psf = to_greyscale(pixels) * alpha
+    return psf if psf.any() else alpha  # it is drawn in black on a transparent background

@@ -1,4 +1,4 @@
-"""Where each named data set's file is. Nothing here touches the network."""
+"""The locations of the named data sets' files. This module never uses the network."""
 
 import csv
 import hashlib
@@ -18,7 +18,7 @@ BUNDLED_IMAGES = ("astronaut", "brick", "camera", "coins")
 
 
 class Source(NamedTuple):
-    """Where a public copy of a file is, whose work it is, and on what terms."""
+    """A file's public copy, its authors and its terms of use."""
 
     file: str
     sha256: str
@@ -38,11 +38,11 @@ def sources() -> dict[str, Source]:
     return {row["file"]: Source(**row) for row in csv.DictReader(text.splitlines())}
 
 
-LISTED_FILES = {each.name: each.file for each in sources().values() if each.name}
-USERS_FILES = {name: f"recognition/{name}.mat" for name in ("ar", "caltech101", "scene15")}
-"""Features that a user may have. No copy is known, and so no hash."""
+LISTED_FILES = {source.name: source.file for source in sources().values() if source.name}
+USER_SUPPLIED_FILES = {name: f"recognition/{name}.mat" for name in ("ar", "caltech101", "scene15")}
+"""Features that the user must supply. No public copy is known, so they have no hash."""
 
-PAPER_FILES = LISTED_FILES | USERS_FILES
+PAPER_FILES = LISTED_FILES | USER_SUPPLIED_FILES
 PAPER_IMAGES = [name for name, file in PAPER_FILES.items() if file.startswith("images/")]
 
 
@@ -54,10 +54,11 @@ def sha256(path: Path) -> str:
 
 def data_folder() -> Path:
     """Return $PALMRUN_DATA, or else palmrun's folder in the user's cache."""
-    if chosen := os.environ.get("PALMRUN_DATA"):
-        return user_path(chosen)
-    usual = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}.get(sys.platform, "~/.cache")
-    return user_path(os.environ.get("XDG_CACHE_HOME") or usual) / "palmrun"
+    if folder := os.environ.get("PALMRUN_DATA"):
+        return user_path(folder)
+    platform_caches = {"darwin": "~/Library/Caches", "win32": "~/AppData/Local"}
+    default_cache = platform_caches.get(sys.platform, "~/.cache")
+    return user_path(os.environ.get("XDG_CACHE_HOME") or default_cache) / "palmrun"
 
 
 def bundled_path(file: str) -> Path:
@@ -66,12 +67,12 @@ def bundled_path(file: str) -> Path:
 
 
 def is_missing(name: str) -> bool:
-    """Whether it names one of the papers' data sets whose file is not there."""
+    """Whether `name` is one of the papers' data sets and its file is missing."""
     return name in PAPER_FILES and not (data_folder() / PAPER_FILES[name]).is_file()
 
 
 def require(names: Sequence[str]) -> None:
-    """Refuse data sets whose files are missing, and say how to get them."""
+    """Raise an InputError that says how to get the data sets whose files are missing."""
     missing = [name for name in names if is_missing(name)]
     if not missing:
         return
@@ -81,7 +82,7 @@ def require(names: Sequence[str]) -> None:
             "It has no public address: docs/data.md says how it is made. `palmrun data` downloads "
             "dataset=yaleb, the same faces as pixels"
         )
-    if {*missing} <= USERS_FILES.keys():
+    if set(missing) <= USER_SUPPLIED_FILES.keys():
         advice = "palmrun cannot download these features: docs/data.md says what the file holds"
     raise InputError(
         f"dataset={','.join(missing)} needs {', '.join(PAPER_FILES[name] for name in missing)} "

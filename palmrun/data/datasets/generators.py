@@ -1,4 +1,4 @@
-"""Data that is made rather than read."""
+"""Generators of synthetic data."""
 
 import itertools
 
@@ -9,48 +9,49 @@ from palmrun.core.arrays import Array
 
 def low_rank(rng: np.random.Generator, rows: int, columns: int, rank: int) -> Array:
     """Return Xu and Yin's synthetic matrix, a product of two max(0, randn) factors."""
-    left, right = rng.standard_normal((rows, rank)), rng.standard_normal((rank, columns))
+    left = rng.standard_normal((rows, rank))
+    right = rng.standard_normal((rank, columns))
     return np.maximum(left, 0) @ np.maximum(right, 0)
 
 
 def stick_figures() -> Array:
-    """Return 32×32×256 pictures of a torso whose four limbs take four poses each.
+    """Return 32×32×256 images of a torso whose four limbs take four poses each.
 
     It follows the idea of Donoho and Stodden's swimmer. No two parts overlap. A straight part is
     one rank-one term and a diagonal limb is five, so the tensor has an exact fit of rank 49.
     """
-    torso, limbs = np.zeros((32, 32)), np.zeros((4, 4, 32, 32))
+    torso = np.zeros((32, 32))
     torso[9:23, 15] = 1
-    along = np.arange(1, 6)
+    limbs = np.zeros((4, 4, 32, 32))  # limb, pose, row, column
+    steps = np.arange(1, 6)
     for limb, (down, right) in zip(limbs, itertools.product((-1, 1), repeat=2), strict=True):
-        top, left = (9 if down < 0 else 22), 15 + right
-        for pose, (dy, dx) in zip(
-            limb, ((down, 0), (down, right), (0, right), (-down, right)), strict=True
-        ):
-            pose[top + dy * along, left + dx * along] = 1
-    poses = itertools.product(*limbs)
-    return np.stack([torso + sum(four) for four in poses], axis=-1)
+        joint_row = 9 if down < 0 else 22
+        joint_column = 15 + right
+        directions = ((down, 0), (down, right), (0, right), (-down, right))
+        for pose, (dy, dx) in zip(limb, directions, strict=True):
+            pose[joint_row + dy * steps, joint_column + dx * steps] = 1
+    return np.stack([torso + sum(poses) for poses in itertools.product(*limbs)], axis=-1)
 
 
-def with_noise(clean: Array, share: float, rng: np.random.Generator) -> Array:
-    """Add white Gaussian noise whose level is this share of the root mean square."""
-    return clean + share * np.sqrt(np.mean(clean**2)) * rng.standard_normal(clean.shape)
+def with_noise(clean: Array, level: float, rng: np.random.Generator) -> Array:
+    """Add white Gaussian noise whose standard deviation is `level` times the RMS of `clean`."""
+    return clean + level * np.sqrt(np.mean(clean**2)) * rng.standard_normal(clean.shape)
 
 
 def unit_columns(rng: np.random.Generator, rows: int, columns: int) -> Array:
-    """Return directions drawn evenly from the sphere."""
+    """Return columns drawn uniformly from the unit sphere."""
     draws = rng.standard_normal((rows, columns))
     return draws / np.linalg.norm(draws, axis=0)
 
 
 def sparse_rows(rng: np.random.Generator, rows: int, columns: int, nonzeros: int) -> Array:
-    """Return rows with this many Gaussian entries each, in random places."""
+    """Return rows with this many Gaussian entries each, at random positions."""
     support = rng.permuted(np.tile(np.arange(columns) < nonzeros, (rows, 1)), axis=1)
     return support * rng.standard_normal((rows, columns))
 
 
 def subspace_classes(rng: np.random.Generator, length: int, count: int) -> tuple[Array, Array]:
-    """Return samples, by rows, and their labels. Each of ten classes spans six directions."""
+    """Return samples as rows, and their labels. Each of ten classes spans a 6-D subspace."""
     labels = np.arange(count) % 10
     bases = rng.standard_normal((10, 6, length))
     weights = rng.standard_normal((count, 6)) + np.eye(6)[0] * 2

@@ -8,45 +8,47 @@ import numpy as np
 from scipy import sparse
 
 from palmrun import limits
-from palmrun.data.formats.arrays import checked, hdf5_array, owned
-from palmrun.data.labels import Labels, made_distinct
+from palmrun.data.formats.arrays import list_local_members, read_hdf5_array, validate_sparse
+from palmrun.data.labels import Labels, make_unique
 from palmrun.data.matrix import Matrix
 from palmrun.data.tables.bulk import read_frame
 
-GENES = "Gene Expression"
+GENE_FEATURE_TYPE = "Gene Expression"
 
 
-def only_genes(matrix: Matrix, kinds: Sequence[str], key: str | int | None) -> Matrix:
-    """Keep the features of the kind that `key` names. Antibodies and peaks have other units."""
-    present = [*dict.fromkeys(kinds)]
-    wanted = GENES if key is None and GENES in present else key
-    if wanted == "all" or len(present) == 1:
+def select_features(matrix: Matrix, feature_types: Sequence[str], key: str | int | None) -> Matrix:
+    """Keep the features of type `key`, by default genes. Antibodies and peaks have other units."""
+    available = list(dict.fromkeys(feature_types))
+    selected = GENE_FEATURE_TYPE if key is None and GENE_FEATURE_TYPE in available else key
+    if selected == "all" or len(available) == 1:
         return matrix
-    if wanted not in present:
-        raise ValueError(f"choose its features with dataset.key, from: {', '.join(present)}, all.")
-    kept = [i for i, kind in enumerate(kinds) if kind == wanted]
-    return matrix.keeping(0, kept, f"only its features of type {wanted} (dataset.key=all for all)")
+    if selected not in available:
+        choices = ", ".join(available)
+        raise ValueError(f"choose a feature type with dataset.key, from: {choices}, all.")
+    kept = [i for i, feature_type in enumerate(feature_types) if feature_type == selected]
+    note = f"kept only the features of type {selected} (dataset.key=all keeps all)"
+    return matrix.keeping(0, kept, note)
 
 
-def cell_ranger_groups(file: Any) -> list[str]:
+def find_cell_ranger_groups(file: Any) -> list[str]:
     """Return the groups that hold counts: `matrix`, or before version 3 one for each genome."""
-    groups = (name for name in owned(file) if hasattr(file[name], "keys"))
-    return [name for name in groups if {"barcodes", "indptr", "shape"} <= {*file[name]}]
+    groups = (name for name in list_local_members(file) if hasattr(file[name], "keys"))
+    return [name for name in groups if {"barcodes", "indptr", "shape"} <= set(file[name])]
 
 
 def read_cell_ranger(file: Any, key: str | int | None) -> Matrix:
     """Read a feature-barcode matrix, with the genes' symbols as names."""
-    groups = cell_ranger_groups(file)
+    groups = find_cell_ranger_groups(file)
     if len(groups) > 1 and key not in groups:
         raise ValueError(f"choose a genome with dataset.key=NAME, from: {', '.join(groups)}.")
     group = file[key if key in groups else groups[0]]
-    symbols = _strings(group["features/name" if "features" in group else "gene_names"])
-    labels = Labels(made_distinct(symbols), _strings(group["barcodes"]))
-    values = _compressed(group, sparse.csc_array, hdf5_array(group["shape"]).tolist())
+    symbols = _read_strings(group["features/name" if "features" in group else "gene_names"])
+    labels = Labels(make_unique(symbols), _read_strings(group["barcodes"]))
+    values = _read_sparse(group, sparse.csc_array, read_hdf5_array(group["shape"]).tolist())
     matrix = Matrix(values, labels=labels, notes=("genes in rows",))
     if "features" not in group:
         return matrix
-    return only_genes(matrix, _strings(group["features/feature_type"]), key)
+    return select_features(matrix, _read_strings(group["features/feature_type"]), key)
 
 
 def is_anndata(file: Any) -> bool:
@@ -56,61 +58,86 @@ def is_anndata(file: Any) -> bool:
 
 def read_anndata(file: Any, key: str | int | None) -> Matrix:
     """Read the layer that `key` names. By default that is X, unless X has been centred."""
-    paths = {"X": "X", "raw": "raw/X" if "raw" in file else "raw.X"}
-    paths |= {name: f"layers/{name}" for name in file.get("layers", ())}
-    paths = {name: path for name, path in paths.items() if path in file}
-    choices, why = f"dataset.key: {', '.join(paths)}", ""
-    name = "X" if key is None else next((k for k, v in paths.items() if str(key) in (k, v)), "")
+    paths = _find_layers(file)
+    choices = f"dataset.key: {', '.join(paths)}"
+    name = "X"
+    if key is not None:
+        name = next((layer for layer, path in paths.items() if str(key) in (layer, path)), "")
     if name not in paths:
         raise ValueError(f"it has no layer {key or 'X'}. Choose one with {choices}.")
-    values = _layer(file[paths[name]])
+    values = _read_layer(file[paths[name]])
+
+    reason = ""
     if key is None and len(paths) > 1 and _has_negatives(values):
-        others = ["counts"] if "counts" in paths else [k for k in paths if k != "X"]
+        others = ["counts"] if "counts" in paths else [layer for layer in paths if layer != "X"]
         if len(others) > 1:
             raise ValueError(f"its X has negative entries. Choose a layer with {choices}.")
-        if not _has_negatives(other := _layer(file[paths[others[0]]])):
-            name, values, why = others[0], other, ", since X has negative entries"
-    genes = _index(file[paths[name][:-1] + "var" if paths[name].startswith("raw") else "var"])
-    labels = Labels(genes, _index(file["obs"]))
-    if values.shape != (len(labels.columns or ()), len(genes)):
-        raise ValueError(f"its layer {name} has shape {values.shape}, unlike its names.")
-    notes = [f"layer {name}{why} ({choices})"] * (len(paths) > 1)
-    return Matrix(values.T, labels=labels, notes=(*notes, "turned so that genes are in rows"))
+        other_values = _read_layer(file[paths[others[0]]])
+        if not _has_negatives(other_values):
+            name = others[0]
+            values = other_values
+            reason = ", since X has negative entries"
+
+    path = paths[name]
+    gene_table = path.removesuffix("X") + "var" if path.startswith("raw") else "var"
+    genes = _read_index(file[gene_table])
+    cells = _read_index(file["obs"])
+    if values.shape != (len(cells), len(genes)):
+        raise ValueError(
+            f"its layer {name} has shape {values.shape}, but it names {len(cells)} cells and "
+            f"{len(genes)} genes."
+        )
+    notes = [f"layer {name}{reason} ({choices})"] if len(paths) > 1 else []
+    notes.append("transposed so that genes are in rows")
+    return Matrix(values.T, labels=Labels(genes, cells), notes=tuple(notes))
+
+
+def _find_layers(file: Any) -> dict[str, str]:
+    """Return the HDF5 path of each layer of an .h5ad file, by name."""
+    paths = {"X": "X", "raw": "raw/X" if "raw" in file else "raw.X"}
+    paths |= {name: f"layers/{name}" for name in file.get("layers", ())}
+    return {name: path for name, path in paths.items() if path in file}
 
 
 def _has_negatives(values: Any) -> bool:
-    return bool(((values.data if sparse.issparse(values) else values) < 0).any())
+    entries = values.data if sparse.issparse(values) else values
+    return bool((entries < 0).any())
 
 
-def _layer(node: Any) -> Any:
+def _read_layer(node: Any) -> Any:
     if not hasattr(node, "keys"):
-        return hdf5_array(node)
-    form = node.attrs.get("encoding-type") or node.attrs["h5sparse_format"]
+        return read_hdf5_array(node)
+    encoding = node.attrs.get("encoding-type") or node.attrs["h5sparse_format"]
     shape = node.attrs["shape" if "shape" in node.attrs else "h5sparse_shape"]
-    return _compressed(node, sparse.csr_array if "csr" in str(form) else sparse.csc_array, shape)
+    array_type = sparse.csr_array if "csr" in str(encoding) else sparse.csc_array
+    return _read_sparse(node, array_type, shape)
 
 
-def _compressed(group: Any, kind: Any, shape: Sequence[int]) -> Any:
-    parts = tuple(hdf5_array(group[name]) for name in ("data", "indices", "indptr"))
-    return checked(kind(parts, shape=tuple(map(int, shape))))
+def _read_sparse(group: Any, array_type: Any, shape: Sequence[int]) -> Any:
+    parts = tuple(read_hdf5_array(group[name]) for name in ("data", "indices", "indptr"))
+    return validate_sparse(array_type(parts, shape=tuple(map(int, shape))))
 
 
-def _index(frame: Any) -> list[str]:
+def _read_index(frame: Any) -> list[str]:
     """Return the names of a data frame's rows. Before AnnData 0.7 it was one record array."""
     if not hasattr(frame, "keys"):
-        records = hdf5_array(frame)
-        return _decoded(records[(records.dtype.names or ("index",))[0]])
+        records = read_hdf5_array(frame)
+        fields = records.dtype.names or ("index",)
+        return _decode_strings(records[fields[0]])
     index = frame[frame.attrs["_index"]]
-    if "categories" in getattr(index, "keys", tuple)():
-        return np.array(_strings(index["categories"]))[hdf5_array(index["codes"])].tolist()
-    return _strings(index["values"] if hasattr(index, "keys") else index)
+    if not hasattr(index, "keys"):
+        return _read_strings(index)
+    if "categories" in index:
+        categories = np.array(_read_strings(index["categories"]))
+        return categories[read_hdf5_array(index["codes"])].tolist()
+    return _read_strings(index["values"])
 
 
-def _strings(node: Any) -> list[str]:
-    return _decoded(hdf5_array(node))
+def _read_strings(node: Any) -> list[str]:
+    return _decode_strings(read_hdf5_array(node))
 
 
-def _decoded(cells: Any) -> list[str]:
+def _decode_strings(cells: Any) -> list[str]:
     return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
 
 
@@ -118,21 +145,23 @@ def read_gct(content: bytes, missing: Sequence[str]) -> Matrix:
     """Read version 1.2 or 1.3, whose second line counts the data and the annotations."""
     file = io.StringIO(content.decode("utf-8-sig", "replace"), newline=None)
     file.readline()
-    rows, columns, *extra = map(int, file.readline().split())
-    beside, above = extra or (1, 0)
+    rows, columns, *annotation_counts = map(int, file.readline().split())
+    # Version 1.2 always has one column of descriptions.
+    annotation_columns, annotation_rows = annotation_counts or (1, 0)
+    first = 1 + annotation_columns
     limits.require_numbers(3 * rows * columns, f"A {rows}x{columns} matrix")
-    names = [name.strip('"') for name in file.readline().rstrip().split("\t")[1 + beside :]]
+    names = [name.strip('"') for name in file.readline().rstrip().split("\t")[first:]]
     frame = read_frame(
         file,
         [0],
         sep="\t",
-        skiprows=above,
-        usecols=[0, *range(1 + beside, 1 + beside + columns)],
-        na_values=["na", "-666", *missing],  # the Connectivity Map writes -666 for a gap
+        skiprows=annotation_rows,
+        usecols=[0, *range(first, first + columns)],
+        na_values=["na", "-666", *missing],  # the Connectivity Map uses -666 for missing
     )
     if (len(frame), len(names)) != (rows, columns):
         raise ValueError(
-            f"its second line promises {rows} rows and {columns} samples, but it holds "
+            f"its second line declares {rows} rows and {columns} samples, but it holds "
             f"{len(frame)} and {len(names)}."
         )
     genes = frame.pop(0).tolist()

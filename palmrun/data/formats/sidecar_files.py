@@ -1,4 +1,4 @@
-"""The files that belong together: a matrix and its lists of names, or a cube and its header.
+"""Finding sidecar files: the label files of a matrix, and the header of an ENVI cube.
 
 This imports no NumPy, since a sweep hashes these files before any job starts.
 """
@@ -6,48 +6,65 @@ This imports no NumPy, since a sweep hashes these files before any job starts.
 import re
 from pathlib import Path
 
-TEXT = r"\.(?:tsv|csv|txt)(?:\.gz)?"
-MATRIX = re.compile(rf"(.*?)(?:matrix|data|counts)(?:\.mtx(?:\.gz)?|{TEXT})", re.IGNORECASE)
-NAMES = "features|genes|rows|terms", "barcodes|cells|samples|columns|cols"
+TEXT_SUFFIX = r"\.(?:tsv|csv|txt)(?:\.gz)?"
+MATRIX_NAME = re.compile(
+    rf"(.*?)(?:matrix|data|counts)(?:\.mtx(?:\.gz)?|{TEXT_SUFFIX})", re.IGNORECASE
+)
+ROW_LABEL_STEMS = "features|genes|rows|terms"
+COLUMN_LABEL_STEMS = "barcodes|cells|samples|columns|cols"
 CUBE_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".sli")
 
 
-def _beside(path: Path, pattern: str) -> list[Path]:
+def _find_files(folder: Path, pattern: str) -> list[Path]:
     try:
-        found = (each for each in path.parent.iterdir() if re.fullmatch(pattern, each.name, re.I))
-        return sorted(each for each in found if each.is_file())
+        matches = (path for path in folder.iterdir() if re.fullmatch(pattern, path.name, re.I))
+        return sorted(path for path in matches if path.is_file())
     except OSError:
         return []
 
 
-def name_files(path: Path) -> list[list[Path]]:
-    """Return the lists of row names and of column names beside a file such as matrix.mtx.gz."""
-    if not (named := MATRIX.fullmatch(path.name)):
+def find_label_files(path: Path) -> list[list[Path]]:
+    """Return the files of row names, and of column names, beside a file such as matrix.mtx.gz."""
+    match = MATRIX_NAME.fullmatch(path.name)
+    if not match:
         return [[], []]
-    return [_beside(path, rf"{re.escape(named[1])}(?:{words}){TEXT}") for words in NAMES]
+    prefix = re.escape(match[1])
+    return [
+        _find_files(path.parent, rf"{prefix}(?:{stems}){TEXT_SUFFIX}")
+        for stems in (ROW_LABEL_STEMS, COLUMN_LABEL_STEMS)
+    ]
 
 
-def matrix_in(folder: Path) -> Path | None:
-    """Return a folder's only matrix that has names beside it, as Cell Ranger leaves it."""
-    found = [each for each in _beside(folder / "_", MATRIX.pattern) if any(name_files(each))]
-    found = found or [each for each in _beside(folder / "_", r".*\.hdr") if envi_pair(each)]
-    return found[0] if len(found) == 1 else None
+def find_matrix_file(folder: Path) -> Path | None:
+    """Return a folder's only matrix with label files, as Cell Ranger writes, or ENVI header."""
+    matrices = _find_files(folder, MATRIX_NAME.pattern)
+    candidates = [path for path in matrices if any(find_label_files(path))]
+    if not candidates:
+        candidates = [path for path in _find_files(folder, r".*\.hdr") if find_envi_pair(path)]
+    return candidates[0] if len(candidates) == 1 else None
 
 
-def envi_pair(path: Path) -> tuple[Path, Path | None] | None:
-    """Return the header and the cube, if this is either. A header may lack its cube."""
+def find_envi_pair(path: Path) -> tuple[Path, Path | None] | None:
+    """Return the ENVI header and cube, if `path` is either. A header's cube may be missing."""
+    if _is_envi_header(path):
+        cubes = _find_cubes(path)
+        return path, cubes[0] if cubes else None
     stems = "|".join(map(re.escape, (path.name, path.stem)))
-    for header in [path] if _is_envi(path) else _beside(path, rf"(?:{stems})\.hdr"):
-        endings = "|".join(map(re.escape, CUBE_SUFFIXES))
-        cubes = _beside(header, rf"{re.escape(header.stem)}(?:{endings})")
-        if header == path:
-            return header, next(iter(cubes), None)
-        if path in cubes and _is_envi(header):
+    for header in _find_files(path.parent, rf"(?:{stems})\.hdr"):
+        cubes = _find_cubes(header)
+        if header == path:  # a .hdr file without the signature
+            return header, cubes[0] if cubes else None
+        if path in cubes and _is_envi_header(header):
             return header, path
     return None
 
 
-def _is_envi(path: Path) -> bool:
+def _find_cubes(header: Path) -> list[Path]:
+    suffixes = "|".join(map(re.escape, CUBE_SUFFIXES))
+    return _find_files(header.parent, rf"{re.escape(header.stem)}(?:{suffixes})")
+
+
+def _is_envi_header(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             return bool(re.match(rb"(\xef\xbb\xbf)?\s*ENVI[ \t]*[\r\n]", file.read(32)))
@@ -56,6 +73,8 @@ def _is_envi(path: Path) -> bool:
 
 
 def companions(path: Path) -> list[Path]:
-    """Return the other files that are read with this one."""
-    others = [*(envi_pair(path) or ()), *(each for files in name_files(path) for each in files)]
-    return [each for each in others if each and each != path]
+    """Return the other files that are read together with this one."""
+    related = list(find_envi_pair(path) or ())
+    for files in find_label_files(path):
+        related += files
+    return [other for other in related if other and other != path]

@@ -1,4 +1,4 @@
-"""The way between an array with named axes and frames of height × width × bands."""
+"""Conversion between an array with named axes and frames of height × width × bands."""
 
 import math
 from dataclasses import dataclass
@@ -13,46 +13,48 @@ BAND_LETTERS = "CES"  # tifffile's channels, wavelengths and samples
 
 @dataclass(frozen=True)
 class Axes:
-    """An array's shape, with a letter for each axis. All but Y, X and the bands count frames."""
+    """An array's shape, with a letter for each axis. All but Y, X and the bands index frames."""
 
     letters: str
     shape: tuple[int, ...]
 
-    def renamed(self, given: str) -> "Axes":
-        """Return the axes as `dataset.axes` names them."""
-        letters = given.upper().replace("S", "C")
-        fault = None
-        if {*letters} - {*"YXCZT"}:
-            fault = "may hold only y, x, c for bands, and z or t for frames"
-        elif len({*letters}) < len(letters) or not {*"YX"} <= {*letters}:
-            fault = "needs y and x, and no letter twice"
+    def rename(self, requested: str) -> "Axes":
+        """Return the same shape with the letters that `dataset.axes` gives."""
+        letters = requested.upper().replace("S", "C")
+        if not set(letters) <= set("YXCZT"):
+            reason = "may contain only y, x, c for bands, and z or t for frames"
+        elif len(set(letters)) < len(letters) or not set("YX") <= set(letters):
+            reason = "needs y and x, and no repeated letter"
         elif len(letters) != len(self.shape):
-            fault = f"names {len(letters)} axes, but the array has shape {self.shape}"
-        if fault:
-            raise InputError(f"dataset.axes={given} is not valid: it {fault}.")
-        return Axes(letters, self.shape)
+            reason = f"names {len(letters)} axes, but the array has shape {self.shape}"
+        else:
+            return Axes(letters, self.shape)
+        raise InputError(f"dataset.axes={requested} is not valid: it {reason}.")
 
-    def confirm(self, given: str) -> None:
-        """Refuse a `dataset.axes` that contradicts the file's own names."""
-        if given.upper().replace("S", "C") != self.letters.replace("S", "C"):
+    def check_matches(self, requested: str) -> None:
+        """Raise InputError if `dataset.axes` contradicts the axes that the file declares."""
+        if requested.upper().replace("S", "C") != self.letters.replace("S", "C"):
             raise InputError(
-                f"dataset.axes={given} does not apply: the file names its own axes, "
-                f"{self.letters.lower()}. Leave it out."
+                f"dataset.axes={requested} does not apply: the file declares its axes as "
+                f"{self.letters.lower()}. Remove dataset.axes."
             )
 
     def to_frames(self, array: Array) -> Array:
-        """Return an array of this shape as (count, height, width), and bands if it has any."""
-        frames, plane, bands = self._groups()
-        count, depth = (math.prod(self.shape[k] for k in group) for group in (frames, bands))
-        shape = (count, *(self.shape[k] for k in plane), *([depth] if bands else []))
-        return array.transpose(*frames, *plane, *bands).reshape(shape)
+        """Rearrange an array of this shape to (count, height, width) or, with bands, four axes."""
+        frame_axes, plane_axes, band_axes = self._group_axes()
+        shape = [math.prod(self.shape[axis] for axis in frame_axes)]
+        shape += [self.shape[axis] for axis in plane_axes]
+        if band_axes:
+            shape.append(math.prod(self.shape[axis] for axis in band_axes))
+        return array.transpose(*frame_axes, *plane_axes, *band_axes).reshape(shape)
 
     def from_frames(self, frames: Array) -> Array:
         """Undo `to_frames`."""
-        order = [k for group in self._groups() for k in group]
-        return frames.reshape([self.shape[k] for k in order]).transpose(np.argsort(order))
+        order = [axis for group in self._group_axes() for axis in group]
+        return frames.reshape([self.shape[axis] for axis in order]).transpose(np.argsort(order))
 
-    def _groups(self) -> tuple[list[int], list[int], list[int]]:
-        plane = [self.letters.index("Y"), self.letters.index("X")]
-        bands = [k for k, letter in enumerate(self.letters) if letter in BAND_LETTERS]
-        return [k for k in range(len(self.shape)) if k not in plane + bands], plane, bands
+    def _group_axes(self) -> tuple[list[int], list[int], list[int]]:
+        plane_axes = [self.letters.index("Y"), self.letters.index("X")]
+        band_axes = [axis for axis, letter in enumerate(self.letters) if letter in BAND_LETTERS]
+        frame_axes = [axis for axis in range(len(self.shape)) if axis not in plane_axes + band_axes]
+        return frame_axes, plane_axes, band_axes

@@ -1,6 +1,7 @@
-"""The pictures in a folder."""
+"""Listing and reading the images in a folder."""
 
 import hashlib
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,75 +10,76 @@ import numpy as np
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.files import decoding
-from palmrun.data.formats.arrays import NPY_MARK
-from palmrun.data.images.image_files import is_image, read_image
-from palmrun.data.missing_values import hidden, matching
+from palmrun.data.detection import is_image_file
+from palmrun.data.files import wrap_read_errors
+from palmrun.data.images.image_files import read_image
+from palmrun.data.images.pictures import to_greyscale
+from palmrun.data.missing_values import mask_with_nan, match_values
 from palmrun.errors import InputError
 
-SUFFIX = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[gp]m|webp|gif|npy)", re.IGNORECASE)
-SIDE_CARS = (".ovr", ".msk", ".thm")  # GDAL's overviews and masks, and cameras' thumbnails
+SIDECAR_SUFFIXES = (".ovr", ".msk", ".thm")  # GDAL's overviews and masks, and cameras' thumbnails
 
 
 def natural(name: str) -> list[tuple[int, str]]:
-    """A key that sorts 2 before 10."""
+    """Return a sort key that puts 2 before 10."""
     return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
 
 
-def grey(pixels: Array) -> Array:
-    """Return the mean of a picture's colours."""
-    return (
-        pixels if pixels.ndim < 3 else pixels[..., : 3 if pixels.shape[2] > 2 else 1].mean(axis=2)
-    )
-
-
 def picture_files(folder: Path) -> list[Path]:
-    """Return the pictures and .npy files directly in a folder, in natural order."""
+    """Return the images and .npy files directly in a folder, in natural order."""
     try:
-        paths = (path for path in folder.iterdir() if path.suffix.lower() not in SIDE_CARS)
-        return [folder / name for name in _sample_names(folder, paths)]
+        paths = (path for path in folder.iterdir() if path.suffix.lower() not in SIDECAR_SUFFIXES)
+        return [folder / name for name in _select_image_names(folder, paths)]
     except OSError as error:
         raise InputError(f"Cannot read '{folder}': {error.strerror}.") from None
 
 
 def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, list[str], str]:
-    """Return the pictures and .npy files under a folder as one grey stack, their names and a hash.
+    """Return the images and .npy files under a folder as a greyscale stack, with names and a hash.
 
-    With `prefer_nested`, files beside the subfolders are left out.
+    With `prefer_nested`, top-level files are ignored if any subfolder holds an image.
     """
-    names = _sample_names(folder, folder.rglob("*"))
-    names = [name for name in names if prefer_nested and "/" in name] or names
-    first, digest = read_image(folder / names[0]).pixels, hashlib.sha256()
-    limits.require_numbers(len(names) * grey(first).size, f"A stack of {len(names)} pictures")
-    stack = np.empty((len(names), *grey(first).shape))
-    for name, place in zip(names, stack, strict=True):
-        picture = read_image(folder / name)
-        if np.ndim(picture.pixels) == 3 and picture.pixels.shape[2] > 4:
+    names = _select_image_names(folder, folder.rglob("*"))
+    nested_names = [name for name in names if "/" in name]
+    if prefer_nested and nested_names:
+        names = nested_names
+    first = read_image(folder / names[0]).pixels
+    shape = to_greyscale(first).shape
+    limits.require_numbers(len(names) * math.prod(shape), f"A stack of {len(names)} images")
+    stack = np.empty((len(names), *shape))
+    digest = hashlib.sha256()
+    for name, frame in zip(names, stack, strict=True):
+        image = read_image(folder / name)
+        if np.ndim(image.pixels) == 3 and image.pixels.shape[2] > 4:
             raise InputError(
-                f"'{name}' has {picture.pixels.shape[2]} bands. Give one such file alone."
+                f"'{name}' has {image.pixels.shape[2]} bands, but the images in a folder may have "
+                "at most 4. Give the path of one such file instead."
             )
-        pixels = grey(hidden(picture.pixels, matching(picture.pixels, picture.missing)))
-        if pixels.shape != place.shape or picture.pixels.dtype != first.dtype:
+        is_missing = match_values(image.pixels, image.missing)
+        pixels = to_greyscale(mask_with_nan(image.pixels, is_missing))
+        if pixels.shape != shape or image.pixels.dtype != first.dtype:
             raise InputError(
-                f"'{name}' has shape {pixels.shape} and type {picture.pixels.dtype}, but "
-                f"'{names[0]}' has {place.shape} and {first.dtype}. They must all be alike."
+                f"'{name}' has shape {pixels.shape} and type {image.pixels.dtype}, but "
+                f"'{names[0]}' has {shape} and {first.dtype}. All images in the folder must have "
+                "the same shape and type."
             )
-        place[...] = pixels
-        digest.update(f"{name}{picture.sha256}".encode(errors="replace"))
+        frame[...] = pixels
+        digest.update(f"{name}{image.sha256}".encode(errors="replace"))
     return stack, names, digest.hexdigest()
 
 
-def _sample_names(folder: Path, paths: Iterable[Path]) -> list[str]:
-    found = (path.relative_to(folder) for path in paths if path.is_file())
-    visible = (path for path in found if not any(p.startswith((".", "__")) for p in path.parts))
-    names = sorted((path.as_posix() for path in visible if _is_sample(folder / path)), key=natural)
+def _select_image_names(folder: Path, paths: Iterable[Path]) -> list[str]:
+    """Return the relative names of the images that are not hidden, in natural order."""
+    names = []
+    for path in paths:
+        if not path.is_file():
+            continue
+        relative = path.relative_to(folder)
+        if any(part.startswith((".", "__")) for part in relative.parts):
+            continue
+        with wrap_read_errors(path, "an image"):
+            if is_image_file(path):
+                names.append(relative.as_posix())
     if not names:
-        raise InputError(f"'{folder}' is a folder, and holds no pictures or .npy files.")
-    return names
-
-
-def _is_sample(path: Path) -> bool:
-    """A damaged picture counts, by its name, so that it is reported rather than skipped."""
-    with decoding(path, "an image"), path.open("rb") as file:
-        head = file.read(64)
-    return bool(SUFFIX.fullmatch(path.suffix)) or is_image(head) or head.startswith(NPY_MARK)
+        raise InputError(f"The folder '{folder}' holds no images or .npy files.")
+    return sorted(names, key=natural)

@@ -10,64 +10,75 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.images import png_writer
-from palmrun.data.images.pictures import ORIENTATION_TAG, SIDEWAYS, Picture, page_index, upright
-from palmrun.data.images.pillow_formats import read_photo
+from palmrun.data.images.pictures import (
+    ORIENTATION_TAG,
+    TRANSPOSED_ORIENTATIONS,
+    Picture,
+    apply_orientation,
+    select_page_index,
+)
+from palmrun.data.images.pillow_formats import read_with_pillow
 
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 NODATA_TAG = 42113
 UNITS_PER_INCH: dict[int, float] = {RESUNIT.INCH: 1, RESUNIT.CENTIMETER: 2.54}
 
 
 class Tiff:
-    """An open file. Its `pages` leave out previews, and `pictures` leave out masks as well."""
+    """An open TIFF. `pages` excludes previews, and `image_pages` also excludes masks."""
 
     def __init__(self, content: bytes) -> None:
         self.content = content
         # An OME file may name others that hold the rest of its stack. They are never opened.
         self.file = TiffFile(io.BytesIO(content), _multifile=False)
-        every = [each.aspage() for each in self.file.pages]
-        self.pages = [each for each in every if not each.is_reduced]
-        self.pictures = [each for each in self.pages if not _is_mask(each)]
-        if not self.pictures:
-            raise ValueError("it holds no picture; it may be cut short.")
+        all_pages = [page.aspage() for page in self.file.pages]
+        self.pages = [page for page in all_pages if not page.is_reduced]
+        self.image_pages = [page for page in self.pages if not _is_mask(page)]
+        if not self.image_pages:
+            raise ValueError("it holds no image, and may be truncated.")
         self.masks: dict[int, TiffPage] = {}
-        owner = self.pictures[0]
+        last_image = self.image_pages[0]
         for page in self.pages:
             if _is_mask(page):
-                self.masks[owner.index] = page
+                self.masks[last_image.index] = page
             else:
-                owner = page
+                last_image = page
 
-    def unlisted(self) -> int:
-        """Return the length of a stack that lists only its first page, as ImageJ's largest do."""
+    def count_unlisted_frames(self) -> int:
+        """Return the length of a stack that lists only its first page, or 0 for any other file.
+
+        ImageJ writes its largest stacks in this way.
+        """
         if len(self.pages) > 1 or not self.file.series[0].is_truncated:
             return 0
         count = self.file.series[0].size // self.pages[0].size
         return count if count > 1 else 0
 
-    def picture(self, page: TiffPage, *, converted: bool, frame: int = 0) -> Picture:
-        """Decode a page, or a later `frame` of an `unlisted` stack.
+    def decode_page(self, page: TiffPage, *, converted: bool, frame: int = 0) -> Picture:
+        """Decode a page, or a later `frame` of a stack that lists only its first page.
 
         A `converted` page becomes 8-bit grey or RGB, and any other keeps its samples.
         """
-        width, height = page.imagewidth, page.imagelength
+        width = page.imagewidth
+        height = page.imagelength
         limits.require_pixels(width, height, page.nbytes // (width * height or 1))
         orientation = page.tags.valueof(ORIENTATION_TAG)
         if converted:
-            picture = read_photo(self.content, page.index)
+            image = read_with_pillow(self.content, page.index)
         else:
-            picture = _with_samples(page, self._samples(page, frame))
-        dpi = [each * UNITS_PER_INCH.get(page.resolutionunit, 0) for each in page.resolution]
-        chunks = png_writer.pixel_size(dpi) if "XResolution" in page.tags else {}
-        mask = self._mask(page)
+            image = _interpret_samples(page, self._read_samples(page, frame))
+        dpi = [value * UNITS_PER_INCH.get(page.resolutionunit, 0) for value in page.resolution]
+        chunks = png_writer.make_pixel_size_chunk(dpi) if "XResolution" in page.tags else {}
+        if orientation in TRANSPOSED_ORIENTATIONS:
+            chunks = png_writer.transpose_pixel_size(chunks)
+        mask = self._read_mask(page)
         return dataclasses.replace(
-            picture,
-            png_chunks=png_writer.turned(chunks) if orientation in SIDEWAYS else chunks,
-            missing=_declared_missing(page),
-            mask=None if mask is None else upright(mask, orientation),
+            image,
+            png_chunks=chunks,
+            missing=_read_no_data_value(page),
+            mask=None if mask is None else apply_orientation(mask, orientation),
         )
 
-    def _samples(self, page: TiffPage, frame: int) -> Array:
+    def _read_samples(self, page: TiffPage, frame: int) -> Array:
         if not frame:
             return page.asarray()
         assert page.dtype is not None
@@ -76,33 +87,37 @@ class Tiff:
         stored = np.frombuffer(self.content, dtype, page.size, start)
         return stored.astype(page.dtype).reshape(page.shape)
 
-    def _mask(self, page: TiffPage) -> Array | None:
-        if (mask := self.masks.get(page.index)) is None:
+    def _read_mask(self, page: TiffPage) -> Array | None:
+        mask = self.masks.get(page.index)
+        if mask is None:
             return None
         if mask.shape != (page.imagelength, page.imagewidth):
-            raise ValueError(f"its mask has shape {mask.shape}, and its picture {page.shape}.")
+            raise ValueError(f"its mask has shape {mask.shape}, but its image has {page.shape}.")
         return mask.asarray() == 0
 
 
 def read_tiff(content: bytes, key: str | int | None) -> Picture:
-    """Read the only picture of a file, or the page that `key` picks."""
+    """Read the only image of a file, or the page that `key` selects."""
     tiff = Tiff(content)
-    if tiff.unlisted():
-        raise ValueError("it holds a stack with no list of pages. Save one frame by itself.")
-    is_alone = key is None and len(tiff.pictures) == 1
-    page = tiff.pictures[0] if is_alone else tiff.pages[page_index(key, len(tiff.pages))]
-    picture = tiff.picture(page, converted=needs_converting(page))
-    if is_alone and picture.mask is not None and picture.mask.any():
-        raise ValueError("its mask hides some pixels, and only problem=denoise can leave them out.")
-    return picture
+    if tiff.count_unlisted_frames():
+        raise ValueError("it is a stack whose frames are not separate pages. Save one frame alone.")
+    is_only_image = key is None and len(tiff.image_pages) == 1
+    if is_only_image:
+        page = tiff.image_pages[0]
+    else:
+        page = tiff.pages[select_page_index(key, len(tiff.pages))]
+    image = tiff.decode_page(page, converted=needs_conversion(page))
+    if is_only_image and image.mask is not None and image.mask.any():
+        raise ValueError("its mask hides some pixels, and only problem=denoise supports that.")
+    return image
 
 
-def needs_converting(page: TiffPage) -> bool:
+def needs_conversion(page: TiffPage) -> bool:
     """Whether a page's samples are not intensities: a palette, CMYK, YCbCr, or under 8 bits."""
     return page.bitspersample < 8 or page.photometric > PHOTOMETRIC.RGB
 
 
-def inverted_from(page: TiffPage) -> int | None:
+def inverted_black_level(page: TiffPage) -> int | None:
     """Return the value of black, for a page of unsigned integers in which 0 is white."""
     is_unsigned = page.dtype is not None and page.dtype.kind == "u"
     is_inverted = page.photometric == PHOTOMETRIC.MINISWHITE and is_unsigned
@@ -113,22 +128,23 @@ def _is_mask(page: TiffPage) -> bool:
     return page.is_mask or page.photometric == PHOTOMETRIC.MASK
 
 
-def _with_samples(page: TiffPage, pixels: Array) -> Picture:
+def _interpret_samples(page: TiffPage, pixels: Array) -> Picture:
     if page.axes.startswith("S"):
         pixels = np.moveaxis(pixels, 0, -1)
     tags: dict[str, Any] = {}
     if page.extrasamples and page.extrasamples[0] != EXTRASAMPLE.UNASSALPHA:
         tags["extrasamples"] = page.extrasamples[:1]
-    if black := inverted_from(page):
+    black = inverted_black_level(page)
+    if black:
         grey = np.atleast_3d(pixels)[..., 0]
         grey[...] = black - grey
     elif page.photometric == PHOTOMETRIC.MINISWHITE:
         tags["photometric"] = "miniswhite"
-    pixels = upright(pixels, page.tags.valueof(ORIENTATION_TAG))
+    pixels = apply_orientation(pixels, page.tags.valueof(ORIENTATION_TAG))
     return Picture(pixels, colour_profile=page.iccprofile, tiff_tags=tags)
 
 
-def _declared_missing(page: TiffPage) -> tuple[float, ...]:
+def _read_no_data_value(page: TiffPage) -> tuple[float, ...]:
     """Return GDAL's no-data value, as it appears among the decoded pixels."""
     try:
         value = float(str(page.tags.valueof(NODATA_TAG)).replace(",", "."))
@@ -136,5 +152,5 @@ def _declared_missing(page: TiffPage) -> tuple[float, ...]:
         return ()
     if page.dtype == np.float32 and abs(value) < 3.4028236e38:
         return (float(np.float32(value)),)
-    black = inverted_from(page)
+    black = inverted_black_level(page)
     return (black - value if black else value,)

@@ -1,4 +1,4 @@
-"""Writing pages in the form, and with the calibration, of those that were read."""
+"""Writing TIFF pages with the layout and calibration of the pages that were read."""
 
 import io
 from collections.abc import Sequence
@@ -9,95 +9,126 @@ import numpy as np
 from tifffile import EXTRASAMPLE, FILETYPE, PHOTOMETRIC, TiffPage, TiffWriter
 
 from palmrun.core.arrays import Array
-from palmrun.data.images.pictures import ORIENTATION_TAG, SIDEWAYS, Picture, as_stored
-from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_from
+from palmrun.data.images.pictures import (
+    ORIENTATION_TAG,
+    TRANSPOSED_ORIENTATIONS,
+    Picture,
+    undo_orientation,
+)
+from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_black_level
 
 COLOUR_MAP_TAG = 320
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 IMAGEJ_TAGS = (50838, 50839)
 COLOUR_TAGS = (301, 318, 319, COLOUR_MAP_TAG)  # with the transfer curve, white point and primaries
 # Names, camera, position, date, author, copyright, and GDAL's scales, offsets and band names.
-PLAIN_TAGS = (269, 271, 272, 285, 286, 287, 306, 315, 33432, 42112, NODATA_TAG)
-LARGEST_CLASSIC = 2**32 - 2**25
+METADATA_TAGS = (269, 271, 272, 285, 286, 287, 306, 315, 33432, 42112, NODATA_TAG)
+MAX_CLASSIC_TIFF_BYTES = 2**32 - 2**25  # more pixel data than this is written as BigTIFF
 
 
 @dataclass(frozen=True)
-class Form:
+class PageFormat:
     """How a page is written."""
 
     options: dict[str, Any]
     """The arguments of tifffile's writer."""
 
     orientation: int
-    """The one that the new page declares, so that its pixels must be turned back."""
+    """The EXIF orientation that the new page declares, which is undone in the stored pixels."""
 
     black: int | None
-    """Its value, where 0 is white."""
+    """The stored value of black, if 0 is white."""
 
 
-def form_of(
-    page: TiffPage, picture: Picture, description: str, *, converted: bool, turn_back: bool
-) -> Form:
-    """Return the form of a page that was decoded as `picture`."""
-    samples = np.atleast_3d(picture.pixels).shape[2]
-    codes = [*PLAIN_TAGS, *GEO_TAGS, *IMAGEJ_TAGS]
-    extra: list[int]
+def get_page_format(
+    page: TiffPage, image: Picture, description: str, *, converted: bool, keep_orientation: bool
+) -> PageFormat:
+    """Return how to write a page that was decoded as `image`.
+
+    With `keep_orientation`, it keeps its orientation tag. Otherwise it is stored upright.
+    """
+    samples = np.atleast_3d(image.pixels).shape[2]
+    tag_codes = [*METADATA_TAGS, *GEO_TAGS, *IMAGEJ_TAGS]
+    extra_samples: list[int]
     if converted:
         photometric = PHOTOMETRIC.RGB if samples > 2 else PHOTOMETRIC.MINISBLACK
-        extra, planar = [EXTRASAMPLE.UNASSALPHA], False
+        extra_samples = [EXTRASAMPLE.UNASSALPHA]
+        planar_config = "contig"
     else:
-        photometric, planar = PHOTOMETRIC(page.photometric), page.axes.startswith("S")
-        extra = [*page.extrasamples, *[EXTRASAMPLE.UNSPECIFIED] * samples]
-        codes += COLOUR_TAGS
+        photometric = PHOTOMETRIC(page.photometric)
+        planar_config = "separate" if page.axes.startswith("S") else "contig"
+        extra_samples = [*page.extrasamples, *[EXTRASAMPLE.UNSPECIFIED] * samples]
+        tag_codes += COLOUR_TAGS
+    colour_samples = 3 if photometric == PHOTOMETRIC.RGB else 1
     options: dict[str, Any] = {
         "photometric": photometric,
-        "planarconfig": None if samples == 1 else "separate" if planar else "contig",
-        "extrasamples": extra[: samples - (3 if photometric == PHOTOMETRIC.RGB else 1)] or None,
-        "iccprofile": picture.colour_profile,
+        "planarconfig": None if samples == 1 else planar_config,
+        "extrasamples": extra_samples[: samples - colour_samples] or None,
+        "iccprofile": image.colour_profile,
         "description": description.encode() or None,
     }
     if photometric == PHOTOMETRIC.PALETTE:
         options["colormap"] = page.colormap
-        codes.remove(COLOUR_MAP_TAG)
+        tag_codes.remove(COLOUR_MAP_TAG)
     orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
-    across, down = (page.tags.valueof(name) for name in ("XResolution", "YResolution"))
-    if across and down and all([*across, *down]):
-        is_turned = orientation in SIDEWAYS and not turn_back
-        options["resolution"] = (down, across) if is_turned else (across, down)
+    x_resolution = page.tags.valueof("XResolution")
+    y_resolution = page.tags.valueof("YResolution")
+    if x_resolution and y_resolution and all([*x_resolution, *y_resolution]):
+        is_transposed = orientation in TRANSPOSED_ORIENTATIONS and not keep_orientation
+        options["resolution"] = (
+            (y_resolution, x_resolution) if is_transposed else (x_resolution, y_resolution)
+        )
         options["resolutionunit"] = page.resolutionunit
-    codes += [ORIENTATION_TAG] * turn_back
-    # The values stay as the file's own bytes, so the new file must keep its byte order.
+    if keep_orientation:
+        tag_codes.append(ORIENTATION_TAG)
+    # The values are copied as raw bytes, so the new file must keep its byte order.
     options["extratags"] = [
-        (*page.tags[code].astuple()[:4], code in IMAGEJ_TAGS) for code in codes if code in page.tags
+        (*page.tags[code].astuple()[:4], code in IMAGEJ_TAGS)
+        for code in tag_codes
+        if code in page.tags
     ]
-    black = None if converted else inverted_from(page)
-    return Form(options, orientation if turn_back else 1, black)
+    black = None if converted else inverted_black_level(page)
+    return PageFormat(options, orientation if keep_orientation else 1, black)
 
 
 def write_tiff(
-    pages: Array, forms: Sequence[Form], mask: Array | None, byteorder: Any, *, in_one_run: bool
+    pages: Array,
+    page_formats: Sequence[PageFormat],
+    mask: Array | None,
+    byteorder: Any,
+    *,
+    contiguous: bool,
 ) -> bytes:
     """Return an uncompressed file of upright pages, each (height, width) or with samples last.
 
-    ImageJ needs all the pixels `in_one_run`, and then every page takes the first one's form.
+    ImageJ needs `contiguous` pixel data, and then every page has the first one's format.
     """
     file = io.BytesIO()
-    with TiffWriter(file, bigtiff=pages.nbytes > LARGEST_CLASSIC, byteorder=byteorder) as writer:
-        for pixels, form in zip(pages, forms, strict=True):
-            contiguous = in_one_run and mask is None
+    contiguous = contiguous and mask is None
+    with TiffWriter(
+        file, bigtiff=pages.nbytes > MAX_CLASSIC_TIFF_BYTES, byteorder=byteorder
+    ) as writer:
+        for pixels, page_format in zip(pages, page_formats, strict=True):
             writer.write(
-                _stored(pixels, form), metadata=None, contiguous=contiguous, **form.options
+                _to_stored_layout(pixels, page_format),
+                metadata=None,
+                contiguous=contiguous,
+                **page_format.options,
             )
             if mask is not None:
-                shown = ~as_stored(mask, form.orientation)
-                writer.write(shown, photometric="mask", subfiletype=FILETYPE.MASK, metadata=None)
+                is_visible = ~undo_orientation(mask, page_format.orientation)
+                writer.write(
+                    is_visible, photometric="mask", subfiletype=FILETYPE.MASK, metadata=None
+                )
     return file.getvalue()
 
 
-def _stored(pixels: Array, form: Form) -> Array:
-    pixels = as_stored(pixels, form.orientation)
-    if form.black:
+def _to_stored_layout(pixels: Array, page_format: PageFormat) -> Array:
+    pixels = undo_orientation(pixels, page_format.orientation)
+    if page_format.black:
         pixels = pixels.copy()
         grey = np.atleast_3d(pixels)[..., 0]
-        grey[...] = form.black - np.minimum(grey, form.black)
-    return np.moveaxis(pixels, 2, 0) if form.options["planarconfig"] == "separate" else pixels
+        grey[...] = page_format.black - np.minimum(grey, page_format.black)
+    if page_format.options["planarconfig"] == "separate":
+        return np.moveaxis(pixels, 2, 0)
+    return pixels

@@ -1,5 +1,7 @@
-"""The long middle of a table, which pandas parses once its first and last lines have settled the
-layout."""
+"""Fast parsing of the middle rows of a large table with pandas.
+
+The layout is inferred beforehand from the first and last rows, which are parsed cell by cell.
+"""
 
 import contextlib
 import functools
@@ -10,132 +12,175 @@ from collections.abc import Callable, Collection, Iterator
 from csv import QUOTE_NONE
 from typing import Any, NamedTuple
 
-from palmrun.data.tables.cells import MARKS, MISSING
+from palmrun.data.tables.cells import MISSING_WORDS, NUMBER_MARKS
 from palmrun.data.tables.integers import parse_counts
 
-HEAD_SIZE, HEAD_LINES, TAIL_LINES = 1 << 16, 24, 8
+HEAD_SIZE = 1 << 16  # characters
+HEAD_LINES = 24
+TAIL_LINES = 8
 CHUNK_SIZE = 1 << 21  # characters
-WIDE, LEADING = 100, 10  # columns
-EXACT_LENGTH = 15  # pandas's quick parser is exact for numbers of up to this many digits
-GAPS = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN"}
+MAX_NARROW_COLUMNS = 100  # a wider table is parsed by `_parse_wide_chunk`
+LEADING_COLUMNS = 10  # the columns of a wide table that may hold text
+MAX_EXACT_DIGITS = 15  # pandas's fast parser is exact for numbers of up to this many digits
+NA_VALUES = {form for word in MISSING_WORDS for form in (word, word.upper(), word.title())} | {
+    "NaN"
+}
 
 
-class IrregularError(Exception):
-    """The middle is not like the ends, so every cell must be looked at."""
+class IrregularTableError(Exception):
+    """The middle rows do not match the first and last rows, so must be parsed cell by cell."""
 
 
 class Bulk(NamedTuple):
-    line: int
-    """The number of its first line."""
+    """The middle rows of a table, not yet parsed."""
 
-    length: int
-    """Its lines, of which some may be blank."""
+    first_line: int
 
-    frames: Callable[[int, Collection[int], str], Iterator[Any]]
-    """(cells in a line, the columns that stay text, the decimal mark) ↦ its pandas frames."""
+    line_count: int
+    """This includes any blank lines."""
+
+    read_frames: Callable[[int, Collection[int], str], Iterator[Any]]
+    """Yields pandas frames, given the cells in a line, the text columns and the decimal mark."""
 
 
-def middle_of(text: str, skip: int, footer: int) -> tuple[int, int]:
-    """Return where the middle starts and ends. It is empty in a short table."""
-    start, end = 0, len(text)
+def find_middle(text: str, skip: int, footer: int) -> tuple[int, int]:
+    """Return the offsets at which the middle rows start and end. A small table has none."""
+
+    def next_line(offset: int) -> int:
+        newline = text.find("\n", offset)
+        return len(text) if newline < 0 else newline + 1
+
+    start = 0
     for _ in range(skip + HEAD_LINES):
-        start = text.find("\n", start) + 1 or len(text)
-    start = max(start, text.find("\n", HEAD_SIZE) + 1 or len(text))
+        start = next_line(start)
+    start = max(start, next_line(HEAD_SIZE))
+    end = len(text)
     for _ in range(footer + TAIL_LINES):
         end = text.rfind("\n", 0, max(end - 1, 0)) + 1
-    splits_cell = text.count('"', 0, start) % 2 or text.count('"', end) % 2
-    return (len(text), len(text)) if end <= start or splits_cell else (start, end)
+    splits_quoted_cell = text.count('"', 0, start) % 2 or text.count('"', end) % 2
+    if end <= start or splits_quoted_cell:
+        return len(text), len(text)
+    return start, end
 
 
-def text_bulk(text: str, start: int, end: int, mark: str, gaps: Collection[str]) -> Bulk:
-    """Return the lines between these places, whose cells are separated by `mark`."""
-    cuts = (text.find("\n", place, end) + 1 for place in range(start + CHUNK_SIZE, end, CHUNK_SIZE))
+def make_text_bulk(
+    text: str, start: int, end: int, delimiter: str, missing_words: Collection[str]
+) -> Bulk:
+    """Return the lines between these offsets, to be parsed in chunks."""
+    cuts = [
+        text.find("\n", offset, end) + 1 for offset in range(start + CHUNK_SIZE, end, CHUNK_SIZE)
+    ]
     spans = list(itertools.pairwise(sorted({start, *cuts, end})))
-    cells = text[:start].replace("\n", mark).split(mark)
-    is_long = any(len(cell) > EXACT_LENGTH and cell[-1].isdigit() for cell in cells[-1000:])
-    parse = functools.partial(_frame, mark=mark, gaps=GAPS | {*gaps}, is_long=is_long)
-    return Bulk(
-        text.count("\n", 0, start) + 1,
-        text.count("\n", start, end),
-        lambda *layout: (parse(text[a:b].encode(), *layout) for a, b in spans),
-    )
+    head_cells = text[:start].replace("\n", delimiter).split(delimiter)
+    exact = any(len(cell) > MAX_EXACT_DIGITS and cell[-1].isdigit() for cell in head_cells[-1000:])
+    na_values = NA_VALUES | set(missing_words)
+    parse = functools.partial(_parse_chunk, delimiter=delimiter, na_values=na_values, exact=exact)
+
+    def read_frames(width: int, text_columns: Collection[int], decimal: str) -> Iterator[Any]:
+        for chunk_start, chunk_end in spans:
+            yield parse(text[chunk_start:chunk_end].encode(), width, text_columns, decimal)
+
+    return Bulk(text.count("\n", 0, start) + 1, text.count("\n", start, end), read_frames)
 
 
-def read_frame(source: Any, texts: Collection[int] = (), *, exact: bool = True, **keys: Any) -> Any:
-    """Call `pandas.read_csv` on lines with no header. The columns in `texts` stay as written."""
+def read_frame(
+    source: Any, text_columns: Collection[int] = (), *, exact: bool = True, **options: Any
+) -> Any:
+    """Call `pandas.read_csv` on lines with no header. The `text_columns` are kept as strings."""
     import pandas as pd
 
-    if exact and tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # later, all are exact
-        keys["float_precision"] = "round_trip"
-    # As bytes, a gene that is called NA is not taken for a gap.
-    frame = pd.read_csv(source, header=None, converters=dict.fromkeys(texts, str.encode), **keys)
-    for j in {*texts} & {*frame}:
+    version = tuple(map(int, pd.__version__.split(".")[:2]))
+    if exact and version < (3, 1):  # later versions are always exact
+        options["float_precision"] = "round_trip"
+    # Converting to bytes keeps a gene named NA from being read as missing.
+    converters = dict.fromkeys(text_columns, str.encode)
+    frame = pd.read_csv(source, header=None, converters=converters, **options)
+    for j in set(text_columns) & set(frame):
         frame[j] = [cell.decode().strip() if isinstance(cell, bytes) else "" for cell in frame[j]]
     return frame
 
 
-def _frame(
+def _parse_chunk(
     chunk: bytes,
     width: int,
-    texts: Collection[int],
+    text_columns: Collection[int],
     decimal: str,
     *,
-    mark: str,
-    gaps: set[str],
-    is_long: bool,
+    delimiter: str,
+    na_values: set[str],
+    exact: bool,
 ) -> Any:
     read = functools.partial(
         read_frame,
-        exact=is_long,
-        sep=r"\s+" if mark == " " else mark,
-        decimal=MARKS[decimal][0],
-        na_values=gaps,
+        exact=exact,
+        sep=r"\s+" if delimiter == " " else delimiter,
+        decimal=NUMBER_MARKS[decimal][0],
+        na_values=na_values,
         keep_default_na=False,
         skipinitialspace=True,
         low_memory=False,
     )
-    if width > WIDE and mark != " " and max(texts, default=0) < LEADING:
+    if (
+        width > MAX_NARROW_COLUMNS
+        and delimiter != " "
+        and max(text_columns, default=0) < LEADING_COLUMNS
+    ):
         with contextlib.suppress(ValueError):
-            return _wide_frame(chunk, width, texts, mark, read)
+            return _parse_wide_chunk(chunk, width, text_columns, delimiter, read)
     try:
-        frame = read(io.BytesIO(chunk), texts)
+        frame = read(io.BytesIO(chunk), text_columns)
     except (ValueError, IndexError):
-        raise IrregularError from None
+        raise IrregularTableError from None
     if frame.shape[1] != width:
-        raise IrregularError
+        raise IrregularTableError
     last = frame[width - 1]
-    if last.isna().any() or (width - 1 in texts and (last == "").any()):  # pandas pads short lines
-        found = len(chunk.split()) if mark == " " else chunk.count(mark.encode()) + len(frame)
-        if found != frame.size:
-            raise IrregularError
+    # pandas pads short lines, so count the cells if the last column has a gap.
+    if last.isna().any() or (width - 1 in text_columns and (last == "").any()):
+        if delimiter == " ":
+            cell_count = len(chunk.split())
+        else:
+            cell_count = chunk.count(delimiter.encode()) + len(frame)
+        if cell_count != frame.size:
+            raise IrregularTableError
     return frame
 
 
-def _wide_frame(
-    chunk: bytes, width: int, texts: Collection[int], mark: str, read: Callable[..., Any]
+def _parse_wide_chunk(
+    chunk: bytes,
+    width: int,
+    text_columns: Collection[int],
+    delimiter: str,
+    read: Callable[..., Any],
 ) -> Any:
-    """Parse all but the leading columns as one, since pandas spends long on setting up each.
+    """Parse all but the leading columns as one column, since pandas has a high cost per column.
 
-    Raises ValueError unless those are bare numbers and gaps, as many in each line.
+    Raises ValueError unless those cells are unquoted numbers or missing, equally many in each line.
     """
     import pandas as pd
 
-    separator, count = mark.encode(), width - LEADING
+    separator = delimiter.encode()
+    trailing_count = width - LEADING_COLUMNS
     cell = rb'(?:"(?:[^"]|"")*"|[^"%b]*)[%b]' % (separator, separator)
-    opening, heads, rests = re.compile(rb"(?:%b){%d}" % (cell, LEADING)), [], []
+    leading_cells = re.compile(rb"(?:%b){%d}" % (cell, LEADING_COLUMNS))
+    heads = []
+    tails = []
     for line in filter(None, chunk.split(b"\n")):
-        if not (head := opening.match(line)) or line.count(separator, head.end()) != count - 1:
+        head = leading_cells.match(line)
+        if not head or line.count(separator, head.end()) != trailing_count - 1:
             raise ValueError
         heads.append(head[0][:-1])
-        rests.append(line[head.end() :])
-    cells = separator.join([*rests, b"0"])  # the 0 keeps a last gap from being lost
-    # The first line spares a table of decimals from being scanned for counts in vain.
-    is_whole = rests[0].replace(separator, b"").isdigit() if rests else False
-    if (column := parse_counts(cells, separator) if is_whole else None) is None:
-        keys = {"lineterminator": mark, "skip_blank_lines": False, "quoting": QUOTE_NONE}
-        column = read(io.BytesIO(cells), sep="\a", **keys)[0].to_numpy()
+        tails.append(line[head.end() :])
+    cells = separator.join([*tails, b"0"])  # the 0 keeps a final empty cell from being lost
+    column = None
+    # Checking the first line avoids scanning a whole table of floats for integers.
+    if tails and tails[0].replace(separator, b"").isdigit():
+        column = parse_counts(cells, separator)
+    if column is None:
+        options = {"lineterminator": delimiter, "skip_blank_lines": False, "quoting": QUOTE_NONE}
+        column = read(io.BytesIO(cells), sep="\a", **options)[0].to_numpy()
     if column.dtype.kind not in "iuf":
         raise ValueError
-    values = column[:-1].reshape(len(heads), count)
-    rest = pd.DataFrame(values, columns=range(LEADING, width), copy=False)
-    return pd.concat([read(io.BytesIO(b"\n".join(heads)), texts), rest], axis=1)
+    values = column[:-1].reshape(len(heads), trailing_count)
+    trailing = pd.DataFrame(values, columns=range(LEADING_COLUMNS, width), copy=False)
+    leading = read(io.BytesIO(b"\n".join(heads)), text_columns)
+    return pd.concat([leading, trailing], axis=1)

@@ -1,4 +1,4 @@
-"""What one cell of a table holds, however its numbers are written."""
+"""Parsing one cell of a table, in any of the supported number formats."""
 
 import enum
 import functools
@@ -7,97 +7,125 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#nv", "missing"}
-MISSING |= {"?", "-", "--", "–", "—", ".", "..", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
-TRUTHS = dict.fromkeys(("true", "wahr", "vrai"), 1.0) | dict.fromkeys(
-    ("false", "falsch", "faux"), 0.0
+MISSING_WORDS = {"", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "#nv", "missing"}
+MISSING_WORDS |= {
+    "?",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "#ref!",
+    "#name?",
+}
+BOOLEANS = {"true": 1.0, "wahr": 1.0, "vrai": 1.0, "false": 0.0, "falsch": 0.0, "faux": 0.0}
+PLAIN_NUMBER = re.compile(
+    r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII
 )
-PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
-MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal one, and that of thousands
+NUMBER_MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
+MAX_VOTES = 100  # unambiguous cells after which the decimal mark is decided
 
 
-class Stored(str):
-    """A spreadsheet's own number, which is in no notation of the user's."""
+class StoredNumber(str):
+    """A number that the file stores as a number, so that the decimal mark does not apply."""
 
 
-class Kind(enum.Enum):
+class CellKind(enum.Enum):
+    """What a cell contains."""
+
     NUMBER = enum.auto()
-    GAP = enum.auto()
-    WORD = enum.auto()
+    MISSING = enum.auto()
+    TEXT = enum.auto()
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    point, thousands = re.escape(decimal), f"[{group} '’]"
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:{point}\d+)?|{point}\d+)(?:e[+-]?\d+)?", re.I | re.A)
+def _compile_number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    point = re.escape(decimal)
+    thousands = f"[{group} '’]"
+    in_threes = rf"[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+"  # 1,234,567
+    in_lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"  # 12,34,567
+    mantissa = rf"(?:\d+|{in_threes}|{in_lakhs})(?:{point}\d+)?|{point}\d+"
+    return re.compile(rf"[+-]?(?:{mantissa})(?:e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
-PATTERNS = {name: _pattern(*marks) for name, marks in MARKS.items()}
+NUMBER_PATTERNS = {name: _compile_number_pattern(*marks) for name, marks in NUMBER_MARKS.items()}
 
 
-def value_of(cell: str, decimal: str) -> float | None:
-    """Return the cell's number, NaN for a gap, or None if it is neither in this notation."""
-    if (decimal == "point" or isinstance(cell, Stored)) and PLAIN.fullmatch(cell):
+def parse_cell(cell: str, decimal: str) -> float | None:
+    """Return the cell's number, NaN if it is missing, or None if it is not a valid number."""
+    if (decimal == "point" or isinstance(cell, StoredNumber)) and PLAIN_NUMBER.fullmatch(cell):
         return float(cell)
-    return _written(cell, decimal)
+    return _parse_formatted(cell, decimal)
 
 
 @functools.lru_cache(maxsize=4096)
-def _written(cell: str, decimal: str) -> float | None:
+def _parse_formatted(cell: str, decimal: str) -> float | None:
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").lower()
-    if text in MISSING or text in TRUTHS:
-        return TRUTHS.get(text, math.nan)
-    if text.lstrip("+-") in ("inf", "infinity") and PLAIN.fullmatch(text):
+    if text in BOOLEANS:
+        return BOOLEANS[text]
+    if text in MISSING_WORDS:
+        return math.nan
+    if text.lstrip("+-") in ("inf", "infinity") and PLAIN_NUMBER.fullmatch(text):
         return float(text)
     if text.startswith("(") and text.endswith(")") and re.search(r"[.,$€£¥]", text):
-        text = f"-{text[1:-1]}"  # as accountants write it; a bare (1) is more likely a footnote
+        text = f"-{text[1:-1]}"  # accounting notation; a bare (1) is more likely a footnote
     divisor = 100 if text.endswith("%") else 1
     text = re.sub(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹%]$", r"\1", text)
-    if not PATTERNS[decimal].fullmatch(text):
+    if not NUMBER_PATTERNS[decimal].fullmatch(text):
         return None
-    mark, group = MARKS[decimal]
+    mark, group = NUMBER_MARKS[decimal]
     return float(re.sub(f"[{group} '’]", "", text).replace(mark, ".")) / divisor
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def kind_of(cell: str) -> Kind:
-    if PLAIN.fullmatch(cell):
-        return Kind.NUMBER
-    if cell.lower() in MISSING:
-        return Kind.GAP
-    return Kind.WORD if all(_written(cell, name) is None for name in MARKS) else Kind.NUMBER
+def classify_cell(cell: str) -> CellKind:
+    """Classify a cell. It is a number if it is one with either decimal mark."""
+    if PLAIN_NUMBER.fullmatch(cell):
+        return CellKind.NUMBER
+    if cell.lower() in MISSING_WORDS:
+        return CellKind.MISSING
+    if all(_parse_formatted(cell, decimal) is None for decimal in NUMBER_MARKS):
+        return CellKind.TEXT
+    return CellKind.NUMBER
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
-    """Tell whether 1.234 and 1,234 are about one or about a thousand, from (column, cell) pairs."""
-    votes = dict.fromkeys(MARKS, 0)
-    unclear = list[tuple[int, str]]()
-    largest = dict[int, float]()
+def infer_decimal_mark(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
+    """Return "point" or "comma", from (column, cell) pairs.
+
+    Raises ValueError if cells such as 1.234 could be either about one or about a thousand.
+    """
+    votes = dict.fromkeys(NUMBER_MARKS, 0)
+    ambiguous: list[tuple[int, str]] = []
+    largest_integer: dict[int, float] = {}
     for column, cell in cells:
-        if isinstance(cell, Stored):
+        if isinstance(cell, StoredNumber):
             continue
         if "." not in cell and "," not in cell:
             if cell.isdecimal():
-                largest[column] = max(largest.get(column, 0), float(cell))
+                largest_integer[column] = max(largest_integer.get(column, 0), float(cell))
             continue
-        fitting = [name for name in MARKS if value_of(cell, name) is not None]
-        if len(fitting) == 1:
-            votes[fitting[0]] += 1
-            if votes[fitting[0]] > 100:
+        valid_marks = [decimal for decimal in NUMBER_MARKS if parse_cell(cell, decimal) is not None]
+        if len(valid_marks) == 1:
+            votes[valid_marks[0]] += 1
+            if votes[valid_marks[0]] > MAX_VOTES:
                 break
-        elif fitting:
-            unclear.append((column, cell))
+        elif valid_marks:
+            ambiguous.append((column, cell))
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    if not unclear or separator == "comma":
+    if not ambiguous or separator == "comma":
         return "point"
-    marks = {"comma" if "," in cell else "point" for _, cell in unclear}
-    wholes = [largest[column] for column, _ in unclear if column in largest]
-    is_ungrouped = max(wholes, default=0) >= 1000  # so in that column the mark groups nothing
-    is_usual = marks == {"comma" if separator == "semicolon" else "point"}
-    if len(marks) == 1 and (is_ungrouped or (is_usual and (not wholes or len(unclear) < 3))):
+    marks = {"comma" if "," in cell else "point" for _, cell in ambiguous}
+    integers = [largest_integer[column] for column, _ in ambiguous if column in largest_integer]
+    is_ungrouped = max(integers, default=0) >= 1000  # so that column has no thousands separator
+    is_conventional = marks == {"comma" if separator == "semicolon" else "point"}
+    mixes_with_integers = bool(integers) and len(ambiguous) >= 3
+    if len(marks) == 1 and (is_ungrouped or (is_conventional and not mixes_with_integers)):
         return marks.pop()
     raise ValueError(
-        f"{unclear[0][1]!r} may have decimals or thousands, and no other cell tells. "
-        "Give dataset.decimal=point or dataset.decimal=comma."
+        f"{ambiguous[0][1]!r} could have a decimal mark or a thousands separator, and no other "
+        "cell shows which. Give dataset.decimal=point or dataset.decimal=comma."
     )

@@ -7,42 +7,50 @@ from typing import Any
 
 from palmrun.core.arrays import Array
 from palmrun.data.labels import Labels
-from palmrun.data.tables.cells import PLAIN
+from palmrun.data.tables.cells import PLAIN_NUMBER
 
-FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_PREFIXES = ("=", "+", "-", "@", "\t", "\r")
 
 
 def as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if cell.startswith(FORMULA_MARKS) and not PLAIN.fullmatch(cell) else cell
+    """Escape text that a spreadsheet would evaluate as a formula."""
+    return (
+        f"'{cell}"
+        if cell.startswith(FORMULA_PREFIXES) and not PLAIN_NUMBER.fullmatch(cell)
+        else cell
+    )
 
 
 def format_columns(columns: Mapping[str, Sequence[Any]]) -> bytes:
     """Write named columns of equal length, with NaN as an empty cell."""
-    cells = [["" if x != x else x for x in column] for column in columns.values()]
-    return format_lines([[as_text(str(name)) for name in columns], *zip(*cells, strict=True)])
+    header = [as_text(str(name)) for name in columns]
+    cells = [["" if value != value else value for value in column] for column in columns.values()]
+    return format_lines([header, *zip(*cells, strict=True)])
 
 
 def format_lines(lines: Iterable[Iterable[object]]) -> bytes:
-    """Write CSV whose text is already safe."""
-    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(lines)
+    """Write rows as CSV. Their text must already be escaped."""
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(lines)
     return encoded(file.getvalue())
 
 
 def format_table(values: Array, labels: Labels) -> bytes:
-    """Write CSV with every digit."""
+    """Write a matrix and its labels as CSV, at full precision."""
 
     def lines() -> Iterable[list[str]]:
         if labels.columns is not None:
-            yield [""] * (labels.rows is not None) + [*map(as_text, labels.columns)]
+            corner = [] if labels.rows is None else [""]
+            yield [*corner, *map(as_text, labels.columns)]
         for i, row in enumerate(values):
-            yield ([as_text(labels.rows[i])] if labels.rows else []) + [*map(str, row)]
+            label = [as_text(labels.rows[i])] if labels.rows else []
+            yield [*label, *map(str, row)]
 
     return format_lines(lines())
 
 
 def encoded(text: str) -> bytes:
-    """Encode CSV. A byte-order mark tells Excel if it is not ASCII."""
+    """Encode CSV. Non-ASCII text gets a byte-order mark, which Excel needs to recognise UTF-8."""
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
@@ -58,4 +66,5 @@ def as_labelled_tables(
     arrays: Mapping[str, Array], labels: Mapping[str, Labels]
 ) -> dict[str, bytes]:
     """Return a CSV file for each of the arrays that has labels."""
-    return as_tables(**{k: (array, labels[k]) for k, array in arrays.items() if k in labels})
+    labelled = {name: (array, labels[name]) for name, array in arrays.items() if name in labels}
+    return as_tables(**labelled)

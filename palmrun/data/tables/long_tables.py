@@ -1,4 +1,4 @@
-"""Entries listed one to a line, each with its place: long tables and FROSTT's .tns files."""
+"""Tables in long (coordinate) format, with one entry per line, and FROSTT's .tns files."""
 
 import io
 import math
@@ -17,96 +17,131 @@ from palmrun.data.reading import Reading
 from palmrun.data.tables.body import read_body
 from palmrun.data.tables.bulk import read_frame
 from palmrun.data.tables.layout import Layout
-from palmrun.data.tables.metadata import bare, is_identifier
+from palmrun.data.tables.metadata import is_identifier, normalise_name
 from palmrun.data.tables.text import Grid
 
-KEY = re.compile(
+KEY_NAME = re.compile(
     r"[ijk]|(row|col|column)(index|idx)?|user|item|movie|doc|document|word|term|gene|cell|sample"
     r"|source|target|from|to"
 )
-VALUE = re.compile(r"n|x|val(ue)?|counts?|rating|weight|freq(uency)?|score|intensity")
-TOOLBOX_OPENING = re.compile(rb"\s*sptensor\s+\d+\s*\n([\d \t\r]+)\n\s*\d+")
-MOST_AXES = 5
-UNLIKELY = 7  # so many repeated places would come by chance, if the columns were measurements
+VALUE_NAME = re.compile(r"n|x|val(ue)?|counts?|rating|weight|freq(uency)?|score|intensity")
+TENSOR_TOOLBOX_HEADER = re.compile(rb"\s*sptensor\s+\d+\s*\n([\d \t\r]+)\n\s*\d+")
+MAX_AXES = 5
+# Unique coordinates suggest long format only if measurements would repeat this often by chance.
+MIN_EXPECTED_REPEATS = 7
 
 
-def long_matrix(
-    grid: Grid, layout: Layout, reading: Reading, texts: Collection[int], unused: Collection[int]
+def parse_long_table(
+    grid: Grid,
+    layout: Layout,
+    reading: Reading,
+    text_columns: Collection[int],
+    ignored_columns: Collection[int],
 ) -> Matrix | None:
-    """Return the table as a sparse array if it lists entries, and None if it does not.
+    """Return the table as a sparse array if it is in long format, and None otherwise.
 
-    Raises ValueError if only the pattern of its numbers suggests that.
+    Raises ValueError if only the pattern of its numbers suggests long format.
     """
     names = layout.names or [""] * layout.width
-    columns = [j for j in range(layout.width) if j not in unused and bare(names[j]) != "timestamp"]
-    numbers = [j for j in columns if j not in texts]
-    value = next((j for j in numbers[::-1] if VALUE.fullmatch(bare(names[j]))), None)
-    value = numbers[-1] if value is None and numbers else value
-    keys = [j for j in columns if j != value]
-    if value is None or not 2 <= len(keys) <= MOST_AXES:
+    value_column, key_columns = _assign_columns(names, layout.width, text_columns, ignored_columns)
+    if value_column is None or not 2 <= len(key_columns) <= MAX_AXES:
         if reading.long:
             raise ValueError(
-                f"dataset.long=true needs a column of values, and 2 to {MOST_AXES} that give their "
-                "places. Name any others in dataset.drop."
+                f"dataset.long=true needs one column of values and 2 to {MAX_AXES} columns of "
+                "coordinates. List any other columns in dataset.drop."
             )
         return None
-    is_plain = all(
-        j in texts or KEY.fullmatch(bare(names[j])) or is_identifier(names[j]) for j in keys
+    numeric_keys = [j for j in key_columns if j not in text_columns]
+    has_named_keys = all(
+        KEY_NAME.fullmatch(normalise_name(names[j])) or is_identifier(names[j])
+        for j in numeric_keys
     )
-    may_be = all(j in texts or all(map(str.isdecimal, layout.column(j))) for j in keys)
-    if not (reading.long or (may_be and (is_plain or _are_unrepeated(layout, keys)))):
-        return None
-
-    body = read_body(grid, layout, [value], keys, reading.decimal)
-    labels, places = zip(*map(_coded, body.texts), strict=True)
-    shape, count = [*map(len, labels)], len(body.values)
-    values = sparse.coo_array((body.values[:, 0], places), shape=tuple(shape))
-    values.sum_duplicates()
-    titles = [names[j] or f"column {j + 1}" for j in keys]
     if not reading.long:
-        by_chance = count**2 / 2 * math.prod(np.sum((np.bincount(p) / count) ** 2) for p in places)
+        if not all(all(map(str.isdecimal, layout.column(j))) for j in numeric_keys):
+            return None
+        if not (has_named_keys or _has_unique_keys(layout, key_columns)):
+            return None
+
+    body = read_body(grid, layout, [value_column], key_columns, reading.decimal)
+    labels, coordinates = zip(*map(_encode_labels, body.texts), strict=True)
+    shape = tuple(map(len, labels))
+    values = sparse.coo_array((body.values[:, 0], coordinates), shape=shape)
+    values.sum_duplicates()
+    key_names = listed([names[j] or f"column {j + 1}" for j in key_columns])
+    if not reading.long:
+        count = len(body.values)
+        has_repeats = values.nnz < count
         if max(shape) == count or min(shape) == 1:
             return None
-        if not is_plain and (values.nnz < count or by_chance < UNLIKELY):
+        is_weak_evidence = has_repeats or _expected_repeats(coordinates) < MIN_EXPECTED_REPEATS
+        if not has_named_keys and is_weak_evidence:
             return None
-        if not is_plain or values.nnz < count:
+        if not has_named_keys or has_repeats:
             raise ValueError(
-                f"{listed(titles)} may give the place of each line's value. Give dataset.long=true "
-                "if they do, which adds up repeated places, or else dataset.long=false."
+                f"it may be in long format, with {key_names} as the coordinates of each value. "
+                "Give dataset.long=true if it is, which sums the values of repeated coordinates, "
+                "or else dataset.long=false."
             )
     note = (
-        f"a list of entries by {listed(titles)}, and the others are zero "
+        f"long format indexed by {key_names}, with unlisted entries as zero "
         "(dataset.long; dataset.missing=0 if they are unknown)"
     )
-    return Matrix(values, labels=Labels.of(labels), notes=(*body.notes, note))
+    return Matrix(values, labels=Labels.from_axes(labels), notes=(*body.notes, note))
 
 
-def _are_unrepeated(layout: Layout, keys: Sequence[int]) -> bool:
-    return are_distinct([tuple(row.cells[j] for j in keys) for row in layout.body])
+def _assign_columns(
+    names: list[str], width: int, text_columns: Collection[int], ignored_columns: Collection[int]
+) -> tuple[int | None, list[int]]:
+    """Return the column of values, if there is one, and the columns of coordinates."""
+    columns = [
+        j
+        for j in range(width)
+        if j not in ignored_columns and normalise_name(names[j]) != "timestamp"
+    ]
+    numeric = [j for j in columns if j not in text_columns]
+    if not numeric:
+        return None, columns
+    named_like_values = [j for j in numeric if VALUE_NAME.fullmatch(normalise_name(names[j]))]
+    value_column = named_like_values[-1] if named_like_values else numeric[-1]
+    return value_column, [j for j in columns if j != value_column]
 
 
-def _coded(cells: list[str]) -> tuple[list[str], Array]:
-    """Return the distinct names in natural order, and each cell's place among them."""
-    names = sorted({*cells}, key=natural)
-    place = {name: i for i, name in enumerate(names)}
-    return names, np.fromiter(map(place.__getitem__, cells), np.int64, len(cells))
+def _has_unique_keys(layout: Layout, key_columns: Sequence[int]) -> bool:
+    return are_distinct([tuple(row.cells[j] for j in key_columns) for row in layout.body])
+
+
+def _expected_repeats(coordinates: Sequence[Array]) -> float:
+    """Return the expected number of pairs of equal rows, if the columns were independent."""
+    count = len(coordinates[0])
+    match_probability = math.prod(np.sum((np.bincount(axis) / count) ** 2) for axis in coordinates)
+    return count**2 / 2 * match_probability
+
+
+def _encode_labels(cells: list[str]) -> tuple[list[str], Array]:
+    """Return the distinct labels in natural order, and each cell's index among them."""
+    labels = sorted(set(cells), key=natural)
+    index = {label: i for i, label in enumerate(labels)}
+    return labels, np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
 
 def read_tns(content: bytes) -> Matrix:
-    """Read lines of coordinates and a value. They count from 1, unless one of them is 0."""
+    """Read lines of coordinates and a value. Coordinates are 1-based, unless one is 0."""
     shape = None
-    if opening := TOOLBOX_OPENING.match(content):
-        shape, content = tuple(map(int, opening[1].split())), content[opening.end() :]
+    if header := TENSOR_TOOLBOX_HEADER.match(content):
+        shape = tuple(map(int, header[1].split()))
+        content = content[header.end() :]
     lines = read_frame(io.BytesIO(content), sep=r"\s+", comment="#")
-    if lines.shape[1] < 3 or any(kind.kind != "i" for kind in lines.dtypes[:-1]):
-        raise ValueError("each line must hold two or more whole coordinates, and then a value.")
-    *places, values = (lines[j].to_numpy() for j in lines)
+    if lines.shape[1] < 3 or any(dtype.kind != "i" for dtype in lines.dtypes[:-1]):
+        raise ValueError("each line must hold two or more integer coordinates, and then a value.")
+    *coordinates, values = (lines[j].to_numpy() for j in lines)
     if values.dtype.kind not in "if" or np.isnan(values).any():
-        raise ValueError("a line is cut short, or its value is not a number.")
-    first = min(1, *(axis.min() for axis in places))
-    if first < 0:
-        raise ValueError(f"it has the coordinate {first}.")
-    shape = shape or tuple(int(axis.max() - first + 1) for axis in places)
+        raise ValueError("a line is incomplete, or its value is not a number.")
+    origin = min(1, *(axis.min() for axis in coordinates))
+    if origin < 0:
+        raise ValueError(f"it has the negative coordinate {origin}. Count from 0 or 1.")
+    if not shape:
+        shape = tuple(int(axis.max() - origin + 1) for axis in coordinates)
     limits.require_numbers(4 * sum(shape), f"A tensor of shape {shape}")
-    tensor = sparse.coo_array((values, tuple(axis - first for axis in places)), shape=shape)
-    return Matrix(tensor, notes=("its coordinates count from 0",) * (not first))
+    tensor = sparse.coo_array((values, tuple(axis - origin for axis in coordinates)), shape=shape)
+    notes = ("its coordinates count from 0",) if origin == 0 else ()
+    return Matrix(tensor, notes=notes)

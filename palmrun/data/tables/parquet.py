@@ -1,4 +1,4 @@
-"""From a Parquet file to the rows of a table."""
+"""Reading a Parquet file as rows of cells."""
 
 import io
 from collections.abc import Collection, Iterator
@@ -7,47 +7,49 @@ from typing import Any
 from palmrun.data.reading import Reading
 from palmrun.data.tables.bulk import HEAD_LINES, HEAD_SIZE, TAIL_LINES, Bulk
 from palmrun.data.tables.text import Grid, Row
-from palmrun.data.tables.workbooks import as_cell
-
-PARQUET_MARK = b"PAR1"
+from palmrun.data.tables.workbooks import format_cell
 
 
-def parquet_grid(content: bytes, reading: Reading, *, whole: bool = False) -> Grid:
-    """Return the header and the rows. Unless they are wanted `whole`, most stay in the frame."""
+def read_parquet_grid(content: bytes, reading: Reading, *, split_all: bool = False) -> Grid:
+    """Return the header and the rows. Unless `split_all` is set, the middle rows form the bulk."""
     import pandas as pd
 
     try:
         frame = pd.read_parquet(io.BytesIO(content))
     except ImportError:
         raise ValueError(
-            'Parquet needs an extra: run `pip install ".[parquet]"` in the clone.'
+            'Parquet needs an optional dependency. Run `pip install ".[parquet]"` in the '
+            "palmrun repository."
         ) from None
-    names = [" ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in frame.columns]
+    names = [
+        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns
+    ]
     if frame.index.name or not frame.index.equals(pd.RangeIndex(len(frame))):
         names = [str(name or "") for name in frame.index.names] + names
         frame = frame.reset_index(allow_duplicates=True)
     frame.columns = range(len(names))
 
-    def cells(values: Any) -> list[str]:
-        return ["" if pd.isna(value) is True else as_cell(value) for value in values]
+    def format_cells(values: Any) -> list[str]:
+        return ["" if pd.isna(value) is True else format_cell(value) for value in values]
 
-    def rows(first: int, stop: int) -> list[Row]:
+    def read_rows(first: int, stop: int) -> list[Row]:
         lines = frame.iloc[first:stop].astype(object).to_numpy()
-        return [Row(line, cells(values)) for line, values in enumerate(lines, first + 2)]
+        return [Row(line, format_cells(values)) for line, values in enumerate(lines, first + 2)]
 
     start = max(HEAD_LINES, HEAD_SIZE // (8 * len(names)))
     end = len(frame) - TAIL_LINES - (reading.footer or 0)
-    if whole or end <= start:
-        return Grid([Row(1, names), *rows(0, len(frame))], None, [], has_header=True)
+    if split_all or end <= start:
+        return Grid([Row(1, names), *read_rows(0, len(frame))], None, [], has_header=True)
 
-    def frames(width: int, texts: Collection[int], decimal: str) -> Iterator[Any]:
+    def read_frames(width: int, text_columns: Collection[int], decimal: str) -> Iterator[Any]:
         middle = frame.iloc[start:end].copy(deep=False)
-        for j in texts:
-            middle[j] = [*map(str, cells(middle[j].astype(object)))]
-        for j in [j for j, kind in middle.dtypes.items() if hasattr(kind, "numpy_dtype")]:
-            if j not in texts and middle[j].dtype.kind in "biuf":  # these hold pandas's own NA
+        for j in text_columns:
+            middle[j] = [*map(str, format_cells(middle[j].astype(object)))]
+        for j, dtype in middle.dtypes.items():
+            is_nullable = hasattr(dtype, "numpy_dtype")  # such a column holds pd.NA, not NaN
+            if is_nullable and j not in text_columns and dtype.kind in "biuf":
                 middle[j] = middle[j].astype(float)
         yield middle
 
-    ends = [Row(1, names), *rows(0, start), *rows(end, len(frame))]
-    return Grid(ends, None, [], has_header=True, bulk=Bulk(start + 2, end - start, frames))
+    ends = [Row(1, names), *read_rows(0, start), *read_rows(end, len(frame))]
+    return Grid(ends, None, [], has_header=True, bulk=Bulk(start + 2, end - start, read_frames))

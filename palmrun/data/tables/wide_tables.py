@@ -1,160 +1,195 @@
-"""A table's cells as numbers, with its row and column labels."""
+"""Parsing a grid of cells into a matrix with row and column labels."""
 
 import dataclasses
-import re
 import unicodedata
 
-import numpy as np
-
-from palmrun.core.arrays import Array
-from palmrun.data.labels import Labels, are_distinct, joined, listed
+from palmrun.data.labels import Labels, are_distinct, join_label_columns, listed
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables import metadata
 from palmrun.data.tables.body import read_body
-from palmrun.data.tables.layout import CLASS_NAMES, Layout, find_layout
-from palmrun.data.tables.long_tables import long_matrix
+from palmrun.data.tables.headers import CLASS_COLUMN_NAMES
+from palmrun.data.tables.layout import Layout, find_layout
+from palmrun.data.tables.long_tables import parse_long_table
 from palmrun.data.tables.text import Grid, Row
+from palmrun.data.tables.totals import drop_summaries, drop_total_lines
 
-TOTAL = re.compile(
-    r"(grand |sub-?|column |row )?(totals?|sum|(zwischen)?summe|gesamt|totale|totaal|suma"
-    r"|итого|всего|合計|合计|总计|합계):?",
-    re.IGNORECASE,
-)
-SUMMARY = re.compile(r"all|(total|sum|gesamt|mean|average|mittel)\w*\b.*", re.IGNORECASE)
+
+@dataclasses.dataclass
+class ColumnRoles:
+    """The indices of the columns that are not measurements. A column may have several roles."""
+
+    dropped: list[int]
+    """Matched by `dataset.drop`."""
+
+    text: list[int]
+
+    index: list[int]
+    """The first column if it is a row index or a coordinate axis, and otherwise empty."""
+
+    unnamed: list[int] = dataclasses.field(default_factory=list)
+    """With no name in the header, such as a second index or a remark."""
+
+    metadata: list[int] = dataclasses.field(default_factory=list)
+    """Numeric, but named like metadata."""
+
+    @property
+    def label_like(self) -> set[int]:
+        return {*self.text, *self.index, *self.unnamed}
 
 
 def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Matrix:
-    """Read the numbers of a grid. In a table `of_samples`, the row labels are their classes.
+    """Parse a table in wide or long format. With `of_samples`, the row labels are the classes.
 
-    Raises ValueError, with the place, for anything that could be read in two ways.
+    Raises ValueError, with the line or column, for anything that is ambiguous.
     """
     if reading.header is None and grid.has_header:
         reading = reading.model_copy(update={"header": True})
-    if words := reading.missing_words:
-        rows = [Row(line, ["NA" if c in words else c for c in cells]) for line, cells in grid.rows]
-        grid = grid._replace(rows=rows)
+    if reading.missing_words:
+        grid = _replace_missing_words(grid, reading.missing_words)
     layout = find_layout(grid, reading)
-    names, notes, every = layout.names, [*grid.notes, *layout.notes], range(layout.width)
-    guesses = reading.drop != () and not of_samples
-    dropped = [j for j in every if names and reading.drops(names[j])]
-    if names and dropped:
-        notes.append(f"left out by dataset.drop: {listed([names[j] for j in dropped])}")
-    texts = [] if reading.labels is False else [j for j in every if layout.is_text(j)]
-    index = [0] if reading.labels or (reading.labels is None and metadata.has_index(layout)) else []
+    notes = [*grid.notes, *layout.notes]
+    roles = _find_column_roles(layout, reading, notes)
+
     if reading.long is not False and not of_samples:
-        numbering = [j for j in index if are_distinct(layout.column(j)) and names and not names[j]]
-        if entries := long_matrix(grid, layout, reading, texts, dropped + numbering):
-            gone = tuple(names[j] for j in dropped) if names else ()
-            return dataclasses.replace(entries, notes=(*notes, *entries.notes), left_out=gone)
-    if reading.footer is None and not of_samples:
-        _leave_out_totals(layout, notes)
-    if guesses and reading.labels is None and not index and metadata.has_axis(layout):
-        index = [0]
-        notes.append("its first column is an axis, and names the rows (dataset.labels)")
+        table = _try_long_format(grid, layout, reading, roles)
+        if table is not None:
+            return dataclasses.replace(table, notes=(*notes, *table.notes))
 
-    unnamed = [j for j in every[1:] if names and not names[j] and reading.labels is not False]
-    unnamed = unnamed if 2 * len(unnamed) < layout.width - 1 else []  # a second index, or a note
-    known = {*texts, *index, *unnamed}
-    describing = []
-    if names and guesses:
-        describing = metadata.describing(names, {*known, *dropped}, may_ask=reading.drop is None)
-    if names and describing:
-        shown = listed([names[j] for j in describing], 8)
-        notes.append(f"left out as no measurements: {shown} (dataset.drop=[] keeps them)")
+    drops_totals = reading.footer is None and not of_samples
+    if drops_totals:
+        drop_total_lines(layout, notes)
+    if reading.labels is not False:
+        roles.unnamed = _find_unnamed_columns(layout)
+    if reading.drop != () and not of_samples:
+        _detect_axis_and_metadata(layout, reading, roles, notes)
     if of_samples:
-        naming = _class_column(layout, texts, reading.key)
-        notes += [f"classes from column {names[j] if names else j + 1!r}" for j in naming]
+        label_columns = _find_class_column(layout, roles.text, reading.key)
+        for j in label_columns:
+            notes.append(f"classes from column {layout.names[j] if layout.names else j + 1!r}")
     else:
-        are_names = reading.labels is None and texts and are_distinct(layout.column(texts[0]))
-        naming = texts + index if are_names else index + texts
-        naming = [j for j in dict.fromkeys(naming) if j not in dropped] or describing[:3]
-    kept = [j for j in every if j not in {*known, *describing, *dropped, *naming}]
-    if not kept:
-        raise ValueError("it holds no column of numbers. Name its dataset.separator.")
-
-    body = read_body(grid, layout, kept, naming, reading.decimal)
-    labels = _composed(joined(body.texts)) if naming else None
-    used = naming if labels and labels != _composed(body.texts[0]) else naming[:1]
-    if others := sorted(known - {*used, *dropped}):
-        shown = ", ".join(repr(names[j]) if names and names[j] else str(j + 1) for j in others[:5])
-        notes.append(f"{len(others)} column(s) of text or numbering left out: {shown}")
-    table = Matrix(
-        body.values,
-        labels=Labels(labels, names and _composed([names[j] for j in kept])),
-        notes=(*notes, *body.notes),
-        unit=names[0] if names and index else "",
-        left_out=tuple(names[j] for j in {*every} - {*kept}) if names else (),
-    )
-    return table if of_samples or reading.footer is not None else _without_summaries(table, layout)
+        label_columns = _find_label_columns(layout, reading, roles)
+    table = _parse_wide_table(grid, layout, reading, roles, label_columns, notes)
+    return drop_summaries(table, layout) if drops_totals else table
 
 
-def _composed(names: list[str]) -> list[str]:
-    return [unicodedata.normalize("NFC", name) for name in names]  # macOS keeps accents apart
-
-
-def _leave_out_totals(layout: Layout, notes: list[str]) -> None:
-    """These go before the numbers are read, since the word may stand in a column of numbers."""
-    totals = [
-        line for line, cells in layout.body if any(map(TOTAL.fullmatch, cells[:2] + cells[-1:]))
+def _replace_missing_words(grid: Grid, words: set[str]) -> Grid:
+    rows = [
+        Row(line, ["NA" if cell in words else cell for cell in cells]) for line, cells in grid.rows
     ]
-    if totals and len(layout.body) > len(totals) + 1:
-        layout.body = [row for row in layout.body if row.line not in totals]
-        lines = ", ".join(map(str, totals[:5]))
-        notes.append(f"the totals in line {lines} left out (dataset.footer)")
+    return grid._replace(rows=rows)
 
 
-def _without_summaries(table: Matrix, layout: Layout) -> Matrix:
-    rows = table.names(0) or []
-    if 0 < len(totals := [name for name in rows if TOTAL.fullmatch(name)]) < len(rows) - 1:
-        kept = [i for i, name in enumerate(rows) if name not in totals]
-        table = table.keeping(0, kept, f"the rows {listed(totals)} left out (dataset.footer)")
-    for axis, what in enumerate(("row", "column")):
-        while (names := table.names(axis)) and _is_summary(
-            names[-1], table.values.swapaxes(0, axis)
-        ):
-            note = f"the summary in {what} {names[-1]!r} left out (dataset.footer)"
-            table = table.keeping(axis, [*range(len(names) - 1)], note)
-    if len(table.values) > 4 and table.values.shape[1] > 1 and _last_is_sum(table.values):
-        raise ValueError(
-            f"line {layout.body[-1].line} is the sum of the lines above it. Give "
-            "dataset.footer=1 if it holds totals, or dataset.footer=0 if it is data."
-        )
-    return table
+def _find_column_roles(layout: Layout, reading: Reading, notes: list[str]) -> ColumnRoles:
+    """Find the dropped, text and index columns, which matter in both wide and long format."""
+    names = layout.names
+    columns = range(layout.width)
+    dropped = [j for j in columns if names and reading.matches_drop(names[j])]
+    if names and dropped:
+        notes.append(f"dropped the column(s) {listed([names[j] for j in dropped])} (dataset.drop)")
+    text = [] if reading.labels is False else [j for j in columns if layout.is_text(j)]
+    has_index = metadata.has_index(layout) if reading.labels is None else reading.labels
+    return ColumnRoles(dropped, text, [0] if has_index else [])
 
 
-def _is_summary(name: str, values: Array) -> bool:
-    """Whether the last row is named like the sum or the mean of the others, and is that."""
-    if len(values) < 3 or not (TOTAL.fullmatch(name) or SUMMARY.fullmatch(name)):
-        return False
-    counts = np.maximum(np.sum(~np.isnan(values[:-1]), axis=0), 1)
-    with np.errstate(all="ignore"):
-        sums = np.nansum(values[:-1], axis=0)
-        return any(
-            np.allclose(values[-1], each, rtol=5e-3, atol=0) for each in (sums, sums / counts)
-        )
+def _try_long_format(
+    grid: Grid, layout: Layout, reading: Reading, roles: ColumnRoles
+) -> Matrix | None:
+    names = layout.names
+    row_numbers = [
+        j for j in roles.index if names and not names[j] and are_distinct(layout.column(j))
+    ]
+    table = parse_long_table(grid, layout, reading, roles.text, roles.dropped + row_numbers)
+    if table is None or not names:
+        return table
+    return dataclasses.replace(table, dropped_names=tuple(names[j] for j in roles.dropped))
 
 
-def _last_is_sum(values: Array) -> bool:
-    def is_sum(column: Array) -> bool:
-        is_mixed = np.count_nonzero(np.nan_to_num(column[:-1])) > 1
-        return bool(is_mixed and np.isclose(column[-1], np.nansum(column[:-1]), rtol=1e-5, atol=0))
-
-    with np.errstate(all="ignore"):
-        return all(map(is_sum, values.T))
+def _find_unnamed_columns(layout: Layout) -> list[int]:
+    """Return the columns after the first that have no name, if they are a minority."""
+    unnamed = [j for j in range(1, layout.width) if layout.names and not layout.names[j]]
+    return unnamed if 2 * len(unnamed) < layout.width - 1 else []
 
 
-def _class_column(layout: Layout, texts: list[int], key: str | int | None) -> list[int]:
-    """Take the column that `key` names or numbers from 1, one of a usual name, or of words."""
-    lowered = [name.lower() for name in layout.names or ()]
+def _detect_axis_and_metadata(
+    layout: Layout, reading: Reading, roles: ColumnRoles, notes: list[str]
+) -> None:
+    """Add a coordinate axis and metadata columns to `roles`, with a note for each."""
+    if reading.labels is None and not roles.index and metadata.has_axis(layout):
+        roles.index = [0]
+        notes.append("its first column is an axis, and was used as row labels (dataset.labels)")
+    if not layout.names:
+        return
+    roles.metadata = metadata.find_metadata_columns(
+        layout.names, roles.label_like | set(roles.dropped), reject_ambiguous=reading.drop is None
+    )
+    if roles.metadata:
+        names = listed([layout.names[j] for j in roles.metadata], 8)
+        notes.append(f"dropped the metadata column(s) {names} (dataset.drop=[] keeps them)")
+
+
+def _find_label_columns(layout: Layout, reading: Reading, roles: ColumnRoles) -> list[int]:
+    """Return the columns that can supply row labels, best first."""
+    if reading.labels is None and roles.text and are_distinct(layout.column(roles.text[0])):
+        candidates = roles.text + roles.index
+    else:
+        candidates = roles.index + roles.text
+    columns = [j for j in dict.fromkeys(candidates) if j not in roles.dropped]
+    return columns if columns else roles.metadata[:3]
+
+
+def _find_class_column(layout: Layout, text_columns: list[int], key: str | int | None) -> list[int]:
+    """Return a list of the column of classes, which is empty if there is none.
+
+    `key` is its name or its 1-based index. The default is a column with a name such as "label", or
+    else a text column with repeated values.
+    """
+    names = [name.lower() for name in layout.names or ()]
     if key is None:
-        repeated = [j for j in texts if not are_distinct(layout.column(j))]
-        found = [j for j, name in enumerate(lowered) if name in CLASS_NAMES] or repeated
-        if len(found) > 1:
+        candidates = [j for j, name in enumerate(names) if name in CLASS_COLUMN_NAMES]
+        if not candidates:
+            candidates = [j for j in text_columns if not are_distinct(layout.column(j))]
+        if len(candidates) > 1:
             raise ValueError("several columns could hold the classes. Name one with dataset.key.")
-        return found
+        return candidates
     if isinstance(key, int) and 1 <= key <= layout.width:
         return [key - 1]
-    if str(key).lower() not in lowered:
+    if str(key).lower() not in names:
         raise ValueError(f"it has no column {key}. Give dataset.key a name or a number from 1.")
-    return [lowered.index(str(key).lower())]
+    return [names.index(str(key).lower())]
+
+
+def _parse_wide_table(
+    grid: Grid,
+    layout: Layout,
+    reading: Reading,
+    roles: ColumnRoles,
+    label_columns: list[int],
+    notes: list[str],
+) -> Matrix:
+    names = layout.names
+    excluded = {*roles.label_like, *roles.metadata, *roles.dropped, *label_columns}
+    value_columns = [j for j in range(layout.width) if j not in excluded]
+    if not value_columns:
+        raise ValueError("it holds no column of numbers. If it should, set dataset.separator.")
+    body = read_body(grid, layout, value_columns, label_columns, reading.decimal)
+
+    row_labels = _normalise_unicode(join_label_columns(body.texts)) if label_columns else None
+    is_joined = row_labels and row_labels != _normalise_unicode(body.texts[0])
+    used = label_columns if is_joined else label_columns[:1]
+    unused = sorted(roles.label_like - {*used, *roles.dropped})
+    if unused:
+        titles = ", ".join(repr(names[j]) if names and names[j] else str(j + 1) for j in unused[:5])
+        notes.append(f"dropped {len(unused)} text or index column(s): {titles}")
+    column_labels = _normalise_unicode([names[j] for j in value_columns]) if names else None
+    return Matrix(
+        body.values,
+        labels=Labels(row_labels, column_labels),
+        notes=(*notes, *body.notes),
+        unit=names[0] if names and roles.index else "",
+        dropped_names=tuple(names[j] for j in sorted(excluded)) if names else (),
+    )
+
+
+def _normalise_unicode(names: list[str]) -> list[str]:
+    return [unicodedata.normalize("NFC", name) for name in names]  # macOS decomposes accents

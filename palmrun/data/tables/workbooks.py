@@ -1,4 +1,4 @@
-"""From a workbook's bytes to the rows of one sheet."""
+"""Reading one sheet of an .xlsx, .xls or .ods workbook as rows of cells."""
 
 import datetime
 import io
@@ -9,89 +9,101 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from palmrun import limits
-from palmrun.data.tables.cells import Kind, Stored, kind_of
+from palmrun.data.detection import Format, match_signature
+from palmrun.data.tables.cells import CellKind, StoredNumber, classify_cell
 from palmrun.data.tables.text import Grid, Row
 
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-CELL_SIZE = 150  # bytes, once read
-# A formula's cell: its place, its attributes and its value. Text has a type, and may be empty.
+BYTES_PER_CELL = 150  # in memory, once read
+# A formula cell's reference, attributes and value. A text result has a type, and may be empty.
 FORMULA = re.compile(rb'<c r="(\w+)"([^>]*)><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?')
 
 
-def is_workbook(content: bytes) -> bool:
-    """Whether a file is an .xlsx, .xls or .ods workbook."""
-    if not content.startswith(b"PK\3\4"):
-        return content.startswith(OLD_EXCEL)
-    try:
-        names = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    except zipfile.BadZipFile:
-        return False
-    return "[Content_Types].xml" in names or "content.xml" in names
-
-
-def sheet_grid(content: bytes, key: str | int | None) -> Grid:
-    """Read the sheet that `key` names or numbers from 0, or else the only one with a table."""
-    if not content.startswith(OLD_EXCEL):
-        _inspect(zipfile.ZipFile(io.BytesIO(content)))
+def read_sheet_grid(content: bytes, key: str | int | None) -> Grid:
+    """Read the sheet with the name or 0-based index `key`, or else the only one with a table."""
+    if match_signature(content) is Format.ZIP:
+        _validate_archive(zipfile.ZipFile(io.BytesIO(content)))
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    names = book.sheet_names
-    if key is not None:
-        if str(key) not in names and not (isinstance(key, int) and 0 <= key < len(names)):
-            raise ValueError(f"it has no sheet {key}. Give dataset.key one of: {', '.join(names)}.")
-        chosen = [str(key) if str(key) in names else names[int(key)]]
-    else:
-        shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
-        chosen = [each.name for each in book.sheets_metadata if (each.typ, each.visible) == shown]
-    sheets = {name: _rows(book.get_sheet_by_name(name).to_python(False)) for name in chosen}
+    candidates = _find_candidate_sheets(book, key)
+    sheets = {name: _to_rows(book.get_sheet_by_name(name).to_python(False)) for name in candidates}
     tables = [name for name, rows in sheets.items() if key is not None or _holds_table(rows)]
     if len(tables) > 1:
         raise ValueError(f"choose a sheet with dataset.key=NAME, from: {', '.join(tables)}.")
-    name = (tables or [name for name in chosen if sheets[name]] or chosen)[0]
-    return Grid(sheets[name], None, [f"sheet '{name}'"] * (len(names) > 1))
+    non_empty = [name for name in candidates if sheets[name]]
+    name = [*tables, *non_empty, *candidates][0]
+    notes = [f"sheet '{name}'"] if len(book.sheet_names) > 1 else []
+    return Grid(sheets[name], None, notes)
 
 
-def _inspect(archive: zipfile.ZipFile) -> None:
-    """Refuse a sheet that is too large, or whose formulas would be read as gaps."""
-    limits.require_memory(3 * sum(each.file_size for each in archive.infolist()), "The workbook")
+def _find_candidate_sheets(book: CalamineWorkbook, key: str | int | None) -> list[str]:
+    """Return the sheet that `key` selects, or else all visible worksheets."""
+    if key is None:
+        return [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+    names = book.sheet_names
+    if str(key) in names:
+        return [str(key)]
+    if isinstance(key, int) and 0 <= key < len(names):
+        return [names[key]]
+    raise ValueError(f"it has no sheet {key}. Give dataset.key one of: {', '.join(names)}.")
+
+
+def _validate_archive(archive: zipfile.ZipFile) -> None:
+    """Reject a sheet that is too large, or whose formulas have no calculated values."""
+    size = sum(member.file_size for member in archive.infolist())
+    limits.require_memory(3 * size, "The workbook")
     book = "xl/workbook.xml"
     is_stale = book in archive.namelist() and b'fullCalcOnLoad="1"' in archive.read(book)
     for name in archive.namelist():
         if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             continue
         xml = archive.read(name)
-        if cell := _uncalculated(xml, is_stale):
+        if cell := _find_uncalculated_formula(xml, is_stale):
             raise ValueError(
                 f"the formula in {cell} has never been calculated. Open the workbook "
                 "in a spreadsheet program and save it."
             )
-        places = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml)  # the cells that are not blank
-        if places:
-            letters = max({column for column, _ in places}, key=lambda each: (len(each), each))
-            width = sum(26**i * (letter - 64) for i, letter in enumerate(reversed(letters)))
-            limits.require_memory(CELL_SIZE * width * int(places[-1][1]), "The sheet")
+        filled_cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml)
+        if filled_cells:
+            columns = {column for column, _ in filled_cells}
+            last_column = max(columns, key=lambda letters: (len(letters), letters))
+            width = sum(26**i * (letter - 64) for i, letter in enumerate(reversed(last_column)))
+            height = int(filled_cells[-1][1])
+            limits.require_memory(BYTES_PER_CELL * width * height, "The sheet")
 
 
-def _uncalculated(xml: bytes, is_stale: bool) -> str | None:
-    """Return a formula with no value. XlsxWriter gives each a 0, and marks the workbook stale."""
+def _find_uncalculated_formula(xml: bytes, is_stale: bool) -> str | None:
+    """Return the reference of a formula cell that has no value.
+
+    XlsxWriter gives every formula the value 0, and marks the workbook as stale.
+    """
     cells = FORMULA.findall(xml)
-    are_all_zero = is_stale and all(value == b"0" for *_, value in cells)
-    empty = (c for c, kind, value in cells if are_all_zero or not (value or b't="str"' in kind))
-    return next(empty, b"").decode() or None
+    are_placeholders = is_stale and all(value == b"0" for *_, value in cells)
+    for reference, attributes, value in cells:
+        has_value = value or b't="str"' in attributes
+        if are_placeholders or not has_value:
+            return reference.decode()
+    return None
 
 
 def _holds_table(rows: list[Row]) -> bool:
-    """A cover sheet has a number or two at most, and no two in a row."""
-    counts = [sum(kind_of(cell) is Kind.NUMBER for cell in cells) for _, cells in rows[:100]]
+    """Whether a sheet holds a table. A cover sheet has few numbers, and no two in one row."""
+    counts = [
+        sum(classify_cell(cell) is CellKind.NUMBER for cell in cells) for _, cells in rows[:100]
+    ]
     return max(counts, default=0) > 1 or sum(counts) > 4
 
 
-def _rows(values: list[list[Any]]) -> list[Row]:
-    rows = (Row(line, [*map(as_cell, cells)]) for line, cells in enumerate(values, 1))
+def _to_rows(values: list[list[Any]]) -> list[Row]:
+    rows = (Row(line, [*map(format_cell, cells)]) for line, cells in enumerate(values, 1))
     return [row for row in rows if any(row.cells)]
 
 
-def as_cell(value: Any) -> str:
-    """Return a typed value as a table's cell."""
+def format_cell(value: Any) -> str:
+    """Convert a typed value to a cell's text."""
     if isinstance(value, int | float):
-        return Stored(f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else repr(value))
+        is_integer = value % 1 == 0 and abs(value) < 1e15
+        return StoredNumber(f"{value:.0f}" if is_integer else repr(value))
     return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()

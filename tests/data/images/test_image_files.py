@@ -9,7 +9,8 @@ from PIL import Image, ImageCms, ImageOps
 from palmrun import InputError
 from palmrun.data.datasets import catalog
 from palmrun.data.files import read_start
-from palmrun.data.images.image_files import Picture, encode_image, read_image
+from palmrun.data.images.image_files import encode_image, read_image
+from palmrun.data.images.pictures import Picture
 
 
 def pixels(dtype=np.uint8, channels=0):
@@ -64,7 +65,7 @@ def test_sixteen_bit_colour_as_text(path):
         (pixels(np.float32), {"photometric": "miniswhite"}),
     ],
 )
-def test_a_meaning_that_png_lacks_is_written_back_as_tiff(path, values, tags):
+def test_what_png_cannot_represent_is_written_back_as_tiff(path, values, tags):
     tifffile.imwrite(path, values, **tags)
     picture = read_image(path)
     written = io.BytesIO(encode_image(picture.pixels, picture)[1])

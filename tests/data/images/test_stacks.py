@@ -32,16 +32,16 @@ def nodata(text):
     return [(42113, "s", 0, text, True)]
 
 
-def same(found, expected):
+def assert_same(found, expected):
     np.testing.assert_array_equal(found, expected, strict=True)
 
 
-def written(stack, suffix=".tif", change=1.0):
+def encode_to_file(stack, suffix=".tif", change=1.0):
     return io.BytesIO(stack.encode(stack.frames + change)[suffix])
 
 
-def reopened(stack, change=1.0):
-    return tifffile.TiffFile(written(stack, change=change))
+def round_trip(stack, change=1.0):
+    return tifffile.TiffFile(encode_to_file(stack, change=change))
 
 
 def save(path, array):
@@ -58,20 +58,20 @@ def path(tmp_path):
 @pytest.mark.parametrize("planar", [False, True])
 @pytest.mark.parametrize("bands", [2, 3, 4, 30])
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4", "f4", "f8"])
-def test_a_geotiff_keeps_its_bands_layout_and_place(path, dtype, bands, planar, byteorder):
+def test_a_geotiff_keeps_its_bands_layout_and_georeferencing(path, dtype, bands, planar, byteorder):
     cube = values(9, 14, bands, dtype=dtype)
     stored = np.moveaxis(cube, 2, 0) if planar else cube
     layout = {"photometric": "minisblack", "planarconfig": "separate" if planar else "contig"}
     tags = GEO + nodata("0")
     tifffile.imwrite(path, stored, byteorder=byteorder, compression="lzw", extratags=tags, **layout)
     stack = read_stack(path)
-    same(stack.frames, cube[np.newaxis])
+    assert_same(stack.frames, cube[np.newaxis])
     assert (stack.alpha, stack.missing, stack.notes, stack.is_rgb) == ((), (0,), (), False)
     assert str(stack) == f"14x9 with {bands} bands, {cube.dtype}"
     assert [*stack.encode(stack.frames + 0.0)] == [".tif"]
     with tifffile.TiffFile(path) as before:
-        after = reopened(stack)
-        same(after.asarray(), stored + 1)
+        after = round_trip(stack)
+        assert_same(after.asarray(), stored + 1)
         for code in (262, 284, 338, *(tag[0] for tag in tags)):
             assert after.pages[0].tags[code].value == before.pages[0].tags[code].value
 
@@ -90,7 +90,7 @@ def test_a_band_is_alpha_only_where_the_file_says_so(path, extra, alpha, suffixe
     tifffile.imwrite(path, values(9, 14, 3 + len(extra)), extrasamples=extra, **layout)
     stack = read_stack(path)
     assert (stack.alpha, {*stack.encode(stack.frames + 0.0)}) == (alpha, suffixes)
-    assert [each.name.lower() for each in reopened(stack).pages[0].extrasamples] == extra
+    assert [each.name.lower() for each in round_trip(stack).pages[0].extrasamples] == extra
 
 
 @pytest.mark.parametrize("truncate", [False, True])
@@ -103,24 +103,24 @@ def test_an_imagej_hyperstack(path, byteorder, truncate):
     layout = {"imagej": True, "byteorder": byteorder, "truncate": truncate}
     tifffile.imwrite(path, array, resolution=(8, 4), metadata=about, **layout)
     stack = read_stack(path)
-    same(stack.frames, np.moveaxis(array, 2, -1).reshape(6, 9, 14, 2))
+    assert_same(stack.frames, np.moveaxis(array, 2, -1).reshape(6, 9, 14, 2))
     assert (str(stack), stack.notes) == ("6 frames of 14x9 with 2 bands, uint16", ())
     with tifffile.TiffFile(path) as before:
-        after = reopened(stack)
-        same(after.asarray(), array + 1)
+        after = round_trip(stack)
+        assert_same(after.asarray(), array + 1)
         np.testing.assert_equal(after.imagej_metadata, before.imagej_metadata)
     assert (after.series[0].axes, after.pages[0].resolution) == ("TZCYX", (8, 4))
     assert after.series[0].dataoffset is not None  # ImageJ reads the pixels in one run
 
     one = read_stack(path, 7)
-    same(one.frames[0], array.reshape(-1, 9, 14)[7])
-    same(reopened(one).asarray(), one.frames[0] + 1)
-    assert reopened(one).imagej_metadata["unit"] == "um"
-    with pytest.raises(InputError, match="names its own axes, tzcyx"):
+    assert_same(one.frames[0], array.reshape(-1, 9, 14)[7])
+    assert_same(round_trip(one).asarray(), one.frames[0] + 1)
+    assert round_trip(one).imagej_metadata["unit"] == "um"
+    with pytest.raises(InputError, match="declares its axes as tzcyx"):
         read_stack(path, axes="ctzyx")
 
 
-def test_an_imagej_stack_that_is_cut_short_says_so(path):
+def test_an_imagej_stack_that_is_truncated_gets_a_note(path):
     tifffile.imwrite(path, values(5, 9, 14), imagej=True, truncate=True, metadata={"axes": "ZYX"})
     path.write_bytes(path.read_bytes()[:-300])
     assert "lists 5 images but holds 1" in read_stack(path).notes[0]
@@ -132,15 +132,15 @@ def test_an_ome_stack(path, axes):
     about = {"axes": axes, "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.2, "Channel": {"Name": names}}
     tifffile.imwrite(path, array, ome=True, metadata=about)
     stack = read_stack(path)
-    same(stack.frames, np.moveaxis(array, axes.index("C"), -1))
-    after = reopened(stack)
-    same(after.asarray(), array + 1)
+    assert_same(stack.frames, np.moveaxis(array, axes.index("C"), -1))
+    after = round_trip(stack)
+    assert_same(after.asarray(), array + 1)
     pixels = tifffile.xml2dict(after.ome_metadata)["OME"]["Image"]["Pixels"]
     assert (after.series[0].axes, pixels["PhysicalSizeY"]) == (axes, 0.2)
     assert [each["Name"] for each in pixels["Channel"]] == names
 
-    one = reopened(read_stack(path, 1))
-    same(one.asarray(), array[0, 1] + 1)
+    one = round_trip(read_stack(path, 1))
+    assert_same(one.asarray(), array[0, 1] + 1)
     pixels = tifffile.xml2dict(one.ome_metadata)["OME"]["Image"]["Pixels"]
     assert (one.series[0].kind, pixels["PhysicalSizeX"]) == ("ome", 0.1)
     assert pixels["Channel"]["Name"] == names[axes[1] == "C"]
@@ -167,9 +167,9 @@ def test_ome_planes_in_another_order_or_in_other_files(path, planes):
     array = values(len(own), 9, 14)
     tifffile.imwrite(path, array, description=ome(planes), metadata=None, photometric="minisblack")
     stack = read_stack(path)
-    same(stack.frames, array[own])
-    after = reopened(stack)
-    same(after.asarray(), array[own].squeeze() + 1)
+    assert_same(stack.frames, array[own])
+    after = round_trip(stack)
+    assert_same(after.asarray(), array[own].squeeze() + 1)
     assert after.series[0].kind == "ome"
     assert 'PhysicalSizeX="0.5"' in after.ome_metadata
     assert "FileName" not in after.ome_metadata
@@ -180,20 +180,20 @@ def test_ome_planes_in_another_order_or_in_other_files(path, planes):
 def test_pages_are_frames(path, shape, metadata):
     tifffile.imwrite(path, values(*shape), metadata=metadata)
     stack = read_stack(path)
-    same(stack.frames, values(*shape).reshape(-1, *shape[shape.index(9) :]))
+    assert_same(stack.frames, values(*shape).reshape(-1, *shape[shape.index(9) :]))
     assert "dataset.axes" in stack.notes[0]
-    same(reopened(stack).asarray(), tifffile.imread(path) + 1)
-    same(reopened(read_stack(path, "4")).asarray(), stack.frames[4] + 1)
+    assert_same(round_trip(stack).asarray(), tifffile.imread(path) + 1)
+    assert_same(round_trip(read_stack(path, "4")).asarray(), stack.frames[4] + 1)
 
 
-def test_unlike_pages_need_a_key_and_previews_are_skipped(path):
+def test_mismatched_pages_need_a_key_and_previews_are_skipped(path):
     for kind in (0, 1):
         tifffile.imwrite(path, values(9, 14))
         tifffile.imwrite(path, values(5, 7), append=True, subfiletype=kind)
         if kind == 0:
             with pytest.raises(InputError, match=r"dataset\.key=0 to 1"):
                 read_stack(path)
-        same(read_stack(path, None if kind else 0).frames, values(1, 9, 14))
+        assert_same(read_stack(path, None if kind else 0).frames, values(1, 9, 14))
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".tif"])
@@ -207,9 +207,11 @@ def test_named_axes_come_back_in_the_inputs_order(path, shape, axes, suffix):
     (save if suffix == ".npy" else tifffile.imwrite)(path, array)
     stack = read_stack(path, axes=axes.upper())
     expected = np.einsum(f"{axes}->{'yxc' if 'c' in axes else 'zyx'}", array)
-    same(stack.frames, expected[np.newaxis] if "c" in axes else expected)
+    assert_same(stack.frames, expected[np.newaxis] if "c" in axes else expected)
     assert stack.notes == ()
-    same((np.load if suffix == ".npy" else tifffile.imread)(written(stack, suffix)), array + 1)
+    assert_same(
+        (np.load if suffix == ".npy" else tifffile.imread)(encode_to_file(stack, suffix)), array + 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -217,7 +219,7 @@ def test_named_axes_come_back_in_the_inputs_order(path, shape, axes, suffix):
     [
         ("yx", r"shape \(5, 6, 7\)"),
         ("qyx", "only y, x"),
-        ("yyx", "twice"),
+        ("yyx", "no repeated letter"),
         ("czx", "needs y and x"),
     ],
 )
@@ -239,20 +241,20 @@ def test_wrong_axes(path, axes, cause):
         ((2, 9, 14, 3), "u1", {".npy"}),
     ],
 )
-def test_what_an_array_comes_back_as(path, shape, dtype, suffixes):
+def test_the_output_format_of_an_array(path, shape, dtype, suffixes):
     save(path, values(*shape, dtype=dtype))
     stack = read_stack(path)
     assert (stack.alpha, {*stack.encode(stack.frames + 0.0)}) == (None, suffixes)
     assert any("dataset.axes" in note for note in stack.notes) == (suffixes == {".npy"})
     for suffix in suffixes:
-        path.write_bytes(written(stack, suffix).read())
+        path.write_bytes(encode_to_file(stack, suffix).read())
         np.testing.assert_array_equal(
             read_stack(path).frames.squeeze(), values(*shape).squeeze() + 1
         )
 
 
 @pytest.mark.parametrize("array", [np.ones(4), np.ones((0, 3)), np.eye(3) > 0, 1j * np.eye(3)])
-def test_an_array_that_is_no_image(path, array):
+def test_an_array_that_is_not_an_image_is_refused(path, array):
     save(path, array)
     with pytest.raises(InputError, match="an image"):
         read_stack(path)
@@ -264,19 +266,19 @@ def test_a_lut_is_one_channel(path, name):
     array = values(9, 14, dtype="u1")
     tifffile.imwrite(path, array, colormap=colours)
     stack = read_stack(path)
-    same(stack.frames[0], array)
-    after = reopened(stack)
-    same(after.asarray(), array + 1)
-    same(after.pages[0].colormap, colours)
+    assert_same(stack.frames[0], array)
+    after = round_trip(stack)
+    assert_same(after.asarray(), array + 1)
+    assert_same(after.pages[0].colormap, colours)
     assert after.pages[0].photometric == tifffile.PHOTOMETRIC.PALETTE
     shown = colours[0, array + 1] >> 8 if "gray" in name else array + 1
-    np.testing.assert_array_equal(Image.open(written(stack, ".png")), shown)
+    np.testing.assert_array_equal(Image.open(encode_to_file(stack, ".png")), shown)
 
 
 def test_a_lut_on_sixteen_bits(path):
     colours = np.outer([0, 1, 0], np.arange(256)).astype(np.uint16) * 256
     tifffile.imwrite(path, values(9, 14), imagej=True, colormap=colours)
-    same(reopened(read_stack(path)).pages[0].colormap, colours)
+    assert_same(round_trip(read_stack(path)).pages[0].colormap, colours)
 
 
 @pytest.mark.parametrize("colours", [2, 16, 256, "web"])
@@ -286,9 +288,9 @@ def test_indexed_colour_is_rgb(path, photo, colours):
     image = image.convert("P") if colours == "web" else image.quantize(colours)
     image.save(path, "TIFF", dpi=(300, 300))
     stack = read_stack(path)
-    same(stack.frames[0], np.asarray(image.convert("RGB")))
-    same(reopened(stack, 0.0).asarray(), stack.frames[0])
-    assert reopened(stack).pages[0].resolution == (300, 300)
+    assert_same(stack.frames[0], np.asarray(image.convert("RGB")))
+    assert_same(round_trip(stack, 0.0).asarray(), stack.frames[0])
+    assert round_trip(stack).pages[0].resolution == (300, 300)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
@@ -297,19 +299,19 @@ def test_white_is_zero(path, dtype):
     tifffile.imwrite(path, array, photometric="miniswhite", extratags=nodata(str(array[0, 0])))
     stack = read_stack(path)
     assert stack.missing == (stack.frames[0, 0, 0],)
-    same(reopened(stack, 0.0).asarray(), array)
-    assert reopened(stack).pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
+    assert_same(round_trip(stack, 0.0).asarray(), array)
+    assert round_trip(stack).pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
 
 
 def test_a_lossy_tiff_comes_back_lossless(path):
     tifffile.imwrite(path, values(32, 32, 3, dtype="u1"), compression="jpeg")
     stack = read_stack(path)
-    same(reopened(stack).asarray(), stack.frames[0] + 1)
+    assert_same(round_trip(stack).asarray(), stack.frames[0] + 1)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 @pytest.mark.parametrize("kind", ["JPEG", "PNG", "TIFF"])
-def test_a_photo_keeps_its_way_up_pixel_size_and_profile(path, kind, orientation):
+def test_a_photo_keeps_its_orientation_pixel_size_and_profile(path, kind, orientation):
     exif = Image.Exif()
     exif[274] = orientation
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -328,10 +330,10 @@ def test_a_photo_keeps_its_way_up_pixel_size_and_profile(path, kind, orientation
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
-def test_a_map_keeps_its_stored_order_so_that_its_place_stays_true(path, orientation):
+def test_a_map_keeps_its_stored_order_so_that_its_georeferencing_stays_valid(path, orientation):
     tifffile.imwrite(path, values(9, 14), extratags=[*GEO, (274, "H", 1, orientation, True)])
-    after = reopened(read_stack(path))
-    same(after.asarray(), values(9, 14) + 1)
+    after = round_trip(read_stack(path))
+    assert_same(after.asarray(), values(9, 14) + 1)
     assert after.pages[0].tags[274].value == orientation
 
 
@@ -342,9 +344,9 @@ def test_a_png_keeps_its_colour_space(path):
     Image.fromarray(values(9, 14, 4, dtype="u1")).save(path, "PNG", pnginfo=info)
     stack = read_stack(path)
     assert (stack.alpha, str(stack)) == ((3,), "14x9 RGB with alpha, uint8")
-    after = Image.open(written(stack, ".png"))
+    after = Image.open(encode_to_file(stack, ".png"))
     assert (after.info["gamma"], after.info["srgb"]) == (0.45455, 0)
-    assert b"cICP\x09\x10\0\1" in written(stack, ".png").read()
+    assert b"cICP\x09\x10\0\1" in encode_to_file(stack, ".png").read()
 
 
 @pytest.mark.parametrize("kind", ["GIF", "PNG", "WEBP"])
@@ -356,19 +358,19 @@ def test_an_animation_needs_a_key(path, kind):
 
 
 @pytest.mark.parametrize("count", [1, 2])
-def test_a_mask_is_read_and_written(path, count):
+def test_a_mask_is_read_and_encode_to_file(path, count):
     array, shown = values(count, 9, 14), values(9, 14) > 30
     with tifffile.TiffWriter(path) as writer:
         for page in array:
             writer.write(page, metadata=None)
             writer.write(shown, photometric="mask", subfiletype=4, metadata=None)
     stack = read_stack(path)
-    same(stack.frames, array)
-    same(stack.mask, ~shown)
-    after = reopened(stack)
+    assert_same(stack.frames, array)
+    assert_same(stack.mask, ~shown)
+    after = round_trip(stack)
     assert [page.is_mask for page in after.pages] == [False, True] * count
-    same(after.pages[-1].asarray(), shown)
-    same(after.pages[-2].asarray(), array[-1] + 1)
+    assert_same(after.pages[-1].asarray(), shown)
+    assert_same(after.pages[-2].asarray(), array[-1] + 1)
     with pytest.raises(InputError, match=r"mask|dataset\.key"):
         read_image(path)
     tifffile.imwrite(path, array[0], append=True, metadata=None)
@@ -384,7 +386,7 @@ def test_a_declared_value_matches_the_pixels(path, text):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
-def test_holes_are_kept_and_none_is_made(path, dtype):
+def test_no_data_pixels_are_kept_and_none_is_created(path, dtype):
     tifffile.imwrite(path, np.array([[0, 0, 5, 5]], dtype), extratags=nodata("0"))
     stack = dataclasses.replace(read_stack(path), missing=(1.0, 0.0))
     after = tifffile.imread(io.BytesIO(stack.encode(np.array([[[np.nan, 0, 0, 1]]]))[".tif"]))
@@ -411,12 +413,12 @@ def test_encoding_makes_no_float_copy(path):
     assert peak < 0.7 * frames.nbytes
 
 
-def test_the_pictures_of_a_folder(tmp_path):
+def test_listing_the_images_of_a_folder(tmp_path):
     (tmp_path / "inner").mkdir()
     (tmp_path / "a2.tif.aux.xml").write_text("<PAMDataset/>")
     for name in ("inner/a.tif", ".a1.tif", "a2.tif.ovr", "a2.tif.msk"):
         tifffile.imwrite(tmp_path / name, values(3, 5))
-    with pytest.raises(InputError, match="holds no pictures"):
+    with pytest.raises(InputError, match="holds no images"):
         picture_files(tmp_path)
     for name in ("a10.tif", "a2.tif", "b"):
         tifffile.imwrite(tmp_path / name, values(3, 5))

@@ -1,4 +1,4 @@
-"""The quick parser of counts gives Python's own numbers, or declines."""
+"""The fast integer parser agrees with `int`, or returns None."""
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ from palmrun.data.tables.integers import parse_counts
 @given(
     st.lists(st.text("0123456789", min_size=1, max_size=8), min_size=1), st.sampled_from(",;\t|")
 )
-def test_whole_numbers(cells, mark):
-    assert parse_counts(mark.join(cells).encode(), mark.encode()).tolist() == [*map(int, cells)]
+def test_integers_match_python(cells, separator):
+    assert parse_counts(separator.join(cells).encode(), separator.encode()).tolist() == [
+        *map(int, cells)
+    ]
 
 
 @pytest.mark.parametrize("cell", ["", "-1", "1.5", "1e3", " 2", "NA", "123456789", "3;4", "٣"])
-def test_anything_else_is_declined(cell):
+def test_anything_else_returns_none(cell):
     for cells in f"1,{cell},2", f"{cell},2", f"1,{cell}":
         assert parse_counts(cells.encode(), b",") is None
 

@@ -1,4 +1,4 @@
-"""Tables as people save them give the same numbers as a clean one, or a message."""
+"""Untidy tables give the same numbers as a clean one, or a clear error."""
 
 import datetime
 import io
@@ -13,7 +13,8 @@ from palmrun.data.reading import Reading
 
 VALUES = [[3.0, 0.0, 1234.5], [0.25, 4.0, 2.0]]
 NAMED = Labels(["a", "b"], ["x", "y", "z"])
-HEADED, LABELLED = Labels(None, NAMED.columns), Labels(NAMED.rows)
+HEADED = Labels(None, NAMED.columns)
+LABELLED = Labels(NAMED.rows)
 BODY = "a,3,0,1234.5\nb,0.25,4,2\n"
 
 
@@ -80,7 +81,7 @@ def read(content, **keys):
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
-def test_text(text, labels, encoding):
+def test_delimited_text(text, labels, encoding):
     table = read(text.encode(encoding))
     assert (table.values.tolist(), table.labels) == (VALUES, labels)
 
@@ -105,7 +106,7 @@ def test_code_pages(encoding, names):
     assert read(content, encoding=encoding).notes == ("decimal commas",)
 
 
-def test_a_stray_byte_spoils_only_its_own_letter():
+def test_an_invalid_byte_affects_only_one_character():
     table = read("Müller-Größe,1,2\n".encode() + b"caf\xe9,3,4\n")
     assert table.labels.rows == ["Müller-Größe", "caf\ufffd"]
 
@@ -152,6 +153,7 @@ SUMMED = "1,2\n3,4\n5,1\n1,1\n10,8\n"
         ("0,1,2,3\n5,0,0,1\n", "dataset.header", {"header": True}, [[5, 0, 0, 1]]),
         ("1.234;5\n6;7\n", "dataset.decimal", {"decimal": "comma"}, [[1234, 5], [6, 7]]),
         ("1,234\t5\n6\t7\n", "dataset.decimal", {"decimal": "point"}, [[1234, 5], [6, 7]]),
+        ("a:,1,2\nb:,3,4\n", "line 1 .* dataset.skip=0", {"skip": 0}, [[1, 2], [3, 4]]),
         (SUMMED, "dataset.footer", {"footer": 1}, [[1, 2], [3, 4], [5, 1], [1, 1]]),
         ("7,8\nx,y\n1,2\n3,4\n", "dataset.skip", {"skip": 1}, [[1, 2], [3, 4]]),
         (
@@ -162,7 +164,7 @@ SUMMED = "1,2\n3,4\n5,1\n1,1\n10,8\n"
         ),
     ],
 )
-def test_what_is_unclear_names_the_key_that_settles_it(text, message, keys, values):
+def test_an_ambiguous_table_names_the_key_that_resolves_it(text, message, keys, values):
     with pytest.raises(ValueError, match=message):
         read(text)
     assert read(text, **keys).values.tolist() == values
@@ -193,12 +195,12 @@ def test_every_guess_can_be_turned_off():
         ("# name: a\n1 2\n# name: b\n3 4\n", "Octave"),
     ],
 )
-def test_a_fault_is_refused_with_its_place(text, message):
+def test_an_invalid_table_is_refused_with_the_location(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
 
 
-def workbook(**sheets):
+def make_workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for name, rows in sheets.items():
@@ -230,18 +232,18 @@ ROWS = [[None, "x", "y", "z"], ["a", *VALUES[0]], ["b", *VALUES[1]]]
     ],
 )
 def test_workbooks(sheets, labels):
-    table = read(workbook(**sheets))
+    table = read(make_workbook(**sheets))
     assert (table.values.tolist(), table.labels) == (VALUES, labels)
 
 
-def test_a_workbook_that_is_unclear_is_refused():
-    two = workbook(old=[[1.234, 2], [3, 4]], new=ROWS)
+def test_an_ambiguous_workbook_is_refused():
+    two = make_workbook(old=[[1.234, 2], [3, 4]], new=ROWS)
     with pytest.raises(ValueError, match=r"dataset\.key=NAME, from: old, new"):
         read(two)
     assert read(two, key="new").values.tolist() == VALUES
     assert read(two, key=0).values[0, 0] == 1.234
     with pytest.raises(ValueError, match="formula in B1"):
-        read(workbook(s=[[1, "=A1*2"], [3, 4]]))
+        read(make_workbook(s=[[1, "=A1*2"], [3, 4]]))
 
 
 @pytest.mark.parametrize(
@@ -253,7 +255,7 @@ def test_a_workbook_that_is_unclear_is_refused():
         ("userId,1,2,3,4\n1,4.0,,3.0,\n7,,2.5,,1.0\n", (2, 4)),
     ],
 )
-def test_a_first_line_of_numbers_is_a_header_only_with_reason(text, shape):
+def test_a_first_line_of_numbers_is_a_header_only_with_evidence(text, shape):
     assert read(text).values.shape == shape
 
 

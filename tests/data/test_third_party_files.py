@@ -24,14 +24,14 @@ VALUES = np.array([[3.0, 0.0, 1.5], [0.25, 4.0, 2.0]])
 
 @pytest.fixture
 def read(tmp_path):
-    def through_a_file(content):
+    def read_from_file(content):
         (tmp_path / "data").write_bytes(content)
         return read_matrix(tmp_path / "data").values
 
-    return through_a_file
+    return read_from_file
 
 
-def workbook(cell, *, is_calculated):
+def make_workbook(cell, *, is_calculated):
     """Return VALUES with this XML for B1. A program that calculates clears the workbook's flag."""
     book = openpyxl.Workbook()
     for row in VALUES.tolist():
@@ -45,20 +45,20 @@ def workbook(cell, *, is_calculated):
 
 
 @pytest.mark.parametrize("value", [b"<v></v>", b"<v/>"])
-def test_a_formula_that_excel_calculated_as_empty_is_a_gap(read, value):
+def test_a_formula_that_excel_calculated_as_empty_is_missing(read, value):
     cell = b'<c r="B1" t="str"><f>IF(A1=3,"",1)</f>' + value + b"</c>"
     expected = np.where(VALUES == 0, np.nan, VALUES)
-    np.testing.assert_array_equal(read(workbook(cell, is_calculated=True)), expected)
+    np.testing.assert_array_equal(read(make_workbook(cell, is_calculated=True)), expected)
 
 
 def test_a_zero_that_xlsxwriter_left_for_a_formula_is_not_taken_for_its_value(read):
     cell = b'<c r="B1"><f>A1-3</f><v>0</v></c>'
-    np.testing.assert_array_equal(read(workbook(cell, is_calculated=True)), VALUES)
+    np.testing.assert_array_equal(read(make_workbook(cell, is_calculated=True)), VALUES)
     with pytest.raises(InputError, match="formula in B1 has never been calculated"):
-        read(workbook(cell, is_calculated=False))
+        read(make_workbook(cell, is_calculated=False))
 
 
-def matlab_string():
+def make_matlab_string():
     """Return a variable of the opaque class, which has a name and a type but no dimensions."""
 
     def element(kind, data):
@@ -72,7 +72,7 @@ def matlab_string():
 def test_a_matlab_string_does_not_hide_the_rest_of_the_workspace(read):
     scipy.io.savemat(file := io.BytesIO(), {"a": VALUES})
     header, matrix = file.getvalue()[:128], file.getvalue()[128:]
-    np.testing.assert_array_equal(read(header + matlab_string() + matrix), VALUES)
+    np.testing.assert_array_equal(read(header + make_matlab_string() + matrix), VALUES)
 
 
 @pytest.mark.parametrize("version", [b"7.3", b"7.0"])
@@ -92,14 +92,16 @@ def test_one_plane_of_an_ome_set_is_an_image(tmp_path):
         f'<UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID></TiffData>'
         for z in range(3)
     )
-    about = (
+    description = (
         '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
         'UUID="urn:uuid:0"><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
         'Type="uint16" SizeX="14" SizeY="9" SizeZ="3" SizeC="1" SizeT="1">'
         f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
     )
     pixels = np.arange(126, dtype=np.uint16).reshape(9, 14)
-    tifffile.imwrite(path := tmp_path / "z0.ome.tif", pixels, description=about, metadata=None)
+    tifffile.imwrite(
+        path := tmp_path / "z0.ome.tif", pixels, description=description, metadata=None
+    )
     np.testing.assert_array_equal(read_image(path).pixels, pixels)
 
 

@@ -1,4 +1,4 @@
-"""Only measurements are fitted, and a long table is read as a short one is."""
+"""Reading a user's file drops metadata and marks missing values, in small and large tables."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from palmrun.data.reading import Dataset
 SAMPLES = [f"s{k}" for k in range(6)]
 
 
-@pytest.fixture(params=[30, 9000], ids=["short", "long"])
+@pytest.fixture(params=[30, 9000], ids=["small", "large"])
 def table(request):
     counts = np.random.default_rng(0).poisson(40, (request.param, 6))
     return pd.DataFrame(counts, [f"gene{k}" for k in range(len(counts))], SAMPLES)
@@ -22,9 +22,11 @@ def table(request):
 def read(tmp_path):
     def read(content, **keys):
         if isinstance(content, str):
-            (path := tmp_path / "a.txt").write_text(content, "utf-8")
+            path = tmp_path / "a.txt"
+            path.write_text(content, "utf-8")
         else:
-            np.save(path := tmp_path / "a.npy", content)
+            path = tmp_path / "a.npy"
+            np.save(path, content)
         dataset = Dataset(name="file", path=str(path), **keys)
         return named_matrices.read(dataset, np.random.default_rng(0))
 
@@ -50,14 +52,14 @@ def with_columns(table, **columns):
     ],
     ids=str,
 )
-def test_annotations_are_left_out_and_named(read, table, columns):
+def test_annotations_are_dropped_and_listed(read, table, columns):
     matrix = read(with_columns(table, **columns).to_csv(sep="\t", index_label="gene"))
     np.testing.assert_array_equal(matrix.values, table)
     assert (matrix.names(0), matrix.names(1)) == ([*table.index], SAMPLES)
     assert all(repr(name) in str(matrix) for name in columns)
 
 
-def test_unknown_numbers_among_the_text_are_refused_until_a_key_settles_them(read, table):
+def test_unknown_numbers_among_the_text_are_refused_without_dataset_drop(read, table):
     text = with_columns(table, tiles=None, biotype="coding").to_csv()
     with pytest.raises(InputError, match=r"'tiles'.*dataset\.drop"):
         read(text)
@@ -65,7 +67,7 @@ def test_unknown_numbers_among_the_text_are_refused_until_a_key_settles_them(rea
     assert read(text, drop=[]).names(1) == ["tiles", *SAMPLES]
 
 
-def test_words_of_a_vocabulary_are_no_annotations(read, table):
+def test_words_of_a_vocabulary_are_not_annotations(read, table):
     table.columns = ["apple", "class", "end", "length", "start", "zebra"]
     assert read(table.to_csv()).names(1) == [*table]
 
@@ -88,7 +90,7 @@ def test_a_map_with_an_axis_on_both_edges(read, corner):
 
 @pytest.mark.parametrize("name", ["__no_feature", "__ambiguous", "N_unmapped", "UNMAPPED"])
 @pytest.mark.parametrize("is_first", [True, False])
-def test_tallies_are_left_out(read, table, name, is_first):
+def test_unassigned_read_counts_are_dropped(read, table, name, is_first):
     parts = [table, pd.DataFrame([[10**6] * 6], [name], SAMPLES)]
     matrix = read(pd.concat(parts[::-1] if is_first else parts).to_csv())
     np.testing.assert_array_equal(matrix.values, table)
@@ -111,10 +113,12 @@ def test_two_columns_of_labels_are_both_kept(read, table):
 
 
 @pytest.mark.parametrize("word", ["?", "-", "#DIV/0!", "#N/A", "NA", "", "n.d."])
-def test_words_for_a_gap_are_missing(read, table, word):
-    written, expected = table.astype(object), table.astype(float)
+def test_missing_value_words_become_nan(read, table, word):
+    written = table.astype(object)
+    expected = table.astype(float)
     written.index = names = [*table.index[:-20], "NA", *table.index[-19:]]
-    written.iloc[len(table) // 2, 2], expected.iloc[len(table) // 2, 2] = word, np.nan
+    written.iloc[len(table) // 2, 2] = word
+    expected.iloc[len(table) // 2, 2] = np.nan
     if word == "n.d.":
         with pytest.raises(InputError, match=rf"line {len(table) // 2 + 2}.*dataset\.missing"):
             read(written.to_csv())
@@ -123,11 +127,11 @@ def test_words_for_a_gap_are_missing(read, table, word):
     assert matrix.names(0) == names
 
 
-@pytest.mark.parametrize("mark", [-9999, -999.25, -32768, 65535, 9.96921e36])
+@pytest.mark.parametrize("fill_value", [-9999, -999.25, -32768, 65535, 9.96921e36])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_fill_value_is_refused_until_it_is_declared(read, mark, dtype):
+def test_a_fill_value_is_refused_until_it_is_declared(read, fill_value, dtype):
     values = np.random.default_rng(0).random((20, 10)).astype(dtype)
-    values[:2] = mark
+    values[:2] = fill_value
     with pytest.raises(InputError, match=r"20 entries are .* dataset\.missing=(\S+) if") as error:
         read(values)
     advice = error.value.args[0].split("dataset.missing=")[1].split()[0]
@@ -135,7 +139,7 @@ def test_a_fill_value_is_refused_until_it_is_declared(read, mark, dtype):
     np.testing.assert_array_equal(read(values, missing=[]).values, values)
 
 
-def test_a_saturated_count_is_no_fill_value(read):
+def test_a_saturated_count_is_not_a_fill_value(read):
     values = np.random.default_rng(0).integers(0, 90_000, (20, 10)).clip(max=65535)
     np.testing.assert_array_equal(read(values).values, values)
 
@@ -167,8 +171,9 @@ def test_floats_are_read_exactly(read, table, style):
     ("line", "message"),
     [("x,1,2,3", "has 4 cells"), ("x,1,2,3,4,5,6,7", "has 8 cells"), ("x,1,2,3,oops,5,6", "oops")],
 )
-def test_a_fault_in_the_middle_is_refused_with_its_line(read, table, line, message):
-    lines, middle = table.to_csv().splitlines(), 3 * len(table) // 4
+def test_an_error_in_the_middle_is_refused_with_its_line(read, table, line, message):
+    lines = table.to_csv().splitlines()
+    middle = 3 * len(table) // 4
     lines[middle] = line
     with pytest.raises(InputError, match=message) as error:
         read("\n".join(lines))
