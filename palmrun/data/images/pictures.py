@@ -44,9 +44,8 @@ class Picture:
         masks: dict[str, Any] = {"its mask": self.mask}
         for value in self.missing:
             matches = np.isnan(self.pixels) if np.isnan(value) else np.isin(self.pixels, value)
-            if matches.ndim > 2:
-                matches = matches.any(axis=2)
-            masks[f"its no-data value, {value:g},"] = matches
+            cause = f"its no-data value, {value:g},"
+            masks[cause] = matches.any(axis=2) if matches.ndim > 2 else matches
         for cause, mask in masks.items():
             if mask is not None and mask.any():
                 raise InputError(
