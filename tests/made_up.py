@@ -1,4 +1,4 @@
-"""Result folders with synthetic traces, for which the correct comparison is known."""
+"""Writes result folders with synthetic traces, for which the correct comparison is known."""
 
 import json
 from pathlib import Path
@@ -9,15 +9,20 @@ import pandas as pd
 from palmrun import defaults
 
 
-def write_job(folder, algo, seed, objective, seconds=None, *, status="max_iter", **more):
-    """Write one job. `more` may hold `columns`, `metrics`, `provenance` and config groups."""
+def write_job(folder, algo, seed, objective, seconds=None, *, status="max_iter", **extras):
+    """Write one job. `extras` may hold `columns`, `metrics`, `provenance` and config groups."""
     folder = Path(folder)
     folder.mkdir(parents=True)
     steps = np.arange(len(objective))
     seconds = 0.01 * steps if seconds is None else seconds
     trace = {"iteration": steps, "seconds": seconds, "objective": objective}
-    pd.DataFrame(trace | more.pop("columns", {})).to_csv(folder / "trace.csv", index=False)
-    origin = {"versions": {"palmrun": "0"}, "platform": "any", "threads": 1, "input_sha256": None}
+    pd.DataFrame(trace | extras.pop("columns", {})).to_csv(folder / "trace.csv", index=False)
+    provenance = {
+        "versions": {"palmrun": "0"},
+        "platform": "any",
+        "threads": 1,
+        "input_sha256": None,
+    }
     record = {
         "format": 1,
         "status": status,
@@ -26,22 +31,22 @@ def write_job(folder, algo, seed, objective, seconds=None, *, status="max_iter",
         "stationarity": None,
         "seconds": float(seconds[-1]),
         "solver_seconds": float(seconds[-1]),
-        "metrics": more.pop("metrics", {}),
+        "metrics": extras.pop("metrics", {}),
         "warnings": [],
         "error": "made to fail" if status in ("failed", "skipped") else None,
         "overrides": [f"seed={seed}"],
         "fingerprint": None,
-        "provenance": origin | more.pop("provenance", {}),
+        "provenance": provenance | extras.pop("provenance", {}),
         "files": ["trace.csv"],
     }
     config = {
         "seed": seed,
         "problem": {"name": "made_up"},
-        "algo": {"name": algo} | more.pop("keys", {}),
+        "algo": {"name": algo} | extras.pop("keys", {}),
         "dataset": {"name": "generated"},
         "stop": defaults.read("config")["stop"],
     }
-    record["config"] = config | more
+    record["config"] = config | extras
     (folder / "result.json").write_text(json.dumps(record))
 
 
@@ -57,10 +62,10 @@ def write_race(folder, rates, seeds, noise=0.1):
     for seed in range(seeds):
         floor = rng.uniform(0, 100)
         scale = 10 ** rng.uniform(0, 4)
-        difficulty = rng.uniform(1, 3)
+        hardness = rng.uniform(1, 3)
         for algo, rate in rates.items():
-            job_rate = rate / difficulty * np.exp(noise * rng.standard_normal())
-            objective = decay(job_rate, floor, scale)
+            instance_rate = rate / hardness * np.exp(noise * rng.standard_normal())
             counts = {"gradients": 2 * np.arange(400)}
+            objective = decay(instance_rate, floor, scale)
             write_job(f"{folder}/{number}", algo, seed, objective, columns=counts)
             number += 1

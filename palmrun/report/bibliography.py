@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from palmrun.data.datasets import catalog
 
-PLAIN = {"$O(1/k^2)$": "O(1/k²)", r"$\ell_1$": "ℓ₁", "--": "–", "{": "", "}": ""}
+TEX_TO_TEXT = {"$O(1/k^2)$": "O(1/k²)", r"$\ell_1$": "ℓ₁", "--": "–", "{": "", "}": ""}
 """All the TeX that the file uses."""
 
-VENUES = "journal", "booktitle", "series", "institution", "howpublished"
+VENUE_FIELDS = "journal", "booktitle", "series", "institution", "howpublished"
 
 UNLISTED_CREDITS = {
     "astronaut": "NASA's portrait of Eileen Collins, through scikit-image. Terms: public domain.",
@@ -37,44 +37,49 @@ class Work:
 
     def __str__(self) -> str:
         """Return the citation: the authors, the title, and where and when it appeared."""
-        get = self.fields.get
-        *others, last = get("author", "").split(" and ")
-        venue = next((self.fields[name] for name in VENUES if name in self.fields), "")
-        venue += " {volume}" * ("volume" in self.fields)
-        if "number" in self.fields:
-            venue += "({number})" if "volume" in self.fields else ", report {number}"
-        place = venue.format_map(self.fields), get("pages"), get("publisher"), get("year")
-        parts = (
-            f"{', '.join(others)} and {last}" if others else last,
-            get("title"),
-            ", ".join(filter(None, place)),
-        )
-        return " ".join(each if each.endswith("?") else f"{each}." for each in parts if each)
+        parts = [self._format_authors(), self.fields.get("title"), self._format_publication()]
+        return " ".join(part if part.endswith("?") else f"{part}." for part in parts if part)
+
+    def _format_authors(self) -> str:
+        *others, last = self.fields.get("author", "").split(" and ")
+        return f"{', '.join(others)} and {last}" if others else last
+
+    def _format_publication(self) -> str:
+        fields = self.fields
+        venue = next((fields[name] for name in VENUE_FIELDS if name in fields), "")
+        if "volume" in fields:
+            venue += f" {fields['volume']}"
+            if "number" in fields:
+                venue += f"({fields['number']})"
+        elif "number" in fields:
+            venue += f", report {fields['number']}"
+        parts = [venue, fields.get("pages"), fields.get("publisher"), fields.get("year")]
+        return ", ".join(part for part in parts if part)
 
 
 @functools.cache
 def works() -> dict[str, Work]:
     """Return every entry by its key, in the file's order."""
     text = (importlib.resources.files("palmrun.report") / "references.bib").read_text("utf-8")
-    found = {}
+    entries = {}
     for entry, key in re.findall(r"^(@\w+\{(\w+),$.*?^\})$", text, re.MULTILINE | re.DOTALL):
         fields = re.findall(r"^ +(\w+) = \{(.*)\},$", entry, re.MULTILINE)
         bibtex = re.sub(r" +(keywords|annote) = .*\n", "", entry)
-        found[key] = Work({name: _plain(value) for name, value in fields}, bibtex)
-    return found
+        entries[key] = Work({name: _tex_to_text(value) for name, value in fields}, bibtex)
+    return entries
 
 
 def credits() -> dict[str, str]:
-    """Return whose work each named data set is, and its terms where they are known."""
+    """Return the credit for each named data set, with its terms of use where they are known."""
     listed = {
-        each.name: f"{each.credit[0].upper()}{each.credit[1:]}. Terms: {each.terms}."
-        for each in catalog.sources().values()
-        if each.name
+        source.name: f"{source.credit[0].upper()}{source.credit[1:]}. Terms: {source.terms}."
+        for source in catalog.sources().values()
+        if source.name
     }
     return dict(sorted((listed | UNLISTED_CREDITS).items()))
 
 
-def _plain(value: str) -> str:
-    for tex, text in PLAIN.items():
+def _tex_to_text(value: str) -> str:
+    for tex, text in TEX_TO_TEXT.items():
         value = value.replace(tex, text)
     return value

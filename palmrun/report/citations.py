@@ -7,8 +7,8 @@ from palmrun.report.bibliography import Work, credits, works
 from palmrun.report.sweep import Job, Sweep
 
 OMP = "pati1993", "rubinstein2008"
-GROUPS = "lebrun2013", "herbreteau2022"
-TOTAL_VARIATION = "golub1979", "rudin1992", "almeida2013"  # the first chooses its start
+PATCH_GROUPING = "lebrun2013", "herbreteau2022"
+TOTAL_VARIATION = "golub1979", "rudin1992", "almeida2013"  # GCV (the first) chooses its start
 YALEB = "georghiades2001", "lee2005"
 
 SOURCES = {
@@ -18,7 +18,7 @@ SOURCES = {
     "palm": ("bolte2014",),
     "pam": ("attouch2010",),
 }
-"""By the first word of an experiment's name."""
+"""The source of each experiment, by the first word of its name."""
 
 BY_SETTING: dict[str, dict[object, tuple[str, ...]]] = {
     "problem": {
@@ -71,7 +71,7 @@ BY_SETTING: dict[str, dict[object, tuple[str, ...]]] = {
         "scene15": ("lazebnik2006", "jiang2013"),
     },
     "problem.case": {"b": ("zhang2010dksvd",), "c": ("jiang2013",)},
-    "problem.grouping": {True: (*GROUPS, "herbreteau2024")},
+    "problem.grouping": {True: (*PATCH_GROUPING, "herbreteau2024")},
     "problem.init": {"nndsvd": ("boutsidis2008",), "ksvd": ("aharon2006",)},
     "problem.loss": {"is": ("fevotte2009",)},
     "problem.noise": {
@@ -82,36 +82,39 @@ BY_SETTING: dict[str, dict[object, tuple[str, ...]]] = {
     "problem.prior": {
         "gradient": ("golub1979",),
         "tv": TOTAL_VARIATION,
-        "patches": (*TOTAL_VARIATION, "venkatakrishnan2013", *GROUPS),
+        "patches": (*TOTAL_VARIATION, "venkatakrishnan2013", *PATCH_GROUPING),
     },
     "problem.psf": {"estimate": ("levin2011", "wipf2014")},
 }
 
-UNDER_A_DIVERGENCE = {"hals": "hsieh2011", "mu": "fevotte2011"}
+BY_DIVERGENCE_ALGORITHM = {"hals": "hsieh2011", "mu": "fevotte2011"}
+"""The extra work to cite for an algorithm when the loss is a KL or IS divergence."""
 
 
-def works_of(sweep: Sweep) -> list[Work]:
+def find_cited_works(sweep: Sweep) -> list[Work]:
     """Return an experiment's source, and the works behind the finished jobs."""
     source = str((sweep.experiment or {}).get("name")).partition("_")[0]
-    keys = {*SOURCES.get(source, ()), *(key for job in sweep.done for key in _keys_of(job))}
+    keys = {*SOURCES.get(source, ()), *(key for job in sweep.done for key in _citation_keys(job))}
     return [work for key, work in works().items() if key in keys]
 
 
-def credits_of(sweep: Sweep) -> dict[str, str]:
+def find_data_credits(sweep: Sweep) -> dict[str, str]:
     """Return the credit for each named data set that a finished job used."""
     names = [job.setting("dataset") for job in sweep.done]
     return {name: credit for name, credit in credits().items() if name in names}
 
 
-def _keys_of(job: Job) -> Iterator[str]:
-    # The record holds the values that were used, where the job's config may have left them open.
-    used = Job(job.name, job.folder, job.record["config"] if job.record else {}, [], None)
-    is_users_own = used.setting("problem.build") is not None
-    is_users_method = used.setting("algo.build") is not None
+def _citation_keys(job: Job) -> Iterator[str]:
+    # The record holds the resolved values, where the job's config may say null or "auto".
+    resolved = Job(job.name, job.folder, job.record["config"] if job.record else {}, [], None)
+    is_user_problem = resolved.setting("problem.build") is not None
     for key, table in BY_SETTING.items():
-        if key != "algo" and not (is_users_own and key.startswith("problem")):
-            yield from table.get(used.setting(key), ())
-    algo = None if is_users_method else used.setting("algo.base") or used.setting("algo")
+        if key == "algo" or (is_user_problem and key.startswith("problem")):
+            continue
+        yield from table.get(resolved.setting(key), ())
+    if resolved.setting("algo.build") is not None:
+        return
+    algo = resolved.setting("algo.base") or resolved.setting("algo")
     yield from BY_SETTING["algo"].get(algo, ())
-    if used.setting("problem.loss") in ("kl", "is") and algo in UNDER_A_DIVERGENCE:
-        yield UNDER_A_DIVERGENCE[algo]
+    if resolved.setting("problem.loss") in ("kl", "is") and algo in BY_DIVERGENCE_ALGORITHM:
+        yield BY_DIVERGENCE_ALGORITHM[algo]

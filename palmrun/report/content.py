@@ -8,46 +8,50 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
-from palmrun.report.sweep import MissingError
-from palmrun.report.verdicts import UNTESTED, Judged, Verdict
+from palmrun.report.sweep import MissingResultsError
+from palmrun.report.verdicts import UNTESTED, Judgement, Verdict
+
+OMITTED_PART = "could not be made"  # in every message on a part that is missing from a report
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of a report. `name` is the stem of its files."""
+
     name: str
     caption: str
     data: pd.DataFrame
 
     display: pd.DataFrame | None = field(default=None, kw_only=True)
-    """The table as people read it, if that differs from the `data` of its CSV file."""
+    """The table formatted for display, if that differs from the `data` of its CSV file."""
 
     section: str = field(default="", kw_only=True)
 
     @property
-    def shown(self) -> pd.DataFrame:
+    def displayed(self) -> pd.DataFrame:
         return self.data if self.display is None else self.display
 
 
 @dataclass(frozen=True)
 class Plot(Table):
-    """`data` is what is plotted, or for pictures where they come from."""
+    """A figure. `data` holds the plotted points or, for images, the jobs that they come from."""
 
     draw: Callable[[pd.DataFrame], Figure]
 
 
 @dataclass(frozen=True)
-class Claim:
-    """One sentence of a source, in our words."""
+class PaperClaim:
+    """A paraphrased claim of a source, with the verdict on it."""
 
     text: str
     verdict: Verdict
     evidence: str
 
     source: str
-    """Where the sentence is."""
+    """Where the source makes the claim."""
 
     shown_in: str
-    """The name of the figure or the table that shows it."""
+    """The name of the figure or the table that holds the evidence."""
 
 
 @dataclass(frozen=True)
@@ -60,18 +64,20 @@ class Finding:
 
 @dataclass
 class Content:
+    """Everything that a report shows, to which each analysis adds its part."""
+
     items: list[Table] = field(default_factory=list)
-    claims: list[Claim] = field(default_factory=list)
+    claims: list[PaperClaim] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
     comparison: pd.DataFrame | None = None
     """Our values beside the published ones."""
 
     faults: list[str] = field(default_factory=list)
-    """What could not be made for want of jobs."""
+    """Messages on the parts that were omitted because results are missing."""
 
     errors: list[str] = field(default_factory=list)
-    """What could not be made for any other reason."""
+    """Messages on the parts that were omitted because of an error."""
 
     summary: list[str] = field(default_factory=list)
     """The sentences with which the comparison opens."""
@@ -82,59 +88,63 @@ class Content:
     section: str = "analysis"
     """The part of the page to which new items belong."""
 
-    def table(
+    def add_table(
         self, name: str, caption: str, data: pd.DataFrame, display: pd.DataFrame | None = None
     ) -> None:
         self.items.append(Table(name, caption, data, display=display, section=self.section))
 
-    def plot(
+    def add_plot(
         self, name: str, caption: str, data: pd.DataFrame, draw: Callable[[pd.DataFrame], Figure]
     ) -> None:
         self.items.append(Plot(name, caption, data, draw, section=self.section))
 
     @contextlib.contextmanager
     def attempt(self, what: str) -> Iterator[None]:
-        """One part that fails costs only itself."""
+        """Record an exception in the block as a message, so that the rest of the report is made."""
         try:
             yield
-        except MissingError as error:
-            self.faults.append(f"{what} could not be made: {error}.")
+        except MissingResultsError as error:
+            self.faults.append(f"{what} {OMITTED_PART}: {error}.")
         except Exception as error:
-            self.errors.append(f"{what} could not be made, through an error: {error!r}.")
+            self.errors.append(f"{what} {OMITTED_PART} because of an error: {error!r}.")
 
     def claim(
         self, source: str, text: str, shown_in: str
-    ) -> Callable[[Callable[[], Judged]], None]:
+    ) -> Callable[[Callable[[], Judgement]], None]:
         """Decorate a claim's test. Missing jobs leave it untested; an error gives no verdict."""
 
-        def judge(test: Callable[[], Judged]) -> None:
+        def register(test: Callable[[], Judgement]) -> None:
             with self.attempt(f"The verdict on {source}"):
                 try:
                     verdict, evidence = test()
-                except MissingError as error:
-                    verdict, evidence = UNTESTED, f"{str(error)[:1].upper()}{str(error)[1:]}."
-                self.claims.append(Claim(text, verdict, evidence, source, shown_in))
+                except MissingResultsError as error:
+                    reason = str(error)
+                    verdict = UNTESTED
+                    evidence = f"{reason[:1].upper()}{reason[1:]}."
+                self.claims.append(PaperClaim(text, verdict, evidence, source, shown_in))
 
-        return judge
+        return register
 
     def finding(self, shown_in: str) -> Callable[[Callable[[], str | None]], None]:
         """Decorate a function that says what was found, or returns None if nothing was."""
 
-        def note(look: Callable[[], str | None]) -> None:
-            with self.attempt("A finding"), contextlib.suppress(MissingError):
-                if text := look():
+        def register(describe: Callable[[], str | None]) -> None:
+            with self.attempt("A finding"), contextlib.suppress(MissingResultsError):
+                if text := describe():
                     self.findings.append(Finding(text, shown_in))
 
-        return note
+        return register
 
-    def compare(self, ours: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
-        """Set `ours` beside the published table of this name, with NaN where it has no cell."""
-        with (
-            importlib.resources.files("palmrun.report") / "published" / f"{name}.csv"
-        ).open() as file:
+    def compare_with_published(self, ours: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
+        """Join `ours` with the published table `name`, and keep the matches as `comparison`.
+
+        The result gains the published `value` and the difference, which are NaN for other rows.
+        """
+        path = importlib.resources.files("palmrun.report") / "published" / f"{name}.csv"
+        with path.open() as file:
             published = pd.read_csv(file).rename(columns={value: f"published_{value}"})
-        both = ours.merge(published, "left", list(published.columns[:-1]), indicator=True)
-        is_published = both.pop("_merge") == "both"
-        both["difference"] = both[value] - both[f"published_{value}"]
-        self.comparison = both[is_published].copy() if is_published.any() else None
-        return both
+        joined = ours.merge(published, how="left", on=list(published.columns[:-1]), indicator=True)
+        is_published = joined.pop("_merge") == "both"
+        joined["difference"] = joined[value] - joined[f"published_{value}"]
+        self.comparison = joined[is_published].copy() if is_published.any() else None
+        return joined

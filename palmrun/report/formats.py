@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown and LaTeX. In each, users' text stays text."""
+"""Formats tables as CSV, Markdown and LaTeX, escaping users' text in each."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 from palmrun.data.tables.csv_writer import as_text, encoded
 from palmrun.report import latex
 
-NUMERIC = re.compile(r"(?:[-+–\d.,()\[\] ]|(?<=\d)e|inf)*")
+NUMERIC_CELL = re.compile(r"(?:[-+–\d.,()\[\] ]|(?<=\d)e|inf)*")
 
 
 class Bold(str):
@@ -18,11 +18,11 @@ class Bold(str):
 
 
 class Power(str):
-    """A heading such as "τ = 1e-3", whose power of ten LaTeX sets as one."""
+    """A heading such as "τ = 1e-3", which LaTeX output typesets as a power of ten."""
 
 
-def shown(cell: Any) -> str:
-    """Return a cell as people read it, with four digits or so."""
+def format_cell(cell: Any) -> str:
+    """Format a cell for display, with about four significant digits for a float."""
     if cell is None or (isinstance(cell, float) and pd.isna(cell)):
         return ""
     if isinstance(cell, Real) and not isinstance(cell, Integral):
@@ -31,70 +31,82 @@ def shown(cell: Any) -> str:
     return type(cell)(text) if isinstance(cell, Bold | Power) else text
 
 
-def wide(data: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
+def format_parameter(key: str, value: Any) -> str:
+    """Format a config value with the last part of its key, as in "gamma = 1.1"."""
+    return f"{key.rpartition('.')[2]} = {format_cell(value) or 'null'}"
+
+
+def pivot_wide(data: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
     """Return the mean `value` with a column for each value of `column`."""
     table = data.pivot_table(value, rows, column, sort=False).sort_index(axis=1)
-    return table.rename(columns=lambda each: f"{column} {each:g}").reset_index()
+    return table.rename(columns=lambda level: f"{column} {level:g}").reset_index()
 
 
-def of_text(columns: Mapping[str, Iterable[Any]]) -> pd.DataFrame:
+def text_table(columns: Mapping[str, Iterable[Any]]) -> pd.DataFrame:
     """Return a table whose cells and headings keep their types, such as `Bold`."""
     table = pd.DataFrame(
-        {k: pd.Series(list(v), dtype=object) for k, v in enumerate(columns.values())}
+        {
+            index: pd.Series(list(cells), dtype=object)
+            for index, cells in enumerate(columns.values())
+        }
     )
     return table.set_axis(pd.Index(list(columns), dtype=object), axis=1)
 
 
-def rows_of(table: pd.DataFrame) -> list[list[str]]:
+def format_rows(table: pd.DataFrame) -> list[list[str]]:
     """Return the header and the rows as text."""
-    columns = ([shown(name), *_shown_alike(cells)] for name, cells in table.items())
+    columns = ([format_cell(name), *_format_column(cells)] for name, cells in table.items())
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _shown_alike(cells: pd.Series) -> list[str]:
-    """A column that was rounded to two decimals keeps both in every row."""
+def _format_column(cells: pd.Series) -> list[str]:
+    """Format a column. One that was rounded to two decimals shows both in every row."""
     known = cells.dropna()
     if known.dtype.kind == "f" and (known == known.round(2)).all() and (known % 1).any():
         return ["" if pd.isna(cell) else f"{cell:z.2f}" for cell in cells]
-    return [shown(cell) for cell in cells]
+    return [format_cell(cell) for cell in cells]
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
-    """Write every digit, and nothing that a spreadsheet would take for a formula."""
-    safe = table.rename(columns=lambda name: as_text(str(name)))
-    for place, kind in enumerate(safe.dtypes):
-        if not pd.api.types.is_numeric_dtype(kind):
-            cells = [
-                as_text(cell) if isinstance(cell, str) else cell for cell in safe.iloc[:, place]
-            ]
-            safe.isetitem(place, pd.Series(cells, safe.index, object))
-    return encoded(safe.to_csv(index=False, lineterminator="\n"))
+    """Return CSV at full precision, escaping text that a spreadsheet would read as a formula."""
+    escaped = table.rename(columns=lambda name: as_text(str(name)))
+    for index, dtype in enumerate(escaped.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            column = escaped.iloc[:, index]
+            cells = [as_text(cell) if isinstance(cell, str) else cell for cell in column]
+            escaped.isetitem(index, pd.Series(cells, escaped.index, object))
+    return encoded(escaped.to_csv(index=False, lineterminator="\n"))
 
 
 def as_markdown(table: pd.DataFrame) -> bytes:
-    def escaped(cell: str) -> str:
-        plain = re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", cell)
-        plain = plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-        return f"**{plain}**" if isinstance(cell, Bold) else plain
+    """Return a Markdown pipe table."""
+    lines = (f"| {' | '.join(map(_format_markdown_cell, row))} |" for row in format_rows(table))
+    header, *rows = lines
+    rule = "|---" * table.shape[1] + "|"
+    return "\n".join([header, rule, *rows, ""]).encode(errors="replace")
 
-    header, *rows = (f"| {' | '.join(map(escaped, row))} |" for row in rows_of(table))
-    return "\n".join([header, "|---" * table.shape[1] + "|", *rows, ""]).encode(errors="replace")
+
+def _format_markdown_cell(cell: str) -> str:
+    text = re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", cell)
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return f"**{text}**" if isinstance(cell, Bold) else text
 
 
 def as_latex(table: pd.DataFrame) -> bytes:
-    """Write a tabular that needs no package."""
-    cells = rows_of(table)
-    header, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in cells)
-    are_numbers = (
-        all(NUMERIC.fullmatch(cell) for cell in column[1:]) for column in zip(*cells, strict=True)
-    )
-    columns = "".join("r" if is_numeric else "l" for is_numeric in are_numbers)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+    """Return a LaTeX tabular that needs no package."""
+    cells = format_rows(table)
+    header, *rows = (" & ".join(map(_format_latex_cell, row)) + r" \\" for row in cells)
+    alignment = ""
+    for column in zip(*cells, strict=True):
+        is_numeric = all(NUMERIC_CELL.fullmatch(cell) for cell in column[1:])
+        alignment += "r" if is_numeric else "l"
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""]).encode()
 
 
-def _latex_cell(cell: str) -> str:
+def _format_latex_cell(cell: str) -> str:
     if isinstance(cell, Power):
         name, _, exponent = cell.partition(" = 1e")
-        return f"{latex.escaped(name)} = $10^{{{exponent}}}$"
-    return rf"\textbf{{{latex.escaped(cell)}}}" if isinstance(cell, Bold) else latex.escaped(cell)
+        return f"{latex.escape_text(name)} = $10^{{{exponent}}}$"
+    text = latex.escape_text(cell)
+    return rf"\textbf{{{text}}}" if isinstance(cell, Bold) else text

@@ -1,28 +1,46 @@
-"""The sources' own names for methods and data sets, for figures and pages. Files keep the keys."""
+"""Display names of methods and data sets, as the sources print them. Data files keep the keys."""
 
 import pandas as pd
 
 from palmrun.tasks.registry import ALGORITHMS
 
-TITLES = {name: each.title for name, each in ALGORITHMS.items() if each.title}
-TITLES |= {name: name.title() for name in ("boat", "fingerprint", "hill", "lena", "man", "peppers")}
-TITLES |= {"yaleb_random": "YaleB", "ar": "AR", "caltech101": "Caltech-101", "scene15": "Scene-15"}
-TITLES |= {"swimmer": "Swimmer", "jasper": "Jasper Ridge", "cbcl": "CBCL", "usgs13": "USGS"}
-TITLES |= {"lfw": "LFW"}
-WORDS = {"algo": "method", "psnr": "PSNR", "sigma": "σ", "psf": "PSF", "init": "start"}
-WORDS |= {"alpha": "α", "beta": "β", "mu": "μ", "tau": "τ"}
+DISPLAY_NAMES = {
+    **{name: algorithm.title for name, algorithm in ALGORITHMS.items() if algorithm.title},
+    **{name: name.title() for name in ("boat", "fingerprint", "hill", "lena", "man", "peppers")},
+    "yaleb_random": "YaleB",
+    "ar": "AR",
+    "caltech101": "Caltech-101",
+    "scene15": "Scene-15",
+    "swimmer": "Swimmer",
+    "jasper": "Jasper Ridge",
+    "cbcl": "CBCL",
+    "usgs13": "USGS",
+    "lfw": "LFW",
+}
+HEADING_WORDS = {
+    "algo": "method",
+    "psnr": "PSNR",
+    "psf": "PSF",
+    "init": "start",
+    "alpha": "α",
+    "beta": "β",
+    "mu": "μ",
+    "sigma": "σ",
+    "tau": "τ",
+}
+NAME_COLUMNS = ("algo", "image", "data")
 
 
-def title_of(name: object) -> str:
-    """Return a method's or a data set's name as it is printed. Any other text stays as it is."""
-    return TITLES.get(str(name), str(name))
+def display_name(name: object) -> str:
+    """Return the display name of a method or a data set. Any other text is returned unchanged."""
+    return DISPLAY_NAMES.get(str(name), str(name))
 
 
-def named(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with those names in its cells, and words for its headings."""
-    titled = {k: table[k].map(title_of) for k in {*table} & {"algo", "image", "data"}}
-    return table.assign(**titled).rename(
-        columns=lambda key: " ".join(
-            WORDS.get(word, word) for word in key.replace("_", " ").split()
-        )
-    )
+def with_display_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy of the table with display names in its cells and headings."""
+    columns = {key: table[key].map(display_name) for key in NAME_COLUMNS if key in table}
+    return table.assign(**columns).rename(columns=_format_heading)
+
+
+def _format_heading(key: str) -> str:
+    return " ".join(HEADING_WORDS.get(word, word) for word in key.replace("_", " ").split())

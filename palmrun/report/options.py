@@ -12,6 +12,8 @@ from palmrun.settings import Settings, parse, unknown
 
 
 class ReportOptions(Settings):
+    """The validated `report.*` keys, which conf/config.yaml describes."""
+
     cost: str = Field(pattern=r"^\w+$")  # it becomes part of a file's name
     metric: str = Field(min_length=1)
     maximise: bool | None
@@ -20,11 +22,11 @@ class ReportOptions(Settings):
 
 
 def report_options(given: Mapping[str, Any] | None = None) -> ReportOptions:
-    """Return the checked options, with the defaults for those that are not `given`."""
-    usual = defaults.read("config")["report"]
-    for name in (given or {}).keys() - usual.keys():
-        raise unknown("key", f"report.{name}", (f"report.{key}" for key in usual))
-    return parse(ReportOptions, usual | dict(given or {}), "report.")
+    """Return the validated options, with the defaults for those that are not `given`."""
+    default_values = defaults.read("config")["report"]
+    for name in (given or {}).keys() - default_values.keys():
+        raise unknown("key", f"report.{name}", (f"report.{key}" for key in default_values))
+    return parse(ReportOptions, default_values | dict(given or {}), "report.")
 
 
 def style_parameters(style: str | None) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def style_parameters(style: str | None) -> dict[str, Any]:
         try:
             matplotlib.style.use(file if file.is_file() else str(style))
         except (OSError, ValueError):
-            names = (each for each in matplotlib.style.available if not each.startswith("_"))
+            names = (name for name in matplotlib.style.available if not name.startswith("_"))
             error = unknown("file or Matplotlib style", str(style), names)
             raise InputError(f"report.style: {error}") from None
         after: dict[Any, Any] = dict(matplotlib.rcParams.copy())

@@ -1,4 +1,4 @@
-"""The part of a report that any sweep has."""
+"""The overview that every sweep's report has: a table of medians and the objective curves."""
 
 import functools
 from numbers import Real
@@ -9,129 +9,164 @@ from matplotlib.figure import Figure
 
 from palmrun.report.comparison.pairing import has_failed
 from palmrun.report.content import Content
-from palmrun.report.curves import Lines, traces
-from palmrun.report.formats import shown
+from palmrun.report.curves import LinePlot, stack_traces
+from palmrun.report.formats import format_cell, format_parameter
 from palmrun.report.sweep import SEED_KEYS, Job, Sweep
 
-MOST_PANELS, MOST_LINES = 12, 8
-MOST_RUNS = 24  # lines in a panel, shared among its methods
-RUNAWAY = 10  # times the start's magnitude; a run that climbs further is cut off there
-WITHOUT_EFFECT = ("figures", "theory", "merit", "limits")
+MAX_PANELS = 12
+MAX_LINE_STYLES = 8  # values of a key that may share a panel when no algorithm is swept
+MAX_RUNS_PER_PANEL = 24  # shared among the panel's methods
+MAX_RISE = 10  # times the starting objective's magnitude; points that rise further are hidden
+MAX_FALL = 1e150
+MAX_LINEAR_ITERATIONS = 200  # longer runs get a logarithmic x axis
+OUTPUT_ONLY_GROUPS = ("figures", "theory", "merit", "limits")  # these do not change a result
+NAME_KEYS = ("algo", "problem", "dataset", "dataset.path")
 
 
-def described(job: Job, keys: list[str]) -> str:
-    """Name a job by some of its settings. One that its algorithm lacks is left out."""
-    values = {key: job.setting(key) for key in keys}
-    return ", ".join(
-        shown(value)
-        if key in ("algo", "problem", "dataset", "dataset.path")
-        else f"{key.rpartition('.')[2]} = {shown(value) or 'null'}"
-        for key, value in values.items()
-        if value is not None or key.rpartition(".")[2] in job.config.get(key.partition(".")[0], ())
-    )
+def describe_job(job: Job, keys: list[str]) -> str:
+    """Label a job by its values of `keys`, omitting the keys that its config does not have."""
+    parts = []
+    for key in dict.fromkeys(keys):
+        value = job.setting(key)
+        group = key.partition(".")[0]
+        name = key.rpartition(".")[2]
+        if value is not None or name in job.config.get(group, ()):
+            parts.append(format_cell(value) if key in NAME_KEYS else format_parameter(key, value))
+    return ", ".join(parts)
 
 
-def _settings_of(sweep: Sweep) -> list[str]:
+def _setting_keys(sweep: Sweep) -> list[str]:
     """Return the swept keys that can change a result, other than the seeds."""
-    ignored = (*SEED_KEYS, *WITHOUT_EFFECT)
+    ignored = (*SEED_KEYS, *OUTPUT_ONLY_GROUPS)
     return [key for key in sweep.swept if key.partition(".")[0] not in ignored]
 
 
-def _telling_apart(jobs: list[Job], keys: list[str]) -> list[str]:
-    """Leave out each key whose value follows from the others, so that titles stay short."""
+def _count_settings(jobs: list[Job], keys: list[str]) -> int:
+    return len({repr([job.setting(key) for key in keys]) for job in jobs})
 
-    def groups(names: list[str]) -> int:
-        return len({repr([job.setting(name) for name in names]) for job in jobs})
 
+def _drop_redundant_keys(jobs: list[Job], keys: list[str]) -> list[str]:
+    """Drop each key whose value follows from the others, so that titles stay short."""
     for key in reversed(keys):
-        if groups(others := [each for each in keys if each != key]) == groups(keys):
+        others = [other for other in keys if other != key]
+        if _count_settings(jobs, others) == _count_settings(jobs, keys):
             keys = others
     return keys
 
 
-def _draw(lines: Lines, data: pd.DataFrame) -> Figure:
-    """Draw the first few runs of each line, each without the points at which it has blown up."""
+def _draw_curves(line_plot: LinePlot, data: pd.DataFrame) -> Figure:
+    """Draw the first few runs of each method, hiding the points at which a run has blown up."""
     runs = data.drop_duplicates("job")
-    methods = runs.groupby("panel")["line"].transform("nunique")
-    is_early = runs.groupby(["panel", "line"]).cumcount() < (MOST_RUNS // methods).clip(lower=1)
-    data = data[data["job"].isin(runs["job"][is_early])]
+    methods_in_panel = runs.groupby("panel")["line"].transform("nunique")
+    max_runs = (MAX_RUNS_PER_PANEL // methods_in_panel).clip(lower=1)
+    is_drawn = runs.groupby(["panel", "line"]).cumcount() < max_runs
+    data = data[data["job"].isin(runs["job"][is_drawn])]
     finite = data["objective"].where(np.isfinite(data["objective"]))
     start = finite.groupby(data["job"]).transform("first")
-    is_sane = (finite - start).abs() <= np.where(finite > start, RUNAWAY * start.abs(), 1e150)
-    return lines(data.assign(objective=finite.where(is_sane)))
+    max_change = np.where(finite > start, MAX_RISE * start.abs(), MAX_FALL)
+    is_in_range = (finite - start).abs() <= max_change
+    return line_plot(data.assign(objective=finite.where(is_in_range)))
 
 
 def add_medians(sweep: Sweep, content: Content) -> None:
-    """Add a row for each setting: the median over its seeds, and their range."""
-    keys = _settings_of(sweep)
-    groups = dict[str, list[Job]]()
-    # In a folder of an earlier release, the same job can appear several times.
+    """Add a table with a row for each setting: the median over its seeds, and their range."""
     ended = [job for job in sweep.jobs if job.is_done or has_failed(job)]
+    if not ended:
+        return
+    keys = _setting_keys(sweep)
+    # In a folder of an earlier release, the same job can appear several times.
     distinct = {job["fingerprint"] or job.name: job for job in ended}
-    has_failures = any(map(has_failed, ended))
+    groups: dict[str, list[Job]] = {}
     for job in distinct.values():
         groups.setdefault(repr([job.setting(key) for key in keys]), []).append(job)
     metrics = dict.fromkeys(name for job in sweep.done for name in job["metrics"])
-    has_seeds, rows = any(len(jobs) > 1 for jobs in groups.values()), []
+    columns = [*metrics, "objective", "iterations", "solver_seconds", "seconds"]
+    has_failures = any(map(has_failed, ended))
+    has_seeds = any(len(jobs) > 1 for jobs in groups.values())
+    rows = []
     for jobs in groups.values():
         row = {key: jobs[0].setting(key) for key in keys or ["algo"]}
-        row |= {"seeds": len(jobs)} if has_seeds else {"status": jobs[0]["status"]}
-        if has_failures and has_seeds:
-            row["failed"] = sum(map(has_failed, jobs))
-        sound = [job for job in jobs if not has_failed(job)]
-        for name in (*metrics, "objective", "iterations", "solver_seconds", "seconds"):
-            values = pd.Series(
-                [job[name] for job in sound if isinstance(job[name], Real)], dtype=float
-            )
-            if len(values):
-                row[name] = values.median()
-                row |= {f"{name} range": values.max() - values.min()} if has_seeds else {}
-        rows.append(row)
-    if rows:
+        if has_seeds:
+            row["seeds"] = len(jobs)
+            if has_failures:
+                row["failed"] = sum(map(has_failed, jobs))
+        else:
+            row["status"] = jobs[0]["status"]
+        rows.append(row | _compute_medians(jobs, columns, with_ranges=has_seeds))
+    if has_seeds:
         caption = "The median over seeds, and the range from the least to the greatest."
-        caption = caption if has_seeds else "The finished jobs."
-        if has_failures:
-            caption += " Runs that diverged or failed give no values."
-        table = pd.DataFrame(rows)
-        display = table.drop(columns=["seconds", "seconds range"], errors="ignore")
-        content.table("medians", caption, table, display)
+    else:
+        caption = "The finished jobs."
+    if has_failures:
+        caption += " Runs that diverged or failed give no values."
+    table = pd.DataFrame(rows)
+    display = table.drop(columns=["seconds", "seconds range"], errors="ignore")
+    content.add_table("medians", caption, table, display)
+
+
+def _compute_medians(jobs: list[Job], names: list[str], *, with_ranges: bool) -> dict[str, float]:
+    """Return the median of each named value over the jobs that did not fail."""
+    successful = [job for job in jobs if not has_failed(job)]
+    medians = {}
+    for name in names:
+        numbers = [job[name] for job in successful if isinstance(job[name], Real)]
+        if numbers:
+            values = pd.Series(numbers, dtype=float)
+            medians[name] = values.median()
+            if with_ranges:
+                medians[f"{name} range"] = values.max() - values.min()
+    return medians
 
 
 def add_curves(sweep: Sweep, content: Content) -> None:
-    """Overlay the algorithms, with a panel for each setting of the other keys."""
-    swept = _settings_of(sweep)
-    on_lines = [key for key in swept if key.partition(".")[0] in ("algo", "fused")]
-    if (
-        not on_lines
-        and swept
-        and len({repr(j.setting(swept[-1])) for j in sweep.jobs}) <= MOST_LINES
-    ):
-        on_lines = [key for key in swept[-1:] if key != "problem"]
+    """Overlay the algorithms' objective curves, with a panel for each setting of the other keys."""
     jobs = [job for job in sweep.done if job["iterations"]]
-    on_panels = _telling_apart(jobs, [key for key in swept if key not in on_lines])
-    titles = list(dict.fromkeys(described(job, on_panels) for job in jobs))
     if not jobs:
         return
-    data = traces(
-        (job for job in jobs if described(job, on_panels) in titles[:MOST_PANELS]),
+    swept = _setting_keys(sweep)
+    line_keys = _choose_line_keys(sweep, swept)
+    panel_keys = _drop_redundant_keys(jobs, [key for key in swept if key not in line_keys])
+    titles = list(dict.fromkeys(describe_job(job, panel_keys) for job in jobs))
+    data = stack_traces(
+        (job for job in jobs if describe_job(job, panel_keys) in titles[:MAX_PANELS]),
         ["iteration", "seconds", "objective"],
-        line=lambda job: described(job, list(dict.fromkeys(["algo", *on_lines]))),
-        panel=lambda job: described(job, on_panels),
+        line=lambda job: describe_job(job, ["algo", *line_keys]),
+        panel=lambda job: describe_job(job, panel_keys),
     )
-    more = f" The first {MOST_PANELS} of {len(titles)} settings." * (len(titles) > MOST_PANELS)
-    starts = (
-        data[data["iteration"] == 0]
-        .groupby(["panel", "algo"])["objective"]
-        .median()
-        .groupby("panel")
-    )
-    if (starts.max() - starts.min() > 0.01 * starts.max().abs()).any():
-        more += " Methods that start at different levels may have different objectives."
-    is_long = data["iteration"].max() > 200
-    for x, label in (("iteration", "iteration"), ("seconds", "solver time (s)")):
-        lines = Lines(x, "objective", label, "objective", "line", "panel", is_long)
-        caption = (
-            f"The objective against the {label.split(' (')[0]}, with a line for each job, or for "
-            f"the first few seeds if there are many.{more}"
+    notes = ""
+    if len(titles) > MAX_PANELS:
+        notes += f" The first {MAX_PANELS} of {len(titles)} settings."
+    if _starting_objectives_differ(data):
+        notes += " Methods that start at different levels may have different objectives."
+    is_long = data["iteration"].max() > MAX_LINEAR_ITERATIONS
+    for x, quantity, xlabel in (
+        ("iteration", "iteration", "iteration"),
+        ("seconds", "solver time", "solver time (s)"),
+    ):
+        line_plot = LinePlot(
+            x, "objective", xlabel, "objective", line="line", panel="panel", log_x=is_long
         )
-        content.plot(f"objective_by_{x}", caption, data, functools.partial(_draw, lines))
+        caption = (
+            f"The objective against the {quantity}, with a line for each job, or for "
+            f"the first few seeds if there are many.{notes}"
+        )
+        draw = functools.partial(_draw_curves, line_plot)
+        content.add_plot(f"objective_by_{x}", caption, data, draw)
+
+
+def _choose_line_keys(sweep: Sweep, swept: list[str]) -> list[str]:
+    """Return the keys that vary within a panel: the method's, or else the last swept key."""
+    method_keys = [key for key in swept if key.partition(".")[0] in ("algo", "fused")]
+    if method_keys or not swept:
+        return method_keys
+    last = swept[-1]
+    if last != "problem" and _count_settings(sweep.jobs, [last]) <= MAX_LINE_STYLES:
+        return [last]
+    return []
+
+
+def _starting_objectives_differ(data: pd.DataFrame) -> bool:
+    """Return whether the algorithms' starting objectives differ by over 1 % in any panel."""
+    first_rows = data[data["iteration"] == 0]
+    starts = first_rows.groupby(["panel", "algo"])["objective"].median().groupby("panel")
+    return bool((starts.max() - starts.min() > 0.01 * starts.max().abs()).any())

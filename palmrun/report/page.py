@@ -1,4 +1,4 @@
-"""A report's files, and its page, which needs no other file."""
+"""Builds a report's content, and renders its files and its self-contained HTML page."""
 
 import base64
 import collections
@@ -17,35 +17,34 @@ from PIL import Image
 from palmrun.errors import InputError
 from palmrun.report import analysis, citations, formats, overview, rendering
 from palmrun.report.comparison.section import add_comparison
-from palmrun.report.content import Content, Plot
-from palmrun.report.names import named
+from palmrun.report.content import Content, PaperClaim, Plot
+from palmrun.report.names import with_display_names
 from palmrun.report.options import ReportOptions, report_options
 from palmrun.report.sweep import Sweep
 from palmrun.report.verdicts import Verdict
 
 MOST_PICTURES, PICTURE_WIDTH = 24, 900
-MOST_TROUBLES = 100
+MAX_LISTED_JOBS = 100
+PROTOCOL_GROUPS = ("problem", "algo", "dataset", "stop", "tune")
 SIGNATURE = b'<meta name="generator" content="palmrun">'
-QUICK = (
+QUICK_RUN_NOTE = (
     "This is a small run on built-in data. It is not the reproduction, "
     "and its verdicts say nothing of the papers."
 )
 
 
-def analysed(sweep: Sweep) -> Content:
-    """Return an experiment's own figures, tables and verdicts."""
+def analyse_experiment(sweep: Sweep) -> Content:
+    """Return the figures, tables and verdicts of the sweep's built-in analysis, if it has one."""
     content = Content()
-    analysis.add_built_in(sweep, content)
-    # Another protocol than the source's can agree with it, but cannot refute it.
-    keys = [
-        k
-        for k in sweep.changed_keys
-        if k.partition(".")[0] in ("problem", "algo", "dataset", "stop", "tune")
-    ]
-    for place, claim in enumerate(content.claims):
-        if keys and claim.verdict == Verdict.FAILS:
-            evidence = f"{claim.evidence} That is a miss, but with {', '.join(keys)} changed."
-            content.claims[place] = dataclasses.replace(
+    analysis.add_built_in_analysis(sweep, content)
+    changed = [key for key in sweep.changed_keys if key.partition(".")[0] in PROTOCOL_GROUPS]
+    if not changed:
+        return content
+    # A protocol that differs from the source's can confirm a claim but cannot refute it.
+    for position, claim in enumerate(content.claims):
+        if claim.verdict == Verdict.FAILS:
+            evidence = f"{claim.evidence} That is a miss, but with {', '.join(changed)} changed."
+            content.claims[position] = dataclasses.replace(
                 claim, verdict=Verdict.INCONCLUSIVE, evidence=evidence
             )
     return content
@@ -55,7 +54,7 @@ def content_of(
     sweep: Sweep, options: ReportOptions | None = None, is_trusted: bool = False
 ) -> Content:
     """Return everything that the report shows. A user's analysis runs only if `is_trusted`."""
-    content = analysed(sweep)
+    content = analyse_experiment(sweep)
     content.section = "comparison"
     with content.attempt("The comparison"):
         add_comparison(sweep, options or report_options(), content)
@@ -64,163 +63,191 @@ def content_of(
         with content.attempt("The overview"):
             add(sweep, content)
     content.section = "analysis"
-    analysis.add_users(sweep, content, is_trusted=is_trusted)
+    analysis.add_user_analysis(sweep, content, is_trusted=is_trusted)
     return content
 
 
 def cautions(sweep: Sweep) -> list[str]:
-    """Say where an experiment is not the paper's, or the jobs' inputs differ."""
+    """Return notes on where an experiment departs from the paper, or the jobs' inputs differ."""
     experiment = sweep.experiment or {}
-    notes = [QUICK] * bool(experiment.get("quick")) + experiment.get("notes", [])
-    if first := experiment.get("first_seed"):
-        notes.append(f"Its seeds are counted from {first}.")
+    notes = [QUICK_RUN_NOTE] if sweep.is_quick else []
+    notes += experiment.get("notes", [])
+    if first_seed := experiment.get("first_seed"):
+        notes.append(f"Its seeds are counted from {first_seed}.")
     if changes := experiment.get("changes"):
         notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
     if added := dict.fromkeys(job.label for job in sweep.jobs if job.label):
         notes.append(f"Added beside the paper's methods, and in no verdict: {'; '.join(added)}.")
-    return notes + [f"The jobs read different versions of {k}." for k in _edited_files(sweep)]
+    notes += [f"The jobs read different versions of {path}." for path in _find_edited_files(sweep)]
+    return notes
 
 
-def _edited_files(sweep: Sweep) -> list[str]:
+def _find_edited_files(sweep: Sweep) -> list[str]:
     """Return the user's files that were edited between two of the finished jobs."""
     hashes = collections.defaultdict(set)
     for job in sweep.done:
-        for path, noted in (job["dependencies"] or {}).items():
-            hashes[path].add(noted["sha256"])
-    return [path for path, seen in hashes.items() if len(seen) > 1]
+        for path, dependency in (job["dependencies"] or {}).items():
+            hashes[path].add(dependency["sha256"])
+    return [path for path, versions in hashes.items() if len(versions) > 1]
 
 
 def files(sweep: Sweep, content: Content, options: ReportOptions) -> Iterator[tuple[str, bytes]]:
-    """Yield each file's name and content, the page last."""
+    """Yield the name and bytes of each file of the report, with the HTML page last."""
     if content.comparison is not None:
         yield "comparison.csv", formats.as_csv(content.comparison)
     if sweep.experiment:
-        yield "verdicts.csv", formats.as_csv(_verdicts(content))
+        yield "verdicts.csv", formats.as_csv(_tabulate_verdicts(content))
     sections: dict[str, list[dict[str, Any]]] = collections.defaultdict(list)
     renderer = rendering.Renderer(options)
     for item in content.items:
-        if not isinstance(item, Plot):
+        if isinstance(item, Plot):
+            rendered = {}
+            with content.attempt(f"The figure {item.name}"):
+                rendered = renderer.render(item)
+                image = _data_url(rendered["png"], "png")
+                sections[item.section].append({"item": item, "image": image})
+            for extension, data in rendered.items():
+                yield f"figures/{item.name}.{extension}", data
+        else:
+            table = item.displayed
             yield f"tables/{item.name}.csv", formats.as_csv(item.data)
-            yield f"tables/{item.name}.md", formats.as_markdown(item.shown)
-            yield f"tables/{item.name}.tex", formats.as_latex(item.shown)
-            is_papers = sweep.experiment and item.section != "comparison"
-            rows = formats.rows_of(named(item.shown) if is_papers else item.shown)
-            sections[item.section].append({"item": item, "rows": rows})
-            continue
-        made = {}
-        with content.attempt(f"The figure {item.name}"):
-            made = renderer.files(item)
-            sections[item.section].append({"item": item, "image": _embedded(made["png"], "png")})
-        yield from ((f"figures/{item.name}.{kind}", data) for kind, data in made.items())
-    content.caveats += renderer.notes()
-    pictures = list(_pictures(sweep))
-    yield (
+            yield f"tables/{item.name}.md", formats.as_markdown(table)
+            yield f"tables/{item.name}.tex", formats.as_latex(table)
+            if sweep.experiment and item.section != "comparison":
+                table = with_display_names(table)
+            sections[item.section].append({"item": item, "rows": formats.format_rows(table)})
+    content.caveats += renderer.describe_replacements()
+    yield "report.html", _render_report(sweep, content, sections)
+
+
+def _render_report(
+    sweep: Sweep, content: Content, sections: Mapping[str, list[dict[str, Any]]]
+) -> bytes:
+    title = (sweep.experiment or {}).get("title") or f"palmrun: {sweep.folder.resolve().name}"
+    figures = list(_find_job_figures(sweep))
+    return _render_template(
         "report.html",
-        _rendered(
-            "report.html",
-            sweep=sweep,
-            title=(sweep.experiment or {}).get("title")
-            or f"palmrun: {sweep.folder.resolve().name}",
-            cautions=cautions(sweep),
-            content=content,
-            own_claims=[("", claim) for claim in content.claims],
-            items=sections["analysis"],
-            compared=sections["comparison"],
-            overview=sections["overview"],
-            most_troubles=MOST_TROUBLES,
-            pictures=[(label, _thumbnail(path)) for label, path in pictures[:MOST_PICTURES]],
-            picture_count=len(pictures),
-            works=citations.works_of(sweep),
-            credits=citations.credits_of(sweep),
-            **_standing(sweep),
-        ),
+        sweep=sweep,
+        title=title,
+        caution_notes=cautions(sweep),
+        content=content,
+        claims=[("", claim) for claim in content.claims],
+        analysis_items=sections["analysis"],
+        comparison_items=sections["comparison"],
+        overview_items=sections["overview"],
+        max_listed_jobs=MAX_LISTED_JOBS,
+        thumbnails=[(label, _make_thumbnail(path)) for label, path in figures[:MOST_PICTURES]],
+        figure_count=len(figures),
+        cited_works=citations.find_cited_works(sweep),
+        data_credits=citations.find_data_credits(sweep),
+        **_summarise_jobs(sweep),
     )
 
 
 def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]) -> bytes:
-    """Return the page over all the experiments under `root`, which are given with their titles."""
-    entries: list[dict[str, Any]] = []
+    """Render the page that summarises all the experiments under `root`.
+
+    `experiments` maps each name to its title, and `refused` to the reason why it could not start.
+    """
+    entries = []
     for name, title in experiments.items():
         entry: dict[str, Any] = {"name": name, "title": title, "content": Content()}
+        entries.append(entry)
+        if name in refused:
+            entry["absent"] = refused[name]
+            continue
         try:
-            if name in refused:
-                raise InputError(refused[name])
             sweep = Sweep.read(root / name)
         except InputError:
-            entries.append(entry | {"absent": refused.get(name, "It has not been run.")})
+            entry["absent"] = "It has not been run."
             continue
-        entry |= {"content": analysed(sweep), "cautions": cautions(sweep), **_standing(sweep)}
-        entries.append(entry)
-    is_quick = any(QUICK in entry.get("cautions", ()) for entry in entries)
-    claims = [(entry["name"], claim) for entry in entries for claim in entry["content"].claims]
-    by_verdict = {kind: [pair for pair in claims if pair[1].verdict == kind] for kind in Verdict}
-    title = "The five papers" + (", in small" if is_quick else ", rerun")
-    return _rendered(
-        "index.html", title=title, entries=entries, by_verdict=by_verdict, quick=is_quick and QUICK
+        entry["content"] = analyse_experiment(sweep)
+        entry["caution_notes"] = cautions(sweep)
+        entry.update(_summarise_jobs(sweep))
+    is_quick = any(QUICK_RUN_NOTE in entry.get("caution_notes", ()) for entry in entries)
+    by_verdict: dict[Verdict, list[tuple[str, PaperClaim]]] = {verdict: [] for verdict in Verdict}
+    for entry in entries:
+        for claim in entry["content"].claims:
+            by_verdict[claim.verdict].append((entry["name"], claim))
+    return _render_template(
+        "index.html",
+        title="The five papers, in small" if is_quick else "The five papers, rerun",
+        entries=entries,
+        by_verdict=by_verdict,
+        quick_note=QUICK_RUN_NOTE if is_quick else None,
     )
 
 
-def _verdicts(content: Content) -> pd.DataFrame:
+def _tabulate_verdicts(content: Content) -> pd.DataFrame:
     columns = ["claim", "verdict", "evidence", "source", "shown_in"]
     return pd.DataFrame(map(dataclasses.astuple, content.claims), columns=columns)
 
 
-def _standing(sweep: Sweep) -> dict[str, Any]:
-    """Return how the jobs ended, which need a look, and what they ran on."""
+def _summarise_jobs(sweep: Sweep) -> dict[str, Any]:
+    """Return the template variables for the jobs' statuses, failures, warnings and machines."""
     records = [job.record or {"status": "not run"} for job in sweep.jobs]
-    pairs = list(zip(sweep.jobs, records, strict=True))
-    origins = (record["provenance"] for record in records if record.get("provenance"))
+    unsuccessful = [
+        (job, record["status"], record.get("error"))
+        for job, record in zip(sweep.jobs, records, strict=True)
+        if not job.is_done or record["status"] == "diverged"
+    ]
+    warnings = [warning for record in records for warning in record.get("warnings", ())]
+    machines = {
+        _describe_machine(record["provenance"]) for record in records if record.get("provenance")
+    }
     return {
         "statuses": collections.Counter(record["status"] for record in records),
-        "troubles": [
-            (job, r["status"], r.get("error"))
-            for job, r in pairs
-            if not job.is_done or r["status"] == "diverged"
-        ],
-        "notes": collections.Counter(note for r in records for note in r.get("warnings", ())),
+        "unsuccessful_jobs": unsuccessful,
+        "warnings": collections.Counter(warnings),
         "seconds": sum(record.get("seconds") or 0 for record in records),
-        "machines": sorted(
-            {
-                f"palmrun {o['versions']['palmrun']} on {o['platform']}, {o['threads']} thread(s)"
-                for o in origins
-            }
-        ),
+        "machines": sorted(machines),
     }
 
 
-def _pictures(sweep: Sweep) -> Iterator[tuple[str, Path]]:
-    """Yield the jobs' own figures. Their convergence is overlaid already."""
+def _describe_machine(provenance: Mapping[str, Any]) -> str:
+    version = provenance["versions"]["palmrun"]
+    return f"palmrun {version} on {provenance['platform']}, {provenance['threads']} thread(s)"
+
+
+def _find_job_figures(sweep: Sweep) -> Iterator[tuple[str, Path]]:
+    """Yield the label and path of each job's figures, except those that the overview repeats."""
     for job in sweep.done:
-        for name in itertools.dropwhile("trace.csv".__ne__, job["files"]):  # answers come before it
+        # Output images are listed before trace.csv, and figures after it.
+        for name in itertools.dropwhile(lambda name: name != "trace.csv", job["files"]):
             is_figure = name.endswith(".png") and name != "convergence.png"
             if is_figure and Path(name).name == name and (job.folder / name).is_file():
-                yield (
-                    f"{job.name}/{name}: {overview.described(job, sweep.swept or ['algo'])}",
-                    job.folder / name,
-                )
+                description = overview.describe_job(job, sweep.swept or ["algo"])
+                yield f"{job.name}/{name}: {description}", job.folder / name
 
 
-def _thumbnail(path: Path) -> str:
+def _make_thumbnail(path: Path) -> str:
+    """Return a data URL of the downscaled image, or an empty string if it cannot be read."""
+    buffer = io.BytesIO()
     try:
         with Image.open(path) as image:
             image.thumbnail((PICTURE_WIDTH, PICTURE_WIDTH))
-            image.convert("RGB").save(file := io.BytesIO(), "JPEG", quality=88)
+            image.convert("RGB").save(buffer, "JPEG", quality=88)
     except OSError:
         return ""
-    return _embedded(file.getvalue(), "jpeg")
+    return _data_url(buffer.getvalue(), "jpeg")
 
 
-def _embedded(content: bytes, kind: str) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+def _data_url(image: bytes, image_format: str) -> str:
+    return f"data:image/{image_format};base64,{base64.b64encode(image).decode()}"
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("palmrun.report")
-    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    pages.tests["bold"] = lambda cell: isinstance(cell, formats.Bold)
-    return pages
+def _template_environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("palmrun.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.tests["bold"] = lambda cell: isinstance(cell, formats.Bold)
+    return environment
 
 
-def _rendered(template: str, **values: Any) -> bytes:
-    return _templates().get_template(template).render(values).encode(errors="backslashreplace")
+def _render_template(template: str, **variables: Any) -> bytes:
+    html = _template_environment().get_template(template).render(variables)
+    return html.encode(errors="backslashreplace")

@@ -10,10 +10,10 @@ from matplotlib.text import Text
 from palmrun.plots import figures
 from palmrun.report import formats
 from palmrun.report.content import Plot
+from palmrun.report.fonts import fix_missing_glyphs
 from palmrun.report.options import ReportOptions, style_parameters
-from palmrun.report.text import make_legible
 
-FOR_A_PAPER = {
+PAPER_STYLE = {
     "font.size": 9,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
@@ -21,37 +21,39 @@ FOR_A_PAPER = {
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
 }
-# A tight box would change the width, and TeX would take users' text for commands.
-FIXED = {"savefig.bbox": "standard", "text.usetex": False}
+# A tight bounding box would change the width, and TeX would interpret users' text as commands.
+FORCED_STYLE = {"savefig.bbox": "standard", "text.usetex": False}
 
 
 class Renderer:
-    """Turns each plot into its files, and remembers the texts that no font could draw."""
+    """Renders plots to files, and records any text that no installed font can draw."""
 
     def __init__(self, options: ReportOptions) -> None:
         self.width = options.width
         self.style = style_parameters(options.style)
-        self.replaced: dict[str, str] = {}
+        self.replacements: dict[str, str] = {}
 
-    def files(self, plot: Plot) -> dict[str, bytes]:
+    def render(self, plot: Plot) -> dict[str, bytes]:
         """Return the figure as `png` and `pdf`, and its points as `csv`."""
-        parameters: Any = (FOR_A_PAPER if plot.section == "comparison" else {}) | self.style | FIXED
+        base_style = PAPER_STYLE if plot.section == "comparison" else {}
+        parameters: Any = base_style | self.style | FORCED_STYLE
         with matplotlib.rc_context(parameters), warnings.catch_warnings(action="ignore"):
             figure = plot.draw(plot.data)
-            make_legible(figure, self.replaced)
+            fix_missing_glyphs(figure, self.replacements)
             if self.width:
-                _resize(figure, self.width)
-            made = {"png": figures.as_png(figure), "pdf": figures.as_pdf(figure)}
-        return made | {"csv": formats.as_csv(plot.data)}
+                _resize_figure(figure, self.width)
+            images = {"png": figures.as_png(figure), "pdf": figures.as_pdf(figure)}
+        return images | {"csv": formats.as_csv(plot.data)}
 
-    def notes(self) -> list[str]:
-        if not self.replaced:
+    def describe_replacements(self) -> list[str]:
+        """Return a note that explains the numbers drawn in place of text, if there are any."""
+        if not self.replacements:
             return []
-        key = "; ".join(f"{number} is {text}" for text, number in self.replaced.items())
-        return [f"No installed font can draw some names, so the figures number them: {key}."]
+        legend = "; ".join(f"{number} is {text}" for text, number in self.replacements.items())
+        return [f"No installed font can draw some names, so the figures number them: {legend}."]
 
 
-def _resize(figure: Figure, width: float) -> None:
+def _resize_figure(figure: Figure, width: float) -> None:
     """Scale a figure that was laid out for another width. If it shrinks, so does its text."""
     factor = width / figure.get_figwidth()
     figure.set_size_inches(width, factor * figure.get_figheight())

@@ -1,4 +1,4 @@
-"""A sweep as its folder holds it, finished or not."""
+"""Reads a result folder as a `Sweep` of `Job` objects, whether or not they have finished."""
 
 import csv
 import dataclasses
@@ -19,30 +19,32 @@ from palmrun.errors import InputError
 from palmrun.report import formats
 from palmrun.report.results import FINISHED, FORMAT, MANIFEST, MERGED, record_in, saved_records
 
-OUTCOME = ("status", "iterations", "objective", "stationarity", "seconds", "solver_seconds")
+OUTCOME_FIELDS = ("status", "iterations", "objective", "stationarity", "seconds", "solver_seconds")
 SEED_KEYS = ("seed", "data_seed")
 CORE_COLUMNS = ("iteration", "seconds", "objective")
 
 
-class MissingError(LookupError):
+class MissingResultsError(LookupError):
     """The sweep lacks the finished jobs that a figure or a claim needs."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a sweep, with access to its config, record, trace and saved arrays."""
+
     name: str
     folder: Path
     config: Mapping[str, Any]
     overrides: list[str]
 
     record: dict[str, Any] | None
-    """None if it has not run."""
+    """The content of result.json, or None if the job has not run."""
 
     label: str | None = None
-    """Set if `experiment.add` brought it: its algorithm, with those of its keys that are swept."""
+    """Only for a job that `experiment.add` added: its algorithm and that algorithm's swept keys."""
 
-    asked: Mapping[str, Any] | None = None
-    """The config as its sweep gave it, with the values that the run works out still open."""
+    requested_config: Mapping[str, Any] | None = None
+    """The config from the sweep's manifest, before the run resolved null and "auto" values."""
 
     source: str = ""
     """The name of its sweep, among several that are merged."""
@@ -60,24 +62,31 @@ class Job:
     def is_done(self) -> bool:
         return self.record is not None and self.record["status"] in FINISHED
 
+    @property
+    def override_values(self) -> dict[str, str]:
+        """The command-line overrides, as text by key."""
+        pairs = (override.partition("=") for override in self.overrides)
+        return {key: value for key, _, value in pairs}
+
     def __getitem__(self, key: str) -> Any:
         """Look up a field of the record, a metric or a dotted key. A group gives its name."""
         if key == "algo" and self.label:
             return self.label
         if key == "solver_seconds" and self.record and key not in self.record:
-            return self._last_time()
+            return self._last_trace_time()
         if self.record and key not in self.config:
             for source in (self.record, self.record["metrics"]):
                 if key in source:
                     return source[key]
         return self.setting(key)
 
-    def _last_time(self) -> float | None:
+    def _last_trace_time(self) -> float | None:
         """Return the trace's last time, for a record that is older than `solver_seconds`."""
         seconds = self.columns().get("seconds")
         return None if seconds is None else float(seconds[-1])
 
     def setting(self, key: str) -> Any:
+        """Return the config value at a dotted key: a group as its name, a container as JSON."""
         value: Any = self.config
         for part in key.split("."):
             value = value.get(part) if isinstance(value, Mapping) else None
@@ -90,7 +99,7 @@ class Job:
         return pd.read_csv(self.folder / "trace.csv")
 
     @functools.cached_property
-    def _read_columns(self) -> dict[str, Array]:
+    def _column_cache(self) -> dict[str, Array]:
         return {}
 
     @functools.cached_property
@@ -99,34 +108,38 @@ class Job:
         if not (self.record and file.is_file()):
             return set()
         with file.open(encoding="utf-8-sig", newline="") as lines:
-            return {*next(csv.reader(lines), ())}
+            return set(next(csv.reader(lines), ()))
 
     def columns(self, *names: str) -> dict[str, Array]:
         """Return the `CORE_COLUMNS` and those of `names` that the trace has.
 
         Only these are read and kept, so that thousands of traces fit in memory.
         """
-        known = self._read_columns
-        if wanted := ({*CORE_COLUMNS, *names} & self._header) - known.keys():
+        cache = self._column_cache
+        wanted = ({*CORE_COLUMNS, *names} & self._header) - cache.keys()
+        if wanted:
             table = pd.read_csv(self.folder / "trace.csv", usecols=list(wanted))
-            known |= {name: values.to_numpy() for name, values in table.items()}
-        return dict(known)
+            cache |= {name: values.to_numpy() for name, values in table.items()}
+        return dict(cache)
 
     def column(self, name: str) -> pd.Series:
         """Return a column of the trace that not every job has."""
         if name not in self.trace:
-            raise MissingError(f"job {self.name} recorded no {name}")
+            raise MissingResultsError(f"job {self.name} recorded no {name}")
         return self.trace[name]
 
     def array(self, name: str) -> Array:
+        """Return an array from the job's solution.npz."""
         with np.load(self.folder / "solution.npz", allow_pickle=False) as arrays:
             if name not in arrays:
-                raise MissingError(f"job {self.name} saved no {name}")
+                raise MissingResultsError(f"job {self.name} saved no {name}")
             return arrays[name]
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """The jobs of one or more result folders, with the command that ran them."""
+
     folder: Path
     command: str
     keys: list[str]
@@ -149,14 +162,14 @@ class Sweep:
     @classmethod
     def of(cls, folders: Sequence[Path]) -> "Sweep":
         """Read one folder, or merge several. A job's name then begins with that of its folder."""
-        places = list({folder.resolve(): folder for folder in folders}.items())
-        sweeps = [cls.read(folder) for _, folder in places]
+        by_resolved_path = {folder.resolve(): folder for folder in folders}
+        sweeps = [cls.read(folder) for folder in by_resolved_path.values()]
         if len(sweeps) == 1:
             return sweeps[0]
-        names = [place.name for place, _ in places]
-        if len({*names}) < len(names):
-            common = os.path.commonpath([place for place, _ in places])
-            names = [place.relative_to(common).as_posix() for place, _ in places]
+        names = [path.name for path in by_resolved_path]
+        if len(set(names)) < len(names):
+            common = os.path.commonpath(list(by_resolved_path))
+            names = [path.relative_to(common).as_posix() for path in by_resolved_path]
         jobs = [
             dataclasses.replace(job, name=Path(name, job.name).as_posix(), source=name, label=None)
             for name, sweep in zip(names, sweeps, strict=True)
@@ -173,78 +186,81 @@ class Sweep:
         if not folder.is_dir():
             raise InputError(f"'{folder}' is not a folder.")
         if (folder / MERGED).exists():
-            return cls._merged(folder)
-        sweep = cls._planned(folder) if (folder / MANIFEST).exists() else cls._found(folder)
+            return cls._read_merged(folder)
+        if (folder / MANIFEST).exists():
+            sweep = cls._read_with_manifest(folder)
+        else:
+            sweep = cls._read_without_manifest(folder)
         if any(job.record and job.record["format"] != FORMAT for job in sweep.jobs):
             raise InputError(f"'{folder}' was written by a newer palmrun. Upgrade to read it.")
         return sweep
 
     @classmethod
-    def _merged(cls, folder: Path) -> "Sweep":
+    def _read_merged(cls, folder: Path) -> "Sweep":
         try:
-            listed = json.loads((folder / MERGED).read_bytes())
-            sweep = cls.of([folder / name for name in listed["folders"]])
-            return dataclasses.replace(sweep, folder=folder, report=listed["report"])
+            listing = json.loads((folder / MERGED).read_bytes())
+            sweep = cls.of([folder / name for name in listing["folders"]])
+            return dataclasses.replace(sweep, folder=folder, report=listing["report"])
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"'{folder / MERGED}' is damaged ({error!r}).") from None
 
     @classmethod
-    def _planned(cls, folder: Path) -> "Sweep":
+    def _read_with_manifest(cls, folder: Path) -> "Sweep":
         try:
-            plan, jobs = json.loads((folder / MANIFEST).read_bytes()), []
-            tuned_keys = (plan.get("tuning") or {}).get("keys", ())
-            for name, order in plan["jobs"].items():
-                record = record_in(folder / name, order["fingerprint"])
-                job = Job(
-                    name, folder / name, (record or order)["config"], order["overrides"], record
-                )
-                job = dataclasses.replace(
-                    job, input_hashes=order.get("input_hashes", ()), tuned_keys=tuned_keys
-                )
-                jobs.append(_as_asked(job, order["config"]))
-            jobs = _named_apart(jobs)
-            folders = [order["module_folders"] for order in plan["jobs"].values()]
+            manifest = json.loads((folder / MANIFEST).read_bytes())
+            tuned_keys = (manifest.get("tuning") or {}).get("keys", ())
+            specs = manifest["jobs"]
+            jobs = [_read_job(folder, name, spec, tuned_keys) for name, spec in specs.items()]
+            module_folders = [spec["module_folders"] for spec in specs.values()]
             sweep = cls(
                 folder,
-                plan["command"],
-                plan["keys"],
-                jobs,
-                plan["experiment"],
-                report=plan.get("report") or {},
-                tuning=plan.get("tuning"),
-                cwd=(folder / plan["cwd"]).resolve() if "cwd" in plan else None,
-                module_folders=folders[0] if folders else ["."],
+                manifest["command"],
+                manifest["keys"],
+                _disambiguate_algorithms(jobs),
+                manifest["experiment"],
+                report=manifest.get("report") or {},
+                tuning=manifest.get("tuning"),
+                cwd=(folder / manifest["cwd"]).resolve() if "cwd" in manifest else None,
+                module_folders=module_folders[0] if module_folders else ["."],
             )
-            return dataclasses.replace(sweep, jobs=[sweep._labelled(job) for job in jobs])
+            return dataclasses.replace(sweep, jobs=[sweep._label_job(job) for job in sweep.jobs])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"'{folder / MANIFEST}' is damaged ({error!r}). Remove it, and try again."
             ) from None
 
     @classmethod
-    def _found(cls, folder: Path) -> "Sweep":
-        own = record_in(folder)
-        records = {".": own} if own else saved_records(folder)
+    def _read_without_manifest(cls, folder: Path) -> "Sweep":
+        single_run = record_in(folder)
+        records = {".": single_run} if single_run else saved_records(folder)
         if not records:
             raise InputError(f"'{folder}' holds no results of palmrun.")
-        jobs = [Job(k, folder / k, r["config"], r["overrides"], r) for k, r in records.items()]
-        keys = dict.fromkeys(each.partition("=")[0] for job in jobs for each in job.overrides)
-        commands = (shlex.join(["palmrun", *job.overrides]) for job in jobs)
-        folders = (own or {}).get("module_folders", ["."])
-        return cls(folder, "\n".join(commands), list(keys), jobs, module_folders=folders)
-
-    def _labelled(self, job: Job) -> Job:
-        names = (self.experiment or {}).get("added", ())
-        if job.name not in names:
-            return job
-        added = [each for each in self.jobs if each.name in names and each["algo"] == job["algo"]]
-        keys = [
-            k for k in self.keys if k.startswith("algo.") and len({repr(j[k]) for j in added}) > 1
+        jobs = [
+            Job(name, folder / name, record["config"], record["overrides"], record)
+            for name, record in records.items()
         ]
-        values = (f"{key.removeprefix('algo.')} = {job[key]}" for key in keys)
-        return dataclasses.replace(job, label=", ".join([job["algo"], *values]))
+        keys = dict.fromkeys(key for job in jobs for key in job.override_values)
+        commands = "\n".join(shlex.join(["palmrun", *job.overrides]) for job in jobs)
+        module_folders = (single_run or {}).get("module_folders", ["."])
+        return cls(folder, commands, list(keys), jobs, module_folders=module_folders)
+
+    def _label_job(self, job: Job) -> Job:
+        """Set the label of a job that `experiment.add` added. Return any other job unchanged."""
+        added_names = (self.experiment or {}).get("added", ())
+        if job.name not in added_names:
+            return job
+        variants = [
+            other
+            for other in self.jobs
+            if other.name in added_names and other["algo"] == job["algo"]
+        ]
+        parts = [job["algo"]]
+        for key in self.keys:
+            if key.startswith("algo.") and len({repr(other[key]) for other in variants}) > 1:
+                parts.append(f"{key.removeprefix('algo.')} = {job[key]}")
+        return dataclasses.replace(job, label=", ".join(parts))
 
     @property
     def added(self) -> list[Job]:
@@ -262,86 +278,111 @@ class Sweep:
     @property
     def changed_keys(self) -> list[str]:
         """The experiment's keys that the user replaced."""
-        return [each.partition("=")[0] for each in (self.experiment or {}).get("changes", ())]
+        return [change.partition("=")[0] for change in (self.experiment or {}).get("changes", ())]
 
     @functools.cached_property
     def swept(self) -> list[str]:
         """The keys that take more than one value."""
         return [key for key in self.keys if len({repr(job.setting(key)) for job in self.jobs}) > 1]
 
-    def select(self, wanted: Mapping[str, Any] | None = None, **more: Any) -> list[Job]:
-        """Return the paper's jobs with these settings, all done. A tuple lists choices."""
-        wanted = {
-            k: v if isinstance(v, tuple) else (v,) for k, v in {**(wanted or {}), **more}.items()
+    def select(self, dotted: Mapping[str, Any] | None = None, **settings: Any) -> list[Job]:
+        """Return the paper's jobs that have these settings. A tuple lists the accepted values.
+
+        Raises `MissingResultsError` if there are none, or if any of them has not finished.
+        """
+        accepted = {
+            key: value if isinstance(value, tuple) else (value,)
+            for key, value in {**(dotted or {}), **settings}.items()
         }
-        jobs = [job for job in self.jobs if all(job.setting(k) in v for k, v in wanted.items())]
-        jobs = [job for job in jobs if not job.label]
+        jobs = [
+            job
+            for job in self.jobs
+            if not job.label and all(job.setting(key) in values for key, values in accepted.items())
+        ]
         if not jobs:
-            about = " ".join(
-                f"{key}={','.join(map(str, values))}" for key, values in wanted.items()
-            )
-            raise MissingError(f"there is no job with {about}")
+            filters = (f"{key}={','.join(map(str, values))}" for key, values in accepted.items())
+            raise MissingResultsError(f"there is no job with {' '.join(filters)}")
         if unfinished := sum(not job.is_done for job in jobs):
-            raise MissingError(f"{unfinished} of its {len(jobs)} jobs have not finished")
+            raise MissingResultsError(f"{unfinished} of its {len(jobs)} jobs have not finished")
         return jobs
 
     def summary_csv(self) -> bytes:
         """Return a row for each job that has a record: its keys, its outcome, its metrics."""
-        records = [(job, job.record) for job in self.jobs if job.record]
-        rows = [
-            {"job": job.name}
-            | {key: job.setting(key) for key in self.keys}
-            | {name: job[name] for name in OUTCOME}
-            | {
-                k if k not in (*OUTCOME, *self.keys, "job", "error") else f"metrics.{k}": v
-                for k, v in record["metrics"].items()
-            }
-            for job, record in records
-        ]
-        table = (
-            pd.DataFrame(rows, dtype=object)
-            if rows
-            else pd.DataFrame(columns=["job", *self.keys, *OUTCOME])
-        )
-        table["error"] = [record["error"] for _, record in records]
+        columns = ["job", *self.keys, *OUTCOME_FIELDS]
+        reserved = {*columns, "error"}
+        rows = []
+        errors = []
+        for job in self.jobs:
+            if not job.record:
+                continue
+            row: dict[str, Any] = {"job": job.name}
+            row |= {key: job.setting(key) for key in self.keys}
+            row |= {name: job[name] for name in OUTCOME_FIELDS}
+            for name, value in job.record["metrics"].items():
+                row[f"metrics.{name}" if name in reserved else name] = value
+            rows.append(row)
+            errors.append(job.record["error"])
+        table = pd.DataFrame(rows, dtype=object) if rows else pd.DataFrame(columns=columns)
+        table["error"] = errors
         return formats.as_csv(table)
 
 
-def _as_asked(job: Job, asked: Mapping[str, Any]) -> Job:
-    """A record holds the values that were used, but a sweep's rows go by those that were given."""
-    keys = (each.partition("=")[0].removeprefix("problem.") for each in job.overrides)
-    given = asked["problem"] if isinstance(asked.get("problem"), dict) else {}
-    left_open = {key: given[key] for key in keys if given.get(key, "") in (None, "auto")}
-    config = (
-        {**job.config, "problem": job.config["problem"] | left_open} if left_open else job.config
+def _read_job(folder: Path, name: str, spec: Mapping[str, Any], tuned_keys: Sequence[str]) -> Job:
+    """Return the job that a manifest's entry describes, with its record if that is current."""
+    record = record_in(folder / name, spec["fingerprint"])
+    job = Job(
+        name,
+        folder / name,
+        (record or spec)["config"],
+        spec["overrides"],
+        record,
+        requested_config=spec["config"],
+        input_hashes=spec.get("input_hashes", ()),
+        tuned_keys=tuned_keys,
     )
-    return dataclasses.replace(job, config=config, asked=asked)
+    return _restore_automatic_values(job, spec["config"].get("problem"))
 
 
-def _named_apart(jobs: list[Job]) -> list[Job]:
-    """Name methods after their files where several files give one name, or they would merge."""
-    files = [dict(each.partition("=")[::2] for each in job.overrides).get("algo") for job in jobs]
-    by_name: dict[str, set[str]] = {}
+def _restore_automatic_values(job: Job, requested: object) -> Job:
+    """Restore the `problem.*` overrides that were null or "auto" and that the run resolved.
+
+    A record holds the resolved values, but a sweep's rows are grouped by the requested ones.
+    """
+    if not isinstance(requested, dict):
+        return job
+    keys = (key.removeprefix("problem.") for key in job.override_values)
+    automatic = {key: requested[key] for key in keys if requested.get(key, "") in (None, "auto")}
+    if not automatic:
+        return job
+    problem = job.config["problem"] | automatic
+    return dataclasses.replace(job, config={**job.config, "problem": problem})
+
+
+def _disambiguate_algorithms(jobs: list[Job]) -> list[Job]:
+    """Name algorithms after their config files where several files give the same name."""
+    files = [job.override_values.get("algo") for job in jobs]
+    files_by_name: dict[str, set[str]] = {}
     for job, file in zip(jobs, files, strict=True):
-        by_name.setdefault(job.setting("algo"), set()).update([file] if file else [])
+        if file:
+            files_by_name.setdefault(job.setting("algo"), set()).add(file)
 
-    def renamed(job: Job, file: str | None) -> Job:
-        if not file or len(by_name[job.setting("algo")]) < 2:
+    def rename(job: Job, file: str | None) -> Job:
+        if not file or len(files_by_name[job.setting("algo")]) < 2:
             return job
         algo = {**job.config["algo"], "name": file}
         return dataclasses.replace(job, config={**job.config, "algo": algo})
 
-    return list(map(renamed, jobs, files))
+    return list(map(rename, jobs, files))
 
 
 def tabulate(jobs: list[Job], **columns: str) -> pd.DataFrame:
     """Return a row for each job. Each column is given by its key."""
     if not jobs:
-        raise MissingError("no job has finished")
+        raise MissingResultsError("no job has finished")
     return pd.DataFrame([{name: job[key] for name, key in columns.items()} for job in jobs])
 
 
-def first_seed(jobs: list[Job]) -> list[Job]:
-    """Return the jobs that share the least seed."""
-    least = min((job["seed"] for job in jobs), default=None)
-    return [job for job in jobs if job["seed"] == least]
+def select_first_seed(jobs: list[Job]) -> list[Job]:
+    """Return the jobs that have the lowest seed."""
+    lowest = min((job["seed"] for job in jobs), default=None)
+    return [job for job in jobs if job["seed"] == lowest]

@@ -14,18 +14,18 @@ from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, known_keys
 ROOT = Path(__file__).parents[2]
 
 
-def cited(report):
-    """Return the keys of the report's BibTeX, as another parser reads them, and its list."""
+def read_citations(report):
+    """Return the keys of the report's BibTeX, as pybtex reads them, and its list of works."""
     section = html.unescape(Path(report).read_text("utf-8").partition("What to cite")[2])
-    listed, _, bibtex = section.partition("<pre>")
-    return {*pybtex.database.parse_string(bibtex.partition("</pre>")[0], "bibtex").entries}, listed
+    text, _, bibtex = section.partition("<pre>")
+    return {*pybtex.database.parse_string(bibtex.partition("</pre>")[0], "bibtex").entries}, text
 
 
 def test_another_parser_finds_the_same_entries_and_fields():
-    theirs = pybtex.database.parse_file(ROOT / "palmrun/report/references.bib").entries
-    assert [*theirs] == [*bibliography.works()]
+    reference = pybtex.database.parse_file(ROOT / "palmrun/report/references.bib").entries
+    assert [*reference] == [*bibliography.works()]
     for key, work in bibliography.works().items():
-        assert {*work.fields} == {*theirs[key].fields, *theirs[key].persons}
+        assert {*work.fields} == {*reference[key].fields, *reference[key].persons}
         assert not {*str(work)} & {*"\\${}"}, key
 
 
@@ -54,7 +54,7 @@ def test_every_problem_algorithm_experiment_and_data_set_is_covered():
     assert {*options("dataset")} - {*bibliography.credits()} == {"file", "generated", "tangent"}
     assert {key for key in tables if "." in key} <= {*known_keys()}
     rows = [keys for table in (*tables.values(), citations.SOURCES) for keys in table.values()]
-    named = {key for keys in (*rows, citations.UNDER_A_DIVERGENCE.values()) for key in keys}
+    named = {key for keys in (*rows, citations.BY_DIVERGENCE_ALGORITHM.values()) for key in keys}
     assert named <= {*bibliography.works()}
 
 
@@ -70,29 +70,31 @@ def test_every_problem_algorithm_experiment_and_data_set_is_covered():
 def test_only_what_ran_is_cited(problem, status, expected):
     record = {"status": status, "config": {"problem": problem, "algo": {"name": "mu"}}}
     sweep = Sweep(Path(), "", [], [Job("0", Path(), {}, [], record)])
-    found = citations.works_of(sweep)
-    assert {key for key, work in bibliography.works().items() if work in found} == expected
+    cited = citations.find_cited_works(sweep)
+    assert {key for key, work in bibliography.works().items() if work in cited} == expected
 
 
 @pytest.mark.slow
 def test_a_sweep_cites_its_algorithms_and_credits_its_data(palmrun_cli):
     palmrun_cli("-m", "problem=nmf", "problem.rank=2", "algo=palm,ipalm", "stop.max_iter=2")
-    keys, listed = cited("out/report.html")
+    keys, text = read_citations("out/report.html")
     assert keys == {"lee1999", "bolte2014", "pock2016", "huang2012", "vanderwalt2014"}
-    assert "T. Pock and S. Sabach" in listed
-    assert "Labeled Faces in the Wild" in listed
+    assert "T. Pock and S. Sabach" in text
+    assert "Labeled Faces in the Wild" in text
+    assert "<code>lfw</code>" in text
 
 
 @pytest.mark.slow
 def test_an_experiment_cites_its_source(palmrun_cli):
     palmrun_cli("experiment=bcd_powell")
-    assert {"slides", "xu2013", "powell1973"} <= cited("out/report.html")[0]
+    assert {"slides", "xu2013", "powell1973"} <= read_citations("out/report.html")[0]
 
 
 @pytest.mark.slow
 def test_a_folder_of_the_first_release_gets_its_citations(workspace):
     shutil.copytree(ROOT / "tests/fixtures/format-1/sweep", "old")
     assert cli.run(["report", "old"]) == 0
-    keys, listed = cited("old/report.html")
+    keys, text = read_citations("old/report.html")
     assert {"bolte2014", "gillis2012"} <= keys
-    assert "data set" not in listed  # it ran on a user's file
+    assert citations.find_data_credits(Sweep.read(Path("old"))) == {}  # it ran on a user's file
+    assert "<code>" not in text

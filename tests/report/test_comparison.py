@@ -1,4 +1,4 @@
-"""The comparison of made-up results, whose right outcome is known."""
+"""The comparison of made-up results, whose correct outcome is known."""
 
 import html
 import itertools
@@ -18,9 +18,9 @@ from PIL import Image
 
 import palmrun
 from palmrun.plots import figures
-from palmrun.report import formats, page, styles, text
+from palmrun.report import fonts, formats, page, styles
 from palmrun.report.comparison.statistics import TOLERANCES
-from palmrun.report.content import Plot
+from palmrun.report.content import OMITTED_PART, Plot
 from palmrun.report.options import report_options
 from palmrun.report.sweep import Sweep
 from palmrun.runner import cli
@@ -36,7 +36,8 @@ class Report:
     def __init__(self, *folders, **keys):
         content = page.content_of(Sweep.of([*map(Path, folders or ["out"])]), report_options(keys))
         assert content.errors == []
-        self.words = " ".join(content.summary + content.caveats + content.faults)
+        self.text = " ".join(content.summary + content.caveats + content.faults)
+        self.caveats = content.caveats
         self.plots = {item.name: item for item in content.items if isinstance(item, Plot)}
         self.tables = {item.name: item for item in content.items if not isinstance(item, Plot)}
 
@@ -58,41 +59,43 @@ def test_a_known_order_is_found_and_the_costs_are_those_of_the_definition():
     report = Report(cost="iterations")
     assert report.order == ["best", "second", "third", "slow"]
     assert report["pairs"]["significant"].all()
-    assert "best is ahead" in report.words
-    assert "significant" in report.words
+    assert "best is ahead" in report.text
+    assert "significant" in report.text
     assert (report["ranking"]["low"] <= report["ranking"]["score"]).all()
-    assert 1.7 < float(re.search(r"takes ([\d.]+) times", report.words)[1]) < 2.3
+    assert 1.7 < float(re.search(r"takes ([\d.]+) times", report.text)[1]) < 2.3
 
     results = palmrun.load("out")
     rows = results.traces.merge(results.runs[["job", "algo", "seed"]])
     best, start = (rows.groupby("seed")["objective"].transform(k) for k in ("min", "first"))
     rows["gap"] = (rows["objective"] - best) / (start - best)
     for target in report["targets"].itertuples():
-        own = rows[(rows["algo"] == target.algo) & (rows["gap"] <= target.tau)]
-        costs = own.groupby("seed")["iteration"].min()
+        selected = rows[(rows["algo"] == target.algo) & (rows["gap"] <= target.tau)]
+        costs = selected.groupby("seed")["iteration"].min()
         assert (target.solved, target.instances) == (len(costs), 12)
         assert target.median == costs.median()
     assert sorted({*report["targets"]["tau"]}, reverse=True) == list(TOLERANCES)
     curve = report.plots["gap_by_iterations"].data.query("algo == 'slow'").iloc[150]
     reached = rows[(rows["algo"] == "slow") & (rows["iteration"] <= curve["iterations"])]
     assert curve["median"] == pytest.approx(reached.groupby("seed")["gap"].min().median())
-    cells = report.tables["targets"].shown.iloc[:, 1:].map(lambda c: isinstance(c, formats.Bold))
+    cells = (
+        report.tables["targets"].displayed.iloc[:, 1:].map(lambda c: isinstance(c, formats.Bold))
+    )
     assert cells.to_numpy().tolist() == [[True] * 6] + [[False] * 6] * 3
 
 
 def test_a_method_that_wins_four_of_five_is_first_whatever_the_medians_say():
     ends = {"a": [1, 2, 31, 40, 50], "b": [1.5, 2.5, 30, 40.5, 50.5]}
-    for (algo, own), seed in itertools.product(ends.items(), range(5)):
-        write_job(f"out/{algo}{seed}", algo, seed, decay(0.2, own[seed], 100 - own[seed]))
+    for (algo, selected), seed in itertools.product(ends.items(), range(5)):
+        write_job(f"out/{algo}{seed}", algo, seed, decay(0.2, selected[seed], 100 - selected[seed]))
     assert np.median(ends["b"]) < np.median(ends["a"])
     report = Report()
     assert report.order == list(report["final_quality"]["algo"]) == ["a", "b"]
     assert list(report["pairs"].iloc[0][["wins", "ties", "losses"]]) == [4, 0, 1]
-    assert "too few instances" in report.words
+    assert "too few instances" in report.text
 
 
 @pytest.mark.parametrize("status", ["diverged", "failed"])
-def test_failures_are_counted_cost_rank_and_spoil_nothing(status):
+def test_failures_are_counted_lower_the_rank_and_do_not_distort_figures(status):
     for seed in range(6):
         write_job(f"out/a{seed}", "steady", seed, decay(0.1, 1))
         if seed % 2:  # it passes the best value on its way
@@ -103,8 +106,8 @@ def test_failures_are_counted_cost_rank_and_spoil_nothing(status):
     assert report.order == ["steady", "wild"]
     assert list(report["ranking"]["failed"]) == [0, 3]
     assert list(report["targets"].query("tau == 1e-6")["solved"]) == [6, 3]
-    assert f"wild {status} on 3 of 6" in report.words
-    assert "different budgets" not in report.words
+    assert f"wild {status} on 3 of 6" in report.text
+    assert report.caveats == []
     for name in ("gap_by_seconds", "objective_by_iteration"):
         low, high = report.figure(name).axes[0].get_ylim()
         assert -10 < low < high < 10
@@ -122,7 +125,7 @@ def test_the_medians_leave_out_a_diverged_run():
     assert list(Report()["medians"].iloc[0][["seeds", "failed", "objective"]]) == [2, 1, 1]
 
 
-def test_a_run_that_blows_up_without_diverging_spoils_no_figure():
+def test_a_run_that_blows_up_without_diverging_does_not_set_axis_limits():
     for seed, algo in itertools.product(range(3), "ab"):
         values = decay(0.1, 1) if algo == "a" else np.array([2, 1.5, 1e200, 1.7e308])
         write_job(f"out/{algo}{seed}", algo, seed, values)
@@ -140,7 +143,7 @@ def test_methods_without_the_count_are_left_out_of_a_ranking_by_it():
         write_job(f"out/exact{seed}", "exact", seed, start, columns={"gradients": 0})
     report = Report(cost="gradients")
     assert report.order == ["b", "a"]
-    assert "reporting no gradients: exact and kernel" in report.words
+    assert "reporting no gradients: exact and kernel" in report.text
     assert len(Report().order) == 4
 
 
@@ -151,12 +154,13 @@ def test_other_objectives_are_not_mixed_but_share_a_metric():
         metrics = {"psnr": psnr + 3 * seed, "loss": -psnr}
         write_job(f"out/{algo}{seed}", algo, seed, decay(0.1, scale=start), metrics=metrics)
     report = Report()
-    assert ({*report.order}, "c is not comparable" in report.words) == ({"a", "b"}, True)
+    assert set(report.order) == {"a", "b"}
+    assert "c is not comparable" in report.text
     assert list(report["final_quality_psnr"]["median_gap"]) == [0, 1, 2]
-    assert "By final psnr, c comes first" in report.words
+    assert "By final psnr, c comes first" in report.text
     assert Report(metric="psnr").order == Report(metric="loss").order == ["c", "b", "a"]
     assert Report(metric="loss", maximise=True).order == ["a", "b", "c"]
-    assert "report.metric=pnsr is none of objective, psnr, loss" in Report(metric="pnsr").words
+    assert "report.metric=pnsr is none of objective, psnr, loss" in Report(metric="pnsr").text
 
 
 def test_a_method_is_left_out_only_where_its_start_differs():
@@ -166,7 +170,7 @@ def test_a_method_is_left_out_only_where_its_start_differs():
     report = Report()
     assert report.order == ["c", "b", "a"]
     assert list(report["ranking"]["instances"]) == [2, 3, 3]
-    assert "c (on 1 instance) is not comparable" in report.words
+    assert "c (on 1 instance) is not comparable" in report.text
 
 
 def test_several_starts_are_ranked_by_the_final_objective():
@@ -177,8 +181,8 @@ def test_several_starts_are_ranked_by_the_final_objective():
     report = Report()
     scores = dict(zip(report.order, report["ranking"]["score"], strict=True))
     assert scores == {"low": 0.75, "level": 0.75, "fast": 0}
-    assert "By final objective" in report.words
-    assert "3 instances with several starts" in report.words
+    assert "By final objective" in report.text
+    assert "3 instances with several starts" in report.text
 
 
 def test_seeds_that_change_nothing_make_no_lead_significant():
@@ -186,7 +190,7 @@ def test_seeds_that_change_nothing_make_no_lead_significant():
         write_job(f"out/{algo}{seed}", algo, seed, decay(rate, seed % 2))
     report = Report()
     assert list(report["pairs"].iloc[0][["wins", "p", "significant"]]) == [12, 0.5, False]
-    assert "so the test counts 2. That is too few instances" in report.words
+    assert "so the test counts 2. That is too few instances" in report.text
 
 
 def test_a_traced_metric_has_profiles_in_its_own_direction():
@@ -194,7 +198,8 @@ def test_a_traced_metric_has_profiles_in_its_own_direction():
         columns = {"test_accuracy": 1 - decay(rate)}
         write_job(f"out/{algo}{seed}", algo, seed, decay(0.5 - rate), columns=columns)
     report = Report(metric="test_accuracy")
-    assert (report.order, Report().order) == (["fast", "slow"], ["slow", "fast"])
+    assert report.order == ["fast", "slow"]
+    assert Report().order == ["slow", "fast"]
     assert "performance_profile" in report.plots
 
 
@@ -206,22 +211,18 @@ def test_instances_without_a_scale_or_a_rival_are_left_out_and_counted():
     write_job("out/alone", "a", 5, decay(9))
     report = Report()
     assert list(report["ranking"]["instances"]) == [3, 3]
-    assert "2 instances whose starting objective is infinite" in report.words
-    assert "1 instance that not every method has run" in report.words
+    assert "2 instances whose starting objective is infinite" in report.text
+    assert "1 instance that not every method has run" in report.text
 
 
-def test_a_method_is_not_blamed_where_it_does_not_apply():
+def test_a_method_is_not_penalised_where_it_does_not_apply():
     for name, (algo, rate) in itertools.product("pq", [("a", 0.2), ("b", 0.3), ("c", 0.6)]):
         status = "skipped" if (name, algo) == ("q", "c") else "max_iter"
         write_job(f"out/{name}{algo}", algo, 0, decay(rate), status=status, problem={"name": name})
     report = Report()
-    assert list(report["ranking"].iloc[0][["algo", "score", "failed", "instances"]]) == [
-        "c",
-        1,
-        0,
-        1,
-    ]
-    assert "c does not apply to 1 instance" in report.words
+    best = report["ranking"].iloc[0]
+    assert list(best[["algo", "score", "failed", "instances"]]) == ["c", 1, 0, 1]
+    assert "c does not apply to 1 instance" in report.text
 
 
 @pytest.mark.parametrize(
@@ -232,31 +233,32 @@ def test_a_method_is_not_blamed_where_it_does_not_apply():
         (("m", 0, 2), ("n", 1, 4), "different machines"),
     ],
 )
-def test_times_that_are_not_comparable_are_said_to_be_so(first, second, words):
+def test_incomparable_times_get_a_caveat(first, second, message):
     for algo, origin in {"a": first, "b": second}.items():
         provenance = dict(zip(("machine", "started", "finished"), origin, strict=True))
         write_job(f"out/{algo}", algo, 0, decay(0.1), provenance=provenance)
-    assert words in Report().words
-    assert ("not comparable" in Report().words) == bool(words)
-    assert "not comparable" not in Report(cost="iterations").words
+    report = Report()
+    assert message in report.text
+    assert ("not comparable" in report.text) == bool(message)
+    assert Report(cost="iterations").caveats == []
 
 
 def test_a_steady_difference_within_the_clocks_noise_is_not_claimed():
     for seed, (algo, speed) in itertools.product(range(12), [("a", 1), ("b", 1.05)]):
         write_job(f"out/{algo}{seed}", algo, seed, decay(0.1, seed), speed * np.arange(400))
-    assert "cannot tell it apart from b" in Report().words
+    assert "cannot tell it apart from b" in Report().text
 
 
 @pytest.mark.parametrize(("status", "is_warned"), [("max_iter", True), ("converged", False)])
 def test_a_method_that_another_limit_cut_short_is_pointed_out(status, is_warned):
-    for algo, rate, each in ("cheap", 0.01, 1), ("costly", 0.05, 10):
-        columns = {"gradients": each * np.arange(400)}
+    for algo, rate, per_iteration in ("cheap", 0.01, 1), ("costly", 0.05, 10):
+        columns = {"gradients": per_iteration * np.arange(400)}
         write_job(f"out/{algo}", algo, 0, decay(rate), columns=columns, status=status)
-    assert ("A limit stopped cheap" in Report(cost="gradients").words) == is_warned
-    assert "A limit stopped" not in Report(cost="iterations").words
+    assert ("A limit stopped cheap" in Report(cost="gradients").text) == is_warned
+    assert Report(cost="iterations").caveats == []
 
 
-def test_keys_make_methods_and_instances():
+def test_swept_keys_define_methods_and_instances():
     for number, (gamma, rank, seed) in enumerate(itertools.product((1, 2), (3, 4), (0, 1))):
         problem = {"name": "made_up", "rank": rank}
         write_job(
@@ -279,18 +281,18 @@ def test_twelve_methods_differ_in_colour_and_in_dash():
     for name in ("gap_by_seconds", "objective_by_iteration"):
         lines = report.figure(name).legends[0].get_lines()
         assert len({to_hex(line.get_color()) for line in lines}) == 12
-    many = styles.method_styles([str(k) for k in range(30)]).values()
+    many = styles.assign_styles([str(k) for k in range(30)]).values()
     assert len({each["linestyle"] for each in many}) == len({each["color"] for each in many}) == 30
 
 
 def test_a_hidden_first_point_sets_no_limit_and_titles_hold_only_what_tells_panels_apart():
     for number, (rank, algo) in enumerate(itertools.product((3, 4), "ab")):
         values = np.concatenate([[1e9], decay(0.01, 1)])
-        more = {
+        config = {
             "problem": {"name": "made_up", "rank": rank, "size": 10 * rank},
             "figures": rank == 3,
         }
-        write_job(f"out/{number}", algo, 0, values, **more)
+        write_job(f"out/{number}", algo, 0, values, **config)
     sweep = Sweep.read(Path("out"))
     sweep.keys[:] = ["algo", "problem.rank", "figures", "problem.size"]
     plot = next(
@@ -305,12 +307,12 @@ NAMES = ["α-PALM, λ ≤ 1", "交替最小化", "<b>x</b> & 50%", "=1+1", r"_a$
 
 
 @pytest.mark.slow
-def test_users_names_stay_text_and_the_files_have_the_chosen_width_and_style():
+def test_users_names_are_escaped_and_figures_have_the_chosen_width_and_style():
     write_race("out", {name: 0.1 + 0.1 * k for k, name in enumerate(NAMES)}, 3)
     Path("grey.mplstyle").write_text("figure.facecolor: 0.8\nsavefig.bbox: tight\n")
     assert cli.run(["report", "out", "report.width=3.4", "report.style=grey.mplstyle"]) == 0
     source = Path("out/report.html").read_text("utf-8")
-    assert "could not be" not in source
+    assert OMITTED_PART not in source
     assert "<b>" not in source
     assert all(name in html.unescape(source) for name in NAMES)
     for file in Path("out").glob("[tf]*/*.csv"):
@@ -328,11 +330,11 @@ def test_users_names_stay_text_and_the_files_have_the_chosen_width_and_style():
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_every_table_compiles_whatever_its_names():
-    every = "".join(map(chr, [*range(33, 127), *range(161, 0x400), *range(0x2010, 0x2300)]))
-    names = [*NAMES, *(every[k : k + 150] for k in range(0, len(every), 150))]
+    characters = "".join(map(chr, [*range(33, 127), *range(161, 0x400), *range(0x2010, 0x2300)]))
+    names = [*NAMES, *(characters[k : k + 150] for k in range(0, len(characters), 150))]
     write_race("out", dict.fromkeys(names, 0.2), 2)
     for name, table in Report().tables.items():
-        Path(f"{name}.tex").write_bytes(formats.as_latex(table.shown))
+        Path(f"{name}.tex").write_bytes(formats.as_latex(table.displayed))
     inputs = "\n\n".join(rf"\input{{{file.stem}}}" for file in Path().glob("*.tex"))
     Path("paper.tex").write_text(
         rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}"
@@ -346,12 +348,14 @@ def test_every_table_compiles_whatever_its_names():
 
 @pytest.mark.parametrize(("family", "shown"), [(None, "[1]"), ("Some CJK", "交替")])
 def test_a_name_that_the_font_lacks_gets_another_font_or_a_number(monkeypatch, family, shown):
-    monkeypatch.setattr(text, "_family_with", lambda _: family)
-    figure, replaced = Figure(), {}
-    lacking, fine = figure.text(0, 0, "交替"), figure.text(0, 0, "α ≤ λ")
-    text.make_legible(figure, replaced)
+    monkeypatch.setattr(fonts, "_find_family", lambda _: family)
+    figure = Figure()
+    replacements = {}
+    lacking = figure.text(0, 0, "交替")
+    fine = figure.text(0, 0, "α ≤ λ")
+    fonts.fix_missing_glyphs(figure, replacements)
     assert [each.get_text() for each in figure.findobj(Text)] == [shown, "α ≤ λ"]
-    assert ("Some CJK" in lacking.get_fontfamily()) == bool(family) != bool(replaced)
+    assert ("Some CJK" in lacking.get_fontfamily()) == bool(family) != bool(replacements)
     assert "Some CJK" not in fine.get_fontfamily()
 
 
@@ -366,7 +370,7 @@ def test_a_name_that_the_font_lacks_gets_another_font_or_a_number(monkeypatch, f
         ("out out/0 --output out", "holds results of its own"),
     ],
 )
-def test_mistakes_in_the_command_are_named(capsys, arguments, message):
+def test_invalid_arguments_are_reported(capsys, arguments, message):
     write_race("out", {"a": 0.1, "b": 0.2}, 1)
     assert cli.run(["report", *arguments.split()]) == 2
     assert message in capsys.readouterr().err

@@ -14,17 +14,21 @@ from palmrun import defaults
 from palmrun.data.datasets import generators
 from palmrun.plots import figures
 from palmrun.report import curves, formats, page
+from palmrun.report.content import OMITTED_PART, Content
+from palmrun.report.sweep import MissingResultsError
 from palmrun.runner import cli
 from palmrun.runner.usage import options
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
-HOSTILE = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]
+SPECIAL_NAMES = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]
 
 
 class Page(html.parser.HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
+        self.tags = set()
+        self.sources = []
+        self.text = ""
         self.feed(Path(path).read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -40,7 +44,8 @@ def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli
     palmrun_cli(
         "-m", "problem=nmf", "problem.rank=3", "algo=hals,palm", "seed=0,1,2", "stop.max_iter=5"
     )
-    summary, medians = pd.read_csv("out/summary.csv"), pd.read_csv("out/tables/medians.csv")
+    summary = pd.read_csv("out/summary.csv")
+    medians = pd.read_csv("out/tables/medians.csv")
     errors = summary.groupby("algo")["relative_error"]
     np.testing.assert_allclose(medians["relative_error"], errors.median())
     np.testing.assert_allclose(medians["relative_error range"], errors.max() - errors.min())
@@ -51,30 +56,30 @@ def test_a_report_has_medians_curves_and_pictures_and_can_be_rebuilt(palmrun_cli
     command = json.loads(Path("out/sweep.json").read_text())["command"]
     assert command in report.text
 
-    made = {
-        p: p.read_bytes()
-        for p in Path("out").rglob("*")
-        if p.is_file() and p.parent.name[0].isalpha()
+    written = {
+        path: path.read_bytes()
+        for path in Path("out").rglob("*")
+        if path.is_file() and path.parent.name[0].isalpha()
     }
-    assert {".png", ".pdf", ".csv", ".md", ".tex"} < {path.suffix for path in made}
-    for path in made.keys() - {Path("out/sweep.json")}:
+    assert {".png", ".pdf", ".csv", ".md", ".tex"} < {path.suffix for path in written}
+    for path in written.keys() - {Path("out/sweep.json")}:
         path.unlink()
     assert cli.run(["report", "out"]) == 0
-    assert [p for p, content in made.items() if p.read_bytes() != content] == []
+    assert [path for path, content in written.items() if path.read_bytes() != content] == []
     assert cli.run(shlex.split(command)[1:]) == 0
-    assert Path("out/summary.csv").read_bytes() == made[Path("out/summary.csv")]
+    assert Path("out/summary.csv").read_bytes() == written[Path("out/summary.csv")]
 
 
 @pytest.mark.slow
-def test_users_text_stays_text(palmrun_cli):
-    for name in HOSTILE:
-        pd.DataFrame(np.eye(3) + 1, HOSTILE, HOSTILE).to_csv(name)
-    paths = f"dataset.path={','.join(HOSTILE)},<img src=x>"
+def test_users_text_is_escaped_in_every_format(palmrun_cli):
+    for name in SPECIAL_NAMES:
+        pd.DataFrame(np.eye(3) + 1, SPECIAL_NAMES, SPECIAL_NAMES).to_csv(name)
+    paths = f"dataset.path={','.join(SPECIAL_NAMES)},<img src=x>"
     call = palmrun_cli("-m", "problem=nmf", "problem.rank=2", paths, "figures=true")
     report = Page("out/report.html")
-    assert "could not be" not in call.out + report.text
+    assert OMITTED_PART not in call.out + report.text
     assert not report.tags & {"script", "b"}
-    assert all(name in report.text for name in [*HOSTILE, "<img src=x>"])
+    assert all(name in report.text for name in [*SPECIAL_NAMES, "<img src=x>"])
     assert len(report.sources) == 2 + 2 * 3  # the curves, and the parts and the factors of each job
     for file in Path("out").rglob("*.csv"):
         cells = pd.read_csv(file, header=None, dtype=str).fillna("").to_numpy().ravel()
@@ -85,7 +90,7 @@ def test_users_text_stays_text(palmrun_cli):
     assert "<script>" not in Path("out/tables/medians.md").read_text()
 
 
-def test_column_names_are_text_too():
+def test_csv_column_names_are_escaped():
     assert formats.as_csv(pd.DataFrame({"=1+1": [-1.5], "b": ["-x"]})) == b"'=1+1,b\n-1.5,'-x\n"
 
 
@@ -150,13 +155,13 @@ def test_table_4_runs_the_rows_of_the_features_that_are_there(palmrun_cli):
 @pytest.mark.slow
 def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert cli.run(["paper", "--quick"]) == 0
-    assert "could not be" not in capsys.readouterr().out
+    assert OMITTED_PART not in capsys.readouterr().out
     index = Page("outputs/quick/index.html")
-    assert page.QUICK in index.text
+    assert page.QUICK_RUN_NOTE in index.text
     pages = {f"{name}/report.html" for name in options("experiment")}
     assert {source.partition("#")[0] for source in index.sources} == pages
-    for file, _, place in (source.partition("#") for source in index.sources if "#" in source):
-        assert f'id="{place}"' in Path("outputs/quick", file).read_text("utf-8"), (file, place)
+    for file, _, anchor in (source.partition("#") for source in index.sources if "#" in source):
+        assert f'id="{anchor}"' in Path("outputs/quick", file).read_text("utf-8"), (file, anchor)
     assert not list(workspace.rglob("comparison.csv"))
     claims = pd.concat(map(pd.read_csv, workspace.rglob("verdicts.csv")))
     assert len(claims.query("verdict == 'not tested'")) == 0
@@ -166,6 +171,15 @@ def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
 def test_a_users_method_has_the_same_colour_whatever_runs_beside_it():
     def colour(*algos):
         data = pd.DataFrame({"algo": algos, "job": algos, "x": 1.0, "y": 1.0})
-        return curves.Lines("x", "y", "x", "y")(data).legends[0].get_lines()[-1].get_color()
+        return curves.LinePlot("x", "y", "x", "y")(data).legends[0].get_lines()[-1].get_color()
 
     assert colour("palm", "apg", "mine") == colour("palm", "mine") != colour("other", "mine")
+
+
+def test_a_part_that_fails_is_reported_and_the_rest_continues():
+    content = Content()
+    for error in (MissingResultsError("no job has finished"), KeyError("key")):
+        with content.attempt("The figure"):
+            raise error
+    assert content.faults == [f"The figure {OMITTED_PART}: no job has finished."]
+    assert content.errors == [f"The figure {OMITTED_PART} because of an error: KeyError('key')."]

@@ -21,7 +21,7 @@ def random_costs(seed):
 def test_profiles_and_their_areas_follow_the_definition(seed):
     costs = random_costs(seed)
     ratios = statistics.performance_ratios(costs)
-    factors = np.geomspace(1, statistics.LARGEST_FACTOR, 2001)
+    factors = np.geomspace(1, statistics.MAX_FACTOR, 2001)
     for method, tau in np.ndindex(4, 3):
         rows = costs[:, :, tau].tolist()
         shares = [
@@ -31,8 +31,8 @@ def test_profiles_and_their_areas_follow_the_definition(seed):
         ]
         assert statistics.profile(ratios[:, method, tau], factors) == pytest.approx(shares)
         area = scipy.integrate.trapezoid(shares, np.linspace(0, 1, len(factors)))
-        own = statistics.profile_areas(ratios[:, method, tau]).mean()
-        assert own == pytest.approx(area, abs=1e-3)
+        computed = statistics.profile_areas(ratios[:, method, tau]).mean()
+        assert computed == pytest.approx(area, abs=1e-3)
 
 
 def test_a_method_that_does_not_apply_sets_no_best_and_gets_no_ratio():
@@ -40,8 +40,9 @@ def test_a_method_that_does_not_apply_sets_no_best_and_gets_no_ratio():
     np.testing.assert_array_equal(ratios, [[np.nan, 2, 1], [1, 1, math.inf], [math.inf] * 3])
 
 
-def test_costs_and_gaps_need_no_order_in_time():
-    cost, gap = np.array([0, 5, 3, 9.0]), np.array([1, 0.05, 0.005, 0.5])
+def test_costs_need_not_be_sorted():
+    cost = np.array([0, 5, 3, 9.0])
+    gap = np.array([1, 0.05, 0.005, 0.5])
     assert list(statistics.costs_to_targets(cost, gap)[:3]) == [3, 3, math.inf]
     assert list(statistics.best_gap_within(cost, gap, np.array([1, 3, 10]))) == [1, 0.005, 0.005]
 
@@ -52,49 +53,54 @@ def test_win_shares():
     np.testing.assert_array_equal(statistics.win_shares(values), expected)
 
 
-def test_the_interval_is_scipys_bootstrap_with_a_sample_for_each_family():
+def test_the_interval_matches_scipys_stratified_bootstrap():
     rng = np.random.default_rng(0)
-    low, high = rng.beta(2, 9, 30), rng.beta(9, 2, 20)
-    theirs = scipy.stats.bootstrap(
+    low = rng.beta(2, 9, 30)
+    high = rng.beta(9, 2, 20)
+    reference = scipy.stats.bootstrap(
         (low, high),
         lambda a, b, axis: (a.sum(axis) + b.sum(axis)) / 50,
         method="percentile",
         rng=1,
     ).confidence_interval
     scores = np.concatenate([low, high])
-    ours = statistics.bootstrap_interval(scores, ["a"] * 30 + ["b"] * 20)
-    assert ours == pytest.approx(theirs, abs=0.1 * (theirs.high - theirs.low))
-    assert np.ptp(statistics.bootstrap_interval(scores, ["a"] * 50)) > 2 * np.ptp(ours)
+    interval = statistics.bootstrap_interval(scores, ["a"] * 30 + ["b"] * 20)
+    assert interval == pytest.approx(reference, abs=0.1 * (reference.high - reference.low))
+    assert np.ptp(statistics.bootstrap_interval(scores, ["a"] * 50)) > 2 * np.ptp(interval)
     assert np.ptp(statistics.bootstrap_interval(scores[28:32], list("abcd"))) > 0.2
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(4, 1e-12), (12, 1e-12), (30, 0.015)])
-def test_the_paired_test_is_scipys(count, tolerance):
+def test_the_paired_test_matches_scipy(count, tolerance):
     differences = np.random.default_rng(count).normal(0.3, 1, count)
-    theirs = scipy.stats.permutation_test(
+    reference = scipy.stats.permutation_test(
         (differences,), np.mean, permutation_type="samples", n_resamples=50_000, rng=0
     )
-    assert statistics.paired_p_value(differences) == pytest.approx(theirs.pvalue, abs=tolerance)
+    assert statistics.paired_p_value(differences) == pytest.approx(reference.pvalue, abs=tolerance)
 
 
-def test_holms_correction_and_the_fewest_instances():
-    corrected = statistics.holm(np.array([0.01, 0.04, 0.03, 0.005]), 4)
+def test_holm_correction_and_the_minimum_number_of_instances():
+    corrected = statistics.holm_correction(np.array([0.01, 0.04, 0.03, 0.005]), 4)
     assert corrected == pytest.approx([0.03, 0.06, 0.06, 0.02])
-    assert [statistics.fewest_instances(methods) for methods in (2, 4, 12)] == [6, 8, 12]
+    assert [statistics.min_instances(methods) for methods in (2, 4, 12)] == [6, 8, 12]
 
 
 @pytest.mark.parametrize(("methods", "instances"), [(2, 10), (2, 18), (4, 12)])
-def test_identical_methods_seldom_differ(methods, instances):
-    rng, names, claims = np.random.default_rng(0), list("abcd"[:methods]), []
+def test_the_false_positive_rate_is_the_significance_level(methods, instances):
+    rng = np.random.default_rng(0)
+    names = list("abcd"[:methods])
+    rejections = []
     for _ in range(1500):
         costs = rng.lognormal(0, 0.5, (instances, methods, 1)) * rng.lognormal(
             0, 2, (instances, 1, 6)
         )
         scores = statistics.profile_areas(statistics.performance_ratios(costs)).mean(axis=2)
         order = [names[k] for k in np.argsort(-scores.mean(axis=0))]
-        pairs = tables.pairs(Pairing(names, [], []), scores, order, False, [*range(instances)])
-        claims.append(pairs["significant"].any())
-    assert 0.02 < np.mean(claims) < 0.062  # 0.05, and two standard errors
+        pairs = tables.tabulate_pairs(
+            Pairing(names, [], []), scores, order, False, [*range(instances)]
+        )
+        rejections.append(pairs["significant"].any())
+    assert 0.02 < np.mean(rejections) < 0.062  # 0.05, and two standard errors
 
 
 def test_a_family_of_one_instance_still_widens_the_interval():
@@ -103,7 +109,7 @@ def test_a_family_of_one_instance_still_widens_the_interval():
 
 
 @pytest.mark.parametrize("count", range(1, 9))
-def test_quartiles_are_numpys_and_allow_infinite_values(count):
+def test_quartiles_match_numpy_and_allow_infinite_values(count):
     values = np.random.default_rng(count).random((count, 3))
     expected = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
     np.testing.assert_allclose(statistics.quartiles(values, axis=0), expected)

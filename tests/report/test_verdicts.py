@@ -13,18 +13,22 @@ from palmrun.data.datasets import generators
 from palmrun.report import page
 from palmrun.report.content import Content
 from palmrun.report.experiments import swimmer, xu_yin
-from palmrun.report.experiments.bao_recognition import PAPERS_SETS
+from palmrun.report.experiments.bao_recognition import PAPER_DATASETS
 from palmrun.report.sweep import Job, Sweep
-from palmrun.report.verdicts import FAILS, HOLDS, INCONCLUSIVE, UNTESTED, Interval
+from palmrun.report.verdicts import FAILS, HOLDS, INCONCLUSIVE, UNTESTED, ConfidenceInterval
 from palmrun.runner import cli
 from palmrun.runner.usage import options
 
-SEEDS, K = range(4), np.arange(101.0)
-FADING, LEVEL, FALLING, WOBBLING = 0.8**K, np.ones(101), 1 + 1 / (1 + K), 1 + K % 2 / 100
+SEEDS = range(4)
+K = np.arange(101.0)
+DECAYING = 0.8**K
+CONSTANT = np.ones(101)
+DECREASING = 1 + 1 / (1 + K)
+OSCILLATING = 1 + K % 2 / 100
 
 
 @dataclasses.dataclass(frozen=True)
-class MadeUp(Job):
+class InMemoryJob(Job):
     values: dict = None
     arrays: dict = None
 
@@ -45,15 +49,15 @@ def job(algo, seed=0, keys=(), arrays=None, *, data="lena", fields=(), trace=(),
     for key, value in dict(keys).items():
         group, name = key.split(".")
         config.setdefault(group, {})[name] = value
-    columns = {"objective": FALLING, "step_norm": FADING, "seconds": K} | dict(trace)
+    columns = {"objective": DECREASING, "step_norm": DECAYING, "seconds": K} | dict(trace)
     record = {"status": "max_iter", "iterations": 100, "objective": columns["objective"][-1]}
     record |= {"stationarity": 1e-7, "seconds": 1, "metrics": metrics} | dict(fields)
     record["convergence"] = {"warmup_steps": 0, "monotone": True} | record.get("convergence", {})
-    return MadeUp(f"{id(record)}", Path(), config, [], record, values=columns, arrays=arrays)
+    return InMemoryJob(f"{id(record)}", Path(), config, [], record, values=columns, arrays=arrays)
 
 
-def jitter(*place):
-    return np.random.default_rng([sum(map(ord, str(each))) for each in place]).normal()
+def jitter(*labels):
+    return np.random.default_rng([sum(map(ord, str(label))) for label in labels]).normal()
 
 
 def methods(*others):
@@ -63,16 +67,17 @@ def methods(*others):
         yield algo, seed, {"algo.warmup": count}
 
 
-def fig1(ksvd=LEVEL, alg2=FADING):
+def fig1(ksvd=CONSTANT, alg2=DECAYING):
     for algo, seed, keys in methods("ksvd"):
         steps = ksvd if algo == "ksvd" else alg2
-        yield job(algo, seed, keys, trace={"code_step": steps, "objective": WOBBLING})
+        yield job(algo, seed, keys, trace={"code_step": steps, "objective": OSCILLATING})
 
 
 def fig2(alg2=0.5, alg3=0.45, printed=None):
     for algo, seed, keys in methods("alg3"):
         end = {"palm": 0.9, "alg2": alg2, "alg3": alg3}[algo]
-        end = printed if printed and (algo, keys["algo.warmup"]) == ("alg2", 0) else end
+        if printed and (algo, keys["algo.warmup"]) == ("alg2", 0):
+            end = printed
         yield job(algo, seed, keys, trace={"objective": 1 - (1 - end) * K / 100})
 
 
@@ -90,7 +95,7 @@ def table3(gap=0.1):
         yield job(algo, seed, {"problem.init": start}, psnr=psnr, sigma=25)
 
 
-def table4(scatter=0.02, sets=PAPERS_SETS, **leads):
+def table4(scatter=0.02, sets=PAPER_DATASETS, **leads):
     pairs = [*itertools.product("bc", ["ksvd", "alg2", "palm"]), ("d", "alg3")]
     for (case, algo), seed, data in itertools.product(pairs, SEEDS, sets):
         accuracy = 95 + ({"alg3": 0.5} | leads).get(algo, 0) + scatter * jitter(algo, case, seed)
@@ -103,8 +108,8 @@ def gur(is_swapped=False):
     for s, seed in itertools.product([None, 1, 10, 50], SEEDS):
         is_good = (s in (10, 50)) != is_swapped
         decades = 3 * np.minimum(K / 10, 1) + is_good * 3 * K / 100
-        trace = {"objective": 10**-decades, "deviation": FADING if is_good else 0.99**K}
-        trace["con_gap"] = LEVEL * (2 if (s == 1) != is_swapped else 1)
+        trace = {"objective": 10**-decades, "deviation": DECAYING if is_good else 0.99**K}
+        trace["con_gap"] = CONSTANT * (2 if (s == 1) != is_swapped else 1)
         arrays = dict.fromkeys(["clean", "b"], np.zeros((2, 2))) | {"snapshot_iterations": K[:1]}
         arrays["snapshots"] = np.full((1, 2, 2), 0.01 if is_good else 0.1)
         scores = dict.fromkeys(["psnr", "psnr_fixed_kernel", "psf_error", "psf_error_observed"], 1)
@@ -112,7 +117,8 @@ def gur(is_swapped=False):
 
 
 def fit(algo, seed, factor, keys=(), arrays=None):
-    trace, error = {"objective": factor ** (2 * K)}, factor**100
+    trace = {"objective": factor ** (2 * K)}
+    error = factor**100
     return job(algo, seed, keys, arrays, trace=trace, relative_error=error)
 
 
@@ -131,38 +137,40 @@ def schemes(factor=0.81):
 
 def stick_parts():
     images = generators.stick_figures().reshape(1024, -1)
-    uses, owners = np.unique(images, axis=0, return_inverse=True)
-    order = [part for part in np.argsort(uses.sum(axis=1)) if uses[part].any()]
-    return np.array([owners.ravel() == part for part in order], float).T, uses[order]
+    weights, labels = np.unique(images, axis=0, return_inverse=True)
+    order = [part for part in np.argsort(weights.sum(axis=1)) if weights[part].any()]
+    return np.array([labels.ravel() == part for part in order], float).T, weights[order]
 
 
 def swimmers(apg=0.05, ghost=0.25, is_resolved=True):
     X, Y = stick_parts()
-    haunted = np.hstack([X[:, :-1] + ghost * X[:, -1:], (1 - 4 * ghost) * X[:, -1:]])
-    pixels, parts = np.nonzero(X if is_resolved else haunted)  # a component for each pixel
-    A1, A2 = np.eye(32)[:, pixels // 32], np.eye(32)[:, pixels % 32]
+    with_ghosts = np.hstack([X[:, :-1] + ghost * X[:, -1:], (1 - 4 * ghost) * X[:, -1:]])
+    pixels, parts = np.nonzero(X if is_resolved else with_ghosts)  # a component for each pixel
+    A1 = np.eye(32)[:, pixels // 32]
+    A2 = np.eye(32)[:, pixels % 32]
     tensor = {"A1": A1 + (not is_resolved), "A2": A2, "A3": Y[parts].T}
     for seed in SEEDS:
-        yield job("hals", seed, {"problem.name": "nmf"}, {"X": haunted, "Y": Y}, relative_error=0)
+        yield job(
+            "hals", seed, {"problem.name": "nmf"}, {"X": with_ghosts, "Y": Y}, relative_error=0
+        )
         for algo in ("apg", "bpp", "active_set", "pam"):
             error = (apg if algo == "apg" else 0.1) + 0.002 * jitter(algo, seed)
             yield job(algo, seed, {"problem.name": "ntf"}, tensor, relative_error=error)
 
 
 def powell(sign=-1, last_step=0.0):
-    path, x = [], np.array([-1.5, 1.25, -1.125])
+    path = []
+    x = np.array([-1.5, 1.25, -1.125])
     for k in range(37):
         path.append(x.copy())
         x[k % 3] = sign**k * (1 + 0.5 / 2 ** (k + 3))
     for algo, bound in [("bcd", None), ("pam", 2), ("bcd", 2)]:
-        keys, moved = (
-            {"problem.epsilon": 0.5, "problem.bound": bound},
-            last_step if algo == "pam" else 3,
-        )
+        keys = {"problem.epsilon": 0.5, "problem.bound": bound}
+        moved = last_step if algo == "pam" else 3
         yield job(algo, 0, keys, {"path": np.array(path)}, last_step=moved)
 
 
-def limits(residual=1e-7, steps=FADING, objective=FALLING, monotone=True, worst=None):
+def limits(residual=1e-7, steps=DECAYING, objective=DECREASING, monotone=True, worst=None):
     keys = {"algo.lipschitz": "frobenius", "stop.max_iter": 100, "problem.density_x": 0.1}
     fields = {"stationarity": residual, "convergence": {"monotone": monotone}}
     scores = {"relative_error": 0.1, "recovered": 1, "worst_stationarity": worst}
@@ -177,31 +185,30 @@ def limits(residual=1e-7, steps=FADING, objective=FALLING, monotone=True, worst=
         )
 
 
-def projections(kind="linear", steps=FADING, apart=1.01):
-    rate = {"convergence": {"rate": {"kind": kind, "factor": None, "exponent": None}}}
-    tangent = (
-        rate
-        if steps is FADING
-        else {"convergence": {"rate": rate["convergence"]["rate"] | {"kind": "irregular"}}}
-    )
+def projections(kind="linear", steps=DECAYING, apart=1.01):
+    def with_rate(kind):
+        return {"convergence": {"rate": {"kind": kind, "factor": None, "exponent": None}}}
+
+    rate = with_rate(kind)
+    tangent = rate if steps is DECAYING else with_rate("irregular")
     yield job(
         "pam",
         data="tangent",
         fields=tangent,
-        trace={"gap": steps, "step_norm": steps, "objective": WOBBLING},
+        trace={"gap": steps, "step_norm": steps, "objective": OSCILLATING},
     )
     for seed in SEEDS:
-        yield job("pam", seed, data="generated", fields=rate, trace={"gap": FADING * apart})
-        yield job("bcd", seed, data="generated", trace={"gap": FADING})
+        yield job("pam", seed, data="generated", fields=rate, trace={"gap": DECAYING * apart})
+        yield job("bcd", seed, data="generated", trace={"gap": DECAYING})
 
 
-CYCLE = {"residual": 0.1, "steps": LEVEL, "objective": WOBBLING}
+CYCLE = {"residual": 0.1, "steps": CONSTANT, "objective": OSCILLATING}
 CRITICAL = (
     limits,
     [(CYCLE, "F"), ({"residual": 0.1, "steps": 1.0 * (K < 5)}, "F"), ({"residual": 0.1}, "I")],
 )
-WORLDS = {  # each claim holds on the defaults; then changes, with the verdicts that they bring
-    "bao_fig1": (fig1, [({"ksvd": FADING}, "FH"), ({"alg2": LEVEL}, "HF")]),
+SCENARIOS = {  # each claim holds on the defaults; then changes, with the verdicts that they bring
+    "bao_fig1": (fig1, [({"ksvd": DECAYING}, "FH"), ({"alg2": CONSTANT}, "HF")]),
     "bao_fig2": (fig2, [({"alg2": 0.89}, "FF"), ({"printed": 0.89}, "II"), ({"alg3": 0.01}, "HF")]),
     "bao_table1": (tables, [({"atoms": [1, 2]}, "F"), ({"atoms": [1, 20]}, "I")]),
     "bao_table2": (
@@ -231,7 +238,7 @@ WORLDS = {  # each claim holds on the defaults; then changes, with the verdicts 
     "palm_sparse_nmf": (limits, [({"monotone": False}, "FH"), (CYCLE, "HF")]),
     "pam_projections": (
         projections,
-        [({"kind": "sublinear"}, "FHH"), ({"steps": LEVEL}, "HFH"), ({"apart": 2}, "HHF")],
+        [({"kind": "sublinear"}, "FHH"), ({"steps": CONSTANT}, "HFH"), ({"apart": 2}, "HHF")],
     ),
     "pam_sensing": (limits, [*CRITICAL[1], ({"worst": 0.1}, "I")]),
     **dict.fromkeys(["bcd_applications", "pam_correlation", "pam_weights"], CRITICAL),
@@ -239,48 +246,52 @@ WORLDS = {  # each claim holds on the defaults; then changes, with the verdicts 
 LETTERS = {HOLDS: "H", FAILS: "F", INCONCLUSIVE: "I", UNTESTED: "U"}
 
 
-def analysed(name, jobs):
-    return page.analysed(Sweep(Path(), "", [], list(jobs), {"name": name}))
+def analyse_jobs(name, jobs):
+    return page.analyse_experiment(Sweep(Path(), "", [], list(jobs), {"name": name}))
 
 
-def verdicts(name, jobs):
-    content = analysed(name, jobs)
+def verdict_letters(name, jobs):
+    content = analyse_jobs(name, jobs)
     assert content.errors == []
     return "".join(LETTERS[claim.verdict] for claim in content.claims)
 
 
 @pytest.mark.parametrize("name", options("experiment"))
 def test_each_claim_can_hold_and_can_fail_and_is_not_tested_without_its_jobs(name):
-    unrun = verdicts(name, [dataclasses.replace(job("pam"), record=None)])
-    assert unrun == "U" * len(unrun)
-    assert bool(unrun) == (name in WORLDS)
-    if unrun:
-        world, changes = WORLDS[name]
-        assert verdicts(name, world()) == "H" * len(unrun)
-        assert [verdicts(name, world(**keys)) for keys, _ in changes] == [v for _, v in changes]
-        assert all("F" in own for own in zip(*(v for _, v in changes), strict=True))
+    without_jobs = verdict_letters(name, [dataclasses.replace(job("pam"), record=None)])
+    assert without_jobs == "U" * len(without_jobs)
+    assert bool(without_jobs) == (name in SCENARIOS)
+    if without_jobs:
+        make_jobs, changes = SCENARIOS[name]
+        assert verdict_letters(name, make_jobs()) == "H" * len(without_jobs)
+        assert [verdict_letters(name, make_jobs(**keys)) for keys, _ in changes] == [
+            v for _, v in changes
+        ]
+        assert all("F" in outcomes for outcomes in zip(*(v for _, v in changes), strict=True))
 
 
-def test_one_sentence_gives_one_verdict():
-    claims = [c for name in options("experiment") for c in analysed(name, []).claims]
+def test_no_two_claims_have_the_same_text():
+    claims = [c for name in options("experiment") for c in analyse_jobs(name, []).claims]
     assert len({claim.text for claim in claims}) == len(claims)
 
 
-def test_one_seed_decides_nothing():
-    assert verdicts("bao_table3", (j for j in table3(gap=5) if j["seed"] == 0)) == "I"
+def test_one_seed_is_inconclusive():
+    assert verdict_letters("bao_table3", (j for j in table3(gap=5) if j["seed"] == 0)) == "I"
 
 
-def test_what_is_not_the_sources_protocol_cannot_refute_it():
-    assert verdicts("bao_table4", table4(sets=["yaleb_random"], alg3=-1)) == "HI"
+def test_a_changed_protocol_cannot_refute_a_claim():
+    assert verdict_letters("bao_table4", table4(sets=["yaleb_random"], alg3=-1)) == "HI"
     for change, verdict in {"stop.max_iter=2": INCONCLUSIVE, "seed=5,6,7": FAILS}.items():
-        about = {"name": "bao_table3", "changes": [change]}
-        (claim,) = page.analysed(Sweep(Path(), "", [], [*table3(gap=1)], about)).claims
+        experiment = {"name": "bao_table3", "changes": [change]}
+        (claim,) = page.analyse_experiment(
+            Sweep(Path(), "", [], [*table3(gap=1)], experiment)
+        ).claims
         assert claim.verdict == verdict
 
 
-def test_an_interval_is_students():
+def test_the_interval_matches_scipys_t_interval():
     sample = [1.0, 2.5, 2.0, 4.0]
-    interval = Interval.of(sample)
+    interval = ConfidenceInterval.from_sample(sample)
     expected = stats.ttest_1samp(sample, 0).confidence_interval()
     assert (interval.low, interval.high) == pytest.approx(tuple(expected))
 
@@ -288,22 +299,30 @@ def test_an_interval_is_students():
 def test_an_error_in_a_test_gives_no_verdict():
     content = Content()
     content.claim("section 1", "It is so.", "figure")(lambda: {}["key"])
-    assert (content.claims, len(content.errors)) == ([], 1)
+    assert content.claims == []
+    assert len(content.errors) == 1
 
 
 @pytest.mark.slow
 def test_an_error_in_an_analysis_fails_the_command(palmrun_cli, monkeypatch):
-    monkeypatch.setattr(xu_yin, "decided", None)
+    monkeypatch.setattr(xu_yin, "decide_verdict", None)
     call = palmrun_cli("experiment=bcd_powell", "experiment.first_seed=7")
-    assert (call.code, "TypeError" in call.err) == (1, True)
+    assert call.code == 1
+    assert "TypeError" in call.err
     assert "TypeError" in Path("out/report.html").read_text("utf-8")
     assert {*pd.read_csv("out/summary.csv")["seed"]} == {7}
     assert cli.run(["report", "out"]) == 1
 
 
-def test_a_ghost_is_the_share_of_the_limbs_pictures_on_the_torso():
+def test_a_ghost_is_the_fraction_of_the_limbs_images_on_the_torso():
     jobs = list(swimmers())
-    masks = swimmer.true_parts(jobs)
+    masks = swimmer.find_true_parts(jobs)
     assert sorted(masks.sum(axis=1)) == [5] * 16 + [14]
-    assert swimmer.parts_of(jobs[0], masks)[1:] == (pytest.approx(3.5 / 8.5), 0)
-    assert swimmer.parts_of(jobs[1], masks)[1:] == (0, 17)
+    assert swimmer.match_parts(jobs[0], masks)[1:] == (pytest.approx(3.5 / 8.5), 0)
+    assert swimmer.match_parts(jobs[1], masks)[1:] == (0, 17)
+
+
+def test_a_range_of_rates_is_in_numerical_order():
+    rates = [{"kind": "sublinear", "factor": None, "exponent": value} for value in (10.5, 2.0)]
+    jobs = [job("pam", data="tangent", fields={"convergence": {"rate": rate}}) for rate in rates]
+    assert "exponent 2.00 to 10.50" in analyse_jobs("pam_projections", jobs).claims[1].evidence

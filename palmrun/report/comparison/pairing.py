@@ -5,31 +5,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from palmrun.core.stop import Status
-from palmrun.report.instances import Entry
+from palmrun.report.instances import MatchedJob
 from palmrun.report.sweep import Job
 
 FAILURES = (Status.DIVERGED, Status.FAILED)
 
 
-def status_of(job: Job) -> str | None:
+def job_status(job: Job) -> str | None:
     """Return how a job ended, or None if it has not."""
     return job.record["status"] if job.record else None
 
 
 def has_failed(job: Job) -> bool:
-    return status_of(job) in FAILURES
+    return job_status(job) in FAILURES
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     """Return a count with its noun, as in "2 runs"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(names: Sequence[str]) -> str:
-    """Join names as in a sentence. Those with commas of their own are kept apart by semicolons."""
+def join_names(names: Sequence[str]) -> str:
+    """Join names as in a sentence. If any name contains a comma, use semicolons instead."""
     if any("," in name for name in names):
         return "; ".join(names)
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 @dataclass(frozen=True)
@@ -41,62 +43,83 @@ class Pairing:
     """For each instance, its runs by method."""
 
     families: list[str]
+    """For each instance, its problem's name."""
+
     notes: list[str] = field(default_factory=list)
 
-    def restricted(
-        self, methods: Sequence[str], instances: Sequence[int] | None = None
-    ) -> "Pairing":
-        """Keep these methods, and those of these instances on which two of them still ran."""
-        kept = range(len(self.runs)) if instances is None else instances
-        runs = {i: {m: job for m, job in self.runs[i].items() if m in methods} for i in kept}
-        runs = {i: own for i, own in runs.items() if len(own) >= min(2, len(methods))}
-        present = [name for name in methods if any(name in own for own in runs.values())]
-        return Pairing(present, list(runs.values()), [self.families[i] for i in runs], self.notes)
+    def subset(self, methods: Sequence[str], instances: Sequence[int] | None = None) -> "Pairing":
+        """Keep these methods and instances, except instances that are left with a single run."""
+        if instances is None:
+            instances = range(len(self.runs))
+        kept = {}
+        for i in instances:
+            runs = {name: job for name, job in self.runs[i].items() if name in methods}
+            if len(runs) >= min(2, len(methods)):
+                kept[i] = runs
+        present = [name for name in methods if any(name in runs for runs in kept.values())]
+        return Pairing(present, list(kept.values()), [self.families[i] for i in kept], self.notes)
 
     @property
     def jobs(self) -> list[Job]:
-        return [job for own in self.runs for job in own.values()]
+        return [job for runs in self.runs for job in runs.values()]
 
 
-def paired(entries: Sequence[Entry]) -> Pairing:
+def pair_runs(entries: Sequence[MatchedJob]) -> Pairing:
     """Keep the instances on which every method has ended or does not apply.
 
     If there is none, the methods with the fewest instances are left out until there is.
     """
-    table: dict[int, dict[str, Job]] = collections.defaultdict(dict)
-    repeats = 0
-    for entry in entries:
-        if status_of(entry.job) in (None, Status.INTERRUPTED):
-            continue
-        earlier = table[entry.instance].get(entry.method)
-        repeats += earlier is not None
-        if earlier is None or entry.job.is_done or not earlier.is_done:
-            table[entry.instance][entry.method] = entry.job
+    notes = []
+    ended, duplicates = _group_ended_jobs(entries)
+    if duplicates:
+        notes.append(f"{format_count(duplicates, 'run')} appeared twice; the later one is used.")
     ran = {
-        number: {name: job for name, job in own.items() if status_of(job) != Status.SKIPPED}
-        for number, own in table.items()
+        instance: {name: job for name, job in runs.items() if job_status(job) != Status.SKIPPED}
+        for instance, runs in ended.items()
     }
-    coverage = collections.Counter(name for own in ran.values() for name in own)
-    methods = [name for name in dict.fromkeys(e.method for e in entries) if name in coverage]
-    notes = [f"{counted(repeats, 'run')} appeared twice; the later one is used."] if repeats else []
+    coverage = collections.Counter(name for runs in ran.values() for name in runs)
+    all_methods = dict.fromkeys(entry.method for entry in entries)
+    methods = [name for name in all_methods if name in coverage]
 
     dropped = []
-    while not (complete := [k for k, own in table.items() if own.keys() >= {*methods}]) and methods:
-        dropped.append(min(reversed(methods), key=coverage.__getitem__))
-        methods.remove(dropped[-1])
+    while True:
+        complete = [instance for instance, runs in ended.items() if runs.keys() >= set(methods)]
+        if complete or not methods:
+            break
+        rarest = min(reversed(methods), key=lambda name: coverage[name])
+        methods.remove(rarest)
+        dropped.append(rarest)
     if dropped:
         notes.append(
-            f"Left out, for lack of an instance in common with the rest: {listed(dropped)}."
+            f"Left out, for lack of an instance in common with the rest: {join_names(dropped)}."
         )
-    if partial := len({entry.instance for entry in entries}) - len(complete):
-        notes.append(f"Left out: {counted(partial, 'instance')} that not every method has run.")
     families = {entry.instance: entry.family for entry in entries}
-    whole = Pairing(methods, [ran[k] for k in complete], [families[k] for k in complete], notes)
-    pairing = whole.restricted(methods)
+    if incomplete := len(families) - len(complete):
+        instances = format_count(incomplete, "instance")
+        notes.append(f"Left out: {instances} that not every method has run.")
+
+    pairing = Pairing(methods, [ran[i] for i in complete], [families[i] for i in complete], notes)
+    pairing = pairing.subset(methods)
     for name in pairing.methods:
-        if absent := sum(name not in own for own in pairing.runs):
-            notes.append(
-                f"{name} does not apply to {counted(absent, 'instance')}, "
-                "and is scored on the rest."
-            )
+        if absent := sum(name not in runs for runs in pairing.runs):
+            instances = format_count(absent, "instance")
+            notes.append(f"{name} does not apply to {instances}, and is scored on the rest.")
     return pairing
+
+
+def _group_ended_jobs(entries: Sequence[MatchedJob]) -> tuple[dict[int, dict[str, Job]], int]:
+    """Return the jobs that have ended, by instance and method, and the number of duplicates.
+
+    A later duplicate replaces an earlier one, unless only the earlier one finished.
+    """
+    ended: dict[int, dict[str, Job]] = collections.defaultdict(dict)
+    duplicates = 0
+    for entry in entries:
+        if job_status(entry.job) in (None, Status.INTERRUPTED):
+            continue
+        earlier = ended[entry.instance].get(entry.method)
+        if earlier is not None:
+            duplicates += 1
+        if earlier is None or entry.job.is_done or not earlier.is_done:
+            ended[entry.instance][entry.method] = entry.job
+    return ended, duplicates

@@ -11,25 +11,27 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.trace import SHADOWED
 from palmrun.report.comparison import statistics
-from palmrun.report.comparison.pairing import Pairing, counted, has_failed, listed
+from palmrun.report.comparison.pairing import Pairing, format_count, has_failed, join_names
 from palmrun.report.sweep import Job
 
-SAME_START = 1e-4  # relative; kernels in single precision agree with plain methods to about 1e-6
-SAME_END = 1e-6  # relative; a final objective this close to the best is level with it
-MAXIMISED = re.compile(
+START_RTOL = 1e-4  # relative; kernels in single precision agree with plain methods to about 1e-6
+FINAL_RTOL = 1e-6  # relative; a final objective this close to the best ties with it
+MAXIMISED_NAMES = re.compile(
     r"(?:^|_)(?:psnr|ssim|snr|accuracy|recovered|match|stability|auc|f1|r2|recall|precision)(?:_|$)",
     re.IGNORECASE,
 )
 
 
 class Metric(NamedTuple):
+    """The quantity by which methods are compared, and its direction."""
+
     name: str
     is_maximised: bool
 
     @classmethod
     def named(cls, name: str, maximise: bool | None = None) -> "Metric":
         """Return the metric, with the direction that its name implies unless one is given."""
-        return cls(name, bool(MAXIMISED.search(name)) if maximise is None else maximise)
+        return cls(name, bool(MAXIMISED_NAMES.search(name)) if maximise is None else maximise)
 
     @property
     def sign(self) -> int:
@@ -37,7 +39,9 @@ class Metric(NamedTuple):
         return -1 if self.is_maximised else 1
 
 
-class Curve(NamedTuple):
+class GapCurve(NamedTuple):
+    """A run's relative gap to the best value, against its cumulative cost."""
+
     cost: Array
     gap: Array
 
@@ -50,11 +54,11 @@ class Race:
     metric: Metric
     cost: str
 
-    curves: list[dict[str, Curve]]
+    curves: list[dict[str, GapCurve]]
     """For each instance, by method. That of a failed run is empty."""
 
     costs: Array
-    """To each target, as (instance, method, tolerance). NaN where a method does not apply."""
+    """To reach each target, as (instance, method, tolerance). NaN where a method does not apply."""
 
     @property
     def ratios(self) -> Array:
@@ -69,39 +73,44 @@ class Race:
     def final_gaps(self) -> Array:
         """The gap at each run's last iterate, as (instance, method). A failed run's is infinite."""
         gaps = np.full(self.costs.shape[:2], np.nan)
-        for i, own in enumerate(self.curves):
-            for name, curve in own.items():
-                gaps[i, self.pairing.methods.index(name)] = [math.inf, *curve.gap[-1:]][-1]
+        for i, curves in enumerate(self.curves):
+            for name, curve in curves.items():
+                final_gap = curve.gap[-1] if len(curve.gap) else math.inf
+                gaps[i, self.pairing.methods.index(name)] = final_gap
         return gaps
 
 
 def is_traced(pairing: Pairing, metric: Metric, cost: str) -> bool:
-    """Whether every finished run recorded the metric at its start and at later iterations."""
-    values = [_columns(job, metric, cost)[1] for job in pairing.jobs if not has_failed(job)]
-    return bool(values) and all(each is not None and not np.isnan(each[0]) for each in values)
+    """Return whether every finished run recorded the metric in its trace, from the start."""
+    traces = [
+        _read_cost_and_metric(job, metric, cost)[1] for job in pairing.jobs if not has_failed(job)
+    ]
+    return bool(traces) and all(values is not None and not np.isnan(values[0]) for values in traces)
 
 
-def _columns(job: Job, metric: Metric, cost: str) -> tuple[Array | None, Array | None]:
+def _read_cost_and_metric(job: Job, metric: Metric, cost: str) -> tuple[Array | None, Array | None]:
+    """Return the trace's columns for the cost and the metric, with None for a missing one."""
     name = "iteration" if cost == "iterations" else cost
     columns = job.columns(name, SHADOWED + name, metric.name)
     return columns.get(SHADOWED + name, columns.get(name)), columns.get(metric.name)
 
 
-def measured(pairing: Pairing, metric: Metric, cost: str) -> Race:
+def measure_race(pairing: Pairing, metric: Metric, cost: str) -> Race:
     """Return the race of the methods that can take part. The pairing's notes name the others."""
-    pairing = _with_cost(_with_one_start(pairing), metric, cost)
-    pairing = _with_common_start(pairing, metric, cost)
-    curves = {i: _curves(own, metric, cost) for i, own in enumerate(pairing.runs)}
-    kept = {i: own for i, own in curves.items() if own is not None}
-    if flat := len(curves) - len(kept):
+    pairing = _drop_multistart_instances(pairing)
+    pairing = _drop_methods_without_cost(pairing, metric, cost)
+    pairing = _drop_runs_with_other_start(pairing, metric, cost)
+    all_curves = [_gap_curves(runs, metric, cost) for runs in pairing.runs]
+    kept = {i: curves for i, curves in enumerate(all_curves) if curves is not None}
+    if dropped := len(all_curves) - len(kept):
         pairing.notes.append(
-            f"Left out: {counted(flat, 'instance')} whose starting {metric.name} is infinite, or "
-            "that no run improved."
+            f"Left out: {format_count(dropped, 'instance')} whose starting {metric.name} is "
+            "infinite, or that no run improved."
         )
-    pairing = pairing.restricted(pairing.methods, list(kept))
+    pairing = pairing.subset(pairing.methods, list(kept))
     costs = np.full((len(kept), len(pairing.methods), len(statistics.TOLERANCES)), np.nan)
-    for i, own in enumerate(kept.values()):
-        for name, curve in own.items():
+    for i, curves in enumerate(kept.values()):
+        for name, curve in curves.items():
             costs[i, pairing.methods.index(name)] = statistics.costs_to_targets(*curve)
     return Race(pairing, metric, cost, list(kept.values()), costs)
 
@@ -111,79 +120,88 @@ def has_several_starts(job: Job) -> bool:
     return isinstance(starts, int) and starts > 1 and job.setting("problem.build") is None
 
 
-def _with_one_start(pairing: Pairing) -> Pairing:
-    """Leave out the instances with several starts, whose traces omit all but the best start."""
+def _drop_multistart_instances(pairing: Pairing) -> Pairing:
+    """Drop the instances with several starts, whose traces omit all but the best start."""
     kept = [
-        i for i, own in enumerate(pairing.runs) if not any(map(has_several_starts, own.values()))
+        i for i, runs in enumerate(pairing.runs) if not any(map(has_several_starts, runs.values()))
     ]
-    if several := len(pairing.runs) - len(kept):
+    if dropped := len(pairing.runs) - len(kept):
         pairing.notes.append(
-            f"Not ranked by cost: {counted(several, 'instance')} with several starts, since a "
+            f"Not ranked by cost: {format_count(dropped, 'instance')} with several starts, since a "
             "trace holds the best start alone. Sweep the seed in place of problem.starts."
         )
-    return pairing.restricted(pairing.methods, kept)
+    return pairing.subset(pairing.methods, kept)
 
 
-def _with_cost(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
-    """Leave out the methods that do not report the cost, or that progress without spending any."""
-    lacking, spent = set(), collections.Counter[str]()
-    for own in pairing.runs:
-        for name, job in own.items():
+def _drop_methods_without_cost(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
+    """Drop the methods that do not report the cost, or that always report it as zero."""
+    lacking = set()
+    runs_with_cost = collections.Counter[str]()
+    for runs in pairing.runs:
+        for name, job in runs.items():
             if has_failed(job):
                 continue
-            if (costs := _columns(job, metric, cost)[0]) is None:
+            costs, _ = _read_cost_and_metric(job, metric, cost)
+            if costs is None:
                 lacking.add(name)
             elif len(costs) > 1:
-                spent[name] += bool(np.nan_to_num(costs).any())
-    lacking |= {name for name, count in spent.items() if not count}
+                runs_with_cost[name] += bool(np.nan_to_num(costs).any())
+    lacking |= {name for name, count in runs_with_cost.items() if not count}
     if lacking:
-        names = listed([name for name in pairing.methods if name in lacking])
+        names = join_names([name for name in pairing.methods if name in lacking])
         pairing.notes.append(f"Left out of the ranking, for reporting no {cost}: {names}.")
-    return pairing.restricted([name for name in pairing.methods if name not in lacking])
+    return pairing.subset([name for name in pairing.methods if name not in lacking])
 
 
-def _with_common_start(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
-    """Leave out each run whose trace starts at another value than most of its instance's do."""
-    left_out, finished = collections.Counter[str](), collections.Counter[str]()
-    runs = []
-    for own in pairing.runs:
-        traces = {name: _columns(job, metric, cost)[1] for name, job in own.items()}
-        starts = {k: v[0] for k, v in traces.items() if v is not None and not has_failed(own[k])}
-        odd = starts.keys() - _largest_group(starts)
-        left_out.update(odd)
+def _drop_runs_with_other_start(pairing: Pairing, metric: Metric, cost: str) -> Pairing:
+    """Drop each run whose starting value differs from that of most runs on its instance."""
+    dropped = collections.Counter[str]()
+    finished = collections.Counter[str]()
+    kept_runs = []
+    for runs in pairing.runs:
+        starts = {}
+        for name, job in runs.items():
+            _, values = _read_cost_and_metric(job, metric, cost)
+            if values is not None and not has_failed(job):
+                starts[name] = values[0]
+        outliers = starts.keys() - _largest_group(starts)
+        dropped.update(outliers)
         finished.update(starts.keys())
-        runs.append({name: job for name, job in own.items() if name not in odd})
-    never = [name for name in pairing.methods if 0 < left_out[name] == finished[name]]
-    if left_out:
-        names = [
-            name if name in never else f"{name} (on {counted(left_out[name], 'instance')})"
-            for name in pairing.methods
-            if name in left_out
-        ]
+        kept_runs.append({name: job for name, job in runs.items() if name not in outliers})
+    always_dropped = [name for name in pairing.methods if 0 < dropped[name] == finished[name]]
+    names = []
+    for name in pairing.methods:
+        if name in always_dropped:
+            names.append(name)
+        elif name in dropped:
+            names.append(f"{name} (on {format_count(dropped[name], 'instance')})")
+    if names:
         pairing.notes.append(
-            f"The {metric.name} of {listed(names)} is not comparable with the others': it starts "
-            "at another value, so the objective or the start differs. Those runs are left out. "
-            "Only a shared metric can compare them, which report.metric names."
+            f"The {metric.name} of {join_names(names)} is not comparable with the others': it "
+            "starts at another value, so the objective or the start differs. Those runs are left "
+            "out. Only a shared metric can compare them, which report.metric names."
         )
-    methods = [name for name in pairing.methods if name not in never]
-    return Pairing(pairing.methods, runs, pairing.families, pairing.notes).restricted(methods)
+    methods = [name for name in pairing.methods if name not in always_dropped]
+    return Pairing(pairing.methods, kept_runs, pairing.families, pairing.notes).subset(methods)
 
 
 def _largest_group(starts: dict[str, float]) -> set[str]:
-    """Return the most methods that share a starting value."""
+    """Return the largest set of methods that share a starting value."""
     groups = (
-        {name for name, value in starts.items() if math.isclose(value, each, rel_tol=SAME_START)}
-        for each in starts.values()
+        {name for name, value in starts.items() if math.isclose(value, start, rel_tol=START_RTOL)}
+        for start in starts.values()
     )
     return max(groups, key=len, default=set())
 
 
-def _curves(runs: dict[str, Job], metric: Metric, cost: str) -> dict[str, Curve] | None:
+def _gap_curves(runs: dict[str, Job], metric: Metric, cost: str) -> dict[str, GapCurve] | None:
     """Return one instance's relative gaps, or None if it has no scale for them."""
-    curves = dict.fromkeys(runs, Curve(np.empty(0), np.empty(0)))
+    curves = dict.fromkeys(runs, GapCurve(np.empty(0), np.empty(0)))
     traces = {}
     for name, job in runs.items():
-        costs, values = (None, None) if has_failed(job) else _columns(job, metric, cost)
+        if has_failed(job):
+            continue
+        costs, values = _read_cost_and_metric(job, metric, cost)
         if costs is not None and values is not None:
             is_known = ~(np.isnan(costs) | np.isnan(values))
             traces[name] = costs[is_known].astype(float), metric.sign * values[is_known]
@@ -194,7 +212,9 @@ def _curves(runs: dict[str, Job], metric: Metric, cost: str) -> dict[str, Curve]
     if not (math.isfinite(start) and math.isfinite(best)) or best >= start:
         return None
     with np.errstate(over="ignore"):
-        return curves | {k: Curve(c, (v - best) / (start - best)) for k, (c, v) in traces.items()}
+        for name, (costs, values) in traces.items():
+            curves[name] = GapCurve(costs, (values - best) / (start - best))
+    return curves
 
 
 def final_values(pairing: Pairing, metric: Metric) -> Array:
@@ -203,27 +223,30 @@ def final_values(pairing: Pairing, metric: Metric) -> Array:
     It is infinite for a failed run, and NaN where a method does not apply or has no such metric.
     """
     values = np.full((len(pairing.runs), len(pairing.methods)), np.nan)
-    for i, own in enumerate(pairing.runs):
-        for name, job in own.items():
+    for i, runs in enumerate(pairing.runs):
+        for name, job in runs.items():
             value = math.inf if has_failed(job) else _final_value(job, metric)
             values[i, pairing.methods.index(name)] = value
     if metric.name == "objective":
-        least = np.fmin.reduce(values, axis=1, keepdims=True, initial=math.inf)
-        values = np.where(np.isclose(values, least, rtol=SAME_END, atol=0), least, values)
+        best = np.fmin.reduce(values, axis=1, keepdims=True, initial=math.inf)
+        values = np.where(np.isclose(values, best, rtol=FINAL_RTOL, atol=0), best, values)
     return values
 
 
-def repeats(pairing: Pairing, metric: Metric) -> list[int]:
+def label_duplicates(pairing: Pairing, metric: Metric) -> list[int]:
     """Number the instances so that those with identical results share a number.
 
     A seed changes nothing if the data, the start and the methods are all deterministic.
     """
     numbers: dict[str, int] = {}
     labels: list[int] = []
-    for own, values in zip(pairing.runs, final_values(pairing, metric), strict=True):
-        objectives = {name: job.columns().get("objective") for name, job in sorted(own.items())}
-        ends = {k: (v[0], v[-1]) for k, v in objectives.items() if v is not None}
-        outcome = repr((ends, values.tolist())) if ends else str(len(labels))
+    for runs, values in zip(pairing.runs, final_values(pairing, metric), strict=True):
+        endpoints = {}
+        for name, job in sorted(runs.items()):
+            objective = job.columns().get("objective")
+            if objective is not None:
+                endpoints[name] = objective[0], objective[-1]
+        outcome = repr((endpoints, values.tolist())) if endpoints else str(len(labels))
         labels.append(numbers.setdefault(outcome, len(numbers)))
     return labels
 

@@ -18,11 +18,11 @@ import numpy as np
 from palmrun.core.arrays import Array
 
 TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-LARGEST_FACTOR = 100.0
+MAX_FACTOR = 100.0  # the right end of a performance profile
 QUARTILES = (0.25, 0.5, 0.75)
-LEVEL = 0.05
+SIGNIFICANCE = 0.05
 RESAMPLES = 2000
-MOST_SIGN_FLIPS = 2**14
+MAX_SIGN_FLIPS = 2**14
 
 
 def costs_to_targets(cost: Array, gap: Array) -> Array:
@@ -43,14 +43,14 @@ def performance_ratios(costs: Array) -> Array:
     A target that was not reached has the ratio infinity. NaN, for a method that does not apply,
     stays NaN.
     """
-    least = np.fmin.reduce(costs, axis=1, keepdims=True)
+    best = np.fmin.reduce(costs, axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(costs == least, 1.0, costs / least)
+        ratios = np.where(costs == best, 1.0, costs / best)
     return np.where(np.isinf(costs), math.inf, ratios)
 
 
 def profile(values: Array, limits: Array) -> Array:
-    """Return the share of the `values` that are at most each limit. NaN is left out."""
+    """Return the fraction of the `values` that are at most each limit. NaN is left out."""
     known = np.sort(values[~np.isnan(values)])
     return np.searchsorted(known, limits, side="right") / max(len(known), 1)
 
@@ -61,16 +61,19 @@ def profile_areas(ratios: Array) -> Array:
     The profile runs from the factor 1 to `LARGEST_FACTOR` on a logarithmic axis, so a ratio r adds
     1 − log r / log `LARGEST_FACTOR`, or 0 beyond it. The mean of these is the area.
     """
-    return np.maximum(1 - np.log(ratios) / math.log(LARGEST_FACTOR), 0)
+    return np.maximum(1 - np.log(ratios) / math.log(MAX_FACTOR), 0)
 
 
 def win_shares(values: Array) -> Array:
-    """Return for each row's entries the share of the others that are higher, with ties as halves.
+    """Return for each entry the fraction of its row's others that are higher, with ties as halves.
 
     Infinity marks a failure, which wins nothing. NaN stays NaN, and is no rival.
     """
-    own, others = values[:, :, np.newaxis], values[:, np.newaxis, :]
-    points = (own < others).sum(axis=2) + ((own == others).sum(axis=2) - 1) / 2
+    entries = values[:, :, np.newaxis]
+    others = values[:, np.newaxis, :]
+    wins = (entries < others).sum(axis=2)
+    ties = (entries == others).sum(axis=2) - 1  # each entry equals itself
+    points = wins + ties / 2
     rivals = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 1)
     shares = np.where(np.isposinf(values), 0.0, points / rivals)
     return np.where(np.isnan(values), np.nan, shares)
@@ -82,7 +85,8 @@ def quartiles(values: Array, axis: int | None = None) -> Array:
         np.quantile(values, QUARTILES, axis=axis, method=method) for method in ("lower", "higher")
     )
     with np.errstate(invalid="ignore", over="ignore"):
-        position = np.array(QUARTILES) * ((values.size if axis is None else values.shape[axis]) - 1)
+        count = values.size if axis is None else values.shape[axis]
+        position = np.array(QUARTILES) * (count - 1)
         weight = (position % 1).reshape(-1, *[1] * (lower.ndim - 1))
         return np.where(lower == higher, lower, (1 - weight) * lower + weight * higher)
 
@@ -102,9 +106,9 @@ def bootstrap_interval(scores: Array, strata: Sequence[str]) -> tuple[float, flo
     rng = np.random.default_rng(0)
     totals = np.zeros(RESAMPLES)
     for group in np.unique(groups):
-        own = scores[groups == group]
-        totals += own[rng.integers(len(own), size=(RESAMPLES, len(own)))].sum(axis=1)
-    low, high = np.quantile(totals / len(scores), [LEVEL / 2, 1 - LEVEL / 2])
+        stratum = scores[groups == group]
+        totals += stratum[rng.integers(len(stratum), size=(RESAMPLES, len(stratum)))].sum(axis=1)
+    low, high = np.quantile(totals / len(scores), [SIGNIFICANCE / 2, 1 - SIGNIFICANCE / 2])
     return float(low), float(high)
 
 
@@ -115,19 +119,19 @@ def paired_p_value(differences: Array) -> float:
     """
     differences = differences[differences != 0]
     count = len(differences)
-    if 2**count <= MOST_SIGN_FLIPS:
-        is_flipped = np.arange(2**count)[:, np.newaxis] >> np.arange(count) & 1
+    if 2**count <= MAX_SIGN_FLIPS:
+        is_flipped = (np.arange(2**count)[:, np.newaxis] >> np.arange(count)) & 1
         sums = (1 - 2 * is_flipped) @ differences
     else:
         rng = np.random.default_rng(0)
-        sums = np.zeros(MOST_SIGN_FLIPS)
+        sums = np.zeros(MAX_SIGN_FLIPS)
         for difference in differences:
-            sums += difference * (1 - 2 * rng.integers(2, size=MOST_SIGN_FLIPS, dtype=np.int8))
+            sums += difference * (1 - 2 * rng.integers(2, size=MAX_SIGN_FLIPS, dtype=np.int8))
         sums[0] = differences.sum()
     return float(np.mean(np.abs(sums) >= abs(differences.sum()) * (1 - 1e-12)))
 
 
-def holm(p_values: Array, tests: int) -> Array:
+def holm_correction(p_values: Array, tests: int) -> Array:
     """Correct p-values by Holm's method, for a family of `tests` that includes them."""
     order = np.argsort(p_values, kind="stable")
     scaled = p_values[order] * (tests - np.arange(len(p_values)))
@@ -136,7 +140,7 @@ def holm(p_values: Array, tests: int) -> Array:
     return corrected
 
 
-def fewest_instances(methods: int) -> int:
+def min_instances(methods: int) -> int:
     """Return the fewest instances on which a pair of this many methods can differ significantly."""
     pairs = math.comb(methods, 2)
-    return next(count for count in itertools.count(1) if pairs * 2 / 2**count <= LEVEL)
+    return next(count for count in itertools.count(1) if pairs * 2 / 2**count <= SIGNIFICANCE)

@@ -1,5 +1,6 @@
-"""What each experiment makes of its sweep: figures, tables, and verdicts on the paper's claims.
+"""The analyses of the shipped experiments: figures, tables, and verdicts on the papers' claims.
 
-A claim's test states its threshold in the evidence. A file of `conf/experiment/` lists the jobs,
-and names its analysis here: a function of the `Sweep` that adds to the report's `Content`.
+A file in `conf/experiment/` lists the jobs and names its analysis, which is a function here that
+takes the `Sweep` and adds to the report's `Content`. Those module and function names are released
+config values. Each claim's evidence states the threshold that its test uses.
 """

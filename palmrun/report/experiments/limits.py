@@ -1,75 +1,89 @@
-"""What a finite run can say of its limit."""
+"""Tests of convergence on runs of finite length."""
 
 import numpy as np
 
-from palmrun.report.sweep import Job, MissingError
-from palmrun.report.verdicts import Judged, Verdict, decided, every
+from palmrun.report.sweep import Job, MissingResultsError
+from palmrun.report.verdicts import (
+    FAILS,
+    INCONCLUSIVE,
+    Judgement,
+    Verdict,
+    decide_verdict,
+    require_all,
+)
 
-CRITICAL = 1e-4  # the stationarity residual of a point that counts as critical
-GONE = 1e-4  # the share of their largest at which steps have vanished
-SHRINKING = 0.7  # the steps of a run's last quarter over those of its second
-LEVEL = 0.85  # the same over those of its third
-FEWEST = 8
+CRITICAL_RESIDUAL = 1e-4  # a point with a smaller stationarity residual counts as critical
+VANISHED_STEP = 1e-4  # relative to the run's largest step
+MAX_SHRINKING_RATIO = 0.7  # of the median step in a run's last quarter to that in its second
+MIN_CYCLING_RATIO = 0.85  # of the median step in a run's last quarter to that in its third
+MIN_ITERATIONS = 8
 
 
-def _quarters(job: Job, column: str) -> list[float]:
-    """Return the median step in each quarter after any warm-up, as a share of the largest."""
+def _median_steps_by_quarter(job: Job, column: str) -> list[float]:
+    """Return the median step in each quarter after any warm-up, relative to the largest step."""
     warmup = (job["convergence"] or {}).get("warmup_steps", 0)
     steps = job.column(column).to_numpy()[1 + warmup :]
-    if len(steps) < FEWEST:
-        raise MissingError(f"its runs are shorter than {FEWEST} iterations")
-    return [float(np.median(part) / (steps.max() or 1)) for part in np.array_split(steps, 4)]
+    if len(steps) < MIN_ITERATIONS:
+        raise MissingResultsError(f"its runs are shorter than {MIN_ITERATIONS} iterations")
+    largest = steps.max() or 1
+    return [float(np.median(quarter) / largest) for quarter in np.array_split(steps, 4)]
 
 
-def _wavers(job: Job) -> bool:
-    """Whether the objective fails to fall at over a quarter of the later steps."""
-    late = job.trace["objective"].to_numpy()[len(job.trace) // 2 :]
-    return bool(np.mean(np.diff(late) >= 0) > 0.25)
+def _objective_oscillates(job: Job) -> bool:
+    """Return whether over a quarter of the second half's steps fail to decrease the objective."""
+    second_half = job.trace["objective"].to_numpy()[len(job.trace) // 2 :]
+    return bool(np.mean(np.diff(second_half) >= 0) > 0.25)
 
 
-def last_steps(job: Job, column: str) -> float:
-    """Return the median step in the run's last quarter, as a share of the largest."""
-    return _quarters(job, column)[-1]
+def final_relative_step(job: Job, column: str) -> float:
+    """Return the median step in the run's last quarter, relative to the largest step."""
+    return _median_steps_by_quarter(job, column)[-1]
 
 
-def cycles(job: Job, column: str = "step_norm") -> bool:
-    """Whether its steps keep their length though the objective has ceased to fall.
+def is_cycling(job: Job, column: str = "step_norm") -> bool:
+    """Return whether the steps keep their length although the objective no longer decreases.
 
-    Steps of one length that do lower it are only on their way.
+    Steps of constant length that do decrease the objective are progress, not a cycle.
     """
-    *_, third, last = _quarters(job, column)
-    return last > max(LEVEL * third, GONE) and _wavers(job)
+    *_, third, last = _median_steps_by_quarter(job, column)
+    return last > max(MIN_CYCLING_RATIO * third, VANISHED_STEP) and _objective_oscillates(job)
 
 
-def vanishing(job: Job, column: str) -> Verdict:
-    """Judge whether its steps go to zero. Steps of 1/k would shrink to 0.43."""
-    _, second, _, last = _quarters(job, column)
-    is_fading = last < SHRINKING * second and not _wavers(job)
-    return decided(last <= GONE or is_fading, cycles(job, column))
+def judge_vanishing_steps(job: Job, column: str) -> Verdict:
+    """Judge whether the steps tend to zero. Steps of 1/k have a shrinking ratio of 0.43."""
+    _, second, _, last = _median_steps_by_quarter(job, column)
+    is_shrinking = last < MAX_SHRINKING_RATIO * second and not _objective_oscillates(job)
+    return decide_verdict(last <= VANISHED_STEP or is_shrinking, is_cycling(job, column))
 
 
-def converge_to_critical_points(jobs: list[Job]) -> Judged:
-    """Judge runs by their last residual, which for several trials is the worst of them.
+def judge_criticality(jobs: list[Job]) -> Judgement:
+    """Judge convergence to a critical point by each job's last residual (its worst trial's).
 
-    A miss counts against the claim if the run has stopped, cycles or diverged. One that was still
-    descending at its cap shows nothing.
+    A large residual refutes the claim if the run has stalled, cycles or diverged. A run that was
+    still descending at its iteration limit is inconclusive.
     """
     if any((job["trials"] or 1) > 1 and job["worst_stationarity"] is None for job in jobs):
-        raise MissingError("its jobs report only their first trial's residual")
+        raise MissingResultsError("its jobs report only their first trial's residual")
     residuals = [job["worst_stationarity"] or job["stationarity"] for job in jobs]
-
-    def judged(job: Job, residual: float | None) -> Verdict:
-        if job["status"] == "diverged" or residual is None:
-            return decided(False, job["status"] == "diverged")
-        own = job["stationarity"]  # the trace is the first trial's
-        has_stopped = job.trace["step_norm"].iloc[-1] == 0
-        is_stuck = has_stopped or (job["iterations"] >= FEWEST and cycles(job))
-        return decided(residual < CRITICAL, (own or 0) >= CRITICAL and is_stuck)
-
     runs = sum(job["trials"] or 1 for job in jobs)
-    worst = max((each for each in residuals if each is not None), default=float("nan"))
-    evidence = f"The largest last residual of {runs} runs is {worst:.2g}; "
-    evidence += f"critical means under {CRITICAL:g}."
-    if misses := sum(each is None or each >= CRITICAL for each in residuals):
+    worst = max((value for value in residuals if value is not None), default=float("nan"))
+    misses = sum(value is None or value >= CRITICAL_RESIDUAL for value in residuals)
+    evidence = (
+        f"The largest last residual of {runs} runs is {worst:.2g}; "
+        f"critical means under {CRITICAL_RESIDUAL:g}."
+    )
+    if misses:
         evidence += f" {misses} of the {len(jobs)} jobs did not get there within their iterations."
-    return every(*map(judged, jobs, residuals)), evidence
+    return require_all(*map(_judge_residual, jobs, residuals)), evidence
+
+
+def _judge_residual(job: Job, residual: float | None) -> Verdict:
+    if job["status"] == "diverged":
+        return FAILS
+    if residual is None:
+        return INCONCLUSIVE
+    has_stalled = job.trace["step_norm"].iloc[-1] == 0
+    is_stuck = has_stalled or (job["iterations"] >= MIN_ITERATIONS and is_cycling(job))
+    # The trace is the first trial's, so only that trial can refute the claim.
+    first_trial_missed = (job["stationarity"] or 0) >= CRITICAL_RESIDUAL
+    return decide_verdict(residual < CRITICAL_RESIDUAL, first_trial_missed and is_stuck)

@@ -5,158 +5,191 @@ import json
 import numpy as np
 
 from palmrun.report.content import Content
-from palmrun.report.curves import Lines, traces
-from palmrun.report.experiments.limits import converge_to_critical_points, cycles
-from palmrun.report.names import title_of
-from palmrun.report.sweep import Job, Sweep, first_seed, tabulate
-from palmrun.report.verdicts import Interval, Judged, by_seed, decided
+from palmrun.report.curves import LinePlot, stack_traces
+from palmrun.report.experiments.limits import is_cycling, judge_criticality
+from palmrun.report.names import display_name
+from palmrun.report.sweep import Job, Sweep, select_first_seed, tabulate
+from palmrun.report.verdicts import ConfidenceInterval, Judgement, decide_verdict, mean_by_seed
 
-STEP = r"step $\|z^k - z^{k-1}\|$"
-GAP = r"gap $\|x_k - y_k\|$"
-VERY_CLOSE = 0.05  # of the first gap
+STEP_LABEL = r"step $\|z^k - z^{k-1}\|$"
+GAP_LABEL = r"gap $\|x_k - y_k\|$"
+MAX_GAP_DIFFERENCE = 0.05  # relative to the first gap; two methods this close nearly coincide
 
 
 def sparse_nmf(sweep: Sweep, content: Content) -> None:
-    def name(job: Job) -> str:
-        return job.label or f"{title_of(job['algo'])}, {job['algo.lipschitz'].title()} bound"
+    """Analyse the descent and the convergence of PALM on sparse NMF."""
+    _plot_sparse_nmf(sweep, content)
 
-    def case(job: Job) -> str:
-        return f"{title_of(job['dataset'])}, X {job['problem.density_x']:.0%} dense"
-
-    for column, label, sight in (
-        ("relative_error", r"$\|A - XY\|_F / \|A\|_F$", "No curve should rise."),
-        ("step_norm", STEP, "The steps of a run that converges go to zero."),
-    ):
-        with content.attempt("A figure"):
-            data = traces(sweep.done, ["iteration", column], method=name, density=case)
-            lines = Lines(
-                "iteration", column, "iteration $k$", label, "method", "density", True, True
-            )
-            caption = (
-                "The sparse NMF of section 4. PALM with the Frobenius bound is the paper's method, "
-                f"and the others are not in it. {sight}"
-            )
-            content.plot(column, caption, data, lines)
-
-    def papers() -> list[Job]:
+    def select_paper_jobs() -> list[Job]:
         return sweep.select({"algo.lipschitz": "frobenius"}, algo="palm")
 
     @content.claim("Bolte et al., Lemma 3.3", "PALM never raises the objective.", "relative_error")
-    def _() -> Judged:
-        count = sum(job["convergence"]["monotone"] for job in papers())
-        steps = sum(job["iterations"] for job in papers())
+    def judge_descent() -> Judgement:
+        jobs = select_paper_jobs()
+        monotone = sum(job["convergence"]["monotone"] for job in jobs)
+        steps = sum(job["iterations"] for job in jobs)
         evidence = (
-            f"That is so, to rounding, in {count} of {len(papers())} runs of {steps} steps in all."
+            f"That is so, to rounding, in {monotone} of {len(jobs)} runs of {steps} steps in all."
         )
-        return decided(count == len(papers()), True), evidence
+        holds = monotone == len(jobs)
+        return decide_verdict(holds, fails=not holds), evidence
 
-    @content.claim(
-        "Bolte et al., Theorem 4.1", "On sparse NMF it converges to a critical point.", "step_norm"
-    )
-    def _() -> Judged:
-        longest = max(job["stop.max_iter"] for job in papers())
-        judged = [job for job in papers() if job["stop.max_iter"] == longest]
-        verdict, evidence = converge_to_critical_points(judged)
-        evidence += (
-            f" Those are on {title_of(judged[0]['dataset'])}, for up to {longest} iterations."
-        )
-        if cut := [job["stationarity"] or np.nan for job in papers() if job not in judged]:
-            evidence += f" The figure's shorter runs are cut off at up to {max(cut):.2g}."
+    text = "On sparse NMF it converges to a critical point."
+
+    @content.claim("Bolte et al., Theorem 4.1", text, "step_norm")
+    def judge_convergence() -> Judgement:
+        jobs = select_paper_jobs()
+        longest = max(job["stop.max_iter"] for job in jobs)
+        long_jobs = [job for job in jobs if job["stop.max_iter"] == longest]
+        short_jobs = [job for job in jobs if job["stop.max_iter"] != longest]
+        verdict, evidence = judge_criticality(long_jobs)
+        dataset = display_name(long_jobs[0]["dataset"])
+        evidence += f" Those are on {dataset}, for up to {longest} iterations."
+        if short_jobs:
+            residual = max(job["stationarity"] or np.nan for job in short_jobs)
+            evidence += f" The figure's shorter runs are cut off at up to {residual:.2g}."
         return verdict, evidence
 
 
-def _rates(jobs: list[Job]) -> tuple[set[str], str]:
-    """Return the kinds of rate that were seen, and a sentence on them."""
+def _plot_sparse_nmf(sweep: Sweep, content: Content) -> None:
+    def method_name(job: Job) -> str:
+        return job.label or f"{display_name(job['algo'])}, {job['algo.lipschitz'].title()} bound"
+
+    def panel_title(job: Job) -> str:
+        return f"{display_name(job['dataset'])}, X {job['problem.density_x']:.0%} dense"
+
+    for column, ylabel, expectation in (
+        ("relative_error", r"$\|A - XY\|_F / \|A\|_F$", "No curve should rise."),
+        ("step_norm", STEP_LABEL, "The steps of a run that converges go to zero."),
+    ):
+        with content.attempt("A figure"):
+            data = stack_traces(
+                sweep.done, ["iteration", column], method=method_name, density=panel_title
+            )
+            labels = "iteration $k$", ylabel
+            line_plot = LinePlot(
+                "iteration", column, *labels, line="method", panel="density", log_x=True, log_y=True
+            )
+            caption = (
+                "The sparse NMF of section 4. PALM with the Frobenius bound is the paper's method, "
+                f"and the others are not in it. {expectation}"
+            )
+            content.add_plot(column, caption, data, line_plot)
+
+
+def _summarise_rates(jobs: list[Job]) -> tuple[set[str], str]:
+    """Return the kinds of convergence rate that the jobs show, and a sentence on them."""
     rates = [job["convergence"]["rate"] for job in jobs]
-    evidence = (
-        f"In {len(jobs)} run(s) the rate is {' or '.join(dict.fromkeys(r['kind'] for r in rates))}"
-    )
+    kinds = dict.fromkeys(rate["kind"] for rate in rates)
+    evidence = f"In {len(jobs)} run(s) the rate is {' or '.join(kinds)}"
     for key in ("factor", "exponent"):
-        if values := sorted({f"{rate[key]:.2f}" for rate in rates if rate[key] is not None}):
-            evidence += f", with {key} {' to '.join(dict.fromkeys([values[0], values[-1]]))}"
-    return {rate["kind"] for rate in rates}, f"{evidence}."
+        if values := [rate[key] for rate in rates if rate[key] is not None]:
+            evidence += f", with {key} {_format_range(values, '.2f')}"
+    return set(kinds), f"{evidence}."
+
+
+def _format_range(values: list[float], spec: str) -> str:
+    """Return "low to high", or one number if the two print the same."""
+    low = format(min(values), spec)
+    high = format(max(values), spec)
+    return low if low == high else f"{low} to {high}"
 
 
 def projections(sweep: Sweep, content: Content) -> None:
-    def pair(job: Job) -> str:
+    """Analyse the convergence rate of PAM on two sets, and compare it with von Neumann's method."""
+
+    def panel_title(job: Job) -> str:
         return "tangent sets" if job["dataset"] == "tangent" else "transverse sets"
 
-    def name(job: Job) -> str:
-        return "von Neumann" if job["algo"] == "bcd" else title_of(job["algo"])
+    def method_name(job: Job) -> str:
+        return "von Neumann" if job["algo"] == "bcd" else display_name(job["algo"])
 
     with content.attempt("The figure"):
-        data = traces(first_seed(sweep.done), ["iteration", "gap"], sets=pair, method=name)
-        lines = Lines("iteration", "gap", "iteration $k$", GAP, "method", "sets", log_y=True)
+        jobs = select_first_seed(sweep.done)
+        data = stack_traces(jobs, ["iteration", "gap"], sets=panel_title, method=method_name)
+        labels = "iteration $k$", GAP_LABEL
+        line_plot = LinePlot("iteration", "gap", *labels, line="method", panel="sets", log_y=True)
         caption = (
             "Section 3.4 on an affine set and a sphere. A straight line is a linear rate, and PAM, "
             "with λ = μ = 100, lies almost on von Neumann's method."
         )
-        content.plot("gap", caption, data, lines)
+        content.add_plot("gap", caption, data, line_plot)
+    _add_projection_claims(sweep, content)
 
-    @content.claim(
-        "Attouch et al., section 4.5 and Theorem 11",
-        "On transverse manifolds the rate is linear.",
-        "gap",
-    )
-    def _() -> Judged:
-        kinds, evidence = _rates(sweep.select(algo="pam", dataset="generated"))
-        return decided(kinds <= {"linear", "finite"}, "sublinear" in kinds), evidence
+
+def _add_projection_claims(sweep: Sweep, content: Content) -> None:
+    text = "On transverse manifolds the rate is linear."
+
+    @content.claim("Attouch et al., section 4.5 and Theorem 11", text, "gap")
+    def judge_transverse() -> Judgement:
+        kinds, evidence = _summarise_rates(sweep.select(algo="pam", dataset="generated"))
+        return decide_verdict(kinds <= {"linear", "finite"}, "sublinear" in kinds), evidence
 
     text = "On tangent ones it still converges, at a power rate or better."
 
     @content.claim("Attouch et al., section 4.6 and Theorem 11", text, "gap")
-    def _() -> Judged:
-        kinds, evidence = _rates(jobs := sweep.select(algo="pam", dataset="tangent"))
-        return decided(kinds <= {"sublinear", "linear", "finite"}, any(map(cycles, jobs))), evidence
+    def judge_tangent() -> Judgement:
+        jobs = sweep.select(algo="pam", dataset="tangent")
+        kinds, evidence = _summarise_rates(jobs)
+        converges = kinds <= {"sublinear", "linear", "finite"}
+        return decide_verdict(converges, any(map(is_cycling, jobs))), evidence
 
     text = "With long steps λₖ and μₖ, PAM nearly is von Neumann's method."
 
     @content.claim("Attouch et al., section 3.4", text, "gap")
-    def _() -> Judged:
-        exact = {j["seed"]: j.trace["gap"] for j in sweep.select(algo="bcd", dataset="generated")}
+    def judge_long_steps() -> Judgement:
+        exact_jobs = sweep.select(algo="bcd", dataset="generated")
+        exact_gaps = {job["seed"]: job.trace["gap"] for job in exact_jobs}
 
-        def distance(job: Job) -> float:
+        def max_difference(job: Job) -> float:
             gaps = job.trace["gap"]
-            return float((gaps - exact.get(job["seed"], np.nan)).abs().max() / gaps[0])
+            return float((gaps - exact_gaps.get(job["seed"], np.nan)).abs().max() / gaps[0])
 
-        apart = Interval.of(by_seed(sweep.select(algo="pam", dataset="generated"), distance))
-        return apart.below(VERY_CLOSE), (
-            f"At any iteration their gaps differ by at most {apart:.4f} of the first gap; "
-            f"nearly means {VERY_CLOSE}."
+        pam_jobs = sweep.select(algo="pam", dataset="generated")
+        difference = ConfidenceInterval.from_sample(mean_by_seed(pam_jobs, max_difference))
+        evidence = (
+            f"At any iteration their gaps differ by at most {difference:.4f} of the first gap; "
+            f"nearly means {MAX_GAP_DIFFERENCE}."
         )
+        return difference.below(MAX_GAP_DIFFERENCE), evidence
+
+
+def _describe_step_sizes(job: Job) -> str:
+    """Label a job by the ranges of its step sizes λ and μ."""
+    if job.label:
+        return job.label
+    schedules = json.loads(job["algo.schedule"] or "[1]")
+    if not isinstance(schedules[0], list):
+        return "constant steps"
+    steps = [[1 / (job["algo.weight"] * factor) for factor in factors] for factors in schedules]
+    return f"λ {_format_range(steps[0], 'g')}, μ {_format_range(steps[-1], 'g')}"
 
 
 def weights(sweep: Sweep, content: Content) -> None:
-    def name(job: Job) -> str:
-        if job.label or not isinstance(
-            (lists := json.loads(job["algo.schedule"] or "[1]"))[0], list
-        ):
-            return job.label or "constant steps"
-        steps = [[1 / (job["algo.weight"] * factor) for factor in each] for each in lists]
-        lam, mu = (
-            " to ".join(dict.fromkeys(f"{f(each):g}" for f in (min, max)))
-            for each in (steps[0], steps[-1])
-        )
-        return f"λ {lam}, μ {mu}"
-
+    """Analyse the convergence of PAM with step sizes that vary within bounds."""
     with content.attempt("The figure"):
-        data = traces(first_seed(sweep.done), ["iteration", "gap"], steps=name)
-        lines = Lines("iteration", "gap", "iteration $k$", GAP, "steps", log_y=True)
+        jobs = select_first_seed(sweep.done)
+        data = stack_traces(jobs, ["iteration", "gap"], steps=_describe_step_sizes)
+        labels = "iteration $k$", GAP_LABEL
+        line_plot = LinePlot("iteration", "gap", *labels, line="steps", log_y=True)
         caption = (
-            "Eq. 5 and 6 with steps λₖ and μₖ that jump about within bounds, on an affine set and "
-            "a sphere. They change the pace, and each run still closes the gap."
+            "Eq. 5 and 6 with steps λₖ and μₖ that vary within bounds, on an affine set and "
+            "a sphere. They change the rate, and each run still closes the gap."
         )
-        content.plot("gap", caption, data, lines)
+        content.add_plot("gap", caption, data, line_plot)
 
     text = "PAM converges to a critical point for any steps λₖ and μₖ that stay within bounds."
-    content.claim("Attouch et al., Theorem 9", text, "gap")(
-        lambda: converge_to_critical_points(sweep.select(algo="pam"))
-    )
+
+    @content.claim("Attouch et al., Theorem 9", text, "gap")
+    def judge_convergence() -> Judgement:
+        return judge_criticality(sweep.select(algo="pam"))
 
 
 def correlation(sweep: Sweep, content: Content) -> None:
-    def case(job: Job) -> str:
-        return f"{title_of(job['dataset'])}, rank {job['problem.rank']}"
+    """Analyse the convergence of PAM on the low-rank correlation matrix problem."""
+
+    def panel_title(job: Job) -> str:
+        return f"{display_name(job['dataset'])}, rank {job['problem.rank']}"
 
     with content.attempt("The table and the figure"):
         table = tabulate(
@@ -168,21 +201,24 @@ def correlation(sweep: Sweep, content: Content) -> None:
             principal_components="distance_pca",
             iterations="iterations",
         )
-        content.table("distances", "The distance to the given matrix, beside the start's.", table)
-        data = traces(sweep.done, ["iteration", "step_norm"], case=case)
-        lines = Lines("iteration", "step_norm", "iteration $k$", STEP, panel="case", log_y=True)
+        caption = "The distance to the given matrix, beside the start's."
+        content.add_table("distances", caption, table)
+        data = stack_traces(sweep.done, ["iteration", "step_norm"], case=panel_title)
+        labels = "iteration $k$", STEP_LABEL
+        line_plot = LinePlot("iteration", "step_norm", *labels, panel="case", log_y=True)
         caption = "Example 1: the lengths of the steps, which go to zero. PALM is not in the paper."
-        content.plot("steps", caption, data, lines)
+        content.add_plot("steps", caption, data, line_plot)
 
     text = "On the relaxed correlation problem, PAM converges to a critical point."
 
     @content.claim("Attouch et al., Example 1", text, "steps")
-    def _() -> Judged:
-        verdict, evidence = converge_to_critical_points(sweep.select(algo="pam"))
+    def judge_convergence() -> Judgement:
+        verdict, evidence = judge_criticality(sweep.select(algo="pam"))
         return verdict, f"{evidence} Our step on Y is inexact, where the paper's is exact."
 
 
 def sensing(sweep: Sweep, content: Content) -> None:
+    """Analyse the recovery of sparse signals by L1 and by the two reweighted methods."""
     with content.attempt("The figure"):
         keys = {
             "nonzeros": "problem.sparsity",
@@ -190,26 +226,31 @@ def sensing(sweep: Sweep, content: Content) -> None:
             "trials": "problem.trials",
         }
         table = tabulate(sweep.done, algo="algo", **keys)
-        axes = r"nonzeros $\|x\|_0$", "signals recovered"
-        lines = Lines("nonzeros", "recovered", *axes, log_y=False, marker="o")
+        labels = r"nonzeros $\|x\|_0$", "signals recovered"
+        line_plot = LinePlot("nonzeros", "recovered", *labels, log_y=False, marker="o")
         caption = (
             f"Example 2: recoveries out of {table['trials'][0] or 1}, on the same signals. See how "
-            "much later the two reweighted methods give out."
+            "many more nonzeros the two reweighted methods tolerate."
         )
-        content.plot("recovery", caption, table, lines)
-        ends = tabulate(sweep.select(algo="pam"), **keys, worst_residual="worst_stationarity")
-        content.table("residuals", "PAM's largest last residual over each set of trials.", ends)
+        content.add_plot("recovery", caption, table, line_plot)
+        residuals = tabulate(sweep.select(algo="pam"), **keys, worst_residual="worst_stationarity")
+        caption = "PAM's largest last residual over each set of trials."
+        content.add_table("residuals", caption, residuals)
 
     text = "The proximal form of reweighted L1 converges to a critical point."
-    content.claim("Attouch et al., Example 2", text, "residuals")(
-        lambda: converge_to_critical_points(sweep.select(algo="pam"))
-    )
+
+    @content.claim("Attouch et al., Example 2", text, "residuals")
+    def judge_convergence() -> Judgement:
+        return judge_criticality(sweep.select(algo="pam"))
+
+    def count_recovered(algo: str) -> int:
+        return sum(job["recovered"] for job in sweep.select(algo=algo))
 
     @content.finding("recovery")
-    def _() -> str:
-        pam, plain, l1 = (sweep.select(algo=algo) for algo in ("pam", "reweighted", "l1"))
-        counts = [sum(job["recovered"] for job in jobs) for jobs in (pam, plain, l1)]
+    def describe_recoveries() -> str:
+        signals = sum(job["trials"] or 1 for job in sweep.select(algo="pam"))
         return (
-            "Of {} sparse signals, Attouch et al.'s proximal reweighting recovers {}, Candès et "
-            "al.'s plain one {}, and L1 alone {}."
-        ).format(sum(job["trials"] or 1 for job in pam), *counts)
+            f"Of {signals} sparse signals, Attouch et al.'s proximal reweighting recovers "
+            f"{count_recovered('pam')}, Candès et al.'s plain one {count_recovered('reweighted')}, "
+            f"and L1 alone {count_recovered('l1')}."
+        )
