@@ -226,7 +226,7 @@ def test_a_method_is_not_penalised_where_it_does_not_apply():
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "words"),
+    ("first", "second", "message"),
     [
         (("m", 0, 2), ("m", 2, 4), ""),
         (("m", 0, 2), ("m", 1, 4), "ran at the same time"),

@@ -1,6 +1,7 @@
 """Every claim holds on some made-up results and fails on others."""
 
 import dataclasses
+import functools
 import itertools
 from pathlib import Path
 
@@ -135,6 +136,7 @@ def schemes(factor=0.81):
         yield from (fit(a, seed, 0.8, (), {"X": support, "Y": support.T}) for a in ("bpp", "pam"))
 
 
+@functools.cache
 def stick_parts():
     images = generators.stick_figures().reshape(1024, -1)
     weights, labels = np.unique(images, axis=0, return_inverse=True)
