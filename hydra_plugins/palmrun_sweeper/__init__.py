@@ -1,5 +1,8 @@
-"""palmrun's sweeper. Hydra takes plugins only from this package, and imports all of it in every
-application, so the work is done elsewhere."""
+"""palmrun's Hydra sweeper.
+
+Hydra loads plugins only from `hydra_plugins`, and imports all of them in every application. The
+implementation is therefore in `palmrun.runner.sweep`, which is imported on use.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +14,11 @@ from omegaconf import DictConfig
 
 @dataclass
 class ResumingSweeper(Sweeper):
-    """Runs every combination, as the basic sweeper does, but skips the jobs that have finished and
-    outlives those that die. It reads its two keys from the config."""
+    """Runs every combination of the overrides, as Hydra's basic sweeper does.
+
+    It skips jobs that have finished, and continues after a job dies. Its two fields are read from
+    the config.
+    """
 
     max_batch_size: int | None
     params: dict[str, str] | None
@@ -25,4 +31,4 @@ class ResumingSweeper(Sweeper):
     def sweep(self, arguments: list[str]) -> Any:
         from palmrun.runner import sweep
 
-        sweep.run(*self.arguments)
+        sweep.run_sweep(*self.arguments)

@@ -1,4 +1,4 @@
-"""Rewrites a command line, as people type it, into one that Hydra reads as they meant it."""
+"""Rewrites the user's command line so that Hydra parses it as intended."""
 
 import itertools
 import re
@@ -17,23 +17,33 @@ FLAGS_WITH_VALUE = (
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
-    """Return the overrides, made safe, then the flags: argparse allows none between overrides."""
-    sweeping = any(each in arguments for each in ("-m", "--multirun", "hydra.mode=MULTIRUN"))
-    sweeping |= any(each.startswith("experiment=") for each in arguments)
-    flags, overrides = list[str](), list[str]()
+    """Return the quoted overrides, then the flags: argparse allows no flag between overrides."""
+    is_sweep = any(
+        argument in ("-m", "--multirun", "hydra.mode=MULTIRUN")
+        or argument.startswith("experiment=")
+        for argument in arguments
+    )
+    flags = []
+    overrides = []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
-        is_flag = argument.startswith("-") or previous in FLAGS_WITH_VALUE
-        (flags if is_flag else overrides).append(argument)
-    return [_override(each, sweeping) for each in _completed(overrides)] + flags
+        if argument.startswith("-") or previous in FLAGS_WITH_VALUE:
+            flags.append(argument)
+        else:
+            overrides.append(argument)
+    overrides = _add_implied_overrides(overrides)
+    return [_rewrite_override(override, is_sweep) for override in overrides] + flags
 
 
-def _completed(overrides: list[str]) -> list[str]:
-    """Add what is implied: a path selects `dataset=file`, and one folder serves either mode."""
-    given = {key.lstrip("+"): value for key, _, value in (o.partition("=") for o in overrides)}
+def _add_implied_overrides(overrides: list[str]) -> list[str]:
+    """A path implies `dataset=file`, and either folder key implies the other."""
+    parts = (override.partition("=") for override in overrides)
+    given = {key.lstrip("+"): value for key, _, value in parts}
     if given.get("dataset.path", "null") != "null":
         if given.get("dataset", "file") != "file":
-            terminal.complain(f"dataset={given['dataset']} is ignored, as dataset.path is given.")
-        overrides = [each for each in overrides if not each.startswith("dataset=")]
+            terminal.print_error(
+                f"dataset={given['dataset']} is ignored, as dataset.path is given."
+            )
+        overrides = [override for override in overrides if not override.startswith("dataset=")]
         overrides.append("dataset=file")
     for key, other in itertools.permutations(FOLDER_KEYS):
         if key in given and other not in given:
@@ -41,34 +51,35 @@ def _completed(overrides: list[str]) -> list[str]:
     return overrides
 
 
-def _override(argument: str, sweeping: bool) -> str:
-    written, equals, value = argument.partition("=")
+def _rewrite_override(argument: str, is_sweep: bool) -> str:
+    prefixed_key, equals, value = argument.partition("=")
     if not equals and argument.startswith("~") and not _exists(argument):
-        return argument  # Hydra's way to delete a key
+        return argument  # Hydra's syntax for deleting a key
     if not equals:
         hint = f"Did you mean dataset.path={argument}?" if _exists(argument) else "See --help."
         raise InputError(f"'{argument}' is not of the form key=value. {hint}")
-    key = written.lstrip("+")
+    key = prefixed_key.lstrip("+")
     if key in FILE_KEYS and value != "null":
-        is_list = sweeping and not _exists(value) and value[:1] not in "'\""
+        is_list = is_sweep and not _exists(value) and value[:1] not in "'\""
         names = re.split(r",(?![^{]*\})", value) if is_list else [value]
-        # An interpolation stays live, unless a file has that very name.
+        # An interpolation is resolved, unless a file has that literal name.
         value = ",".join(
-            quoted_file(n) if _exists(n) or _is_quoted(n) else _quoted(n) for n in names
+            quote_file_name(name) if _exists(name) or _is_quoted(name) else _quote(name)
+            for name in names
         )
     elif key in FOLDER_KEYS and not _is_quoted(value):
-        value = _quoted(str(user_path(value)))  # interpolations such as ${now:%H} stay live
-    # `++` takes any key, so that a wrong one reaches our own check and gets its nearest match.
-    # An interval is for Optuna, whose results would show the prefix.
+        value = _quote(str(user_path(value)))  # interpolations such as ${now:%H} still work
+    # `++` accepts any key, so a misspelt one reaches palmrun's check, which suggests a correction.
+    # An interval is left alone, because Optuna's results would show the prefix.
     if "." in key and not key.startswith(("hydra", "~")) and "interval(" not in value:
-        written = f"++{key}"
-    return f"{written}={value}"
+        prefixed_key = f"++{key}"
+    return f"{prefixed_key}={value}"
 
 
 def _exists(name: str) -> bool:
     try:
         return user_path(name).exists()
-    except OSError:  # too long for a name
+    except OSError:  # the name is too long
         return False
 
 
@@ -76,14 +87,19 @@ def _is_quoted(value: str) -> bool:
     return len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
 
 
-def quoted_file(name: str) -> str:
-    """Quote a name so that Hydra takes it as it is."""
+def quote_file_name(name: str) -> str:
+    """Quote a file name so that Hydra reads it literally, without interpolation."""
     if _is_quoted(name) and not _exists(name):
         return name
-    return _quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", name))
+    return _quote(re.sub(r"(\\*)\$\{", r"\1\1\\${", name))
 
 
-def _quoted(text: str) -> str:
+def _quote(text: str) -> str:
     """In Hydra's quotes, only a quote and the backslashes just before one need escaping."""
-    escaped = re.sub(r"(\\*)('|\Z)", lambda m: m[1] * 2 + (m[2] and "\\'"), text)
+
+    def escape(match: re.Match[str]) -> str:
+        backslashes, quote = match.groups()
+        return backslashes * 2 + ("\\'" if quote else "")
+
+    escaped = re.sub(r"(\\*)('|\Z)", escape, text)
     return f"'{escaped}'"

@@ -38,14 +38,14 @@ class CheckpointFiles:
         """Replace the checkpoint atomically."""
         is_first = ARRAYS not in self.written
         for name, content in files.items():
-            with self._replacing(FINISHED_PREFIX + name) as file:
+            with self._overwrite(FINISHED_PREFIX + name) as file:
                 file.write(content)
-        with self._replacing(ARRAYS) as file:
+        with self._overwrite(ARRAYS) as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]
         if is_first:
-            with self._replacing(INSTRUCTIONS) as file:
-                file.write(f"{self._instructions()}\n".encode(errors="backslashreplace"))
-            log.info(self._instructions())
+            with self._overwrite(INSTRUCTIONS) as file:
+                file.write(f"{self._format_instructions()}\n".encode(errors="backslashreplace"))
+            log.info(self._format_instructions())
 
     def remove(self) -> None:
         """Delete this job's checkpoint, and set aside one that an earlier job left."""
@@ -53,18 +53,18 @@ class CheckpointFiles:
             with contextlib.suppress(OSError):
                 (self.folder.path / name).unlink()
         for name in (ARRAYS, INSTRUCTIONS):
-            self.folder.keep_aside(name)
+            self.folder.move_aside(name)
 
-    def _replacing(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]:
+    def _overwrite(self, name: str) -> contextlib.AbstractContextManager[BinaryIO]:
         # An earlier job's checkpoint stays in place until this one's is complete.
         is_new = name not in self.written
         self.written.add(name)
         return self.folder.overwrite(name, keep_existing=is_new)
 
-    def _instructions(self) -> str:
+    def _format_instructions(self) -> str:
         path = self.folder.path / ARRAYS
-        saved = f"The best result so far is saved regularly in {terminal.short(path)}."
+        saved = f"The best result so far is saved regularly in {terminal.short_path(path)}."
         if self.overrides is None:
             return saved
-        keys = terminal.continuation_keys(path, self.overrides)
+        keys = terminal.format_continuation_keys(path, self.overrides)
         return f"{saved} If this run is killed, repeat its command with {keys} to continue."

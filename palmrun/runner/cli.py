@@ -19,13 +19,13 @@ def main() -> None:
     for number in stop_signals():
         if number != signal.SIGINT:
             signal.signal(number, signal.default_int_handler)
-    with contextlib.suppress(AttributeError):  # a file's name must not break the summary
+    with contextlib.suppress(AttributeError):  # an unencodable file name must not break the output
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    environment.adapt()
+    environment.configure()
     environment.collect_garbage_rarely()
     code = run(sys.argv[1:])
-    gc.freeze()  # the last collection would walk every module that was loaded
-    if code == 130:  # all is saved, and Python would wait for any kernel that was left running
+    gc.freeze()  # the final collection would otherwise traverse every loaded module
+    if code == 130:  # everything is saved; a normal exit would wait for abandoned compiled code
         sys.stdout.flush()
         os._exit(code)
     sys.exit(code)
@@ -34,46 +34,51 @@ def main() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Return 0 when done, 1 if diverged or failed, 2 for bad input and 130 if interrupted."""
     try:
-        if "--version" in arguments:
-            print(f"palmrun {palmrun.__version__}")
-            return 0
-        # Each branch imports only what it needs, which keeps the help quick.
-        command, rest = (arguments[0], arguments[1:]) if arguments else ("", [])
-        if command == "data":
-            from palmrun.runner.download import download
-
-            return download(rest)
-        if command == "help" or "--help" in arguments or "-h" in arguments:
-            from palmrun.runner.usage import usage
-
-            with contextlib.suppress(BrokenPipeError):  # as in `palmrun --help | head`
-                print(
-                    usage(
-                        {"help": rest, "report": [], "archive": [], "paper": []}.get(
-                            command, arguments
-                        )
-                    )
-                )
-                sys.stdout.flush()
-            return 0
-        from palmrun.runner import publish
-        from palmrun.runner.launch import launch
-
-        if command == "report":
-            return publish.rebuild(rest)
-        if command == "archive":
-            from palmrun.runner.archive import archive
-
-            return archive(rest)
-        if command == "paper":
-            return publish.paper(rest, launch)
-        code = launch(arguments)
-        if not arguments:
-            print("That was the default run. `palmrun --help` shows how to use your own data.")
-        return code
+        return _dispatch(arguments)
     except InputError as error:
-        terminal.complain(str(error))
+        terminal.print_error(str(error))
         return 2
     except KeyboardInterrupt:
-        terminal.complain("Interrupted, before there was anything to save.")
+        terminal.print_error("Interrupted before there was anything to save.")
         return 130
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    """Run a subcommand. Each branch imports only what it needs, which keeps the help quick."""
+    if "--version" in arguments:
+        print(f"palmrun {palmrun.__version__}")
+        return 0
+    command = arguments[0] if arguments else ""
+    rest = arguments[1:]
+    if command == "data":
+        from palmrun.runner.download import download_data
+
+        return download_data(rest)
+    if command == "help":
+        return _print_help(rest)
+    if "--help" in arguments or "-h" in arguments:
+        return _print_help([] if command in ("report", "archive", "paper") else arguments)
+
+    from palmrun.runner import paper, reporting
+    from palmrun.runner.launch import launch
+
+    if command == "report":
+        return reporting.rebuild_report(rest)
+    if command == "archive":
+        from palmrun.runner.archive import write_archive
+
+        return write_archive(rest)
+    if command == "paper":
+        return paper.run_all_experiments(rest)
+    code = launch(arguments)
+    if not arguments:
+        print("That was the default run. `palmrun --help` shows how to use your own data.")
+    return code
+
+
+def _print_help(topics: Sequence[str]) -> int:
+    from palmrun.runner.usage import format_help
+
+    with contextlib.suppress(BrokenPipeError):  # as in `palmrun --help | head`
+        print(format_help(topics), flush=True)
+    return 0

@@ -1,4 +1,4 @@
-"""From a composed config to a checked job. Keys are checked here, since Hydra lets `+key` pass."""
+"""Validates a job's composed config. Keys are checked here, since Hydra accepts any `+key`."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -11,7 +11,7 @@ from palmrun.core.stop import Stop
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import Limits
-from palmrun.runner.spec import OF_THE_SWEEP
+from palmrun.runner.spec import SWEEP_GROUPS
 from palmrun.settings import Settings, parse, unknown
 from palmrun.tasks.building import task_class
 from palmrun.tasks.keys import ProblemKeys
@@ -23,7 +23,7 @@ GENERATED = ("generated", "synthetic")
 SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
 
 
-class General(Settings):
+class GeneralKeys(Settings):
     seed: int = Field(ge=0)
     data_seed: int | None = Field(ge=0)
     fused: bool
@@ -32,7 +32,7 @@ class General(Settings):
     merit: str
 
 
-class Budgets(Settings):
+class StopKeys(Settings):
     """The types of `Stop`, which checks the ranges itself."""
 
     max_iter: int
@@ -45,7 +45,7 @@ class Budgets(Settings):
 
 @dataclass(frozen=True)
 class JobConfig:
-    """One run's checked config."""
+    """One run's validated config."""
 
     problem: str
     keys: ProblemKeys
@@ -53,78 +53,100 @@ class JobConfig:
     dataset: Dataset
     stop: Stop
     limits: Limits
-    general: General
+    general: GeneralKeys
     warnings: tuple[str, ...]
 
     def as_config(self) -> dict[str, Any]:
         """Return every key with its value."""
-        own = {"build": self.method.build} if self.method.is_users_own else {}
+        origin: dict[str, Any] = {}
         if self.method.variant:
-            own = {"base": self.method.name}
+            origin["base"] = self.method.name
+        elif self.method.is_users_own:
+            origin["build"] = self.method.build
         return dict(self.general) | {
             "problem": {"name": self.problem} | dict(self.keys),
-            "algo": {"name": self.method.label, **own, **self.method.options.keywords()},
+            "algo": {"name": self.method.label, **origin, **self.method.options.keywords()},
             "dataset": dict(self.dataset),
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
         }
 
 
-def check(config: Mapping[str, Any], *, in_sweep: bool = False) -> JobConfig:
-    """Check every key and value. Those that the config lacks take their defaults.
+def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> JobConfig:
+    """Validate every key and value, and fill in the defaults of missing keys.
 
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
     """
-    general = {key: value for key, value in config.items() if key not in OF_THE_SWEEP}
-    problem, algo, dataset, stop, limits, generated = (_section(general, name) for name in SECTIONS)
+    general = {key: value for key, value in config.items() if key not in SWEEP_GROUPS}
+    problem, algo, dataset, stop, limits, generated = (
+        _pop_section(general, name) for name in SECTIONS
+    )
     name = str(problem.pop("name", None))
     if name not in PROBLEMS and "build" not in problem:
         raise unknown("problem", name, PROBLEMS)
     identifying = {k: v for k, v in algo.items() if k in ("name", "base", "build", "needs")}
     method = Method.on(name, identifying)
-    algo_name = "" if method.is_users_own else method.name  # theirs may have a built-in's name
+    algo_name = "" if method.is_users_own else method.name  # it may have a built-in's name
 
-    # The signature of a user's function settles the keys of its group.
-    free = ("problem.",) * (name not in PROBLEMS) + ("algo.",) * ("build" in algo)
-    known, warnings = [*known_keys(name, algo_name), "dataset.name", "algo.base"], []
-    for key in [key for key in dotted(config) if key not in known and not key.startswith(free)]:
-        owners = [other for other in algorithms_of(name) if key in known_keys(name, other)]
-        if not owners:
-            raise unknown("key", key, known)
-        complaint = f"{key} applies to {', '.join(owners)}, not to algo={algo_name}"
-        if not in_sweep:
-            raise InputError(f"{complaint}. Leave it out.")
-        warnings.append(CodedWarning(Code.IGNORED_KEY, f"{complaint}, and was ignored"))
+    # The signature of a user's function determines the keys of its group.
+    unchecked_groups = []
+    if name not in PROBLEMS:
+        unchecked_groups.append("problem.")
+    if "build" in algo:
+        unchecked_groups.append("algo.")
+    keys = [key for key in dotted(config) if not key.startswith(tuple(unchecked_groups))]
+    ignored = _check_keys(keys, name, algo_name, in_sweep=in_sweep)
+    for key in ignored:
         del algo[key.removeprefix("algo.")]
 
-    usual, task = defaults.of(name, algo_name), task_class(name)
+    default_config = defaults.of(name, algo_name)
+    task = task_class(name)
     if dataset.get("name") in GENERATED and not dataset.get("path"):
-        sizes = usual["generated"] | generated if dataset["name"] == "generated" else {}
+        sizes = default_config["generated"] | generated if dataset["name"] == "generated" else {}
         sizes = defaults.read(f"dataset/{dataset['name']}") | sizes
         dataset = sizes | {key: value for key, value in dataset.items() if value is not None}
-    data = _settled(parse(Dataset, dataset, "dataset."), name, task.reading_keys)
-    del usual["problem"]["name"]
-    common = parse(General, {key: usual[key] for key in General.model_fields} | general)
+    data = _resolve_dataset(parse(Dataset, dataset, "dataset."), name, task.reading_keys)
+    del default_config["problem"]["name"]
+    general_defaults = {key: default_config[key] for key in GeneralKeys.model_fields}
+    common = parse(GeneralKeys, general_defaults | general)
     return JobConfig(
         name,
-        parse(task.settings, usual["problem"] | problem, "problem.").for_dataset(data),
+        parse(task.settings, default_config["problem"] | problem, "problem.").for_dataset(data),
         Method.on(name, algo, common.seed, common.fused),
         data,
-        Stop(**dict(parse(Budgets, usual["stop"] | stop, "stop."))),
-        parse(Limits, usual["limits"] | limits, "limits."),
+        Stop(**dict(parse(StopKeys, default_config["stop"] | stop, "stop."))),
+        parse(Limits, default_config["limits"] | limits, "limits."),
         common,
-        tuple(warnings),
+        tuple(ignored.values()),
     )
 
 
-def _section(config: dict[str, Any], name: str) -> dict[str, Any]:
+def _check_keys(keys: list[str], problem: str, algo: str, *, in_sweep: bool) -> dict[str, str]:
+    """Refuse unknown keys. In a sweep, return a warning for each key of another algorithm."""
+    known = [*known_keys(problem, algo), "dataset.name", "algo.base"]
+    ignored: dict[str, str] = {}
+    for key in keys:
+        if key in known:
+            continue
+        owners = [other for other in algorithms_of(problem) if key in known_keys(problem, other)]
+        if not owners:
+            raise unknown("key", key, known)
+        message = f"{key} applies to {', '.join(owners)}, not to algo={algo}"
+        if not in_sweep:
+            raise InputError(f"{message}. Leave it out.")
+        ignored[key] = CodedWarning(Code.IGNORED_KEY, f"{message}, and was ignored")
+    return ignored
+
+
+def _pop_section(config: dict[str, Any], name: str) -> dict[str, Any]:
     section = config.pop(name, {})
     if not isinstance(section, dict):
         raise InputError(f"'{name}' is a group of keys. Set one of them, as in {name}.KEY=VALUE.")
     return dict(section)
 
 
-def _settled(dataset: Dataset, problem: str, reading_keys: tuple[str, ...]) -> Dataset:
+def _resolve_dataset(dataset: Dataset, problem: str, reading_keys: tuple[str, ...]) -> Dataset:
+    """Refuse `dataset.*` keys that do not apply, and fill in `name` and `degrade`."""
     is_file = dataset.path is not None
     if not dataset.path and (is_file or dataset.name == "file"):
         raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")

@@ -1,4 +1,4 @@
-"""The folder through which a sweep reaches its supervisors, which may be on other machines."""
+"""The folder through which a sweep controls its supervisors, which may be on other machines."""
 
 import contextlib
 import dataclasses
@@ -22,18 +22,18 @@ PREFIX = ".running-"
 HALT = "halt"
 PLAN = "plan"
 QUEUE = "queue"
-NOTED = "noted"
+REGISTERED = "registered"
 BUSY = "busy"
 
-POLL = 0.1  # seconds between looks at a folder
-CLUSTER_POLL = 1.0  # on a cluster, where each look asks a server
-RESPONSE_TIME = 10  # seconds in which a method must stop after Ctrl-C
-SAVING_TIME = 30  # seconds after Ctrl-C by which its job must have saved
+POLL_SECONDS = 0.1  # seconds between checks of a folder
+CLUSTER_POLL_SECONDS = 1.0  # longer on a cluster, where each check queries a file server
+RESPONSE_SECONDS = 10  # seconds within which a method must stop after Ctrl-C
+SAVING_SECONDS = 30  # seconds after Ctrl-C within which its job must have saved
 
 
 def poll_interval() -> float:
-    """Return the seconds between this process's looks at the control folder."""
-    return CLUSTER_POLL if "SLURM_JOB_ID" in os.environ else POLL
+    """Return the seconds between this process's checks of the control folder."""
+    return CLUSTER_POLL_SECONDS if "SLURM_JOB_ID" in os.environ else POLL_SECONDS
 
 
 class Caller(NamedTuple):
@@ -44,7 +44,7 @@ class Caller(NamedTuple):
     pid: int
 
     @classmethod
-    def here(cls) -> Self:
+    def current(cls) -> Self:
         return cls(uuid.uuid4().hex, Path.cwd(), os.getpid())
 
 
@@ -52,34 +52,35 @@ class Caller(NamedTuple):
 class Control:
     """A sweep's control folder.
 
-    It holds the plan, a mark for each busy supervisor, and `HALT` once they should save and stop.
-    If it is gone, the sweep is over or another has taken its place, and nothing may be written.
+    It holds the plan, a marker file for each busy supervisor, and `HALT` once they must stop.
+    If it is gone, the sweep has ended or another has replaced it, and nothing may be written.
     """
 
     path: Path
 
     @classmethod
     @contextlib.contextmanager
-    def opened(cls, folder: Path, caller: Caller) -> Iterator["Control"]:
-        """Make it, and on Ctrl-C or SIGTERM let the running jobs save before the launcher ends."""
+    def create(cls, folder: Path, caller: Caller) -> Iterator["Control"]:
+        """Create it. On Ctrl-C or SIGTERM, let running jobs save before the launcher ends."""
         for stale in folder.glob(f"{PREFIX}*"):
             shutil.rmtree(stale, ignore_errors=True)
-        (path := folder / f"{PREFIX}{caller.token}").mkdir()
+        path = folder / f"{PREFIX}{caller.token}"
+        path.mkdir()
 
         def halt(*_: object) -> None:
-            for number in before:
-                signal.signal(number, signal.default_int_handler)  # a second one does not wait
+            for number in previous_handlers:
+                signal.signal(number, signal.default_int_handler)  # a second signal does not wait
             (path / HALT).touch()
-            deadline = time.monotonic() + SAVING_TIME + 2 * CLUSTER_POLL
+            deadline = time.monotonic() + SAVING_SECONDS + 2 * CLUSTER_POLL_SECONDS
             while cls(path).is_busy and time.monotonic() < deadline:
-                time.sleep(POLL / 5)
+                time.sleep(POLL_SECONDS / 5)
             raise KeyboardInterrupt
 
-        before = {number: signal.signal(number, halt) for number in stop_signals()}
+        previous_handlers = {number: signal.signal(number, halt) for number in stop_signals()}
         try:
             yield cls(path)
         finally:
-            for number, handler in before.items():
+            for number, handler in previous_handlers.items():
                 signal.signal(number, handler)
             shutil.rmtree(path, ignore_errors=True)
 
@@ -93,33 +94,33 @@ class Control:
         return any(self.path.glob(f"{BUSY}-*"))
 
     @contextlib.contextmanager
-    def marked_busy(self) -> Iterator[None]:
-        """Make a sweep that is interrupted wait for the end of this context."""
-        mark = self.path / f"{BUSY}-{uuid.uuid4().hex}"
+    def mark_busy(self) -> Iterator[None]:
+        """Make an interrupted sweep wait for the end of this context."""
+        marker = self.path / f"{BUSY}-{uuid.uuid4().hex}"
         with contextlib.suppress(FileNotFoundError):
-            mark.touch()
+            marker.touch()
         try:
             yield
         finally:
-            mark.unlink(missing_ok=True)
+            marker.unlink(missing_ok=True)
 
-    def clear_marks(self) -> None:
-        """Remove the marks of supervisors that the launcher has lost."""
-        for mark in self.path.glob(f"{BUSY}-*"):
-            mark.unlink(missing_ok=True)
+    def clear_busy_markers(self) -> None:
+        """Remove the markers of supervisors that the launcher has lost."""
+        for marker in self.path.glob(f"{BUSY}-*"):
+            marker.unlink(missing_ok=True)
 
-    def publish(self, plan: Mapping[str, Any]) -> None:
-        """Give the supervisors a plan, in place of any before. Tuning has one of its own."""
+    def write_plan(self, plan: Mapping[str, Any]) -> None:
+        """Give the supervisors a plan that supersedes any earlier one, such as that of tuning."""
         number = len(list(self.path.glob(f"{PLAN}-*")))
         (self.path / f"{PLAN}-{number}").write_text(json.dumps(plan, default=str))
 
-    def plan(self) -> dict[str, Any]:
-        """Return what palmrun's sweeper has planned last. Another sweeper leaves no plan."""
+    def read_plan(self) -> dict[str, Any]:
+        """Return the latest plan of palmrun's sweeper. Other sweepers write none."""
         files = sorted(self.path.glob(f"{PLAN}-*"))
         return _read_plan(files[-1]) if files else {}
 
     def fill_queue(self, names: Sequence[str]) -> None:
-        """Offer jobs to the supervisors that are about to be launched, in place of any before."""
+        """Replace the queue of jobs, for the supervisors that are about to be launched."""
         claims = f"claims-{uuid.uuid4().hex}"
         (self.path / claims).mkdir()
         (self.path / QUEUE).write_text(json.dumps({"claims": claims, "names": names}))
@@ -127,21 +128,21 @@ class Control:
     def claim_from_queue(self) -> Iterator[str]:
         """Yield each queued job that no other supervisor has claimed by then."""
         queue = json.loads((self.path / QUEUE).read_bytes())
-        for place, name in enumerate(queue["names"]):
+        for index, name in enumerate(queue["names"]):
             try:
-                (self.path / queue["claims"] / str(place)).touch(exist_ok=False)
+                (self.path / queue["claims"] / str(index)).touch(exist_ok=False)
             except (FileExistsError, FileNotFoundError):
                 continue
             yield name
 
-    def note(self, name: str, spec: JobSpec) -> None:
-        """Tell the command of a job that another sweeper has chosen."""
-        noted = json.dumps([name, dataclasses.asdict(spec)], default=str)
-        (self.path / f"{NOTED}-{uuid.uuid4().hex}").write_text(noted)
+    def register_job(self, name: str, spec: JobSpec) -> None:
+        """Inform the command of a job that another sweeper has chosen."""
+        content = json.dumps([name, dataclasses.asdict(spec)], default=str)
+        (self.path / f"{REGISTERED}-{uuid.uuid4().hex}").write_text(content)
 
-    def take_noted(self) -> dict[str, JobSpec]:
-        """Return the jobs that were noted, with 2 before 10."""
-        jobs = dict(json.loads(file.read_bytes()) for file in self.path.glob(f"{NOTED}-*"))
+    def registered_jobs(self) -> dict[str, JobSpec]:
+        """Return the registered jobs in numerical order."""
+        jobs = dict(json.loads(file.read_bytes()) for file in self.path.glob(f"{REGISTERED}-*"))
         return {name: JobSpec(**jobs[name]) for name in sorted(jobs, key=lambda n: (len(n), n))}
 
 

@@ -1,7 +1,7 @@
-"""The modules and files that a user's code reads, which only running it can reveal.
+"""Tracks the modules and files that a user's code reads, which are known only once it has run.
 
-A worker notes them through Python's audit events. A job's record lists them with their hashes, and
-the job counts as finished only while those still hold.
+A worker records them through Python's audit events. A job's record lists them with their hashes,
+and the job counts as finished only while the hashes still match.
 """
 
 import contextlib
@@ -18,34 +18,37 @@ from typing import Any
 from palmrun.core.meter import off_clock
 from palmrun.paths import user_path
 from palmrun.runner import hashing
-from palmrun.runner.terminal import is_users_code
+from palmrun.runner.terminal import is_user_code
 
 SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/")
-KERNEL_CACHES = (".nbi", ".nbc")  # Numba's
-WRITING = os.O_WRONLY | os.O_APPEND | os.O_TRUNC | os.O_CREAT
-UNSTABLE = "changed while the job ran"  # in place of a hash, so that it never matches
+NUMBA_CACHE_SUFFIXES = (".nbi", ".nbc")
+WRITE_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_TRUNC | os.O_CREAT
+CHANGED_DURING_JOB = "changed while the job ran"  # stored as the hash, so it never matches
 
 
-class Tracker:
-    """Notes what this process reads. A user's code may keep what it read for an earlier job, so
-    the notes accumulate, and a worker serves only one set of user's modules."""
+class DependencyTracker:
+    """Records the files that this process reads.
+
+    A user's code may cache what it read for an earlier job. The records therefore accumulate
+    across jobs, and a worker serves only one set of user modules.
+    """
 
     def __init__(self) -> None:
-        self.hashed = hashing.CachedHashes()
+        self.hash_of = hashing.CachedHashes()
         self.read: dict[str, str | None] = {}
         self.written: set[str] = set()
-        self.own_packages: set[str] = set()
+        self.user_packages: set[str] = set()
         self.requested: set[str] = set()  # the modules that the user's code has tried to import
         self.changed_source: str | None = None
         """One of palmrun's modules that was imported after it had been edited."""
 
         self._sources = hashing.loaded_sources()
         self._read_in_job: set[str] = set()
-        self._busy = threading.local()
+        self._thread_state = threading.local()
         sys.addaudithook(self._on_event)
 
-    def start_job(self, own_modules: Sequence[str]) -> None:
-        self.own_packages |= {name.partition(".")[0] for name in own_modules}
+    def start_job(self, user_modules: Sequence[str]) -> None:
+        self.user_packages |= {name.partition(".")[0] for name in user_modules}
         self._read_in_job.clear()
 
     def is_module(self, path: Path) -> bool:
@@ -55,47 +58,50 @@ class Tracker:
     def dependencies(self) -> dict[str, dict[str, str | None]]:
         """Return each file's `sha256` by its path, and its `module` if it was imported.
 
-        A module that was looked for in vain is listed too, since it may appear later.
+        A module whose import failed is listed too, since it may appear later.
         """
         if not self.read:
             return {}
-        modules = {
-            os.path.realpath(file): name
-            for name, module in list(sys.modules.items())
-            if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-            and self._is_users(file)
-        }
-        absent = {
+        modules = {}
+        for name, module in list(sys.modules.items()):
+            file = getattr(module, "__dict__", {}).get("__file__")
+            if isinstance(file, str) and self._is_user_file(file):
+                modules[os.path.realpath(file)] = name
+        entries: dict[str, dict[str, str | None]] = {
             f"module {name}": {"sha256": None, "module": name}
             for name in sorted(self.requested - sys.modules.keys())
-            if _locate(name, []) is None
+            if _find_module(name, []) is None
         }
-        return absent | {
-            _portable(path): {"sha256": content}
-            | ({"module": modules[path]} if path in modules else {})
-            for path, content in sorted(self.read.items())
-            if path not in self.written
-        }
+        for path, sha256 in sorted(self.read.items()):
+            if path in self.written:
+                continue
+            entry = {"sha256": sha256}
+            if path in modules:
+                entry["module"] = modules[path]
+            entries[_to_portable_path(path)] = entry
+        return entries
 
     def _on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event not in ("open", "import", "ctypes.dlopen") or getattr(self._busy, "flag", False):
+        if event not in ("open", "import", "ctypes.dlopen"):
+            return
+        if getattr(self._thread_state, "is_in_hook", False):
             return
         target = arguments[1] if event == "import" else arguments[0]
-        if event == "import" and target is None and self.own_packages:
+        if event == "import" and target is None and self.user_packages:
             caller = sys._getframe().f_back
-            if caller and self._is_users(caller.f_code.co_filename):
+            if caller and self._is_user_file(caller.f_code.co_filename):
                 self.requested.add(arguments[0])
         if not isinstance(target, str | bytes | os.PathLike):
             return
-        self._busy.flag = True  # hashing opens files too
+        self._thread_state.is_in_hook = True  # hashing opens files too
         try:
             with off_clock(), contextlib.suppress(OSError, ValueError):
                 flags = arguments[2] if event == "open" else 0
-                self._note(os.fsdecode(target), flags, sys._getframe().f_back)
+                self._record_access(os.fsdecode(target), flags, sys._getframe().f_back)
         finally:
-            self._busy.flag = False
+            self._thread_state.is_in_hook = False
 
-    def _note(self, path: str, flags: int, caller: FrameType | None) -> None:
+    def _record_access(self, path: str, flags: int, caller: FrameType | None) -> None:
         is_import = caller is not None and caller.f_code.co_filename.startswith("<frozen importlib")
         if is_import and path.endswith(".pyc") and "__pycache__" in path:
             path = importlib.util.source_from_cache(path)
@@ -103,66 +109,72 @@ class Tracker:
             if hashing.content_hash(Path(path)) != self._sources[path]:
                 self.changed_source = path
             return
-        if not self.own_packages or path.endswith(KERNEL_CACHES):
+        if not self.user_packages or path.endswith(NUMBA_CACHE_SUFFIXES):
             return
-        path = os.path.abspath(path)  # noqa: PTH100  (a link is resolved only if it is noted)
-        if path.startswith(SYSTEM_FOLDERS) or not self._is_users(path):
+        path = os.path.abspath(path)  # noqa: PTH100  (a link is resolved only for an import)
+        if path.startswith(SYSTEM_FOLDERS) or not self._is_user_file(path):
             return
         if not (is_import or self._is_called_by_user(caller)) or Path(path).is_dir():
             return
         if is_import:
             path = os.path.realpath(path)
-        if flags & WRITING:
-            self.written.add(path)  # a log or a cache of the user's is no input
+        if flags & WRITE_FLAGS:
+            self.written.add(path)  # a user's log or cache is not an input
         elif is_import or not self.is_module(Path(path)):  # a traceback reads a module again
-            content = self.hashed(Path(path))
-            has_changed = path in self._read_in_job and self.read[path] != content
-            self.read[path] = UNSTABLE if has_changed else content
+            sha256 = self.hash_of(Path(path))
+            has_changed = path in self._read_in_job and self.read[path] != sha256
+            self.read[path] = CHANGED_DURING_JOB if has_changed else sha256
             self._read_in_job.add(path)
 
-    def _is_users(self, file: str) -> bool:
+    def _is_user_file(self, file: str) -> bool:
         """Whether a file is outside the libraries, or in an installed package of the user's."""
-        if is_users_code(file):
+        if is_user_code(file):
             return True
-        below = file.rpartition(f"-packages{os.sep}")[2]
-        return below.split(os.sep)[0].partition(".")[0] in self.own_packages  # noqa: PTH206
+        installed_path = file.rpartition(f"-packages{os.sep}")[2]
+        top_level = installed_path.split(os.sep)[0]  # noqa: PTH206
+        return top_level.partition(".")[0] in self.user_packages
 
     def _is_called_by_user(self, frame: FrameType | None) -> bool:
         """Whether the nearest caller outside the libraries is the user's code, and not palmrun."""
         while frame is not None:
             file = frame.f_code.co_filename
-            if self._is_users(file):
+            if self._is_user_file(file):
                 return True
-            if file.startswith(str(hashing.PACKAGE)) or frame.f_code.co_name == "<module>":
-                return False  # the latter is a library that reads its own files as it is imported
+            is_library_import = frame.f_code.co_name == "<module>"  # it may read its own files
+            if file.startswith(str(hashing.PACKAGE)) or is_library_import:
+                return False
             frame = frame.f_back
-        return True  # a thread of the user's, since each of palmrun's starts in its own code
+        return True  # a user's thread, since palmrun's threads start in palmrun's code
 
 
-def _portable(path: str) -> str:
-    """Return a path from the working folder if it lies within it, so that a project can move."""
+def _to_portable_path(path: str) -> str:
+    """Make a path inside the working folder relative, so that the project can be moved."""
     base = user_path(".").resolve()
     return Path(path).relative_to(base).as_posix() if Path(path).is_relative_to(base) else path
 
 
 def are_unchanged(
-    record: Mapping[str, Any], module_folders: Sequence[str], hashed: Callable[[Path], str | None]
+    record: Mapping[str, Any], module_folders: Sequence[str], hash_of: Callable[[Path], str | None]
 ) -> bool:
-    """Whether the job would read again what its record says that it read."""
-    for path, noted in (record.get("dependencies") or {}).items():
-        found = noted.get("module") and _locate(noted["module"], module_folders)
-        if hashed(found or user_path(path)) != noted["sha256"]:
+    """Whether every dependency in a job's record still has the recorded hash."""
+    for path, entry in (record.get("dependencies") or {}).items():
+        module = entry.get("module")
+        module_file = _find_module(module, module_folders) if module else None
+        if hash_of(module_file or user_path(path)) != entry["sha256"]:
             return False
     return True
 
 
-def _locate(module: str, folders: Sequence[str]) -> Path | None:
+def _find_module(module: str, folders: Sequence[str]) -> Path | None:
     """Return the file that an import would now find on the path. Nothing is imported."""
-    places = [*(str(user_path(each).resolve()) for each in folders), *sys.path]
+    search_path = [*(str(user_path(folder).resolve()) for folder in folders), *sys.path]
     spec = None
     for part in module.split("."):
-        if not (spec := importlib.machinery.PathFinder.find_spec(part, places)):
+        spec = importlib.machinery.PathFinder.find_spec(part, search_path)
+        if not spec:
             return None
         # A namespace package's own list of folders would look for its parent in `sys.modules`.
-        places = [str(Path(place, part)) for place in places if Path(place, part).is_dir()]
+        search_path = [
+            str(Path(folder, part)) for folder in search_path if Path(folder, part).is_dir()
+        ]
     return Path(spec.origin) if spec and spec.origin else None

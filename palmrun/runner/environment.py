@@ -1,4 +1,4 @@
-"""Fits the command's libraries to the machine. They read these variables as they are imported."""
+"""Sets the environment variables that libraries read on import, to suit this machine."""
 
 import contextlib
 import gc
@@ -23,21 +23,23 @@ THREAD_VARIABLES = (
 )
 
 
-def adapt() -> None:
+def configure() -> None:
     """Prepare for a closed pipe, a CPU quota and a read-only home. It may be called again."""
-    streams.outlive_readers()
-    # A method's products and the problem's kernels take turns, so OpenBLAS's idle threads must not
-    # spin for long. This is the base-2 logarithm of the cycles after which they sleep.
+    streams.ignore_closed_pipes()
+    # A method's BLAS calls alternate with the problem's compiled code, so OpenBLAS's idle threads
+    # must not spin for long. This is the base-2 logarithm of the cycles after which they sleep.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if machine.cores() < machine.visible_cores():
         for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):  # BLAS's, and joblib's
             os.environ.setdefault(name, str(machine.cores()))
-    if not _matplotlib_can_write() and (folder := machine.private_folder()):
-        os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")
+    if not _matplotlib_can_write():
+        folder = machine.private_folder()
+        if folder:
+            os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")
 
 
 def collect_garbage_rarely() -> None:
-    """Imports make a million lasting objects, which the usual thresholds walk again and again."""
+    """Imports create a million long-lived objects, which the default thresholds rescan often."""
     gc.set_threshold(20_000, 10, 100)
 
 
@@ -47,21 +49,22 @@ def thread_settings() -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def lend_to_matplotlib(results: Path) -> Iterator[None]:
-    """Let Matplotlib use the results' folder for a while, if it has no other. It needs one."""
+def matplotlib_fallback_folder(results: Path) -> Iterator[None]:
+    """Give Matplotlib a temporary config folder inside `results`, if it can write to no other."""
     if _matplotlib_can_write():
         yield
         return
-    os.environ["MPLCONFIGDIR"] = lent = str(results.absolute() / f".fonts-{uuid.uuid4().hex}")
+    folder = str(results.absolute() / f".fonts-{uuid.uuid4().hex}")
+    os.environ["MPLCONFIGDIR"] = folder
     try:
         yield
     finally:
         os.environ.pop("MPLCONFIGDIR", None)
-        shutil.rmtree(lent, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _matplotlib_can_write() -> bool:
-    """Look where it will. Without those folders it warns, and lists the fonts at every run."""
+    """Whether Matplotlib's folders are writable. If not, it warns and rescans fonts every run."""
     if chosen := os.environ.get("MPLCONFIGDIR"):
         return machine.is_writable(Path(chosen))
     try:

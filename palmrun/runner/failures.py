@@ -25,7 +25,7 @@ def save_spooled_trace(folder: ResultFolder) -> dict[str, Any]:
     rows = take_spooled(folder.path)
     if not rows or "trace.csv" in folder.files:
         return {}
-    from palmrun.data.tables.csv_writer import format_columns  # a supervisor seldom needs NumPy
+    from palmrun.data.tables.csv_writer import format_columns  # lazy, as it imports NumPy
 
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: [row.get(name, "") for row in rows] for name in names}

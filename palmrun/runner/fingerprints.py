@@ -1,4 +1,4 @@
-"""What a job's result is known to depend on before it runs, hashed so that a sweep can resume."""
+"""Hashes the inputs of a job that are known before it runs, so that a sweep can resume."""
 
 import contextlib
 import dataclasses
@@ -12,25 +12,25 @@ from palmrun.data.formats.sidecar_files import companions
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.runner import hashing
-from palmrun.runner.config import check
+from palmrun.runner.config import validate_config
 from palmrun.runner.spec import JobSpec
 from palmrun.tasks.registry import FILE_KEYS
 
 Hasher = Callable[[Path], str | None]
 
-WITHOUT_EFFECT = ("limits", "merit", "theory")
+UNHASHED_KEYS = ("limits", "merit", "theory")  # they do not affect the result
 
 
-def fingerprinted(spec: JobSpec, hashed: Hasher, code: str | None = None) -> JobSpec:
+def add_fingerprint(spec: JobSpec, hash_of: Hasher, code: str | None = None) -> JobSpec:
     """Hash the config with its defaults, the content of every input, and the numerical `code`."""
     config = spec.config
-    with contextlib.suppress(InputError):  # the job will say so itself
-        config = check(config, in_sweep=True).as_config()
-    config = {key: value for key, value in config.items() if key not in WITHOUT_EFFECT}
+    with contextlib.suppress(InputError):  # the job itself will report it
+        config = validate_config(config, in_sweep=True).as_config()
+    config = {key: value for key, value in config.items() if key not in UNHASHED_KEYS}
     if config.get("data_seed") is None:
         config["data_seed"] = config.get("seed")
     settings = hashing.digest(config)
-    inputs = [hashed(path) for path in input_paths(spec)]
+    inputs = [hash_of(path) for path in input_paths(spec)]
     code = code or hashing.loaded_code_hash()
     fingerprint = hashing.digest([settings, inputs, code, palmrun.__version__])
     return dataclasses.replace(
@@ -38,21 +38,24 @@ def fingerprinted(spec: JobSpec, hashed: Hasher, code: str | None = None) -> Job
     )
 
 
-def _setting(config: dict[str, Any], key: str) -> Any:
+def _get_setting(config: dict[str, Any], key: str) -> Any:
     group, name = key.split(".")
     return config[group].get(name) if isinstance(config.get(group), dict) else None
 
 
 def input_paths(spec: JobSpec) -> Iterator[Path]:
-    """Yield the files that a job's config names, and its own modules in the user's folders."""
+    """Yield the files that a job's config names, and its modules in the user's folders."""
     for key in FILE_KEYS:
-        if isinstance(name := _setting(spec.config, key), str) and name:
-            yield (path := user_path(name))
-            yield from companions(path) if _exists(path) else ()
-    if file := catalog.PAPER_FILES.get(str(_setting(spec.config, "dataset.name"))):
+        name = _get_setting(spec.config, key)
+        if isinstance(name, str) and name:
+            path = user_path(name)
+            yield path
+            if _exists(path):
+                yield from companions(path)
+    if file := catalog.PAPER_FILES.get(str(_get_setting(spec.config, "dataset.name"))):
         yield catalog.data_folder() / file
     yield from declared_paths(spec)
-    for module in spec.own_modules:
+    for module in spec.user_modules:
         for folder in spec.module_folders:
             yield user_path(folder) / f"{module.replace('.', '/')}.py"
 
@@ -60,27 +63,30 @@ def input_paths(spec: JobSpec) -> Iterator[Path]:
 def declared_paths(spec: JobSpec) -> Iterator[Path]:
     """Yield what `depends_on` names, from the working folder or else from a config folder."""
     for group in ("problem", "algo"):
-        names = _setting(spec.config, f"{group}.depends_on") or []
+        names = _get_setting(spec.config, f"{group}.depends_on") or []
         for name in map(str, names if isinstance(names, list) else [names]):
-            places = [user_path(name), *(user_path(each) / name for each in spec.module_folders)]
-            yield next(filter(_exists, places), places[0])
+            candidates = [
+                user_path(name),
+                *(user_path(folder) / name for folder in spec.module_folders),
+            ]
+            yield next(filter(_exists, candidates), candidates[0])
 
 
 def _exists(path: Path) -> bool:
     try:
         return path.exists()
-    except (OSError, ValueError):  # not a possible name
+    except (OSError, ValueError):  # an invalid file name
         return False
 
 
-def check_data(specs: list[JobSpec], hashed: Hasher) -> list[str]:
-    """Refuse an experiment whose data is missing, and note any file that is not the usual one."""
-    used = dict.fromkeys(str(_setting(spec.config, "dataset.name")) for spec in specs)
+def check_data(specs: list[JobSpec], hash_of: Hasher) -> list[str]:
+    """Refuse missing data, and return a note for each file that differs from the catalogue's."""
+    used = dict.fromkeys(str(_get_setting(spec.config, "dataset.name")) for spec in specs)
     names = [name for name in used if name in catalog.PAPER_FILES]
     catalog.require(names)
     return [
         f"{catalog.PAPER_FILES[name]} is not the file that palmrun lists for dataset={name}."
         for name in names
         if name in catalog.LISTED_FILES
-        and hashed(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
+        and hash_of(catalog.paper_path(name)) != catalog.sources()[catalog.PAPER_FILES[name]].sha256
     ]

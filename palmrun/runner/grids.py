@@ -1,4 +1,4 @@
-"""A sweep's grids of overrides, of which an experiment has several."""
+"""Builds and expands the grids of overrides. A plain sweep has one, and an experiment several."""
 
 import itertools
 import shlex
@@ -12,72 +12,100 @@ from omegaconf import DictConfig
 from palmrun.data.datasets import catalog
 from palmrun.errors import InputError
 from palmrun.runner.arguments import for_hydra
-from palmrun.runner.spec import key_of, plain
+from palmrun.runner.spec import override_key, to_container
 from palmrun.runner.usage import options
 from palmrun.tasks.registry import known_keys
 
 Grid = list[str]
-MOST_SEEDS = 10**6
+MAX_SEEDS = 10**6
 
 
-def is_new(key: str) -> bool:
+def is_custom_key(key: str) -> bool:
     """Whether no built-in problem or algorithm has this key."""
     return "." in key and key not in [*known_keys(), "dataset.name", "algo.base"]
 
 
-def grids_of(
+def build_grids(
     master: DictConfig, given: Grid, loader: ConfigLoader
 ) -> tuple[list[Grid], list[Grid], Any]:
-    """Return the grids, the same with the added algorithms in place of the paper's, and what the
-    report needs to know of an experiment. The command line replaces an experiment's keys."""
+    """Return the grids, the grids of `experiment.add`, and the experiment's metadata, if any.
+
+    Overrides `given` on the command line take precedence over those of the experiment.
+    """
     if "experiment" not in master:
         return [given], [], None
-    experiment = plain(master.experiment, resolve=True)
+    experiment = to_container(master.experiment, resolve=True)
     if "grids" not in experiment:
         raise InputError("That key needs an experiment, as in experiment=bao_table2.")
-    is_quick, first = bool(experiment.get("quick")), experiment.get("first_seed", 0)
-    if type(first) is not int or first < 0:
-        raise InputError(f"experiment.first_seed={first} is not valid: give a whole number from 0.")
+    is_quick = bool(experiment.get("quick"))
+    first_seed = experiment.get("first_seed", 0)
+    if type(first_seed) is not int or first_seed < 0:
+        raise InputError(
+            f"experiment.first_seed={first_seed} is not valid: give a non-negative integer."
+        )
     texts = experiment.get("quick_grids", experiment["grids"]) if is_quick else experiment["grids"]
-    if not (is_quick or "dataset" in map(key_of, given)):
-        extras = [each for each in experiment.get("if_present", ()) if _has_data(each)]
+    if not (is_quick or "dataset" in map(override_key, given)):
+        extras = [text for text in experiment.get("if_present", ()) if _has_data(text)]
         texts = [*texts, *(f"{text} {extra}" for extra in extras for text in texts)]
-    grids = [_reseeded(for_hydra(["-m", *shlex.split(text)])[:-1], first, loader) for text in texts]
-    names = [add] if isinstance(add := experiment.get("add") or [], str) else add
-    own = [each for each in given if names and "algo." in key_of(each) and is_new(key_of(each))]
-    shared = [each for each in given if each not in own]
-    joined = grids[: experiment.get("add_to")]
-    common = [[each for each in grid if not key_of(each).startswith("algo")] for grid in joined]
-    added = [[*grid, *given, f"algo={name}"] for grid in common for name in names]
-    about = {key: experiment.get(key) for key in ("name", "timed", "first_seed", "analysis")}
-    about["title"] = options("experiment").get(about["name"], about["name"])
-    about |= {"quick": is_quick, "changes": [each.lstrip("+") for each in shared]}
-    return [grid + shared for grid in grids], added, about
+    grids = [_shift_seeds(parse_grid(shlex.split(text)), first_seed, loader) for text in texts]
+
+    added_algos = experiment.get("add") or []
+    if isinstance(added_algos, str):
+        added_algos = [added_algos]
+    # A key that only an added algorithm can have must not change the paper's jobs.
+    shared = [override for override in given if not (added_algos and _is_user_algo_key(override))]
+    added_grids = []
+    for grid in grids[: experiment.get("add_to")]:
+        common = [override for override in grid if not override_key(override).startswith("algo")]
+        added_grids += [[*common, *given, f"algo={name}"] for name in added_algos]
+
+    metadata = {key: experiment.get(key) for key in ("name", "timed", "first_seed", "analysis")}
+    metadata["title"] = options("experiment").get(metadata["name"], metadata["name"])
+    metadata["quick"] = is_quick
+    metadata["changes"] = [override.lstrip("+") for override in shared]
+    return [grid + shared for grid in grids], added_grids, metadata
+
+
+def parse_grid(arguments: list[str]) -> Grid:
+    """Rewrite overrides for Hydra, as if they were typed after `-m`."""
+    return for_hydra(["-m", *arguments])[:-1]
+
+
+def _is_user_algo_key(override: str) -> bool:
+    key = override_key(override)
+    return "algo." in key and is_custom_key(key)
 
 
 def _has_data(text: str) -> bool:
-    return not catalog.is_missing(dict(each.split("=") for each in text.split())["dataset"])
+    settings = dict(override.split("=") for override in text.split())
+    return not catalog.is_missing(settings["dataset"])
 
 
-def _reseeded(grid: Grid, first: int, loader: ConfigLoader) -> Grid:
-    """Count the grid's seeds from `first`."""
-    if not first:
+def _shift_seeds(grid: Grid, offset: int, loader: ConfigLoader) -> Grid:
+    """Add `offset` to each of the grid's seeds."""
+    if not offset:
         return grid
-    listed = [each for each in grid if key_of(each) == "seed"] or ["seed=0"]
-    seeds = (first + int(line.partition("=")[2]) for (line,) in expand(listed, loader, MOST_SEEDS))
+    overrides = [override for override in grid if override_key(override) == "seed"]
+    lines = expand_grid(overrides or ["seed=0"], loader, MAX_SEEDS)
+    seeds = (offset + int(override.partition("=")[2]) for (override,) in lines)
     return [*grid, f"seed={','.join(map(str, seeds))}"]
 
 
-def expand(grid: list[str], loader: ConfigLoader, most: int) -> Iterator[tuple[str, ...]]:
-    """Yield each combination of the values. A later override replaces an earlier one of its key."""
+def expand_grid(grid: Grid, loader: ConfigLoader, max_values: int) -> Iterator[tuple[str, ...]]:
+    """Yield each combination of the values. A later override replaces an earlier one of its key.
+
+    A key is cut off after `max_values + 1` values, so that the caller can detect the excess.
+    """
     axes = {}
     for override in OverridesParser.create(config_loader=loader).parse_overrides(grid):
         key = override.get_key_element()
         if override.is_discrete_sweep():
-            values = itertools.islice(override.sweep_string_iterator(), most + 1)
-            axes[key_of(key)] = [f"{key}={value}" for value in values]
+            values = itertools.islice(override.sweep_string_iterator(), max_values + 1)
+            axes[override_key(key)] = [f"{key}={value}" for value in values]
         elif override.is_sweep_override():
-            raise InputError(f"{key_of(key)} needs a list of values or a range(), not an interval.")
+            raise InputError(
+                f"{override_key(key)} needs a list of values or a range(), not an interval."
+            )
         else:
-            axes[key_of(key)] = [cast(str, override.input_line)]
+            axes[override_key(key)] = [cast(str, override.input_line)]
     return itertools.product(*axes.values())

@@ -16,18 +16,19 @@ from palmrun.core import interrupts
 from palmrun.core.stop import Status
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
-from palmrun.runner import account, results, terminal
+from palmrun.runner import outcomes, results, terminal
 from palmrun.runner.checkpoint_files import CheckpointFiles
-from palmrun.runner.config import JobConfig, check
+from palmrun.runner.config import JobConfig, validate_config
 from palmrun.runner.failures import save_spooled_trace
 from palmrun.runner.fingerprints import declared_paths
 from palmrun.runner.journal import Journal, SpoolingJournal, discard_spooled
-from palmrun.runner.spec import JobSpec, blank_record, identity
-from palmrun.runner.store import ResultFolder, cannot_write
+from palmrun.runner.spec import JobSpec, blank_record, identity_fields
+from palmrun.runner.store import ResultFolder, describe_write_error
 from palmrun.tasks.building import task_class
 from palmrun.tasks.checkpoints import Checkpoints
 from palmrun.tasks.loading import require_memory_to_generate
 from palmrun.tasks.registry import known_keys
+from palmrun.tasks.results import Presentation, Solution
 from palmrun.tasks.seeds import seed_streams
 from palmrun.tasks.stages import Stages
 from palmrun.warning_codes import Code, CodedWarning, codes_of
@@ -38,18 +39,19 @@ def run_job(
 ) -> dict[str, Any]:
     """Run a job into a folder and return its record, which has been saved.
 
-    Bad input is raised by a single run, and recorded in a sweep. Ctrl-C is raised only if there is
-    nothing to save.
+    A single run raises `InputError` for bad input, whereas a sweep's job records it.
+    `KeyboardInterrupt` is raised only if there is nothing to save.
     """
-    journal = journal or (SpoolingJournal(path) if spec.own_modules else Journal())
+    if journal is None:
+        journal = SpoolingJournal(path) if spec.user_modules else Journal()
     job = _JobRun(spec, ResultFolder(path), journal, show_progress)
-    places = (str(user_path(each).resolve()) for each in spec.module_folders)
-    sys.path[:0] = [place for place in places if place not in sys.path]
-    # Python's cache of a module misses an edit within the same second.
-    sys.dont_write_bytecode |= bool(spec.own_modules)
+    module_folders = (str(user_path(name).resolve()) for name in spec.module_folders)
+    sys.path[:0] = [folder for folder in module_folders if folder not in sys.path]
+    if spec.user_modules:  # Python's bytecode cache misses an edit within the same second
+        sys.dont_write_bytecode = True
     discard_spooled(path)
     # A user's own code stays on the thread that imported it, whose state it may rely on.
-    with interrupts.guarded(may_detach=not spec.own_modules):
+    with interrupts.guarded(may_detach=not spec.user_modules):
         try:
             journal.start_job()
             contextvars.copy_context().run(job.attempt)
@@ -61,18 +63,20 @@ def run_job(
         try:
             job.folder.finish(job.record)
         except OSError as error:
-            job.fail(cannot_write(path, error))
+            job.fail(describe_write_error(path, error))
     return job.record
 
 
 class _JobRun:
-    """Checks, runs and saves one job, and fills in its `record`."""
+    """Validates, runs and saves one job, and fills in its `record`."""
 
-    def __init__(self, spec: JobSpec, folder: ResultFolder, journal: Journal, bar: bool) -> None:
+    def __init__(
+        self, spec: JobSpec, folder: ResultFolder, journal: Journal, show_progress: bool
+    ) -> None:
         self.spec = spec
         self.folder = folder
         self.journal = journal
-        self.shows_bar = bar
+        self.show_progress = show_progress
         self.record = blank_record(spec)
 
     def fail(self, message: str) -> None:
@@ -90,18 +94,19 @@ class _JobRun:
                 self.record["warnings"].append(
                     CodedWarning(
                         Code.FIGURES_INTERRUPTED,
-                        "the solution is whole, but its figures were interrupted",
+                        "the solution is complete, but drawing its figures was interrupted",
                     )
                 )
         except InputError as error:
-            message = f"{error}{_users_line(error, self.spec)}"
+            message = f"{error}{_locate_in_user_code(error, self.spec)}"
             if journal.error is None and not self.spec.in_sweep:
                 raise InputError(message) from None
             self.fail(message)
             if isinstance(error, MismatchError):
                 self.record["status"] = Status.SKIPPED
         except BaseException as error:  # a user's code may call sys.exit
-            journal.error = journal.error or error
+            if journal.error is None:
+                journal.error = error
         interrupts.defer()
         if journal.error is not None:
             self._record_error(journal.error)
@@ -112,7 +117,7 @@ class _JobRun:
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, SystemExit):
             cause = f"SystemExit: the code called sys.exit({error.code!r})"
-        self.fail(cause + _users_line(error, self.spec))
+        self.fail(cause + _locate_in_user_code(error, self.spec))
         self.record["outcome"] = "Failed"
         text = "".join(traceback.format_exception(error))
         error.__traceback__ = None  # its frames hold the job's arrays
@@ -120,15 +125,16 @@ class _JobRun:
             self.folder.write("error.txt", text.encode(errors="backslashreplace"))
 
     def _execute(self) -> None:
-        folder, record = self.folder, self.record
-        job = self._checked_job()
+        folder = self.folder
+        record = self.record
+        job = self._validate()
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
         rng = seed_streams(job.general.seed, job.general.data_seed)
         task = task_class(job.problem)(job.keys, method, job.stop, rng, job.general.data_seed)
         checkpoint_files = CheckpointFiles(folder, job.keys.continuation())
         started = time.time()
         with (
-            terminal.progress_bar(self.shows_bar) as progress,
+            terminal.progress_bar(self.show_progress) as progress,
             contextlib.closing(Checkpoints(checkpoint_files.write)) as checkpoints,
         ):
             require_memory_to_generate(task, job.dataset)
@@ -136,54 +142,67 @@ class _JobRun:
             solved = task.run(loaded, Stages(progress, checkpoints))
             interrupts.defer()
         solution = solved.solution
-        how = {"started": started, "finished": time.time(), "compiled": self.journal.is_compiled}
+        provenance = {
+            "started": started,
+            "finished": time.time(),
+            "compiled": self.journal.is_compiled,
+        }
         self.journal.check_code()
         record["config"]["problem"] |= solution.settings
         presentation = task.present(solved.instance, solution)
         try:
-            results.save(solution, presentation, folder)
+            results.save_solution(solution, presentation, folder)
             checkpoint_files.remove()
         except OSError as error:
-            self.fail(cannot_write(folder.path, error))
+            self.fail(describe_write_error(folder.path, error))
             return
-        record |= results.describe(job, loaded, solution, presentation, folder)
-        record["provenance"] |= how
+        record |= results.describe_solution(job, loaded, solution, presentation, folder)
+        record["provenance"] |= provenance
         if record["status"] == Status.INTERRUPTED:
-            record["guidance"] = account.continuation(job, folder.path)
+            record["guidance"] = outcomes.describe_continuation(job, folder.path)
         if record["status"] in (Status.INTERRUPTED, Status.FAILED):
             return
-        saved = [name for name in folder.files if name not in ("solution.npz", "trace.csv")]
-        written = len(folder.files)
+        self._draw_and_describe_outputs(job, solution, presentation)
+
+    def _draw_and_describe_outputs(
+        self, job: JobConfig, solution: Solution, presentation: Presentation
+    ) -> None:
+        files = self.folder.files
+        saved = [name for name in files if name not in ("solution.npz", "trace.csv")]
+        first_figure = len(files)
         if job.general.figures:
             interrupts.allow()
-            record["warnings"] += results.draw(job, solution, presentation, folder)
-        if record["status"] != Status.DIVERGED:
-            record["guidance"] = account.guidance(presentation, saved, folder.files[written:])
+            warnings = results.draw_figures(job, solution, presentation, self.folder)
+            self.record["warnings"] += warnings
+        if self.record["status"] != Status.DIVERGED:
+            figures = files[first_figure:]
+            self.record["guidance"] = outcomes.describe_outputs(presentation, saved, figures)
 
-    def _checked_job(self) -> JobConfig:
+    def _validate(self) -> JobConfig:
         spec = self.spec
         if spec.error:
             raise InputError(spec.error)
-        job = check(spec.config, in_sweep=spec.in_sweep)
-        self.record |= identity(job.as_config())
+        job = validate_config(spec.config, in_sweep=spec.in_sweep)
+        self.record |= identity_fields(job.as_config())
         limits.current.set(job.limits)
         try:
             tempfile.TemporaryFile(dir=self.folder.path).close()
         except OSError as error:
-            raise InputError(cannot_write(self.folder.path, error)) from None
+            raise InputError(describe_write_error(self.folder.path, error)) from None
         for path in declared_paths(spec):
             if not path.exists():
                 raise InputError(f"depends_on names '{path}', which does not exist.")
         self.journal.check_inputs()
         job = dataclasses.replace(job, warnings=(*spec.warnings, *job.warnings))
-        job = _with_accepted_keys(job, in_sweep=spec.in_sweep)
-        self.record |= identity(job.as_config())
+        job = _drop_unaccepted_keys(job, in_sweep=spec.in_sweep)
+        self.record |= identity_fields(job.as_config())
         return job
 
 
-def _with_accepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
-    """Check a user's method. In a sweep, it ignores the keys that are meant for built-in ones."""
-    if not (method := job.method).is_users_own:
+def _drop_unaccepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
+    """Validate a user's method. In a sweep, first drop the keys meant for built-in methods."""
+    method = job.method
+    if not method.is_users_own:
         return job
     ignored = [
         key
@@ -197,11 +216,12 @@ def _with_accepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
     return dataclasses.replace(job, method=method, warnings=(*job.warnings, *warnings))
 
 
-def _users_line(error: BaseException, spec: JobSpec) -> str:
+def _locate_in_user_code(error: BaseException, spec: JobSpec) -> str:
     """Say where in the user's own code an error arose: the last line outside any library."""
     for frame, number in reversed([*traceback.walk_tb(error.__traceback__)]):
-        file, module = frame.f_code.co_filename, frame.f_globals.get("__name__")
-        if (spec.own_modules and terminal.is_users_code(file)) or module in spec.own_modules:
+        file = frame.f_code.co_filename
+        module = frame.f_globals.get("__name__")
+        if (spec.user_modules and terminal.is_user_code(file)) or module in spec.user_modules:
             line = linecache.getline(file, number).strip()
-            return f" ({terminal.short(Path(file))}, line {number}: {line})"
+            return f" ({terminal.short_path(Path(file))}, line {number}: {line})"
     return ""

@@ -1,4 +1,4 @@
-"""A job's running record, from which a failure, even the death of its process, can be reported."""
+"""Records a job's progress, so that a failure can be reported even if its process dies."""
 
 import contextlib
 import json
@@ -14,16 +14,16 @@ SPOOL = ".trace.part"
 
 
 class Journal:
-    """Watches the runs of a job's method. This class serves a single run of a built-in method."""
+    """Monitors a job's method. This base class is enough for a single run of a built-in method."""
 
     error: BaseException | None = None
     """What the method raised, if that ended its run."""
 
     is_compiled = False
-    """Whether the method ran as a compiled kernel."""
+    """Whether the method ran as compiled code."""
 
     def start_job(self) -> None:
-        """Note that the job now responds to signals."""
+        """Record that the job now responds to signals."""
 
     def check_inputs(self) -> None:
         """Raise `InputError` if the job's files are not those that its fingerprint describes."""
@@ -32,7 +32,7 @@ class Journal:
         """Raise `InputError` if palmrun's code is not what the job's fingerprint describes."""
 
     def start_saving(self) -> None:
-        """Note that the method has obeyed a signal, and that its result is being saved."""
+        """Record that the method has stopped at a signal, and that its result is being saved."""
 
     def dependencies(self) -> dict[str, Any]:
         """Return the files that a user's code has read, with their hashes."""
@@ -52,7 +52,8 @@ class Journal:
         except InputError:
             raise
         except BaseException as error:
-            self.error = self.error or error
+            if self.error is None:
+                self.error = error
             raise KeyboardInterrupt from None
 
     @contextlib.contextmanager
@@ -69,7 +70,7 @@ class SpoolingJournal(Journal):
 
     @contextlib.contextmanager
     def _spooling(self) -> Iterator[Callable[[Mapping[str, Any]], None] | None]:
-        if not self._in_use.acquire(blocking=False):  # of trials side by side, one is spooled
+        if not self._in_use.acquire(blocking=False):  # only one of concurrent trials is spooled
             yield None
             return
         with contextlib.ExitStack() as cleanup:
@@ -87,18 +88,18 @@ class SpoolingJournal(Journal):
             yield append
 
 
-def _as_plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-_encode = json.JSONEncoder(default=_as_plain, skipkeys=True).encode
+_encode = json.JSONEncoder(default=_to_json_value, skipkeys=True).encode
 
 
 def take_spooled(folder: Path) -> list[dict[str, Any]]:
     """Return the rows that a job has spooled, and remove their file."""
     rows = []
     with contextlib.suppress(OSError, ValueError), (folder / SPOOL).open("rb") as file:
-        for line in file:  # the last one may be cut short
+        for line in file:  # the last one may be truncated
             rows.append(json.loads(line))
     discard_spooled(folder)
     return rows

@@ -1,4 +1,4 @@
-"""Detects what a job has left behind in its worker, which would slow or starve later jobs."""
+"""Detects leaked memory, files and threads, which would slow or starve a worker's later jobs."""
 
 import contextlib
 import gc
@@ -11,15 +11,15 @@ from typing import Self
 
 from palmrun import machine
 
-MOST_BYTES = 1e9  # of resident memory; imports and kernels take about half as much
-MOST_SHARE = 0.25  # of the memory that was free
-MOST_FILES = 100
-OWN_THREADS = ("palmrun", "tqdm")  # prefixes of their names
+MAX_LEAKED_BYTES = 1e9  # of resident memory; imports and compiled code take about half as much
+MAX_LEAKED_FRACTION = 0.25  # of the memory that was free
+MAX_LEAKED_FILES = 100
+IGNORED_THREAD_PREFIXES = ("palmrun", "tqdm")
 
 
 @dataclass(frozen=True)
-class Usage:
-    """What this process holds. Memory and files are 0 on a system without /proc."""
+class ResourceUsage:
+    """The resources that this process holds. Memory and files are 0 on a system without /proc."""
 
     virtual: int
     resident: int
@@ -31,24 +31,25 @@ class Usage:
         virtual = resident = files = 0
         with contextlib.suppress(OSError, ValueError):
             pages = Path("/proc/self/statm").read_bytes().split()[:2]
-            virtual, resident = (int(each) * mmap.PAGESIZE for each in pages)
+            virtual, resident = (int(count) * mmap.PAGESIZE for count in pages)
             files = len(os.listdir("/proc/self/fd"))  # noqa: PTH208
-        names = (each.name for each in threading.enumerate())
-        return cls(virtual, resident, files, sum(not n.startswith(OWN_THREADS) for n in names))
+        names = (thread.name for thread in threading.enumerate())
+        threads = sum(not name.startswith(IGNORED_THREAD_PREFIXES) for name in names)
+        return cls(virtual, resident, files, threads)
 
     def is_exceeded(self) -> bool:
         """Whether the process now holds much more than it did at this measurement."""
-        if not self._is_exceeded_by(Usage.now()):
+        if not self._is_exceeded_by(ResourceUsage.now()):
             return False
         gc.collect()  # a job's arrays may be waiting in a reference cycle
-        return self._is_exceeded_by(Usage.now())
+        return self._is_exceeded_by(ResourceUsage.now())
 
-    def _is_exceeded_by(self, now: "Usage") -> bool:
-        allowed = min(MOST_BYTES, MOST_SHARE * (machine.memory() - self.resident))
-        allowed_virtual = MOST_SHARE * (machine.address_space() - self.virtual)
+    def _is_exceeded_by(self, now: "ResourceUsage") -> bool:
+        allowed = min(MAX_LEAKED_BYTES, MAX_LEAKED_FRACTION * (machine.memory() - self.resident))
+        allowed_virtual = MAX_LEAKED_FRACTION * (machine.address_space() - self.virtual)
         return (
             now.resident - self.resident > allowed
             or now.virtual - self.virtual > allowed_virtual
-            or now.files - self.files > MOST_FILES
+            or now.files - self.files > MAX_LEAKED_FILES
             or now.threads > self.threads
         )

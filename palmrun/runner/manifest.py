@@ -7,24 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from palmrun.report.results import MANIFEST, MERGED, PRODUCTS, TUNED
-from palmrun.runner.spec import JobSpec, key_of, relative
+from palmrun.runner.spec import JobSpec, override_key, relative_path
 from palmrun.runner.store import ResultFolder
 
 
 def write_manifest(folder: Path, command: str, jobs: Mapping[str, JobSpec], **fields: Any) -> None:
-    """Write the manifest, with more `fields`. The report of another sweep is kept aside."""
+    """Write the manifest, with extra `fields`. A different sweep's report is moved aside."""
     folder.mkdir(exist_ok=True)
-    store, before = ResultFolder(folder), {}
+    store = ResultFolder(folder)
+    old_fingerprints = {}
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        earlier = json.loads((folder / MANIFEST).read_bytes())["jobs"]
-        before = {name: job["fingerprint"] or "" for name, job in earlier.items()}
-    if before != {name: spec.fingerprint for name, spec in jobs.items()}:
+        old_jobs = json.loads((folder / MANIFEST).read_bytes())["jobs"]
+        old_fingerprints = {name: job["fingerprint"] or "" for name, job in old_jobs.items()}
+    if old_fingerprints != {name: spec.fingerprint for name, spec in jobs.items()}:
         for name in (MANIFEST, MERGED, TUNED, *PRODUCTS):
-            store.keep_aside(name)
+            store.move_aside(name)
     manifest = {
         "command": command,
-        "cwd": relative(str(Path.cwd()), str(folder)),
-        "keys": [*dict.fromkeys(key_of(o) for spec in jobs.values() for o in spec.overrides)],
+        "cwd": relative_path(str(Path.cwd()), str(folder)),
+        "keys": [*dict.fromkeys(override_key(o) for spec in jobs.values() for o in spec.overrides)],
         "experiment": None,
         **fields,
         "jobs": {name: vars(spec) for name, spec in jobs.items()},

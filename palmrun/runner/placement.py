@@ -1,4 +1,4 @@
-"""Which folder each job of a sweep gets, given the results that are there already."""
+"""Assigns a folder to each job of a sweep, taking existing results into account."""
 
 import functools
 import importlib
@@ -14,16 +14,22 @@ from palmrun.runner.spec import JobSpec
 from palmrun.runner.store import ResultFolder
 
 
-def numbered(specs: list[JobSpec], folder: Path) -> dict[str, JobSpec]:
+def assign_folders(specs: list[JobSpec], folder: Path) -> dict[str, JobSpec]:
     """Give each job a numbered folder. A finished job keeps its own.
 
-    Any other gets the lowest free number from its place in the list. A folder is not free while it
-    holds the finished result of settings that this sweep lacks.
+    Any other job gets its index in the list if that folder is free, and otherwise the lowest free
+    number. A folder is not free while it holds a finished result of settings not in this sweep.
     """
     records = saved_records(folder)
-    finished = {name: each for name, each in records.items() if is_finished(each, folder / name)}
-    homes = {each.get("fingerprint"): name for name, each in reversed(finished.items())}
-    taken = {homes[spec.fingerprint] for spec in specs if spec.fingerprint in homes}
+    finished = {
+        name: record for name, record in records.items() if is_finished(record, folder / name)
+    }
+    finished_folders = {
+        record.get("fingerprint"): name for name, record in reversed(finished.items())
+    }
+    taken = {
+        finished_folders[spec.fingerprint] for spec in specs if spec.fingerprint in finished_folders
+    }
     settings = {spec.settings_hash for spec in specs}
     lines = {tuple(spec.overrides) for spec in specs}
 
@@ -35,20 +41,24 @@ def numbered(specs: list[JobSpec], folder: Path) -> dict[str, JobSpec]:
     taken |= {name for name, record in finished.items() if not is_outdated(record)}
     names = {}
     for number, spec in enumerate(specs):
-        if spec.fingerprint in homes:
-            names[number] = homes[spec.fingerprint]
+        if spec.fingerprint in finished_folders:
+            names[number] = finished_folders[spec.fingerprint]
         elif str(number) not in taken:
             names[number] = str(number)
     taken |= {*names.values()}
-    spare = (name for name in map(str, itertools.count()) if name not in taken)
-    return {names.get(number) or next(spare): spec for number, spec in enumerate(specs)}
+    free_names = (name for name in map(str, itertools.count()) if name not in taken)
+    jobs = {}
+    for number, spec in enumerate(specs):
+        name = names[number] if number in names else next(free_names)
+        jobs[name] = spec
+    return jobs
 
 
-def retire_stale(jobs: Mapping[str, JobSpec], folder: Path) -> None:
+def move_stale_results(jobs: Mapping[str, JobSpec], folder: Path) -> None:
     """Move aside each result that has its job's fingerprint, but read a file that has changed."""
     importlib.invalidate_caches()
-    hashed = functools.cache(content_hash)
+    hash_of = functools.cache(content_hash)
     for name, spec in jobs.items():
-        record = record_in(folder / name, spec.fingerprint) if spec.own_modules else None
-        if record and not dependencies.are_unchanged(record, spec.module_folders, hashed):
-            ResultFolder(folder / name).retire_result()
+        record = record_in(folder / name, spec.fingerprint) if spec.user_modules else None
+        if record and not dependencies.are_unchanged(record, spec.module_folders, hash_of):
+            ResultFolder(folder / name).move_result_aside()

@@ -1,4 +1,4 @@
-"""From a sweep's config to its list of jobs, each with a folder and a fingerprint."""
+"""Turns a sweep's config into its list of jobs, each with a folder and a fingerprint."""
 
 import dataclasses
 import functools
@@ -15,12 +15,11 @@ from omegaconf import DictConfig
 from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.runner import hashing, placement
-from palmrun.runner.arguments import for_hydra
-from palmrun.runner.composing import USUAL_SUBDIR, Composer
-from palmrun.runner.fingerprints import check_data, fingerprinted
-from palmrun.runner.grids import expand, grids_of
-from palmrun.runner.spec import JobSpec, is_for_jobs, key_of, plain
-from palmrun.runner.swept_keys import without_foreign_keys
+from palmrun.runner.composition import DEFAULT_SUBDIR, Composer
+from palmrun.runner.fingerprints import add_fingerprint, check_data
+from palmrun.runner.grids import build_grids, expand_grid, parse_grid
+from palmrun.runner.spec import JobSpec, is_job_override, override_key, to_container
+from palmrun.runner.swept_keys import drop_inapplicable_keys
 from palmrun.settings import parse
 
 Line: TypeAlias = tuple[str, ...]
@@ -37,75 +36,87 @@ class Plan:
     composer: Composer = field(repr=False)
 
     names: dict[Line, str] = field(default_factory=dict)
-    """The job of every line that was asked for. Lines with identical settings share one."""
+    """The job's name for every requested line. Lines with identical settings share one job."""
 
 
-def make(
+def plan_sweep(
     master: DictConfig, loader: ConfigLoader, folder: Path, tuned: Mapping[Line, Line] | None = None
 ) -> Plan:
     """Plan the sweep that the command describes, or with `tuned` lines in place of its own."""
-    params = plain(master.hydra.sweeper)["params"] or {}
-    given = for_hydra(["-m", *(f"{key}={values}" for key, values in params.items())])[:-1]
-    given += [each for each in plain(master.hydra.overrides.task) if key_of(each) != "experiment"]
-    given = [each for each in given if not key_of(each).startswith("experiment.")]
-    grids, added, experiment = grids_of(master, list(filter(is_for_jobs, given)), loader)
-    most = _limits(master).jobs
-    every = (line for grid in grids + added for line in expand(grid, loader, most))
-    listed = list(itertools.islice(every, most + 1))
-    _check_count(len(listed), most)
-    lines = {line: line for line in listed} if tuned is None else tuned
-    is_numbered = plain(master.hydra.sweep)["subdir"] == USUAL_SUBDIR
-    plan = of_lines(list(lines.values()), master, loader, folder, is_numbered)
+    params = to_container(master.hydra.sweeper)["params"] or {}
+    given = parse_grid([f"{key}={values}" for key, values in params.items()])
+    task_overrides = to_container(master.hydra.overrides.task)
+    given += [override for override in task_overrides if override_key(override) != "experiment"]
+    given = [override for override in given if not override_key(override).startswith("experiment.")]
+    grids, added_grids, experiment = build_grids(
+        master, list(filter(is_job_override, given)), loader
+    )
+
+    max_jobs = _parse_limits(master).jobs
+    expanded = (
+        line for grid in grids + added_grids for line in expand_grid(grid, loader, max_jobs)
+    )
+    requested = list(itertools.islice(expanded, max_jobs + 1))
+    _check_job_count(len(requested), max_jobs)
+    lines = {line: line for line in requested} if tuned is None else tuned
+    is_numbered = to_container(master.hydra.sweep)["subdir"] == DEFAULT_SUBDIR
+    plan = plan_lines(list(lines.values()), master, loader, folder, is_numbered)
+
     if experiment:
-        experiment["notes"] = check_data(
-            list(plan.jobs.values()), functools.cache(hashing.content_hash)
-        )
+        hash_of = functools.cache(hashing.content_hash)
+        experiment["notes"] = check_data(list(plan.jobs.values()), hash_of)
         experiment["changes"] += [
-            each.lstrip("+") for each in given if key_of(each).startswith("tune.")
+            override.lstrip("+") for override in given if override_key(override).startswith("tune.")
         ]
-        own = (line for grid in grids for line in expand(grid, loader, most))
-        papers = {lines.get(line) for line in own}
-        experiment["added"] = [name for name, line in plan.lines.items() if line not in papers]
+        paper_lines = {
+            lines.get(line) for grid in grids for line in expand_grid(grid, loader, max_jobs)
+        }
+        experiment["added"] = [name for name, line in plan.lines.items() if line not in paper_lines]
     return dataclasses.replace(plan, experiment=experiment)
 
 
-def _limits(master: DictConfig) -> Limits:
-    return parse(Limits, plain(master.limits, resolve=True), "limits.")
+def _parse_limits(master: DictConfig) -> Limits:
+    return parse(Limits, to_container(master.limits, resolve=True), "limits.")
 
 
-def _check_count(count: int, most: int) -> None:
-    if count > most:
-        raise InputError(f"The sweep has over {most} jobs. If that is meant, raise limits.jobs.")
+def _check_job_count(count: int, max_jobs: int) -> None:
+    if count > max_jobs:
+        raise InputError(
+            f"The sweep has more than {max_jobs} jobs. To allow it, raise limits.jobs."
+        )
 
 
-def of_lines(
+def plan_lines(
     lines: list[Line], master: DictConfig, loader: ConfigLoader, folder: Path, is_numbered: bool
 ) -> Plan:
-    """Compose every job, with identical settings once. One that has finished keeps its folder."""
-    limits = _limits(master)
-    _check_count(len(lines), limits.jobs)
+    """Compose one job for each distinct setting. A finished job keeps its folder."""
+    limits = _parse_limits(master)
+    _check_job_count(len(lines), limits.jobs)
     composer = Composer(master, loader)
-    subdirs, specs = zip(*(composer.job(line, k) for k, line in enumerate(lines)), strict=True)
+    composed = [composer.compose_job(line, number) for number, line in enumerate(lines)]
+    subdirs, composed_specs = zip(*composed, strict=True)
     HydraConfig.instance().set_config(master)
 
-    hashed = functools.cache(hashing.content_hash)
+    hash_of = functools.cache(hashing.content_hash)
     code = hashing.code_hash(hashing.numerical_sources())
-    own_keys = without_foreign_keys(list(specs), limits.seconds)
-    every = [fingerprinted(spec, hashed, code) for spec in own_keys]
-    firsts: dict[str | None, int] = {}
-    for number, spec in enumerate(every):
-        firsts.setdefault(spec.fingerprint, number)
+    filtered_specs = drop_inapplicable_keys(list(composed_specs), limits.seconds)
+    specs = [add_fingerprint(spec, hash_of, code) for spec in filtered_specs]
+    first_indices: dict[str | None, int] = {}
+    for number, spec in enumerate(specs):
+        first_indices.setdefault(spec.fingerprint, number)
     if is_numbered:
-        jobs = placement.numbered([every[number] for number in firsts.values()], folder)
+        jobs = placement.assign_folders(
+            [specs[number] for number in first_indices.values()], folder
+        )
     else:
-        jobs = {subdirs[number]: every[number] for number in firsts.values()}
-    if len(jobs) < len(firsts):
+        jobs = {subdirs[number]: specs[number] for number in first_indices.values()}
+    if len(jobs) < len(first_indices):
         raise InputError("hydra.sweep.subdir gives several jobs the same folder.")
-    homes = {spec.fingerprint: name for name, spec in jobs.items()}
+    folders = {spec.fingerprint: name for name, spec in jobs.items()}
     return Plan(
         jobs,
-        {name: lines[firsts[spec.fingerprint]] for name, spec in jobs.items()},
+        {name: lines[first_indices[spec.fingerprint]] for name, spec in jobs.items()},
         None,
         composer,
-        {line: homes[spec.fingerprint] for line, spec in zip(lines, every, strict=True)},
+        {line: folders[spec.fingerprint] for line, spec in zip(lines, specs, strict=True)},
     )

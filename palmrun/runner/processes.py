@@ -1,4 +1,4 @@
-"""What the supervisor and its worker need of the operating system."""
+"""Operating-system helpers for the supervisor and its worker."""
 
 import contextlib
 import ctypes
@@ -8,25 +8,25 @@ import sys
 from pathlib import Path
 
 PR_SET_PDEATHSIG = 1
-KILL = 9  # SIGKILL. Windows lacks the name, and ends a process at once for this number too
+KILL = 9  # SIGKILL. Windows lacks the name, but also terminates a process for this number
 
 
 def describe_exit(code: int) -> str:
     """Say how a process ended. Windows has no SIGKILL, and some signals have no name."""
     if code >= 0:
         return f"exited with {code}"
-    name = {each.value: each.name for each in signal.Signals}.get(-code, f"signal {-code}")
+    name = {member.value: member.name for member in signal.Signals}.get(-code, f"signal {-code}")
     cause = ", as happens when memory runs out" if name == "SIGKILL" else ""
     return f"was killed by {name}{cause}"
 
 
 def descendants(pid: int) -> list[int]:
-    """Return the processes that this one has started, directly or not. Only Linux tells."""
+    """Return the processes that this one has started, directly or not. Works only on Linux."""
     children: list[int] = []
     with contextlib.suppress(OSError):
         for file in Path(f"/proc/{pid}/task").glob("*/children"):
             children += map(int, file.read_bytes().split())
-    return children + [each for child in children for each in descendants(child)]
+    return children + [descendant for child in children for descendant in descendants(child)]
 
 
 def kill_all(pids: list[int]) -> None:

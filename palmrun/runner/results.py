@@ -11,17 +11,17 @@ import numpy as np
 import palmrun
 from palmrun.data.tables.csv_writer import format_columns
 from palmrun.jit.threads import thread_count
-from palmrun.runner import account, hashing
+from palmrun.runner import hashing, outcomes
 from palmrun.runner.config import JobConfig
 from palmrun.runner.store import ResultFolder
 from palmrun.tasks.results import Loaded, Presentation, Solution
 from palmrun.warning_codes import Code, CodedWarning
 
 MERITS = ("objective", "seconds", "solver_seconds", "iterations", "stationarity")
-HARM = 0.01  # dB
+MAX_PSNR_DECREASE = 0.01  # dB; a larger decrease gets a warning
 
 
-def save(solution: Solution, presentation: Presentation, folder: ResultFolder) -> None:
+def save_solution(solution: Solution, presentation: Presentation, folder: ResultFolder) -> None:
     """Write solution.npz, the problem's own files and trace.csv."""
     with folder.create("solution.npz") as file:
         np.savez(file, **solution.arrays)  # type: ignore[arg-type]
@@ -31,7 +31,7 @@ def save(solution: Solution, presentation: Presentation, folder: ResultFolder) -
     folder.write("trace.csv", format_columns(columns))
 
 
-def describe(
+def describe_solution(
     job: JobConfig,
     loaded: Loaded[Any],
     solution: Solution,
@@ -40,27 +40,6 @@ def describe(
 ) -> dict[str, Any]:
     """Return the fields of result.json for a solution that has been saved."""
     run = solution.run
-    warnings = [*job.warnings, *run.warnings]
-    if job.general.merit not in (figures := [*MERITS, *solution.metrics]):
-        warnings.append(
-            CodedWarning(
-                Code.UNKNOWN_MERIT, f"merit={job.general.merit} is none of {', '.join(figures)}"
-            )
-        )
-    if solution.metrics.get("psnr", 0) < solution.metrics.get("psnr_input", 0) - HARM:
-        warnings.append(
-            CodedWarning(
-                Code.PSNR_DECREASED,
-                "the result is further from the clean picture than the input was",
-            )
-        )
-    if folder.earlier:
-        warnings.append(
-            CodedWarning(
-                Code.FILES_MOVED,
-                f"files that were in the folder have moved to {folder.earlier.name}/",
-            )
-        )
     return {
         "status": run.status,
         "iterations": run.iterations,
@@ -69,17 +48,17 @@ def describe(
         "seconds": solution.seconds,
         "solver_seconds": float(run.trace["seconds"][-1]),
         "metrics": solution.metrics,
-        "convergence": run.convergence and dataclasses.asdict(run.convergence),
-        "warnings": warnings,
+        "convergence": dataclasses.asdict(run.convergence) if run.convergence else None,
+        "warnings": _collect_warnings(job, solution, folder),
         "subject": f"{job.dataset.path or job.dataset.name} ({loaded.description})",
-        "outcome": account.outcome(job, solution, presentation),
+        "outcome": outcomes.describe_outcome(job, solution, presentation),
         "headline": solution.headline,
         "details": solution.details,
         "error": run.error,
         "provenance": {
             "versions": _versions(),
             "platform": platform.platform(),
-            "machine": _machine(),
+            "machine": _machine_id(),
             "threads": thread_count(),
             "code_sha256": hashing.loaded_code_hash(),
             "input_sha256": loaded.sha256,
@@ -87,25 +66,43 @@ def describe(
     }
 
 
+def _collect_warnings(job: JobConfig, solution: Solution, folder: ResultFolder) -> list[str]:
+    warnings = [*job.warnings, *solution.run.warnings]
+    metrics = solution.metrics
+    merits = [*MERITS, *metrics]
+    if job.general.merit not in merits:
+        message = f"merit={job.general.merit} is not available; choose from {', '.join(merits)}"
+        warnings.append(CodedWarning(Code.UNKNOWN_MERIT, message))
+    if metrics.get("psnr", 0) < metrics.get("psnr_input", 0) - MAX_PSNR_DECREASE:
+        message = "the result is further from the clean image than the input was"
+        warnings.append(CodedWarning(Code.PSNR_DECREASED, message))
+    if folder.earlier:
+        message = f"existing files in the folder were moved to {folder.earlier.name}/"
+        warnings.append(CodedWarning(Code.FILES_MOVED, message))
+    return warnings
+
+
 @functools.cache
-def _machine() -> str:
-    """Tell machines apart, without putting a host's name in a record that may be shared."""
+def _machine_id() -> str:
+    """Identify the machine without putting its host name in a record that may be shared."""
     return hashing.digest(platform.node())[:12]
 
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    """Looking these up takes longer than a small job does."""
-    own = {"palmrun": palmrun.__version__, "python": platform.python_version()}
-    return (
-        own | hashing.library_versions() | {"hydra-core": importlib.metadata.version("hydra-core")}
-    )
+    """Return the versions. They are cached, since looking them up takes longer than a small job."""
+    return {
+        "palmrun": palmrun.__version__,
+        "python": platform.python_version(),
+        **hashing.library_versions(),
+        "hydra-core": importlib.metadata.version("hydra-core"),
+    }
 
 
-def draw(
+def draw_figures(
     job: JobConfig, solution: Solution, presentation: Presentation, folder: ResultFolder
 ) -> list[str]:
-    """Write the figures, and return a warning for each that fails: none may cost the solution."""
+    """Write the figures. One that fails gives a warning, and does not fail the job."""
     from palmrun.plots import figures
 
     warnings: list[str] = []

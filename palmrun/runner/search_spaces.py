@@ -15,113 +15,124 @@ from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.runner import config_files, terminal
 
-DIGITS = 4
-MOST_DRAWS = 50  # for each trial; a space with fewer distinct points gives fewer trials
-MOST_CHOICES = 10_000
-FORMS = "a list of choices, or {low: …, high: …} with an optional log: true"
+SIGNIFICANT_DIGITS = 4
+MAX_DRAWS_PER_TRIAL = 50  # a space with too few distinct points gives fewer trials
+MAX_CHOICES = 10_000
+VALID_FORMS = "a list of choices, or {low: …, high: …} with an optional log: true"
 
 
 @dataclass(frozen=True)
-class Choices:
+class ChoiceAxis:
     values: Sequence[Any]
 
-    def at(self, share: float) -> Any:
-        return self.values[int(share * len(self.values))]
+    def value_at(self, fraction: float) -> Any:
+        return self.values[int(fraction * len(self.values))]
 
 
 @dataclass(frozen=True)
-class Interval:
+class IntervalAxis:
     low: float
     high: float
     log: bool
     integer: bool
 
-    def at(self, share: float) -> float:
-        """Return the value at a share in [0, 1) of the way. Both ends are included."""
+    def value_at(self, fraction: float) -> float:
+        """Return the value at a fraction in [0, 1) of the interval. Both ends are included."""
         high = self.high + 1 if self.integer else self.high
-        value = self.low + share * (high - self.low)
+        value = self.low + fraction * (high - self.low)
         if self.log:
-            value = self.low * (high / self.low) ** share
+            value = self.low * (high / self.low) ** fraction
         if self.integer:
             return min(math.floor(value), int(self.high))
-        return float(min(max(float(f"{value:.{DIGITS}g}"), self.low), self.high))
+        rounded = float(f"{value:.{SIGNIFICANT_DIGITS}g}")
+        return float(min(max(rounded, self.low), self.high))
 
 
-Space: TypeAlias = dict[str, Choices | Interval]
+SearchSpace: TypeAlias = dict[str, ChoiceAxis | IntervalAxis]
 
 
-def space_of(
-    names: Sequence[str], base: str | None, folders: Sequence[str], usual: Mapping[str, Any]
-) -> Space:
+def load_space(
+    names: Sequence[str], base: str | None, folders: Sequence[str], current: Mapping[str, Any]
+) -> SearchSpace:
     """Return a method's space: the user's file of one of its `names`, or else that of its `base`.
 
-    `base` is None for a user's own function, to which no built-in space applies. `usual` holds the
-    method's values. A built-in space keeps only the keys that the method has on this problem.
+    `base` is None for a user's own function, to which no built-in space applies. `current` holds
+    the method's values. A built-in space keeps only the keys that the method has on this problem.
     """
     files = (user_path(folder) / "search" / f"{name}.yaml" for name in names for folder in folders)
     if file := next(filter(Path.is_file, files), None):
-        written = config_files.read(file)
-        if not isinstance(written, Mapping):
-            raise InputError(f"{terminal.short(file)} must give each key {FORMS}.")
-        keys = {str(key).removeprefix("algo."): value for key, value in written.items()}
+        entry = config_files.read_yaml(file)
+        if not isinstance(entry, Mapping):
+            raise InputError(f"{terminal.short_path(file)} must give each key {VALID_FORMS}.")
+        keys = {str(key).removeprefix("algo."): value for key, value in entry.items()}
         return {
-            k: _parsed(v, usual.get(k), f"{terminal.short(file)}: {k}") for k, v in keys.items()
+            key: _parse_axis(value, current.get(key), f"{terminal.short_path(file)}: {key}")
+            for key, value in keys.items()
         }
-    shipped = defaults.read(f"search/{base}") if base else {}
-    return {key: _parsed(value, usual[key], key) for key, value in shipped.items() if key in usual}
+    built_in = defaults.read(f"search/{base}") if base else {}
+    return {
+        key: _parse_axis(value, current[key], key)
+        for key, value in built_in.items()
+        if key in current
+    }
 
 
-def _parsed(written: Any, usual: Any, place: str) -> Choices | Interval:
-    if isinstance(written, str):
-        return _from_hydra(written, place)
-    if isinstance(written, list) and written:
-        return Choices(written)
-    if not isinstance(written, Mapping) or written.keys() - {"log"} != {"low", "high"}:
-        raise InputError(f"{place} must be {FORMS}.")
-    low, high = written["low"], written["high"]
-    is_integer = type(low) is type(high) is int and not isinstance(usual, float)
-    return _interval(low, high, bool(written.get("log")), is_integer, place)
+def _parse_axis(entry: Any, current: Any, location: str) -> ChoiceAxis | IntervalAxis:
+    if isinstance(entry, str):
+        return _parse_hydra_sweep(entry, location)
+    if isinstance(entry, list) and entry:
+        return ChoiceAxis(entry)
+    if not isinstance(entry, Mapping) or entry.keys() - {"log"} != {"low", "high"}:
+        raise InputError(f"{location} must be {VALID_FORMS}.")
+    low, high = entry["low"], entry["high"]
+    is_integer = type(low) is type(high) is int and not isinstance(current, float)
+    return _validate_interval(low, high, bool(entry.get("log")), is_integer, location)
 
 
-def _from_hydra(text: str, place: str) -> Choices | Interval:
+def _parse_hydra_sweep(text: str, location: str) -> ChoiceAxis | IntervalAxis:
     """Read one of Hydra's sweeps, such as `tag(log, interval(1, 10))` or `choice(a, b)`."""
     try:
         (override,) = OverridesParser.create().parse_overrides([f"key={text}"])
     except HydraException:
-        raise InputError(f"{place} must be {FORMS}.") from None
-    if isinstance(sweep := override.value(), IntervalSweep):
+        raise InputError(f"{location} must be {VALID_FORMS}.") from None
+    sweep = override.value()
+    if isinstance(sweep, IntervalSweep):
         is_integer = isinstance(sweep.start, int)
-        return _interval(sweep.start, sweep.end, "log" in sweep.tags, is_integer, place)
+        return _validate_interval(sweep.start, sweep.end, "log" in sweep.tags, is_integer, location)
     if not override.is_discrete_sweep():
-        raise InputError(f"{place} must be {FORMS}.")
-    values = zip(range(MOST_CHOICES), override.sweep_iterator(), strict=False)
-    return _parsed([getattr(value, "text", value) for _, value in values], None, place)
+        raise InputError(f"{location} must be {VALID_FORMS}.")
+    values = zip(range(MAX_CHOICES), override.sweep_iterator(), strict=False)
+    return _parse_axis([getattr(value, "text", value) for _, value in values], None, location)
 
 
-def _interval(low: Any, high: Any, log: bool, integer: bool, place: str) -> Interval:
-    are_numbers = all(type(each) in (int, float) and math.isfinite(each) for each in (low, high))
+def _validate_interval(
+    low: Any, high: Any, log: bool, integer: bool, location: str
+) -> IntervalAxis:
+    are_numbers = all(type(bound) in (int, float) and math.isfinite(bound) for bound in (low, high))
     if not are_numbers or low >= high or (log and low <= 0):
-        raise InputError(f"{place} needs numbers with low < high, and with log also 0 < low.")
-    return Interval(low, high, log, integer)
+        raise InputError(f"{location} needs numbers with low < high, and with log also 0 < low.")
+    return IntervalAxis(low, high, log, integer)
 
 
-def trial_values(
-    space: Space, usual: Mapping[str, Any], count: int, seed: int
+def draw_trial_values(
+    space: SearchSpace, current: Mapping[str, Any], count: int, seed: int
 ) -> Iterator[dict[str, Any]]:
     """Yield the default, and then distinct points of a scrambled Halton sequence, `count` in all.
 
-    A larger count continues the same sequence, so a sweep that is given more trials keeps its own.
+    A larger count continues the same sequence, so raising it reuses the finished trials.
     """
     from scipy.stats import qmc
 
-    seen = [{key: usual[key] for key in space if key in usual}]
-    yield seen[0]
-    for shares in qmc.Halton(len(space), rng=seed).random(MOST_DRAWS * count).tolist():
-        values = {
-            key: each.at(share) for (key, each), share in zip(space.items(), shares, strict=True)
-        }
-        if len(seen) == count:
+    trials = [{key: current[key] for key in space if key in current}]
+    yield trials[0]
+    points = qmc.Halton(len(space), rng=seed).random(MAX_DRAWS_PER_TRIAL * count)
+    for point in points.tolist():
+        if len(trials) == count:
             return
-        if values not in seen:
-            seen.append(values)
+        values = {
+            key: axis.value_at(fraction)
+            for (key, axis), fraction in zip(space.items(), point, strict=True)
+        }
+        if values not in trials:
+            trials.append(values)
             yield values

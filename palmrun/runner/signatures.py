@@ -13,22 +13,25 @@ from collections.abc import Sequence
 
 from palmrun.settings import imported
 
-IMPORT_TIME = 60  # seconds
+MAX_IMPORT_SECONDS = 60
 ANY_KEY = "**"
 
 
-def parameters_of(target: str, folders: Sequence[str], seconds: float | None) -> list[str] | None:
-    """Return the parameters of module:function, with `ANY_KEY` if it takes any, or else None."""
+def read_parameters(target: str, folders: Sequence[str], seconds: float | None) -> list[str] | None:
+    """Return the parameter names of module:function, or None if it cannot be imported.
+
+    A `**kwargs` parameter is listed as `ANY_KEY`.
+    """
     command = [sys.executable, "-P", "-B", "-m", __name__, target, *folders]
     with contextlib.suppress(OSError, ValueError, subprocess.TimeoutExpired):
-        answer = subprocess.run(
+        completed = subprocess.run(
             command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            timeout=min(seconds or IMPORT_TIME, IMPORT_TIME),
+            timeout=min(seconds or MAX_IMPORT_SECONDS, MAX_IMPORT_SECONDS),
         )
-        return json.loads(answer.stdout)
+        return json.loads(completed.stdout)
     return None
 
 
@@ -37,7 +40,10 @@ def _print_parameters(target: str, folders: Sequence[str]) -> None:
     os.dup2(2, 1)  # the module may print
     sys.path[:0] = folders
     parameters = list(inspect.signature(imported(target, "algo.build")).parameters.values())
-    names = [ANY_KEY if each.kind == each.VAR_KEYWORD else each.name for each in parameters]
+    names = [
+        ANY_KEY if parameter.kind == parameter.VAR_KEYWORD else parameter.name
+        for parameter in parameters
+    ]
     os.write(reply, json.dumps(names).encode())
     os._exit(0)  # without waiting for any thread that the module has started
 

@@ -1,4 +1,4 @@
-"""The result folder. Each file appears whole or not at all, and result.json comes last."""
+"""The result folder. Each file is written atomically, and result.json is written last."""
 
 import contextlib
 import itertools
@@ -14,15 +14,16 @@ from palmrun.report.results import EARLIER, FORMAT, RECORD, record_in
 
 
 @contextlib.contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep any other run out of it. If new and left empty, it is removed."""
-    is_ours = not folder.exists()
+def claim_folder(folder: Path) -> Iterator[None]:
+    """Create and lock the folder. If it is new and stays empty, it is removed afterwards."""
+    is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
         try:
             import fcntl
 
-            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"Another run is using '{folder}'. Wait, or choose another.") from None
@@ -31,13 +32,13 @@ def claimed(folder: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            if is_ours:
+            if is_new:
                 with contextlib.suppress(OSError):
                     folder.rmdir()
 
 
 class ResultFolder:
-    """Writes one run's files. Whatever is in their way moves to `earlier-N/`; nothing is lost."""
+    """Writes one run's files. Existing files with the same names are moved to `earlier-N/`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -47,12 +48,12 @@ class ResultFolder:
     @contextlib.contextmanager
     def create(self, name: str) -> Iterator[BinaryIO]:
         """Open a new file, which gets its name once it is complete."""
-        with self._draft(name) as file:
+        with self._open_draft(name) as file:
             yield file
             _make_durable(file)
             if not self.files:
-                self.retire_result()
-            self.keep_aside(name)
+                self.move_result_aside()
+            self.move_aside(name)
         self.files.append(name)
 
     def write(self, name: str, content: bytes) -> None:
@@ -61,26 +62,26 @@ class ResultFolder:
             file.write(content)
 
     def replace(self, name: str, content: bytes) -> None:
-        """Write over a file that is made from the results alone."""
+        """Overwrite a file that can be rebuilt from the results."""
         (self.path / name).parent.mkdir(exist_ok=True)
-        with self._draft(name) as file:
+        with self._open_draft(name) as file:
             file.write(content)
 
     @contextlib.contextmanager
     def overwrite(self, name: str, *, keep_existing: bool) -> Iterator[BinaryIO]:
         """Open a file that is not part of the result. It replaces the old one atomically."""
-        with self._draft(name) as file:
+        with self._open_draft(name) as file:
             yield file
             _make_durable(file)
             if keep_existing:
-                self.keep_aside(name)
+                self.move_aside(name)
 
     def finish(self, record: Mapping[str, Any]) -> None:
         """Write result.json, which marks the folder as complete and lists its files."""
-        whole = _strict({"format": FORMAT, **record, "files": self.files})
-        self.write(RECORD, json.dumps(whole, indent=2, allow_nan=False).encode() + b"\n")
+        fields = _replace_non_finite({"format": FORMAT, **record, "files": self.files})
+        self.write(RECORD, json.dumps(fields, indent=2, allow_nan=False).encode() + b"\n")
 
-    def keep_aside(self, name: str) -> None:
+    def move_aside(self, name: str) -> None:
         """Move a file or a folder out of the way, if it exists."""
         if not (self.path / name).exists():
             return
@@ -91,7 +92,7 @@ class ResultFolder:
         (self.path / name).rename(self.earlier / name)
 
     @contextlib.contextmanager
-    def _draft(self, name: str) -> Iterator[BinaryIO]:
+    def _open_draft(self, name: str) -> Iterator[BinaryIO]:
         final = self.path / name
         draft = final.with_name(f".{final.name}.{os.getpid()}.part")
         try:
@@ -101,12 +102,12 @@ class ResultFolder:
         finally:
             draft.unlink(missing_ok=True)
 
-    def retire_result(self) -> None:
-        """Move a whole earlier result, its record first, so that two runs never look like one."""
+    def move_result_aside(self) -> None:
+        """Move all of an earlier result aside, its record first, so that two runs never mix."""
         listed = (record_in(self.path) or {}).get("files", [])
         present = [file.name for file in self.path.iterdir() if file.name in listed]
         for name in [RECORD, *present]:
-            self.keep_aside(name)
+            self.move_aside(name)
 
 
 def _make_durable(file: BinaryIO) -> None:
@@ -114,17 +115,17 @@ def _make_durable(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def _strict(value: Any) -> Any:
+def _replace_non_finite(value: Any) -> Any:
     """Replace NaN and infinity, which JSON lacks, by null."""
     if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _replace_non_finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_replace_non_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def cannot_write(folder: Path | str | None, error: OSError) -> str:
-    """Say that results cannot go to a folder."""
+def describe_write_error(folder: Path | str | None, error: OSError) -> str:
+    """Return the message for results that cannot be written to a folder."""
     return (
         f"Cannot write results to '{folder}': {error.strerror}. "
         "Choose another folder with hydra.run.dir (hydra.sweep.dir with -m)."

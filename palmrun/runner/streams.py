@@ -1,4 +1,4 @@
-"""Output whose reader may leave early, as in `palmrun … | head`. The work goes on without it."""
+"""Keeps a run going when the reader of its output exits early, as in `palmrun … | head`."""
 
 import contextlib
 import errno
@@ -7,17 +7,18 @@ import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-CLOSED = (errno.EPIPE, errno.EINVAL, errno.EIO)  # a pipe, a pipe on Windows, and a terminal
+CLOSED_ERRNOS = (errno.EPIPE, errno.EINVAL, errno.EIO)  # a pipe, a Windows pipe, a terminal
 
 
-def outlive_readers() -> None:
-    """Make the process's own stdout and stderr drop their text once nobody reads it."""
+def ignore_closed_pipes() -> None:
+    """Make the process's own stdout and stderr discard output once their reader has gone."""
     for name in ("stdout", "stderr"):
-        if (stream := getattr(sys, name)) and stream is getattr(sys, f"__{name}__"):
-            setattr(sys, name, _Stream(stream))
+        stream = getattr(sys, name)
+        if stream and stream is getattr(sys, f"__{name}__"):
+            setattr(sys, name, _PipeSafeStream(stream))
 
 
-class _Stream:
+class _PipeSafeStream:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
@@ -25,20 +26,20 @@ class _Stream:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        with self._unless_closed():
+        with self._ignoring_closed_pipe():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
-        with self._unless_closed():
+        with self._ignoring_closed_pipe():
             self._stream.flush()
 
     @contextlib.contextmanager
-    def _unless_closed(self) -> Iterator[None]:
+    def _ignoring_closed_pipe(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            if error.errno not in CLOSED:
+            if error.errno not in CLOSED_ERRNOS:
                 raise
-            with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-                os.dup2(nowhere.fileno(), self._stream.fileno())
+            with open(os.devnull, "wb") as devnull:  # noqa: PTH123
+                os.dup2(devnull.fileno(), self._stream.fileno())

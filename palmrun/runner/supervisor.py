@@ -33,14 +33,14 @@ from palmrun.runner.spec import JobSpec
 from palmrun.runner.store import ResultFolder
 from palmrun.runner.worker import Event
 
-Answer = TypeVar("Answer")
+T = TypeVar("T")
 
-MOST_WORKERS = 5  # of a sweep that runs one job at a time
-LIMIT_RESPONSE_TIME = 2  # seconds in which a method must stop at `limits.seconds`
+MAX_WORKERS = 5  # kept alive by a sweep that runs one job at a time
+LIMIT_RESPONSE_SECONDS = 2  # seconds within which a method must stop at `limits.seconds`
 
 
 @dataclass(frozen=True)
-class Setup:
+class WorkerSetup:
     """How a worker is started."""
 
     lifeline: Path
@@ -50,16 +50,16 @@ class Setup:
     variables: Mapping[str, str]
     is_quiet: bool = False
 
-    most_workers: int = 1
-    """That are kept at once, for different modules of the user's. One works at a time."""
+    max_workers: int = 1
+    """The number kept alive at once, for different user modules. Only one works at a time."""
 
 
 class _Worker:
-    """A worker's process. It serves one set of user's modules, which thus cannot affect others."""
+    """A worker process. It serves one set of user modules, so these cannot affect other jobs."""
 
-    def __init__(self, setup: Setup, own_modules: list[str]) -> None:
+    def __init__(self, setup: WorkerSetup, user_modules: list[str]) -> None:
         self.setup = setup
-        self.own_modules = own_modules
+        self.user_modules = user_modules
         quiet = "quiet" if setup.is_quiet else ""
         inherited = {k: v for k, v in os.environ.items() if k not in THREAD_VARIABLES}
         self.process = subprocess.Popen(
@@ -106,37 +106,39 @@ class _Worker:
 _workers: list[_Worker] = []  # this process's, with the most recently used last
 
 
-def _worker_for(spec: JobSpec, setup: Setup) -> _Worker:
-    """Return a live worker that has imported this job's modules of the user's, and no others."""
-    for each in list(_workers):
-        if each.process.poll() is not None or each.setup != setup:
-            _stop(each)
-    chosen = next((each for each in _workers if each.own_modules == spec.own_modules), None)
+def _get_worker(spec: JobSpec, setup: WorkerSetup) -> _Worker:
+    """Return a live worker that has imported this job's user modules, and no others."""
+    for running in list(_workers):
+        if running.process.poll() is not None or running.setup != setup:
+            _stop(running)
+    chosen = next(
+        (running for running in _workers if running.user_modules == spec.user_modules), None
+    )
     if chosen:
         _workers.remove(chosen)
-    elif len(_workers) >= setup.most_workers:
+    elif len(_workers) >= setup.max_workers:
         _stop(_workers[0])
-    _workers.append(chosen or _Worker(setup, spec.own_modules))
+    _workers.append(chosen or _Worker(setup, spec.user_modules))
     return _workers[-1]
 
 
-def _stop(ending: _Worker) -> None:
+def _stop(running: _Worker) -> None:
     with contextlib.suppress(ValueError):
-        _workers.remove(ending)
-    ending.kill()
+        _workers.remove(running)
+    running.kill()
 
 
 def stop_workers() -> None:
     """End this process's workers."""
-    for each in list(_workers):
-        _stop(each)
+    for running in list(_workers):
+        _stop(running)
 
 
 class _Attempt:
-    """One job in a worker, from its request to its record."""
+    """Supervises one job in a worker, from its request to its record."""
 
     def __init__(
-        self, spec: JobSpec, folder: Path, setup: Setup, is_halted: Callable[[], bool]
+        self, spec: JobSpec, folder: Path, setup: WorkerSetup, is_halted: Callable[[], bool]
     ) -> None:
         self.spec = spec
         self.folder = folder
@@ -151,12 +153,12 @@ class _Attempt:
 
     def run(self) -> dict[str, Any]:
         """Return the worker's last reply, or an empty one if it gave none."""
-        self.worker = _worker_for(self.spec, self.setup)
+        self.worker = _get_worker(self.spec, self.setup)
         request = vars(self.spec), self.folder, Path.cwd()
         self.worker.send(json.dumps(request, default=str).encode() + b"\n")
         reply = self._wait()
         code = self.worker.process.poll()
-        if not reply or reply["is_spoiled"] or self.is_overdue:
+        if not reply or reply["needs_restart"] or self.is_overdue:
             _stop(self.worker)
         if not self.setup.lifeline.exists():  # another sweep has taken the folder
             return {}
@@ -164,62 +166,69 @@ class _Attempt:
             self._record_time_limit(reply)
             return {}
         if not reply and code is not None and not self.is_halted():
-            record_failure(self.spec, self.folder, _cause_of_death(code))
+            record_failure(self.spec, self.folder, _describe_worker_exit(code))
         elif not reply and self.has_started:
             reason = "it did not stop when it was interrupted, and was killed"
             record_failure(self.spec, self.folder, reason)
         return reply
 
     def _wait(self) -> dict[str, Any]:
-        before = looked_at = time.monotonic()
+        previous_time = time.monotonic()
+        last_poll = previous_time
         while True:
-            reply = self.worker.receive(controls.POLL)
+            reply = self.worker.receive(controls.POLL_SECONDS)
             now = time.monotonic()
             if self.has_started and not self.compilations:
-                self.elapsed += now - before
-            before = now
+                self.elapsed += now - previous_time
+            previous_time = now
             event = reply.get("event")
             if event == Event.DONE:
                 return reply
-            self.has_started |= event == Event.STARTED
-            self.is_saving |= event == Event.SAVING
-            self.compilations += (event == Event.COMPILING) - (event == Event.COMPILED)
+            if event == Event.STARTED:
+                self.has_started = True
+            elif event == Event.SAVING:
+                self.is_saving = True
+            elif event == Event.COMPILING:
+                self.compilations += 1
+            elif event == Event.COMPILED:
+                self.compilations -= 1
             if not reply and self._has_died():
                 return {}
             if self.stopped_at is None and self.elapsed > (self.spec.time_limit or math.inf):
                 self.is_overdue = True
                 self._interrupt(now)
-            if now - looked_at >= controls.poll_interval():
-                looked_at = now
+            if now - last_poll >= controls.poll_interval():
+                last_poll = now
                 if not self.setup.lifeline.exists():
                     return {}
                 if self.stopped_at is None and self.is_halted():
                     if not self.has_started:
                         return {}
                     self._interrupt(now)
-            if self.stopped_at is not None and now - self.stopped_at > self._patience():
+            if self.stopped_at is not None and now - self.stopped_at > self._grace_period():
                 return {}
 
     def _has_died(self) -> bool:
-        if not self.worker.reader.is_alive():  # its pipe has closed, so its end is imminent
+        if not self.worker.reader.is_alive():  # its pipe has closed, so it is about to exit
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self.worker.process.wait(controls.POLL)
+                self.worker.process.wait(controls.POLL_SECONDS)
         return self.worker.process.poll() is not None
 
     def _interrupt(self, now: float) -> None:
         self.stopped_at = now
         self.worker.send(worker.STOP)
 
-    def _patience(self) -> float:
+    def _grace_period(self) -> float:
         if self.is_saving:
-            return controls.SAVING_TIME
-        return LIMIT_RESPONSE_TIME if self.is_overdue else controls.RESPONSE_TIME
+            return controls.SAVING_SECONDS
+        return LIMIT_RESPONSE_SECONDS if self.is_overdue else controls.RESPONSE_SECONDS
 
     def _record_time_limit(self, reply: Mapping[str, Any]) -> None:
         """Record the job as failed. One that stopped when it was asked to has saved its iterate."""
         reason = f"it was killed at limits.seconds={self.spec.time_limit:g}"
         has_saved = reply and not reply.keys() & {"is_interrupted", "bad_input", "unsaved"}
-        if has_saved and (record := record_in(self.folder)):
+        record = record_in(self.folder) if has_saved else None
+        if record:
             if record["status"] == Status.INTERRUPTED:
                 record |= {"status": Status.FAILED, "error": reason, "outcome": "Failed"}
                 ResultFolder(self.folder).replace(RECORD, json.dumps(record, indent=2).encode())
@@ -227,29 +236,34 @@ class _Attempt:
             record_failure(self.spec, self.folder, reason)
 
 
-def _cause_of_death(code: int) -> str:
+def _describe_worker_exit(code: int) -> str:
     if code == worker.OUT_OF_MEMORY:
         return "MemoryError: its process ran out of memory"
     return f"its process {processes.describe_exit(code)}"
 
 
 @functools.cache
-def _attendant(process: int) -> futures.ThreadPoolExecutor:
-    """Return this process's thread for supervising. It lasts, as Linux ends a worker with it."""
+def _supervising_thread(pid: int) -> futures.ThreadPoolExecutor:
+    """Return this process's supervising thread.
+
+    It is kept alive, because Linux kills a worker when the thread that started it ends.
+    """
     return futures.ThreadPoolExecutor(1, thread_name_prefix="palmrun-supervisor")
 
 
-def _attended(work: Callable[[threading.Event], Answer], *, waits: bool = True) -> Answer:
-    """Return `work(interrupted)`, done on a thread that goes on while this one handles a signal.
+def _run_in_background(work: Callable[[threading.Event], T], *, waits: bool = True) -> T:
+    """Return `work(interrupted)`, run on a thread that continues while this one handles a signal.
 
-    At a signal the event is set, and if it `waits`, the job gets time to save. Then, or at a second
-    signal, the worker is killed.
+    A signal sets the event. If `waits` is true, the job then gets time to save. After that, or at
+    a second signal, the worker is killed.
     """
     interrupted = threading.Event()
-    answer = _attendant(os.getpid()).submit(work, interrupted)
+    future = _supervising_thread(os.getpid()).submit(work, interrupted)
 
     def wait() -> None:
-        while not futures.wait([answer], controls.POLL).done:  # Windows cannot end a longer wait
+        while not futures.wait(
+            [future], controls.POLL_SECONDS
+        ).done:  # Windows cannot interrupt a wait
             pass
 
     try:
@@ -260,11 +274,11 @@ def _attended(work: Callable[[threading.Event], Answer], *, waits: bool = True) 
             if waits:
                 wait()
         finally:
-            if not answer.done():
+            if not future.done():
                 stop_workers()
-            futures.wait([answer])
+            futures.wait([future])
         raise
-    return answer.result()
+    return future.result()
 
 
 def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
@@ -272,89 +286,98 @@ def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
     control = Control(caller.cwd / hydra.sweep.dir / f"{controls.PREFIX}{caller.token}")
     if control.is_halted:
         return {}
-    plan, name = control.plan(), str(hydra.sweep.subdir)
+    plan = control.read_plan()
+    name = str(hydra.sweep.subdir)
     if not plan:
-        control.note(name, spec)
-        streams.outlive_readers()  # this process may be the launcher's, and prints the job's line
+        control.register_job(name, spec)
+        streams.ignore_closed_pipes()  # a launcher's process prints the job's line too
     is_pooled = hydra.launcher._target_.endswith("JoblibLauncher") and os.getpid() != caller.pid
     if os.getppid() == caller.pid:
-        _end_with(caller.pid)
+        _exit_with_parent(caller.pid)
     if is_pooled:
-        _leave_signals_to_the_command()
-    setup = _setup(control, caller, hydra)
+        _ignore_stop_signals()
+    setup = _build_worker_setup(control, caller, hydra)
     names: Iterable[str] = control.claim_from_queue() if plan.get("has_queue") else [name]
 
     def work(interrupted: threading.Event) -> None:
         def is_halted() -> bool:
             return interrupted.is_set() or control.is_halted
 
-        with control.marked_busy():
-            for each in names:
+        with control.mark_busy():
+            for job_name in names:
                 if is_halted():
                     return
-                own = JobSpec(**plan["jobs"][each]) if plan else spec
-                reply = _Attempt(own, control.path.parent / each, setup, is_halted).run()
-                if "unsaved" in reply:  # the sweep cannot read it from the disk
-                    terminal.report_job(each, reply["unsaved"])
+                job_spec = JobSpec(**plan["jobs"][job_name]) if plan else spec
+                folder = control.path.parent / job_name
+                reply = _Attempt(job_spec, folder, setup, is_halted).run()
+                if "unsaved" in reply:  # so the sweep cannot read it from disk
+                    terminal.print_job(job_name, reply["unsaved"])
 
     # In the command's own process, the signal's handler has done the waiting.
-    _attended(work, waits=os.getpid() != caller.pid)
+    _run_in_background(work, waits=os.getpid() != caller.pid)
     # Holding on to this task makes the pool's other processes take one, and so ignore signals too.
     while is_pooled and plan.get("has_queue") and control.is_busy and not control.is_halted:
-        time.sleep(controls.POLL)
-    if (record := record_in(control.path.parent / name) or {}) and not plan:
-        terminal.report_job(name, record)  # palmrun's sweeper prints its own
+        time.sleep(controls.POLL_SECONDS)
+    record = record_in(control.path.parent / name) or {}
+    if record and not plan:
+        terminal.print_job(name, record)  # palmrun's sweeper prints its own
     return record
 
 
-def run_limited(spec: JobSpec, folder: Path, caller: Caller) -> dict[str, Any]:
-    """Run a single job in a worker, which its time limit needs, and return its record."""
-    setup = Setup(folder, caller.cwd, environment.thread_settings())
+def run_with_time_limit(spec: JobSpec, folder: Path, caller: Caller) -> dict[str, Any]:
+    """Run a single job in a worker, which can be killed at the limit, and return its record."""
+    setup = WorkerSetup(folder, caller.cwd, environment.thread_settings())
     reply: dict[str, Any] = {}
 
     def work(interrupted: threading.Event) -> None:
         reply.update(_Attempt(spec, folder, setup, interrupted.is_set).run())
 
-    before = record_in(folder)
+    previous_record = record_in(folder)
     try:
-        _attended(work)
+        _run_in_background(work)
     except KeyboardInterrupt:
-        if record_in(folder) == before:
+        if record_in(folder) == previous_record:
             raise
     finally:
         stop_workers()
     if "bad_input" in reply:
         raise InputError(reply["bad_input"])
-    if reply.get("is_interrupted") or not (record := reply.get("unsaved") or record_in(folder)):
+    if reply.get("is_interrupted"):
+        raise KeyboardInterrupt
+    record = reply.get("unsaved") or record_in(folder)
+    if not record:
         raise KeyboardInterrupt
     return record
 
 
-def _setup(control: Control, caller: Caller, hydra: Any) -> Setup:
+def _build_worker_setup(control: Control, caller: Caller, hydra: Any) -> WorkerSetup:
     """Return the threads and the variables that this job's worker should have."""
     # joblib has set the thread variables of this process, so the command's own come from the plan.
-    threads = control.plan().get("threads_if_alone")
+    threads = control.read_plan().get("threads_if_alone")
     if threads is None and hydra.launcher._target_.endswith("BasicLauncher"):
         threads = environment.thread_settings()
-    if is_shared := threads is None:
+    is_shared = threads is None
+    if threads is None:
         threads = dict.fromkeys(THREAD_VARIABLES, str(hydra.launcher.get("cpus_per_task") or 1))
     variables = threads | dict(hydra.job.env_set)
-    return Setup(control.path, caller.cwd, variables, is_shared, 1 if is_shared else MOST_WORKERS)
+    return WorkerSetup(
+        control.path, caller.cwd, variables, is_shared, 1 if is_shared else MAX_WORKERS
+    )
 
 
-def _leave_signals_to_the_command() -> None:
+def _ignore_stop_signals() -> None:
     """If Ctrl-C ended one of joblib's processes, joblib would kill the rest before they saved."""
     for number in stop_signals():
         signal.signal(number, lambda *_: None)
 
 
 @functools.cache
-def _end_with(parent: int) -> None:
-    """joblib's processes would outlive a sweep that is killed, and hold on to its output."""
+def _exit_with_parent(parent: int) -> None:
+    """Exit when the parent does. joblib's processes would outlive it, and keep its output open."""
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(controls.POLL)
+            time.sleep(controls.POLL_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -5,68 +5,79 @@ import functools
 from collections.abc import Callable
 
 from palmrun.runner import signatures
-from palmrun.runner.grids import is_new
-from palmrun.runner.spec import JobSpec, key_of
+from palmrun.runner.grids import is_custom_key
+from palmrun.runner.spec import JobSpec, override_key
 from palmrun.settings import unknown
 from palmrun.tasks.registry import ALGORITHMS, algorithms_of, known_keys
 
-OF_ANY_OWN_METHOD = ("algo.name", "algo.build", "algo.needs", "algo.depends_on")
+USER_METHOD_KEYS = ("algo.name", "algo.build", "algo.needs", "algo.depends_on")
 
 
-def without_foreign_keys(specs: list[JobSpec], seconds: float | None) -> list[JobSpec]:
+def drop_inapplicable_keys(specs: list[JobSpec], seconds: float | None) -> list[JobSpec]:
     """Remove from each job the `algo.*` overrides that are meant for another algorithm.
 
     A key that no job could have is refused, or a typo would fail once for each job. `seconds`
     limits the time that importing a user's module may take.
     """
-    keys = dict.fromkeys(key_of(each) for spec in specs for each in spec.overrides)
-    if not any(spec.own_modules for spec in specs):
-        for key in filter(is_new, keys):
+    keys = dict.fromkeys(override_key(override) for spec in specs for override in spec.overrides)
+    if not any(spec.user_modules for spec in specs):
+        for key in filter(is_custom_key, keys):
             raise unknown("key", key, known_keys())
-    builds = {_build_of(spec): tuple(spec.module_folders) for spec in specs}
-    parameters = functools.cache(lambda b: signatures.parameters_of(b, builds[b], seconds))
+    builds = {_build_target(spec): tuple(spec.module_folders) for spec in specs}
 
-    def takes(build: str, key: str) -> bool:
+    @functools.cache
+    def parameters(build: str) -> list[str] | None:
+        return signatures.read_parameters(build, builds[build], seconds)
+
+    def accepts(build: str, key: str) -> bool:
         """A function that cannot be imported keeps its keys, and its jobs report the cause."""
-        if key in OF_ANY_OWN_METHOD or (names := parameters(build)) is None:
+        if key in USER_METHOD_KEYS:
+            return True
+        names = parameters(build)
+        if names is None:
             return True
         return key.removeprefix("algo.") in names or signatures.ANY_KEY in names
 
     @functools.cache
-    def is_users_key(key: str) -> bool:
-        return any(takes(build, key) for build in builds if build)
+    def is_user_method_key(key: str) -> bool:
+        return any(accepts(build, key) for build in builds if build)
 
     def is_foreign(spec: JobSpec, key: str) -> bool:
-        if build := _build_of(spec):
-            if is_new(key) and len([*filter(None, builds)]) == 1:
+        if build := _build_target(spec):
+            if is_custom_key(key) and len([*filter(None, builds)]) == 1:
                 return False  # it is this method's key or a typo, so nothing need be imported
-            return not takes(build, key) and (not is_new(key) or is_users_key(key))
-        problem, algo = _pair_of(spec)
+            return not accepts(build, key) and (not is_custom_key(key) or is_user_method_key(key))
+        problem, algo = _problem_and_algo(spec)
         if algo not in ALGORITHMS or key == "algo.base" or key in known_keys(problem, algo):
             return False
-        return is_new(key) or bool(_owners(problem, key)) or is_users_key(key)
+        return (
+            is_custom_key(key)
+            or bool(_algorithms_with_key(problem, key))
+            or is_user_method_key(key)
+        )
 
-    return [_without(spec, is_foreign) for spec in specs]
+    return [_drop_keys(spec, is_foreign) for spec in specs]
 
 
-def _build_of(spec: JobSpec) -> str:
+def _build_target(spec: JobSpec) -> str:
     algo = spec.config.get("algo")
     return str(algo.get("build") or "") if isinstance(algo, dict) else ""
 
 
-def _pair_of(spec: JobSpec) -> tuple[str, str]:
-    problem, algo = spec.config["problem"], spec.config["algo"]
+def _problem_and_algo(spec: JobSpec) -> tuple[str, str]:
+    problem = spec.config["problem"]
+    algo = spec.config["algo"]
     return str(problem.get("name")), str(algo.get("base", algo.get("name")))
 
 
-def _owners(problem: str, key: str) -> list[str]:
+def _algorithms_with_key(problem: str, key: str) -> list[str]:
     return [name for name in algorithms_of(problem) if key in known_keys(problem, name)]
 
 
-def _without(spec: JobSpec, is_foreign: Callable[[JobSpec, str], bool]) -> JobSpec:
+def _drop_keys(spec: JobSpec, is_foreign: Callable[[JobSpec, str], bool]) -> JobSpec:
     if not all(isinstance(spec.config.get(group), dict) for group in ("problem", "algo")):
         return spec
-    keys = [key for key in map(key_of, spec.overrides) if key.startswith("algo.")]
+    keys = [key for key in map(override_key, spec.overrides) if key.startswith("algo.")]
     foreign = [key for key in keys if is_foreign(spec, ".".join(key.split(".")[:2]))]
     if not foreign:
         return spec
@@ -75,10 +86,12 @@ def _without(spec: JobSpec, is_foreign: Callable[[JobSpec, str], bool]) -> JobSp
     return dataclasses.replace(
         spec,
         config=spec.config | {"algo": algo},
-        overrides=[each for each in spec.overrides if key_of(each) not in foreign],
+        overrides=[
+            override for override in spec.overrides if override_key(override) not in foreign
+        ],
         notes=[
             f"{key} does not apply to algo={algo.get('name')}, and was ignored"
             for key in foreign
-            if not is_new(key)
+            if not is_custom_key(key)
         ],
     )

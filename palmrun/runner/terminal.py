@@ -25,29 +25,32 @@ INSTALLED = re.compile(r"[/\\](site|dist)-packages[/\\]")
 THEORY_CODES = (Code.NO_THEOREM, Code.WARMUP_ENDED)  # shown only with the convergence report
 
 
-def complain(message: str) -> None:
+def print_error(message: str) -> None:
     """Print an error."""
     print(f"palmrun: {message}", file=sys.stderr)
 
 
 def show_notices() -> None:
-    """Print what palmrun logs, such as the one-off compilation, and what the user's own code warns
-    of. The warnings of libraries are nothing that a user can act on; PYTHONWARNINGS shows them."""
+    """Print palmrun's log messages, such as that of compilation, and the warnings of user code.
+
+    Warnings from libraries are hidden, since a user cannot act on them. PYTHONWARNINGS shows them.
+    """
     logger = logging.getLogger("palmrun")
-    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.handlers = [logging.StreamHandler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
     if not sys.warnoptions:
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         if logging.lastResort:
-            logging.lastResort.filters = [lambda record: is_users_code(record.pathname)]
+            logging.lastResort.filters = [lambda record: is_user_code(record.pathname)]
 
 
 def _show_warning(message: Any, category: Any, filename: str, lineno: int, *_: object) -> None:
-    if is_users_code(filename):
+    if is_user_code(filename):
         sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
 
 
-def is_users_code(file: str) -> bool:
+def is_user_code(file: str) -> bool:
     """Whether a source file lies outside palmrun and the installed libraries."""
     return not (file.startswith(("<", *_library_folders())) or INSTALLED.search(file))
 
@@ -60,7 +63,7 @@ def _library_folders() -> list[str]:
 
 @contextlib.contextmanager
 def progress_bar(shown: bool = True) -> Iterator[Progress]:
-    """Give a function of (stage, done, total) that draws a bar, on a terminal only."""
+    """Yield a function of (stage, done, total) that draws a bar, on a terminal only."""
     if not (shown and sys.stderr and sys.stderr.isatty()):
         yield silent
         return
@@ -84,35 +87,38 @@ def progress_bar(shown: bool = True) -> Iterator[Progress]:
         close()
 
 
-def report_run(record: Mapping[str, Any], folder: Path) -> None:
+def print_run(record: Mapping[str, Any], folder: Path) -> None:
     """Print what a single run did, whether to trust it, and which file to open."""
     if record["error"]:
-        complain(f"The run failed. {record['error']}")
+        print_error(f"The run failed. {record['error']}")
         if (folder / "error.txt").exists():
-            complain(f"The details are in {short(folder / 'error.txt')}")
+            print_error(f"The details are in {short_path(folder / 'error.txt')}")
         if record["iterations"] is not None:
-            complain(f"What it made is in {short(folder)}")
+            print_error(f"Its partial results are in {short_path(folder)}")
         return
     config = record["config"]
-    is_theory = config["dataset"]["path"] is None if config["theory"] is None else config["theory"]
+    show_theory = config["theory"]
+    if show_theory is None:  # by default, show it only for named data sets
+        show_theory = config["dataset"]["path"] is None
     lines = [f"{record['outcome']} ({record['seconds']:.2f} s)", record["headline"]]
     lines += [f"  {line}" for line in record["details"]]
-    if is_theory and record["convergence"] and record["iterations"]:
-        lines += _convergence(record)
+    if show_theory and record["convergence"] and record["iterations"]:
+        lines += _describe_convergence(record)
     for warning, code in zip(record["warnings"], record["warning_codes"], strict=True):
-        if is_theory or code not in THEORY_CODES:
+        if show_theory or code not in THEORY_CODES:
             lines.append(f"Note: {warning}")
-    lines += filter(None, [record["guidance"]])
+    if record["guidance"]:
+        lines.append(record["guidance"])
     print(f"{record['problem']} with {record['algo']} on {record['subject']}")
-    print(*map(_indented, lines), f"Results: {short(folder)}", sep="\n")
+    print(*map(_indent, lines), f"Results: {short_path(folder)}", sep="\n")
 
 
-def continuation_keys(start: Path, overrides: Sequence[str]) -> str:
+def format_continuation_keys(start: Path, overrides: Sequence[str]) -> str:
     """Return the command-line keys that continue a run from a saved file."""
-    return shlex.join([f"problem.init={short(start)}", *overrides])
+    return shlex.join([f"problem.init={short_path(start)}", *overrides])
 
 
-def _indented(line: str) -> str:
+def _indent(line: str) -> str:
     """Indent a line, and on a terminal break it between words."""
     if not sys.stdout.isatty():
         return f"  {line}"
@@ -122,30 +128,33 @@ def _indented(line: str) -> str:
     )
 
 
-def _convergence(record: Mapping[str, Any]) -> list[str]:
-    seen, rate = record["convergence"], record["convergence"]["rate"]
-    step = "step" if seen["outer_iterations"] is None else "outer step"
-    descent = f"rose at some {step}s"
-    if seen["monotone"]:
+def _describe_convergence(record: Mapping[str, Any]) -> list[str]:
+    convergence = record["convergence"]
+    step = "step" if convergence["outer_iterations"] is None else "outer step"
+    if convergence["monotone"]:
         descent = f"fell at every {step}"
-    elif seen["monotone_after_warmup"]:
-        descent = f"fell at every step after the {seen['warmup_steps']} of the warm-up"
-    measures = f"Path length {seen['path_length']:.3g}"
+    elif convergence["monotone_after_warmup"]:
+        descent = f"fell at every step after the warm-up of {convergence['warmup_steps']} steps"
+    else:
+        descent = f"rose at some {step}s"
+    measures = f"Path length {convergence['path_length']:.3g}"
     if record["stationarity"] is not None:
         measures += f", stationarity {record['stationarity']:.2g}"
-    speed = rate["kind"] + "".join(
-        f", {name} {rate[name]:.4g}" for name in ("factor", "exponent") if rate[name] is not None
-    )
-    return [f"Objective {record['objective']:.6g}; it {descent}", f"{measures}; rate: {speed}"]
+    rate = convergence["rate"]
+    rate_text = rate["kind"]
+    for name in ("factor", "exponent"):
+        if rate[name] is not None:
+            rate_text += f", {name} {rate[name]:.4g}"
+    return [f"Objective {record['objective']:.6g}; it {descent}", f"{measures}; rate: {rate_text}"]
 
 
-def report_job(name: str, record: Mapping[str, Any]) -> None:
+def print_job(name: str, record: Mapping[str, Any]) -> None:
     """Print one line for a sweep's job, as soon as it ends."""
     detail = record["error"] or f"{record['headline']}; {record['solver_seconds']:.2f} s"
     print(f"[{name}] {' '.join(record['overrides'])}: {record['status']}; {detail}", flush=True)
 
 
-def report_sweep(
+def print_sweep(
     statuses: Mapping[str, int],
     summary: Sequence[str],
     claims: Sequence[tuple[str, str]],
@@ -155,17 +164,26 @@ def report_sweep(
     """Print how a sweep's jobs ended, its comparison, and the verdict on each claim."""
     counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
     total = sum(statuses.values())
-    print(f"{total} job{'s' * (total != 1)}: {counts}")
+    print(f"{format_count(total, 'job')}: {counts}")
     for line in [
         *filter(None, summary),
         *(f"{verdict + ':':15}{text}" for verdict, text in claims),
-        *(f"Note: {n}" for n in notes),
+        *(f"Note: {note}" for note in notes),
     ]:
-        print(_indented(line))
-    print(f"Summary: {short(folder / 'summary.csv')}\nReport: {short(folder / 'report.html')}")
+        print(_indent(line))
+    print(
+        f"Summary: {short_path(folder / 'summary.csv')}",
+        f"Report: {short_path(folder / 'report.html')}",
+        sep="\n",
+    )
 
 
-def short(path: Path) -> str:
-    """Return a path from the working folder, if it lies within it."""
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 job" or "2 jobs"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def short_path(path: Path) -> str:
+    """Return the path relative to the working folder, if it is inside it."""
     base = user_path(".").absolute()
     return str(path.relative_to(base) if path.is_relative_to(base) else path)

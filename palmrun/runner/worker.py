@@ -1,6 +1,6 @@
-"""The process in which a sweep's jobs run, so that one that dies takes no other with it.
+"""The process in which a sweep's jobs run, so that a job that dies does not kill the others.
 
-It lives on between jobs, with its imports and kernels loaded. Its supervisor sends a JSON line for
+It persists between jobs, with its compiled code loaded. Its supervisor sends a JSON line for
 each job, and `STOP` to interrupt one. The worker replies with a JSON line for each `Event`.
 """
 
@@ -24,14 +24,14 @@ from palmrun.errors import InputError
 from palmrun.report.results import RECORD
 from palmrun.runner import environment, hashing, processes, terminal
 from palmrun.runner.control import poll_interval
-from palmrun.runner.dependencies import Tracker
+from palmrun.runner.dependencies import DependencyTracker
 from palmrun.runner.journal import SpoolingJournal
-from palmrun.runner.leaks import Usage
+from palmrun.runner.leaks import ResourceUsage
 from palmrun.runner.spec import JobSpec
 
 STOP = b"stop\n"
 OUT_OF_MEMORY = 75  # the exit code of a worker that had too little memory left to save a job
-CHANGED = "{} changed after the sweep began. Run the sweep again."
+CHANGED_MESSAGE = "{} changed after the sweep began. Run the sweep again."
 
 
 class Event(StrEnum):
@@ -42,17 +42,21 @@ class Event(StrEnum):
     DONE = "done"
 
 
-class _WorkersJournal(SpoolingJournal):
-    """Tells the supervisor how a job stands, and holds the job to its fingerprint."""
+class _WorkerJournal(SpoolingJournal):
+    """Reports a job's progress to the supervisor, and checks the job against its fingerprint."""
 
     def __init__(
-        self, spec: JobSpec, folder: Path, tracker: Tracker, reply: Callable[[Event], None]
+        self,
+        spec: JobSpec,
+        folder: Path,
+        tracker: DependencyTracker,
+        reply: Callable[[Event], None],
     ) -> None:
         super().__init__(folder)
         self.spec = spec
         self.tracker = tracker
         self.reply = reply
-        self.signatures: dict[Path, hashing.Signature] | None = None
+        self.signatures: dict[Path, hashing.FileSignature] | None = None
 
     def start_job(self) -> None:
         self.reply(Event.STARTED)
@@ -67,7 +71,7 @@ class _WorkersJournal(SpoolingJournal):
         if self.spec.fingerprint is None:
             return
         if self.tracker.changed_source or self.spec.code_hash != hashing.loaded_code_hash():
-            raise InputError(CHANGED.format("palmrun's code"))
+            raise InputError(CHANGED_MESSAGE.format("palmrun's code"))
 
     def check_inputs(self) -> None:
         """The first call compares the hashes. Later ones check that nothing has been written."""
@@ -77,24 +81,24 @@ class _WorkersJournal(SpoolingJournal):
         if self.signatures is None:
             self.signatures = self._compare_hashes()
         for path, signature in self.signatures.items():
-            if hashing.signature(path) != signature:
-                raise InputError(CHANGED.format(f"'{terminal.short(path)}'"))
+            if hashing.file_signature(path) != signature:
+                raise InputError(CHANGED_MESSAGE.format(f"'{terminal.short_path(path)}'"))
 
-    def _compare_hashes(self) -> dict[Path, hashing.Signature]:
+    def _compare_hashes(self) -> dict[Path, hashing.FileSignature]:
         from palmrun.runner.fingerprints import input_paths
 
         inputs = list(input_paths(self.spec))
         if len(inputs) != len(self.spec.input_hashes):
-            raise InputError(CHANGED.format("A file beside the data"))
+            raise InputError(CHANGED_MESSAGE.format("The data's set of sidecar files"))
         signatures = {}
         for path, planned in zip(inputs, self.spec.input_hashes, strict=True):
             if self.tracker.is_module(path):  # later edits do not reach this process
-                content = self.tracker.read[str(path.resolve())]
+                sha256 = self.tracker.read[str(path.resolve())]
             else:
-                signatures[path] = hashing.signature(path)
-                content = self.tracker.hashed(path)
-            if content != planned:
-                raise InputError(CHANGED.format(f"'{terminal.short(path)}'"))
+                signatures[path] = hashing.file_signature(path)
+                sha256 = self.tracker.hash_of(path)
+            if sha256 != planned:
+                raise InputError(CHANGED_MESSAGE.format(f"'{terminal.short_path(path)}'"))
         return signatures
 
 
@@ -103,13 +107,13 @@ class _Server:
         self.lifeline = lifeline
         self.show_progress = show_progress
         self.replies = os.fdopen(os.dup(1), "wb", buffering=0)
-        os.dup2(2, 1)  # whatever a user's own code prints must not be taken for a reply
+        os.dup2(2, 1)  # whatever a user's own code prints must not be mistaken for a reply
         # On Windows, NumPy's and SciPy's libraries hang as they load while a thread waits on stdin.
         requests = os.fdopen(os.dup(0), "rb")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         self.jobs = queue.SimpleQueue[Any]()
         processes.die_with_parent()
-        for number in job_signals():  # a job takes them over; between jobs they mean nothing
+        for number in job_signals():  # a job installs its own handlers; between jobs, ignore them
             signal.signal(number, lambda *_: None)
         threading.Thread(target=self._read, args=[requests], daemon=True).start()
         threading.Thread(target=self._watch_lifeline, daemon=True).start()
@@ -133,9 +137,9 @@ class _Server:
         self.replies.write(json.dumps({"event": event, **fields}, default=str).encode() + b"\n")
 
     def serve(self) -> None:
-        environment.adapt()  # this machine may not be the command's
+        environment.configure()  # this machine may not be the command's
         environment.collect_garbage_rarely()
-        self.tracker = Tracker()
+        self.tracker = DependencyTracker()
         from palmrun.jit import compiler
 
         compiler.compile_listeners.append(
@@ -148,21 +152,22 @@ class _Server:
             fields, folder, cwd = self.jobs.get()
             spec = JobSpec(**fields)
             _import_problem(spec)
-            usage = usage or Usage.now()
+            if usage is None:
+                usage = ResourceUsage.now()
             os.chdir(cwd)
             _open_streams()
             outcome = self._run(spec, Path(folder))
-            is_spoiled = outcome.pop("is_out_of_memory", False) or usage.is_exceeded()
-            self.reply(Event.DONE, is_spoiled=is_spoiled, **outcome)
+            needs_restart = outcome.pop("is_out_of_memory", False) or usage.is_exceeded()
+            self.reply(Event.DONE, needs_restart=needs_restart, **outcome)
 
     def _run(self, spec: JobSpec, folder: Path) -> dict[str, Any]:
         from palmrun.runner import fingerprints, job
 
-        self.tracker.start_job(spec.own_modules)
+        self.tracker.start_job(spec.user_modules)
         if spec.in_sweep and spec.fingerprint is None:  # another sweeper has chosen it
-            spec = fingerprints.fingerprinted(spec, self.tracker.hashed)
-        journal = _WorkersJournal(spec, folder, self.tracker, self.reply)
-        with contextlib.suppress(OSError):  # the job will say so
+            spec = fingerprints.add_fingerprint(spec, self.tracker.hash_of)
+        journal = _WorkerJournal(spec, folder, self.tracker, self.reply)
+        with contextlib.suppress(OSError):  # the job will report it
             folder.mkdir(parents=True, exist_ok=True)
         try:
             record = job.run_job(spec, folder, journal, show_progress=self.show_progress)
@@ -170,13 +175,14 @@ class _Server:
             return {"is_interrupted": True}
         except InputError as error:
             return {"bad_input": str(error)}
-        outcome = {"is_out_of_memory": isinstance(journal.error, MemoryError)}
-        is_unsaved = record["error"] and not (folder / RECORD).exists()
-        return outcome | ({"unsaved": record} if is_unsaved else {})
+        outcome: dict[str, Any] = {"is_out_of_memory": isinstance(journal.error, MemoryError)}
+        if record["error"] and not (folder / RECORD).exists():
+            outcome["unsaved"] = record
+        return outcome
 
 
 def _open_streams() -> None:
-    """Give a job streams that no earlier one has closed, and that lose no line if it is killed."""
+    """Reopen streams that an earlier job closed, and line-buffer them in case of a kill."""
     for name, number in ("stdout", 1), ("stderr", 2):
         stream = getattr(sys, name)
         if getattr(stream, "closed", False):

@@ -7,11 +7,14 @@ import palmrun
 from palmrun.data.datasets import generators
 from palmrun.warning_codes import Code, codes_of
 
-NAMED = ("finite", "linear", "sublinear")
+KNOWN_RATES = ("finite", "linear", "sublinear")
 
 
 @pytest.mark.slow
 def test_most_default_runs_show_their_rate(palmrun_cli):
+    short_run = palmrun_cli("problem=nmf", "stop.max_iter=2").record
+    too_few_iterations = short_run["convergence"]["rate"]["kind"]
+    assert too_few_iterations not in KNOWN_RATES
     named = []
     for problem in [
         "nmf",
@@ -25,8 +28,9 @@ def test_most_default_runs_show_their_rate(palmrun_cli):
     ]:
         record = palmrun_cli(f"problem={problem}").record
         kind = record["convergence"]["rate"]["kind"]
-        assert record["iterations"] <= 100 or "few" not in kind
-        named += [problem] * (kind in NAMED)
+        assert record["iterations"] <= 100 or kind != too_few_iterations
+        if kind in KNOWN_RATES:
+            named.append(problem)
     assert {"sparse_nmf", "dictionary", "correlation", "sensing"} <= {*named}
 
 
@@ -56,7 +60,7 @@ def test_a_theorem_is_named_only_where_its_assumptions_hold(palmrun_cli, keys, t
 
 @pytest.mark.parametrize("algo", ["alg2", "alg3", "palm", "pam", "hybrid", "ipalm"])
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
-def test_rounding_at_an_exact_fit_is_no_rise(algo, scale):
+def test_rounding_at_an_exact_fit_is_not_reported_as_an_increase(algo, scale):
     rng = np.random.default_rng(0)
     D = generators.unit_columns(rng, 12, 8)
     Y = scale * D @ generators.sparse_rows(rng, 200, 8, 1).T

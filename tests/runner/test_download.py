@@ -48,10 +48,13 @@ def test_files_are_fetched_once_with_their_credits(fetch):
     assert (code, out.count(": present"), log) == (0, 2, "")
 
 
-@pytest.mark.parametrize(("spoil", "message"), [(b"other", "hash"), (None, "404")])
-def test_a_bad_download_is_dropped_and_the_rest_go_on(fetch, spoil, message):
+@pytest.mark.parametrize(("served_content", "message"), [(b"other", "hash"), (None, "404")])
+def test_a_bad_download_is_discarded_and_the_others_continue(fetch, served_content, message):
     served = Path("site/o/r/c0/표 1/a.png")
-    served.write_bytes(spoil) if spoil else served.unlink()
+    if served_content:
+        served.write_bytes(served_content)
+    else:
+        served.unlink()
     code, _, err = fetch()
     assert (code, message in err) == (1, True)
     assert [path.name for path in Path("no-data/images").iterdir()] == ["boat512.png"]

@@ -16,11 +16,11 @@ pytestmark = pytest.mark.slow
 
 RNG = np.random.default_rng(0)
 LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
-PICTURE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
+IMAGE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
 NO_DESCENT = {"ksvd", "dct", "als", "adm", "l1", "sklearn"}
 
 
-def unit(matrix, axis):
+def has_unit_norms(matrix, axis):
     return np.allclose(np.linalg.norm(matrix, axis=axis), 1, atol=1e-5)
 
 
@@ -29,8 +29,8 @@ def nonnegative(arrays):
 
 
 CASES = {  # the data, more keys, and what makes a solution feasible
-    "denoise": (PICTURE, "problem.patch=4", lambda s: unit(s["D"], 0)),
-    "rstls": (PICTURE, "problem.refine=true", lambda s: np.isclose(s["psf"].sum(), 1)),
+    "denoise": (IMAGE, "problem.patch=4", lambda s: has_unit_norms(s["D"], 0)),
+    "rstls": (IMAGE, "problem.refine=true", lambda s: np.isclose(s["psf"].sum(), 1)),
     "nmf": (LOW_RANK, "problem.rank=3", nonnegative),
     "sparse_nmf": (
         LOW_RANK,
@@ -41,9 +41,13 @@ CASES = {  # the data, more keys, and what makes a solution feasible
     "dictionary": (
         SENSED,
         "problem.sparsity=2",
-        lambda s: unit(s["D"], 0) and np.count_nonzero(s["C"], axis=1).max() <= 2,
+        lambda s: has_unit_norms(s["D"], 0) and np.count_nonzero(s["C"], axis=1).max() <= 2,
     ),
-    "classify": ({"features": SENSED, "labels": np.arange(30) % 2}, "", lambda s: unit(s["D"], 0)),
+    "classify": (
+        {"features": SENSED, "labels": np.arange(30) % 2},
+        "",
+        lambda s: has_unit_norms(s["D"], 0),
+    ),
     "completion": (
         np.where(RNG.random((15, 40)) < 0.7, LOW_RANK, np.nan),
         "problem.rank=3",
@@ -58,9 +62,9 @@ CASES = {  # the data, more keys, and what makes a solution feasible
     "feasibility": (
         {"A": SENSED, "b": np.ones(12)},
         "",
-        lambda s: np.allclose(SENSED @ s["x"], 1) and unit(s["y"], 0),
+        lambda s: np.allclose(SENSED @ s["x"], 1) and has_unit_norms(s["y"], 0),
     ),
-    "correlation": (np.corrcoef(SENSED), "", lambda s: unit(s["X"], 1)),
+    "correlation": (np.corrcoef(SENSED), "", lambda s: has_unit_norms(s["X"], 1)),
     "sensing": ({"A": SENSED, "b": np.ones(12)}, "", lambda s: np.allclose(SENSED @ s["x"], 1)),
     "powell": (np.array([0.3, -1.2, 1.1]), "problem.bound=3", lambda s: np.abs(s["x"]).max() <= 3),
 }
@@ -69,11 +73,18 @@ CASES = {  # the data, more keys, and what makes a solution feasible
 @pytest.mark.parametrize(
     ("problem", "algo"), [(name, algo) for name in PROBLEMS for algo in algorithms_of(name)]
 )
-def test_feasible_finite_monotone_harmless_and_repeatable(palmrun_cli, monkeypatch, problem, algo):
+def test_a_run_is_feasible_finite_monotone_repeatable_and_keeps_its_input(
+    palmrun_cli, monkeypatch, problem, algo
+):
     values, keys, is_feasible = CASES[problem]
     file = Path("in.npz" if isinstance(values, dict) else "in.npy")
-    np.savez(file, **values) if isinstance(values, dict) else np.save(file, values)
-    content, loaded, read_array = file.read_bytes(), [], np.lib.format.read_array
+    if isinstance(values, dict):
+        np.savez(file, **values)
+    else:
+        np.save(file, values)
+    content = file.read_bytes()
+    loaded = []
+    read_array = np.lib.format.read_array
 
     def spy(*arguments, **options):
         array = read_array(*arguments, **options)

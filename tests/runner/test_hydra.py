@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 import yaml
 
+from palmrun.warning_codes import Code
+
 pytestmark = pytest.mark.slow
 
 MINE = "--config-dir", "mine"
@@ -37,7 +39,7 @@ def build(problem, start):
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def user_method(workspace, monkeypatch):
     Path("mine/algo").mkdir(parents=True)
     Path("mine/spy.py").write_text(SPY)
     Path("mine/algo/spy.yaml").write_text("build: spy:build\n")
@@ -48,7 +50,7 @@ def mine(workspace, monkeypatch):
     sys.modules.pop("spy", None)
 
 
-def record(folder):
+def read_record(folder):
     return json.loads(Path(folder, "result.json").read_text())
 
 
@@ -90,7 +92,7 @@ def test_tab_completes_keys_and_names(typed, offered):
 @MODES
 def test_callbacks_see_the_job_and_its_figure_of_merit(palmrun_cli, mode, folder):
     palmrun_cli(*mode, *NMF, "+hydra.callbacks.spy._target_=spy.Spy", "merit=relative_error")
-    whole, error = "multirun" if mode else "run", record(folder)["metrics"]["relative_error"]
+    whole, error = "multirun" if mode else "run", read_record(folder)["metrics"]["relative_error"]
     lines = Path("log.txt").read_text().splitlines()
     assert lines[:3] == [
         f"on_{whole}_start nmf None",
@@ -139,15 +141,17 @@ def test_optuna_writes_each_trial_and_the_report_and_survives_failures(palmrun_c
     summary = pd.read_csv("out/summary.csv")
     assert list(summary["status"] == "failed") == list(summary["algo.gamma"] < 1)
     assert {*summary["status"]} == {"failed", "max_iter"}
-    assert [record(f"out/{job}")["algo"] for job in range(6)] == ["palm"] * 6
+    assert [read_record(f"out/{job}")["algo"] for job in range(6)] == ["palm"] * 6
     best = yaml.safe_load(Path("out/optimization_results.yaml").read_text())
     winner = summary.loc[summary["objective"].idxmin()]
     assert best["best_params"] == pytest.approx({"algo.gamma": winner["algo.gamma"]})
     assert Path("out/report.html").exists()
 
 
-def test_a_figure_of_merit_that_does_not_exist_is_said(palmrun_cli):
-    assert "merit=psnr is none of" in palmrun_cli(*NMF, "merit=psnr").out
+def test_an_unknown_merit_gives_a_warning(palmrun_cli):
+    call = palmrun_cli(*NMF, "merit=psnr")
+    assert Code.UNKNOWN_MERIT in call.record["warning_codes"]
+    assert "merit=psnr" in call.out
 
 
 def test_the_record_holds_the_values_that_were_used(palmrun_cli):
@@ -178,7 +182,7 @@ def test_the_recorded_values_repeat_the_run(palmrun_cli, problem):
     )
 
 
-def test_a_sweeps_rows_go_by_the_values_that_were_given(palmrun_cli):
+def test_a_sweeps_rows_are_grouped_by_the_values_that_were_given(palmrun_cli):
     palmrun_cli(
         "-m",
         "problem=completion",

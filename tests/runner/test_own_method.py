@@ -24,7 +24,7 @@ SMALL = {
 }
 
 
-def blocks(language):
+def code_blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
 
@@ -36,10 +36,10 @@ def write_method(body, arguments="", keys=""):
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def tutorial_method(workspace, monkeypatch):
     Path("mine/algo").mkdir(parents=True)
-    Path("mine/bold.py").write_text(blocks("python")[0])
-    Path("mine/algo/bold.yaml").write_text(blocks("yaml")[0])
+    Path("mine/bold.py").write_text(code_blocks("python")[0])
+    Path("mine/algo/bold.yaml").write_text(code_blocks("yaml")[0])
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     for name in ("bold", "other", "helper"):
@@ -47,12 +47,12 @@ def mine(workspace, monkeypatch):
 
 
 def test_the_method_is_under_twenty_lines():
-    assert len(blocks("python")[0].splitlines()) < 20
+    assert len(code_blocks("python")[0].splitlines()) < 20
 
 
 @pytest.mark.slow
-def test_it_joins_table_2_and_changes_no_verdict(palmrun_cli):
-    command = [*shlex.split(blocks("sh")[0])[1:], "experiment.quick=true", "stop.max_iter=4"]
+def test_a_users_method_joins_table_2_and_changes_no_verdict(palmrun_cli):
+    command = [*shlex.split(code_blocks("sh")[0])[1:], "experiment.quick=true", "stop.max_iter=4"]
     palmrun_cli(*(each for each in command if "experiment.add" not in each))
     verdicts, before = Path("out/verdicts.csv").read_text(), pd.read_csv("out/tables/table2.csv")
     call = palmrun_cli(*command)
@@ -67,7 +67,7 @@ def test_it_joins_table_2_and_changes_no_verdict(palmrun_cli):
 
 @pytest.mark.slow
 def test_the_other_commands_run(palmrun_cli):
-    for line in blocks("sh")[1].splitlines():
+    for line in code_blocks("sh")[1].splitlines():
         assert palmrun_cli(*shlex.split(line)[1:], "stop.max_iter=5").code == 0
     summary = pd.read_csv("out/summary.csv")
     assert list(summary.groupby("algo", sort=False)["objective"].nunique()) == [1, 2]
@@ -77,7 +77,7 @@ def test_the_other_commands_run(palmrun_cli):
     ("problem", "algo"),
     [*((name, "bold") for name in PROBLEMS), ("denoise", "ipalm"), ("rstls", "apg")],
 )
-def test_it_descends(palmrun_cli, problem, algo):
+def test_a_users_method_descends(palmrun_cli, problem, algo):
     keys = SMALL.get(problem, "").split()
     call = palmrun_cli(*MINE, f"problem={problem}", f"algo={algo}", "stop.max_iter=6", *keys)
     assert call.code == 0, call.err
@@ -89,12 +89,14 @@ def test_it_descends(palmrun_cli, problem, algo):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", options("experiment"))
-def test_it_joins_every_experiment(palmrun_cli, name):
+def test_a_users_method_joins_every_experiment(palmrun_cli, written_reports, name):
     brief = ["stop.max_iter=12"] * (name != "bcd_powell")
     call = palmrun_cli(
         *MINE, f"experiment={name}", "experiment.quick=true", "experiment.add=[bold]", *brief
     )
-    assert (call.code, "could not be made" in call.out) == (0, False), call.out
+    [content] = written_reports
+    assert call.code == 0, call.out
+    assert content.faults == content.errors == []
     own = [
         file
         for file in Path("out").glob("[tf]*/*.csv")
@@ -105,7 +107,7 @@ def test_it_joins_every_experiment(palmrun_cli, name):
 
 
 @pytest.mark.slow
-def test_its_own_keys_label_its_rows_and_leave_the_papers_jobs_alone(palmrun_cli):
+def test_a_users_keys_label_its_rows_and_leave_the_papers_jobs_alone(palmrun_cli):
     call = palmrun_cli(
         *MINE,
         "experiment=pam_projections",
@@ -119,7 +121,7 @@ def test_its_own_keys_label_its_rows_and_leave_the_papers_jobs_alone(palmrun_cli
 
 
 @pytest.mark.slow
-def test_editing_it_or_its_helper_reruns_only_its_jobs(palmrun_cli):
+def test_editing_a_method_or_its_helper_reruns_only_its_jobs(palmrun_cli):
     def rerun():
         out = palmrun_cli(*MINE, "-m", "problem=powell", "algo=palm,other", "stop.max_iter=1").out
         return re.findall(r"^\[\d\].*algo=(\w+)", out, re.MULTILINE), pd.read_csv(
@@ -141,7 +143,7 @@ def test_editing_it_or_its_helper_reruns_only_its_jobs(palmrun_cli):
     ("name", "generator"),
     [("seed", "__import__('numpy').random.default_rng(seed)"), ("rng", "rng")],
 )
-def test_it_gets_a_seed_if_it_asks(palmrun_cli, name, generator):
+def test_a_users_method_gets_a_seed_if_it_asks(palmrun_cli, name, generator):
     write_method(
         f"return palmrun.palm(problem, start, gamma=2 + {generator}.random())", f", {name}"
     )
@@ -179,14 +181,14 @@ def test_an_error_points_to_its_line(palmrun_cli, body):
         ("pass", "needs: exact", "it needs an exact step on each block"),
     ],
 )
-def test_mistakes_are_named(palmrun_cli, body, keys, message):
+def test_a_bad_method_is_refused(palmrun_cli, body, keys, message):
     write_method(body, ", reach=1", keys)
     call = palmrun_cli(*MINE, "problem=sparse_nmf", "algo=other")
     assert (call.code, message in call.err) == (2, True), call.err
 
 
 @pytest.mark.parametrize("problem", ["nmf", "ntf", "bss", "completion"])
-def test_one_that_needs_exact_steps_is_block_descent(palmrun_cli, problem):
+def test_a_method_that_needs_exact_steps_is_block_descent(palmrun_cli, problem):
     write_method("return palmrun.bcd(problem, start)", keys="needs: exact")
     own, built_in = (
         palmrun_cli(*MINE, f"problem={problem}", f"algo={algo}", "stop.max_iter=2").record[
@@ -198,7 +200,7 @@ def test_one_that_needs_exact_steps_is_block_descent(palmrun_cli, problem):
 
 
 @pytest.mark.parametrize("problem", ["nmf", "denoise"])
-def test_it_may_end_early_and_change_the_precision(problem):
+def test_a_users_method_may_end_early_and_change_the_precision(problem):
     def once(problem, start):
         return palmrun.as_iteration(problem, [start, [x.astype(float) for x in start]])
 
@@ -209,7 +211,7 @@ def test_it_may_end_early_and_change_the_precision(problem):
     assert (result.run.status, result.run.iterations) == ("ended", 1)
 
 
-def test_it_may_change_its_start_in_place():
+def test_a_users_method_may_change_its_start_in_place():
     def scribble(problem, start):
         start[0][...] = start[0][::-1].copy()
         return palmrun.palm(problem, start)
@@ -219,7 +221,7 @@ def test_it_may_change_its_start_in_place():
     assert own["distance_pca"] == usual["distance_pca"]
 
 
-def test_each_trial_draws_other_numbers():
+def test_each_trial_draws_different_random_numbers():
     draws = []
 
     def drawing(problem, start, rng):

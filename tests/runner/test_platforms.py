@@ -21,7 +21,7 @@ from hydra.utils import get_class
 
 from palmrun import machine
 from palmrun.runner import (
-    composing,
+    composition,
     control,
     environment,
     failures,
@@ -81,9 +81,7 @@ def summary():
 
 
 @pytest.mark.slow
-def test_a_worker_outlives_windows_lack_of_sigkill_and_waits_on_no_stdin(
-    palmrun_cli, probe, monkeypatch
-):
+def test_a_worker_needs_no_sigkill_and_does_not_read_from_stdin(palmrun_cli, probe, monkeypatch):
     monkeypatch.delattr(signal, "SIGKILL", raising=False)
     palmrun_cli(*PROBE, "-m", "problem.exits=3,0")
     assert summary()["error"][0] == "its process exited with 3"
@@ -120,10 +118,10 @@ def test_a_timed_experiment_has_the_commands_threads_and_not_joblibs(probe, vari
 def test_blas_and_joblib_follow_a_cpu_quota_unless_told_otherwise(variables, monkeypatch):
     monkeypatch.setattr(machine, "visible_cores", lambda: 64)
     monkeypatch.setattr(machine, "cores", lambda: 3)
-    environment.adapt()
+    environment.configure()
     assert variables["OMP_NUM_THREADS"] == variables["LOKY_MAX_CPU_COUNT"] == "3"
     variables["OMP_NUM_THREADS"] = "8"
-    environment.adapt()
+    environment.configure()
     assert variables["OMP_NUM_THREADS"] == "8"
 
 
@@ -149,10 +147,10 @@ def scontrol(workspace, monkeypatch):
         (None, 1001),
     ],
 )
-def test_the_largest_array_is_the_clusters(scontrol, config, size):
+def test_the_maximum_array_size_comes_from_the_cluster(scontrol, config, size):
     if config:
         scontrol(config)
-    assert slurm.largest_array() == size
+    assert slurm.max_array_size() == size
 
 
 @pytest.fixture
@@ -167,7 +165,7 @@ def submitted(monkeypatch):
     Plugins.instance()  # its first use imports every plugin anew
     base = "hydra_plugins.hydra_submitit_launcher.submitit_launcher.BaseSubmititLauncher"
     monkeypatch.setattr(get_class(base), "launch", launch)
-    monkeypatch.setattr("palmrun.runner.publish.report", lambda _: [])
+    monkeypatch.setattr("palmrun.runner.reporting.report_sweep", lambda _: [])
     return batches
 
 
@@ -219,16 +217,16 @@ def nfs(tmp_path, monkeypatch):
 def test_a_job_that_ended_on_another_machine_is_seen_at_once(tmp_path, nfs, name):
     spec = JobSpec({}, [], [], "fingerprint")
     with nfs():
-        watcher = sweep._Watcher(Plan({name: spec}, {}, None, None), tmp_path, 1)
+        watcher = sweep._JobWatcher(Plan({name: spec}, {}, None, None), tmp_path, 1)
     (tmp_path / name).mkdir(parents=True)
     with nfs():
-        assert watcher.look() == [name]
+        assert watcher.poll() == [name]
     failures.record_failure(spec, tmp_path / name, "no good")
     with nfs():
-        assert watcher.look() == []
+        assert watcher.poll() == []
 
 
-def test_a_job_whose_answer_the_launcher_missed_keeps_its_own_record(
+def test_a_job_whose_result_the_launcher_missed_keeps_its_own_record(
     tmp_path, nfs, monkeypatch, capsys
 ):
     spec = JobSpec({}, [], [], "fingerprint")
@@ -244,13 +242,13 @@ def test_a_job_whose_answer_the_launcher_missed_keeps_its_own_record(
     monkeypatch.setattr(sweep, "_await_submitted", end_elsewhere)
     with contextlib.ExitStack() as mounted:
         mounted.enter_context(nfs())
-        watcher = sweep._Watcher(Plan({"0": spec}, {"0": ()}, None, None), tmp_path, 1)
+        watcher = sweep._JobWatcher(Plan({"0": spec}, {"0": ()}, None, None), tmp_path, 1)
         sweep._launch(mock.Mock(launch=launch), "SlurmLauncher", 1, None, watcher)
     assert json.loads((tmp_path / "0/result.json").read_text())["error"] == "its own words"
     assert capsys.readouterr().err == ""
 
 
-def test_a_worker_on_another_machine_hears_of_ctrl_c_at_once(tmp_path, nfs):
+def test_a_worker_on_another_machine_sees_ctrl_c_at_once(tmp_path, nfs):
     with nfs():
         assert not control.Control(tmp_path).is_halted
     (tmp_path / control.HALT).touch()
@@ -298,13 +296,13 @@ def test_windows_closed_pipe_is_quiet_but_a_full_disk_is_not(tmp_path):
             raise OSError(int(text), "failed")
 
     with Failing((tmp_path / "log").open("wb")) as file:
-        streams._Stream(file).write(str(errno.EINVAL))
+        streams._PipeSafeStream(file).write(str(errno.EINVAL))
         with pytest.raises(OSError, match="failed"):
-            streams._Stream(file).write(str(errno.ENOSPC))
+            streams._PipeSafeStream(file).write(str(errno.ENOSPC))
 
 
 @pytest.fixture
-def homeless(workspace, variables):
+def unwritable_home(workspace, variables):
     """A home in which not even root can make a folder."""
     for name in ("MPLCONFIGDIR", "XDG_CONFIG_HOME", "XDG_CACHE_HOME"):
         variables.pop(name, None)
@@ -314,10 +312,10 @@ def homeless(workspace, variables):
 
 @posix
 @pytest.mark.slow
-def test_a_read_only_home_brings_no_warning_and_keeps_the_list_of_fonts(workspace, homeless):
+def test_a_read_only_home_brings_no_warning_and_keeps_the_list_of_fonts(workspace, unwritable_home):
     Path("temporary").mkdir()
-    homeless["TMPDIR"] = str(workspace / "temporary")
-    call = subprocess.run([*PALMRUN, "problem=powell"], capture_output=True, env=homeless)
+    unwritable_home["TMPDIR"] = str(workspace / "temporary")
+    call = subprocess.run([*PALMRUN, "problem=powell"], capture_output=True, env=unwritable_home)
     assert (call.returncode, call.stderr) == (0, b"")
     assert json.loads(Path("out/result.json").read_text())["warnings"] == []
     assert list(Path("temporary").glob("palmrun-*/matplotlib/fontlist-*.json"))
@@ -325,16 +323,16 @@ def test_a_read_only_home_brings_no_warning_and_keeps_the_list_of_fonts(workspac
 
 @posix
 def test_matplotlib_borrows_the_result_folder_if_there_is_no_other(
-    palmrun_cli, homeless, monkeypatch
+    palmrun_cli, unwritable_home, monkeypatch
 ):
     seen = []
 
     def run_job(spec, folder):
-        seen.append(Path(homeless["MPLCONFIGDIR"]))
+        seen.append(Path(unwritable_home["MPLCONFIGDIR"]))
         seen[0].mkdir()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(tempfile, "tempdir", homeless["HOME"])
+    monkeypatch.setattr(tempfile, "tempdir", unwritable_home["HOME"])
     monkeypatch.setattr("palmrun.runner.job.run_job", run_job)
     palmrun_cli("problem=powell")
     assert seen[0].parent == Path("out").absolute()
@@ -346,7 +344,7 @@ def test_matplotlib_borrows_the_result_folder_if_there_is_no_other(
 def test_jobs_that_differ_in_numbers_are_composed_once(palmrun_cli, monkeypatch, is_pickled):
     """joblib and submitit pickle the loader with every job."""
     composed, compose = [], ConfigLoaderImpl.load_sweep_config
-    load = composing.LauncherLoader.load_sweep_config
+    load = composition.LauncherLoader.load_sweep_config
 
     def counted(self, master, overrides):
         composed.append(overrides)
@@ -357,7 +355,7 @@ def test_jobs_that_differ_in_numbers_are_composed_once(palmrun_cli, monkeypatch,
 
     monkeypatch.setattr(ConfigLoaderImpl, "load_sweep_config", counted)
     if is_pickled:
-        monkeypatch.setattr(composing.LauncherLoader, "load_sweep_config", elsewhere)
+        monkeypatch.setattr(composition.LauncherLoader, "load_sweep_config", elsewhere)
     assert palmrun_cli("-m", "problem=powell", "seed=range(4)").code == 0
     assert summary()[["job", "seed"]].to_numpy().tolist() == [[n, n] for n in range(4)]
     assert len(composed) == 1 + is_pickled

@@ -1,4 +1,4 @@
-"""Sweeps that survive: deaths, kills, signals, changed inputs and every launcher."""
+"""Sweeps resume after crashes, kills, signals and changed inputs, under every launcher."""
 
 import contextlib
 import json
@@ -69,11 +69,11 @@ def summary(folder="out"):
     return pd.read_csv(f"{folder}/summary.csv").drop(columns=["seconds", "solver_seconds"])
 
 
-def calls():
+def read_calls():
     return Path("calls.txt").read_text().splitlines()
 
 
-def held(*arguments, count=1):
+def start_held_sweep(*arguments, count=1):
     """Start a sweep in a process group of its own, and return once jobs are held mid-run."""
     Path("hold").touch()
     command = [sys.executable, "-m", "palmrun", *arguments, "figures=false", "hydra.sweep.dir=out"]
@@ -89,7 +89,7 @@ def held(*arguments, count=1):
 
 
 @pytest.mark.parametrize("launcher", LAUNCHERS)
-def test_a_job_that_dies_costs_only_itself(palmrun_cli, launcher):
+def test_a_job_that_dies_does_not_affect_the_others(palmrun_cli, launcher):
     call = palmrun_cli(*FRAGILE, "problem.fate=killed,raises,well", *LAUNCHERS[launcher])
     table = summary()
     assert call.code == 1
@@ -110,19 +110,19 @@ def test_a_launcher_that_loses_a_process_loses_no_other_job(palmrun_cli, launche
 
 def test_a_killed_sweep_resumes_to_the_same_summary(palmrun_cli):
     sweep = *FRAGILE, "problem.number=0,1,2,3"
-    process = held(*sweep)
+    process = start_held_sweep(*sweep)
     assert "Another run is using" in palmrun_cli(*sweep).err
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
-    assert "2 converged, 2 not run" in palmrun_report("out")
+    assert "2 converged, 2 not run" in run_report_command("out")
     assert palmrun_cli(*sweep).code == 0
-    assert calls() == ["well 0", "well 1", "well 2", "well 2", "well 3"]
+    assert read_calls() == ["well 0", "well 1", "well 2", "well 2", "well 3"]
     palmrun_cli(*sweep, "hydra.sweep.dir=unbroken")
     pd.testing.assert_frame_equal(summary(), summary("unbroken"))
     assert not list(Path("out").glob("**/earlier-*"))
 
 
-def palmrun_report(folder):
+def run_report_command(folder):
     command = [sys.executable, "-m", "palmrun", "report", folder]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
@@ -137,7 +137,7 @@ def test_a_signal_saves_every_running_job_under_joblib(send, number):
             "[time.sleep(0.01) for _ in range(6000)]\n        return",
         )
     )
-    process = held(*FRAGILE, "problem.number=2,3,4,5", *JOBLIB, count=2)
+    process = start_held_sweep(*FRAGILE, "problem.number=2,3,4,5", *JOBLIB, count=2)
     send(process.pid, number)
     assert process.wait(30) == 130
     assert list(summary()["status"]) == ["interrupted"] * 2
@@ -148,7 +148,7 @@ def test_only_what_has_changed_is_run_again(palmrun_cli, monkeypatch):
     def rerun(*more):
         Path("calls.txt").write_text("")
         palmrun_cli(*FRAGILE, "dataset.path=a.csv", *more)
-        return calls()
+        return read_calls()
 
     Path("a.csv").write_text("1,2\n3,4\n")
     assert rerun("problem.number=1") == ["well 1"]

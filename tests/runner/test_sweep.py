@@ -1,10 +1,12 @@
+"""Planning and running a sweep."""
+
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from palmrun import InputError
-from palmrun.runner import composing, plan, sweep
+from palmrun.runner import composition, plan, sweep
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +40,7 @@ def test_an_earlier_sweep_in_the_folder_is_kept_but_not_counted(palmrun_cli):
     assert len(pd.read_csv("out/earlier-1/summary.csv")) == 2
 
 
-def test_a_pair_that_makes_no_sense_is_skipped(palmrun_cli):
+def test_an_incompatible_pair_is_skipped(palmrun_cli):
     Path("mine/algo").mkdir(parents=True)
     Path("mine/algo/other.yaml").write_text("name: dct\n")
     call = palmrun_cli("--config-dir", "mine", "-m", *SMALL, "algo=hals,other")
@@ -62,15 +64,15 @@ def test_files_can_be_swept_and_their_names_stay_text(palmrun_cli):
 def test_jobs_that_share_a_composition_get_the_configs_that_hydra_would_give(
     palmrun_cli, monkeypatch
 ):
-    plans, make = [], plan.make
+    plans, make = [], plan.plan_sweep
 
     def make_both(*arguments):
         plans.append(make(*arguments))
-        monkeypatch.setattr(composing, "_only_sets_values", lambda *_: False)
+        monkeypatch.setattr(composition, "_only_sets_values", lambda *_: False)
         plans.append(make(*arguments))
         raise InputError("planned")
 
-    monkeypatch.setattr(sweep, "make", make_both)
+    monkeypatch.setattr(sweep, "plan_sweep", make_both)
     swept = "algo=palm,hals problem.rank=2,auto,3 problem.holdout=0,0.25 stop.max_iter=${seed}"
     palmrun_cli("-m", "problem=nmf", "seed=0,7", *swept.split())
     assert len(plans[0].jobs) == 24

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from palmrun.tasks.registry import PROBLEMS
+from palmrun.warning_codes import Code
 
 TABLE = "problem=nmf", "dataset.path=counts.csv", "problem.rank=3"
 
@@ -38,10 +39,10 @@ def test_theory_is_for_named_data_or_on_request(users_files, palmrun_cli):
     ("arguments", "words", "is_advised"),
     [
         ((*TABLE, "algo=mu", "stop.max_iter=5"), "still improving", True),
-        ((*TABLE, "stop.tol=0"), "settled", False),
+        ((*TABLE, "stop.tol=0"), "nearly converged", False),
         (("problem=powell", "algo=bcd"), "stalled", False),
         (("dataset.path=noisy.png", "problem.grouping=false"), "Learned a dictionary", False),
-        (("dataset.path=noisy.png", "stop.max_iter=1"), "1 iteration,", True),
+        (("dataset.path=noisy.png", "stop.max_iter=1"), "1 iteration;", True),
         (("dataset.path=noisy.png", "problem.sigma=0"), "as it is", False),
     ],
 )
@@ -53,10 +54,12 @@ def test_more_iterations_are_advised_only_if_they_would_help(
     assert ("stop.max_iter" in out) == is_advised
 
 
-def test_a_result_that_is_worse_than_its_input_says_so(palmrun_cli):
+def test_a_result_that_is_worse_than_its_input_gets_a_warning(palmrun_cli):
     scored = "dataset.path=clean.png", "dataset.degrade=true", "problem.sigma=2", "algo=dct"
-    assert "further from the clean picture" in palmrun_cli(*scored, "problem.strength=20").out
-    assert "further" not in palmrun_cli(*scored).out
+    worse = palmrun_cli(*scored, "problem.strength=20")
+    assert Code.PSNR_DECREASED in worse.record["warning_codes"]
+    assert "further from the clean image" in worse.out
+    assert Code.PSNR_DECREASED not in palmrun_cli(*scored).record["warning_codes"]
 
 
 def test_only_the_users_own_code_may_warn(workspace):

@@ -31,7 +31,7 @@ def build(problem, start, caution, fails=False):
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace):
+def user_method(workspace):
     for folder in ("algo", "search"):
         Path("mine", folder).mkdir(parents=True)
     Path("mine/timid.py").write_text(METHOD)
@@ -39,18 +39,18 @@ def mine(workspace):
     Path("mine/search/timid.yaml").write_text("caution: [8.0, 1.0, 20.0]\n")
 
 
-def space(text, **usual):
+def write_and_load_space(text, **default_values):
     Path("mine/search/a.yaml").write_text(text)
-    return search_spaces.space_of(["a"], None, ["mine"], usual)
+    return search_spaces.load_space(["a"], None, ["mine"], default_values)
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_every_method_with_parameters_has_a_space_of_valid_values(algo):
     for problem in (name for name in PROBLEMS if algo in algorithms_of(name)):
-        usual = Method.on(problem, {"name": algo}).options.keywords()
-        own = search_spaces.space_of([algo], algo, [], usual)
-        assert bool(own) == bool(usual)
-        for values in search_spaces.trial_values(own, usual, 12, 0) if own else ():
+        default_values = Method.on(problem, {"name": algo}).options.keywords()
+        own = search_spaces.load_space([algo], algo, [], default_values)
+        assert bool(own) == bool(default_values)
+        for values in search_spaces.draw_trial_values(own, default_values, 12, 0) if own else ():
             assert (
                 Method.on(problem, {"name": algo} | values).options.keywords().items()
                 >= values.items()
@@ -60,7 +60,7 @@ def test_every_method_with_parameters_has_a_space_of_valid_values(algo):
 
 
 @pytest.mark.parametrize(
-    ("text", "usual", "kind", "low", "high"),
+    ("text", "default_value", "kind", "low", "high"),
     [
         ("{low: 1, high: 4}", 2, int, 1, 4),
         ("{low: 1, high: 4}", 2.0, float, 1, 4),
@@ -71,13 +71,16 @@ def test_every_method_with_parameters_has_a_space_of_valid_values(algo):
         ("choice(1, 4)", 1, int, 1, 4),
     ],
 )
-def test_trials_are_seeded_distinct_and_cover_their_range(text, usual, kind, low, high):
+def test_trials_are_seeded_distinct_and_cover_their_range(text, default_value, kind, low, high):
     def trials(count, seed=0):
-        own = space(f"algo.x: {text}", x=usual)
-        return [each["x"] for each in search_spaces.trial_values(own, {"x": usual}, count, seed)]
+        own = write_and_load_space(f"algo.x: {text}", x=default_value)
+        return [
+            each["x"]
+            for each in search_spaces.draw_trial_values(own, {"x": default_value}, count, seed)
+        ]
 
     default, *others = values = trials(40)
-    assert (default, {*map(type, others)}, len({*values})) == (usual, {kind}, len(values))
+    assert (default, {*map(type, others)}, len({*values})) == (default_value, {kind}, len(values))
     assert low <= min(values) < 1.5 * low
     assert 0.7 * high < max(values) <= high
     assert trials(3) == values[:3]
@@ -90,7 +93,7 @@ def test_trials_are_seeded_distinct_and_cover_their_range(text, usual, kind, low
 )
 def test_a_bad_space_names_its_file(text):
     with pytest.raises(palmrun.InputError, match=r"a\.yaml"):
-        space(text)
+        write_and_load_space(text)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +167,7 @@ def test_failed_trials_lose_and_a_space_that_only_fails_is_an_error(palmrun_cli)
 
 
 @pytest.mark.slow
-def test_each_problem_is_tuned_apart_and_a_given_key_is_left_alone(palmrun_cli):
+def test_each_problem_is_tuned_separately_and_a_given_key_is_left_alone(palmrun_cli):
     keys = "problem=nmf,sparse_nmf", "algo=ipalm,apg", "algo.gamma=1.5", "tune.trials=2"
     assert palmrun_cli(*TUNED, *keys).code == 0
     chosen = yaml.safe_load(Path("out/tuned.yaml").read_text())

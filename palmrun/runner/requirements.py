@@ -9,37 +9,42 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 
-def imported_by(sources: Iterable[bytes]) -> list[str]:
+def find_imported_distributions(sources: Iterable[bytes]) -> list[str]:
     """Return the installed distributions that these Python sources import."""
     modules = set()
     for source in sources:
         with contextlib.suppress(SyntaxError, ValueError):
             for node in ast.walk(ast.parse(source)):
                 if isinstance(node, ast.Import):
-                    modules |= {each.name for each in node.names}
+                    modules |= {alias.name for alias in node.names}
                 elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
                     modules.add(node.module)
     providers = importlib.metadata.packages_distributions()
-    return sorted({name for each in modules for name in providers.get(each.partition(".")[0], ())})
+    packages = {module.partition(".")[0] for module in modules}
+    return sorted({name for package in packages for name in providers.get(package, ())})
 
 
-def pinned(names: Iterable[str]) -> list[str]:
-    """Return `name==version` for these distributions and all that they need, but for palmrun."""
+def pin_versions(names: Iterable[str]) -> list[str]:
+    """Return `name==version` for these distributions and their dependencies, except palmrun."""
     versions = {}
-    waiting = [Requirement(name) for name in names]
+    queue = [Requirement(name) for name in names]
     seen = set()
-    for wanted in waiting:
-        name = canonicalize_name(wanted.name)
-        if (key := (name, *sorted(wanted.extras))) in seen:
+    for requirement in queue:
+        name = canonicalize_name(requirement.name)
+        key = (name, *sorted(requirement.extras))
+        if key in seen:
             continue
         seen.add(key)
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             distribution = importlib.metadata.distribution(name)
             versions[name] = distribution.version
-            waiting += [
-                each
-                for each in map(Requirement, distribution.requires or ())
-                if not each.marker
-                or any(each.marker.evaluate({"extra": extra}) for extra in ("", *wanted.extras))
+            queue += [
+                dependency
+                for dependency in map(Requirement, distribution.requires or ())
+                if not dependency.marker
+                or any(
+                    dependency.marker.evaluate({"extra": extra})
+                    for extra in ("", *requirement.extras)
+                )
             ]
     return [f"{name}=={version}" for name, version in sorted(versions.items()) if name != "palmrun"]

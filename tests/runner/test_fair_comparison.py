@@ -39,17 +39,17 @@ WITHOUT_BOUNDS = ("correlation", "sensing")
 NO_PARTIAL = ("l1", "sklearn")
 RNG = np.random.default_rng(0)
 MATRIX = RNG.random((30, 4)) @ RNG.random((4, 20))
-HOLED = np.where(RNG.random(MATRIX.shape) < 0.3, np.nan, MATRIX)
+INCOMPLETE = np.where(RNG.random(MATRIX.shape) < 0.3, np.nan, MATRIX)
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def user_method(workspace, monkeypatch):
     Path("mine/algo").mkdir(parents=True)
     Path("mine/algo/users.yaml").write_text("build: plain:users_palm\n")
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
-def trace_of(palmrun_cli, problem, *keys):
+def run_and_read_trace(palmrun_cli, problem, *keys):
     small = SMALL.get(problem, "").split()
     call = palmrun_cli(*MINE, f"problem={problem}", "stop.max_iter=4", "stop.tol=0", *small, *keys)
     assert call.code == 0, call.err
@@ -60,8 +60,8 @@ def trace_of(palmrun_cli, problem, *keys):
 
 @pytest.mark.parametrize("problem", [name for name in PROBLEMS if name not in WITHOUT_BOUNDS])
 def test_a_users_palm_and_ours_have_equal_counts_and_iterates(palmrun_cli, problem):
-    ours = trace_of(palmrun_cli, problem, "algo=palm", "fused=false", "algo.gamma=1.1")
-    users = trace_of(palmrun_cli, problem, "algo=users")
+    ours = run_and_read_trace(palmrun_cli, problem, "algo=palm", "fused=false", "algo.gamma=1.1")
+    users = run_and_read_trace(palmrun_cli, problem, "algo=users")
     pd.testing.assert_frame_equal(ours[list(COUNTS)], users[list(COUNTS)])
     blocks = 3 if problem in ("ntf", "powell") else 2
     assert list(ours.iloc[-1][list(COUNTS)]) == [4 * blocks, 4 * blocks, 0, 4 * blocks, 0]
@@ -74,7 +74,8 @@ def test_without_kernels_every_algorithm_is_counted_or_refused(palmrun_cli, prob
         keys = [f"algo={algo}", "fused=false", *["algo.updates=[linear]"] * (algo == "hybrid")]
         if algo in algorithms_of(problem, fused=False):
             assert (
-                trace_of(palmrun_cli, problem, *keys)["partials"].iloc[-1] > 0 or algo in NO_PARTIAL
+                run_and_read_trace(palmrun_cli, problem, *keys)["partials"].iloc[-1] > 0
+                or algo in NO_PARTIAL
             )
         else:
             call = palmrun_cli(f"problem={problem}", *keys)
@@ -96,7 +97,9 @@ def test_a_pair_whose_keys_need_a_kernel_is_refused_too(palmrun_cli, keys):
 def test_a_kernel_has_the_iterates_of_its_plain_form_and_its_counts_or_none(
     palmrun_cli, problem, algo
 ):
-    kernel, plain = (trace_of(palmrun_cli, problem, f"algo={algo}", f"fused={k}") for k in (1, 0))
+    kernel, plain = (
+        run_and_read_trace(palmrun_cli, problem, f"algo={algo}", f"fused={k}") for k in (1, 0)
+    )
     assert list(kernel["objective"]) == pytest.approx(list(plain["objective"]), rel=1e-6)
     if algo == "palm":
         pd.testing.assert_frame_equal(kernel[list(COUNTS)], plain[list(COUNTS)])
@@ -104,14 +107,14 @@ def test_a_kernel_has_the_iterates_of_its_plain_form_and_its_counts_or_none(
         assert not {*COUNTS} & {*kernel}
 
 
-def test_a_warm_up_that_only_the_kernel_has_is_said_to_be_ignored():
+def test_a_warm_up_that_only_the_kernel_has_gives_an_ignored_key_warning():
     result = palmrun.learn_dictionary(MATRIX, "palm", warmup=2, fused=False, stop=Stop(2))
     assert "warmup" not in result.run.trace
     assert Code.IGNORED_KEY in codes_of(result.run.warnings)
 
 
 @pytest.fixture
-def slowed(monkeypatch):
+def make_slow(monkeypatch):
     """Stop time, and return a function that makes each call of another take one second."""
     time = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: time.now))
@@ -139,29 +142,31 @@ def slowed(monkeypatch):
         ("hals", "kl", True),
     ],
 )
-def test_a_factorisation_pays_for_its_objective_only_if_it_uses_it(slowed, algo, loss, is_charged):
-    slowed(Factorisation, "coupling")
-    slowed(Divergence, "value")
-    slowed(methods, "squared_norm")
-    slowed(fused, "stationarity")
+def test_a_factorisation_is_timed_for_its_objective_only_if_it_uses_it(
+    make_slow, algo, loss, is_charged
+):
+    make_slow(Factorisation, "coupling")
+    make_slow(Divergence, "value")
+    make_slow(methods, "squared_norm")
+    make_slow(fused, "stationarity")
     if algo == "palm":
-        slowed(kernels, "measure")
+        make_slow(kernels, "measure")
     run = palmrun.factorise(MATRIX, algo=algo, rank=3, loss=loss, stop=Stop(6)).run
-    assert slowed.time.now > 6
+    assert make_slow.time.now > 6
     assert (run.seconds > 0) == is_charged
 
 
 @pytest.mark.parametrize("algo", ["palm", "pam", "alg2", "alg3", "apg", "ksvd"])
-def test_dictionary_learning_pays_for_neither_its_first_codes_nor_its_trace(slowed, algo):
-    slowed(Omp, "__call__")
-    slowed(dictionary_model, "code_distance")
-    slowed(dictionary_model.DictionaryModel, "point")
+def test_dictionary_learning_is_timed_for_neither_its_first_codes_nor_its_trace(make_slow, algo):
+    make_slow(Omp, "__call__")
+    make_slow(dictionary_model, "code_distance")
+    make_slow(dictionary_model.DictionaryModel, "point")
     solution = palmrun.learn_dictionary(MATRIX, algo, init="random", stop=Stop(3, 0))
     assert list(solution.run.trace["seconds"]) == ([0, 0, 1, 2] if algo == "ksvd" else [0] * 4)
     assert solution.seconds >= solution.run.seconds + 1
 
 
-def stepping(in_place, sweeps, inner, is_jacobi):
+def make_method(in_place, sweeps, inner, is_jacobi):
     def method(problem, start):
         def points(x):
             while True:
@@ -186,9 +191,9 @@ def stepping(in_place, sweeps, inner, is_jacobi):
 RUNS = {
     "ntf": lambda **k: palmrun.factorise(MATRIX.reshape(5, 6, 20), "ntf", rank=3, **k),
     "ntf of order 4": lambda **k: palmrun.factorise(MATRIX.reshape(5, 6, 4, 5), "ntf", rank=3, **k),
-    "missing entries": lambda **k: palmrun.factorise(HOLED, rank=3, **k),
+    "missing entries": lambda **k: palmrun.factorise(INCOMPLETE, rank=3, **k),
     "kl": lambda **k: palmrun.factorise(MATRIX, rank=3, loss="kl", **k),
-    "completion": lambda **k: palmrun.complete(HOLED, rank=3, lam=0.1, **k),
+    "completion": lambda **k: palmrun.complete(INCOMPLETE, rank=3, lam=0.1, **k),
     "dictionary": lambda **k: palmrun.learn_dictionary(MATRIX, init="random", **k),
     "bss": lambda **k: palmrun.separate(MATRIX[:3], **k),
     "correlation": lambda **k: palmrun.nearest_correlation(np.corrcoef(MATRIX), **k),
@@ -200,7 +205,7 @@ RUNS = {
 @pytest.mark.parametrize("style", [(5, 1, False), (1, 5, False), (2, 2, True)])
 def test_updates_in_place_give_the_iterates_of_rebinding(name, style):
     rebound, in_place = (
-        RUNS[name](algo=stepping(flag, *style), stop=Stop(4, 0)).run for flag in (False, True)
+        RUNS[name](algo=make_method(flag, *style), stop=Stop(4, 0)).run for flag in (False, True)
     )
     assert in_place.trace["objective"] == pytest.approx(rebound.trace["objective"], rel=1e-9)
     assert rebound.trace["objective"][-1] != rebound.trace["objective"][0]
@@ -234,22 +239,22 @@ def test_admm_runs_and_its_answer_is_feasible():
     assert result.run.objective == pytest.approx(np.sum((X @ Y - sparse) ** 2) / 2)
 
 
-def test_a_method_that_skips_its_start_is_told_so():
-    def hasty(problem, start):
+def test_a_method_that_skips_its_start_gets_a_warning():
+    def skip_start(problem, start):
         return palmrun.as_iteration(problem, [[x / 2 for x in start]])
 
-    assert Code.DIFFERENT_START in codes_of(palmrun.powell(algo=hasty).run.warnings)
+    assert Code.DIFFERENT_START in codes_of(palmrun.powell(algo=skip_start).run.warnings)
 
 
 @pytest.mark.parametrize(
     ("keys", "status", "words"),
     [
         ("algo=palm stop.target=1e9", "target", "Reached the target"),
-        ("algo=palm stop.max_gradients=5", "max_gradients", "budget of gradients in 3"),
+        ("algo=palm stop.max_gradients=5", "max_gradients", "gradient evaluations after 3"),
         ("algo=brief", "ended", "does not pass the stop test"),
     ],
 )
-def test_the_new_statuses_exit_with_0(palmrun_cli, keys, status, words):
+def test_target_max_gradients_and_ended_exit_with_0(palmrun_cli, keys, status, words):
     Path("mine/algo/brief.yaml").write_text("build: brief:build\n")
     Path("mine/brief.py").write_text(
         "import palmrun\ndef build(p, x): return palmrun.as_iteration(p, [x] * 5)"
@@ -259,9 +264,9 @@ def test_the_new_statuses_exit_with_0(palmrun_cli, keys, status, words):
 
 
 def test_a_batched_kernel_meets_a_target_at_once_and_records_every_residual(palmrun_cli):
-    goal = trace_of(palmrun_cli, "rstls", "stop.max_iter=30")["objective"][7] * (1 + 1e-9)
+    goal = run_and_read_trace(palmrun_cli, "rstls", "stop.max_iter=30")["objective"][7] * (1 + 1e-9)
     keys = "stop.max_iter=30", f"stop.target={goal}", "stop.record_stationarity=true"
-    trace = trace_of(palmrun_cli, "rstls", *keys)
+    trace = run_and_read_trace(palmrun_cli, "rstls", *keys)
     assert (len(trace), trace["stationarity"].notna().all()) == (8, True)
 
 

@@ -74,7 +74,7 @@ def build(problem, start, fate="well"):
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def user_method(workspace, monkeypatch):
     Path("mine/algo").mkdir(parents=True)
     Path("mine/bad.py").write_text(METHOD)
     Path("mine/algo/bad.yaml").write_text("build: bad:build\n")
@@ -91,7 +91,7 @@ def assert_failed_with_its_trace(folder, cause):
     assert {file.name for file in Path(folder).iterdir()} == {*record["files"], "result.json"}
 
 
-def pid_of(name):
+def read_pid(name):
     return int(Path(f"pid-{name}").read_text())
 
 
@@ -157,8 +157,8 @@ def test_each_bad_job_is_recorded_and_the_rest_run(palmrun_cli, launcher):
     for job, cause in enumerate(causes.values()):
         assert_failed_with_its_trace(f"out/{job}", cause)
     assert pd.read_csv("out/summary.csv")["status"].iloc[-1] == "max_iter"
-    assert ends_soon(pid_of("deadlocks"))
-    assert ends_soon(pid_of("child"))
+    assert ends_soon(read_pid("deadlocks"))
+    assert ends_soon(read_pid("child"))
 
 
 @pytest.mark.slow
@@ -166,7 +166,7 @@ def test_each_bad_job_is_recorded_and_the_rest_run(palmrun_cli, launcher):
 def test_a_worker_is_replaced_after_a_leak_and_only_then(palmrun_cli, fate):
     palmrun_cli(*BAD, "-m", f"algo.fate={fate},well")
     assert pd.read_csv("out/summary.csv")["status"][1] == "max_iter"
-    assert (pid_of(fate) == pid_of("well")) == (fate in ("raises", "closes"))
+    assert (read_pid(fate) == read_pid("well")) == (fate in ("raises", "closes"))
 
 
 @pytest.mark.slow
@@ -220,7 +220,7 @@ def test_a_signal_ends_a_sweep_whose_job_does_not_respond(fate, send, number, la
     with stuck_sweep(fate, *launcher) as process:
         send(process.pid, number)
         assert process.wait(60) == 130
-        assert ends_soon(pid_of(fate))
+        assert ends_soon(read_pid(fate))
     assert_failed_with_its_trace("out/0", "did not stop")
 
 
@@ -242,4 +242,4 @@ def test_a_deadlocked_worker_does_not_outlive_a_sweep_that_is_forced_to_end(numb
             process.send_signal(number)
             time.sleep(0.5)
         assert process.wait(60) in (130, -signal.SIGKILL)
-        assert ends_soon(pid_of("deadlocks"))
+        assert ends_soon(read_pid("deadlocks"))

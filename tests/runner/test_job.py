@@ -1,3 +1,5 @@
+"""A single job, from the command line to its result folder."""
+
 import dataclasses
 import hashlib
 import shutil
@@ -18,7 +20,7 @@ from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.runner import cli
 from palmrun.warning_codes import Code
 
-MINE = "dataset.path=noisy.png"
+NOISY = "dataset.path=noisy.png"
 BENCHMARK = "dataset.path=clean.png", "dataset.degrade=true"
 
 
@@ -54,7 +56,7 @@ def test_the_reported_psnr_is_that_of_the_saved_image(palmrun_cli):
 
 
 def test_a_users_photo_gets_an_estimate_and_no_score(palmrun_cli):
-    call = palmrun_cli(MINE, "figures=true")
+    call = palmrun_cli(NOISY, "figures=true")
     assert call.record["metrics"].keys() == {"sigma", "learn_seconds"}
     assert call.record["metrics"]["sigma"] == pytest.approx(15, rel=0.1)
     assert call.record["dataset"] == "file"
@@ -62,6 +64,7 @@ def test_a_users_photo_gets_an_estimate_and_no_score(palmrun_cli):
     digest = hashlib.sha256(Path("noisy.png").read_bytes()).hexdigest()
     assert call.record["provenance"]["input_sha256"] == digest
     assert "PSNR" not in call.out
+    assert "PSNR" in palmrun_cli(*BENCHMARK, "algo=dct").out
 
 
 @pytest.mark.parametrize("degrade", [False, True])
@@ -92,22 +95,23 @@ def test_an_infinite_psnr_is_null(palmrun_cli):
 
 @pytest.mark.parametrize("algo", ["ksvd", "dct"])
 def test_a_method_without_a_theorem_claims_nothing(palmrun_cli, algo):
-    call = palmrun_cli(MINE, f"algo={algo}", "stop.max_iter=2")
+    call = palmrun_cli(NOISY, f"algo={algo}", "stop.max_iter=2")
     assert call.record["convergence"] is call.record["stationarity"] is None
     assert "rate:" not in call.out
+    assert "rate:" in palmrun_cli("problem=powell").out
 
 
 def test_the_tolerance_and_the_time_limit_end_a_run(palmrun_cli):
-    record = palmrun_cli(MINE, "stop.tol=1e-5", "stop.max_iter=1e4").record
+    record = palmrun_cli(NOISY, "stop.tol=1e-5", "stop.max_iter=1e4").record
     assert record["status"] == "converged"
     assert record["stationarity"] <= 1e-5
-    assert palmrun_cli(MINE, "stop.max_seconds=0").record["status"] == "max_seconds"
+    assert palmrun_cli(NOISY, "stop.max_seconds=0").record["status"] == "max_seconds"
 
 
 def test_a_saved_dictionary_restarts_a_run_and_the_earlier_result_is_kept(palmrun_cli):
-    palmrun_cli(MINE, "figures=true")
+    palmrun_cli(NOISY, "figures=true")
     before = {path.name: path.read_bytes() for path in Path("out").iterdir()}
-    call = palmrun_cli(MINE, "problem.init=out/solution.npz", "stop.max_iter=0")
+    call = palmrun_cli(NOISY, "problem.init=out/solution.npz", "stop.max_iter=0")
     assert {path.name: path.read_bytes() for path in Path("out/earlier-1").iterdir()} == before
     assert "earlier-1" in call.record["warnings"][-1]
     np.testing.assert_array_equal(
@@ -178,15 +182,17 @@ def test_a_refused_run_leaves_no_folder_under_outputs(palmrun_cli):
 @pytest.mark.parametrize("sweep", [[], ["-m"]])
 @pytest.mark.parametrize("key", ["hydra.run.dir", "hydra.sweep.dir"])
 @pytest.mark.slow
-def test_either_folder_key_serves_and_a_tilde_is_home(palmrun_cli, monkeypatch, key, sweep):
+def test_either_folder_key_works_in_either_mode_and_expands_a_tilde(
+    palmrun_cli, monkeypatch, key, sweep
+):
     monkeypatch.setenv("HOME", str(Path("home").resolve()))
-    assert cli.run([*sweep, MINE, "algo=dct", "figures=false", f"{key}=~/my (1)"]) == 0
+    assert cli.run([*sweep, NOISY, "algo=dct", "figures=false", f"{key}=~/my (1)"]) == 0
     assert len(list(Path("home/my (1)").rglob("result.json"))) == 1
 
 
 def test_a_path_wins_over_a_named_image_and_says_so(palmrun_cli):
     call = palmrun_cli(
-        MINE, "dataset=coins", "algo=dct", "problem.bound=None", "hydra.job.chdir=true"
+        NOISY, "dataset=coins", "algo=dct", "problem.bound=None", "hydra.job.chdir=true"
     )
     assert call.record["dataset"] == "file"
     assert "dataset=coins is ignored" in call.err
@@ -194,35 +200,35 @@ def test_a_path_wins_over_a_named_image_and_says_so(palmrun_cli):
 
 def test_ctrl_c_while_drawing_keeps_the_result(palmrun_cli, monkeypatch):
     monkeypatch.setattr(figures, "atom_mosaic", lambda *_: signal.default_int_handler(0, None))
-    call = palmrun_cli(MINE, "algo=dct", "figures=true")
+    call = palmrun_cli(NOISY, "algo=dct", "figures=true")
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert {"solution.npz", "denoised.png"} < {*call.record["files"]}
 
 
 def test_a_crash_exits_with_1_and_is_recorded(palmrun_cli, monkeypatch):
     monkeypatch.setattr(pipeline, "identify", lambda *_: 1 / 0)
-    call = palmrun_cli(MINE)
+    call = palmrun_cli(NOISY)
     assert (call.code, call.record["status"]) == (1, "failed")
     assert "ZeroDivisionError" in call.err
     assert "Traceback" in Path("out/error.txt").read_text()
 
 
 def test_divergence_exits_with_1_and_saves_the_last_iterate(palmrun_cli, monkeypatch):
-    honest = DictionaryModel.state
+    original = DictionaryModel.state
 
-    def spoilt(model, point, previous):
-        state = honest(model, point, previous)
+    def diverge(model, point, previous):
+        state = original(model, point, previous)
         return dataclasses.replace(state, objective=np.nan) if state.step_norm else state
 
-    monkeypatch.setattr(DictionaryModel, "state", spoilt)
-    call = palmrun_cli(MINE)
+    monkeypatch.setattr(DictionaryModel, "state", diverge)
+    call = palmrun_cli(NOISY)
     assert (call.code, call.record["status"]) == (1, "diverged")
     assert np.isfinite(np.load("out/solution.npz")["D"]).all()
 
 
 def test_a_failed_figure_does_not_cost_the_solution(palmrun_cli, monkeypatch):
     monkeypatch.setattr(figures, "atom_mosaic", lambda *arguments: 1 / 0)
-    call = palmrun_cli(MINE, "figures=true")
+    call = palmrun_cli(NOISY, "figures=true")
     assert call.code == 0
     assert call.record["warning_codes"] == [Code.FIGURE_FAILED]
     assert "atoms.png" in call.record["warnings"][0]

@@ -1,4 +1,4 @@
-"""Signals, divergence, a full disk, kills, crowds and limits, each really caused."""
+"""No result is lost to signals, divergence, a full disk, kills, concurrent runs or limits."""
 
 import json
 import os
@@ -20,12 +20,13 @@ import tifffile
 from palmrun.plots import figures
 from palmrun.problems.dictionary import proximal
 from palmrun.runner import results
+from palmrun.warning_codes import Code
 
 COMMAND = [sys.executable, "-m", "palmrun", "figures=false"]
 NOISY = "dataset.path=noisy.png"
 
 
-def limited(kind, value):
+def set_limit(kind, value):
     return lambda: resource.setrlimit(kind, (value, value))
 
 
@@ -37,19 +38,19 @@ def spin(flag):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_is_obeyed_while_compiled_code_runs_and_the_run_continues(
+def test_a_signal_interrupts_compiled_code_and_the_run_can_be_continued(
     palmrun_cli, monkeypatch, number
 ):
     """The second iteration stays in a kernel until the test lets it go."""
     spin(np.ones(2))
-    flag, calls, honest = np.zeros(2), [], proximal.column_sweep
+    flag, calls, original = np.zeros(2), [], proximal.column_sweep
 
     def stuck(signals, *arguments, **options):
         calls.append(None)
         if len(calls) == 2:
             threading.Timer(0.2, os.kill, [os.getpid(), number]).start()
             spin(flag)
-        return honest(signals, *arguments, **options)
+        return original(signals, *arguments, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(proximal, "column_sweep", stuck)
@@ -68,9 +69,9 @@ def test_a_signal_is_obeyed_while_compiled_code_runs_and_the_run_continues(
 
 
 def test_a_signal_during_saving_costs_only_the_figures(palmrun_cli, monkeypatch):
-    honest = results.save
+    original = results.save_solution
     monkeypatch.setattr(
-        results, "save", lambda *a: signal.raise_signal(signal.SIGINT) or honest(*a)
+        results, "save_solution", lambda *a: signal.raise_signal(signal.SIGINT) or original(*a)
     )
     call = palmrun_cli("problem=powell", "figures=true")
     assert (call.code, call.record["files"]) == (130, ["solution.npz", "path.csv", "trace.csv"])
@@ -106,7 +107,7 @@ def test_a_full_disk_leaves_no_folder_that_looks_finished(workspace):
         ],
         capture_output=True,
         text=True,
-        preexec_fn=limited(resource.RLIMIT_FSIZE, 200_000),
+        preexec_fn=set_limit(resource.RLIMIT_FSIZE, 200_000),
     )
     assert (call.returncode, "Cannot write results" in call.stderr) == (1, True)
     assert json.loads(Path("out/result.json").read_text())["status"] == "failed"
@@ -128,10 +129,12 @@ def test_a_kill_while_saving_leaves_no_record_and_loses_no_earlier_result(palmru
     assert json.loads(Path("out/earlier-1/result.json").read_text()) == first
 
 
-def test_a_figure_that_fails_costs_nothing_else(palmrun_cli, monkeypatch):
+def test_a_failed_convergence_plot_does_not_affect_other_outputs(palmrun_cli, monkeypatch):
     monkeypatch.setattr(figures, "convergence", lambda *_: 1 / 0)
     call = palmrun_cli("problem=powell", "figures=true")
-    assert (call.code, "could not be drawn" in call.out) == (0, True)
+    assert call.code == 0
+    assert Code.FIGURE_FAILED in call.record["warning_codes"]
+    assert "convergence.png could not be drawn" in call.out
     assert {"solution.npz", "path.png"} < {*call.record["files"]}
 
 
@@ -155,17 +158,17 @@ def test_an_input_with_an_outputs_name_is_kept(palmrun_cli):
     assert "earlier-1" in call.out
 
 
-def chunk(kind, data):
+def png_chunk(kind, data):
     return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
 
 
 def giant_png():
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", 100_000, 100_000, 8, 0, 0, 0, 0))
+    header = png_chunk(b"IHDR", struct.pack(">IIBBBBB", 100_000, 100_000, 8, 0, 0, 0, 0))
     return (
         b"\x89PNG\r\n\x1a\n"
         + header
-        + chunk(b"IDAT", zlib.compress(bytes(999)))
-        + chunk(b"IEND", b"")
+        + png_chunk(b"IDAT", zlib.compress(bytes(999)))
+        + png_chunk(b"IEND", b"")
     )
 
 
@@ -177,7 +180,7 @@ def test_a_giant_image_is_refused_from_its_header_under_a_memory_cap(workspace):
         capture_output=True,
         text=True,
         timeout=60,
-        preexec_fn=limited(resource.RLIMIT_AS, 2 * 10**9),
+        preexec_fn=set_limit(resource.RLIMIT_AS, 2 * 10**9),
     )
     assert (call.returncode, "100000x100000" in call.stderr) == (2, True)
     assert "limits.pixels" in call.stderr

@@ -1,4 +1,4 @@
-"""A built-in algorithm with other values, under a name of the user's."""
+"""A built-in algorithm with other values, under a name that the user chooses."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ FILES = {
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace):
+def variant_configs(workspace):
     Path("mine/algo").mkdir(parents=True)
     for name, text in FILES.items():
         Path(f"mine/algo/{name}.yaml").write_text(text)
@@ -34,7 +34,7 @@ def mine(workspace):
         ("based", "algo=hals algo.sweeps=1"),
     ],
 )
-def test_it_runs_its_base_under_its_own_name(palmrun_cli, name, same):
+def test_a_variant_runs_its_base_under_its_own_name(palmrun_cli, name, same):
     variant = palmrun_cli(*MINE, *NMF, f"algo={name}").record
     built_in = palmrun_cli(*NMF, *same.split()).record
     assert (variant["algo"], variant["objective"]) == (name, built_in["objective"])
@@ -51,13 +51,13 @@ def test_it_runs_its_base_under_its_own_name(palmrun_cli, name, same):
         ("algo=palm algo.name=ipalmm", "Did you mean 'ipalm'"),
     ],
 )
-def test_mistakes_are_named(palmrun_cli, keys, message):
+def test_a_bad_variant_is_refused(palmrun_cli, keys, message):
     call = palmrun_cli(*MINE, *NMF, *keys.split())
     assert (call.code, message in call.err) == (2, True), call.err
 
 
 @pytest.mark.slow
-def test_it_has_its_own_row_beside_its_base(palmrun_cli):
+def test_a_variant_has_its_own_row_beside_its_base(palmrun_cli):
     assert palmrun_cli(*MINE, "-m", *NMF, "algo=palm,palm_tuned,nameless", "seed=0,1").code == 0
     table = pd.read_csv("out/tables/medians.csv")
     assert list(table["algo"]) == ["palm", "palm_tuned", "nameless"]

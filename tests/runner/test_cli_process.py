@@ -24,27 +24,27 @@ def run(*arguments, **environment):
     )
 
 
-def imported_by(*arguments):
+def trace_imports(*arguments):
     call = run(sys.executable, "-X", "importtime", *arguments)
     return call.stdout, {line.split("|")[-1].strip() for line in call.stderr.splitlines()}
 
 
 def test_help_imports_no_scientific_package():
-    text, modules = imported_by("-m", "palmrun", "help", "datasets", "denoise")
+    text, modules = trace_imports("-m", "palmrun", "help", "datasets", "denoise")
     assert "palmrun.tasks.registry" in modules
     assert not modules & {"numpy", "scipy", "numba", "pandas", "matplotlib", "skimage"}
     assert all(name in text for name in [*options("dataset"), *algorithms_of("denoise")])
 
 
 def test_the_library_needs_no_hydra_and_the_engine_no_numba():
-    assert "hydra" not in imported_by("-c", "from palmrun import *")[1]
-    modules = imported_by("-c", "from palmrun import solve, hybrid, Partial, L0, Stop")[1]
+    assert "hydra" not in trace_imports("-c", "from palmrun import *")[1]
+    modules = trace_imports("-c", "from palmrun import solve, hybrid, Partial, L0, Stop")[1]
     assert "scipy" in modules
     assert not modules & {"numba", "pydantic"}
 
 
 @pytest.mark.slow
-def test_kernels_compile_once_and_say_so(workspace):
+def test_kernels_compile_once_and_print_a_notice(workspace):
     cache = {"NUMBA_CACHE_DIR": str(workspace / "cache")}
     assert run(*COMMAND, *SMALL, "algo=dct", **cache).stderr.count("Compiling") == 1
     assert run(*COMMAND, *SMALL, "algo=dct", **cache).stderr == ""

@@ -20,7 +20,7 @@ SWEEP = "--config-dir", "mine", "-m", "problem=powell", "stop.max_iter=1"
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace):
+def config_folder(workspace):
     Path("mine/algo").mkdir(parents=True)
 
 
@@ -35,7 +35,7 @@ def write_method(name, gamma="2", header="", arguments="", keys=""):
     write(f"mine/algo/{name}.yaml", f"build: {name}:build\n{keys}\n")
 
 
-def ran(output):
+def algos_run(output):
     """Return the algorithms of the jobs that a sweep has just run."""
     return sorted(re.findall(r"^\[\d+\].* algo=(\w+)", output, re.MULTILINE))
 
@@ -76,9 +76,9 @@ def test_editing_what_a_method_reads_reruns_its_jobs_and_no_others(palmrun_cli, 
     sweep = *SWEEP, "seed=0,1", "algo=a,b"
     write(file, text.format(2))
     assert palmrun_cli(*sweep).code == 0
-    assert ran(palmrun_cli(*sweep).out) == []
+    assert algos_run(palmrun_cli(*sweep).out) == []
     write(file, text.format(3))
-    assert ran(palmrun_cli(*sweep).out) == ["a", "a"]
+    assert algos_run(palmrun_cli(*sweep).out) == ["a", "a"]
     objectives = pd.read_csv("out/summary.csv").groupby("algo")["objective"]
     assert objectives.min()["a"] > objectives.max()["b"]
     assert Path("out/0/earlier-1/result.json").exists()
@@ -90,23 +90,23 @@ def test_a_helper_that_is_shadowed_by_a_new_one_reruns_its_jobs(palmrun_cli, mon
     write("lib/helper.py", "G = 2")
     palmrun_cli(*SWEEP, "algo=a")
     write("mine/helper.py", "G = 3")
-    assert ran(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
+    assert algos_run(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
 
 
 def test_an_optional_helper_that_appears_reruns_its_jobs(palmrun_cli):
     write_method("a", "G", "try:\n    from helper import G\nexcept ImportError:\n    G = 2")
     palmrun_cli(*SWEEP, "algo=a")
-    assert ran(palmrun_cli(*SWEEP, "algo=a").out) == []
+    assert algos_run(palmrun_cli(*SWEEP, "algo=a").out) == []
     write("mine/helper.py", "G = 3")
-    assert ran(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
+    assert algos_run(palmrun_cli(*SWEEP, "algo=a").out) == ["a"]
 
 
-def test_a_log_that_a_method_writes_is_no_input(palmrun_cli):
+def test_a_log_that_a_method_writes_is_not_a_dependency(palmrun_cli):
     log = "print(1, file=open('log.txt', 'a'), flush=True) or len(open('log.txt').read()) * 0 + 2"
     write_method("a", log)
     palmrun_cli(*SWEEP, "algo=a", "seed=0,1", "figures=true")
     assert list(json.loads(Path("out/1/result.json").read_text())["dependencies"]) == ["mine/a.py"]
-    assert ran(palmrun_cli(*SWEEP, "algo=a", "seed=0,1", "figures=true").out) == []
+    assert algos_run(palmrun_cli(*SWEEP, "algo=a", "seed=0,1", "figures=true").out) == []
 
 
 def test_a_file_that_python_does_not_open_can_be_declared(palmrun_cli):
@@ -116,7 +116,7 @@ def test_a_file_that_python_does_not_open_can_be_declared(palmrun_cli):
     write("g", "2")
     assert palmrun_cli(*SWEEP, "algo=palm,a").code == 0
     write("g", "3")
-    assert ran(palmrun_cli(*SWEEP, "algo=palm,a").out) == ["a"]
+    assert algos_run(palmrun_cli(*SWEEP, "algo=palm,a").out) == ["a"]
 
 
 def test_no_job_is_recorded_under_data_that_it_did_not_read(palmrun_cli):
@@ -140,7 +140,7 @@ def test_a_module_may_be_edited_once_a_sweep_has_imported_it(palmrun_cli):
     write_method("a", f"seed == 1 and {edit} or 2", "import subprocess, sys", ", seed")
     sweep = *SWEEP, "algo=a", "seed=0,1,2"
     assert palmrun_cli(*sweep).code == 0
-    assert ran(palmrun_cli(*sweep).out) == ["a"] * 3
+    assert algos_run(palmrun_cli(*sweep).out) == ["a"] * 3
 
 
 @pytest.fixture
@@ -167,14 +167,14 @@ def edit(name, old, new):
 
 
 def test_editing_palmruns_solver_reruns_jobs_and_editing_its_reports_does_not(checkout):
-    assert ran(checkout("algo=palm")) == ["palm"]
+    assert algos_run(checkout("algo=palm")) == ["palm"]
     before = pd.read_csv("out/summary.csv")["objective"][0]
     edit("report/page.py", "MOST_PICTURES, PICTURE_WIDTH = 24", "MOST_PICTURES, PICTURE_WIDTH = 9")
     edit("plots/figures.py", "PNG_DPI = 150", "PNG_DPI = 100")
     edit("conf/algo/palm.yaml", "# a step", "# one step")
     assert "1 of 1 jobs have finished" in checkout("algo=palm")
     edit("core/updates.py", "float(1 / (self.rule.gamma", "float(0.5 / (self.rule.gamma")
-    assert ran(checkout("algo=palm")) == ["palm"]
+    assert algos_run(checkout("algo=palm")) == ["palm"]
     assert pd.read_csv("out/summary.csv")["objective"][0] > before
 
 
@@ -190,9 +190,9 @@ def test_a_job_does_not_run_palmruns_edited_code_under_the_old_fingerprint(check
 
 
 def test_sweeping_other_methods_in_a_folder_displaces_nothing(palmrun_cli):
-    assert ran(palmrun_cli(*SWEEP, "algo=palm,apg").out) == ["apg", "palm"]
-    assert ran(palmrun_cli(*SWEEP, "algo=pam").out) == ["pam"]
-    assert ran(palmrun_cli(*SWEEP, "algo=pam,palm,apg").out) == []
+    assert algos_run(palmrun_cli(*SWEEP, "algo=palm,apg").out) == ["apg", "palm"]
+    assert algos_run(palmrun_cli(*SWEEP, "algo=pam").out) == ["pam"]
+    assert algos_run(palmrun_cli(*SWEEP, "algo=pam,palm,apg").out) == []
     assert list(pd.read_csv("out/summary.csv")["job"]) == [2, 0, 1]
     assert not list(Path("out").glob("[0-9]*/earlier-*"))
 
@@ -201,7 +201,7 @@ def test_identical_settings_run_once_under_the_keys_that_they_have(palmrun_cli):
     write_method("a", "1 + inner", arguments=", inner=1")
     keys = "algo.gamma=1.1,2", "algo.inertia=0.3,0.7", "algo.inner=1,3"
     call = palmrun_cli(*SWEEP, "algo=palm,ipalm,a", *keys)
-    assert (call.code, ran(call.out)) == (0, ["a"] * 2 + ["ipalm"] * 4 + ["palm"] * 2)
+    assert (call.code, algos_run(call.out)) == (0, ["a"] * 2 + ["ipalm"] * 4 + ["palm"] * 2)
     summary = pd.read_csv("out/summary.csv")
     assert list(summary["job"]) == list(range(8))
     listed = summary.groupby("algo")[["algo.gamma", "algo.inertia", "algo.inner"]].nunique()
@@ -213,12 +213,12 @@ def test_two_users_methods_share_a_sweep_and_a_typo_still_fails(palmrun_cli):
     write_method("a", "reach", arguments=", reach=2")
     write_method("b", "depth", arguments=", depth=2")
     call = palmrun_cli(*SWEEP, "algo=a,b", "algo.reach=2,3", "algo.depth=2,3,4", "data_seed=null,0")
-    assert (call.code, ran(call.out)) == (0, ["a"] * 2 + ["b"] * 3)
+    assert (call.code, algos_run(call.out)) == (0, ["a"] * 2 + ["b"] * 3)
     call = palmrun_cli(*SWEEP, "algo=a,b", "algo.raech=2")
     assert (call.code, "Did you mean 'algo.reach'" in call.out) == (1, True)
 
 
-def test_the_new_statuses_count_as_finished(palmrun_cli):
+def test_target_max_gradients_and_ended_count_as_finished(palmrun_cli):
     header = "from palmrun import as_iteration\npalm = lambda p, x, gamma: as_iteration(p, [x])"
     write_method("a", header=header)
     sweep = *SWEEP, "stop.max_iter=9", "algo=palm,a", "stop.target=null,99", "stop.max_gradients=3"

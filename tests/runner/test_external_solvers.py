@@ -1,13 +1,10 @@
-"""Outside solvers, and users' configs that have the name of a later built-in."""
+"""External solvers: `black_box`, `data_of` and `algo=sklearn`."""
 
-import json
-import shutil
 import sys
 import types
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.decomposition import NMF
@@ -15,16 +12,14 @@ from sklearn.decomposition import NMF
 import palmrun
 from palmrun import Stop
 from palmrun.core import clock
-from palmrun.runner.usage import options
-from palmrun.tasks.registry import LATER_NAMES
 
 RNG = np.random.default_rng(0)
 A = RNG.random((20, 3)) @ RNG.random((3, 15))
 START = RNG.random((20, 3)), RNG.random((3, 15))
-BOWL = palmrun.Composite(lambda x: x @ x / 2, [lambda x: x], [palmrun.Zero()], [1.0])
+QUADRATIC = palmrun.Composite(lambda x: x @ x / 2, [lambda x: x], [palmrun.Zero()], [1.0])
 
 
-def test_each_run_starts_afresh_and_is_charged_alone(monkeypatch):
+def test_each_black_box_run_restarts_and_is_timed_separately(monkeypatch):
     time = types.SimpleNamespace(now=0.0)
     monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: time.now))
     monkeypatch.setattr(clock, "_lost", 0.0)
@@ -39,15 +34,15 @@ def test_each_run_starts_afresh_and_is_charged_alone(monkeypatch):
         time.now += 0.5
         return palmrun.black_box(problem, start, run)
 
-    result = palmrun.solve(palmrun.metered(method, BOWL, [[1.0]]), Stop(50))
+    result = palmrun.solve(palmrun.metered(method, QUADRATIC, [[1.0]]), Stop(50))
     k = result.trace["iteration"]
     assert (result.status, result.iterations, len(k) < 25) == ("max_iter", 50, True)
     assert result.trace["objective"] == pytest.approx(0.81**k / 2)
     assert (list(result.trace["seconds"]), list(result.trace["gradients"])) == ([*k + 0.5], [*k])
 
 
-def test_it_ends_once_a_larger_budget_changes_nothing():
-    stuck = palmrun.black_box(BOWL, [[1.0]], lambda x, k: [x[0] / min(k + 1, 4)])
+def test_a_black_box_ends_once_a_larger_budget_changes_nothing():
+    stuck = palmrun.black_box(QUADRATIC, [[1.0]], lambda x, k: [x[0] / min(k + 1, 4)])
     result = palmrun.solve(stuck)
     assert (result.status, result.iterations) == ("ended", 3)
 
@@ -84,7 +79,7 @@ def test_what_scikit_learn_cannot_do_is_refused(keys, message):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_the_manuals_example_is_algo_sklearn():
+def test_the_documented_example_matches_algo_sklearn():
     page = (Path(__file__).parents[2] / "docs/comparing.md").read_text("utf-8")
     exec(page.split("```python")[1].partition("```")[0], example := {})
     theirs, ours = (
@@ -100,45 +95,48 @@ def test_the_missing_extra_is_named(monkeypatch):
         palmrun.factorise(A, algo="sklearn", rank=3)
 
 
-HOLED = np.where(RNG.random(A.shape) < 0.2, np.nan, A)
+INCOMPLETE = np.where(RNG.random(A.shape) < 0.2, np.nan, A)
 OPERATOR = RNG.standard_normal((40, 5, 4))
 
 
-def squares(values):
+def sum_of_squares(values):
     return np.nansum(np.square(values))
 
 
 @pytest.mark.parametrize(
     ("solve", "coupling"),
     [
-        (lambda **k: palmrun.factorise(HOLED, **k), lambda d, X, Y: squares(d["A"] - X @ Y.T) / 2),
         (
-            lambda **k: palmrun.factorise(sparse.csr_array(HOLED), **k),
-            lambda d, X, Y: squares(d["A"].toarray() - X @ Y.T) / 2,
+            lambda **k: palmrun.factorise(INCOMPLETE, **k),
+            lambda d, X, Y: sum_of_squares(d["A"] - X @ Y.T) / 2,
         ),
         (
-            lambda **k: palmrun.complete(HOLED, lam=1, **k),
-            lambda d, X, Y: squares((d["M"].toarray() - X @ Y.T) * (d["M"].toarray() != 0)),
+            lambda **k: palmrun.factorise(sparse.csr_array(INCOMPLETE), **k),
+            lambda d, X, Y: sum_of_squares(d["A"].toarray() - X @ Y.T) / 2,
+        ),
+        (
+            lambda **k: palmrun.complete(INCOMPLETE, lam=1, **k),
+            lambda d, X, Y: sum_of_squares((d["M"].toarray() - X @ Y.T) * (d["M"].toarray() != 0)),
         ),
         (
             lambda **k: palmrun.recover_low_rank(OPERATOR, np.ones(40), rank=1, **k),
-            lambda d, X, Y: squares(np.tensordot(d["A"], X @ Y.T) - d["b"]),
+            lambda d, X, Y: sum_of_squares(np.tensordot(d["A"], X @ Y.T) - d["b"]),
         ),
         (
             lambda **k: palmrun.learn_dictionary(A, **k),
-            lambda d, C, D: squares(d["Y"] - D @ C.T) / 2,
+            lambda d, C, D: sum_of_squares(d["Y"] - D @ C.T) / 2,
         ),
         (
             lambda **k: palmrun.separate(A[:3], init="random", rank=2, **k),
-            lambda d, M, Y: squares(M @ Y - d["X"]) / 2,
+            lambda d, M, Y: sum_of_squares(M @ Y - d["X"]) / 2,
         ),
         (
             lambda **k: palmrun.nearest_correlation(np.corrcoef(A), rank=1, **k),
-            lambda d, Y, X: squares(X @ X.T - d["C"]) / 4,
+            lambda d, Y, X: sum_of_squares(X @ X.T - d["C"]) / 4,
         ),
     ],
 )
-def test_a_problems_data_gives_its_coupling_and_is_a_copy(solve, coupling):
+def test_data_of_returns_a_copy_that_reproduces_the_coupling(solve, coupling):
     seen = []
 
     def method(problem, start):
@@ -152,52 +150,3 @@ def test_a_problems_data_gives_its_coupling_and_is_a_copy(solve, coupling):
 
     solve(algo=method, stop=Stop(0))
     assert seen[0] == pytest.approx(seen[1], rel=1e-5)
-
-
-def test_every_name_since_the_release_gives_way():
-    file = Path(__file__).parents[1] / "fixtures/released-interface-67da081.json"
-    released = json.loads(file.read_text())["groups"]
-    added = {
-        f"{k}/{name}" for k, names in released.items() for name in options(k).keys() - {*names}
-    }
-    assert added == LATER_NAMES
-
-
-@pytest.fixture
-def own_sklearn(workspace, monkeypatch):
-    Path("mine/algo").mkdir(parents=True)
-    Path("mine/algo/sklearn.yaml").write_text(
-        "name: sklearn\nbuild: plain:users_palm\ngamma: 3.0\n"
-    )
-    monkeypatch.setattr(sys, "path", list(sys.path))
-
-
-@pytest.mark.parametrize("text", [None, "defaults: [palm, _self_]\nname: sklearn\ngamma: 3.0\n"])
-def test_a_users_config_named_sklearn_wins(palmrun_cli, own_sklearn, text):
-    if text:
-        Path("mine/algo/sklearn.yaml").write_text(text)
-    own = palmrun_cli(
-        "--config-dir", "mine", "problem=powell", "algo=sklearn", "stop.max_iter=1"
-    ).record
-    same = palmrun_cli("problem=powell", "algo=palm", "algo.gamma=3", "stop.max_iter=1").record
-    assert (own["algo"], own["objective"]) == ("sklearn", pytest.approx(same["objective"]))
-    assert (
-        "solver"
-        in palmrun_cli("problem=nmf", "algo=sklearn", "stop.max_iter=1").record["config"]["algo"]
-    )
-
-
-@pytest.mark.slow
-def test_it_wins_in_a_sweep_and_gets_neither_our_space_nor_our_citation(palmrun_cli, own_sklearn):
-    shutil.copy(Path(__file__).parents[1] / "plain.py", "mine")
-    keys = (
-        "problem=nmf",
-        "algo=sklearn,mu",
-        "stop.max_iter=3",
-        "tune.trials=2",
-        "hydra/launcher=joblib",
-    )
-    call = palmrun_cli("--config-dir", "mine", "-m", *keys)
-    assert (call.code, "Not tuned" in call.out, Path("out/tuning").exists()) == (0, True, False)
-    assert pd.read_csv("out/0/trace.csv")["proxes"].iloc[-1] == 6
-    assert "Pedregosa" not in Path("out/report.html").read_text("utf-8")

@@ -29,7 +29,7 @@ def build(problem, start, gamma):
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def user_files(workspace, monkeypatch):
     for folder in ("mine/algo", "mine/search", "mine/experiment", "lib"):
         Path(folder).mkdir(parents=True)
     Path("mine/own.py").write_text(METHOD)
@@ -47,7 +47,7 @@ def mine(workspace, monkeypatch):
     sys.modules.pop("myanalysis", None)
 
 
-def sweep(folder, *keys):
+def run_sweep(folder, *keys):
     assert (
         cli.run([*NMF, "-m", "dataset.path=mine/data.csv", *keys, f"hydra.sweep.dir={folder}"]) == 0
     )
@@ -55,9 +55,9 @@ def sweep(folder, *keys):
 
 def test_folders_are_merged_by_instance(capsys):
     shutil.copy("mine/data.csv", "moved.csv")
-    sweep("a", "algo=palm,apg", "seed=0,1,2")
-    sweep("b", "algo=own", "seed=2,1,7", "dataset.path=moved.csv", "problem.init=random")
-    sweep("other_rank", "algo=own", "seed=0", "problem.rank=3")
+    run_sweep("a", "algo=palm,apg", "seed=0,1,2")
+    run_sweep("b", "algo=own", "seed=2,1,7", "dataset.path=moved.csv", "problem.init=random")
+    run_sweep("other_rank", "algo=own", "seed=0", "problem.rank=3")
     assert (
         cli.run([*NMF, "dataset.path=moved.csv", "algo=mu", "seed=1", "hydra.run.dir=single"]) == 0
     )
@@ -80,7 +80,7 @@ def test_folders_are_merged_by_instance(capsys):
     assert {"algo.gamma", "problem.rank", "relative_error", "solver_seconds"} <= {*results.runs}
 
     Path("lib/helper.py").write_text("FACTOR = 5.0\n")
-    sweep("c", "algo=own", "seed=1,2")
+    run_sweep("c", "algo=own", "seed=1,2")
     assert cli.run(["report", "b", "c", "--output=both", "report.cost=iterations"]) == 0
     assert list(pd.read_csv("both/tables/ranking.csv")["algo"]) == ["own (b)", "own (c)"]
 
@@ -94,7 +94,7 @@ def test_an_earlier_releases_folder_is_compared_as_far_as_its_columns_allow(fixt
     assert cli.run(["report", "sweep", "report.cost=gradients"]) == 0
     assert "reporting no gradients: hals and palm" in capsys.readouterr().out
     assert not Path("sweep/tables/ranking.csv").exists()
-    sweep("new", "algo=apg", "dataset.path=counts.csv", "stop.max_iter=5")
+    run_sweep("new", "algo=apg", "dataset.path=counts.csv", "stop.max_iter=5")
     assert cli.run(["report", "sweep", "new", "--output", "both"]) == 0
     assert len(pd.read_csv("both/tables/ranking.csv")) == 3
     assert "earlier release" in capsys.readouterr().out
@@ -136,14 +136,14 @@ def test_a_users_analysis_is_called_or_is_an_error(palmrun_cli, target, body, me
         assert (cli.run(["report", "out"]), Path("out/called").exists()) == (0, False)
 
 
-def reproduce(folder):
+def run_reproduce_script(folder):
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     command = [sys.executable, "reproduce.py"]
     return subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
 
 
 def test_an_archive_holds_no_data_and_repeats_the_results_elsewhere(tmp_path_factory):
-    sweep("out", "algo=own,apg", "seed=0,1", "tune.trials=2", "tune.seeds=1", "figures=true")
+    run_sweep("out", "algo=own,apg", "seed=0,1", "tune.trials=2", "tune.seeds=1", "figures=true")
     assert cli.run(["archive", "out"]) == 0
     elsewhere, data = tmp_path_factory.mktemp("elsewhere"), Path("mine/data.csv").read_bytes()
     with zipfile.ZipFile("out.zip") as archive:
@@ -155,15 +155,15 @@ def test_an_archive_holds_no_data_and_repeats_the_results_elsewhere(tmp_path_fac
     assert (elsewhere / "archived/results/tables/ranking.tex").exists()
     shutil.rmtree("lib")
 
-    refused = reproduce(elsewhere)
+    refused = run_reproduce_script(elsewhere)
     assert (refused.returncode, "mine/data.csv is missing" in refused.stdout) == (2, True)
     (elsewhere / "mine/data.csv").write_bytes(data)
-    done = reproduce(elsewhere)
+    done = run_reproduce_script(elsewhere)
     assert (done.returncode, "4 of 4 jobs have the archived" in done.stdout) == (0, True), (
         done.stdout
     )
     (elsewhere / "extra.json").write_text("1.3")
-    done = reproduce(elsewhere)
+    done = run_reproduce_script(elsewhere)
     assert (done.returncode, "2 of 4 jobs have the archived" in done.stdout) == (1, True)
 
 
@@ -177,13 +177,13 @@ def test_a_single_run_with_configs_from_outside_is_archived(tmp_path_factory, mo
     )
     assert cli.run(["archive", "run", "--output", "one.zip"]) == 0
     shutil.unpack_archive("one.zip", elsewhere := tmp_path_factory.mktemp("elsewhere"))
-    assert reproduce(elsewhere).returncode == 0
+    assert run_reproduce_script(elsewhere).returncode == 0
     assert json.loads((elsewhere / "repeated/result.json").read_text())["algo"] == "long"
 
 
 @pytest.mark.parametrize("file", ["lib/helper.py", "mine/data.csv"])
 def test_results_whose_inputs_have_changed_are_not_archived(capsys, file):
-    sweep("out", "algo=own")
+    run_sweep("out", "algo=own")
     Path(file).write_text(Path(file).read_text() + "\n")
     assert cli.run(["archive", "out"]) == 2
     assert f"'{file}' has changed" in capsys.readouterr().err

@@ -7,13 +7,20 @@ from PIL import Image
 from palmrun.problems.deblur import blind
 from palmrun.problems.denoise import pipeline
 
+READING = "Reading"  # starts the message for a file that is too large even to load
+
 
 @pytest.mark.parametrize("problem", ["problem=denoise", "problem=rstls problem.psf=estimate"])
-def test_a_photo_with_no_room_is_not_even_measured(palmrun_cli, monkeypatch, problem):
+def test_an_image_that_exceeds_the_memory_limit_is_refused_before_any_estimation(
+    palmrun_cli, monkeypatch, problem
+):
     Image.fromarray(np.tile(Image.open("noisy.png"), (10, 10))).save("large.png")
     monkeypatch.setattr(pipeline, "identify", lambda *_: pytest.fail("the noise was measured"))
     monkeypatch.setattr(blind, "view_of", lambda *_: pytest.fail("the kernel was looked for"))
     call = palmrun_cli(*problem.split(), "dataset.path=large.png", "limits.memory=0.02")
     assert call.code == 2
     assert "ing needs about" in call.err
-    assert "Reading" not in call.err
+    assert READING not in call.err
+    assert (
+        READING in palmrun_cli(*problem.split(), "dataset.path=large.png", "limits.memory=1e-6").err
+    )

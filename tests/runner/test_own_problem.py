@@ -13,31 +13,31 @@ PAGE = (Path(__file__).parents[2] / "docs/own-problem.md").read_text("utf-8")
 MINE = "--config-dir", "mine", "problem=robust"
 
 
-def blocks(language):
+def code_blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
-def mine(workspace, monkeypatch):
+def tutorial_problem(workspace, monkeypatch):
     Path("mine/problem").mkdir(parents=True)
-    Path("mine/robust.py").write_text(blocks("python")[0])
-    Path("mine/problem/robust.yaml").write_text(blocks("yaml")[0])
+    Path("mine/robust.py").write_text(code_blocks("python")[0])
+    Path("mine/problem/robust.yaml").write_text(code_blocks("yaml")[0])
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     sys.modules.pop("robust", None)
 
 
-def test_from_python():
+def test_the_example_runs_from_python():
     sys.path.insert(0, str(Path("mine").resolve()))
-    exec(blocks("python")[1], namespace := {})
+    exec(code_blocks("python")[1], namespace := {})
     assert namespace["score"](*namespace["result"].blocks)["outliers"] == pytest.approx(
         0.05, abs=0.02
     )
 
 
 @pytest.mark.slow
-def test_a_run_and_a_sweep(palmrun_cli):
-    run, sweep = (shlex.split(line)[1:] for line in blocks("sh")[0].splitlines())
+def test_the_example_runs_alone_and_in_a_sweep(palmrun_cli):
+    run, sweep = (shlex.split(line)[1:] for line in code_blocks("sh")[0].splitlines())
     record = palmrun_cli(*run, "figures=true").record
     assert (record["problem"], record["warnings"]) == ("robust", [])
     assert np.load("out/solution.npz")["X"].shape == (40, 3)
@@ -47,8 +47,8 @@ def test_a_run_and_a_sweep(palmrun_cli):
     assert {"problem.lam", "outliers"} < {*summary}
 
 
-def test_a_metric_at_every_iteration_and_a_figure(palmrun_cli):
-    Path("mine/hooked.py").write_text(blocks("python")[2])
+def test_hooks_add_a_trace_column_and_a_figure(palmrun_cli):
+    Path("mine/hooked.py").write_text(code_blocks("python")[2])
     plain = palmrun_cli(*MINE, "stop.max_iter=20").record
     call = palmrun_cli(*MINE, "problem.build=hooked:build", "stop.max_iter=20", "figures=true")
     del sys.modules["hooked"]
@@ -69,8 +69,8 @@ def test_a_metric_at_every_iteration_and_a_figure(palmrun_cli):
         ("{'figure': lambda *x: None}", 0, "must return a Matplotlib Figure"),
     ],
 )
-def test_mistakes_in_hooks_are_named(palmrun_cli, hooks, code, message):
-    text = blocks("python")[2].replace('{"trace": score, "figure": draw}', hooks)
+def test_a_bad_hook_is_reported(palmrun_cli, hooks, code, message):
+    text = code_blocks("python")[2].replace('{"trace": score, "figure": draw}', hooks)
     Path("mine/hooked.py").write_text(text)
     call = palmrun_cli(*MINE, "problem.build=hooked:build", "stop.max_iter=3", "figures=true")
     del sys.modules["hooked"]
@@ -78,7 +78,7 @@ def test_mistakes_in_hooks_are_named(palmrun_cli, hooks, code, message):
 
 
 def test_the_start_can_vary_on_fixed_data(palmrun_cli):
-    text = blocks("python")[0].replace("rank=2,", "start_rng, rank=2,")
+    text = code_blocks("python")[0].replace("rank=2,", "start_rng, rank=2,")
     Path("mine/robust.py").write_text(text.replace("X, Y = rng.", "X, Y = start_rng."))
     starts = []
     for seed in (1, 2):
@@ -88,7 +88,7 @@ def test_the_start_can_vary_on_fixed_data(palmrun_cli):
     assert (starts[0]["Y"] == starts[1]["Y"]).all()  # it is still drawn with the data
 
 
-def test_a_file_and_a_saved_start(palmrun_cli):
+def test_the_example_reads_a_file_and_continues_from_a_saved_start(palmrun_cli):
     np.savetxt("a.csv", np.arange(20.0).reshape(4, 5), delimiter=",")
     first = palmrun_cli(*MINE, "dataset.path=a.csv", "stop.max_iter=5").record
     Path("out/solution.npz").rename("start.npz")
@@ -109,12 +109,12 @@ def test_a_file_and_a_saved_start(palmrun_cli):
         ("algo=hals", "Choose from: palm"),
     ],
 )
-def test_mistakes_are_named(palmrun_cli, argument, message):
+def test_a_bad_problem_config_is_refused(palmrun_cli, argument, message):
     call = palmrun_cli(*MINE, argument)
     assert call.code == 2
     assert message in call.err
 
 
 def test_a_config_without_its_package_line_is_explained(palmrun_cli):
-    Path("mine/problem/robust.yaml").write_text(blocks("yaml")[0].partition("\n")[2])
+    Path("mine/problem/robust.yaml").write_text(code_blocks("yaml")[0].partition("\n")[2])
     assert "@package" in palmrun_cli(*MINE).err

@@ -1,4 +1,4 @@
-"""A problem that cannot leave pixels out refuses them, and the keys that only denoising has."""
+"""Problems that cannot handle masked pixels refuse them, and the keys that describe them."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ import tifffile
 import palmrun
 from palmrun import InputError, Stop
 from palmrun.runner import config
-from palmrun.runner.fingerprints import fingerprinted
+from palmrun.runner.fingerprints import add_fingerprint
 from palmrun.runner.spec import JobSpec
 from palmrun.tasks.building import task_class
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
@@ -19,7 +19,7 @@ IMAGE = np.random.default_rng(0).integers(1, 255, (24, 24)).astype(np.uint8)
 DEBLUR = "problem=rstls", "dataset.path=a.tif", "stop.max_iter=1"
 
 
-def settings(problem, **keys):
+def make_config(problem, **keys):
     algo = algorithms_of(problem)[0]
     dataset = {"name": "file", "path": "a.tif", **keys}
     return {"problem": {"name": problem}, "algo": {"name": algo}, "dataset": dataset}
@@ -63,7 +63,7 @@ def test_rstls_refuses_a_mask_that_hides_something(palmrun_cli, hides, key):
 @pytest.mark.parametrize(("key", "value"), [("missing", 0), ("axes", "cyx")])
 def test_other_problems_refuse_the_keys_that_they_would_ignore(problem, key, value):
     with pytest.raises(InputError, match=rf"dataset\.{key} does not apply to problem={problem}"):
-        config.check(settings(problem, **{key: value}))
+        config.validate_config(make_config(problem, **{key: value}))
 
 
 @pytest.mark.parametrize(
@@ -76,23 +76,27 @@ def test_other_problems_refuse_the_keys_that_they_would_ignore(problem, key, val
         ([-1, math.nan], (-1, math.nan)),
     ],
 )
-def test_missing_is_a_number_or_a_list(given, expected):
+def test_dataset_missing_accepts_a_number_or_a_list(given, expected):
     np.testing.assert_equal(
-        config.check(settings("denoise", missing=given)).dataset.missing, expected
+        config.validate_config(make_config("denoise", missing=given)).dataset.missing, expected
     )
 
 
 @pytest.mark.parametrize("given", ["true", "some", "[1,true]", "[[1]]"])
-def test_missing_is_nothing_else(palmrun_cli, given):
+def test_dataset_missing_refuses_other_values(palmrun_cli, given):
     call = palmrun_cli(f"dataset.missing={given}")
     assert call.code == 2
     assert "dataset.missing=" in call.err
 
 
 def test_the_keys_change_a_fingerprint_only_when_they_are_set():
-    spec = JobSpec(settings("denoise"), [], [])
+    spec = JobSpec(make_config("denoise"), [], [])
     hashes = [
-        fingerprinted(dataclasses.replace(spec, config=each), lambda _: None).fingerprint
-        for each in (spec.config, settings("denoise", missing=0), settings("denoise", axes="yx"))
+        add_fingerprint(dataclasses.replace(spec, config=each), lambda _: None).fingerprint
+        for each in (
+            spec.config,
+            make_config("denoise", missing=0),
+            make_config("denoise", axes="yx"),
+        )
     ]
     assert len({*hashes}) == 3
