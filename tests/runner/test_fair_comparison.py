@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from omegaconf import OmegaConf
 
 import palmrun
 from palmrun import Stop
@@ -21,6 +22,8 @@ from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.factorisation import fused, kernels
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.model import Factorisation
+from palmrun.runner.job import run_job
+from palmrun.runner.spec import JobSpec
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
 from palmrun.warning_codes import Code, codes_of
 
@@ -28,7 +31,7 @@ MINE = "--config-dir", "mine"
 SMALL = {
     "denoise": "dataset.path=noisy.png problem.samples=500 problem.grouping=false problem.patch=4",
     "rstls": "dataset.path=clean.png dataset.degrade=true problem.refine=true",
-    "nmf": "problem.rank=4",
+    "nmf": "problem.rank=4 dataset=synthetic dataset.rows=40 dataset.columns=50",
     "sparse_nmf": "problem.rank=4",
     "ntf": "problem.rank=3",
     "dictionary": "dataset.columns=200 problem.init=random",
@@ -68,17 +71,35 @@ def test_a_users_palm_and_ours_have_equal_counts_and_iterates(palmrun_cli, probl
     assert list(ours["objective"]) == pytest.approx(list(users["objective"]), rel=1e-5)
 
 
+def run_without_hydra(problem, algo, dataset):
+    """Run a job with `fused=false` and return its trace. Hydra would take longer than the job."""
+    overrides = [key for key in SMALL.get(problem, "").split() if key.startswith("problem.")]
+    overrides += [f"problem.name={problem}", f"algo.name={algo}"]
+    overrides += ["stop.max_iter=4", "stop.tol=0", "fused=false", "figures=false"]
+    if algo == "hybrid":
+        overrides.append("algo.updates=[linear]")
+    config = OmegaConf.to_container(OmegaConf.from_dotlist(overrides)) | {"dataset": dataset}
+    Path(algo).mkdir()
+    record = run_job(JobSpec(config, [], []), Path(algo))
+    assert record["status"] in ("converged", "max_iter"), record["error"]
+    trace = pd.read_csv(f"{algo}/trace.csv")
+    assert record["solver_seconds"] == pytest.approx(trace["seconds"].iloc[-1])
+    return trace
+
+
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_without_kernels_every_algorithm_is_counted_or_refused(palmrun_cli, problem):
+    small = SMALL.get(problem, "").split()
+    record = palmrun_cli(f"problem={problem}", "stop.max_iter=0", *small).record
     for algo in algorithms_of(problem):
-        keys = [f"algo={algo}", "fused=false", *["algo.updates=[linear]"] * (algo == "hybrid")]
         if algo in algorithms_of(problem, fused=False):
-            assert (
-                run_and_read_trace(palmrun_cli, problem, *keys)["partials"].iloc[-1] > 0
-                or algo in NO_PARTIAL
-            )
+            trace = run_without_hydra(problem, algo, record["config"]["dataset"])
+            assert trace["partials"].iloc[-1] > 0 or algo in NO_PARTIAL
         else:
-            call = palmrun_cli(f"problem={problem}", *keys)
+            keys = [f"problem={problem}", f"algo={algo}", "fused=false"]
+            if algo == "hybrid":
+                keys.append("algo.updates=[linear]")
+            call = palmrun_cli(*keys)
             assert (call.code, "needs fused=true" in call.err) == (2, True)
 
 

@@ -1,5 +1,6 @@
 """A result folder of format 1, kept as it was written. Every later version must open it."""
 
+import io
 import json
 import shlex
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from palmrun.report.sweep import Sweep
 from palmrun.runner import cli
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -28,9 +30,9 @@ def test_the_report_reads_format_1(folder, algos, written_reports):
 
 
 def test_solver_time_is_taken_from_the_last_row_of_the_trace():
-    cli.run(["report", "sweep"])
+    summary = pd.read_csv(io.BytesIO(Sweep.read(Path("sweep")).summary_csv()))
     last = [pd.read_csv(f"sweep/{job}/trace.csv")["seconds"].iloc[-1] for job in (0, 1)]
-    assert list(pd.read_csv("sweep/summary.csv")["solver_seconds"]) == pytest.approx(last)
+    assert list(summary["solver_seconds"]) == pytest.approx(last)
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ SMALL = {
     "rstls": "dataset.path=clean.png dataset.degrade=true problem.refine=true",
     "dictionary": "dataset.columns=200 problem.init=random",
     "completion": "problem.lam=1",
+    "sensing": "dataset.rows=30 dataset.columns=60 problem.sparsity=5",
     "classify": "dataset.columns=200",
 }
 
