@@ -1,4 +1,4 @@
-"""Which channels of an image are restored, and the range of their values."""
+"""Validation of an image, selection of its channels, and the range of their values."""
 
 import math
 
@@ -8,34 +8,37 @@ from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 
 
-def check_image(image: Array) -> None:
-    """Refuse an array that is not a grey or RGB image, with or without alpha, of finite numbers."""
-    if image.ndim not in (2, 3) or image.size == 0 or (image.ndim == 3 and image.shape[2] > 4):
+def check_image(image: Array, *, max_bands: int | None = 4, advice: str = "") -> None:
+    """Raise `InputError` unless the array is an image of finite real numbers.
+
+    Parameters
+    ----------
+    image : array
+        Masked values need not be finite.
+    max_bands : int or None, default=4
+        The default allows grey or RGB, with or without alpha. None allows any number of bands.
+    advice : str, default=""
+        Appended to the message about a value that is not finite.
+    """
+    has_too_many_bands = max_bands is not None and image.ndim == 3 and image.shape[2] > max_bands
+    if image.ndim not in (2, 3) or image.size == 0 or has_too_many_bands:
+        bands = "bands" if max_bands is None else f"1 to {max_bands}"
         raise InputError(
-            f"An image has shape (height, width) or (height, width, 1 to 4), not {image.shape}."
+            f"An image has shape (height, width) or (height, width, {bands}), not {image.shape}."
         )
-    require_real(image)
-    require_finite(image)
-
-
-def require_real(image: Array) -> None:
-    """Refuse an image that does not hold real numbers."""
     if image.dtype.kind not in "iuf":
         raise InputError(f"An image must hold integers or floats, not {image.dtype}.")
-
-
-def require_finite(image: Array, advice: str = "") -> None:
-    """Refuse an image with an infinity or a NaN, and say where it is."""
-    if not (finite := np.isfinite(image)).all():
-        place = np.unravel_index(np.argmin(finite), image.shape)
+    is_finite = np.isfinite(np.ma.filled(image, 0))
+    if not is_finite.all():
+        index = np.unravel_index(np.argmin(is_finite), image.shape)
         raise InputError(
-            f"There is {image[place]} at row {place[0]}, column {place[1]}, counting from 0. "
+            f"There is {image[index]} at row {index[0]}, column {index[1]}, counting from 0. "
             f"Every pixel must be a finite number. {advice}".rstrip()
         )
 
 
 def colours(image: Array, bands: list[int] | None = None) -> Array:
-    """Return these bands on the last axis. Without them, a view of the 1 or 3 before any alpha."""
+    """Return `bands` on the last axis. The default is a view of the grey or RGB, without alpha."""
     image = np.atleast_3d(image)
     if bands is None:
         return image[..., : 3 if image.shape[2] >= 3 else 1]

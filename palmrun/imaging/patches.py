@@ -1,6 +1,6 @@
 """Extracting patches from an image and adding them back.
 
-An image is held as `planes`, channels × height × width, and a patch is flattened in that order.
+An image is stored as `planes`, channels × height × width, and a patch is flattened in that order.
 """
 
 import itertools
@@ -13,33 +13,35 @@ from palmrun.core.arrays import Array
 from palmrun.jit.compiler import compiled
 from palmrun.jit.threads import Answer, in_threads
 
-BATCH = 64  # tasks between two reports of progress
+TILES_PER_BATCH = 64  # the number of tiles between two progress reports
 Region: TypeAlias = tuple[slice, slice, slice]
 
 
 def patch_grid(planes: Array, size: int) -> tuple[int, int]:
-    """Return how many patches fit down and across."""
+    """Return the number of patch positions vertically and horizontally."""
     return planes.shape[1] - size + 1, planes.shape[2] - size + 1
 
 
-def corners(count: int, step: int, shift: int = 0) -> Array:
-    """Return every `step`-th of `count` positions from `shift` on, and the first and the last."""
+def grid_positions(count: int, step: int, shift: int = 0) -> Array:
+    """Return every `step`-th of `count` positions from `shift` on, plus the first and last."""
     return np.unique(np.r_[0, shift % step : count : step, count - 1])
 
 
-def by_tile(
+def map_tiles(
     work: Callable[[Array, Array], Answer],
-    lines: Sequence[Array],
+    positions: Sequence[Array],
     side: int,
     progress: Callable[[int, int], None],
 ) -> Iterator[Answer]:
-    """Cut a grid into tiles of `side` rows and columns, and yield `work(rows, columns)` for each.
+    """Split a grid into tiles of `side` rows and columns, and yield `work(rows, columns)` of each.
 
-    The work is spread over threads a batch at a time, so memory does not grow with the image.
+    `positions` holds the grid's rows and its columns. Tiles are distributed over threads one batch
+    at a time, so memory does not grow with the image.
     """
-    tiles = list(itertools.product(*(np.split(e, range(side, len(e), side)) for e in lines)))
-    for first in range(0, len(tiles), BATCH):
-        batch = tiles[first : first + BATCH]
+    chunks = [np.split(axis, range(side, len(axis), side)) for axis in positions]
+    tiles = list(itertools.product(*chunks))
+    for first in range(0, len(tiles), TILES_PER_BATCH):
+        batch = tiles[first : first + TILES_PER_BATCH]
         yield from in_threads(lambda tile: work(*tile), batch)
         progress(first + len(batch), len(tiles))
 
@@ -47,32 +49,36 @@ def by_tile(
 def sample_patches(
     planes: Array, size: int, count: int, rng: np.random.Generator, *, centred: bool
 ) -> Array:
-    """Return `count` different patches as rows, or all of them if there are no more."""
-    down, across = patch_grid(planes, size)
-    picks = np.sort(rng.choice(down * across, min(count, down * across), replace=False))
-    return extract_patches(planes, picks // across, picks % across, size, centred)
+    """Return `count` distinct random patches as rows, or all patches if there are fewer."""
+    row_count, column_count = patch_grid(planes, size)
+    total = row_count * column_count
+    indices = np.sort(rng.choice(total, min(count, total), replace=False))
+    return extract_patches(planes, indices // column_count, indices % column_count, size, centred)
 
 
 @compiled
 def extract_patches(planes: Array, tops: Array, lefts: Array, size: int, centred: bool) -> Array:
+    """Return the patches at these corners as rows. `centred` removes each channel's mean."""
     channels = len(planes)
     patches = np.empty((len(tops) * channels, size * size), planes.dtype)
     for i in range(len(tops)):
-        top, left = np.uint64(tops[i]), np.uint64(lefts[i])
+        top = np.uint64(tops[i])
+        left = np.uint64(lefts[i])
         for channel in range(channels):
             row = i * channels + channel
             for y in range(np.uint64(size)):
                 for x in range(np.uint64(size)):
                     patches[row, y * np.uint64(size) + x] = planes[channel, top + y, left + x]
             if centred:
-                _centre(patches, row)
+                _centre_row(patches, row)
     return patches.reshape(len(tops), -1)
 
 
 @compiled
-def _centre(rows: Array, i: int) -> None:
-    """Remove a row's mean. Taking its first value off first makes a constant row exactly zero."""
-    first, total = rows[i, 0], rows.dtype.type(0)
+def _centre_row(rows: Array, i: int) -> None:
+    """Subtract a row's mean. Subtracting its first value beforehand makes a constant row zero."""
+    first = rows[i, 0]
+    total = rows.dtype.type(0)
     for t in range(rows.shape[1]):
         rows[i, t] -= first
         total += rows[i, t]
@@ -85,12 +91,15 @@ def _centre(rows: Array, i: int) -> None:
 def overlap_add(
     patches: Array, tops: Array, lefts: Array, size: int, shape: tuple[int, ...]
 ) -> Array:
+    """Return an image of this shape that is the sum of the patches, placed at their corners."""
     total = np.zeros(shape, patches.dtype)
     for i in range(len(patches)):
-        top, left, t = np.uint64(tops[i]), np.uint64(lefts[i]), np.uint64(0)
+        top = np.uint64(tops[i])
+        left = np.uint64(lefts[i])
+        offset = np.uint64(0)
         for channel in range(shape[0]):
             for y in range(np.uint64(size)):
                 for x in range(np.uint64(size)):
-                    total[channel, top + y, left + x] += patches[i, t + x]
-                t += np.uint64(size)
+                    total[channel, top + y, left + x] += patches[i, offset + x]
+                offset += np.uint64(size)
     return total

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from palmrun.core.arrays import Array
 from palmrun.plots.figures import LINE, colour_of
 
+# The axis label and the scale of each trace column.
 MEASURES = {
     "objective": ("mean objective $F_j$", "log"),
     "deviation": (r"mean deviation $\mathrm{Dev}_j$", "log"),
@@ -30,21 +31,21 @@ def measures(trace: Mapping[str, Array], algo: str) -> Figure:
 
 def snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
     """Show z at chosen iterations, with a row per method, as in their Figure 5."""
-    across = max(map(len, rows.values()))
-    figure = Figure(figsize=(2.6 * across + 0.4, 2.6 * len(rows) + 0.3), layout="constrained")
+    column_count = max(map(len, rows.values()))
+    figure = Figure(figsize=(2.6 * column_count + 0.4, 2.6 * len(rows) + 0.3), layout="constrained")
     grid = figure.subplots(
-        len(rows), across, squeeze=False, subplot_kw={"xticks": [], "yticks": []}
+        len(rows), column_count, squeeze=False, subplot_kw={"xticks": [], "yticks": []}
     )
-    for line, (name, images) in zip(grid, rows.items(), strict=True):
-        line[0].set_ylabel(name, parse_math=False)
-        for axes, (k, z) in zip(line, images.items(), strict=False):
+    for row, (name, images) in zip(grid, rows.items(), strict=True):
+        row[0].set_ylabel(name, parse_math=False)
+        for axes, (k, z) in zip(row, images.items(), strict=False):
             axes.imshow(np.clip(z, 0, 1), cmap="gray", vmin=0, vmax=1)
             axes.set_title(f"iteration {k}", fontsize=10)
     return figure
 
 
 def kernel_errors(refined: Mapping[str, float], observed: float) -> Figure:
-    """Set each method's error in the kernel beside that of the observed kernel."""
+    """Plot the error of each method's PSF, with that of the observed PSF as a row."""
     figure = Figure(figsize=(6.8, 3.8), layout="constrained")
     axes = figure.subplots()
     axes.semilogy([*refined.values()], "o", color=LINE, label=r"$\mathrm{PSF}(u)$")

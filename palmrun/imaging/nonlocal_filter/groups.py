@@ -8,15 +8,18 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.imaging.nonlocal_filter.group_fit import fit_groups
 from palmrun.imaging.nonlocal_filter.matching import WINDOW, nearest_patches
-from palmrun.imaging.patches import Region, by_tile, corners, patch_grid
+from palmrun.imaging.patches import Region, grid_positions, map_tiles, patch_grid
 from palmrun.jit.simd import WIDTH
 
-TILE = 18  # a task fits TILE² groups
+TILE = 18  # a thread fits TILE² groups at a time
 
 
 @dataclass(frozen=True)
 class Round:
-    """How one round goes. The pilot is the estimate so far, and the rest is the noise so far."""
+    """The parameters of one round.
+
+    The pilot is the current estimate, and the residual is the noisy image minus the pilot.
+    """
 
     size: int
     """The side of a patch."""
@@ -28,19 +31,19 @@ class Round:
     """The distance between reference patches, which is at most `size`."""
 
     across_patches: bool
-    """Which of the two estimates of `group_fit` is made."""
+    """Whether the estimate is the ridge regression of `group_fit`, or else its Wiener filter."""
 
     shrink: float
     """The factor on the noise's covariance."""
 
-    kept: float = 1.0
-    """The share of the noise in the patches that are fitted."""
+    fit_residual: float = 1.0
+    """The fraction of the residual that is included in the patches that are fitted."""
 
-    matched: float = 0.4
-    """The share of the noise in the patches that are compared. It holds detail too."""
+    match_residual: float = 0.4
+    """The fraction of the residual, which also holds detail, in the patches that are matched."""
 
     push: float = 0.4
-    """How far beyond the fit the new estimate lies, as a share of the step from the pilot."""
+    """The extrapolation beyond the fit, as a fraction of the step from the pilot to the fit."""
 
 
 def refit(
@@ -62,22 +65,27 @@ def refit(
     grid = patch_grid(noisy, size)
     count = min(plan.count, min(WINDOW, grid[0]) * min(WINDOW, grid[1]))
     covariance = (plan.shrink * patch_covariance(autocovariance, size)).astype(noisy.dtype)
-    # The search compares float32 squares, which hold neither a huge unit nor a far-off zero.
-    unit = noisy.dtype.type(1 / np.sqrt(autocovariance[0, 0, 0, 0]))
-    levels = np.broadcast_to(np.ones(1, noisy.dtype), noisy.shape[1:]) if level is None else level
+    # Matching uses float32 squares, so the guide is normalised in scale and offset.
+    scale = noisy.dtype.type(1 / np.sqrt(autocovariance[0, 0, 0, 0]))
+    levels = level
+    if levels is None:
+        levels = np.broadcast_to(np.ones(1, noisy.dtype), noisy.shape[1:])
 
     def fit_tile(rows: Array, columns: Array) -> tuple[Region, Array, Array]:
-        (top, bottom), (left, right) = _searched(rows, grid[0]), _searched(columns, grid[1])
+        top, bottom = _search_range(rows, grid[0])
+        left, right = _search_range(columns, grid[1])
         region = np.s_[:, top : bottom + size - 1, left : right + size - 1]
-        clean = pilot[region]
-        noise = noisy[region] - clean
-        guide = np.zeros((*clean.shape[:2], clean.shape[2] + WINDOW), np.float32)
-        guide[..., :-WINDOW] = unit * (clean - clean[:, :1, :1] + plan.matched * noise)
-        inner = bottom - top, right - left
-        groups = nearest_patches(guide, inner, rows - top, columns - left, size, count)
+        tile_pilot = pilot[region]
+        noise = noisy[region] - tile_pilot
+        guide = np.zeros((*tile_pilot.shape[:2], tile_pilot.shape[2] + WINDOW), np.float32)
+        guide[..., :-WINDOW] = scale * (
+            tile_pilot - tile_pilot[:, :1, :1] + plan.match_residual * noise
+        )
+        tile_grid = bottom - top, right - left
+        groups = nearest_patches(guide, tile_grid, rows - top, columns - left, size, count)
         return region, *fit_groups(
-            _interleaved(clean),
-            _interleaved(plan.kept * noise),
+            _interleave_planes(tile_pilot),
+            _interleave_planes(plan.fit_residual * noise),
             levels[region[1:]].copy(),
             groups,
             size,
@@ -85,9 +93,10 @@ def refit(
             plan.across_patches,
         )
 
-    total, cover = np.zeros_like(noisy), np.zeros(noisy.shape[1:], np.float32)
-    lines = [corners(each, min(plan.step, size), shift) for each in grid]
-    for region, sums, counts in by_tile(fit_tile, lines, TILE, progress):
+    total = np.zeros_like(noisy)
+    cover = np.zeros(noisy.shape[1:], np.float32)
+    positions = [grid_positions(length, min(plan.step, size), shift) for length in grid]
+    for region, sums, counts in map_tiles(fit_tile, positions, TILE, progress):
         total[region] += np.moveaxis(sums[:, :-WIDTH], 2, 0)
         cover[region[1:]] += counts
     total /= cover
@@ -103,13 +112,14 @@ def patch_covariance(autocovariance: Array, size: int) -> Array:
     return pairs.reshape(size * size * autocovariance.shape[2], -1)
 
 
-def _searched(references: Array, count: int) -> tuple[int, int]:
+def _search_range(references: Array, count: int) -> tuple[int, int]:
     """Return the range of the `count` positions that these references' windows cover."""
     first, last = np.clip(references[[0, -1]] - WINDOW // 2, 0, max(count - WINDOW, 0))
     return int(first), int(min(last + WINDOW, count))
 
 
-def _interleaved(planes: Array) -> Array:
+def _interleave_planes(planes: Array) -> Array:
+    """Return the planes as (height, width, bands), padded on the right by `WIDTH`."""
     image = np.zeros((planes.shape[1], planes.shape[2] + WIDTH, len(planes)), planes.dtype)
     image[:, :-WIDTH] = np.moveaxis(planes, 0, 2)
     return image

@@ -51,9 +51,9 @@ class Collection:
         self._frames.append(frame)
         self.seconds += frame.result.seconds
         if frame.result.image is not None:
-            place = {"file": path.name} if self._is_folder else {}
+            source = {"file": path.name} if self._is_folder else {}
             row = {"frame": len(self._frames) - 1, "noise": frame.result.noise}
-            self._rows.append(place | row | frame.scores)
+            self._rows.append(source | row | frame.scores)
         if self._is_folder and len(self._frames) == len(stack.frames):
             return self.finish_file()
         return {}
@@ -61,7 +61,7 @@ class Collection:
     def snapshot(self) -> Snapshot:
         """Return the current arrays for a checkpoint, with NaN for the frames that remain."""
         dictionary = self.first.result.dictionary
-        images = [each.result.image for each in self._frames if each.result.image is not None]
+        images = [frame.result.image for frame in self._frames if frame.result.image is not None]
         if self._is_folder or self._open_file is None or not images:
             return lambda: {"D": dictionary}
         count = len(self._open_file[1].frames)
@@ -75,22 +75,24 @@ class Collection:
         frames = self._frames
         self._open_file = None
         self._frames = []
-        done = [each for each in frames if each.result.image is not None]
+        done = [frame for frame in frames if frame.result.image is not None]
         self._add_warnings(path, stack, frames, len(done))
         if not done:
             return {}
         count = len(stack.frames)
-        arrays = {"image": _stack_frames([each.result.image for each in done], count)}
+        arrays = {"image": _stack_frames([frame.result.image for frame in done], count)}
         encoded = stack.encode(arrays["image"])
         if self._is_folder:
-            own_suffix = next(each for each in (".npy", ".tif", ".png") if each in encoded)
-            outputs = {f"denoised-{self._unique_name(path)}{own_suffix}": encoded[own_suffix]}
+            suffix = next(suffix for suffix in (".npy", ".tif", ".png") if suffix in encoded)
+            outputs = {f"denoised-{self._unique_name(path)}{suffix}": encoded[suffix]}
         else:
             outputs = {f"denoised{suffix}": content for suffix, content in encoded.items()}
             if self.first.clean is not None:
-                arrays["noisy"] = _stack_frames([each.noisy for each in done], count)
+                arrays["noisy"] = _stack_frames([frame.noisy for frame in done], count)
                 arrays["clean"] = stack.frames
-            self.arrays = {name: each[0] if count == 1 else each for name, each in arrays.items()}
+            if count == 1:
+                arrays = {name: array[0] for name, array in arrays.items()}
+            self.arrays = arrays
         self.files |= outputs
         return outputs
 
@@ -108,7 +110,7 @@ class Collection:
 
     def _unique_name(self, path: Path) -> str:
         """Return the file's stem, or its whole name if another file has the same stem."""
-        count = sum(each.stem.casefold() == path.stem.casefold() for each in self._paths)
+        count = sum(other.stem.casefold() == path.stem.casefold() for other in self._paths)
         return path.stem if count == 1 else path.name
 
     def write_table(self) -> None:
@@ -136,7 +138,7 @@ class Collection:
 
 def _stack_frames(images: list[Any], count: int) -> Array:
     """Return `count` frames, with NaN where there is no data or no result."""
-    images = [np.ma.filled(each, np.nan) for each in images]
+    images = [np.ma.filled(image, np.nan) for image in images]
     if count == 1:
         return np.asarray(images[0])[np.newaxis]
     return np.array(images + [np.full_like(images[0], np.nan)] * (count - len(images)))

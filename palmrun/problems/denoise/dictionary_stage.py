@@ -1,4 +1,4 @@
-"""The settings of one run with every open value settled, and the two stages that they drive."""
+"""The dictionary stage of denoising: its resolved parameters, the learning and the coding pass."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from palmrun.imaging.dct import dct_atoms
 from palmrun.imaging.patches import patch_grid, sample_patches
 from palmrun.limits import require_numbers
 from palmrun.problems.denoise import starts
-from palmrun.problems.denoise.reconstruction import estimated_noise
+from palmrun.problems.denoise.reconstruction import average_residuals
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
@@ -24,14 +24,34 @@ from palmrun.tasks.checks import require_enough_atoms
 from palmrun.tasks.method import Method
 from palmrun.warning_codes import Code, CodedWarning
 
-# The groups mend most of what a quicker dictionary pass loses.
-PILOT_SAMPLES_PER_ATOM = 20
-PILOT_STEP = 2
+REDUNDANCY = 4  # the default number of atoms for each value in a patch
+LAM_PER_VARIANCE = 15  # the default λ, in units of σ²
+MIN_PATCHES_PER_ATOM = 4  # with fewer, the dictionary can learn the noise
+
+# Grouping recovers most of what a cheaper dictionary pass loses.
+PILOT_SAMPLES_PER_ATOM = 20  # the default number of training patches for each atom of one channel
+MIN_PILOT_SAMPLES = 5120  # the minimum of that default
+PILOT_STEP = 2  # the distance between the patches that are coded, in pixels
+
+# OMP stops at a residual norm of (1 + margin)·σ√n. The noise's norm is σ√n ± σ/√2, so a margin
+# that was set for one n scales as 1/√n.
+OMP_MARGIN = 0.1
+KSVD_OMP_MARGIN = 0.15  # Elad and Aharon's
+MARGIN_REFERENCE_SIZE = 64  # the n for which both were set
+
+# Elad and Aharon's K-SVD blends in the noisy image, with a weight of 25.5/σ on 8-bit images.
+KSVD_BLEND = 0.1  # that weight, in units of the image's range divided by σ
+MAX_BLEND_FRACTION = 1 / 8  # its maximum, relative to the number of patches that cover a pixel
+
+# float64 replaces float32 outside these limits.
+MIN_FLOAT32_PEAK = 1e-10  # on the largest magnitude of the image and σ
+MAX_FLOAT32_PEAK = 1e10
+MAX_FLOAT32_PEAK_TO_SIGMA = 1e3
 
 
 @dataclass(frozen=True)
 class DictionaryStage:
-    """Everything but the pixels and the random draws."""
+    """Resolved parameters of the dictionary stage."""
 
     method: Method
     sigma: float
@@ -39,18 +59,23 @@ class DictionaryStage:
     patch: int
     samples: int
     penalty: Sparsity
-    target: float
-    sparsity: int
-    atoms: Array
 
-    start: str
-    """The rule that `problem.init` names, if any."""
+    target: float
+    """The residual norm at which OMP stops."""
+
+    sparsity: int
+
+    atoms: Array
+    """The given or DCT atoms, as rows. A rule that draws patches replaces them."""
+
+    init_rule: str
+    """The rule that `problem.init` names, or "" if a dictionary was given."""
 
     step: int
-    """The distance between the patches that are coded in the end."""
+    """The distance between the patches of the coding pass."""
 
     centred: bool
-    """Whether training patches lose their means."""
+    """Whether the means of the training patches are subtracted."""
 
     blend: float
     """The noisy image's weight in the result."""
@@ -58,107 +83,110 @@ class DictionaryStage:
     warnings: tuple[str, ...]
 
     @classmethod
-    def settle(
+    def resolve(
         cls,
         planes: Array,
         sigma: float,
-        problem: Denoise,
+        keys: Denoise,
         method: Method,
         init: str | Array,
         limits: tuple[float, float],
     ) -> Self:
-        """Fill in what the settings leave open, and refuse those that do not fit the image."""
-        n = len(planes) * problem.patch**2
-        m = problem.atoms or 4 * n
-        samples = problem.samples or PILOT_SAMPLES_PER_ATOM * max(m // len(planes), 256)
-        p = min(samples, math.prod(patch_grid(planes, problem.patch)))
-        what, keys = "Denoising", "problem.patch, problem.atoms or problem.samples"
-        require_numbers(2 * p * n + m * (m + 6 * n) + 2 * planes.size, what, keys)
-        atoms = _first_atoms(problem, len(planes), init)
-        require_enough_atoms(problem.sparsity, len(atoms))
-        low, high = float(planes.min()), float(planes.max())
-        peak = max(-low, high, sigma)
+        """Compute the defaults that depend on the image, and validate the keys against it."""
+        n = len(planes) * keys.patch**2
+        m = keys.atoms or REDUNDANCY * n
+        default_samples = max(PILOT_SAMPLES_PER_ATOM * (m // len(planes)), MIN_PILOT_SAMPLES)
+        samples = keys.samples or default_samples
+        patch_count = min(samples, math.prod(patch_grid(planes, keys.patch)))
+        require_numbers(
+            2 * patch_count * n + m * (m + 6 * n) + 2 * planes.size,
+            "Denoising",
+            "problem.patch, problem.atoms or problem.samples",
+        )
+        atoms = _initial_atoms(keys, len(planes), init)
+        require_enough_atoms(keys.sparsity, len(atoms))
 
-        dtype = problem.dtype
-        warnings = []
+        warnings: list[str] = []
+        has_few_patches = patch_count < MIN_PATCHES_PER_ATOM * len(atoms)
         if sigma == 0:
             method = Method.on("denoise", {"name": "dct"})
-        elif not method.options.uses("fixed") and p < 4 * len(atoms) and not problem.grouping:
-            warnings.append(
-                CodedWarning(
-                    Code.TOO_FEW_PATCHES,
-                    f"with {p} patches for {len(atoms)} atoms the dictionary can learn the noise; "
-                    "algo=dct may do better",
-                )
+        elif has_few_patches and not method.options.uses("fixed") and not keys.grouping:
+            message = (
+                f"with {patch_count} patches for {len(atoms)} atoms the dictionary can learn the "
+                "noise; algo=dct may do better"
             )
-        if dtype == "float32" and peak and not (1e-10 < peak < 1e10 and not 0 < sigma < peak / 1e3):
-            dtype = "float64"
-            warnings.append(
-                CodedWarning(
-                    Code.PRECISION_RAISED,
-                    f"used float64: float32 cannot resolve {sigma:.3g} in values of {peak:.3g}",
-                )
-            )
+            warnings.append(CodedWarning(Code.TOO_FEW_PATCHES, message))
 
-        # Elad and Aharon's K-SVD has its own margin, and a blend of 25.5/σ on 8-bit images.
+        low = float(planes.min())
+        high = float(planes.max())
+        peak = max(-low, high, sigma)
+        dtype = keys.dtype
+        if dtype == "float32" and not _float32_suffices(peak, sigma):
+            dtype = "float64"
+            message = f"used float64: float32 cannot resolve {sigma:.3g} in values of {peak:.3g}"
+            warnings.append(CodedWarning(Code.PRECISION_RAISED, message))
+
         is_ksvd = method.options.block_updates(2) == ["greedy", "exact"]
-        # The noise's norm is σ√n give or take σ/√2, so the margin set for n = 64 scales as 1/√n.
-        gain = problem.gain or 1 + (0.15 if is_ksvd else 0.1) * math.sqrt(64 / n)
-        span = min(high, limits[1]) - max(low, limits[0])
+        margin = KSVD_OMP_MARGIN if is_ksvd else OMP_MARGIN
+        gain = keys.gain or 1 + margin * math.sqrt(MARGIN_REFERENCE_SIZE / n)
+        blend = 0.0
+        if is_ksvd and sigma:
+            span = min(high, limits[1]) - max(low, limits[0])
+            # Without a maximum, one hot pixel in a dark 16-bit frame would disable denoising.
+            blend = min(KSVD_BLEND * span / sigma, MAX_BLEND_FRACTION * keys.patch**2)
         return cls(
             method=method,
             sigma=sigma,
             dtype=dtype,
-            patch=problem.patch,
+            patch=keys.patch,
             samples=samples,
-            penalty=Sparsity(problem.lam or 15 * sigma**2, problem.bound or math.inf),
+            penalty=Sparsity(keys.lam or LAM_PER_VARIANCE * sigma**2, keys.bound or math.inf),
             target=gain * sigma * math.sqrt(n),
-            sparsity=problem.sparsity or n,
+            sparsity=keys.sparsity or n,
             atoms=atoms,
-            start=init if isinstance(init, str) else "",
-            step=min(PILOT_STEP, problem.patch) if problem.grouping else 1,
+            init_rule=init if isinstance(init, str) else "",
+            step=min(PILOT_STEP, keys.patch) if keys.grouping else 1,
             centred=is_ksvd,
-            # Capped, or one hot pixel in a dark 16-bit frame would switch the denoising off.
-            blend=min(0.1 * span / sigma, problem.patch**2 / 8) if is_ksvd and sigma else 0.0,
+            blend=blend,
             warnings=tuple(warnings),
         )
 
     def settings(self, n: int) -> dict[str, Any]:
-        """Return the keys that were settled here, for patches of n values."""
-        gain = self.target / self.sigma / math.sqrt(n) if self.sigma else None
-        counts = {
+        """Return the resolved `problem.*` keys, for patches of n values."""
+        gain = None
+        if self.sigma:
+            gain = round(self.target / self.sigma / math.sqrt(n), 12)
+        return {
             "atoms": len(self.atoms),
             "samples": self.samples,
             "sparsity": min(self.sparsity, len(self.atoms)),
-        }
-        return counts | {
             "lam": self.penalty.l0 or None,
-            "gain": gain and round(gain, 12),
+            "gain": gain,
             "dtype": self.dtype,
         }
 
-    def learn(self, planes: Array, rng: np.random.Generator) -> Iteration:
-        """Draw the training patches and the start, and set the method going on them."""
+    def build_iteration(self, planes: Array, rng: np.random.Generator) -> Iteration:
+        """Sample the training patches and the initial atoms, and build the method's iteration."""
         patches = sample_patches(planes, self.patch, self.samples, rng, centred=self.centred)
         atoms = self.atoms
-        if self.start == "random":
-            atoms = starts.patch_atoms(patches, self.patch, len(atoms), rng)
-        elif self.start == "patches":
-            atoms = starts.raw_patch_atoms(patches, atoms, rng)
+        if self.init_rule == "random":
+            atoms = starts.sample_centred_atoms(patches, self.patch, len(atoms), rng)
+        elif self.init_rule == "patches":
+            atoms = starts.sample_raw_atoms(patches, atoms, rng)
         coder = Omp(self.target, self.sparsity)
         model = DictionaryModel(patches, self.penalty)
         return started(self.method, model, np.ascontiguousarray(atoms, self.dtype), coder)
 
-    def noise(
+    def estimate_noise(
         self,
         planes: Array,
         dictionary: Array,
         level: Array | None,
         progress: Callable[[int, int], None],
     ) -> Array:
-        """Code every patch over the learned dictionary, and return what the codes leave out."""
+        """Code the image's patches over the learned dictionary, and return the mean residual."""
         atoms = np.ascontiguousarray(dictionary.T)
-        return estimated_noise(
+        return average_residuals(
             planes,
             self.patch,
             atoms,
@@ -171,10 +199,19 @@ class DictionaryStage:
         )
 
 
-def _first_atoms(problem: Denoise, channels: int, init: str | Array) -> Array:
-    n = channels * problem.patch**2
+def _float32_suffices(peak: float, sigma: float) -> bool:
+    """Return whether float32 can represent the image and resolve its noise."""
+    if peak == 0:
+        return True
+    is_noise_too_weak = 0 < sigma < peak / MAX_FLOAT32_PEAK_TO_SIGMA
+    return MIN_FLOAT32_PEAK < peak < MAX_FLOAT32_PEAK and not is_noise_too_weak
+
+
+def _initial_atoms(keys: Denoise, channels: int, init: str | Array) -> Array:
+    """Return the given atoms, or DCT atoms if `init` names a rule."""
+    n = channels * keys.patch**2
     if not isinstance(init, str):
-        return starts.given_atoms(init, n, problem.atoms)
+        return starts.validate_dictionary(init, n, keys.atoms)
     if init not in INIT_RULES:
         raise unknown("start", init, INIT_RULES)
-    return dct_atoms(problem.patch, channels, problem.atoms or 4 * n)
+    return dct_atoms(keys.patch, channels, keys.atoms or REDUNDANCY * n)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,67 +14,79 @@ from palmrun.imaging.nonlocal_filter import schedules
 from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.progress import Progress
 
-EDGE = 3  # steps over this many pixels show edges more than the noise that is left
+EDGE_DISTANCE = 3  # differences over this many pixels show edges more than the remaining noise
+EDGE_SAMPLE_ROWS = 256  # the approximate number of rows in which the planes' edges are compared
+
+PassProgress: TypeAlias = Callable[[int, int], None]
+"""Receives (done, total) within one pass."""
 
 
 @dataclass
 class Passes:
-    """The passes over a whitened image."""
+    """The dictionary pass and the grouping passes over a whitened image."""
 
     noisy: Array
     level: Array | None
     whitening: Whitening
     progress: Progress
 
-    def noises(
-        self, recipe: DictionaryStage, dictionary: Array, grouping: bool | None
+    def estimate_noise(
+        self, dictionary_stage: DictionaryStage, dictionary: Array, grouping: bool
     ) -> Iterator[Array | None]:
-        """Yield what has been removed: nothing, then after the dictionary's pass, and then after
-        each stage of grouping."""
+        """Yield None, and then the noise estimate after each pass.
+
+        The None gives `Stages.each` a first result, so that every pass can be interrupted.
+        """
+
+        def code_patches(plane_set: slice, progress: PassProgress) -> Array:
+            planes = self.noisy[plane_set]
+            return dictionary_stage.estimate_noise(planes, dictionary, self.level, progress)
+
         yield None
-        noise = self._by_part(
-            "reconstructing",
-            parts := self.whitening.parts,
-            lambda part, told: recipe.noise(self.noisy[part], dictionary, self.level, told),
-        )
+        plane_sets = self.whitening.plane_sets
+        noise = self._run_pass("reconstructing", plane_sets, code_patches)
         yield noise
+        if not grouping:
+            return
+
         is_blurred = self.whitening.model.is_blurred
-        if (
-            grouping
-            and len(self.noisy) == 3
-            and not is_blurred
-            and not _share_edges(self.noisy - noise)
-        ):
-            parts = [slice(i, i + 1) for i in range(3)]
-        stages = schedules.stages(len(self.noisy[parts[0]]), is_blurred) if grouping else []
+        if len(self.noisy) == 3 and not is_blurred and not _have_common_edges(self.noisy - noise):
+            plane_sets = [slice(i, i + 1) for i in range(3)]
+        stages = schedules.build_stages(len(self.noisy[plane_sets[0]]), is_blurred)
         for number, stage in enumerate(stages, 1):
-            work = functools.partial(self._refitted, stage, noise)
-            noise = self._by_part(f"grouping {number}/{len(stages)}", parts, work)
+            work = functools.partial(self._refit_groups, stage, noise)
+            noise = self._run_pass(f"grouping {number}/{len(stages)}", plane_sets, work)
             yield noise
 
-    def _refitted(
-        self, stage: schedules.Stage, noise: Array, part: slice, told: Callable[[int, int], None]
+    def _refit_groups(
+        self, stage: schedules.FilterStage, noise: Array, plane_set: slice, progress: PassProgress
     ) -> Array:
-        noisy, autocovariance = self.noisy[part], self.whitening.autocovariance(part)
-        estimate = stage(noisy, noisy - noise[part], autocovariance, self.level, told)
+        """Return the next noise estimate for one set of planes."""
+        noisy = self.noisy[plane_set]
+        autocovariance = self.whitening.autocovariance(plane_set)
+        estimate = stage(noisy, noisy - noise[plane_set], autocovariance, self.level, progress)
         return np.subtract(noisy, estimate, out=estimate)
 
-    def _by_part(
-        self,
-        name: str,
-        parts: list[slice],
-        work: Callable[[slice, Callable[[int, int], None]], Array],
+    def _run_pass(
+        self, name: str, plane_sets: list[slice], work: Callable[[slice, PassProgress], Array]
     ) -> Array:
-        def tell(index: int, done: int, total: int) -> None:
-            self.progress(name, index * total + done, len(parts) * total)
+        """Run `work` on each set of planes, and concatenate the results."""
 
-        results = [work(part, functools.partial(tell, i)) for i, part in enumerate(parts)]
+        def report(index: int, done: int, total: int) -> None:
+            self.progress(name, index * total + done, len(plane_sets) * total)
+
+        results = [
+            work(plane_set, functools.partial(report, index))
+            for index, plane_set in enumerate(plane_sets)
+        ]
         return results[0] if len(results) == 1 else np.concatenate(results)
 
 
-def _share_edges(planes: Array) -> bool:
-    """Whether three planes show one scene, as a photo's do. Three stains of a sample may not, and
-    patches that are alike in one are then not alike in another."""
-    rows = planes[:, :: max(1, planes.shape[1] // 256)].astype(np.float64)
-    steps = (rows[..., EDGE:] - rows[..., :-EDGE]).reshape(3, -1)
-    return are_correlated(steps @ steps.T)
+def _have_common_edges(planes: Array) -> bool:
+    """Return whether three planes show the same scene, as a photo's do.
+
+    Three stains of a sample may not. Patches that are similar in one plane then differ in another.
+    """
+    rows = planes[:, :: max(1, planes.shape[1] // EDGE_SAMPLE_ROWS)].astype(np.float64)
+    differences = (rows[..., EDGE_DISTANCE:] - rows[..., :-EDGE_DISTANCE]).reshape(3, -1)
+    return are_correlated(differences @ differences.T)

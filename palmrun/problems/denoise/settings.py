@@ -8,10 +8,12 @@ from palmrun.data.reading import Dataset
 from palmrun.tasks.keys import ProblemKeys
 
 INIT_RULES = ("dct", "random", "patches")
-PAPER_SAMPLES = 40_000
+PAPER_SAMPLES = 40_000  # the number of training patches in Bao et al.
 
 
 class Denoise(ProblemKeys):
+    """Their types and ranges. conf/problem/denoise.yaml gives their meanings and defaults."""
+
     sigma: float | None = Field(ge=0)
     noise: Literal["auto", "white", "coloured", "poisson"] | None
     strength: float = Field(ge=0, le=100)
@@ -27,14 +29,15 @@ class Denoise(ProblemKeys):
     dtype: Literal["float32", "float64"]
 
     def for_dataset(self, dataset: Dataset) -> Self:
-        return self.settled(simulated=bool(dataset.degrade))
+        return self.resolve_defaults(simulated=bool(dataset.degrade))
 
-    def settled(self, *, simulated: bool = False) -> Self:
+    def resolve_defaults(self, *, simulated: bool = False) -> Self:
         """Fill in the keys whose defaults depend on whether the noise is simulated."""
         grouping = not simulated if self.grouping is None else self.grouping
-        chosen = {
-            "noise": self.noise or ("white" if simulated or self.sigma is not None else "auto"),
-            "grouping": grouping,
-            "samples": self.samples or (None if grouping else PAPER_SAMPLES),
-        }
-        return self.model_copy(update=chosen)
+        noise = self.noise
+        if noise is None:
+            noise = "white" if simulated or self.sigma is not None else "auto"
+        samples = self.samples
+        if samples is None and not grouping:
+            samples = PAPER_SAMPLES
+        return self.model_copy(update={"noise": noise, "grouping": grouping, "samples": samples})

@@ -13,7 +13,7 @@ from palmrun.data.images.stacks import Stack, picture_files
 from palmrun.data.reading import Dataset
 from palmrun.paths import user_path
 from palmrun.problems.denoise.collection import TABLE, Collection
-from palmrun.problems.denoise.frames import DenoisedFrame, compare, read_checked, run_frame
+from palmrun.problems.denoise.frames import DenoisedFrame, denoise_frame, read_and_validate
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
@@ -34,7 +34,7 @@ class ImageFiles:
 
 
 class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
-    """The dictionary, the trace and the figures are those of the first frame."""
+    """A denoising job. Its dictionary, trace and figures are those of the first frame."""
 
     settings = Denoise
     reading_keys = ("axes", "missing")
@@ -43,7 +43,9 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
         is_folder = path.is_dir()
         paths = picture_files(path) if is_folder else [path]
-        read = functools.lru_cache(1)(lambda file: read_checked(file, dataset, self.keys.patch))
+        read = functools.lru_cache(1)(
+            lambda file: read_and_validate(file, dataset, self.keys.patch)
+        )
         frame_count = 0
         hashes = ""
         for stack in map(read, paths):  # every file is checked before any work is done
@@ -88,7 +90,7 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
                 number += 1
                 label = f"{number} of {data.frame_count}" if data.frame_count > 1 else ""
                 part = stages.part(label, saves=number == 1)
-                yield path, run_frame(task, stack, index, init, part, degrade=data.degrade)
+                yield path, denoise_frame(task, stack, index, init, part, degrade=data.degrade)
 
     def _headline(self, data: ImageFiles, collection: Collection) -> str:
         metrics = collection.metrics()
@@ -112,12 +114,13 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
     def present(self, instance: Collection, solution: Solution) -> Presentation:
         def figures() -> Figures:
             from palmrun.plots.figures import atom_mosaic
+            from palmrun.problems.denoise.figures import plot_comparison
 
             D = solution.arrays["D"]
             algo = self.method.label
             return {
                 "atoms": lambda: atom_mosaic(D, self.keys.patch, f"{D.shape[1]} atoms, {algo}"),
-                "before_after": lambda: compare(instance.first, algo),
+                "before_after": lambda: plot_comparison(instance.first, algo),
             }
 
         summary = "Left the picture as it is"
