@@ -1,7 +1,7 @@
-"""Score `palmrun.denoise` beside BM3D on white noise, and beside non-local means on camera photos.
+"""Compare `palmrun.denoise` with BM3D on white noise, and with non-local means on camera photos.
 
-Both sides get the same array and the same number of threads, and take turns image by image.
-Our time is the whole call. The data sets are listed in docs/benchmarks.md.
+Both denoisers get the same array and the same number of threads, and alternate image by image.
+palmrun's time is that of the entire call. The data sets are listed in docs/benchmarks.md.
 """
 
 import argparse
@@ -30,62 +30,70 @@ CLEAN = (
 )
 
 
-def ours(noisy: Array, **settings: Any) -> Array:
+def run_palmrun(noisy: Array, **settings: Any) -> Array:
     image = palmrun.denoise(noisy, **settings).image
     assert image is not None
     return image
 
 
-def block_matching(noisy: Array, sigma: float) -> Array:
+def run_bm3d(noisy: Array, sigma: float) -> Array:
     profile = bm3d.BM3DProfile()
     profile.num_threads = thread_count()
-    return (bm3d.bm3d if noisy.ndim == 2 else bm3d.bm3d_rgb)(noisy, sigma, profile)
+    denoiser = bm3d.bm3d if noisy.ndim == 2 else bm3d.bm3d_rgb
+    return denoiser(noisy, sigma, profile)
 
 
-def non_local_means(noisy: Array) -> Array:
+def run_non_local_means(noisy: Array) -> Array:
     return cv2.fastNlMeansDenoisingColored(np.ascontiguousarray(noisy[..., ::-1]))[..., ::-1]
 
 
-def scored(pairs: list[tuple[Array, Array]], *sides: Callable[[Array], Array]) -> Array:
-    """Return seconds and PSNR, as [which of those, side, image], for pairs of noisy and clean."""
-    for side in sides:
-        side(pairs[0][0][:128, :128])  # compile
+def time_and_score(pairs: list[tuple[Array, Array]], *denoisers: Callable[[Array], Array]) -> Array:
+    """Return the seconds and the PSNR, each indexed by [denoiser, image], for (noisy, clean)."""
+    for denoiser in denoisers:
+        denoiser(pairs[0][0][:128, :128])  # compile
     results = []
     for noisy, clean in pairs:
-        laps = [timed(functools.partial(side, noisy)) for side in sides]
-        results.append([(time, metrics.psnr(clean, image.clip(0, 255))) for time, image in laps])
+        timings = [timed(functools.partial(denoiser, noisy)) for denoiser in denoisers]
+        results.append([(time, metrics.psnr(clean, image.clip(0, 255))) for time, image in timings])
     return np.transpose(results)
 
 
-def white_noise(name: str, images: list[Array], sigma: float) -> None:
+def compare_on_white_noise(name: str, images: list[Array], sigma: float) -> None:
     rng = np.random.default_rng(0)
     pairs = [(metrics.add_noise(clean, sigma, rng), clean) for clean in images]
-    sides = [functools.partial(side, sigma=sigma) for side in (ours, block_matching)]
-    seconds, (mine, peer) = scored(pairs, *sides)
-    note = f"{mine.mean():.2f} against {peer.mean():.2f} dB, least lead {min(mine - peer):+.2f}"
+    denoisers = [functools.partial(denoiser, sigma=sigma) for denoiser in (run_palmrun, run_bm3d)]
+    seconds, (our_psnr, peer_psnr) = time_and_score(pairs, *denoisers)
+    min_lead = min(our_psnr - peer_psnr)
+    note = f"{our_psnr.mean():.2f} against {peer_psnr.mean():.2f} dB, least lead {min_lead:+.2f}"
     row(f"{name}, sigma {sigma}", seconds[0].sum(), "bm3d", seconds[1].sum(), note)
 
 
-def camera_noise(name: str) -> None:
-    """The truth is the mean of many shots. Our result is rounded to 8 bits, as the peer's is."""
+def compare_on_camera_noise(name: str) -> None:
+    """Score against the mean of many shots. Our result is rounded to 8 bits, like the peer's."""
     files = sorted((data_folder() / "camera_noise" / name).glob("*_real.*"))
     if not files:
         raise SystemExit(f"camera_noise/{name} is not under {data_folder()}.")
     truths = [file.with_name(file.name.replace("_real", "_mean")) for file in files]
     pairs = [
-        (read_image(a).pixels, read_image(b).pixels) for a, b in zip(files, truths, strict=True)
+        (read_image(file).pixels, read_image(truth).pixels)
+        for file, truth in zip(files, truths, strict=True)
     ]
     before = np.array([metrics.psnr(clean, noisy) for noisy, clean in pairs])
-    seconds, (mine, peer) = scored(pairs, lambda noisy: ours(noisy).round(), non_local_means)
+    seconds, (our_psnr, peer_psnr) = time_and_score(
+        pairs, lambda noisy: run_palmrun(noisy).round(), run_non_local_means
+    )
     note = (
-        f"{before.mean():.2f} to {mine.mean():.2f} against {peer.mean():.2f} dB; least gain "
-        f"{min(mine - before):+.2f}; behind on {sum(mine < peer)} of {len(files)}"
+        f"{before.mean():.2f} to {our_psnr.mean():.2f} against {peer_psnr.mean():.2f} dB; "
+        f"least gain {min(our_psnr - before):+.2f}; "
+        f"behind on {sum(our_psnr < peer_psnr)} of {len(files)}"
     )
     row(name, seconds[0].sum(), "OpenCV non-local means", seconds[1].sum(), note)
 
 
-def clean_photos(images: dict[str, Array]) -> None:
-    scores = {name: metrics.psnr(image, ours(image).round()) for name, image in images.items()}
+def score_clean_photos(images: dict[str, Array]) -> None:
+    scores = {
+        name: metrics.psnr(image, run_palmrun(image).round()) for name, image in images.items()
+    }
     ranked = sorted(scores, key=scores.__getitem__)
     print("dB from itself:", ", ".join(f"{name} {scores[name]:.1f}" for name in ranked))
 
@@ -94,7 +102,8 @@ def main() -> None:
     parts = ("white", "camera", "clean")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    chosen = [only] if (only := parser.parse_args().only) else parts
+    only = parser.parse_args().only
+    chosen = [only] if only else parts
     cv2.setNumThreads(thread_count())
     print(f"{thread_count()} threads; times are for the whole set")
     set12 = {
@@ -104,14 +113,14 @@ def main() -> None:
     bundled = {name: read_image(bundled_path(name)).pixels for name in CLEAN}
     if "white" in chosen:
         for sigma in (15, 25, 50):
-            white_noise("set12", list(set12.values()), sigma)
-            white_noise("colour", [bundled[name] for name in COLOUR], sigma)
+            compare_on_white_noise("set12", list(set12.values()), sigma)
+            compare_on_white_noise("colour", [bundled[name] for name in COLOUR], sigma)
     if "camera" in chosen:
-        camera_noise("cc15")
-        camera_noise("polyu")
+        compare_on_camera_noise("cc15")
+        compare_on_camera_noise("polyu")
     if "clean" in chosen:
         papers = {name: read_image(image_path(name)).pixels for name in PAPER_IMAGES}
-        clean_photos(set12 | papers | bundled)
+        score_clean_photos(set12 | papers | bundled)
 
 
 if __name__ == "__main__":

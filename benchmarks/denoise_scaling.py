@@ -1,4 +1,4 @@
-"""Measure the time and the peak memory of whole `palmrun` commands on ever larger photos."""
+"""Measure the time and peak memory of complete `palmrun` commands on photos of increasing size."""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -26,11 +26,11 @@ CASES = {
         ("problem.noise=white", "problem.grouping=false"),
     ),
 }
-"""The picture, the noise's level and blur, and the overrides."""
+"""The image, the noise's level and blur, and the overrides."""
 
 
 def write_photo(path: Path, size: tuple[int, int], name: str, sigma: float, blur: float) -> None:
-    """Tile one picture, so that every size has the same share of detail."""
+    """Tile one image, so that every size has the same proportion of detail."""
     tile = read_image(image_path(name)).pixels[:250, 130:380]
     clean = np.tile(tile, (size[1] // 250, size[0] // 250, 1)[: tile.ndim])
     noise = np.random.default_rng(0).standard_normal(clean.shape, np.float32)
@@ -40,13 +40,14 @@ def write_photo(path: Path, size: tuple[int, int], name: str, sigma: float, blur
 
 
 def measure(photo: Path, *overrides: str) -> str:
+    """Run the command, and return a line with its times and peak memory."""
     record, wall, megabytes = run_command(photo, *overrides)
     learning = record["metrics"]["learn_seconds"]
-    rest = record["seconds"] - learning
+    pass_seconds = record["seconds"] - learning
     pixels = np.prod(Image.open(photo).size)
     return (
-        f"command {wall:5.1f} s | learning {learning:.2f} s | the passes {rest:.2f} s, "
-        f"{1e6 * rest / pixels:.2f} s a megapixel | peak {megabytes:.0f} MB"
+        f"command {wall:5.1f} s | learning {learning:.2f} s | the passes {pass_seconds:.2f} s, "
+        f"{1e6 * pass_seconds / pixels:.2f} s a megapixel | peak {megabytes:.0f} MB"
     )
 
 

@@ -1,7 +1,7 @@
-"""Time OMP and dictionary learning beside SPAMS, dictlearn and BLAS, on `boat`.
+"""Time OMP and dictionary learning against SPAMS, dictlearn and BLAS, on `boat`.
 
 Both sides get the same patches, start, threads, precision and, unless stated, error target.
-Sides take turns, and the figure is the median. Our times include the start and the monitoring.
+They alternate, and the median is reported. Our times include the start and the monitoring.
 """
 
 import argparse
@@ -33,16 +33,20 @@ from palmrun.problems.dictionary.start import SparseStart
 
 from timing import race, row, timed
 
-SAMPLES, ITERATIONS, LIMIT, BATCH = 40_000, 30, 32, 512
+SAMPLES = 40_000  # training patches
+ITERATIONS = 30
+MAX_SPARSITY = 32  # the maximum number of atoms that OMP gives a patch
+SPAMS_BATCH_SIZE = 512
 SPAMS_ERROR_CONSTRAINED_OMP = 4
-papers = functools.partial(palmrun.denoise, grouping=False)
+denoise_as_in_paper = functools.partial(palmrun.denoise, grouping=False)
 
 
 class Bench:
-    """The noisy image, and each side's way to learn from the same patches."""
+    """The noisy image, and each library's dictionary learning on the same patches."""
 
     def __init__(self, sigma: float) -> None:
-        self.sigma, self.target = sigma, 1.15 * sigma * 8
+        self.sigma = sigma
+        self.target = 1.15 * sigma * 8
         self.clean = read_image(image_path("boat")).pixels
         self.noisy = metrics.add_noise(self.clean, sigma, np.random.default_rng(0))
         self.start = dct_atoms(8, 1, 256).astype(np.float32)
@@ -54,8 +58,8 @@ class Bench:
         return sample_patches(planes, 8, count, np.random.default_rng(1), centred=True)
 
     def psnr(self, dictionary: Array) -> float:
-        """Score any side's dictionary by one final pass, Alg. 2's."""
-        image = papers(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
+        """Return the PSNR after Algorithm 2's final coding pass with this dictionary."""
+        image = denoise_as_in_paper(self.noisy, "dct", sigma=self.sigma, init=dictionary).image
         assert image is not None
         return metrics.psnr(self.clean, image.clip(0, 255))
 
@@ -64,7 +68,7 @@ class Bench:
         model = DictionaryModel(
             self.training.astype(dtype, copy=False), Sparsity(15 * self.sigma**2)
         )
-        coder = Omp(self.target, LIMIT)
+        coder = Omp(self.target, MAX_SPARSITY)
         method = ksvd(model, SparseStart(self.start.astype(dtype), coder), update="approximate")
         return np.asarray(palmrun.solve(method, palmrun.Stop(iterations)).blocks[1])
 
@@ -74,14 +78,14 @@ class Bench:
             D=self.start.T,
             mode=SPAMS_ERROR_CONSTRAINED_OMP,
             lambda1=self.target**2,
-            batchsize=BATCH,
+            batchsize=SPAMS_BATCH_SIZE,
             iter=batches,
             numThreads=thread_count(),
             verbose=False,
         )
 
     def dictlearn(self, iterations: int = ITERATIONS, **options: Any) -> Array:
-        """Run AK-SVD. As it ships, it gives every patch six atoms."""
+        """Run AK-SVD. By default, it gives every patch six atoms."""
         start = self.start.astype(np.float64)
         learner = dictlearn.DictionaryLearning(
             256,
@@ -98,10 +102,10 @@ class Bench:
         history = []
 
         def coder(signals: Array, atoms: Array, **_: Any) -> Array:
-            """dictlearn's own OMP; its `fit` has no other way to take an error target."""
+            """Call dictlearn's OMP. Its `fit` has no other way to accept an error target."""
             history.append((time.perf_counter() - began, atoms.T.copy()))
             return dictlearn.sparse_encode(
-                signals, atoms, algorithm="omp", n_nonzero_coefs=LIMIT, tol=self.target**2
+                signals, atoms, algorithm="omp", n_nonzero_coefs=MAX_SPARSITY, tol=self.target**2
             )
 
         began = time.perf_counter()
@@ -110,52 +114,64 @@ class Bench:
 
 
 def compare_omp(bench: Bench) -> None:
-    patches, target = bench.patches(bench.noisy.size), 1.1 * bench.sigma * 8
+    patches = bench.patches(bench.noisy.size)
+    target = 1.1 * bench.sigma * 8
     (ours, codes), (theirs, peer_codes) = race(
         7,
-        lambda: Omp(target, LIMIT)(patches, bench.start),
+        lambda: Omp(target, MAX_SPARSITY)(patches, bench.start),
         lambda: (
-            spams.omp(patches.T, bench.start.T, L=LIMIT, eps=target**2, numThreads=thread_count()).T
+            spams.omp(
+                patches.T, bench.start.T, L=MAX_SPARSITY, eps=target**2, numThreads=thread_count()
+            ).T
         ),
     )
     fits = [
-        f"{each.nnz / len(patches):.2f} atoms, RMSE {np.std(patches - each @ bench.start):.2f}"
-        for each in (codes, peer_codes)
+        f"{matrix.nnz / len(patches):.2f} atoms, RMSE {np.std(patches - matrix @ bench.start):.2f}"
+        for matrix in (codes, peer_codes)
     ]
     row(f"OMP, {len(patches):,} patches", ours, "spams.omp", theirs, " against ".join(fits))
 
 
 def compare_with_blas(bench: Bench) -> None:
-    right, out = np.ascontiguousarray(bench.start.T), np.empty((SAMPLES, 256), np.float32)
+    right = np.ascontiguousarray(bench.start.T)
+    out = np.empty((SAMPLES, 256), np.float32)
 
     def products() -> None:
         for _ in range(ITERATIONS):
             np.matmul(bench.training, right, out=out)
 
     for algo in ("alg2", "alg3"):
-        ours, theirs = [], []
+        ours = []
+        theirs = []
         for _ in range(7):
             theirs.append(timed(products)[0])
-            result = timed(functools.partial(papers, bench.noisy, algo, sigma=bench.sigma))
+            result = timed(
+                functools.partial(denoise_as_in_paper, bench.noisy, algo, sigma=bench.sigma)
+            )
             ours.append(result[1].run.seconds)
-        mine, blas = statistics.median(ours), statistics.median(theirs)
+        median = statistics.median(ours)
+        blas = statistics.median(theirs)
         row(
-            f"{algo}, 30 iterations", mine, "30 BLAS products", blas, f"ours/peer {mine / blas:.2f}"
+            f"{algo}, 30 iterations",
+            median,
+            "30 BLAS products",
+            blas,
+            f"ours/peer {median / blas:.2f}",
         )
 
 
 def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
     def scores(*dictionaries: Array) -> str:
-        return " against ".join(f"{bench.psnr(each):.2f} dB" for each in dictionaries)
+        return " against ".join(f"{bench.psnr(dictionary):.2f} dB" for dictionary in dictionaries)
 
     def first_to_reach(counts: Iterable[int], learn: Callable[[int], Array]) -> int | None:
         return next((count for count in counts if bench.psnr(learn(count)) >= goal), None)
 
-    passes = round(ITERATIONS * SAMPLES / BATCH)
-    (ours, mine), (theirs, peer) = race(
+    passes = round(ITERATIONS * SAMPLES / SPAMS_BATCH_SIZE)
+    (ours, our_dictionary), (theirs, peer_dictionary) = race(
         3, lambda: bench.ours(ITERATIONS), lambda: bench.spams(passes)
     )
-    row("K-SVD, 30 passes", ours, "spams.trainDL", theirs, scores(mine, peer))
+    row("K-SVD, 30 passes", ours, "spams.trainDL", theirs, scores(our_dictionary, peer_dictionary))
 
     goal = np.floor(100 * bench.psnr(bench.spams(300))) / 100
     task = f"time to {goal:.2f} dB"
@@ -171,14 +187,26 @@ def compare_ksvd(bench: Bench, with_dictlearn: bool) -> None:
     if not with_dictlearn:
         return
 
-    bench.dictlearn(iterations=1)  # it compiles kernels too
+    bench.dictlearn(iterations=1)  # it also compiles on first use
     # dictlearn has only float64, and is slow enough to be run once.
-    [(ours, mine)] = race(7, lambda: bench.ours(ITERATIONS, np.float64))
-    theirs, peer = timed(bench.dictlearn)
-    row("K-SVD, 30 passes, float64", ours, "dictlearn, as shipped", theirs, scores(mine, peer))
+    [(ours, our_dictionary)] = race(7, lambda: bench.ours(ITERATIONS, np.float64))
+    theirs, peer_dictionary = timed(bench.dictlearn)
+    row(
+        "K-SVD, 30 passes, float64",
+        ours,
+        "dictlearn, as shipped",
+        theirs,
+        scores(our_dictionary, peer_dictionary),
+    )
     history = timed(bench.dictlearn_to_target)[1]
-    theirs, peer = history[-1]
-    row("K-SVD, 30 passes, float64", ours, "dictlearn, our target", theirs, scores(mine, peer))
+    theirs, peer_dictionary = history[-1]
+    row(
+        "K-SVD, 30 passes, float64",
+        ours,
+        "dictlearn, our target",
+        theirs,
+        scores(our_dictionary, peer_dictionary),
+    )
     count = first_to_reach(range(1, ITERATIONS + 1), lambda k: history[k - 1][1])
     if count is None or iterations is None:
         print(f"{task:26} dictlearn's iterations: {count or 'not reached in 30'}")
@@ -193,7 +221,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="leave out dictlearn, the slow peer")
     quick = parser.parse_args().quick
     with threadpool_limits(thread_count()):
-        kernels = {each["architecture"] for each in threadpool_info() if "architecture" in each}
+        kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
         print(f"{thread_count()} threads, BLAS kernels {kernels}; float32 unless stated")
         for sigma in (25, 5):
             print(f"\nboat, sigma = {sigma}")
