@@ -1,6 +1,8 @@
-"""Levin et al.'s 16 shaken shots, beside scikit-image: with their kernels, blind, and refined.
+"""Deblurring 16 of Levin et al.'s camera-shake images, compared with scikit-image.
 
-A score leaves out a border of 15 pixels, at the best shift of up to 8, to a quarter of a pixel.
+The PSF is the measured one, a blind estimate, or a refined one.
+A score is the PSNR without a border of 15 pixels, at the best shift of up to 8 pixels, to a
+quarter of a pixel.
 """
 
 import itertools
@@ -25,80 +27,85 @@ from palmrun.jit.threads import thread_count
 FOLDER = Path(os.environ["PALMRUN_DATA"], "blur")
 SHOTS = list(itertools.product((1, 2), range(1, 9)))
 OTHER_SCENES = ("boat", "hill", "lena", "man", "peppers")
-QUARTERS = list(itertools.product(np.arange(-3, 4) / 4, repeat=2))
+SUBPIXEL_SHIFTS = list(itertools.product(np.arange(-3, 4) / 4, repeat=2))
 
 
-def shot(scene: int, shake: int) -> tuple[Array, Array, Array]:
+def load_shot(scene: int, shake: int) -> tuple[Array, Array, Array]:
+    """Return the sharp image, the blurred image and the measured PSF."""
     file = scipy.io.loadmat(FOLDER / f"levin/im{scene:02}_ker{shake:02}.mat")
     return file["x"], file["y"], file["f"][::-1, ::-1]
 
 
 def score(sharp: Array, z: Array) -> float:
-    z, inner = z.clip(0, 1), sharp[15:-15, 15:-15]
+    z = z.clip(0, 1)
+    inner = sharp[15:-15, 15:-15]
 
     def error(shift: tuple[float, ...]) -> float:
-        (i, down), (j, across) = (divmod(15 + each, 1) for each in shift)
+        i, down = divmod(15 + shift[0], 1)
+        j, across = divmod(15 + shift[1], 1)
         part = z[int(i) : int(i) + len(inner) + 1, int(j) : int(j) + inner.shape[1] + 1]
         part = (1 - down) * part[:-1] + down * part[1:] if down else part[:-1]
         part = (1 - across) * part[:, :-1] + across * part[:, 1:] if across else part[:, :-1]
         return float(np.mean((part - inner) ** 2))
 
-    whole = min(itertools.product(range(-8, 9), repeat=2), key=error)
-    near = (np.clip(np.add(whole, each), -8, 8).tolist() for each in QUARTERS)
+    integer_shift = min(itertools.product(range(-8, 9), repeat=2), key=error)
+    near = (np.clip(np.add(integer_shift, each), -8, 8).tolist() for each in SUBPIXEL_SHIFTS)
     return -10 * np.log10(min(map(error, near)))
 
 
-def kernel_error(psf: Array, true: Array) -> float:
+def psf_error(psf: Array, true: Array) -> float:
     """Return the relative distance, at the best shift."""
-    a, b = (np.pad(k / k.sum(), [(8, 53 - n) for n in k.shape]) for k in (psf, true))
+    a, b = (np.pad(each / each.sum(), [(8, 53 - n) for n in each.shape]) for each in (psf, true))
     match = signal.correlate(b, a, "same")
-    whole = np.array(np.unravel_index(match.argmax(), match.shape)) - 30
-    moved = (ndimage.shift(a, whole + each, order=1) for each in QUARTERS)
+    integer_shift = np.array(np.unravel_index(match.argmax(), match.shape)) - 30
+    moved = (ndimage.shift(a, integer_shift + each, order=1) for each in SUBPIXEL_SHIFTS)
     return float(min(np.linalg.norm(each - b) for each in moved) / np.linalg.norm(b))
 
 
-def mirrored(peer: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
-    """The peers assume a zero or a periodic border, so they get a margin too."""
-    return lambda y, k: peer(np.pad(y, 32, "symmetric"), k)[32:-32, 32:-32]
+def with_margin(peer: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+    """Give a peer a mirrored margin, since it assumes a zero or a periodic border."""
+    return lambda y, psf: peer(np.pad(y, 32, "symmetric"), psf)[32:-32, 32:-32]
 
 
 METHODS: dict[str, Callable[[Array, Array], Array]] = {
-    "input": lambda y, k: y,
-    "richardson_lucy, 30 steps": mirrored(lambda y, k: richardson_lucy(y, k, 30)),
-    "unsupervised_wiener": mirrored(lambda y, k: unsupervised_wiener(y, k, rng=0)[0]),
-    "gradient": lambda y, k: palmrun.deblur(y, k, prior="gradient").z,
-    "tv": lambda y, k: palmrun.deblur(y, k, prior="tv").z,
-    "patches": lambda y, k: palmrun.deblur(y, k).z,
-    "patches, blind": lambda y, k: palmrun.deblur(y, "estimate", psf_size=31).z,
+    "input": lambda y, psf: y,
+    "richardson_lucy, 30 steps": with_margin(lambda y, psf: richardson_lucy(y, psf, 30)),
+    "unsupervised_wiener": with_margin(lambda y, psf: unsupervised_wiener(y, psf, rng=0)[0]),
+    "gradient": lambda y, psf: palmrun.deblur(y, psf, prior="gradient").z,
+    "tv": lambda y, psf: palmrun.deblur(y, psf, prior="tv").z,
+    "patches": lambda y, psf: palmrun.deblur(y, psf).z,
+    "patches, blind": lambda y, psf: palmrun.deblur(y, "estimate", psf_size=31).z,
 }
 
 
-def fft_pair(y: Array) -> float:
+def time_fft_pair(y: Array) -> float:
+    workers = thread_count()
     began = time.perf_counter()
     for _ in range(200):
-        scipy.fft.irfft2(scipy.fft.rfft2(y, workers=(n := thread_count())), y.shape, workers=n)
+        scipy.fft.irfft2(scipy.fft.rfft2(y, workers=workers), y.shape, workers=workers)
     return (time.perf_counter() - began) / 200
 
 
-def restoring() -> None:
+def compare_methods() -> None:
     for name, method in METHODS.items():
-        method(*shot(1, 5)[1:])
+        method(*load_shot(1, 5)[1:])
         rows = []
-        for sharp, y, psf in itertools.starmap(shot, SHOTS):
+        for sharp, y, psf in itertools.starmap(load_shot, SHOTS):
             began = time.perf_counter()
             z = method(y, psf)
             seconds = time.perf_counter() - began
-            rows.append((own := score(sharp, z), own - score(sharp, y), seconds))
+            psnr = score(sharp, z)
+            rows.append((psnr, psnr - score(sharp, y), seconds))
         scores, gains, times = np.transpose(rows)
         print(
             f"{name:26} {scores.mean():.2f} dB (scenes {scores[:8].mean():.2f} and "
             f"{scores[8:].mean():.2f}), least gain {gains.min():+.1f}; {np.median(times):.2f} s, "
-            f"{np.median(times) / fft_pair(y):.0f} FFT pairs",
+            f"{np.median(times) / time_fft_pair(y):.0f} FFT pairs",
             flush=True,
         )
 
 
-def rough_kernel(source: str, scene: int, shake: int, true: Array) -> Array:
+def load_rough_psf(source: str, scene: int, shake: int, true: Array) -> Array:
     if source == "disturbed":
         factors = np.random.default_rng(shake).uniform(0.4, 1.6, true.shape)
         return ndimage.gaussian_filter(true * factors, 0.6)
@@ -106,36 +113,42 @@ def rough_kernel(source: str, scene: int, shake: int, true: Array) -> Array:
         return true
     path = FOLDER / f"estimated_kernels/k_{shake}_im_{scene}_{source}.png"
     psf = np.asarray(Image.open(path).convert("L"), float)
-    return min(psf, psf[::-1, ::-1], key=lambda each: kernel_error(each, true))
+    return min(psf, psf[::-1, ::-1], key=lambda each: psf_error(each, true))
 
 
-def refining() -> None:
-    """This takes the second scene alone, since its constants were chosen on the first."""
+def score_refinement() -> None:
+    """Use only the second scene, since the constants of refinement were tuned on the first."""
     for source in ("cho_and_lee", "pan_2016", "disturbed", "measured"):
         rows = []
         for scene, shake in SHOTS[8:]:
-            sharp, y, true = shot(scene, shake)
-            after = palmrun.deblur(y, rough_kernel(source, scene, shake, true), refine=True)
-            pair = (each for each in (after.fixed, after) if each)
-            rows.append([(score(sharp, r.z), kernel_error(np.asarray(r.psf), true)) for r in pair])
-        (before, wrong), (reached, left) = np.mean(rows, axis=0)
-        print(f"{source:12} {before:.2f} -> {reached:.2f} dB, kernel {wrong:.3f} -> {left:.3f}")
+            sharp, y, true = load_shot(scene, shake)
+            refined = palmrun.deblur(y, load_rough_psf(source, scene, shake, true), refine=True)
+            pair = (each for each in (refined.fixed, refined) if each)
+            rows.append([(score(sharp, r.z), psf_error(np.asarray(r.psf), true)) for r in pair])
+        (psnr_fixed, error_fixed), (psnr_refined, error_refined) = np.mean(rows, axis=0)
+        print(
+            f"{source:12} {psnr_fixed:.2f} -> {psnr_refined:.2f} dB, "
+            f"kernel {error_fixed:.3f} -> {error_refined:.3f}"
+        )
 
 
-def other_scenes() -> None:
-    """Simulate the shakes, transposed, on pictures on which the blind estimate was not tuned."""
+def score_other_scenes() -> None:
+    """Simulate the shakes, transposed, on images on which the blind estimate was not tuned."""
     rng = np.random.default_rng(5)
     for shake, name in zip(range(1, 9), itertools.cycle(OTHER_SCENES)):
-        sharp, psf = read_image(image_path(name)).pixels / 255, shot(1, shake)[2].T
-        sharp, half = sharp[100:400, 100:400] if len(sharp) > 300 else sharp, len(psf) // 2
+        sharp = read_image(image_path(name)).pixels / 255
+        psf = load_shot(1, shake)[2].T
+        if len(sharp) > 300:
+            sharp = sharp[100:400, 100:400]
+        half = len(psf) // 2
         y = signal.fftconvolve(sharp, psf, "valid")
         y = np.round(255 * (y + 0.005 * rng.standard_normal(y.shape))).clip(0, 255) / 255
-        answers = y, METHODS["patches, blind"](y, psf), METHODS["patches"](y, psf)
-        scores = (score(sharp[half:-half, half:-half], z) for z in answers)
+        results = y, METHODS["patches, blind"](y, psf), METHODS["patches"](y, psf)
+        scores = (score(sharp[half:-half, half:-half], z) for z in results)
         print("{:8} input {:.1f}, blind {:.1f}, with the kernel {:.1f} dB".format(name, *scores))
 
 
 if __name__ == "__main__":
-    restoring()
-    other_scenes()
-    refining()
+    compare_methods()
+    score_other_scenes()
+    score_refinement()

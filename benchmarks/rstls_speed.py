@@ -1,4 +1,4 @@
-"""RSTLS on `cameraman`: a step beside an FFT pair, and with `--study` the paper's whole study."""
+"""Times an RSTLS step against an FFT pair on `cameraman`, and with `--study` the whole study."""
 
 import functools
 import json
@@ -17,48 +17,61 @@ from palmrun.data.datasets.catalog import image_path
 from palmrun.data.images.image_files import read_image
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.rstls import blur
-from palmrun.problems.rstls.api import STOP
-from palmrun.problems.rstls.case import Case, image_case
+from palmrun.problems.rstls.api import DEFAULT_STOP
+from palmrun.problems.rstls.image_instance import build_image_instance
+from palmrun.problems.rstls.instance import RstlsInstance
 from palmrun.problems.rstls.settings import PAPER_SIGMA_W
-from palmrun.problems.rstls.solvers import iterate
-from palmrun.problems.rstls.study import Scene
+from palmrun.problems.rstls.simulation import BlurSimulation
+from palmrun.problems.rstls.solvers import build_iteration
 from palmrun.tasks.building import build_task
 from palmrun.tasks.method import Method
 
 from timing import race
 
-PAIRS, STEPS = 500, 10_000
+PAIRS = 500
+STEPS = 10_000
 S_VALUES = (1, 10, 50, 100, 200)
 
 
-def fft_pairs(image: Array) -> None:
+def run_fft_pairs(image: Array) -> None:
     np.ones(2**21)  # freeing 16 MB stops the allocator from mapping fresh pages for every FFT
     for _ in range(PAIRS):
         scipy.fft.irfft2(scipy.fft.rfft2(image), image.shape)
 
 
 @serial_blas
-def steps(case: Case, method: Method) -> None:
-    solve(iterate(method, case.problem, case.start, STEPS, threaded=False), Stop(STEPS, tol=0))
+def run_steps(instance: RstlsInstance, method: Method) -> None:
+    solve(
+        build_iteration(method, instance.problem, instance.start, STEPS, threaded=False),
+        Stop(STEPS, tol=0),
+    )
 
 
-def step_costs() -> None:
+def time_steps() -> None:
     clean = read_image(image_path("cameraman")).pixels / 255
     methods = {f"nam_ag, s = {s}": build_task("rstls", s=s).method for s in (1, 200)}
     methods["spa"] = build_task("rstls", "spa").method
-    print("One thread and float64 on both sides; the median of seven turns.")
+    print("One thread and float64 on both sides; the median of seven runs.")
     for form in ("reduced", "fourier"):
         keys = build_task("rstls", form=form).keys.for_paper()
-        scene = Scene(clean[np.newaxis], blur.gaussian(None, None, 256), PAPER_SIGMA_W, keys)
-        case = image_case(*scene.draw(np.random.default_rng(0)), keys, PAPER_SIGMA_W, None)
+        simulation = BlurSimulation(
+            clean[np.newaxis], blur.gaussian_psf(None, None, 256), PAPER_SIGMA_W, keys
+        )
+        instance = build_image_instance(
+            *simulation.draw(np.random.default_rng(0)), keys, PAPER_SIGMA_W, None
+        )
         for name, method in methods.items():
-            sides = functools.partial(steps, case, method), functools.partial(fft_pairs, clean)
+            sides = (
+                functools.partial(run_steps, instance, method),
+                functools.partial(run_fft_pairs, clean),
+            )
             (ours, _), (pairs, _) = race(7, *sides)
-            step, pair = 1e6 * ours / STEPS, 1e6 * pairs / PAIRS
+            step = 1e6 * ours / STEPS
+            pair = 1e6 * pairs / PAIRS
             print(f"{form:8} {name:16} {step:6.1f} us | pair {pair:4.0f} us | 1/{pair / step:.1f}")
 
 
-def whole_study() -> None:
+def time_study() -> None:
     """Time six commands, figures included. Each has 100 trials of 50,000 + 25,000 iterations."""
     shared = ["problem=rstls", "dataset=cameraman", "problem.trials=100"]
     began = time.perf_counter()
@@ -67,7 +80,7 @@ def whole_study() -> None:
             command = [sys.executable, "-m", "palmrun", *shared, method, f"hydra.run.dir={folder}"]
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             record = json.loads(Path(folder, "result.json").read_text())
-        assert record["iterations"] == STOP.max_iter
+        assert record["iterations"] == DEFAULT_STOP.max_iter
         scores = "PSNR {psnr:.2f} ± {psnr_spread:.2f}, fixed kernel {psnr_fixed_kernel:.2f}"
         line = f"{method:11} F {record['objective']:.3g}, {scores.format(**record['metrics'])}"
         print(f"{line}, {record['seconds']:.0f} s", flush=True)
@@ -75,6 +88,6 @@ def whole_study() -> None:
 
 
 if __name__ == "__main__":
-    step_costs()
+    time_steps()
     if "--study" in sys.argv:
-        whole_study()
+        time_study()

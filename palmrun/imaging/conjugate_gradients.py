@@ -1,4 +1,4 @@
-"""A few steps of conjugate gradients."""
+"""Preconditioned conjugate gradients, in place and on arrays of any shape."""
 
 from collections.abc import Callable
 
@@ -7,22 +7,45 @@ import numpy as np
 from palmrun.core.arrays import Array
 
 
-def improve(
-    x: Array, residual: Array, product: Callable[[Array], Array], scales: Array | float, steps: int
+def run_conjugate_gradients(
+    x: Array,
+    residual: Array,
+    apply_matrix: Callable[[Array], Array],
+    max_steps: int,
+    *,
+    precondition: Callable[[Array], Array] = np.copy,
+    tolerance: float = 0.0,
 ) -> None:
-    """Move x towards the solution of product(x) = b, given the residual b − product(x).
+    """Move x towards the solution of Ax = b, for a symmetric positive definite A.
 
-    Both change in place. `scales` is a diagonal preconditioner.
+    Parameters
+    ----------
+    x : array
+        The start, which is updated in place.
+    residual : array
+        b − Ax, which is updated in place.
+    apply_matrix : callable
+        Returns the product of A and its argument.
+    max_steps : int
+    precondition : callable, optional
+        Returns M⁻¹r as a new array. By default M is the identity.
+    tolerance : float, default=0
+        The value of rᵀM⁻¹r at which to stop.
     """
-    direction = scales * residual
+    direction = precondition(residual)
     error = float(np.vdot(residual, direction))
-    for _ in range(steps):
-        image = product(direction)
-        if not (curvature := float(np.vdot(direction, image))) > 0 or error <= 0:
+    for _ in range(max_steps):
+        if error <= tolerance:
             return
-        x += error / curvature * direction
-        residual -= error / curvature * image
-        shaped = scales * residual
-        before, error = error, float(np.vdot(residual, shaped))
-        direction *= error / before
-        direction += shaped
+        product = apply_matrix(direction)
+        curvature = float(np.vdot(direction, product))
+        if not curvature > 0:  # also stops at NaN
+            return
+        step_size = error / curvature
+        x += step_size * direction
+        residual -= step_size * product
+        preconditioned = precondition(residual)
+        previous_error = error
+        error = float(np.vdot(residual, preconditioned))
+        direction *= error / previous_error
+        direction += preconditioned

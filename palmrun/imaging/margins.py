@@ -1,10 +1,11 @@
-"""Borders of a photo, which is not periodic.
+"""Open boundary conditions for deblurring a photo, which is not periodic.
 
 The blurred image gets a margin below and to its right, which wraps round to its other two sides.
-Nothing was observed there, so the margin takes the values that make the periodic problem's minimum
-least. That problem's minimiser is then the one that fits the observed pixels only.
+Nothing was observed there, so the margin takes the values that minimise the optimal value of the
+periodic problem. That problem's minimiser then fits the observed pixels only.
 
-The minimum is bᵀWb, where W is diagonal in frequency: ρd / (|h|² + ρd), with d the symbol of DᵀD.
+The optimal value is bᵀWb, where W has the symbol ρd / (|h|² + ρd). Here h is the symbol of the blur
+and d is that of DᵀD.
 """
 
 import math
@@ -13,91 +14,102 @@ import numpy as np
 import scipy.fft
 
 from palmrun.core.arrays import Array, inner
-from palmrun.jit.threads import thread_count
+from palmrun.imaging.conjugate_gradients import run_conjugate_gradients
+from palmrun.imaging.fourier import apply_symbol, inverse_fft, padded_length
 
-GAP = 16  # pixels that lie between opposite borders, beyond the kernel's reach
-TOLERANCE = 1e-4  # of the squared error in W's norm, as a share of the margin's own noise
-MOST_STEPS = 100
-LEAST_RIDGE = 1e-12  # below it, rounding makes W singular
-MOST_ENTRIES = 1 << 23  # of a strip's inverses, which grow as the square of the kernel's side
+BORDER_GAP = 16  # pixels between opposite borders, beyond the extent of the PSF
+TOLERANCE = 1e-4  # on the squared error in W's norm, as a fraction of the margin's own noise
+MAX_CG_STEPS = 100
+MIN_RIDGE = 1e-12  # below it, rounding makes W singular
+MAX_INVERSE_ENTRIES = 1 << 23  # of a strip's inverses, which grow as the square of the PSF's side
 
 
-def extended(planes: Array, kernel_shape: tuple[int, ...]) -> Array:
-    """Return the planes with a margin, at first a ramp from each border to the opposite one."""
-    for axis, reach in zip((1, 2), kernel_shape, strict=True):
+def add_margin(planes: Array, psf_shape: tuple[int, ...]) -> Array:
+    """Return the planes with a margin that is a linear ramp between opposite borders."""
+    for axis, psf_side in zip((1, 2), psf_shape, strict=True):
         length = planes.shape[axis]
-        margin = scipy.fft.next_fast_len(length + reach - 1 + GAP) - length
-        share = np.expand_dims(np.arange(1, margin + 1) / (margin + 1), (0, 3 - axis))
-        first, last = planes.take([0], axis), planes.take([-1], axis)
-        planes = np.concatenate([planes, last + share * (first - last)], axis)
+        margin = padded_length(length, psf_side - 1 + BORDER_GAP, real=False) - length
+        ramp = np.expand_dims(np.arange(1, margin + 1) / (margin + 1), (0, 3 - axis))
+        first = planes.take([0], axis)
+        last = planes.take([-1], axis)
+        planes = np.concatenate([planes, last + ramp * (first - last)], axis)
     return planes
 
 
-def fill(planes: Array, frame: tuple[int, ...], weights: Array) -> None:
-    """Set the margin, beyond `frame`, to the minimiser of bᵀWb, by conjugate gradients."""
-    margin = _Margin(planes.shape[1:], frame, weights)
+def fill_margin(planes: Array, image_shape: tuple[int, ...], weights: Array) -> None:
+    """Set the pixels beyond `image_shape` to the minimiser of bᵀWb. `weights` is W's symbol."""
+    system = _MarginSystem(planes.shape[1:], image_shape, weights)
     for plane in planes:
-        product = margin.weigh(plane)
-        enough = TOLERANCE * inner(plane, product) * margin.outside.mean()
-        residual = -product[margin.outside]
-        direction = shaped = margin.precondition(residual)
-        error = inner(residual, shaped)
-        for _ in range(MOST_STEPS):
-            if error <= enough:
-                break
-            image = margin.weigh(margin.spread(direction))[margin.outside]
-            length = error / inner(direction, image)
-            plane[margin.outside] += length * direction
-            residual -= length * image
-            shaped = margin.precondition(residual)
-            before, error = error, inner(residual, shaped)
-            direction = shaped + error / before * direction
+        weighted = apply_symbol(plane, weights)
+        margin = plane[system.is_margin]
+        run_conjugate_gradients(
+            margin,
+            -weighted[system.is_margin],
+            system.apply_matrix,
+            MAX_CG_STEPS,
+            precondition=system.precondition,
+            tolerance=TOLERANCE * inner(plane, weighted) * system.is_margin.mean(),
+        )
+        plane[system.is_margin] = margin
 
 
-class _Margin:
-    """W on the margin. Each of its two strips is periodic along its length, so W on one strip is a
-    small Toeplitz matrix per frequency. Their exact solves miss only how the strips meet."""
+class _MarginSystem:
+    """W restricted to the margin, and a preconditioner for it.
 
-    def __init__(self, shape: tuple[int, ...], frame: tuple[int, ...], weights: Array) -> None:
-        self.shape, self.frame, self.weights = shape, frame, weights
-        self.outside = np.ones(shape, bool)
-        self.outside[: frame[0], : frame[1]] = False
-        response = scipy.fft.irfft2(weights, shape, workers=thread_count())
+    Each of the margin's two strips is periodic along its length, so W on one strip is a small
+    Toeplitz matrix for each frequency. The preconditioner solves both strips exactly, and ignores
+    only their coupling.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], image_shape: tuple[int, ...], weights: Array
+    ) -> None:
+        self.shape = shape
+        self.image_shape = image_shape
+        self.weights = weights
+        self.is_margin = np.ones(shape, bool)
+        self.is_margin[: image_shape[0], : image_shape[1]] = False
+        impulse_response = inverse_fft(weights.astype(complex), shape)
         self.inverses = [
-            _strip_inverse(response, shape[0] - frame[0]),
-            _strip_inverse(response.T, shape[1] - frame[1]),
+            _invert_strip(impulse_response, shape[0] - image_shape[0]),
+            _invert_strip(impulse_response.T, shape[1] - image_shape[1]),
         ]
 
-    def weigh(self, plane: Array) -> Array:
-        spectrum = scipy.fft.rfft2(plane, workers=thread_count())
-        spectrum *= self.weights
-        return scipy.fft.irfft2(spectrum, self.shape, overwrite_x=True, workers=thread_count())
-
-    def spread(self, values: Array) -> Array:
-        plane = np.zeros(self.shape)
-        plane[self.outside] = values
-        return plane
+    def apply_matrix(self, margin: Array) -> Array:
+        return apply_symbol(self._embed(margin), self.weights)[self.is_margin]
 
     def precondition(self, residual: Array) -> Array:
-        given, solved = self.spread(residual), np.zeros(self.shape)
+        embedded = self._embed(residual)
+        solution = np.zeros(self.shape)
+        sources = embedded, embedded.T
+        targets = solution, solution.T
         for source, target, start, inverse in zip(
-            (given, given.T), (solved, solved.T), self.frame, self.inverses, strict=True
+            sources, targets, self.image_shape, self.inverses, strict=True
         ):
             spectrum = scipy.fft.rfft(source[start:]).T
-            bands = inverse @ _in_bands(spectrum, spectrum.shape[1]).swapaxes(1, 2)
-            spectrum = bands.swapaxes(1, 2).reshape(-1, spectrum.shape[1])[: len(spectrum)]
+            frequencies, depth = spectrum.shape
+            bands = inverse @ _group_into_bands(spectrum, depth).swapaxes(1, 2)
+            spectrum = bands.swapaxes(1, 2).reshape(-1, depth)[:frequencies]
             target[start:] += scipy.fft.irfft(spectrum.T, source.shape[1])
-        return solved[self.outside]
+        return solution[self.is_margin]
+
+    def _embed(self, margin: Array) -> Array:
+        """Return a plane that has these values in the margin, and zeros elsewhere."""
+        plane = np.zeros(self.shape)
+        plane[self.is_margin] = margin
+        return plane
 
 
-def _strip_inverse(response: Array, depth: int) -> Array:
+def _invert_strip(impulse_response: Array, depth: int) -> Array:
     """Invert W on a strip of `depth` rows: one matrix for each band of frequencies along them."""
-    lags = scipy.fft.rfft(response[np.arange(1 - depth, depth)]).T
-    lags = _in_bands(lags, depth).mean(axis=1)
-    return np.linalg.inv(lags[:, np.subtract.outer(np.arange(depth), np.arange(depth)) + depth - 1])
+    lags = scipy.fft.rfft(impulse_response[np.arange(1 - depth, depth)]).T
+    lags = _group_into_bands(lags, depth).mean(axis=1)
+    toeplitz_index = np.subtract.outer(np.arange(depth), np.arange(depth)) + depth - 1
+    return np.linalg.inv(lags[:, toeplitz_index])
 
 
-def _in_bands(rows: Array, depth: int) -> Array:
+def _group_into_bands(rows: Array, depth: int) -> Array:
     """Group the rows, one for each frequency, into bands that are as narrow as memory allows."""
-    width = math.ceil(len(rows) * depth**2 / MOST_ENTRIES)
-    return np.pad(rows, [(0, -len(rows) % width), (0, 0)], "edge").reshape(-1, width, rows.shape[1])
+    width = math.ceil(len(rows) * depth**2 / MAX_INVERSE_ENTRIES)
+    padded = np.pad(rows, [(0, -len(rows) % width), (0, 0)], "edge")
+    return padded.reshape(-1, width, rows.shape[1])

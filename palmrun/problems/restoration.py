@@ -1,4 +1,4 @@
-"""`problem=rstls`, which is one of four tasks according to its data."""
+"""`problem=rstls`, which selects one of four tasks according to its data and keys."""
 
 from typing import Any, TypeAlias
 
@@ -8,29 +8,29 @@ from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.deblur.task import PhotoTask, SimulatedBlurTask
-from palmrun.problems.rstls.settings import ESTIMATE, Rstls
+from palmrun.problems.rstls.settings import ESTIMATE, RstlsKeys
 from palmrun.problems.rstls.task import StudyTask, SystemTask
 from palmrun.tasks.results import Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
 
-Delegated: TypeAlias = tuple[Task[Rstls, Any, Any], Any]
-"""The task that does the work, and its own data or instance."""
+Delegated: TypeAlias = tuple[Task[RstlsKeys, Any, Any], Any]
+"""The task that does the work, and that task's data or instance."""
 
 
-class RestorationTask(Task[Rstls, Delegated, Delegated]):
+class RestorationTask(Task[RstlsKeys, Delegated, Delegated]):
     """Delegates to the task for a linear system, a photo, a simulated blur or a study."""
 
-    settings = Rstls
+    settings = RstlsKeys
     uses_threaded_blas = True  # for a system's products; the tasks on images limit BLAS themselves
 
     def load(self, dataset: Dataset) -> Loaded[Delegated]:
         self._check_keys(is_simulated=bool(dataset.degrade))
-        task = self._choose_class(dataset)(**vars(self))
+        task = self._choose_task_class(dataset)(**vars(self))
         loaded = task.load(dataset)
         return Loaded((task, loaded.data), loaded.description, loaded.sha256, loaded.warnings)
 
-    def _choose_class(self, dataset: Dataset) -> type[Task[Rstls, Any, Any]]:
+    def _choose_task_class(self, dataset: Dataset) -> type[Task[RstlsKeys, Any, Any]]:
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
         if systems.is_system(path):
             return SystemTask
@@ -55,10 +55,10 @@ class RestorationTask(Task[Rstls, Delegated, Delegated]):
             )
 
     def solve(self, data: Delegated, stages: Stages) -> Solved[Delegated]:
-        task, own_data = data
-        solved = task.run(Loaded(own_data, ""), stages)
+        task, task_data = data
+        solved = task.run(Loaded(task_data, ""), stages)
         return Solved(solved.solution, (task, solved.instance))
 
     def present(self, instance: Delegated, solution: Solution) -> Presentation:
-        task, own_instance = instance
-        return task.present(own_instance, solution)
+        task, task_instance = instance
+        return task.present(task_instance, solution)

@@ -1,3 +1,5 @@
+"""`problem=rstls` from the command line: photos, simulations, studies and linear systems."""
+
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 from palmrun.problems.rstls import study
+from palmrun.problems.rstls.simulation import BlurSimulation
 from palmrun.warning_codes import Code
 
 pytestmark = pytest.mark.slow
@@ -18,13 +21,14 @@ SIMULATED = (
 )
 
 
-def solution():
+def load_solution():
     return dict(np.load("out/solution.npz"))
 
 
 def test_the_default_run_has_the_papers_settings(palmrun_cli):
     call = palmrun_cli("problem=rstls", "figures=true")
-    record, arrays = call.record, solution()
+    record = call.record
+    arrays = load_solution()
     assert (record["iterations"], record["warnings"]) == (25_000, [])
     assert record["metrics"]["psnr"] > record["metrics"]["psnr_input"] + 5
     assert (record["metrics"]["lam"], record["metrics"]["form"]) == (0.02, "reduced")
@@ -38,14 +42,14 @@ def test_the_default_run_has_the_papers_settings(palmrun_cli):
 
 
 @pytest.mark.parametrize("name", ["my kernel (1).csv", "kernel.png", "clear.png", "kernel.npy"])
-def test_a_photo_with_a_kernel_file(palmrun_cli, name):
-    kernel = np.array([[0, 0, 60, 200], [10, 80, 90, 0]], np.uint8)
-    np.savetxt("my kernel (1).csv", kernel, "%d", ",")
-    Image.fromarray(kernel).save("kernel.png")
-    Image.fromarray(np.dstack([np.full_like(kernel, 255), kernel])).save("clear.png")
-    np.save("kernel.npy", kernel)
+def test_a_photo_with_a_psf_file(palmrun_cli, name):
+    psf = np.array([[0, 0, 60, 200], [10, 80, 90, 0]], np.uint8)
+    np.savetxt("my kernel (1).csv", psf, "%d", ",")
+    Image.fromarray(psf).save("kernel.png")
+    Image.fromarray(np.dstack([np.full_like(psf, 255), psf])).save("clear.png")
+    np.save("kernel.npy", psf)
     clean = 257.0 * np.asarray(Image.open("clean.png"))
-    blurred = ndimage.convolve(clean, kernel / kernel.sum())
+    blurred = ndimage.convolve(clean, psf / psf.sum())
     blurred += np.random.default_rng(0).normal(0, 100, clean.shape)
     Image.fromarray(blurred.round().astype(np.uint16)).save("blurred.png")
     call = palmrun_cli("problem=rstls", "dataset.path=blurred.png", f"problem.psf={name}")
@@ -53,7 +57,7 @@ def test_a_photo_with_a_kernel_file(palmrun_cli, name):
     assert answer.dtype == np.uint16
     assert np.std(answer - clean) < np.std(blurred - clean) / 3
     assert "psnr" not in call.record["metrics"]
-    np.testing.assert_allclose(solution()["psf"], kernel / kernel.sum())
+    np.testing.assert_allclose(load_solution()["psf"], psf / psf.sum())
 
 
 def test_a_run_continues_from_its_solution(palmrun_cli):
@@ -64,13 +68,14 @@ def test_a_run_continues_from_its_solution(palmrun_cli):
     assert second["objective"] < first["objective"]
 
 
-def test_a_study_of_one_trial_measures_the_way_to_the_longer_run(palmrun_cli):
+def test_a_study_of_one_trial_measures_the_distance_to_the_longer_run(palmrun_cli):
     limit = palmrun_cli(*SIMULATED, "stop.max_iter=240").record
-    z_con = solution()["z"]
+    z_con = load_solution()["z"]
     single = palmrun_cli(*SIMULATED, "stop.max_iter=120").record
-    z = solution()["z"]
+    z = load_solution()["z"]
     record = palmrun_cli(*SIMULATED, "stop.max_iter=120", "problem.trials=1", "figures=true").record
-    trace, arrays = pd.read_csv("out/trace.csv"), solution()
+    trace = pd.read_csv("out/trace.csv")
+    arrays = load_solution()
     assert record["warning_codes"] == [Code.FILES_MOVED]
     assert record["objective"] == pytest.approx(single["objective"])
     assert trace["deviation"][120] == pytest.approx(single["objective"] - limit["objective"])
@@ -81,30 +86,38 @@ def test_a_study_of_one_trial_measures_the_way_to_the_longer_run(palmrun_cli):
 
 
 def test_a_study_averages_its_trials_on_any_number_of_threads(palmrun_cli, monkeypatch):
-    seen, trial = [], study._trial
-    monkeypatch.setattr(study, "_trial", lambda *a: seen.append(t := trial(*a)) or t)
+    trials = []
+    run_trial = study._run_trial
+
+    def record_trial(*arguments):
+        trial = run_trial(*arguments)
+        trials.append(trial)
+        return trial
+
+    monkeypatch.setattr(study, "_run_trial", record_trial)
     traces = []
     for threads in "12":
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
         record = palmrun_cli(*SIMULATED, "stop.max_iter=50", "problem.trials=5").record
         traces.append(pd.read_csv("out/trace.csv").drop(columns="seconds"))
     pd.testing.assert_frame_equal(*traces, check_exact=True)
-    objectives = [each.result.run.objective for each in seen[:5]]
+    objectives = [trial.result.run.objective for trial in trials[:5]]
     assert len({*objectives}) == record["metrics"]["trials"] == 5
     assert record["objective"] == pytest.approx(np.mean(objectives))
-    assert record["metrics"]["psnr"] == pytest.approx(np.mean([t.scores["psnr"] for t in seen]))
+    assert record["metrics"]["psnr"] == pytest.approx(np.mean([t.scores["psnr"] for t in trials]))
 
 
 def test_an_interrupted_study_keeps_its_finished_trials(palmrun_cli, monkeypatch):
-    draws, draw = iter(range(100)), study.Scene.draw
+    draws = iter(range(100))
+    draw = BlurSimulation.draw
 
-    def interrupt_the_third(scene, rng):
+    def interrupt_the_third(simulation, rng):
         if next(draws) == 2:
             raise KeyboardInterrupt
-        return draw(scene, rng)
+        return draw(simulation, rng)
 
     monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
-    monkeypatch.setattr(study.Scene, "draw", interrupt_the_third)
+    monkeypatch.setattr(BlurSimulation, "draw", interrupt_the_third)
     call = palmrun_cli(*SIMULATED, "stop.max_iter=50", "problem.trials=50")
     assert (call.code, call.record["status"]) == (130, "interrupted")
     assert call.record["metrics"]["trials"] == 2
@@ -113,7 +126,9 @@ def test_an_interrupted_study_keeps_its_finished_trials(palmrun_cli, monkeypatch
 
 def test_a_system_from_a_file(palmrun_cli):
     rng = np.random.default_rng(0)
-    A, parts, z = rng.random((30, 4)), rng.random((2, 30, 4)) - 0.5, np.arange(4.0)
+    A = rng.random((30, 4))
+    parts = rng.random((2, 30, 4)) - 0.5
+    z = np.arange(4.0)
     b = (A + 0.01 * parts[1]) @ z
     np.savez("stack.npz", A=A, b=b, structure=parts)
     scipy.io.savemat("stack.mat", {"A": A, "b": b, "structure": np.moveaxis(parts, 0, 2)})
@@ -124,7 +139,7 @@ def test_a_system_from_a_file(palmrun_cli):
         assert "30x4 system, 2 structure matrices" in call.out
         assert "solution.png" in call.record["files"]
         np.testing.assert_allclose(np.loadtxt("out/z.csv"), z, atol=1e-6)
-        np.testing.assert_allclose(solution()["u"], [0, 0.01], atol=1e-6)
+        np.testing.assert_allclose(load_solution()["u"], [0, 0.01], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +157,7 @@ def test_bad_input_is_refused(palmrun_cli, argument, message):
     assert message in call.err
 
 
-def test_the_kernels_error_is_measured_against_the_true_one(palmrun_cli):
+def test_the_psf_error_is_measured_against_the_true_one(palmrun_cli):
     keys = "problem=rstls dataset=coins problem.sigma_e=0.1 stop.max_iter=400"
     metrics = palmrun_cli(*keys.split()).record["metrics"]
     true = np.exp(-np.add.outer(*[np.arange(-2, 3) ** 2] * 2) / 8)
@@ -152,19 +167,20 @@ def test_the_kernels_error_is_measured_against_the_true_one(palmrun_cli):
     assert 0.01 < metrics["psf_error_observed"] < 0.1
 
 
-def test_an_estimated_kernel_is_saved_as_a_file_that_gives_the_same_picture(palmrun_cli):
+def test_an_estimated_psf_is_saved_as_a_file_that_gives_the_same_image(palmrun_cli):
     clean = np.asarray(Image.open("clean.png"), float)
     Image.fromarray(ndimage.convolve(clean, np.eye(7) / 7).round().astype(np.uint8)).save("b.png")
     photo = "problem=rstls", "dataset.path=b.png"
     call = palmrun_cli(*photo, "problem.psf=estimate", "problem.psf_size=11", "figures=true")
-    assert (call.code, "11x11 kernel (estimated)" in call.out) == (0, True)
+    assert call.code == 0
+    assert "11x11 kernel (estimated)" in call.out
     assert "kernel.png" in call.record["files"]
-    first = solution()["z"]
+    first = load_solution()["z"]
     palmrun_cli(*photo, f"problem.psf={Path('out/psf.csv').rename('psf.csv')}")
-    np.testing.assert_allclose(solution()["z"], first, atol=0.02)
+    np.testing.assert_allclose(load_solution()["z"], first, atol=0.02)
 
 
-def test_ctrl_c_among_the_groups_keeps_the_picture_so_far(palmrun_cli, monkeypatch):
+def test_ctrl_c_under_the_patch_prior_keeps_the_image_so_far(palmrun_cli, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 

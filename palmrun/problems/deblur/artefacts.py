@@ -1,55 +1,71 @@
-"""What a blur does not explain in a photo: clipped highlights, and JPEG's rounding."""
+"""Detects what a blur model does not explain: clipped highlights and JPEG quantisation."""
 
 import numpy as np
 import scipy.fft
 
 from palmrun.core.arrays import Array
 
-PLATEAU = 9  # pixels at the very top, which a smooth maximum would not have
-NEAR_TOP = 0.98  # noise and JPEG leave a clipped pixel a little lower
-LUMA = 0.299, 0.587, 0.114
-JPEG_NOISE = 0.5  # of the step with which the lowest frequencies are rounded
+MIN_SATURATED_VALUES = 9  # equal to the maximum; a smooth peak would have fewer
+CLIPPING_LEVEL = 0.98  # of the range, since noise and JPEG leave a clipped pixel a little lower
+
+# Fixed by the JPEG format.
+LUMA_WEIGHTS = 0.299, 0.587, 0.114
+BLOCK = 8
+
+JPEG_NOISE_PER_STEP = 0.5  # the noise level, relative to the quantisation step
+MAX_JPEG_SIDE = 1024  # of the central crop that is examined
+MIN_JPEG_SIDE = 48  # a smaller image is not examined
+MAX_BLOCK_EDGE = 4  # grey levels; third differences are capped here when locating the block grid
+TESTED_FREQUENCIES = (0, 1), (1, 0), (1, 1)  # the DCT coefficients whose step is estimated
+CANDIDATE_STEPS = np.arange(2, 61)
+# A step is accepted if its score on n coefficients is at least MIN_FIT·n + FIT_MARGIN·√n.
+MIN_FIT = 0.4
+FIT_MARGIN = 2
 
 
-def clipped_in(planes: Array) -> Array:
-    """Return where the planes have reached the top of their range."""
-    top, bottom = planes.max(), planes.min()
-    if top == bottom or np.count_nonzero(planes == top) < PLATEAU:
+def find_clipped(planes: Array) -> Array:
+    """Return a mask of the values that are saturated at the top of the planes' range."""
+    top = planes.max()
+    bottom = planes.min()
+    if top == bottom or np.count_nonzero(planes == top) < MIN_SATURATED_VALUES:
         return np.zeros(planes.shape, bool)
-    return planes >= bottom + NEAR_TOP * (top - bottom)
+    return planes >= bottom + CLIPPING_LEVEL * (top - bottom)
 
 
-def jpeg_noise(planes: Array) -> float:
+def estimate_jpeg_noise(planes: Array) -> float:
     """Return the noise that JPEG has added to planes on the 0..1 scale, or 0 if there is none.
 
-    JPEG removes the highest frequencies, where noise is usually measured. But in its own grid of
-    blocks, the lowest lie on multiples of their step.
+    JPEG removes the highest frequencies, where noise is usually measured. But on its grid of
+    blocks, the lowest DCT coefficients are multiples of their quantisation step.
     """
-    top, left = (max(n - 1024, 0) // 16 * 8 for n in planes.shape[1:])
-    middle = planes[:, top : top + 1024, left : left + 1024]
-    luma = 255 * (np.tensordot(LUMA, middle, 1) if len(planes) == 3 else middle[0])
-    if min(luma.shape) < 48:
+    top, left = (max(n - MAX_JPEG_SIDE, 0) // (2 * BLOCK) * BLOCK for n in planes.shape[1:])
+    crop = planes[:, top : top + MAX_JPEG_SIDE, left : left + MAX_JPEG_SIDE]
+    luma = 255 * (np.tensordot(LUMA_WEIGHTS, crop, 1) if len(planes) == 3 else crop[0])
+    if min(luma.shape) < MIN_JPEG_SIDE:
         return 0.0
-    corners = {(0, 0), (_seam(luma), _seam(luma.T))}
-    return JPEG_NOISE * max(_step(luma[i:, j:]) for i, j in corners) / 255
+    origins = {(0, 0), (_find_block_offset(luma), _find_block_offset(luma.T))}
+    step = max(_estimate_quantisation_step(luma[row:, column:]) for row, column in origins)
+    return JPEG_NOISE_PER_STEP * step / 255
 
 
-def _seam(luma: Array) -> int:
-    """Return the first row of a block, in a picture that may have been cropped or turned."""
-    bends = np.minimum(np.abs(np.diff(luma, 3, axis=0)), 4).mean(axis=1)
-    return (int(np.argmax([bends[k::8].mean() for k in range(8)])) + 2) % 8
+def _find_block_offset(luma: Array) -> int:
+    """Return the first row of a block, in an image that may have been cropped or rotated."""
+    edges = np.minimum(np.abs(np.diff(luma, 3, axis=0)), MAX_BLOCK_EDGE).mean(axis=1)
+    strongest = int(np.argmax([edges[offset::BLOCK].mean() for offset in range(BLOCK)]))
+    return (strongest + 2) % BLOCK  # a third difference is centred between its rows 1 and 2
 
 
-def _step(luma: Array) -> float:
-    down, across = (n // 8 for n in luma.shape)
-    blocks = luma[: 8 * down, : 8 * across].reshape(down, 8, across, 8)
+def _estimate_quantisation_step(luma: Array) -> float:
+    """Return the median step of the lowest frequencies, for blocks that start at the corner."""
+    rows, columns = (n // BLOCK for n in luma.shape)
+    blocks = luma[: BLOCK * rows, : BLOCK * columns].reshape(rows, BLOCK, columns, BLOCK)
     spectra = scipy.fft.dctn(blocks, axes=(1, 3), norm="ortho")
-    candidates, steps = np.arange(2, 61), []
-    for i, j in (0, 1), (1, 0), (1, 1):
+    steps = []
+    for i, j in TESTED_FREQUENCIES:
         values = spectra[:, i, :, j].reshape(-1, 1)
-        is_telling = np.abs(values) > candidates / 2  # those near zero would fit any step
-        fits = np.sum(np.cos(2 * np.pi * values / candidates) * is_telling, axis=0)
-        counts = is_telling.sum(axis=0)
-        fits[fits < 0.4 * counts + 2 * np.sqrt(counts)] = 0
-        steps.append(candidates[np.argmax(fits)] if fits.any() else 0)
+        is_informative = np.abs(values) > CANDIDATE_STEPS / 2  # values near zero fit any step
+        scores = np.sum(np.cos(2 * np.pi * values / CANDIDATE_STEPS) * is_informative, axis=0)
+        counts = is_informative.sum(axis=0)
+        scores[scores < MIN_FIT * counts + FIT_MARGIN * np.sqrt(counts)] = 0
+        steps.append(CANDIDATE_STEPS[np.argmax(scores)] if scores.any() else 0)
     return float(np.median(steps))

@@ -1,4 +1,4 @@
-"""Deblurring with the denoiser's groups of patches as the prior."""
+"""Plug-and-play deblurring, with the denoiser's groups of similar patches as the prior."""
 
 import functools
 from collections.abc import Iterator
@@ -6,56 +6,64 @@ from collections.abc import Iterator
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.imaging import conjugate_gradients
+from palmrun.imaging.conjugate_gradients import run_conjugate_gradients
 from palmrun.imaging.fourier import FourierGrid
 from palmrun.imaging.nonlocal_filter.groups import Round, refit
 from palmrun.progress import Progress
 
-LEVELS = np.geomspace(14, 5, 6) / 255  # of the noise that each round's groups remove
-GREY = Round(5, 32, 4, False, shrink=1.0, push=0.0)
-COLOUR = Round(4, 48, 4, False, shrink=1.0, push=0.0)
-MARGIN_STEPS = 8
+# Tuned on the first of Levin et al.'s scenes and on simulated blurs.
+NOISE_LEVELS = np.geomspace(14, 5, 6) / 255  # what the denoiser removes in each round
+# The denoiser's patch side, group size and distance between reference patches.
+GREY_ROUND = Round(5, 32, 4, False, shrink=1.0, push=0.0)
+COLOUR_ROUND = Round(4, 48, 4, False, shrink=1.0, push=0.0)
+MARGIN_CG_STEPS = 8  # on the unobserved margin, in each data step
 
 
-def rounds(
-    planes: Array, x: Array, psf: Array, frame: FourierGrid, noise: float, progress: Progress
+def run_plug_and_play(
+    planes: Array, x: Array, psf: Array, grid: FourierGrid, noise: float, progress: Progress
 ) -> Iterator[Array]:
-    """Yield the picture after each round of ADMM, in which the groups stand in for a prox.
+    """Yield the image after each round of ADMM, in which the denoiser replaces a proximal step.
 
-    The planes have a contrast of about one, and `noise` is the level of all that k∗z misses.
-    The start x has the margin.
+    The planes have a range of about one, and `noise` is the level of everything that k∗z does not
+    explain. The start x includes the margin.
 
     References
     ----------
     S. Venkatakrishnan, C. Bouman and B. Wohlberg, "Plug-and-play priors for model based
     reconstruction", GlobalSIP 2013.
     """
-    h = frame.symbol(psf)
-    dual, plan = np.zeros_like(x), GREY if len(planes) == 1 else COLOUR
-    for number, level in enumerate(LEVELS.tolist()):
-        for plane, centre, own in zip(planes, x, dual, strict=True):
-            own += nearest_fit(plane, centre - own, h, frame, (noise / level) ** 2)
-        noisy, covariance = dual, np.zeros((2 * plan.size, 2 * plan.size, len(x), len(x)))
+    h = grid.blur_symbol(psf)
+    dual = np.zeros_like(x)
+    plan = GREY_ROUND if len(planes) == 1 else COLOUR_ROUND
+    for number, level in enumerate(NOISE_LEVELS.tolist()):
+        weight = (noise / level) ** 2
+        for plane, x_plane, dual_plane in zip(planes, x, dual, strict=True):
+            dual_plane += solve_data_step(plane, x_plane - dual_plane, h, grid, weight)
+        noisy = dual  # for now it holds z plus the dual variable, which is the denoiser's input
+        covariance = np.zeros((2 * plan.size, 2 * plan.size, len(x), len(x)))
         covariance[0, 0] = level**2 * np.eye(len(x))
-        told = functools.partial(progress, f"grouping {number + 1}/{len(LEVELS)}")
-        x = refit(noisy, (x + noisy) / 2, covariance, None, told, plan=plan, shift=number)
+        report = functools.partial(progress, f"grouping {number + 1}/{len(NOISE_LEVELS)}")
+        x = refit(noisy, (x + noisy) / 2, covariance, None, report, plan=plan, shift=number)
         dual -= x
-        yield x[frame.inside]
+        yield x[grid.inside]
 
 
-def nearest_fit(plane: Array, centre: Array, h: Array, frame: FourierGrid, weight: float) -> Array:
-    """Minimise ‖k∗z − b‖² + weight·‖z − centre‖², where b is observed only inside the frame.
+def solve_data_step(
+    plane: Array, centre: Array, h: Array, grid: FourierGrid, weight: float
+) -> Array:
+    """Minimise ‖k∗z − b‖² + weight·‖z − centre‖², where b is not observed in the margin.
 
-    With a residual r at the centre, the minimum is rᵀWr, so the margin's r minimises that.
+    If r is the residual at the centre, the minimum is rᵀWr. In the margin, r minimises that.
     """
     inverse = 1 / (np.abs(h) ** 2 + weight)
-    weights, residual = weight * inverse, np.zeros_like(centre)
-    residual[frame.inside] = plane - frame.filtered(centre, h)[frame.inside]
+    weights = weight * inverse
+    residual = np.zeros_like(centre)
+    residual[grid.inside] = plane - grid.apply_symbol(centre, h)[grid.inside]
 
-    def on_margin(values: Array) -> Array:
-        image = frame.filtered(values, weights)
-        image[frame.inside] = 0
-        return image
+    def apply_on_margin(values: Array) -> Array:
+        product = grid.apply_symbol(values, weights)
+        product[grid.inside] = 0
+        return product
 
-    conjugate_gradients.improve(residual, -on_margin(residual), on_margin, 1.0, MARGIN_STEPS)
-    return centre + frame.filtered(residual, h.conj() * inverse)
+    run_conjugate_gradients(residual, -apply_on_margin(residual), apply_on_margin, MARGIN_CG_STEPS)
+    return centre + grid.apply_symbol(residual, h.conj() * inverse)

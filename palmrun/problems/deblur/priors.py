@@ -10,56 +10,79 @@ from palmrun.problems.deblur import patches, total_variation
 from palmrun.problems.deblur.observation import Observation
 from palmrun.progress import Progress
 
-TV_STEPS, LIGHT_STEPS = 60, 100
+# ADMM steps. Tuned on the first of Levin et al.'s scenes and on simulated blurs.
+TV_STEPS = 60
+UNCLIPPING_STEPS = 100
 
 
-class Priors:
-    """One shot and one kernel. Pictures come and go on the 0..1 scale, and noise levels and weights
-    are in units of the shot's range."""
+class PriorStages:
+    """The stages for one photo and one PSF.
 
-    def __init__(self, shot: Observation, psf: Array, is_open: bool, progress: Progress) -> None:
-        self.shot, self.psf, self.progress = shot, psf, progress
-        self.frame = FourierGrid(shot.planes.shape[1:], (max(psf.shape) + 8) * is_open)
-        self.planes = shot.planes
+    Images are passed and returned on the 0..1 scale. Noise levels and weights are in units of the
+    photo's range.
 
+    Attributes
+    ----------
+    planes : array
+        The observed planes, with the clipped values replaced once `unclip` has run.
+    z : array or None
+        The latest total variation estimate, with the margin and in units of the photo's range.
+    """
+
+    def __init__(
+        self, observation: Observation, psf: Array, is_open: bool, progress: Progress
+    ) -> None:
+        self.observation = observation
+        self.psf = psf
+        self.progress = progress
+        margin = total_variation.margin_for(psf) if is_open else 0
+        self.grid = FourierGrid(observation.planes.shape[1:], margin)
+        self.planes = observation.planes
         self.z: Array | None = None
-        """The estimate so far, with the margin and in units of the shot's range."""
 
     def unclip(self, noise: float) -> None:
-        """Give `planes` the light that total variation finds above the clipping."""
-        planes, weight = self.planes.astype(np.float32), total_variation.WEIGHT * noise**2
-        found = self._smoothed(planes, weight, LIGHT_STEPS, "clipped highlights")
-        for plane, clipped, blurred in zip(planes, self.shot.clipped, found, strict=True):
-            np.maximum(plane, self.shot.span * blurred[self.frame.inside], out=plane, where=clipped)
+        """Raise the clipped values of `planes` to the intensity that total variation estimates."""
+        planes = self.planes.astype(np.float32)
+        weight = total_variation.WEIGHT_PER_VARIANCE * noise**2
+        fits = self._minimise_each_plane(planes, weight, UNCLIPPING_STEPS, "clipped highlights")
+        for plane, clipped, fit in zip(planes, self.observation.clipped, fits, strict=True):
+            estimate = self.observation.value_range * fit[self.grid.inside]
+            np.maximum(plane, estimate, out=plane, where=clipped)
+            del estimate  # not held while the next plane is solved
         self.planes = planes
 
-    def smoothed(self, start: Array, weight: float) -> Array:
-        """Return the picture that minimises ½‖k∗z − b‖² + weight·Σ|∇z|."""
-        for _ in self._smoothed(start, weight, TV_STEPS, "total variation"):
+    def run_total_variation(self, start: Array, weight: float) -> Array:
+        """Return the image that minimises ½‖k∗z − b‖² + weight·Σ|∇z|."""
+        for _ in self._minimise_each_plane(start, weight, TV_STEPS, "total variation"):
             pass
         assert self.z is not None
-        return self.shot.span * self.z[self.frame.inside]
+        return self.observation.value_range * self.z[self.grid.inside]
 
-    def grouped(self, noise: float) -> Iterator[Array]:
-        """Go on from total variation, and yield the picture after each round of patches."""
+    def run_patches(self, noise: float) -> Iterator[Array]:
+        """Continue from total variation, and yield the image after each plug-and-play round."""
         assert self.z is not None
-        scaled = np.divide(self.planes, self.shot.span, dtype=np.float32)
-        for z in patches.rounds(scaled, self.z, self.psf, self.frame, noise, self.progress):
-            yield self.shot.span * z
+        planes = self._normalise(self.planes)
+        for z in patches.run_plug_and_play(
+            planes, self.z, self.psf, self.grid, noise, self.progress
+        ):
+            yield self.observation.value_range * z
 
-    def _smoothed(self, start: Array, weight: float, steps: int, stage: str) -> Iterator[Array]:
-        """Set z plane by plane, and yield each k∗z."""
-        self.z = np.empty((len(start), *self.frame.shape), np.float32)
-        for index, clipped in enumerate(self.shot.clipped):
+    def _normalise(self, values: Array) -> Array:
+        return np.divide(values, self.observation.value_range, dtype=np.float32)
 
-            def told(step: int, done: int = index * steps) -> None:
+    def _minimise_each_plane(
+        self, start: Array, weight: float, steps: int, stage: str
+    ) -> Iterator[Array]:
+        """Set z one plane at a time, and yield each k∗z."""
+        self.z = np.empty((len(start), *self.grid.shape), np.float32)
+        for index, clipped in enumerate(self.observation.clipped):
+
+            def report(step: int, done: int = index * steps) -> None:
                 self.progress(stage, done + step, len(start) * steps)
 
-            plane, first = (
-                np.divide(each[index], self.shot.span, dtype=np.float32)
-                for each in (self.planes, start)
-            )
-            self.z[index], blurred = total_variation.minimise(
-                plane, first, clipped, self.psf, self.frame, weight, steps, told
+            plane = self._normalise(self.planes[index])
+            initial = self._normalise(start[index])
+            self.z[index], blurred = total_variation.minimise_tv(
+                plane, initial, clipped, self.psf, self.grid, weight, steps, report
             )
             yield blurred

@@ -3,7 +3,7 @@
 from palmrun.problems.deblur.pipeline import Deblurring
 from palmrun.problems.rstls.image_task import BlurredImage, ImageResult, ImageTask
 from palmrun.problems.rstls.solution import read_start
-from palmrun.problems.rstls.study import Trial
+from palmrun.problems.rstls.study import BlurTrial
 from palmrun.tasks.results import Solved
 from palmrun.tasks.stages import Stages
 
@@ -12,21 +12,22 @@ class PhotoTask(ImageTask):
     """Deblurs a real photo, with a PSF that is given or estimated."""
 
     def solve(self, data: BlurredImage, stages: Stages) -> Solved[ImageResult]:
-        planes = data.photo.planes()
+        planes = data.photo.to_planes()
         start = read_start(self)
         deblurring = Deblurring(data.photo, planes, data.keys, self.method, start, self.stop)
-        result = deblurring.restore_real(data.given_psf, stages)
-        return ImageResult(data, data.keys, Trial(planes, result, {}, {})).to_solved()
+        result = deblurring.restore_photo(data, stages)
+        return ImageResult(data, data.keys, BlurTrial(planes, result, {}, {})).to_solved()
 
 
 class SimulatedBlurTask(ImageTask):
     """Blurs a sharp image, deblurs it, and scores the result against the original."""
 
     def solve(self, data: BlurredImage, stages: Stages) -> Solved[ImageResult]:
-        scene = data.scene()
-        blurred, psf = scene.draw(self.rng.data.spawn(1)[0])  # as in a study's first trial
+        simulation = data.to_simulation()
+        rng = self.rng.data.spawn(1)[0]  # as in a study's first trial
+        blurred, psf = stages.compute(lambda: simulation.draw(rng))
         start = read_start(self)
-        deblurring = Deblurring(data.photo, blurred, scene.keys, self.method, start, self.stop)
-        result = deblurring.restore(psf, stages)
-        trial = Trial(blurred, result, scene.scores(blurred, psf, result), {})
-        return ImageResult(data, scene.keys, trial).to_solved()
+        deblurring = Deblurring(data.photo, blurred, simulation.keys, self.method, start, self.stop)
+        result = deblurring.restore_with_psf(psf, stages)
+        trial = BlurTrial(blurred, result, simulation.score(blurred, psf, result), {})
+        return ImageResult(data, simulation.keys, trial).to_solved()

@@ -1,81 +1,99 @@
-"""Whether a kernel and its result deserve trust."""
+"""Checks whether a PSF is plausible for a photo, and whether the result has heavy ringing."""
 
 import numpy as np
 from scipy import ndimage
 
 from palmrun.core.arrays import Array
-from palmrun.imaging.fourier import FourierGrid
+from palmrun.imaging.fourier import FourierGrid, forward_fft, inverse_fft
 from palmrun.jit.threads import in_threads
 from palmrun.problems.deblur import total_variation
-from palmrun.problems.deblur.blind import View
-from palmrun.problems.rstls.tuning import RidgePath
+from palmrun.problems.deblur.blind import GreyRegion
+from palmrun.problems.rstls.ridge_path import RidgePath
 from palmrun.warning_codes import Code, CodedWarning
 
-CLEARLY = 0.1  # a difference in `evidence`
-SYMMETRIC = 0.99  # a kernel's correlation with its half turn
-TURN_STEPS, TURN_GAIN = 30, 1.03
-MISFIT = 0.007  # what a real blur leaves unexplained in a view
-OVERSHOOT, MOST_OVERSHOT = 0.1, 0.05  # of the photo's range; of its pixels
+MIN_EVIDENCE_GAP = 0.1  # a difference in `blur_evidence` that counts as clear
+
+# The test of a PSF against its rotation by 180°.
+MAX_SYMMETRY = 0.99  # if the two have a higher correlation, the test is skipped
+ROTATION_TV_STEPS = 30
+MIN_ROTATION_GAIN = 1.03  # the ratio of the two objectives above which the rotation is preferred
+REGION_MODEL_ERROR = 0.007  # what a real blur leaves unexplained in a `GreyRegion`
+
+# The test for ringing.
+RINGING_SAMPLE_SIDE = 512  # a larger photo is subsampled, to no less than this side
+WHITE_HEADROOM = 2  # in a dim photo, white is at most this multiple of the brightest value
+MAX_OVERSHOOT = 0.1  # of the photo's range; a value further beyond black or white is ringing
+MAX_RINGING_FRACTION = 0.05  # of the values; with more, the run fails
 
 
-def evidence(grey: Array, psf: Array) -> float:
-    """Return twice the log of how much likelier a pixel is under this blur than under none.
+def blur_evidence(grey: Array, psf: Array) -> float:
+    """Return twice the log-likelihood ratio of this blur to no blur, per pixel.
 
-    The sharp picture's slopes and the noise are Gaussian, each at its likeliest level.
+    The sharp image's gradients and the noise are Gaussian, with maximum-likelihood variances.
     """
-    frame, window = (
-        FourierGrid(grey.shape, 0),
-        np.outer(*(np.hanning(n + 2)[1:-1] for n in grey.shape)),
-    )
-    power = np.abs(frame.forward((grey - grey.mean()) * window**0.5)) ** 2
+    grid = FourierGrid(grey.shape, 0)
+    window = np.outer(*(np.hanning(n + 2)[1:-1] for n in grey.shape))
+    power = np.abs(grid.fft((grey - grey.mean()) * window**0.5)) ** 2
     counts = np.ones(power.shape)
     power[0, 0] = counts[0, 0] = 0
     if not power.any() or any(np.greater(psf.shape, grey.shape)):
         return 0.0
-    roughness = frame.roughness().astype(float)
-    blurred, sharp = (
-        RidgePath(gains, roughness, power, counts).deviances.min()
-        for gains in (np.abs(frame.symbol(psf)).astype(float) ** 2, np.ones(power.shape))
-    )
-    return float(sharp - blurred) / power.size
+    roughness = grid.laplacian_symbol().astype(float)
+
+    def min_deviance(gains: Array) -> float:
+        return float(RidgePath(gains, roughness, power, counts).deviances.min())
+
+    blurred = min_deviance(np.abs(grid.blur_symbol(psf)).astype(float) ** 2)
+    sharp = min_deviance(np.ones(power.shape))
+    return (sharp - blurred) / power.size
 
 
 def is_too_large(grey: Array, psf: Array) -> bool:
-    """Whether the photo is clearly likelier with no blur, or with this one at half its size."""
-    rows = np.add.reduceat(psf, range(0, psf.shape[0], 2), axis=0)
-    half = np.add.reduceat(rows, range(0, psf.shape[1], 2), axis=1)
-    return evidence(grey, psf) + CLEARLY < max(evidence(grey, half), 0)
+    """Whether the photo is clearly more likely with no blur, or with this one at half its size."""
+    half_height = np.add.reduceat(psf, range(0, psf.shape[0], 2), axis=0)
+    half_size = np.add.reduceat(half_height, range(0, psf.shape[1], 2), axis=1)
+    return blur_evidence(grey, psf) + MIN_EVIDENCE_GAP < max(blur_evidence(grey, half_size), 0)
 
 
-def is_turned(view: View, psf: Array) -> bool:
-    """Whether the photo clearly has a sparser explanation under the kernel's half turn.
+def is_rotated(region: GreyRegion, psf: Array) -> bool:
+    """Whether the total variation objective is clearly lower with the PSF rotated by 180°.
 
-    A kernel that was saved for correlation is turned so. `evidence` ignores phase and cannot tell.
+    A PSF that was saved for correlation, not convolution, is rotated in this way. `blur_evidence`
+    ignores phase, and so cannot detect it.
     """
-    psf, shape = psf / psf.sum(), 2 * np.array(psf.shape)
-    likeness = np.fft.irfft2(np.fft.rfft2(psf, shape, (0, 1)) ** 2).max() / np.sum(psf**2)
-    if likeness > SYMMETRIC or np.less(view.grey.shape, shape).any():
+    psf = psf / psf.sum()
+    padded = np.pad(psf, [(0, side) for side in psf.shape])
+    self_convolution = inverse_fft(forward_fft(padded, workers=1) ** 2, padded.shape, workers=1)
+    symmetry = self_convolution.max() / np.sum(psf**2)
+    if symmetry > MAX_SYMMETRY or np.less(region.grey.shape, padded.shape).any():
         return False
-    weight = total_variation.WEIGHT * (view.noise**2 + MISFIT**2)
-    given, turned = in_threads(
-        lambda k: total_variation.objective(view.grey, view.clipped, k, weight, TURN_STEPS),
-        [psf, psf[::-1, ::-1]],
-    )
-    return given > TURN_GAIN * turned
+    weight = total_variation.WEIGHT_PER_VARIANCE * (region.noise**2 + REGION_MODEL_ERROR**2)
+
+    def objective(candidate: Array) -> float:
+        return total_variation.tv_objective(
+            region.grey, region.clipped, candidate, weight, ROTATION_TV_STEPS
+        )
+
+    given, rotated = in_threads(objective, [psf, psf[::-1, ::-1]])
+    return given > MIN_ROTATION_GAIN * rotated
 
 
-def harm(planes: Array, result: Array, clipped: Array, reach: int) -> str | None:
-    """Say so if much of a result swings beyond the photo's range, away from clipped lights."""
-    stride = max(1, min(planes.shape[1:]) // 512)
-    own, values, lights = (each[:, ::stride, ::stride] for each in (planes, result, clipped))
-    low, high = min(float(own.min()), 0), float(own.max())
-    high, slack = high if high > 1 else min(2 * high, 1), OVERSHOOT * (high - low) + 1e-6
-    is_far = ~ndimage.maximum_filter(lights.any(axis=0), reach // stride + 1)
-    share = np.mean(((values < low - slack) | (values > high + slack)) & is_far)
-    if share <= MOST_OVERSHOT:
+def detect_ringing(planes: Array, result: Array, clipped: Array, psf_size: int) -> str | None:
+    """Return an error if much of the result overshoots the photo's range, away from clipping."""
+    stride = max(1, min(planes.shape[1:]) // RINGING_SAMPLE_SIDE)
+    sample = np.s_[:, ::stride, ::stride]
+    black = min(float(planes[sample].min()), 0)
+    brightest = float(planes[sample].max())
+    white = brightest if brightest > 1 else min(WHITE_HEADROOM * brightest, 1)
+    tolerance = MAX_OVERSHOOT * (brightest - black) + 1e-6
+    overshoots = (result[sample] < black - tolerance) | (result[sample] > white + tolerance)
+    is_near_clipping = ndimage.maximum_filter(clipped[sample].any(axis=0), psf_size // stride + 1)
+    fraction = np.mean(overshoots & ~is_near_clipping)
+    if fraction <= MAX_RINGING_FRACTION:
         return None
     return CodedWarning(
         Code.RINGING,
-        f"{share:.0%} of the result rings beyond black or white, so the kernel is probably not "
-        "this photo's. Check its size and its orientation, or try problem.psf=estimate.",
+        f"{fraction:.0%} of the result has ringing beyond black or white, so the blur kernel "
+        "probably does not match the photo. Check its size and its orientation, or try "
+        "problem.psf=estimate.",
     )

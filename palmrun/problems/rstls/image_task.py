@@ -1,4 +1,4 @@
-"""What the tasks on a blurred image share: loading it, and reporting and presenting the result."""
+"""The base of the deblurring tasks: loads an image, and reports and presents the result."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -14,12 +14,14 @@ from palmrun.data.images.pictures import Picture
 from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
 from palmrun.data.tables.csv_writer import as_tables
+from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.rstls.case import as_picture
-from palmrun.problems.rstls.pipeline import Photo
-from palmrun.problems.rstls.settings import ESTIMATE, PAPER_SIGMA_W, PAPER_WIDTH, Rstls
+from palmrun.problems.rstls import blur
+from palmrun.problems.rstls.photo import Photo, planes_to_image
+from palmrun.problems.rstls.settings import ESTIMATE, PAPER_PSF_WIDTH, PAPER_SIGMA_W, RstlsKeys
+from palmrun.problems.rstls.simulation import BlurSimulation
 from palmrun.problems.rstls.solution import to_solution
-from palmrun.problems.rstls.study import Scene, Trial
+from palmrun.problems.rstls.study import BlurTrial
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.task import Task
 
@@ -33,18 +35,28 @@ class BlurredImage:
     picture: Picture
     photo: Photo
 
-    keys: Rstls
+    keys: RstlsKeys
     """With the defaults for this kind of image filled in."""
 
     given_psf: Array | None
 
-    def scene(self) -> Scene:
+    def resolve_psf(self) -> Array:
+        """Return the given PSF after validation, or else the Gaussian that the keys describe."""
+        keys = self.keys
+        shape = self.photo.pixels.shape
+        if self.given_psf is None:
+            return blur.gaussian_psf(keys.psf_size, keys.psf_width, min(shape[:2]))
+        if keys.psf_size or keys.psf_width:
+            raise InputError("problem.psf_size and problem.psf_width apply only to a Gaussian.")
+        return blur.validate_psf(self.given_psf, shape)
+
+    def to_simulation(self) -> BlurSimulation:
         """Return the image as the ground truth of a simulation."""
-        planes = self.photo.planes()
-        psf = self.photo.kernel(self.keys, self.given_psf)
+        planes = self.photo.to_planes()
+        psf = self.resolve_psf()
         sigma = self.keys.sigma or PAPER_SIGMA_W * self.photo.scale
         keys = self.keys.model_copy(update={"sigma": sigma})
-        return Scene(planes, psf, sigma / self.photo.scale, keys)
+        return BlurSimulation(planes, psf, sigma / self.photo.scale, keys)
 
 
 @dataclass(frozen=True)
@@ -52,8 +64,8 @@ class ImageResult:
     """A deblurred image. The trial has scores only if the blur was simulated."""
 
     data: BlurredImage
-    keys: Rstls
-    trial: Trial
+    keys: RstlsKeys
+    trial: BlurTrial
 
     @property
     def found_no_blur(self) -> bool:
@@ -67,8 +79,8 @@ class ImageResult:
         solution = to_solution(result, self.keys)
         arrays = dict(solution.arrays)
         if scores:
-            arrays["b"] = as_picture(blurred)
-            arrays["clean"] = as_picture(self.data.photo.planes())
+            arrays["b"] = planes_to_image(blurred)
+            arrays["clean"] = planes_to_image(self.data.photo.to_planes())
         if snapshots:
             arrays["snapshots"] = np.array(list(snapshots.values()))
             arrays["snapshot_iterations"] = np.array(list(snapshots))
@@ -77,7 +89,7 @@ class ImageResult:
         source = "estimated" if self.keys.psf == ESTIMATE else self.keys.psf
         if self.keys.psf == "gaussian":
             settings["psf_size"] = len(result.psf)
-            settings["psf_width"] = self.keys.psf_width or PAPER_WIDTH
+            settings["psf_width"] = self.keys.psf_width or PAPER_PSF_WIDTH
             source = f"Gaussian of width {settings['psf_width']:g}"
         height, width = result.psf.shape
         headline = f"{width}x{height} kernel ({source}), {solution.headline}"
@@ -94,10 +106,10 @@ class ImageResult:
         return Solved(solution, self)
 
 
-class ImageTask(Task[Rstls, BlurredImage, ImageResult]):
+class ImageTask(Task[RstlsKeys, BlurredImage, ImageResult]):
     """The base of the tasks that deblur an image. They differ in `solve`."""
 
-    settings = Rstls
+    settings = RstlsKeys
 
     def load(self, dataset: Dataset) -> Loaded[BlurredImage]:
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
@@ -117,7 +129,7 @@ class ImageTask(Task[Rstls, BlurredImage, ImageResult]):
         files = _encode_files(instance)
 
         def figures() -> Figures:
-            return _figures(instance, solution, self.method.label)
+            return _build_figures(instance, solution, self.method.label)
 
         if instance.found_no_blur:
             return Presentation(files, figures, "Left the photo as it is", IMAGE_FILES)
@@ -135,9 +147,9 @@ def _encode_files(instance: ImageResult) -> dict[str, bytes]:
     files = {}
     if result.psf is not None and (instance.keys.refine or instance.keys.psf == ESTIMATE):
         files = as_tables(psf=(result.psf, Labels()))
-    for name, each in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
-        if each and each.image is not None:
-            suffix, content = encode_image(each.image, instance.data.picture)
+    for name, restored in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
+        if restored and restored.image is not None:
+            suffix, content = encode_image(restored.image, instance.data.picture)
             files[name + suffix] = content
     return files
 
@@ -164,13 +176,13 @@ def _describe_scores(scores: dict[str, float]) -> str:
     return line
 
 
-def _figures(instance: ImageResult, solution: Solution, algo: str) -> Figures:
+def _build_figures(instance: ImageResult, solution: Solution, algo: str) -> Figures:
     from palmrun.plots import rstls_study
     from palmrun.problems.rstls import figures
 
     blurred, result, scores, snapshots = instance.trial
     title = algo if instance.keys.is_quadratic else "deblurred"
-    panels = [("blurred", "psnr_input", as_picture(blurred)), (title, "psnr", result.z)]
+    panels = [("blurred", "psnr_input", planes_to_image(blurred)), (title, "psnr", result.z)]
     if result.fixed:
         panels.append(("fixed kernel", "psnr_fixed_kernel", result.fixed.z))
     if scores:

@@ -1,8 +1,7 @@
-"""The quadratic model from end to end, for an image or for a linear system."""
+"""Solves the quadratic model from end to end, for an image or for a linear system."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -11,44 +10,59 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.stop import Stop
-from palmrun.errors import InputError
-from palmrun.imaging import channels, metrics
-from palmrun.limits import require_numbers
-from palmrun.problems.rstls import blur
-from palmrun.problems.rstls.case import Case, image_case
-from palmrun.problems.rstls.settings import Rstls
-from palmrun.problems.rstls.solvers import iterate
+from palmrun.problems.rstls.image_instance import build_image_instance
+from palmrun.problems.rstls.instance import RstlsInstance
+from palmrun.problems.rstls.photo import Photo
+from palmrun.problems.rstls.settings import RstlsKeys
+from palmrun.problems.rstls.solvers import build_iteration
 from palmrun.tasks.method import Method
 from palmrun.tasks.stages import Stages
-
-OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
 
 
 @dataclass(frozen=True)
 class Restored:
-    """What `deblur` and `rstls` return.
+    """The result of `deblur` or `rstls`.
 
     Attributes
     ----------
     z : array
-        For an image, on the 0..1 scale, unclipped and without alpha.
+        The solution. For an image it is on the 0..1 scale, unclipped and without alpha.
     u : array
-        The relative errors of the structure matrices.
+        The coefficients of the structure matrices, which by default are relative errors.
     lam : float
+        The regularisation weight λ, as given or chosen.
     sigma : float
-        The noise level, in the data's units.
+        The noise level in the data's units, as given or estimated.
     run : Result
-        Its blocks are those of the form that was used, such as Fourier coefficients.
+        The solver's run. Its blocks are in the coordinates of ``form``, such as Fourier
+        coefficients.
     seconds : float
         The time to choose the weights, to fill the margin and to iterate.
     form : str
-        "operator", "fourier" or "reduced".
+        The form in which the problem was solved: "operator", "fourier" or "reduced".
     psf : array or None
-        The kernel that was used: at u, or as it was estimated, mended or refined.
+        The PSF that was used, after any estimation, clean-up or refinement. None for a system.
     image : array or None
-        z in the input's shape and units, clipped to its type's range.
+        The solution in the input's shape and units, clipped to its type's range. None for a
+        system.
     fixed : Restored or None
-        After refining a kernel: the same run with the observed one, rescaled to sum one.
+        If the PSF was refined, the same run with the observed PSF, rescaled to sum one.
+
+    See Also
+    --------
+    deblur : Deblur an image.
+    rstls : Solve a linear system whose matrix has structured errors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> A = np.array([[1.0, 0.0], [0.0, 2.0], [1.0, 1.0]])
+    >>> result = palmrun.rstls(A, [3.0, 8.0, 7.0], lam=0.1, sigma=1e-3, refine=False)
+    >>> result.z.round(3)
+    array([3., 4.])
+    >>> result.form, result.psf
+    ('operator', None)
     """
 
     z: Array
@@ -73,94 +87,80 @@ def result_arrays(result: Restored) -> dict[str, Array]:
     return arrays
 
 
-def run_case(make: Callable[[], Case], method: Method, stop: Stop, stages: Stages) -> Restored:
-    """Set up a case and solve it. The result's time includes both."""
+def solve_instance(
+    build_instance: Callable[[], RstlsInstance], method: Method, stop: Stop, stages: Stages
+) -> Restored:
+    """Build an instance and solve it. The result's time includes both."""
     stopwatch = stages.stopwatch()
-    case = make()
+    instance = stages.compute(build_instance)
     stepwise = stop.target is not None or stop.record_stationarity
-    iteration = iterate(method, case.problem, case.start, stop.max_iter, stepwise=stepwise)
-    run = stages.iterate("solving", iteration, stop, to_arrays=case.to_arrays)
-    del iteration  # its arrays are as large as the answer that is about to be formed
-    result = restored(case, run, stopwatch.seconds)
-    stages.keep(lambda: result_arrays(result))  # releases the case, which is as large again
+    iteration = build_iteration(
+        method, instance.problem, instance.start, stop.max_iter, stepwise=stepwise
+    )
+    run = stages.iterate("solving", iteration, stop, to_arrays=instance.to_arrays)
+    del iteration  # its arrays are as large as the solution that is about to be formed
+    result = to_restored(instance, run, stopwatch.seconds)
+    stages.keep(lambda: result_arrays(result))  # releases the instance, which is as large again
     return result
 
 
-def restored(case: Case, run: Result, seconds: float) -> Restored:
-    """Return a run's answer in the paper's variables."""
+def to_restored(instance: RstlsInstance, run: Result, seconds: float) -> Restored:
+    """Convert a run's last iterate to the paper's variables."""
     blocks = tuple(map(np.asarray, run.blocks))
-    z, u, psf = case.to_z(blocks[0]), case.u(blocks), case.psf(blocks)
-    run = dataclasses.replace(run, warnings=case.warnings + run.warnings)
-    return Restored(z, u, case.lam, case.sigma_w, run, seconds, case.form, psf)
+    return Restored(
+        z=instance.to_z(blocks[0]),
+        u=instance.to_u(blocks),
+        lam=instance.lam,
+        sigma=instance.sigma_w,
+        run=dataclasses.replace(run, warnings=instance.warnings + run.warnings),
+        seconds=seconds,
+        form=instance.form,
+        psf=instance.to_psf(blocks),
+    )
 
 
-def with_fixed_kernel(keys: Rstls, lam: float) -> Rstls:
-    """Return the settings of the baseline that a refined run is set beside."""
-    return keys.model_copy(update={"refine": False, "hold_sum": True, "lam": lam})
+def to_photo_units(result: Restored, photo: Photo) -> Restored:
+    """Return the result with its `image`, and with `sigma` in the photo's units."""
+    fixed = to_photo_units(result.fixed, photo) if result.fixed else None
+    return dataclasses.replace(
+        result, image=photo.to_image(result.z), sigma=photo.scale * result.sigma, fixed=fixed
+    )
 
 
-class Photo:
-    """An image, and the way between its own units and planes on the 0..1 scale."""
+def deblur_quadratic(
+    photo: Photo,
+    planes: Array,
+    psf: Array,
+    keys: RstlsKeys,
+    method: Method,
+    init: list[Array] | None,
+    stop: Stop,
+    stages: Stages,
+) -> Restored:
+    """Deblur `planes`, which are those of the photo or a simulated blur of them.
 
-    def __init__(self, pixels: Array) -> None:
-        channels.check_image(pixels)
-        if min(pixels.shape[:2]) < 2:
-            raise InputError(f"An image needs two rows and two columns, not shape {pixels.shape}.")
-        self.pixels = pixels
-        self.scale = metrics.full_scale(pixels, OVERSHOOT)
+    If the PSF is refined, a second run with the fixed PSF follows, for comparison.
+    """
+    extra_per_pixel = 0
+    remedy = ""
+    if keys.refine:
+        extra_per_pixel += 2 * min(keys.bins, psf.size)
+        remedy = "problem.bins"
+    if keys.form == "operator":
+        extra_per_pixel += 4 * psf.size
+    photo.check_memory(len(planes), extra_per_pixel, remedy)
 
-    def planes(self) -> Array:
-        """Return the planes, unless there is no room to deblur them."""
-        self._require_room(len(own := channels.distinct_planes(self.pixels)))
-        return np.divide(own, self.scale, dtype=float, order="C")
+    def results() -> Iterator[Restored]:
+        sigma_w = photo.scale_sigma(keys.sigma)
+        build = functools.partial(build_image_instance, planes, psf, keys, sigma_w, init)
+        result = solve_instance(build, method, stop, stages)
+        yield result
+        if keys.refine:
+            baseline = keys.for_fixed_psf(result.lam)
+            build = functools.partial(
+                build_image_instance, planes, psf, baseline, result.sigma, None
+            )
+            fixed = solve_instance(build, method, stop, stages.auxiliary("fixed kernel"))
+            yield dataclasses.replace(result, fixed=fixed)
 
-    def _require_room(self, planes: int, per_pixel: int = 0, remedy: str = "") -> None:
-        per_pixel += 15 + 5 * planes
-        require_numbers(per_pixel * math.prod(self.pixels.shape[:2]), "Deblurring", remedy)
-
-    def kernel(self, keys: Rstls, given: Array | None) -> Array:
-        if given is None:
-            return blur.gaussian(keys.psf_size, keys.psf_width, min(self.pixels.shape[:2]))
-        if keys.psf_size or keys.psf_width:
-            raise InputError("problem.psf_size and problem.psf_width apply only to a Gaussian.")
-        return blur.checked(given, self.pixels.shape)
-
-    def image(self, z: Array) -> Array:
-        image = self.pixels.astype(np.result_type(self.pixels, np.float32))
-        limits = channels.value_limits(self.pixels)
-        channels.colours(image)[...] = np.clip(self.scale * np.atleast_3d(z), *limits)
-        return image
-
-    def in_own_units(self, result: Restored) -> Restored:
-        fixed = result.fixed and self.in_own_units(result.fixed)
-        image, sigma = self.image(result.z), self.scale * result.sigma
-        return dataclasses.replace(result, image=image, sigma=sigma, fixed=fixed)
-
-    def restore(
-        self,
-        planes: Array,
-        kernel: Array,
-        keys: Rstls,
-        method: Method,
-        init: list[Array] | None,
-        stop: Stop,
-        stages: Stages,
-    ) -> Restored:
-        """Deblur `planes`, which are the photo's own or a simulated blur of them."""
-        per_pixel = 2 * min(keys.bins, kernel.size) * bool(keys.refine)
-        per_pixel += 4 * kernel.size * (keys.form == "operator")
-        self._require_room(len(planes), per_pixel, "problem.bins" * bool(keys.refine))
-        sigma_w = keys.sigma and keys.sigma / self.scale
-
-        make = functools.partial(image_case, planes, kernel)
-
-        def runs() -> Iterator[Restored]:
-            result = run_case(lambda: make(keys, sigma_w, init), method, stop, stages)
-            yield result
-            if keys.refine:
-                fixed_keys = with_fixed_kernel(keys, result.lam)
-                part = stages.auxiliary("fixed kernel")
-                fixed = run_case(lambda: make(fixed_keys, result.sigma, None), method, stop, part)
-                yield dataclasses.replace(result, fixed=fixed)
-
-        return self.in_own_units(stages.last(runs()))
+    return to_photo_units(stages.last(results()), photo)

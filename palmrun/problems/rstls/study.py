@@ -1,61 +1,31 @@
-"""Simulated blur, and the paper's Monte Carlo study (sections 5.3 and 5.4)."""
+"""The paper's Monte Carlo study (sections 5.3 and 5.4)."""
 
 import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from palmrun.core.arrays import Array, relative_norm, squared_norm
+from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
 from palmrun.jit.threads import in_threads, thread_count
-from palmrun.problems.rstls import blur
-from palmrun.problems.rstls.case import Case, as_picture, image_case
-from palmrun.problems.rstls.pipeline import Restored, restored, result_arrays, with_fixed_kernel
-from palmrun.problems.rstls.settings import Rstls
-from palmrun.problems.rstls.solvers import iterate
+from palmrun.problems.rstls.image_instance import build_image_instance
+from palmrun.problems.rstls.instance import RstlsInstance
+from palmrun.problems.rstls.pipeline import Restored, result_arrays, to_restored
+from palmrun.problems.rstls.simulation import BlurSimulation
+from palmrun.problems.rstls.solvers import build_iteration
 from palmrun.tasks.method import Method
 from palmrun.tasks.stages import Observer, Stages
 
-SNAPSHOTS = (2, 10, 100, 1000, 3000)  # the iterations of Figure 5
+SNAPSHOT_ITERATIONS = (2, 10, 100, 1000, 3000)  # those of Figure 5
 
 
-@dataclass(frozen=True)
-class Scene:
-    """The truth, on the 0..1 scale, and how it is observed."""
-
-    planes: Array
-    kernel: Array
-    sigma_w: float
-    keys: Rstls
-
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return b (eq. 30), and the kernel with each value times 1 + U[0, σ_e] (eq. 31)."""
-        b = blur.simulate(self.planes, self.kernel, self.keys.boundary == "periodic")
-        b += self.sigma_w * rng.standard_normal(b.shape)
-        groups = blur.value_groups(self.kernel, self.keys.bins)
-        return b, self.kernel * (1 + rng.uniform(0, self.keys.sigma_e, groups.max() + 1))[groups]
-
-    def scores(self, b: Array, observed: Array, result: Restored) -> dict[str, float]:
-        """Return the PSNR of z, unclipped, of the input, and of the fixed kernel's z, and the
-        relative errors of PSF(u) and of the `observed` kernel (section 5.3)."""
-        scored = {"psnr": result.z, "psnr_input": as_picture(b)}
-        scored |= {"psnr_fixed_kernel": result.fixed.z} if result.fixed else {}
-        errors = {k: squared_norm(z - as_picture(self.planes)) / z.size for k, z in scored.items()}
-        scores = {k: -10 * math.log10(error) if error else math.inf for k, error in errors.items()}
-        assert result.psf is not None
-        for name, psf in {"psf_error": result.psf, "psf_error_observed": observed}.items():
-            scores[name] = relative_norm(psf - self.kernel, self.kernel)
-        return scores
-
-
-class Trial(NamedTuple):
-    """One draw. What `run_study` returns is the first, with the means over all in its place."""
+class BlurTrial(NamedTuple):
+    """One blurred image and its restoration. It has scores only if the blur was simulated."""
 
     b: Array
     result: Restored
@@ -66,101 +36,120 @@ class Trial(NamedTuple):
 
 
 def run_study(
-    scene: Scene, method: Method, stop: Stop, rng: np.random.Generator, stages: Stages
-) -> Trial:
-    """Run the trials, one per thread, and average their traces and scores in their order.
+    simulation: BlurSimulation, method: Method, stop: Stop, rng: np.random.Generator, stages: Stages
+) -> BlurTrial:
+    """Run the trials, one on each thread. Return the first, with the mean trace and scores of all.
 
-    The mean `objective` is Fⱼ, `deviation` is Devⱼ and `con_gap` is ConGapⱼ.
+    In the paper's notation, the mean `objective` is Fⱼ, `deviation` is Devⱼ and `con_gap` is
+    ConGapⱼ. The trials are summed in order, so the means do not depend on the number of threads.
     """
-    count = scene.keys.trials or 1
+    total = simulation.keys.trials or 1
     stopwatch = stages.stopwatch()
-    means = _Means()
+    means = _TrialMeans()
 
-    def run_trial(numbered_rng: tuple[int, np.random.Generator]) -> Trial:
+    def run_numbered_trial(numbered_rng: tuple[int, np.random.Generator]) -> BlurTrial:
         number, trial_rng = numbered_rng
-        return _trial(scene, method, stop.max_iter, number == 0, trial_rng, stages)
+        return _run_trial(simulation, method, stop.max_iter, number == 0, trial_rng, stages)
 
-    def batches() -> Iterator[list[Trial]]:
-        while means.count < count:
+    def batches() -> Iterator[list[BlurTrial]]:
+        while means.count < total:
             if means.count and stopwatch.seconds >= (stop.max_seconds or math.inf):
                 return
-            streams = rng.spawn(min(thread_count(), count - means.count))
-            yield in_threads(run_trial, list(enumerate(streams, means.count)))
+            streams = rng.spawn(min(thread_count(), total - means.count))
+            yield in_threads(run_numbered_trial, list(enumerate(streams, means.count)))
 
     for trial in itertools.chain.from_iterable(stages.each(batches())):
         if trial.result.run.status != Status.MAX_ITER:  # it was interrupted, or it diverged
             if not means.count:
                 return trial
-            return means.as_trial(trial.result.run.status, stopwatch.seconds)
+            return means.to_trial(trial.result.run.status, stopwatch.seconds)
         means.add(trial)
         stages.keep(lambda: result_arrays(means.first.result))
-        stages.progress("trials", means.count, count)
-    status = Status.MAX_ITER if means.count == count else Status.MAX_SECONDS
-    return means.as_trial(status, stopwatch.seconds)
+        stages.progress("trials", means.count, total)
+    status = Status.MAX_ITER if means.count == total else Status.MAX_SECONDS
+    return means.to_trial(status, stopwatch.seconds)
 
 
-def _trial(
-    scene: Scene,
+def _run_trial(
+    simulation: BlurSimulation,
     method: Method,
     steps: int,
-    is_first: bool,
+    takes_snapshots: bool,
     rng: np.random.Generator,
     stages: Stages,
-) -> Trial:
+) -> BlurTrial:
     """Find the limit z_con in a longer run, then run again and measure the distance from it."""
     stopwatch = stages.stopwatch()
-    b, kernel = scene.draw(rng)
-    case = image_case(b, kernel, scene.keys, scene.sigma_w, None)
+    keys = simulation.keys
+    b, psf = simulation.draw(rng)
+    instance = build_image_instance(b, psf, keys, simulation.sigma_w, None)
     snapshots: dict[int, Array] = {}
 
     def take_snapshot(k: int, state: State) -> None:
-        if is_first and k in SNAPSHOTS:
-            snapshots[k] = case.to_z(np.asarray(state.blocks[0]))
+        if takes_snapshots and k in SNAPSHOT_ITERATIONS:
+            snapshots[k] = instance.to_z(np.asarray(state.blocks[0]))
 
-    def run(case: Case, budget: int, observe: Observer | None = None, **options: Any) -> Result:
-        iteration = iterate(method, case.problem, case.start, budget, threaded=False, **options)
+    def solve(
+        instance: RstlsInstance, budget: int, observe: Observer | None = None, **options: Any
+    ) -> Result:
+        iteration = build_iteration(
+            method, instance.problem, instance.start, budget, threaded=False, **options
+        )
         return stages.iterate(None, iteration, Stop(budget, tol=0), observe=observe)
 
-    measured = limit = run(case, scene.keys.horizon or 2 * steps)
-    if limit.status == Status.MAX_ITER:
-        anchor = np.asarray(limit.blocks[0])
-        measured = run(case, steps, take_snapshot, anchor=anchor, pauses=SNAPSHOTS)
-        trace = dict(measured.trace)
-        trace["deviation"] = trace["objective"] - limit.objective
-        trace["con_gap"] = trace.pop("distance") / (math.sqrt(squared_norm(anchor)) or 1)
-        measured = dataclasses.replace(measured, trace=trace)
-    result = restored(case, measured, stopwatch.seconds)
-    if scene.keys.refine and measured.status == Status.MAX_ITER:
-        plain = image_case(b, kernel, with_fixed_kernel(scene.keys, case.lam), case.sigma_w, None)
-        fixed = restored(plain, run(plain, steps), 0.0)
+    run = long_run = solve(instance, keys.horizon or 2 * steps)
+    if long_run.status == Status.MAX_ITER:
+        limit = np.asarray(long_run.blocks[0])
+        run = solve(instance, steps, take_snapshot, anchor=limit, pauses=SNAPSHOT_ITERATIONS)
+        trace = dict(run.trace)
+        trace["deviation"] = trace["objective"] - long_run.objective
+        trace["con_gap"] = trace.pop("distance") / (math.sqrt(squared_norm(limit)) or 1)
+        run = dataclasses.replace(run, trace=trace)
+    result = to_restored(instance, run, stopwatch.seconds)
+    if keys.refine and run.status == Status.MAX_ITER:
+        baseline_keys = keys.for_fixed_psf(instance.lam)
+        baseline = build_image_instance(b, psf, baseline_keys, instance.sigma_w, None)
+        fixed = to_restored(baseline, solve(baseline, steps), 0.0)
         if fixed.run.status == Status.INTERRUPTED:
             result = dataclasses.replace(result, run=stages.with_status(result.run))
         else:
             result = dataclasses.replace(result, fixed=fixed)
-    return Trial(b, result, scene.scores(b, kernel, result), snapshots)
+    return BlurTrial(b, result, simulation.score(b, psf, result), snapshots)
 
 
-class _Means:
-    """Running sums, so that memory does not grow with the number of trials."""
+class _TrialMeans:
+    """Running sums of the traces, so that memory does not grow with the number of trials."""
 
-    count = 0
+    first: BlurTrial
 
-    def add(self, trial: Trial) -> None:
+    def __init__(self) -> None:
+        self.count = 0
+        self._trace_sums: dict[str, Array] = {}
+        self._scores: list[dict[str, float]] = []
+
+    def add(self, trial: BlurTrial) -> None:
         trace = trial.result.run.trace
         if not self.count:
-            self.first, self.scores = trial, list[dict[str, float]]()
-            self.sums = {name: 0.0 * trace[name] for name in trace if trace[name].dtype.kind == "f"}
-        for name, total in self.sums.items():
+            self.first = trial
+            self._trace_sums = {
+                name: 0.0 * column for name, column in trace.items() if column.dtype.kind == "f"
+            }
+        for name, total in self._trace_sums.items():
             total += trace[name]
-        self.scores.append(trial.scores)
+        self._scores.append(trial.scores)
         self.count += 1
 
-    def as_trial(self, status: Status, seconds: float) -> Trial:
+    def to_trial(self, status: Status, seconds: float) -> BlurTrial:
+        """Return the first trial, with the means in place of its trace and scores."""
         run = self.first.result.run
-        trace = run.trace | {name: total / self.count for name, total in self.sums.items()}
-        last = {name: float(trace[name][-1]) for name in {"objective", "stationarity"} & {*trace}}
-        run = dataclasses.replace(run, status=status, trace=trace, **last)  # type: ignore[arg-type]
-        scores = {key: float(np.mean([s[key] for s in self.scores])) for key in self.scores[0]}
-        scores["psnr_spread"] = float(np.std([each["psnr"] for each in self.scores]))
+        trace = run.trace | {name: total / self.count for name, total in self._trace_sums.items()}
+        final: dict[str, Any] = {
+            name: float(trace[name][-1]) for name in ("objective", "stationarity") if name in trace
+        }
+        run = dataclasses.replace(run, status=status, trace=trace, **final)
+        values = {name: [scores[name] for scores in self._scores] for name in self._scores[0]}
+        means = {name: float(np.mean(column)) for name, column in values.items()}
+        means["psnr_spread"] = float(np.std(values["psnr"]))
+        means["trials"] = self.count
         result = dataclasses.replace(self.first.result, run=run, seconds=seconds)
-        return self.first._replace(result=result, scores=scores | {"trials": self.count})
+        return self.first._replace(result=result, scores=means)

@@ -9,32 +9,33 @@ from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.rstls.image_task import BlurredImage, ImageResult, ImageTask
-from palmrun.problems.rstls.pipeline import Restored, run_case
-from palmrun.problems.rstls.settings import Rstls
+from palmrun.problems.rstls.pipeline import Restored, solve_instance, to_photo_units
+from palmrun.problems.rstls.settings import RstlsKeys
 from palmrun.problems.rstls.solution import read_start, to_solution
 from palmrun.problems.rstls.study import run_study
-from palmrun.problems.rstls.system import system_case
+from palmrun.problems.rstls.system import build_system_instance
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
 
 
-class SystemTask(Task[Rstls, systems.System, Restored]):
+class SystemTask(Task[RstlsKeys, systems.System, Restored]):
     """Solves Az ≈ b, where A has errors of a known structure."""
 
-    settings = Rstls
+    settings = RstlsKeys
     uses_threaded_blas = True
 
     def load(self, dataset: Dataset) -> Loaded[systems.System]:
         if dataset.degrade:
             raise InputError("dataset.degrade applies to images, not to a linear system.")
         system = systems.read_system(user_path(str(dataset.path)))
-        return Loaded(system, "{}x{} system".format(*system.A.shape), system.sha256)
+        rows, columns = system.A.shape
+        return Loaded(system, f"{rows}x{columns} system", system.sha256)
 
     def solve(self, data: systems.System, stages: Stages) -> Solved[Restored]:
         start = read_start(self)
-        result = run_case(
-            lambda: system_case(data.A, data.b, data.structure, self.keys, start),
+        result = solve_instance(
+            lambda: build_system_instance(data.A, data.b, data.structure, self.keys, start),
             self.method,
             self.stop,
             stages,
@@ -55,13 +56,11 @@ class SystemTask(Task[Rstls, systems.System, Restored]):
 
 
 class StudyTask(ImageTask):
-    """Blurs an image anew in each of `problem.trials` trials, and averages the runs."""
+    """Simulates a new blurred image in each of `problem.trials` trials, and averages the runs."""
 
     def load(self, dataset: Dataset) -> Loaded[BlurredImage]:
         if read_start(self):
-            raise InputError(
-                "Each trial starts from its own blurred image. Leave problem.init out."
-            )
+            raise InputError("Each trial starts from its own blurred image. Remove problem.init.")
         if self.stop.target is not None or self.stop.max_gradients is not None:
             raise InputError(
                 "problem.trials averages runs of equal length, so it takes no stop.target or "
@@ -72,9 +71,9 @@ class StudyTask(ImageTask):
         return super().load(dataset)
 
     def solve(self, data: BlurredImage, stages: Stages) -> Solved[ImageResult]:
-        scene = data.scene()
-        horizon = scene.keys.horizon or 2 * self.stop.max_iter
-        keys = scene.keys.model_copy(update={"horizon": horizon})
-        study = run_study(scene, self.method, self.stop, self.rng.data, stages)
-        study = study._replace(result=data.photo.in_own_units(study.result))
+        simulation = data.to_simulation()
+        horizon = simulation.keys.horizon or 2 * self.stop.max_iter
+        keys = simulation.keys.model_copy(update={"horizon": horizon})
+        study = run_study(simulation, self.method, self.stop, self.rng.data, stages)
+        study = study._replace(result=to_photo_units(study.result, data.photo))
         return ImageResult(data, keys, study).to_solved()
