@@ -84,7 +84,7 @@ def test_an_artefact_that_misleads_cross_validation_does_not_ruin_the_photo(faul
 
 
 def test_bit_depth_and_alpha_change_only_the_units():
-    clean, blurred = blur_and_crop(data.astronaut() / 255, STREAK)
+    clean, blurred = (image[:80, :96] for image in blur_and_crop(data.astronaut() / 255, STREAK))
     pixels = (65535 * blurred).round().clip(0, 65535).astype(np.uint16)
     with_alpha = np.dstack([pixels, np.full(pixels.shape[:2], 1234, np.uint16)])
     result = palmrun.deblur(with_alpha, STREAK)
@@ -152,7 +152,7 @@ def test_text_is_not_mistaken_for_coloured_noise():
 
 
 def test_wide_integers_take_their_scale_from_the_image():
-    blurred = (255 * blur_and_crop(data.camera() / 255, STREAK)[1]).round().clip(0, 255)
+    blurred = (255 * blur_and_crop(data.camera() / 255, STREAK)[1][:64, :64]).round().clip(0, 255)
     narrow, wide = (palmrun.deblur(blurred.astype(t), STREAK) for t in (np.uint8, np.int64))
     assert (wide.sigma, wide.lam) == (narrow.sigma, narrow.lam)
 

@@ -61,16 +61,23 @@ def test_total_variation_reaches_a_general_solvers_minimum():
     A = blur.convolution_matrix(psf, grid.shape)
     clipped = b > 0.8
 
-    def value(z):
+    def value_and_gradient(z):
         misfit = (A @ z).reshape(grid.shape)[grid.inside] - b
         z = z.reshape(grid.shape)
         misfit[clipped] = np.minimum(misfit[clipped], 0)
-        squares = sum((np.roll(z, -1, axis) - z) ** 2 for axis in (0, 1))
-        return np.sum(misfit**2) / 2 + 0.01 * np.sqrt(squares + 1e-9).sum()
+        differences = [np.roll(z, -1, axis) - z for axis in (0, 1)]
+        norms = np.sqrt(differences[0] ** 2 + differences[1] ** 2 + 1e-9)
+        gradient = A.T @ np.pad(misfit, grid.padding).ravel()
+        for axis, difference in enumerate(differences):
+            direction = difference / norms
+            gradient += 0.01 * (np.roll(direction, 1, axis) - direction).ravel()
+        return np.sum(misfit**2) / 2 + 0.01 * norms.sum(), gradient
 
     z, _ = total_variation.minimise_tv(b, b, clipped, psf, grid, 0.01, 2000)
-    best = optimize.minimize(value, grid.pad(b).ravel().astype(float), options={"maxiter": 300})
-    assert 0.9 * best.fun < value(z.ravel().astype(float)) < 1.001 * best.fun
+    start = grid.pad(b).ravel().astype(float)
+    best = optimize.minimize(value_and_gradient, start, jac=True, options={"maxiter": 300})
+    value, _ = value_and_gradient(z.ravel().astype(float))
+    assert 0.9 * best.fun < value < 1.001 * best.fun
 
 
 def test_the_data_step_uses_only_the_observed_pixels(monkeypatch):
@@ -279,8 +286,10 @@ def test_a_low_contrast_image_is_not_mistaken_for_a_jpeg():
 def test_a_psf_that_is_too_large_gives_a_warning():
     narrow = blur.gaussian_psf(None, 1.0, 99)
     b = observe(SCENE, narrow)
-    assert Code.PSF_TOO_LARGE in warning_codes(palmrun.deblur(b, blur.gaussian_psf(None, 3.0, 99)))
-    assert Code.PSF_TOO_LARGE not in warning_codes(palmrun.deblur(b, narrow))
+    assert Code.PSF_TOO_LARGE in warning_codes(
+        palmrun.deblur(b, blur.gaussian_psf(None, 3.0, 99), prior="tv")
+    )
+    assert Code.PSF_TOO_LARGE not in warning_codes(palmrun.deblur(b, narrow, prior="tv"))
 
 
 def test_a_result_that_rings_is_a_failure():
