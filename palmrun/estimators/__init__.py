@@ -1,4 +1,4 @@
-"""Estimators with scikit-learn's arguments and orientation: a sample is a row."""
+"""Estimators with scikit-learn's parameters and orientation: each sample is a row."""
 
 import importlib.util
 

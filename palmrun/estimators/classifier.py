@@ -11,47 +11,76 @@ from palmrun import defaults
 from palmrun.core.arrays import Array
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
-from palmrun.estimators.conventions import conclude, seed_of
+from palmrun.estimators.conventions import draw_seed, report_status
 from palmrun.problems.classify.api import classify
 from palmrun.problems.classify.classifier import FIELDS, Classifier
 
-USUAL = defaults.read("problem/classify")
+DEFAULTS = defaults.read("problem/classify")
 
 
 class SparseCodeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """A linear classifier on sparse codes, learned together with their dictionary.
 
-    The model and its reference are those of `palmrun.classify`. It suits samples of many features
-    whose classes lie near subspaces, as faces do.
+    Training minimises ½‖X − CD‖² + (alpha/2)‖L − CWᵀ‖² over a dictionary D, sparse codes C and a
+    linear classifier W, where L is the one-hot matrix of the labels. It suits samples with many
+    features whose classes lie near subspaces, such as images of faces.
 
     Parameters
     ----------
-    n_components : int, optional
-        The number of atoms, of which each class gets one at least, and by default 15.
-    n_nonzero_coefs : int, optional
-        The most nonzeros in a code. By default it is a 16th of the features, from 5 to 30.
-    alpha : float
-        The weight on the labels.
-    case : {"b", "c", "d"}, optional
-        D-KSVD, LC-KSVD or the incoherent model. By default it is "d" for "alg3", and else "b".
-    fit_algorithm : str
-        An algorithm of `problem=classify`.
-    fit_intercept : bool
-        Whether each sample gets one more feature, a constant of the others' typical size. Without
-        it, centred classes that lie opposite each other share a subspace.
-    normalize : bool
-        Whether each sample then gets unit norm.
-    max_iter : int
-    random_state : int, RandomState or None
+    n_components : int, default=None
+        The number of atoms. Each class gets at least one. None means 15 for each class.
+    n_nonzero_coefs : int, default=None
+        The maximum number of nonzeros in a code. None means a 16th of the number of features,
+        clipped to between 5 and 30.
+    alpha : float, default=0.1
+        The weight of the classification term.
+    case : {"b", "c", "d"}, default=None
+        The model: D-KSVD, LC-KSVD or the incoherent model. None means "d" for "alg3", and
+        otherwise "b".
+    fit_algorithm : str, default="alg2"
+        An algorithm of ``problem=classify``.
+    fit_intercept : bool, default=True
+        Whether to append a constant feature, equal to the root mean square of the training data.
+        Without it, centred classes that lie opposite each other share a subspace.
+    normalize : bool, default=True
+        Whether to scale each sample to unit norm, after appending that feature.
+    max_iter : int, default=20
+        The maximum number of iterations.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the initialisation and any randomised algorithm.
 
     Attributes
     ----------
-    classes_ : array
-    components_ : (n_components, n_features) array
-        The atoms.
-    coef_ : (n_classes, n_components) array
-        The classifier.
+    classes_ : ndarray of shape (n_classes,)
+        The class labels.
+    components_ : ndarray of shape (n_components, n_features)
+        The atoms, D.
+    coef_ : ndarray of shape (n_classes, n_components)
+        The linear classifier, W.
     n_iter_ : int
+        The number of iterations that were run.
+
+    See Also
+    --------
+    palmrun.classify : The underlying function, which has more options.
+
+    References
+    ----------
+    C. Bao, H. Ji, Y. Quan and Z. Shen, "Dictionary learning for sparse coding: algorithms and
+    convergence analysis", IEEE Transactions on Pattern Analysis and Machine Intelligence 38, 2016,
+    section 4.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from palmrun.estimators import SparseCodeClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> centres = rng.standard_normal((2, 20))
+    >>> y = np.repeat([0, 1], 20)
+    >>> X = centres[y] + 0.1 * rng.standard_normal((40, 20))
+    >>> model = SparseCodeClassifier(4, n_nonzero_coefs=2, random_state=0).fit(X, y)
+    >>> model.predict(centres).tolist()
+    [0, 1]
     """
 
     def __init__(
@@ -59,60 +88,104 @@ class SparseCodeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc
         n_components: int | None = None,
         *,
         n_nonzero_coefs: int | None = None,
-        alpha: float = USUAL["problem"]["alpha"],
+        alpha: float = DEFAULTS["problem"]["alpha"],
         case: str | None = None,
         fit_algorithm: str = defaults.algorithm_of("classify"),
         fit_intercept: bool = True,
-        normalize: bool = USUAL["problem"]["normalise"],
-        max_iter: int = USUAL["stop"]["max_iter"],
+        normalize: bool = DEFAULTS["problem"]["normalise"],
+        max_iter: int = DEFAULTS["stop"]["max_iter"],
         random_state: Any = None,
     ) -> None:
-        self.n_components, self.n_nonzero_coefs = n_components, n_nonzero_coefs
-        self.alpha, self.case, self.fit_algorithm = alpha, case, fit_algorithm
-        self.fit_intercept, self.normalize = fit_intercept, normalize
-        self.max_iter, self.random_state = max_iter, random_state
+        self.n_components = n_components
+        self.n_nonzero_coefs = n_nonzero_coefs
+        self.alpha = alpha
+        self.case = case
+        self.fit_algorithm = fit_algorithm
+        self.fit_intercept = fit_intercept
+        self.normalize = normalize
+        self.max_iter = max_iter
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Train on all the samples, which are the rows of X."""
+        """Learn the dictionary and the classifier.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The training samples.
+        y : array_like of shape (n_samples,)
+            Their class labels.
+
+        Returns
+        -------
+        SparseCodeClassifier
+            The fitted estimator.
+        """
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
-            raise InputError("Training needs two classes at least, but y has one class.")
+            raise InputError("Training needs at least two classes, but y has one class.")
         self._constant = np.sqrt(np.mean(X**2)) if self.fit_intercept else None
+        atoms = self.n_components
+        if atoms:
+            atoms = max(atoms, len(self.classes_))
         solution = classify(
-            self._extended(X),
+            self._append_constant(X),
             labels,  # as text they sort in the order of their values, as `classes_` does
             self.fit_algorithm,
             stop=Stop(self.max_iter),
-            seed=seed_of(self.random_state),
+            seed=draw_seed(self.random_state),
             holdout=0,
-            atoms=self.n_components and max(self.n_components, len(self.classes_)),
+            atoms=atoms,
             sparsity=self.n_nonzero_coefs,
             alpha=self.alpha,
             case=self.case,
             normalise=self.normalize,
         )
-        conclude(solution.run)
+        report_status(solution.run)
         self._model = Classifier.from_arrays([solution.arrays[name] for name in FIELDS])
-        self.components_, self.coef_ = self._model.atoms[:, : X.shape[1]], self._model.W
+        self.components_ = self._model.atoms[:, : X.shape[1]]
+        self.coef_ = self._model.W
         self.n_iter_ = solution.run.iterations
         return self
 
     def decision_function(self, X: Any) -> Array:
-        """Return each class's score, or with two classes the second's lead over the first."""
-        scores = self._scores(X)
+        """Compute the score of each class.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes) or (n_samples,)
+            The scores. With two classes, the second class's score minus the first's.
+        """
+        scores = self._compute_scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> Array:
-        """Return each row's class."""
-        best = self._scores(X).argmax(axis=1)
+        """Predict the class of each sample.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The label of the class with the highest score.
+        """
+        best = self._compute_scores(X).argmax(axis=1)
         return self.classes_[best]
 
-    def _scores(self, X: Any) -> Array:
+    def _compute_scores(self, X: Any) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        return self._model.scores(self._extended(X))
+        return self._model.scores(self._append_constant(X))
 
-    def _extended(self, X: Array) -> Array:
+    def _append_constant(self, X: Array) -> Array:
         return X if self._constant is None else np.c_[X, np.full(len(X), self._constant)]

@@ -1,4 +1,4 @@
-"""What scikit-learn's users expect of every estimator: its seeds, its errors and its warnings."""
+"""scikit-learn's conventions for seeds, parameter validation and convergence warnings."""
 
 import warnings
 from typing import Any
@@ -11,18 +11,18 @@ from palmrun.core.stop import Status
 from palmrun.settings import Kind, parse
 
 
-def seed_of(random_state: Any) -> int:
+def draw_seed(random_state: Any) -> int:
     """Draw a seed from None, an integer or a `RandomState`."""
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def checked(kind: type[Kind], estimator: Any) -> Kind:
-    """Return those of an estimator's arguments that `kind` knows, or say which one is wrong."""
+def validate_parameters(kind: type[Kind], estimator: Any) -> Kind:
+    """Validate and return the estimator's parameters that are fields of `kind`."""
     return parse(kind, {name: getattr(estimator, name) for name in kind.model_fields})
 
 
-def conclude(run: Result, *, verbose: int = 0, must_converge: bool = False) -> None:
-    """Pass on how a run ended. Ctrl-C must stop a search, and not only one of its fits."""
+def report_status(run: Result, *, verbose: int = 0, must_converge: bool = False) -> None:
+    """Raise, warn or print according to a run's status. Ctrl-C must stop a whole grid search."""
     if run.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     if run.status == Status.DIVERGED:

@@ -1,4 +1,4 @@
-"""`DictionaryLearning`, in place of scikit-learn's."""
+"""`DictionaryLearning`, a replacement for scikit-learn's estimator of that name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,13 +19,13 @@ from palmrun.core.penalties import L1, SparseNonnegative
 from palmrun.core.sets import Ball
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
-from palmrun.estimators.conventions import checked, conclude, seed_of
+from palmrun.estimators.conventions import draw_seed, report_status, validate_parameters
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.dictionary import solvers
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.problems.factorisation.data import Dense
+from palmrun.problems.factorisation.data import DenseData
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.settings import Settings
 from palmrun.tasks.checks import shaped
@@ -34,7 +34,9 @@ from palmrun.tasks.method import Method
 DEFAULT_ALGORITHM = "pam"
 
 
-class Arguments(Settings):
+class DictionaryParameters(Settings):
+    """The types and ranges of the parameters of `DictionaryLearning`."""
+
     n_components: int | None = Field(ge=1)
     alpha: float = Field(ge=0)
     max_iter: int = Field(ge=0)
@@ -61,45 +63,78 @@ class NonnegativeAtoms:
 
 
 class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Learn atoms V and sparse codes U with X ≈ UV, where X has a sample in each row.
+    """Dictionary learning: find atoms V and sparse codes U with X ≈ UV.
 
-    It minimises ½‖X − UV‖² + alpha·‖U‖₁, with each row of V of at most unit norm.
+    X has a sample in each row. The objective is ½‖X − UV‖² + alpha·‖U‖₁, subject to each row of V
+    having a norm of at most 1. The parameters are those of scikit-learn's `DictionaryLearning`.
 
     Parameters
     ----------
-    n_components : int, optional
-        The number of atoms. By default it is the number of features.
-    alpha : float
-    max_iter : int
-    tol : float
-        On the stationarity residual, as `stop.tol` is.
-    fit_algorithm : str
-        An algorithm of `problem=dictionary` that takes an L1 penalty. scikit-learn's "lars" and
-        "cd" both stand for "pam". Under a sign constraint or with `alpha=0` it is `palmrun.apg`.
-    transform_algorithm : {"omp", "lasso_lars", "lasso_cd", "lars", "threshold"}
-        How `transform` codes. All but "omp" are scikit-learn's `sparse_encode`, which is also given
-        `transform_alpha` (by default `alpha`), `transform_max_iter` and `n_jobs`.
-    transform_n_nonzero_coefs : int, optional
-        For "omp" and "lars". By default it is a tenth of the features.
-    code_init, dict_init : arrays, optional
-        A start for U and for V. By default V starts from K-SVD on some of the samples.
-    callback : callable, optional
-        After every fifth iteration it gets a dictionary with `ii`, `code` and `dictionary`.
-    verbose : bool
-        Whether to print how the fit ended.
-    split_sign : bool
-        Whether `transform` gives the positive and the negative parts side by side.
-    random_state : int, RandomState or None
-    positive_code, positive_dict : bool
-        Whether U and V are nonnegative.
+    n_components : int, default=None
+        The number of atoms. None means the number of features.
+    alpha : float, default=1
+        The weight of the L1 penalty on the codes.
+    max_iter : int, default=1000
+        The maximum number of iterations.
+    tol : float, default=1e-5
+        The tolerance on the stationarity residual, as in `palmrun.Stop`.
+    fit_algorithm : str, default="lars"
+        An algorithm of ``problem=dictionary`` that accepts an L1 penalty. "lars" and "cd" both
+        select "pam". With a sign constraint or ``alpha=0``, `palmrun.apg` is used instead.
+    transform_algorithm : {"omp", "lasso_lars", "lasso_cd", "lars", "threshold"}, default="omp"
+        The sparse coding method of `transform`. All but "omp" use scikit-learn's `sparse_encode`.
+    transform_n_nonzero_coefs : int, default=None
+        The number of nonzeros in a code, for "omp" and "lars". None means a tenth of the number of
+        features.
+    transform_alpha : float, default=None
+        The penalty or threshold that is passed to `sparse_encode`. None means `alpha`.
+    n_jobs : int, default=None
+        The number of parallel jobs of `sparse_encode`. It does not affect `fit`.
+    code_init : ndarray of shape (n_samples, n_components), default=None
+        The initial U.
+    dict_init : ndarray of shape (n_components, n_features), default=None
+        The initial V. None means K-SVD on some of the samples, or randomly chosen atoms with
+        `positive_code`.
+    callback : callable, default=None
+        Called after every fifth iteration, with a dict that has the keys "ii", "code" and
+        "dictionary".
+    verbose : bool, default=False
+        Whether to print the final status and objective.
+    split_sign : bool, default=False
+        Whether `transform` returns the positive and negative parts of the codes side by side.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the initialisation and any randomised algorithm.
+    positive_code : bool, default=False
+        Whether to constrain U to be nonnegative.
+    positive_dict : bool, default=False
+        Whether to constrain V to be nonnegative.
+    transform_max_iter : int, default=1000
+        The maximum number of iterations of `sparse_encode`.
 
     Attributes
     ----------
-    components_ : (n_components, n_features) array
-        V.
-    error_ : array
+    components_ : ndarray of shape (n_components, n_features)
+        The atoms, V.
+    error_ : ndarray of shape (n_iter,)
         The objective after each iteration.
     n_iter_ : int
+        The number of iterations that were run.
+
+    See Also
+    --------
+    palmrun.learn_dictionary : Dictionary learning with more penalties and algorithms.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from palmrun.estimators import DictionaryLearning
+    >>> X = np.random.default_rng(0).standard_normal((30, 8))
+    >>> model = DictionaryLearning(5, transform_n_nonzero_coefs=2, max_iter=10, random_state=0)
+    >>> codes = model.fit_transform(X)
+    >>> codes.shape, model.components_.shape
+    ((30, 5), (5, 8))
+    >>> int(np.count_nonzero(codes, axis=1).max())
+    2
     """
 
     def __init__(
@@ -124,85 +159,148 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         positive_dict: bool = False,
         transform_max_iter: int = 1000,
     ) -> None:
-        self.n_components, self.alpha = n_components, alpha
-        self.max_iter, self.tol, self.fit_algorithm = max_iter, tol, fit_algorithm
-        self.code_init, self.dict_init, self.random_state = code_init, dict_init, random_state
-        self.positive_code, self.positive_dict = positive_code, positive_dict
-        self.callback, self.verbose, self.n_jobs = callback, verbose, n_jobs
-        self.transform_algorithm, self.transform_alpha = transform_algorithm, transform_alpha
+        self.n_components = n_components
+        self.alpha = alpha
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_algorithm = fit_algorithm
+        self.transform_algorithm = transform_algorithm
         self.transform_n_nonzero_coefs = transform_n_nonzero_coefs
-        self.transform_max_iter, self.split_sign = transform_max_iter, split_sign
+        self.transform_alpha = transform_alpha
+        self.n_jobs = n_jobs
+        self.code_init = code_init
+        self.dict_init = dict_init
+        self.callback = callback
+        self.verbose = verbose
+        self.split_sign = split_sign
+        self.random_state = random_state
+        self.positive_code = positive_code
+        self.positive_dict = positive_dict
+        self.transform_max_iter = transform_max_iter
 
     @serial_blas
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn `components_`."""
-        keys, X = checked(Arguments, self), self._validated(X, reset=True)
+        """Learn the dictionary.
 
-        def observe(k: int, state: State) -> None:
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The training samples.
+        y : None, default=None
+            Ignored.
+
+        Returns
+        -------
+        DictionaryLearning
+            The fitted estimator.
+        """
+        params = validate_parameters(DictionaryParameters, self)
+        X = self._validate_samples(X, reset=True)
+
+        def call_back(k: int, state: State) -> None:
             if self.callback and k and k % 5 == 0:
                 codes = sparse.csr_array(state.blocks[0]).toarray()
                 self.callback({"ii": k - 1, "code": codes, "dictionary": state.blocks[1].T})
 
-        iteration = self._iteration(np.array(X, np.float64, order="C"), keys)
-        run = solve(iteration, Stop(keys.max_iter, keys.tol), observe=observe)
-        conclude(run, verbose=self.verbose)
+        iteration = self._build_iteration(np.array(X, np.float64, order="C"), params)
+        run = solve(iteration, Stop(params.max_iter, params.tol), observe=call_back)
+        report_status(run, verbose=self.verbose)
         self.components_ = np.ascontiguousarray(run.blocks[1].T, X.dtype)
-        self.error_, self.n_iter_ = run.trace["objective"][1:], run.iterations
+        self.error_ = run.trace["objective"][1:]
+        self.n_iter_ = run.iterations
         return self
 
-    def _iteration(self, signals: Array, keys: Arguments) -> Iteration:
-        name = DEFAULT_ALGORITHM if keys.fit_algorithm in ("lars", "cd") else keys.fit_algorithm
-        method = Method.on("dictionary", {"name": name}, seed_of(self.random_state))
-        model, length = DictionaryModel(signals, Sparsity(l1=keys.alpha), "ball"), signals.shape[1]
+    def _build_iteration(self, signals: Array, params: DictionaryParameters) -> Iteration:
+        name = DEFAULT_ALGORITHM if params.fit_algorithm in ("lars", "cd") else params.fit_algorithm
+        method = Method.on("dictionary", {"name": name}, draw_seed(self.random_state))
+        model = DictionaryModel(signals, Sparsity(l1=params.alpha), "ball")
+        n_features = signals.shape[1]
         if self.dict_init is None:
             rng = np.random.default_rng(method.seed)
-            atoms = solvers.random_atoms(signals, keys.n_components or length, rng)
-            atoms = atoms if keys.positive_code else solvers.ksvd_start(model, atoms)
+            atoms = solvers.random_atoms(signals, params.n_components or n_features, rng)
+            if not params.positive_code:
+                atoms = solvers.ksvd_start(model, atoms)
         else:
-            atoms = shaped("dict_init", np.asarray(self.dict_init), (keys.n_components, length))
+            atoms = shaped(
+                "dict_init", np.asarray(self.dict_init), (params.n_components, n_features)
+            )
         codes = None
         if self.code_init is not None:
             codes = shaped("code_init", np.asarray(self.code_init), (len(signals), len(atoms)))
-        if keys.alpha and not (keys.positive_code or keys.positive_dict):
+        if params.alpha and not (params.positive_code or params.positive_dict):
             return solvers.iterate(method, model, solvers.feasible_atoms(model, atoms), codes)
 
-        of_codes = SparseNonnegative(l1=keys.alpha) if keys.positive_code else L1(keys.alpha)
-        of_atoms = NonnegativeAtoms() if keys.positive_dict else Ball(axis=0)
-        codes = np.zeros((len(signals), len(atoms))) if codes is None else codes
-        atoms = np.abs(atoms) if keys.positive_dict else atoms
-        problem = Factorisation(Dense(signals, [np.empty(0, int)] * 2), [of_codes, of_atoms])
-        return apg(problem, [of_codes.prox(codes, 0), of_atoms.prox(atoms.T, 0)])
+        code_penalty = (
+            SparseNonnegative(l1=params.alpha) if params.positive_code else L1(params.alpha)
+        )
+        atom_penalty = NonnegativeAtoms() if params.positive_dict else Ball(axis=0)
+        if codes is None:
+            codes = np.zeros((len(signals), len(atoms)))
+        if params.positive_dict:
+            atoms = np.abs(atoms)
+        no_missing_entries = [np.empty(0, int)] * 2
+        problem = Factorisation(
+            DenseData(signals, no_missing_entries), [code_penalty, atom_penalty]
+        )
+        return apg(problem, [code_penalty.prox(codes, 0), atom_penalty.prox(atoms.T, 0)])
 
     def transform(self, X: Any) -> Array:
-        """Return the codes of X over `components_`."""
+        """Compute sparse codes over the learned dictionary.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The codes. With `split_sign`, there are twice as many columns.
+        """
         check_is_fitted(self)
-        keys, X = checked(Arguments, self), self._validated(X, reset=False)
-        if keys.transform_algorithm == "omp" and not keys.positive_code:
-            limit = keys.transform_n_nonzero_coefs or max(X.shape[1] // 10, 1)
-            codes = _pursued(X, self.components_, limit)
+        params = validate_parameters(DictionaryParameters, self)
+        X = self._validate_samples(X, reset=False)
+        if params.transform_algorithm == "omp" and not params.positive_code:
+            max_nonzeros = params.transform_n_nonzero_coefs or max(X.shape[1] // 10, 1)
+            codes = _encode_with_omp(X, self.components_, max_nonzeros)
         else:
             codes = sparse_encode(
                 X,
                 self.components_.astype(X.dtype),
-                algorithm=keys.transform_algorithm,
-                n_nonzero_coefs=keys.transform_n_nonzero_coefs,
-                alpha=keys.alpha if keys.transform_alpha is None else keys.transform_alpha,
+                algorithm=params.transform_algorithm,
+                n_nonzero_coefs=params.transform_n_nonzero_coefs,
+                alpha=params.alpha if params.transform_alpha is None else params.transform_alpha,
                 max_iter=self.transform_max_iter,
                 n_jobs=self.n_jobs,
-                positive=keys.positive_code,
+                positive=params.positive_code,
             )
-        return (
-            np.hstack([np.maximum(codes, 0), np.maximum(-codes, 0)]) if self.split_sign else codes
-        )
+        if self.split_sign:
+            return np.hstack([np.maximum(codes, 0), np.maximum(-codes, 0)])
+        return codes
 
     def inverse_transform(self, X: Any) -> Array:
-        """Return UV, given the codes as `transform` returns them."""
-        check_is_fitted(self)
-        if (codes := check_array(X)).shape[1] != self._n_features_out:
-            raise InputError(f"The codes need {self._n_features_out} columns.")
-        return (np.subtract(*np.hsplit(codes, 2)) if self.split_sign else codes) @ self.components_
+        """Reconstruct samples from their codes.
 
-    def _validated(self, X: Any, *, reset: bool) -> Array:
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_components)
+            The codes, as `transform` returns them.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The product UV.
+        """
+        check_is_fitted(self)
+        codes = check_array(X)
+        if codes.shape[1] != self._n_features_out:
+            raise InputError(f"The codes need {self._n_features_out} columns.")
+        if self.split_sign:
+            positive, negative = np.hsplit(codes, 2)
+            codes = positive - negative
+        return codes @ self.components_
+
+    def _validate_samples(self, X: Any, *, reset: bool) -> Array:
         return validate_data(self, X, dtype=[np.float64, np.float32], reset=reset)
 
     @property
@@ -215,9 +313,11 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         return tags
 
 
-def _pursued(signals: Array, atoms: Array, limit: int) -> Array:
-    """OMP needs unit atoms, and those that few samples use end up shorter."""
-    lengths = np.linalg.norm(atoms.astype(float), axis=1)
-    lengths[lengths == 0] = 1
-    codes = Omp(0.0, limit)(np.array(signals, float, order="C"), atoms / lengths[:, np.newaxis])
-    return (codes.toarray() / lengths).astype(signals.dtype)
+def _encode_with_omp(signals: Array, atoms: Array, max_nonzeros: int) -> Array:
+    """Run OMP on normalised atoms, since rarely used atoms can have a norm below 1."""
+    norms = np.linalg.norm(atoms.astype(float), axis=1)
+    norms[norms == 0] = 1
+    codes = Omp(0.0, max_nonzeros)(
+        np.array(signals, float, order="C"), atoms / norms[:, np.newaxis]
+    )
+    return (codes.toarray() / norms).astype(signals.dtype)

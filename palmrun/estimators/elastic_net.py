@@ -1,4 +1,4 @@
-"""Nonnegative factors under scikit-learn's penalties, which weigh both ‖·‖₁ and ‖·‖²."""
+"""NMF with scikit-learn's elastic-net penalty, which combines ‖·‖₁ and ‖·‖²."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.points import as_iteration
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.nnls import nnls
-from palmrun.problems.factorisation.solvers import Problem
+from palmrun.problems.factorisation.solvers import FactorisationProblem
 
 
 @dataclass(frozen=True)
@@ -33,39 +33,41 @@ class ElasticNet:
     def prox(self, v: Array, step: float) -> Array:
         return np.maximum(v - float(self.l1 * step), 0) / float(1 + self.l2 * step)
 
-    def minimiser(self, gram: Array, cross: Array, x: Array) -> Array:
+    def minimise(self, gram: Array, cross: Array, x: Array) -> Array:
         """Minimise ½·x·gram·xᵀ − cross·xᵀ + f(x) exactly, row by row."""
         gram = gram + self.l2 * np.eye(len(gram), dtype=gram.dtype)
         return nnls(gram, cross - self.l1, x) * (gram.diagonal() > 0)
 
 
-def step(problem: Problem, index: int, blocks: Blocks) -> Array:
+def update_block(problem: FactorisationProblem, index: int, blocks: Blocks) -> Array:
     """Return a block's exact minimiser under least squares, and else its multiplicative update."""
-    x, penalty = blocks[index], problem.penalties[index]
+    x = blocks[index]
+    penalty = problem.penalties[index]
     assert isinstance(penalty, ElasticNet)
     if not isinstance(problem, Divergence):
         quadratic = problem.partial(index, blocks)
-        return penalty.minimiser(quadratic.gram, quadratic.cross, x)
-    pull, _, push = problem.moments(index, blocks)
-    # Bounding the loss as `mu` does leaves a convex function of r = x⁺/x. Its slope is
-    # push + l1 + l2·x·r − pull/rⁿ, with n = 1 for KL and 2 for IS. Under IS that is a cubic, which
-    # r ≤ (1 + r²)/2 on the first two terms makes solvable.
-    linear, square = push + penalty.l1, penalty.l2 * x
+        return penalty.minimise(quadratic.gram, quadratic.cross, x)
+    negative, _, positive = problem.derivatives(index, blocks)
+    # Majorising the loss as `mu` does gives a convex function of r = x⁺/x. Its derivative is
+    # positive + l1 + l2·x·r − negative/rⁿ, with n = 1 for KL and 2 for IS. Under IS its zero is the
+    # root of a cubic, which has a closed form after bounding the first two terms by r ≤ (1 + r²)/2.
+    linear = positive + penalty.l1
+    square = penalty.l2 * x
     if problem.is_kl:
-        above, below = 2 * pull, linear + np.sqrt(linear**2 + 4 * square * pull)
-    else:
-        above, below = pull, linear + square
-    ratio = np.divide(above, below, np.zeros_like(x), where=below > 0)
-    return x * (ratio if problem.is_kl else np.cbrt(ratio) if penalty.l2 else np.sqrt(ratio))
+        denominator = linear + np.sqrt(linear**2 + 4 * square * negative)
+        return x * np.divide(2 * negative, denominator, np.zeros_like(x), where=denominator > 0)
+    denominator = linear + square
+    ratio = np.divide(negative, denominator, np.zeros_like(x), where=denominator > 0)
+    return x * (np.cbrt(ratio) if penalty.l2 else np.sqrt(ratio))
 
 
-def alternate(problem: Problem, start: Blocks) -> Iteration:
-    """Visit the blocks in turn with `step`, which cannot raise the objective."""
+def build_iteration(problem: FactorisationProblem, start: Blocks) -> Iteration:
+    """Update the blocks in turn with `update_block`, which cannot increase the objective."""
 
     def points(blocks: Blocks) -> Iterator[Blocks]:
         while True:
             yield blocks
             for index in range(len(blocks)):
-                blocks = with_block(blocks, index, step(problem, index, blocks))
+                blocks = with_block(blocks, index, update_block(problem, index, blocks))
 
     return as_iteration(problem, points(start), descends=True)

@@ -1,4 +1,4 @@
-"""`NMF`, in place of scikit-learn's."""
+"""`NMF`, a replacement for scikit-learn's estimator of that name."""
 
 import math
 import warnings
@@ -16,21 +16,24 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.estimators import elastic_net
-from palmrun.estimators.conventions import checked, conclude, seed_of
+from palmrun.estimators.conventions import draw_seed, report_status, validate_parameters
 from palmrun.estimators.elastic_net import ElasticNet
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.factorisation import solvers, starts
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES, Loss
-from palmrun.problems.factorisation.model import balancing, rescaled
-from palmrun.problems.factorisation.observations import Observations, observe
+from palmrun.problems.factorisation.model import find_balancing_scales, scale_columns
+from palmrun.problems.factorisation.observations import DataSplit, split_entries
 from palmrun.settings import Settings
 from palmrun.tasks.method import Method
 
 BETAS = {"frobenius": 2, "kullback-leibler": 1, "itakura-saito": 0}
+MIN_TRANSFORM_ITERATIONS = 50  # under a divergence, however low `max_iter` is
 
 
-class Arguments(Settings):
+class NmfParameters(Settings):
+    """The types and ranges of the parameters of `NMF`."""
+
     n_components: Annotated[int, Field(ge=1)] | Literal["auto"] | None
     init: Literal["random", "nndsvd", "nndsvda", "nndsvdar", "custom"] | None
     solver: str
@@ -44,51 +47,91 @@ class Arguments(Settings):
     @property
     def loss(self) -> Loss:
         beta = BETAS.get(str(self.beta_loss), self.beta_loss)
-        return next(each for each in LOSSES.values() if each.beta == beta)
+        return next(loss for loss in LOSSES.values() if loss.beta == beta)
 
     def penalties(self, shape: tuple[int, ...]) -> list[ElasticNet]:
-        """Return those of W and H. As in scikit-learn, each grows with the data's other side."""
-        of_h = self.alpha_W if self.alpha_H == "same" else self.alpha_H
-        weights = self.alpha_W * shape[1], of_h * shape[0]
+        """Return the penalties on W and H, scaled by n_features and n_samples respectively."""
+        n_samples, n_features = shape
+        alpha_H = self.alpha_W if self.alpha_H == "same" else self.alpha_H
+        weights = self.alpha_W * n_features, alpha_H * n_samples
         return [ElasticNet(w * self.l1_ratio, w * (1 - self.l1_ratio)) for w in weights]
 
 
 class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Nonnegative matrix factorisation, X ≈ WH, of a dense or sparse X with a sample in each row.
+    """Nonnegative matrix factorisation: find nonnegative W and H with X ≈ WH.
 
-    It minimises loss(X, WH) + n_features·alpha_W·f(W) + n_samples·alpha_H·f(H), where
-    f(·) = l1_ratio·‖·‖₁ + (1 − l1_ratio)·‖·‖²/2. The losses are those of `palmrun.factorise`.
+    X is dense or sparse, and has a sample in each row. The objective is
+
+        loss(X, WH) + n_features·alpha_W·f(W) + n_samples·alpha_H·f(H),
+
+    where f(·) = l1_ratio·‖·‖₁ + (1 − l1_ratio)·‖·‖²/2. The losses are those of `palmrun.factorise`,
+    and the parameters are those of scikit-learn's `NMF`.
 
     Parameters
     ----------
-    n_components : int, "auto" or None
-        The rank. Otherwise it is that of a custom start, or the number of features.
-    init : {None, "random", "nndsvd", "nndsvda", "nndsvdar", "custom"}
-        None is "nndsvda" where the rank allows it, and else "random". With "custom", `fit` takes
-        `W` and `H`.
-    solver : str
-        "cd" is `algo=hals`, the fastest under every loss. It may also be "mu" or another algorithm
-        of `problem=nmf`. Under a penalty the steps are exact for least squares, and otherwise
-        multiplicative.
-    beta_loss : {"frobenius", "kullback-leibler", "itakura-saito", 2, 1, 0}
-    tol : float
-        On the stationarity residual, as `stop.tol` is.
-    max_iter : int
-    random_state : int, RandomState or None
-    alpha_W, alpha_H, l1_ratio : float
-        The penalties. `alpha_H="same"` is `alpha_W`.
-    verbose : int
-        Whether to print how the fit ended.
-    shuffle : bool
-        It has no effect.
+    n_components : int, "auto" or None, default="auto"
+        The rank. "auto" and None mean the rank of a custom start, or else the number of features.
+    init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"} or None, default=None
+        The initialisation method. None means "nndsvda" if the rank is at most the shorter side of
+        X, and otherwise "random". With "custom", pass `W` and `H` to `fit`.
+    solver : str, default="cd"
+        "cd" selects HALS, which is the fastest for every loss. It may also be "mu" or another
+        algorithm of ``problem=nmf``. With a penalty, the updates are always exact for least
+        squares, and multiplicative for the other losses.
+    beta_loss : str or {2, 1, 0}, default="frobenius"
+        The loss: "frobenius", "kullback-leibler" or "itakura-saito", or its value of β.
+    tol : float, default=1e-4
+        The tolerance on the stationarity residual, as in `palmrun.Stop`.
+    max_iter : int, default=200
+        The maximum number of iterations.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the initialisation and any randomised algorithm.
+    alpha_W : float, default=0.0
+        The weight of the penalty on W.
+    alpha_H : float or "same", default="same"
+        The weight of the penalty on H. "same" means `alpha_W`.
+    l1_ratio : float, default=0.0
+        The mix of the penalty, from 0 for squared L2 to 1 for L1.
+    verbose : int, default=0
+        If it is nonzero, the final status and objective are printed.
+    shuffle : bool, default=False
+        Ignored. It is accepted for compatibility with scikit-learn.
 
     Attributes
     ----------
-    components_ : (n_components, n_features) array
-        H.
-    n_components_, n_iter_ : int
+    components_ : ndarray of shape (n_components, n_features)
+        The factor H.
+    n_components_ : int
+        The rank.
+    n_iter_ : int
+        The number of iterations that were run.
     reconstruction_err_ : float
         √(2·loss), which for least squares is ‖X − WH‖.
+
+    See Also
+    --------
+    palmrun.factorise : Also handles missing entries, tensors, sparsity limits and rank selection.
+
+    References
+    ----------
+    A. M. S. Ang and N. Gillis, "Accelerating nonnegative matrix factorization algorithms using
+    extrapolation", Neural Computation 31(2), 2019.
+
+    C. Févotte and J. Idier, "Algorithms for nonnegative matrix factorization with the
+    β-divergence", Neural Computation 23(9), 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from palmrun.estimators import NMF
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((20, 2)) @ rng.random((2, 6))
+    >>> model = NMF(n_components=2, random_state=0)
+    >>> W = model.fit_transform(X)
+    >>> W.shape, model.components_.shape
+    ((20, 2), (2, 6))
+    >>> np.allclose(W @ model.components_, X, atol=0.01)
+    True
     """
 
     def __init__(
@@ -107,93 +150,175 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         verbose: int = 0,
         shuffle: bool = False,
     ) -> None:
-        self.n_components, self.init, self.solver = n_components, init, solver
-        self.beta_loss, self.tol, self.max_iter = beta_loss, tol, max_iter
-        self.alpha_W, self.alpha_H, self.l1_ratio = alpha_W, alpha_H, l1_ratio
-        self.random_state, self.verbose, self.shuffle = random_state, verbose, shuffle
+        self.n_components = n_components
+        self.init = init
+        self.solver = solver
+        self.beta_loss = beta_loss
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.alpha_W = alpha_W
+        self.alpha_H = alpha_H
+        self.l1_ratio = l1_ratio
+        self.verbose = verbose
+        self.shuffle = shuffle
 
     def fit(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Self:
-        """Learn `components_`. `W` and `H` are the start if `init="custom"`."""
+        """Learn the components.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The nonnegative training samples.
+        y : None, default=None
+            Ignored.
+        W : array_like of shape (n_samples, n_components), default=None
+            The initial W, for ``init="custom"``.
+        H : array_like of shape (n_components, n_features), default=None
+            The initial H, for ``init="custom"``.
+
+        Returns
+        -------
+        NMF
+            The fitted estimator.
+        """
         self.fit_transform(X, W=W, H=H)
         return self
 
     @serial_blas
     def fit_transform(self, X: Any, y: Any = None, W: Any = None, H: Any = None) -> Array:
-        """Learn `components_`, and return W as `transform` finds it."""
-        keys, X = checked(Arguments, self), self._validated(X, reset=True)
-        rank = keys.n_components if isinstance(keys.n_components, int) else None
-        given = _given(X.shape, rank, W, H) if keys.init == "custom" else None
-        if given is None and not (W is None and H is None):
-            raise InputError('W and H are a start, which needs init="custom".')
-        self.n_components_ = rank = given[0].shape[1] if given else rank or X.shape[1]
-        self.components_ = np.zeros((rank, X.shape[1]), X.dtype)
-        self.n_iter_, self.reconstruction_err_ = 0, 0.0
-        if X.max() == 0:
-            return self._weights(X, keys)
+        """Learn the components, and return the weights of the training samples.
 
-        rng = np.random.default_rng(seed := seed_of(self.random_state))
-        seen = observe(X, 0, rng, keys.loss)
-        blocks = self._fitted(seen, given or _drawn(seen, rank, keys, rng), keys, seed)
-        self.components_ = np.ascontiguousarray(blocks[1].T, X.dtype)
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The nonnegative training samples.
+        y : None, default=None
+            Ignored.
+        W : array_like of shape (n_samples, n_components), default=None
+            The initial W, for ``init="custom"``.
+        H : array_like of shape (n_components, n_features), default=None
+            The initial H, for ``init="custom"``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            W, as `transform` computes it.
+        """
+        params = validate_parameters(NmfParameters, self)
+        X = self._validate_samples(X, reset=True)
+        rank = params.n_components if isinstance(params.n_components, int) else None
+        start = None
+        if params.init == "custom":
+            start = _validate_custom_start(X.shape, rank, W, H)
+            rank = start[0].shape[1]
+        elif W is not None or H is not None:
+            raise InputError('W and H are initial factors, so they need init="custom".')
+        if rank is None:
+            rank = X.shape[1]
+        self.n_components_ = rank
+        self.components_ = np.zeros((rank, X.shape[1]), X.dtype)
+        self.n_iter_ = 0
+        self.reconstruction_err_ = 0.0
+        if X.max() == 0:
+            return self._solve_weights(X, params)
+
+        seed = draw_seed(self.random_state)
+        rng = np.random.default_rng(seed)
+        split = split_entries(X, 0, rng, params.loss)
+        if start is None:
+            start = _build_start(split, rank, params, rng)
+        components = self._solve_factors(split, start, params, seed)[1]
+        self.components_ = np.ascontiguousarray(components.T, X.dtype)
         if not self.components_.any():
             warnings.warn("Every component is zero. Lower alpha_W and alpha_H.", stacklevel=2)
-        weights, plain = self._weights(X, keys), solvers.problem_of(seen.data, keys.loss, [])
-        blocks = plain.cast((weights, blocks[1]))
-        twice = (
-            2 * plain.value(blocks) if isinstance(plain, Divergence) else seen.data.misfit(blocks)
-        )
-        self.reconstruction_err_ = math.sqrt(twice)
+        weights = self._solve_weights(X, params)
+        self.reconstruction_err_ = _measure_error(split, params.loss, (weights, components))
         return weights
 
-    def _fitted(self, seen: Observations, start: Blocks, keys: Arguments, seed: int) -> Blocks:
-        method = Method.on("nmf", {"name": "hals" if keys.solver == "cd" else keys.solver}, seed)
-        is_penalised = any(penalties := keys.penalties(seen.data.shape))
-        problem = solvers.problem_of(
-            seen.data, keys.loss, penalties if is_penalised else [SparseNonnegative()] * 2
+    def _solve_factors(
+        self, split: DataSplit, start: Blocks, params: NmfParameters, seed: int
+    ) -> Blocks:
+        """Return W and Hᵀ, and set `n_iter_`. Without a penalty, their columns are balanced."""
+        name = "hals" if params.solver == "cd" else params.solver
+        method = Method.on("nmf", {"name": name}, seed)
+        penalties = params.penalties(split.data.shape)
+        is_penalised = any(penalties)
+        problem = solvers.build_problem(
+            split.data, params.loss, penalties if is_penalised else [SparseNonnegative()] * 2
         )
-        start = problem.cast(start if keys.loss.beta == 2 else starts.lifted(start))
+        start = problem.cast(start if params.loss.beta == 2 else starts.fill_zeros(start))
         if is_penalised:
-            iteration = elastic_net.alternate(problem, start)
+            iteration = elastic_net.build_iteration(problem, start)
         else:
-            iteration = solvers.iterate(method, problem, start)
-        run = solve(iteration, Stop(keys.max_iter, keys.tol))
-        conclude(run, verbose=self.verbose, must_converge=keys.tol > 0)
-        for message in seen.warnings:
+            iteration = solvers.build_iteration(method, problem, start)
+        run = solve(iteration, Stop(params.max_iter, params.tol))
+        report_status(run, verbose=self.verbose, must_converge=params.tol > 0)
+        for message in split.warnings:
             warnings.warn(message, stacklevel=3)
-        self.n_iter_, blocks = run.iterations, problem.cast(run.blocks)
-        lengths = np.array([np.linalg.norm(x, axis=0) for x in blocks], float)
-        return blocks if is_penalised else rescaled(blocks, balancing(lengths))
+        self.n_iter_ = run.iterations
+        blocks = problem.cast(run.blocks)
+        if is_penalised:
+            return blocks
+        norms = np.array([np.linalg.norm(x, axis=0) for x in blocks], float)
+        return scale_columns(blocks, find_balancing_scales(norms))
 
     @serial_blas
     def transform(self, X: Any) -> Array:
-        """Return the W that fits X best with `components_` held. Each row is fitted by itself."""
-        check_is_fitted(self)
-        return self._weights(self._validated(X, reset=False), checked(Arguments, self))
+        """Compute the weights of samples, with the components fixed.
 
-    def _weights(self, X: Any, keys: Arguments) -> Array:
-        basis, penalty = self.components_.T.astype(float), keys.penalties(X.shape)[0]
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The nonnegative samples. Each one is fitted independently.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The W that minimises the objective.
+        """
+        check_is_fitted(self)
+        return self._solve_weights(
+            self._validate_samples(X, reset=False), validate_parameters(NmfParameters, self)
+        )
+
+    def _solve_weights(self, X: Any, params: NmfParameters) -> Array:
+        basis = self.components_.T.astype(float)
+        penalty = params.penalties(X.shape)[0]
         weights = np.zeros((X.shape[0], basis.shape[1]))
         if X.max() == 0 or not basis.any():
             return weights.astype(X.dtype)
-        if keys.loss.beta == 2:
-            return penalty.minimiser(basis.T @ basis, X @ basis, weights).astype(X.dtype)
-        data = observe(X.T, 0, np.random.default_rng(0), keys.loss).data
-        problem = Divergence(data, [penalty], np.ascontiguousarray(basis), loss=keys.loss)
-        weights = starts.even_weights(basis, X.T).astype(float)
+        if params.loss.beta == 2:
+            return penalty.minimise(basis.T @ basis, X @ basis, weights).astype(X.dtype)
+        data = split_entries(X.T, 0, np.random.default_rng(0), params.loss).data
+        problem = Divergence(data, [penalty], np.ascontiguousarray(basis), loss=params.loss)
+        weights = starts.build_uniform_weights(basis, X.T).astype(float)
+        iterations = max(params.max_iter, MIN_TRANSFORM_ITERATIONS)
         if not penalty:
-            return problem.swept(0, [weights], max(keys.max_iter, 50)).astype(X.dtype)
-        for _ in range(max(keys.max_iter, 50)):
-            weights = elastic_net.step(problem, 0, (weights,))
+            return problem.sweep_block(0, [weights], iterations).astype(X.dtype)
+        for _ in range(iterations):
+            weights = elastic_net.update_block(problem, 0, (weights,))
         return weights.astype(X.dtype)
 
     def inverse_transform(self, X: Any) -> Array:
-        """Return WH, given W."""
+        """Reconstruct samples from their weights.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_components)
+            The weights, W.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The product WH.
+        """
         check_is_fitted(self)
         return check_array(X, accept_sparse=True) @ self.components_
 
-    def _validated(self, X: Any, *, reset: bool) -> Any:
-        kinds = [np.float64, np.float32]
-        X = validate_data(self, X, accept_sparse="csr", dtype=kinds, reset=reset)
+    def _validate_samples(self, X: Any, *, reset: bool) -> Any:
+        dtypes = [np.float64, np.float32]
+        X = validate_data(self, X, accept_sparse="csr", dtype=dtypes, reset=reset)
         check_non_negative(X, "NMF (input X)")
         return sparse.csr_array(X) if sparse.issparse(X) else X
 
@@ -203,27 +328,44 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = tags.input_tags.sparse = True
+        tags.input_tags.positive_only = True
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
-def _given(shape: tuple[int, ...], rank: int | None, W: Any, H: Any) -> Blocks:
+def _validate_custom_start(shape: tuple[int, ...], rank: int | None, W: Any, H: Any) -> Blocks:
     if W is None or H is None:
         raise InputError('init="custom" needs both W and H.')
-    return starts.given_start({"W": check_array(W), "Hᵀ": check_array(H).T}, shape, rank)
+    return starts.validate_start({"W": check_array(W), "Hᵀ": check_array(H).T}, shape, rank)
 
 
-def _drawn(seen: Observations, rank: int, keys: Arguments, rng: np.random.Generator) -> Blocks:
-    shape = seen.data.shape
-    rule = keys.init or ("nndsvda" if rank <= min(shape) else "random")
+def _build_start(
+    split: DataSplit, rank: int, params: NmfParameters, rng: np.random.Generator
+) -> Blocks:
+    max_svd_rank = min(split.data.shape)
+    rule = params.init
+    if rule is None:
+        rule = "nndsvda" if rank <= max_svd_rank else "random"
     if rule == "random":
-        return starts.drawn(seen, rule, rank, keys.loss, rng)
-    if rank > min(shape):
-        raise InputError(f'init="{rule}" needs n_components of at most {min(shape)}.')
-    blocks = starts.nndsvd(seen.training, rank)
+        return starts.build_start(split, rule, rank, params.loss, rng)
+    if rank > max_svd_rank:
+        raise InputError(f'init="{rule}" needs n_components of at most {max_svd_rank}.')
+    blocks = starts.nndsvd(split.training, rank)
     if rule == "nndsvd":
         return blocks
     # scikit-learn fills the zeros with the data's mean, which is not in the factors' units.
-    sizes = [rng.random(x.shape) / 50 if rule == "nndsvdar" else 0.1 for x in blocks]
-    return tuple(np.where(x > 0, x, size * x.mean()) for x, size in zip(blocks, sizes, strict=True))
+    filled = []
+    for x in blocks:
+        fraction = rng.random(x.shape) / 50 if rule == "nndsvdar" else 0.1
+        filled.append(np.where(x > 0, x, fraction * x.mean()))
+    return tuple(filled)
+
+
+def _measure_error(split: DataSplit, loss: Loss, blocks: Blocks) -> float:
+    """Return √(2·loss), without the penalties."""
+    problem = solvers.build_problem(split.data, loss, [])
+    blocks = problem.cast(blocks)
+    if isinstance(problem, Divergence):
+        return math.sqrt(2 * problem.value(blocks))
+    return math.sqrt(split.data.squared_error(blocks))

@@ -1,4 +1,4 @@
-"""The methods that work on a whole factor's least-squares problem: PAM and its rivals."""
+"""Methods that update a whole factor from its least-squares problem: PAM, ANLS, ALS, MU and ADM."""
 
 import functools
 import itertools
@@ -12,28 +12,31 @@ from palmrun.core.meter import report_calls
 from palmrun.core.methods import cycle, describe, distance
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
-from palmrun.problems.factorisation.model import Factorisation, Quadratic
+from palmrun.problems.factorisation.model import Factorisation, QuadraticPartial
 from palmrun.problems.factorisation.nnls import nnls
 from palmrun.tasks.generic import Schedules, schedules
 from palmrun.warning_codes import Code, CodedWarning
 
-ADM_STEP = 1.618  # on the multipliers
-IMPUTED = CodedWarning(
+ADM_MULTIPLIER_STEP = 1.618
+IMPUTATION_WARNING = CodedWarning(
     Code.INEXACT_STEP,
-    "with missing entries, each step minimises an upper bound on the misfit, not the misfit",
+    "with missing entries, each step minimises an upper bound on the loss, not the loss itself",
 )
 
 
-def _each(problem: Factorisation, start: Blocks, step: Callable[..., Array]) -> Iterator[State]:
-    """Visit the factors with `step(index, quadratic, factor)`."""
+def _cycle_factors(
+    problem: Factorisation, start: Blocks, step: Callable[..., Array]
+) -> Iterator[State]:
+    """Update the factors in turn with `step(index, partial, factor)`."""
     return cycle(problem, start, [functools.partial(step, index) for index in range(len(start))])
 
 
-def curvature_scale(problem: Factorisation, start: Sequence[Array]) -> float:
-    """Return a Gram matrix's diagonal entry, were the data shared evenly among the components."""
+def estimate_curvature(problem: Factorisation, start: Sequence[Array]) -> float:
+    """Return a Gram matrix's diagonal entry, assuming that all components have equal energy."""
     if problem.basis is not None:
         return squared_norm(problem.basis) / problem.basis.shape[1]
-    order, rank = len(start), start[0].shape[1]
+    order = len(start)
+    rank = start[0].shape[1]
     return (problem.data.energy / rank) ** ((order - 1) / order) or 1.0
 
 
@@ -47,42 +50,42 @@ def pam(
 ) -> Iteration:
     """PAM, with a proximal weight relative to the data's scale.
 
-    The step is exact under a convex penalty. Under a budget or L0 it is NP-hard, and `inner`
-    prox-gradient steps on the same subproblem stand in; they keep its sufficient decrease.
+    The step is exact under a convex penalty. Under a budget or L0 it is NP-hard, so it is replaced
+    by `inner` proximal gradient steps on the same subproblem, which keep its sufficient decrease.
     """
-    unit = weight * curvature_scale(problem, start)
-    factors = [itertools.cycle(each) for each in schedules(schedule, len(start))]
+    base_weight = weight * estimate_curvature(problem, start)
+    multipliers = [itertools.cycle(values) for values in schedules(schedule, len(start))]
 
-    def step(index: int, partial: Quadratic, centre: Array) -> Array:
-        penalty, x, weight = problem.penalties[index], centre, unit * next(factors[index])
+    def step(index: int, partial: QuadraticPartial, centre: Array) -> Array:
+        penalty = problem.penalties[index]
+        weight = base_weight * next(multipliers[index])
         if isinstance(penalty, SparseNonnegative) and penalty.convex:
             return nnls(partial.gram, partial.cross - penalty.l1, centre, weight)
-        length = 1 / (lipschitz_bound(partial.gram) + weight)
+        step_size = 1 / (lipschitz_bound(partial.gram) + weight)
+        x = centre
         for _ in range(inner):
-            slope = x @ partial.gram - partial.cross + weight * (x - centre)
-            x = penalty.prox(x - length * slope, length)
+            gradient = x @ partial.gram - partial.cross + weight * (x - centre)
+            x = penalty.prox(x - step_size * gradient, step_size)
         return x
 
-    caveats = [IMPUTED] if problem.data.missing else []
+    caveats = [IMPUTATION_WARNING] if problem.data.missing else []
     if not all(penalty.convex for penalty in problem.penalties):
-        caveats.append(
-            CodedWarning(
-                Code.INEXACT_STEP, f"a sparse factor's step is inexact: {inner} prox-gradient steps"
-            )
-        )
+        message = f"a sparse factor's step is inexact: it is {inner} proximal gradient steps"
+        caveats.append(CodedWarning(Code.INEXACT_STEP, message))
     theorem = None if caveats else HYBRID_THEOREM
-    return Iteration(_each(problem, start, step), theorem, descends=True, caveats=tuple(caveats))
+    states = _cycle_factors(problem, start, step)
+    return Iteration(states, theorem, descends=True, caveats=tuple(caveats))
 
 
 def exact(problem: Factorisation, start: Blocks, *, pivoting: bool = False) -> Iteration:
-    """Exact minimisation over each factor, by block pivoting or by an active set."""
+    """Exact minimisation over each factor, by block principal pivoting or an active-set method."""
 
-    def step(index: int, partial: Quadratic, x: Array) -> Array:
+    def step(index: int, partial: QuadraticPartial, x: Array) -> Array:
         report_calls(solves=1)
         return nnls(partial.gram, partial.cross, x, pivoting=pivoting)
 
-    states = _each(problem, start, step)
-    return Iteration(states, descends=True, caveats=(IMPUTED,) if problem.data.missing else ())
+    caveats = (IMPUTATION_WARNING,) if problem.data.missing else ()
+    return Iteration(_cycle_factors(problem, start, step), descends=True, caveats=caveats)
 
 
 bpp = functools.partial(exact, pivoting=True)
@@ -91,50 +94,49 @@ bpp = functools.partial(exact, pivoting=True)
 def als(problem: Factorisation, start: Blocks) -> Iteration:
     """Solve without the constraint, then set negative entries to zero. It need not descend."""
 
-    def step(index: int, partial: Quadratic, x: Array) -> Array:
+    def step(index: int, partial: QuadraticPartial, x: Array) -> Array:
         inverse = np.linalg.pinv(partial.gram, rtol=x.shape[1] * epsilon(x), hermitian=True)
         return np.maximum(partial.cross @ inverse, 0)
 
-    return Iteration(_each(problem, start, step))
+    return Iteration(_cycle_factors(problem, start, step))
 
 
 def mu(problem: Factorisation, start: Blocks) -> Iteration:
     """Lee and Seung's multiplicative update, x ← x·cross/(x·gram).
 
-    It could never move a zero, so entries are first lifted to the rounding error of the largest.
+    It cannot change a zero, so entries are first raised to the rounding error of the largest.
     """
 
-    def step(index: int, partial: Quadratic, x: Array) -> Array:
+    def step(index: int, partial: QuadraticPartial, x: Array) -> Array:
         x = np.maximum(x, epsilon(x) * x.max())
-        fitted = x @ partial.gram
-        return x * np.divide(
-            np.maximum(partial.cross, 0), fitted, np.ones_like(x), where=fitted > 0
-        )
+        numerator = np.maximum(partial.cross, 0)
+        denominator = x @ partial.gram
+        return x * np.divide(numerator, denominator, np.ones_like(x), where=denominator > 0)
 
-    return Iteration(_each(problem, start, step), descends=True)
+    return Iteration(_cycle_factors(problem, start, step), descends=True)
 
 
 def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
-    """Zhang's alternating direction method: free factors, tied to nonnegative copies.
+    """Zhang's alternating direction method: unconstrained factors, coupled to nonnegative copies.
 
-    The copies are what it reports. It need not descend.
+    It reports the copies as its iterates. It need not descend.
     """
-    weight *= curvature_scale(problem, start)
+    weight *= estimate_curvature(problem, start)
 
     def states() -> Iterator[State]:
         free = list(start)
         copies = start
-        multipliers = [np.zeros_like(x) for x in start]
+        multipliers = [np.zeros_like(x) for x in start]  # scaled: divided by the weight
         yield describe(problem, start, start)
         while True:
             for i, x in enumerate(free):
                 partial = problem.partial(i, free)
                 inverse = np.linalg.inv(partial.gram + weight * np.eye(x.shape[1], dtype=x.dtype))
                 free[i] = (partial.cross + weight * (copies[i] - multipliers[i])) @ inverse
-            before = copies
+            previous = copies
             copies = tuple(np.maximum(x + u, 0) for x, u in zip(free, multipliers, strict=True))
             for x, copy, multiplier in zip(free, copies, multipliers, strict=True):
-                multiplier += ADM_STEP * (x - copy)  # held divided by the weight
-            yield describe(problem, copies, start, distance(copies, before))
+                multiplier += ADM_MULTIPLIER_STEP * (x - copy)
+            yield describe(problem, copies, start, distance(copies, previous))
 
     return Iteration(states())

@@ -26,20 +26,38 @@ MODELS = "nmf", "sparse_nmf", "ntf"
 
 @dataclass(frozen=True)
 class Factorised:
-    """What `factorise` returns.
+    """The result of `factorise`.
 
     Attributes
     ----------
-    factors : dict of arrays
-        X and Y with A ≈ XY; for "ntf", A1 … AN, each with one column for each component. From a
-        drawn start the heaviest component is first, and all but the last factor's sum to 1.
-    metrics : dict
-        `relative_error` and `missing`, and where they apply `holdout_error`, `nnz_x`, `nnz_y`,
-        the chosen `rank`, and the least `stability` of a component.
-    filled : array, sparse array or None
-        The data with the model's values in place of NaN. None if nothing was missing.
+    factors : dict of str to ndarray
+        "X" and "Y", with A ≈ XY. For "ntf" they are "A1" to "AN", each with one column for each
+        component. Unless a start or a basis was given, the components are sorted by decreasing
+        weight, and the columns of every factor but the last sum to 1. An L1 penalty sets its own
+        scale, which is kept.
+    metrics : dict of str to float
+        `relative_error` and the number of `missing` entries. Where they apply, also
+        `holdout_error`, `nnz_x`, `nnz_y`, the selected `rank`, the number of `starts` and the
+        lowest `stability` of a component.
+    filled : ndarray, sparse array or None
+        The data with the model's values in place of NaN. None if no entry was missing.
     run : Result
-        The iterations. Each of its blocks has one column for each component.
+        The solver's status, trace and warnings. Each block has one column for each component.
+
+    See Also
+    --------
+    factorise : Compute the factorisation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> A = np.array([[1.0, 2.0], [2.0, 4.0], [3.0, np.nan]])
+    >>> result = palmrun.factorise(A, rank=1)
+    >>> result.metrics["missing"]
+    1
+    >>> round(float(result.filled[2, 1]), 1)
+    6.0
     """
 
     factors: dict[str, Array]
@@ -58,60 +76,111 @@ def factorise(
     seed: int = 0,
     **settings: Any,
 ) -> Factorised:
-    """Factor a matrix or a tensor: minimise a loss between A and XY over nonnegative factors.
+    """Factorise a matrix or a tensor into nonnegative factors.
 
-    The loss is ½‖A − XY‖², or with `loss="kl"` Σ a·log(a/m) − a + m over the entries a of A and m
-    of XY, or with `loss="is"` Σ a/m − log(a/m) − 1.
+    For a matrix A, it minimises a loss between A and XY over X ≥ 0 and Y ≥ 0. A tensor is modelled
+    as a sum of nonnegative outer products (the CP model). With a for an observed entry of A and m
+    for the model's value there, the losses are:
+
+    - "frobenius": ½ Σ (a − m)², which is least squares.
+    - "kl": Σ a·log(a/m) − a + m, the Kullback-Leibler divergence, for counts.
+    - "is": Σ a/m − log(a/m) − 1, the Itakura-Saito divergence, for power spectra.
 
     Parameters
     ----------
-    data : array, masked array, pandas frame or SciPy sparse array
-        A. NaN and masked entries are missing.
-    problem : {"nmf", "sparse_nmf", "ntf"}
-        Plain NMF, NMF with budgets or penalties on the nonzeros, or a tensor of any order.
-    algo : str or callable, optional
-        By default "hals", or "ipalm" for "sparse_nmf".
-    init : str or sequence of arrays
-        "random", "nndsvd", or the factors in order.
-    stop : Stop
-        The budgets.
-    seed : int
-        Seeds the start, the held-out entries and any random method.
+    data : array_like, masked array, DataFrame or sparse array
+        The matrix or tensor A. NaN and masked entries are treated as missing.
+    problem : {"nmf", "sparse_nmf", "ntf"}, default="nmf"
+        NMF, NMF with limits or penalties on the nonzeros, or the factorisation of a tensor of any
+        order.
+    algo : str or callable, default=None
+        The algorithm, such as "hals", "palm" or "mu", or your own method. None selects "hals", or
+        "ipalm" for "sparse_nmf".
+    init : {"random", "nndsvd"} or sequence of array_like, default="random"
+        The initialisation method, or the initial factors in order. "nndsvd" needs a matrix.
+    stop : Stop, default=Stop()
+        The stopping criteria.
+    seed : int, default=0
+        The seed of the initial factors, the held-out entries and any randomised algorithm.
     **settings
-        The other `problem.*` and `algo.*` keys, such as `rank`, `loss` and `starts`. `basis` may
-        be an array or a frame; two frames are matched by their index.
+        Any other `problem.*` or `algo.*` key, without its prefix. The main ones are:
+
+        - ``rank=None``: the number of components, or "auto" to select it on held-out entries.
+          None takes the rank of `init`, or else 10 if the data is large enough.
+        - ``loss="frobenius"``: the loss, as above.
+        - ``starts=1``: the number of starts, of which the best is kept.
+        - ``holdout=0.0``: the fraction of the observed entries that is held out and scored.
+        - ``normalise=None``: "rows" or "columns" scales those to the same mean for the fit.
+        - ``basis=None``: a fixed X, as an array, a DataFrame or a path. If both it and `data`
+          have row labels, the rows are matched by label. It is not available for "ntf".
+
+        "sparse_nmf" also takes these. With no limit or penalty, `density_x` is 0.25.
+
+        - ``density_x=None``, ``density_y=None``: the largest fraction of nonzeros in X and in Y.
+        - ``sparsity_x=None``, ``sparsity=None``: the most nonzeros in a column of X and of Y.
+        - ``penalty="l0"``, ``lam=0.0``: a penalty on both factors, "l0" or "l1", and its weight.
 
     Returns
     -------
     Factorised
+        The factors, the metrics of the fit, the imputed data and the solver's result.
+
+    See Also
+    --------
+    palmrun.estimators.NMF : NMF with scikit-learn's interface.
+
+    References
+    ----------
+    N. Gillis and F. Glineur, "Accelerated multiplicative updates and hierarchical ALS algorithms
+    for nonnegative matrix factorization", Neural Computation 24(4), 2012.
+
+    A. M. S. Ang and N. Gillis, "Accelerating nonnegative matrix factorization algorithms using
+    extrapolation", Neural Computation 31(2), 2019.
+
+    J. Bolte, S. Sabach and M. Teboulle, "Proximal alternating linearized minimization for nonconvex
+    and nonsmooth problems", Mathematical Programming 146, 2014.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.random((20, 2)) @ rng.random((2, 15))
+    >>> result = palmrun.factorise(A, rank=2)
+    >>> result.factors["X"].shape, result.factors["Y"].shape
+    ((20, 2), (2, 15))
+    >>> result.metrics["relative_error"] < 1e-3
+    True
     """
     if problem not in MODELS:
         raise unknown("factorisation", problem, MODELS)
-    matrix, basis = _as_matrix(data), settings.get("basis")
-    if basis is not None:
-        settings["basis"] = os.fspath(basis) if isinstance(basis, str | os.PathLike) else ""
+    matrix = _to_matrix(data)
+    basis = settings.get("basis")
+    if isinstance(basis, str | os.PathLike):
+        settings["basis"] = os.fspath(basis)
+    elif basis is not None:
+        settings["basis"] = ""  # the key holds only a path, so the array is passed separately
     if isinstance(init, str) and init not in INIT_RULES:
         raise unknown("start", init, INIT_RULES)
-    task = build_task(
-        problem, algo, stop, seed, init=init if isinstance(init, str) else "", **settings
-    )
+    rule = init if isinstance(init, str) else ""
+    task = build_task(problem, algo, stop, seed, init=rule, **settings)
     names = task.factor_names(matrix.values.shape)
     if not isinstance(init, str):
         if len(init) != len(names):
             raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
         task = dataclasses.replace(task, init=dict(zip(names, init, strict=True)))
-    known = _as_matrix(basis) if settings.get("basis") == "" else None
-    solved = task.run(task.validate(matrix, known))
+    given_basis = _to_matrix(basis) if settings.get("basis") == "" else None
+    solved = task.run(task.validate(matrix, given_basis))
     solution = solved.solution
     factors = {name: solution.arrays[name] for name in names}
     return Factorised(factors, solution.metrics, solved.instance.filled, solution.run)
 
 
-def _as_matrix(values: Any) -> Matrix:
-    """A pandas frame keeps its names."""
+def _to_matrix(values: Any) -> Matrix:
+    """Wrap an array. Masked entries become NaN, and a DataFrame keeps its labels."""
     if np.ma.isMaskedArray(values):
         return Matrix(np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values)))
     if not hasattr(values, "columns"):
         return Matrix(values if sparse.issparse(values) else np.asarray(values))
-    labels = Labels([*map(str, values.index)], [*map(str, values.columns)])
+    labels = Labels(list(map(str, values.index)), list(map(str, values.columns)))
     return Matrix(np.asarray(values), labels=labels)

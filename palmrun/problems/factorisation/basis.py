@@ -1,4 +1,4 @@
-"""Known parts, from `problem.basis`, laid out like the data's rows."""
+"""Reads the fixed components of `problem.basis`, and aligns their rows with the data's."""
 
 from pathlib import Path
 
@@ -17,103 +17,105 @@ from palmrun.problems.factorisation.losses import Loss
 from palmrun.tasks.checks import real_matrix
 from palmrun.warning_codes import Code, CodedWarning
 
-RESULT_FILES = "X.csv", "solution.npz"
+RESULT_FILES = "X.csv", "solution.npz"  # in order of preference, since X.csv has row labels
+MATCHED_BY_POSITION = CodedWarning(
+    Code.BASIS_MATCHED_BY_POSITION,
+    "the basis is matched to the data by position, because only one of them has row names",
+)
 
 
 def read_basis(name: str) -> Matrix:
-    """Read a matrix with a part in each column, or an earlier run's folder or solution."""
+    """Read a matrix with a component in each column, or an earlier run's folder or solution."""
     path = user_path(name)
     if not path.exists():
         raise InputError(f"problem.basis={name} is not an existing file.")
-    if path.is_dir() or (path.name == "solution.npz" and _has_names(path)):
+    if path.is_dir() or (path.name == "solution.npz" and _has_matching_table(path)):
         folder = path if path.is_dir() else path.parent
-        path = next((folder / each for each in RESULT_FILES if (folder / each).is_file()), path)
+        candidates = [folder / file_name for file_name in RESULT_FILES]
+        path = next((file for file in candidates if file.is_file()), path)
     if path.is_file() and holds_variables(read_bytes(path)) and "X" in read_variables(path)[0]:
         return read_matrix(path, Reading(key="X"))
     return read_matrix(path, Reading(long=False))
 
 
-def _has_names(solution: Path) -> bool:
-    """Whether the X.csv beside a solution is that solution's, and so can name its rows."""
+def _has_matching_table(solution: Path) -> bool:
+    """Whether the X.csv beside a solution has the same values, and so can label its rows."""
     table = solution.with_name("X.csv")
     if not table.is_file():
         return False
-    own, named = read_variables(solution)[0].get("X"), read_matrix(table).values
-    return np.shape(own) == named.shape and np.allclose(own, named)  # type: ignore[arg-type]
+    saved = read_variables(solution)[0].get("X")
+    labelled = read_matrix(table).values
+    return np.shape(saved) == labelled.shape and np.allclose(saved, labelled)  # type: ignore[arg-type]
 
 
-def matched(basis: Matrix, data: Matrix, loss: Loss) -> tuple[Array, Matrix, list[str]]:
-    """Return the basis and the data on the rows that can be fitted, and notes on any others."""
+def align_basis(basis: Matrix, data: Matrix, loss: Loss) -> tuple[Array, Matrix, list[str]]:
+    """Return the basis and the data on the rows that can be fitted, and warnings about the rest."""
     values = basis.values
-    parts = real_matrix("problem.basis", values[:, None] if values.ndim == 1 else values)
-    if parts.min() < 0 or not parts.any():
-        raise InputError("problem.basis must hold nonnegative parts, one in each column.")
-    parts, data, notes = _on_shared_rows(parts, basis, data)
-    is_covered = parts.any(axis=1)
+    components = real_matrix("problem.basis", values[:, None] if values.ndim == 1 else values)
+    if components.min() < 0 or not components.any():
+        raise InputError("problem.basis must hold nonnegative components, one in each column.")
+    components, data, warnings = _match_rows(components, basis.names(0), data)
+    is_covered = components.any(axis=1)
     if loss.beta == 2 or is_covered.all():
-        return parts, data, notes
-    note = CodedWarning(
+        return components, data, warnings
+    warning = CodedWarning(
         Code.BASIS_ROWS_DROPPED,
-        f"{np.sum(~is_covered)} row(s) in which every part is zero were left out",
+        f"{np.sum(~is_covered)} row(s) in which every component is zero were left out",
     )
-    return (
-        parts[is_covered],
-        data.keeping(0, np.flatnonzero(is_covered).tolist(), note),
-        [*notes, note],
-    )
+    data = data.keeping(0, np.flatnonzero(is_covered).tolist(), warning)
+    return components[is_covered], data, [*warnings, warning]
 
 
-def _on_shared_rows(parts: Array, basis: Matrix, data: Matrix) -> tuple[Array, Matrix, list[str]]:
-    ours, theirs = data.names(0), basis.names(0)
-    if not (ours and theirs) or _keys(ours) == _keys(theirs):
-        if len(parts) != data.values.shape[0]:
-            raise InputError(
-                f"problem.basis has {len(parts)} rows and the data {data.values.shape[0]}. They "
-                "must agree, unless both name their rows. See also dataset.transpose."
-            )
-        return (
-            parts,
-            data,
-            [
-                CodedWarning(
-                    Code.BASIS_MATCHED_BY_POSITION,
-                    "the basis is matched by position, for want of names",
-                )
-            ]
-            * (bool(ours) != bool(theirs)),
+def _match_rows(
+    components: Array, basis_names: list[str] | None, data: Matrix
+) -> tuple[Array, Matrix, list[str]]:
+    """Match the rows by name if both sides have names, and otherwise by position."""
+    data_names = data.names(0)
+    if data_names and basis_names and _to_keys(data_names) != _to_keys(basis_names):
+        return _match_by_name(components, basis_names, data, data_names)
+    if len(components) != data.values.shape[0]:
+        raise InputError(
+            f"problem.basis has {len(components)} rows and the data {data.values.shape[0]}. They "
+            "must agree, unless both name their rows. See also dataset.transpose."
         )
-    for whose, names in ("problem.basis", theirs), ("The data", ours):
-        if not are_distinct(_keys(names)):
-            raise InputError(f"{whose} repeats a row's name, so the rows cannot be matched.")
-    place = {key: i for i, key in enumerate(_keys(theirs))}
-    found = [place.get(key) for key in _keys(ours)]
-    shared = [i for i, j in enumerate(found) if j is not None]
-    if 2 * len(shared) < min(len(ours), len(theirs)):
+    if bool(data_names) != bool(basis_names):
+        return components, data, [MATCHED_BY_POSITION]
+    return components, data, []
+
+
+def _match_by_name(
+    components: Array, basis_names: list[str], data: Matrix, data_names: list[str]
+) -> tuple[Array, Matrix, list[str]]:
+    basis_keys = _to_keys(basis_names)
+    data_keys = _to_keys(data_names)
+    for source, keys in ("problem.basis", basis_keys), ("The data", data_keys):
+        if not are_distinct(keys):
+            raise InputError(f"{source} repeats a row's name, so the rows cannot be matched.")
+    basis_rows = {key: row for row, key in enumerate(basis_keys)}
+    shared = [row for row, key in enumerate(data_keys) if key in basis_rows]
+    if 2 * len(shared) < min(len(data_names), len(basis_names)):
         raise InputError(
             f"Only {len(shared)} rows have the same name in problem.basis, which starts with "
-            f"{listed(theirs, 3)}, and in the data, which starts with {listed(ours, 3)}. Rename "
-            "them, or see dataset.transpose."
+            f"{listed(basis_names, 3)}, and in the data, which starts with "
+            f"{listed(data_names, 3)}. Rename them, or see dataset.transpose."
         )
-    notes: list[str] = []
-    if lacking := [name for name, j in zip(ours, found, strict=True) if j is None]:
+    warnings: list[str] = []
+    dropped = [data_names[row] for row, key in enumerate(data_keys) if key not in basis_rows]
+    if dropped:
         data = data.keeping(0, shared, "matched to the basis")
-        notes.append(
-            CodedWarning(
-                Code.BASIS_ROWS_DROPPED,
-                f"{len(lacking)} row(s) are not in the basis, and were left out: {listed(lacking)}",
-            )
+        message = (
+            f"{len(dropped)} row(s) are not in the basis, and were left out: {listed(dropped)}"
         )
-    if len(shared) < len(theirs):
-        notes.append(
-            CodedWarning(
-                Code.BASIS_ROWS_DROPPED,
-                f"{len(theirs) - len(shared)} row(s) of the basis are not in the data",
-            )
-        )
-    return parts[[j for j in found if j is not None]], data, notes
+        warnings.append(CodedWarning(Code.BASIS_ROWS_DROPPED, message))
+    if len(shared) < len(basis_names):
+        message = f"{len(basis_names) - len(shared)} row(s) of the basis are not in the data"
+        warnings.append(CodedWarning(Code.BASIS_ROWS_DROPPED, message))
+    return components[[basis_rows[data_keys[row]] for row in shared]], data, warnings
 
 
-def _keys(names: list[str]) -> list[object]:
-    """400 and 400.0 are one wavelength, and a name is the same once it has been saved."""
+def _to_keys(names: list[str]) -> list[object]:
+    """Return keys under which 400 equals 400.0, and a name equals its escaped form in a CSV."""
     numbers = positions(names)
-    return [*map(as_text, names)] if numbers is None else [f"{x:.12g}" for x in numbers]
+    if numbers is None:
+        return [as_text(name) for name in names]
+    return [f"{number:.12g}" for number in numbers]

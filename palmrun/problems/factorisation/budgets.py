@@ -1,36 +1,43 @@
-"""Turns the keys of `sparse_nmf` into a penalty on each factor."""
+"""Converts the keys of `sparse_nmf` into a penalty on each factor."""
 
 import math
 
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.errors import InputError
-from palmrun.problems.factorisation.settings import DEFAULT_DENSITY_X, SparseKeys
+from palmrun.problems.factorisation.settings import DEFAULT_DENSITY_X, SparseNmfKeys
 
 
-def sparse_penalties(
-    keys: SparseKeys, shape: tuple[int, ...], rank: int
+def build_sparse_penalties(
+    keys: SparseNmfKeys, shape: tuple[int, ...], rank: int
 ) -> list[SparseNonnegative]:
     """Return the penalties on X and on Yᵀ, whose rows are the columns of Y."""
-    for key, count, room in (
+    for key, count, length in (
         ("sparsity", keys.sparsity, rank),
         ("sparsity_x", keys.sparsity_x, shape[0]),
     ):
-        if count and count > room:
-            raise InputError(f"problem.{key}={count} is above the {room} entries of a column.")
-    budget_x = _budget(keys.alpha, keys.density_x, shape[0] * rank, "alpha", "density_x")
-    budget_y = _budget(keys.beta, keys.density_y, shape[1] * rank, "beta", "density_y")
-    weight_x, weight_y = (keys.lam if each is None else each for each in (keys.lam_x, keys.lam_y))
+        if count and count > length:
+            raise InputError(f"problem.{key}={count} is above the {length} entries of a column.")
+    if keys.alpha and keys.density_x:
+        raise InputError("Give problem.alpha or problem.density_x, not both.")
+    if keys.beta and keys.density_y:
+        raise InputError("Give problem.beta or problem.density_y, not both.")
+    budget_x = _to_count(keys.density_x, shape[0] * rank) if keys.density_x else keys.alpha
+    budget_y = _to_count(keys.density_y, shape[1] * rank) if keys.density_y else keys.beta
+    weight_x = keys.lam if keys.lam_x is None else keys.lam_x
+    weight_y = keys.lam if keys.lam_y is None else keys.lam_y
     if not any((budget_x, budget_y, keys.sparsity, keys.sparsity_x, weight_x, weight_y)):
-        budget_x = _budget(None, DEFAULT_DENSITY_X, shape[0] * rank, "alpha", "density_x")
-    l0, l1 = keys.penalty == "l0", keys.penalty == "l1"
+        budget_x = _to_count(DEFAULT_DENSITY_X, shape[0] * rank)
+
+    def split_weight(weight: float) -> tuple[float, float]:
+        """Return the weights of L0 and L1."""
+        return (weight, 0.0) if keys.penalty == "l0" else (0.0, weight)
+
     return [
-        SparseNonnegative(budget_x, keys.sparsity_x, 0, l0 * weight_x, l1 * weight_x),
-        SparseNonnegative(budget_y, keys.sparsity, 1, l0 * weight_y, l1 * weight_y),
+        SparseNonnegative(budget_x, keys.sparsity_x, 0, *split_weight(weight_x)),
+        SparseNonnegative(budget_y, keys.sparsity, 1, *split_weight(weight_y)),
     ]
 
 
-def _budget(count: int | None, density: float | None, size: int, *names: str) -> int | None:
-    if count and density:
-        raise InputError("Give problem.{} or problem.{}, not both.".format(*names))
-    # Rounded down, so that the share is never exceeded; but 0.29 of 100 is 29, not 28.999….
-    return max(1, math.floor(density * size + 1e-6)) if density else count
+def _to_count(density: float, size: int) -> int:
+    # Round down so that the density is not exceeded, but let 0.29 of 100 be 29 and not 28.999….
+    return max(1, math.floor(density * size + 1e-6))

@@ -1,7 +1,4 @@
-"""The data, as the two things that a method needs of it: cross products and the misfit.
-
-Dense, sparse and missing entries are handled here and nowhere else.
-"""
+"""Dense and sparse storage of the data, with the cross products and squared error of each."""
 
 import functools
 import itertools
@@ -18,96 +15,114 @@ from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.core.meter import is_measuring
 from palmrun.jit.compiler import compiled
 from palmrun.jit.threads import in_threads
-from palmrun.problems.factorisation.entries import Missing, Slices, model_at, stacked, weighted_sums
+from palmrun.problems.factorisation.entries import (
+    MissingEntries,
+    SortedEntries,
+    model_at,
+    stack_other_factors,
+    sum_design_rows,
+)
 
-Cross: TypeAlias = Callable[[slice], Array]
-"""Gives rows of a cross product, as a new array."""
+CrossProduct: TypeAlias = Callable[[slice], Array]
+"""Returns a range of rows of a cross product, as a new array."""
 
-WAKING = 2e6  # multiplications that one thread does while another wakes, which takes 0.1 ms
-MISFIT_BATCH = 1 << 17  # residual entries formed at once
+THREAD_WAKE_COST = 2e6  # multiplications that one thread does in the 0.1 ms before another wakes
+RESIDUAL_BATCH_SIZE = 1 << 17  # residual entries formed at once
 
 
-class Data(ABC):
-    """A, with zeros at its missing entries."""
+class StoredData(ABC):
+    """The data A, with zeros at its missing entries. `energy` is ‖A‖²."""
 
-    def __init__(self, values: Array, shape: tuple[int, ...], holes: Sequence[Array]) -> None:
-        self.shape, self.dtype = shape, values.dtype
+    def __init__(self, values: Array, shape: tuple[int, ...], missing: Sequence[Array]) -> None:
+        self.shape = shape
+        self.dtype = values.dtype
         self.energy = squared_norm(values)
         self.nonzeros = int(np.count_nonzero(values != 0))
-        self.missing = Missing(holes, shape, values.dtype.type) if len(holes[0]) else None
+        self.missing: MissingEntries | None = None
+        if len(missing[0]):
+            self.missing = MissingEntries(missing, shape, values.dtype.type)
 
-    def tasks(self, length: int, rank: int) -> list[slice]:
-        """Cut rows into tasks: few, since BLAS repacks a factor for each.
+    def split_rows(self, length: int, rank: int) -> list[slice]:
+        """Split a factor's rows into batches for threads: few, as BLAS repacks a factor for each.
 
-        The first is the calling thread's, which has a head start. Only the shape counts, so every
-        storage and thread count adds the same numbers in the same order.
+        The first batch is larger, because the calling thread starts first. The split depends only
+        on shapes, so every storage format and thread count sums in the same order.
         """
-        lead = min(length, round(length * WAKING / (math.prod(self.shape) * rank)))
+        head_start = min(length, round(length * THREAD_WAKE_COST / (math.prod(self.shape) * rank)))
         count = min(max(2, 1 << (length // 4096).bit_length()), 16)
-        edges = [0, *(lead + (length - lead) * i // count for i in range(1, count + 1))]
-        return [slice(a, b) for a, b in itertools.pairwise(edges) if a < b]
+        ends = [head_start + (length - head_start) * i // count for i in range(1, count + 1)]
+        return [slice(first, end) for first, end in itertools.pairwise([0, *ends]) if first < end]
 
-    def cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
+    def cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
         """Return A unfolded along `axis`, times the Khatri-Rao product of the other blocks.
 
-        Missing entries take the model's present values. The quadratic that results lies above the
-        misfit and touches it at `blocks`: it has the true gradient, and lowering it is a descent.
+        Missing entries are imputed with the model's current values. The resulting quadratic
+        majorises the loss at `blocks`: it has the true gradient, and lowering it lowers the loss.
         """
-        plain, missing = self._cross(axis, blocks), self.missing
+        observed = self._observed_cross_product(axis, blocks)
+        missing = self.missing
         if missing is None:
-            return plain
-        others = stacked(axis, blocks)
+            return observed
+        others = stack_other_factors(axis, blocks)
 
         def imputed(rows: slice) -> Array:
-            out = plain(rows)
-            missing.add_cross(axis, others, blocks[axis], rows, out)
+            out = observed(rows)
+            missing.add_imputed(axis, others, blocks[axis], rows, out)
             return out
 
         return imputed
 
-    def is_one_product(self, axis: int) -> bool:
+    def is_single_blas_call(self, axis: int) -> bool:
         """Whether the cross product along `axis` is a single call of BLAS."""
         return False
 
     @functools.cached_property
-    def slices(self) -> list[Slices]:
-        """The nonzeros, sorted along each axis in turn."""
-        return self._slices()
+    def entries_by_axis(self) -> list[SortedEntries]:
+        """The nonzeros, sorted along each axis."""
+        array = self._to_sparse()
+        if array.ndim == 2:
+            return [SortedEntries.from_csr(array.tocsr()), SortedEntries.from_csr(array.T.tocsr())]
+        return [
+            SortedEntries.sort_along(axis, array.coords, array.shape, array.data)
+            for axis in range(array.ndim)
+        ]
 
     @abstractmethod
     def with_nan(self) -> Array | csr_array | coo_array:
         """Return A, with NaN at its missing entries."""
 
     @abstractmethod
-    def _slices(self) -> list[Slices]: ...
+    def _to_sparse(self) -> csr_array | coo_array: ...
 
     @abstractmethod
-    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross: ...
+    def _observed_cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct: ...
 
     @abstractmethod
-    def misfit(self, blocks: Sequence[Array]) -> float:
+    def squared_error(self, blocks: Sequence[Array]) -> float:
         """Return ‖A − model‖² over the observed entries, as accurately as the storage allows."""
 
 
-class Dense(Data):
-    """An array of any order, held as a matrix whose rows and columns each cover some of its axes.
+class DenseData(StoredData):
+    """An array of any order, unfolded into a matrix. Each side of it covers a group of axes.
 
-    One product with that matrix serves every axis of a side, and a Khatri-Rao product covers only
-    one side: about the square root of the array's size, where the shape allows.
+    One product with that matrix serves every axis of a side. A Khatri-Rao product covers only one
+    side, so its height is about the square root of the array's size, where the shape allows.
     """
 
-    def __init__(self, values: Array, holes: Sequence[Array]) -> None:
-        super().__init__(values, values.shape, holes)
-        self.values, self.sides = values, _balanced_sides(values.shape)
-        self.matrix, self.observed = self._unfolded(values), None
+    def __init__(self, values: Array, missing: Sequence[Array]) -> None:
+        super().__init__(values, values.shape, missing)
+        self.values = values
+        self.sides = _split_axes(values.shape)
+        self.matrix = self._unfold(values)
+        self.observed: Array | None = None
         if self.missing:
             observed = np.ones(values.shape, bool)
-            observed[tuple(holes)] = False
-            self.observed = self._unfolded(observed)
-        self._kept: tuple[list[Array], Array] = [], self.matrix
+            observed[tuple(missing)] = False
+            self.observed = self._unfold(observed)
+        self._cache: tuple[list[Array], Array] = [], self.matrix
 
-    def _slices(self) -> list[Slices]:
-        return _slices_of(coo_array(self.values))
+    def _to_sparse(self) -> coo_array:
+        return coo_array(self.values)
 
     def with_nan(self) -> Array:
         if self.missing is None:
@@ -116,40 +131,46 @@ class Dense(Data):
         values[tuple(self.missing.coordinates)] = np.nan
         return values
 
-    def is_one_product(self, axis: int) -> bool:
+    def is_single_blas_call(self, axis: int) -> bool:
         return self.missing is None and [axis] in self.sides
 
-    def _unfolded(self, array: Array) -> Array:
+    def _unfold(self, array: Array) -> Array:
         height = math.prod(self.shape[axis] for axis in self.sides[0])
         ordered = array.transpose([*self.sides[0], *self.sides[1]])
         return np.ascontiguousarray(ordered).reshape(height, -1)
 
-    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
-        side, far = self.sides if axis in self.sides[0] else self.sides[::-1]
+    def _observed_cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
+        side, opposite = self.sides if axis in self.sides[0] else self.sides[::-1]
         matrix = self.matrix if side is self.sides[0] else self.matrix.T
-        far_blocks = [blocks[other] for other in far]
+        opposite_blocks = [blocks[other] for other in opposite]
         if len(side) == 1:
-            factor = khatri_rao(far_blocks)
-            return lambda rows: _product(matrix[rows], factor)
-        kept, product = self._kept
-        if len(kept) != len(far) or not all(map(operator.is_, kept, far_blocks)):
-            factor = khatri_rao(far_blocks)
-            product = np.empty((len(matrix), factor.shape[1]), self.dtype)
-            tasks = self.tasks(*product.shape)
-            in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), tasks)
-            if not is_measuring():  # a method must not gain from work that is off its clock
-                self._kept = far_blocks, product
-        place = side.index(axis)
+            factor = khatri_rao(opposite_blocks)
+            return lambda rows: _multiply_thin(matrix[rows], factor)
+        product = self._side_product(matrix, opposite_blocks)
+        position = side.index(axis)
         ones = np.ones((1, product.shape[1]), self.dtype)
-        before = khatri_rao([ones, *(blocks[other] for other in side[:place])])
-        after = khatri_rao([ones, *(blocks[other] for other in side[place + 1 :])])
+        before = khatri_rao([ones, *(blocks[other] for other in side[:position])])
+        after = khatri_rao([ones, *(blocks[other] for other in side[position + 1 :])])
         return lambda rows: _contract(product, before, after, rows.start, rows.stop)
 
-    def misfit(self, blocks: Sequence[Array]) -> float:
-        left, right = (khatri_rao([blocks[axis] for axis in side]) for side in self.sides)
-        height = max(16, MISFIT_BATCH // len(right))
+    def _side_product(self, matrix: Array, blocks: list[Array]) -> Array:
+        """Return `matrix` times the Khatri-Rao product of `blocks`. The last result is cached."""
+        cached_blocks, cached_product = self._cache
+        if len(cached_blocks) == len(blocks) and all(map(operator.is_, cached_blocks, blocks)):
+            return cached_product
+        factor = khatri_rao(blocks)
+        product = np.empty((len(matrix), factor.shape[1]), self.dtype)
+        batches = self.split_rows(*product.shape)
+        in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), batches)
+        if not is_measuring():  # a method must not benefit from work that is not timed
+            self._cache = blocks, product
+        return product
 
-        def part(first: int) -> float:
+    def squared_error(self, blocks: Sequence[Array]) -> float:
+        left, right = (khatri_rao([blocks[axis] for axis in side]) for side in self.sides)
+        height = max(16, RESIDUAL_BATCH_SIZE // len(right))
+
+        def batch_error(first: int) -> float:
             rows = slice(first, first + height)
             residual = left[rows] @ right.T
             residual -= self.matrix[rows]
@@ -157,61 +178,54 @@ class Dense(Data):
                 residual *= self.observed[rows]
             return float(np.vecdot(residual, residual).sum(dtype=np.float64))
 
-        return sum(in_threads(part, range(0, len(left), height)))
+        return sum(in_threads(batch_error, range(0, len(left), height)))
 
 
-class Sparse(Data):
-    """A sparse array of any order, held along each axis. Entries that are not stored are zeros."""
+class SparseData(StoredData):
+    """A sparse array of any order. Entries that are not stored are zeros."""
 
-    def __init__(self, array: csr_array | coo_array, holes: Sequence[Array]) -> None:
-        super().__init__(array.data, array.shape, holes)
+    def __init__(self, array: csr_array | coo_array, missing: Sequence[Array]) -> None:
+        super().__init__(array.data, array.shape, missing)
         self.array = array
-        if self.nonzeros < array.nnz:  # those that are missing or held out
+        if self.nonzeros < array.nnz:  # missing and held-out entries are stored as zeros
             self.array = array.copy()
             self.array.eliminate_zeros()
 
     def with_nan(self) -> csr_array | coo_array:
         if self.missing is None:
             return self.array
-        holes = np.full(len(self.missing.coordinates[0]), np.nan, self.dtype)
-        return self.array + coo_array((holes, tuple(self.missing.coordinates)), self.shape)
+        nans = np.full(len(self.missing.coordinates[0]), np.nan, self.dtype)
+        return self.array + coo_array((nans, tuple(self.missing.coordinates)), self.shape)
 
-    def _slices(self) -> list[Slices]:
-        return _slices_of(self.array)
+    def _to_sparse(self) -> csr_array | coo_array:
+        return self.array
 
-    def _cross(self, axis: int, blocks: Sequence[Array]) -> Cross:
-        slices, others = self.slices[axis], stacked(axis, blocks)
-        return lambda rows: weighted_sums(*slices.part(rows), others)
+    def _observed_cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
+        entries = self.entries_by_axis[axis]
+        others = stack_other_factors(axis, blocks)
+        return lambda rows: sum_design_rows(*entries.select(rows), others)
 
-    def misfit(self, blocks: Sequence[Array]) -> float:
-        """The zeros' share is ‖XY‖² less the rest, so relative errors below 1e-8 are lost."""
-        x, *rest = (np.ascontiguousarray(block, np.float64) for block in blocks)
-        slices, others = self.slices[0], stacked(0, [x, *rest])
-
-        def part(rows: slice) -> float:
-            return inner(weighted_sums(*slices.part(rows), others), x[rows])
-
-        overlap = sum(in_threads(part, self.tasks(*x.shape)))
-        size = functools.reduce(np.multiply, (block.T @ block for block in (x, *rest))).sum()
-        total = self.energy - 2 * overlap + float(size)
+    def squared_error(self, blocks: Sequence[Array]) -> float:
+        """Expand the square, so relative errors below 1e-8 are lost to cancellation."""
+        factors = [np.ascontiguousarray(block, np.float64) for block in blocks]
+        x = factors[0]
+        cross = self._observed_cross_product(0, factors)
+        batches = self.split_rows(*x.shape)
+        overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
+        model_energy = functools.reduce(np.multiply, (block.T @ block for block in factors)).sum()
+        total = self.energy - 2 * overlap + float(model_energy)
         if self.missing is not None:
             total -= squared_norm(model_at(self.missing.coordinates, blocks))
         return max(total, 0.0)
 
 
-def _slices_of(array: csr_array | coo_array) -> list[Slices]:
-    if array.ndim == 2:
-        return [Slices.of_rows(array.tocsr()), Slices.of_rows(array.T.tocsr())]
-    return [Slices.along(axis, array.coords, array.shape, array.data) for axis in range(array.ndim)]
-
-
-def _product(matrix: Array, factor: Array) -> Array:
-    """Return matrix·factor. BLAS is faster with the thin side as the result's rows."""
-    return _transposed(factor.T @ matrix.T)
+def _multiply_thin(matrix: Array, factor: Array) -> Array:
+    """Return matrix·factor. BLAS is faster when the result has few rows, so it is transposed."""
+    return _transpose(factor.T @ matrix.T)
 
 
 @compiled
-def _transposed(wide: Array) -> Array:
+def _transpose(wide: Array) -> Array:
     tall = np.empty(wide.shape[::-1], wide.dtype)
     for i in range(len(tall)):
         for k in range(len(wide)):
@@ -220,13 +234,16 @@ def _transposed(wide: Array) -> Array:
 
 
 def khatri_rao(blocks: Sequence[Array]) -> Array:
-    """Return the column-wise Kronecker product; the last block's index runs fastest."""
+    """Return the column-wise Kronecker product. The last block's index varies fastest."""
     product = functools.reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), blocks)
     return np.ascontiguousarray(product)
 
 
-def _balanced_sides(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
-    """Split the axes in two. A split that keeps their order needs no copy, so it wins a tie."""
+def _split_axes(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
+    """Split the axes into two sides of similar size.
+
+    A split that keeps their order needs no copy of the data, so it wins a tie.
+    """
 
     def size(side: list[int]) -> int:
         return math.prod(shape[axis] for axis in side)
@@ -234,7 +251,8 @@ def _balanced_sides(shape: tuple[int, ...]) -> tuple[list[int], list[int]]:
     axes = list(range(len(shape)))
     greedy: tuple[list[int], list[int]] = [], []
     for axis in sorted(axes, key=lambda axis: -shape[axis]):
-        min(greedy, key=lambda side: (size(side), len(side))).append(axis)
+        smaller = min(greedy, key=lambda side: (size(side), len(side)))
+        smaller.append(axis)
     splits = [(axes[:cut], axes[cut:]) for cut in axes[1:]]
     return min([*splits, greedy], key=lambda sides: sum(map(size, sides)))
 

@@ -1,11 +1,12 @@
-"""Compiled work on some rows of one factor, under the Kullback-Leibler or Itakura-Saito loss.
+"""Compiled updates of a factor's rows, under the Kullback-Leibler or Itakura-Saito loss.
 
-A row x sees the data aⱼ at its own nonzeros, the other factors' rows gⱼ there, and the model
-mⱼ = ⟨x, gⱼ⟩. With uⱼ = gⱼₖ/mⱼ, and qⱼ = aⱼ for KL or aⱼ/mⱼ for IS, the slope in xₖ is S − W:
+For a row x, let aⱼ be the data at its nonzeros, gⱼ the design rows there, and mⱼ = ⟨x, gⱼ⟩ the
+model. With uⱼ = gⱼₖ/mⱼ, and qⱼ = aⱼ for KL or aⱼ/mⱼ for IS, the gradient in xₖ is S − W:
 
-    W = Σ qⱼuⱼ,    S = Σ uⱼ for IS, and for KL Σ gⱼₖ over every observed entry, zeros too.
+    W = Σ qⱼuⱼ,    S = Σ uⱼ for IS, and for KL Σ gⱼₖ over every observed entry, including zeros.
 
-H = Σ qⱼuⱼ² is the curvature under KL. The callers give KL's S as `sums`, for each row or for all.
+W and S are the gradient's `negative` and `positive` parts. H = Σ qⱼuⱼ² is the `curvature` under KL.
+Callers pass KL's S as `sums`, with either one row for each row of the factor or one for all.
 """
 
 import math
@@ -15,40 +16,48 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.jit.compiler import compiled
 from palmrun.jit.rows import row_dot
-from palmrun.problems.factorisation.entries import design_row
+from palmrun.problems.factorisation.entries import write_design_row
 
-TINY = 1e-140  # a model value counts as no less, so that its square has a reciprocal
-LEAST_SHARE = 0.1  # of a model value that one step may leave
-SETTLED = 1e-14  # a row's sweeps end once one gains only this share of its scale
-UNDEFINED = 1e300  # a kernel cannot return infinity
+MIN_VALUE = 1e-140  # model values are clipped to this, so that their squares have reciprocals
+MIN_STEP_RATIO = 0.1  # one step may reduce a model value to this fraction, and no further
+SWEEP_TOLERANCE = 1e-14  # a row's sweeps stop once one gains only this fraction of its scale
+INFINITE_LOSS = 1e300  # a compiled function cannot return infinity
+
+# The rows of the work array, which holds m, 1/m and q/m for each nonzero of the current row
+MODEL = 0
+INVERSE = 1
+RATIO = 2
 
 
 @compiled
-def total_loss(
-    pointers: Array, others: Array, values: Array, factors: Array, x: Array, is_kl: bool
+def sum_losses(
+    pointers: Array, indices: Array, values: Array, factors: Array, x: Array, is_kl: bool
 ) -> float:
-    """Return the sum of a·log(a/m) − a, or of a/m − log(a/m) − 1. It is `UNDEFINED` if m ≤ 0."""
-    total, row = 0.0, np.empty((1, x.shape[1]))
+    """Return Σ a·log(a/m) − a, or Σ a/m − log(a/m) − 1. It is `INFINITE_LOSS` if any m ≤ 0."""
+    total = 0.0
+    row = np.empty((1, x.shape[1]))
     for i in range(len(x)):
         for entry in range(pointers[i], pointers[i + 1]):
-            design_row(row, factors, others, entry)
-            a, m = values[entry], row_dot(x, i, row, 0)
-            if m < TINY:
-                return UNDEFINED
+            write_design_row(row, factors, indices, entry)
+            a = values[entry]
+            m = row_dot(x, i, row, 0)
+            if m < MIN_VALUE:
+                return INFINITE_LOSS
             total += a * (math.log(a / m) - 1) if is_kl else a / m - math.log(a / m) - 1
     return total
 
 
 @compiled
-def moments(
-    pointers: Array, others: Array, values: Array, factors: Array, x: Array, is_kl: bool
+def compute_derivatives(
+    pointers: Array, indices: Array, values: Array, factors: Array, x: Array, is_kl: bool
 ) -> Array:
     """Return W, H and the S of IS, each with the shape of x."""
-    out, row = np.zeros((3, *x.shape)), np.empty((1, x.shape[1]))
+    out = np.zeros((3, *x.shape))
+    row = np.empty((1, x.shape[1]))
     for i in range(len(x)):
         for entry in range(pointers[i], pointers[i + 1]):
-            design_row(row, factors, others, entry)
-            inverse = 1 / max(row_dot(x, i, row, 0), TINY)
+            write_design_row(row, factors, indices, entry)
+            inverse = 1 / max(row_dot(x, i, row, 0), MIN_VALUE)
             q = values[entry] if is_kl else values[entry] * inverse
             for k in range(x.shape[1]):
                 u = row[0, k] * inverse
@@ -59,100 +68,107 @@ def moments(
 
 
 @compiled
-def coordinate_sweeps(
+def sweep_rows(
     pointers: Array,
-    others: Array,
+    indices: Array,
     values: Array,
     factors: Array,
     x: Array,
     is_kl: bool,
     sums: Array,
-    sweeps: int,
+    max_sweeps: int,
 ) -> Array:
-    """Return the rows after a multiplicative step, and up to `sweeps` sweeps of single steps."""
-    rank, longest = x.shape[1], np.diff(pointers).max()
-    out, row = np.zeros_like(x), np.empty((1, rank))
-    design, state = np.empty(rank * longest), np.empty((3, longest))
+    """Return the rows after a multiplicative step and up to `max_sweeps` coordinate sweeps."""
+    rank = x.shape[1]
+    max_count = np.diff(pointers).max()
+    out = np.zeros_like(x)
+    row = np.empty((1, rank))
+    design = np.empty(rank * max_count)
+    work = np.empty((3, max_count))
     for i in range(len(x)):
-        first, count = pointers[i], pointers[i + 1] - pointers[i]
+        first = pointers[i]
+        count = pointers[i + 1] - pointers[i]
         if count == 0:
             continue
-        own = min(i, len(sums) - 1)
+        sums_row = min(i, len(sums) - 1)
         g = design[: rank * count].reshape(rank, count)
         a = values[first : first + count]
         for j in range(count):
-            design_row(row, factors, others, first + j)
-            state[0, j] = row_dot(x, i, row, 0)
+            write_design_row(row, factors, indices, first + j)
+            work[MODEL, j] = row_dot(x, i, row, 0)
             for k in range(rank):
                 g[k, j] = row[0, k]
-        _refresh(state, a, is_kl)
+        _update_ratios(work, a, is_kl)
         for k in range(rank):
             if x[i, k] > 0:
-                pull = row_dot(g, k, state, 2)
-                push = sums[own, k] if is_kl else row_dot(g, k, state, 1)
-                ratio = pull / max(push, TINY)
+                negative = row_dot(g, k, work, RATIO)
+                positive = sums[sums_row, k] if is_kl else row_dot(g, k, work, INVERSE)
+                ratio = negative / max(positive, MIN_VALUE)
                 out[i, k] = x[i, k] * (ratio if is_kl else math.sqrt(ratio))
-        state[0, :count] = 0
+        work[MODEL, :count] = 0
         for k in range(rank):
             if out[i, k] > 0:
-                _move(state, g, k, out[i, k])
-        _refresh(state, a, is_kl)
-        settled = SETTLED * (a.sum() if is_kl else count)
-        for _ in range(sweeps):
+                _update_model(work, g, k, out[i, k])
+        _update_ratios(work, a, is_kl)
+        tolerance = SWEEP_TOLERANCE * (a.sum() if is_kl else count)
+        for _ in range(max_sweeps):
             gain = 0.0
             for k in range(rank):
-                pull = row_dot(g, k, state, 2)
-                push = sums[own, k] if is_kl else row_dot(g, k, state, 1)
-                if out[i, k] == 0 and pull <= push:
+                negative = row_dot(g, k, work, RATIO)
+                positive = sums[sums_row, k] if is_kl else row_dot(g, k, work, INVERSE)
+                if out[i, k] == 0 and negative <= positive:
                     continue
-                step = _step(g, k, state, out[i, k], pull, push, is_kl)
+                step = _choose_step(g, k, work, out[i, k], negative, positive, is_kl)
                 out[i, k] += step
-                _move(state, g, k, step)
-                _refresh(state, a, is_kl)
-                gain += step * (pull - push)
-            if gain <= settled:
+                _update_model(work, g, k, step)
+                _update_ratios(work, a, is_kl)
+                gain += step * (negative - positive)
+            if gain <= tolerance:
                 break
     return out
 
 
 @compiled
-def _refresh(state: Array, a: Array, is_kl: bool) -> None:
-    """From m in state[0], write 1/m to state[1] and q/m to state[2]."""
+def _update_ratios(work: Array, a: Array, is_kl: bool) -> None:
+    """Recompute 1/m and q/m from m."""
     for j in range(len(a)):
-        state[1, j] = inverse = 1 / max(state[0, j], TINY)
-        state[2, j] = a[j] * inverse if is_kl else a[j] * inverse * inverse
+        inverse = 1 / max(work[MODEL, j], MIN_VALUE)
+        work[INVERSE, j] = inverse
+        work[RATIO, j] = a[j] * inverse if is_kl else a[j] * inverse * inverse
 
 
 @compiled
-def _move(state: Array, g: Array, k: int, step: float) -> None:
+def _update_model(work: Array, g: Array, k: int, step: float) -> None:
     for j in range(g.shape[1]):
-        state[0, j] += step * g[k, j]
+        work[MODEL, j] += step * g[k, j]
 
 
 @compiled
-def _step(g: Array, k: int, state: Array, x: float, pull: float, push: float, is_kl: bool) -> float:
-    """Return a step δ on xₖ that stops short of the minimiser along it, and so must descend.
+def _choose_step(
+    g: Array, k: int, work: Array, x: float, negative: float, positive: float, is_kl: bool
+) -> float:
+    """Return a step δ on xₖ that does not pass the minimiser along xₖ, and so must descend.
 
-    The slope at δ is at most, and for δ < 0 at least, S − Σ qⱼuⱼ/(1 + uⱼδ)ⁿ, with n = 1 for KL and
-    2 for IS. Each term is convex in u. So Jensen's inequality bounds the sum for δ > 0, and the
-    chord from 0 to U = max uⱼ bounds it for δ < 0. δ makes that bound zero.
+    The derivative at δ is at most, and for δ < 0 at least, S − Σ qⱼuⱼ/(1 + uⱼδ)ⁿ, with n = 1 for KL
+    and 2 for IS. Each term is convex in u. So Jensen's inequality bounds the sum for δ > 0, and the
+    chord from 0 to U = max uⱼ bounds it for δ < 0. δ is the zero of that bound.
     """
-    bend = 0.0
+    curvature = 0.0
     for j in range(g.shape[1]):
-        bend += state[2, j] * state[1, j] * g[k, j] * g[k, j]
-    if bend < TINY:
-        return -x if push > pull else 0.0
-    if pull >= push:
-        ratio = pull / max(push, TINY)
-        return ((ratio if is_kl else math.sqrt(ratio)) - 1) * pull / bend
-    most = _largest_product(g, k, state)
-    ratio = bend / (bend + (push - pull) * most)
-    return max((max(ratio if is_kl else math.sqrt(ratio), LEAST_SHARE) - 1) / most, -x)
+        curvature += work[RATIO, j] * work[INVERSE, j] * g[k, j] * g[k, j]
+    if curvature < MIN_VALUE:
+        return -x if positive > negative else 0.0
+    if negative >= positive:
+        ratio = negative / max(positive, MIN_VALUE)
+        return ((ratio if is_kl else math.sqrt(ratio)) - 1) * negative / curvature
+    max_u = _find_max_u(g, k, work)
+    ratio = curvature / (curvature + (positive - negative) * max_u)
+    return max((max(ratio if is_kl else math.sqrt(ratio), MIN_STEP_RATIO) - 1) / max_u, -x)
 
 
 @compiled
-def _largest_product(g: Array, k: int, state: Array) -> float:
-    most = 0.0
+def _find_max_u(g: Array, k: int, work: Array) -> float:
+    largest = 0.0
     for j in range(g.shape[1]):
-        most = max(most, g[k, j] * state[1, j])
-    return most
+        largest = max(largest, g[k, j] * work[INVERSE, j])
+    return largest

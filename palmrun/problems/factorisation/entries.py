@@ -1,4 +1,4 @@
-"""Lists of single entries of a matrix or tensor: the missing, the held out, the stored."""
+"""Lists of individual entries of a matrix or tensor: missing, held-out or nonzero ones."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,14 +11,14 @@ from palmrun.jit.compiler import compiled
 from palmrun.jit.rows import add_row, copy_row, row_dot
 from palmrun.jit.simd import WIDTH, load, store, zeros
 
-BATCH = 1 << 15
+BATCH_SIZE = 1 << 15  # entries predicted at once
 
 
 def model_at(coordinates: Sequence[Array], blocks: Sequence[Array]) -> Array:
     """Return the model's values, in float64, at the entries with these indices along each axis."""
     values = np.empty(len(coordinates[0]))
-    for first in range(0, len(values), BATCH):
-        batch = slice(first, first + BATCH)
+    for first in range(0, len(values), BATCH_SIZE):
+        batch = slice(first, first + BATCH_SIZE)
         product = blocks[0][coordinates[0][batch]].astype(np.float64, copy=False)
         for block, indices in zip(blocks[1:], coordinates[1:], strict=True):
             product *= block[indices[batch]]
@@ -26,109 +26,114 @@ def model_at(coordinates: Sequence[Array], blocks: Sequence[Array]) -> Array:
     return values
 
 
-class Slices(NamedTuple):
-    """Entries sorted along one axis, as a sparse matrix is by rows."""
+class SortedEntries(NamedTuple):
+    """Entries sorted along one axis. It generalises the CSR format to tensors."""
 
     pointers: Array
-    """Where each slice's entries start."""
+    """The index of each slice's first entry."""
 
-    others: Array
-    """An entry's other indices, as rows of the other factors `stacked` on each other."""
+    indices: Array
+    """Each entry's indices along the other axes, as rows of `stack_other_factors`."""
 
     values: Array
 
     @classmethod
-    def along(
+    def sort_along(
         cls, axis: int, coordinates: Sequence[Array], shape: tuple[int, ...], values: Array
-    ) -> "Slices":
+    ) -> "SortedEntries":
         """Sort entries, which are given by their indices along each axis."""
         order = np.argsort(coordinates[axis], kind="stable")
         pointers = np.searchsorted(coordinates[axis][order], np.arange(shape[axis] + 1))
-        others, offset = np.empty((len(order), len(shape) - 1), np.uint32), 0
+        indices = np.empty((len(order), len(shape) - 1), np.uint32)
+        offset = 0
         for column, other in enumerate(k for k in range(len(shape)) if k != axis):
-            others[:, column] = coordinates[other][order] + offset
+            indices[:, column] = coordinates[other][order] + offset
             offset += shape[other]
-        return cls(pointers, others, values[order])
+        return cls(pointers, indices, values[order])
 
     @classmethod
-    def of_rows(cls, matrix: csr_array) -> "Slices":
+    def from_csr(cls, matrix: csr_array) -> "SortedEntries":
         """Return a matrix's stored entries, without copying them."""
         indices = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
         return cls(matrix.indptr.astype(np.int64), indices[:, np.newaxis], matrix.data)
 
-    def part(self, rows: slice) -> "Slices":
-        """Return some of the slices."""
+    def select(self, rows: slice) -> "SortedEntries":
+        """Return a range of the slices."""
         return self._replace(pointers=self.pointers[rows.start : rows.stop + 1])
 
 
-def stacked(axis: int, blocks: Sequence[Array]) -> Array:
-    """Return the rows of every factor but one, in one array."""
+def stack_other_factors(axis: int, blocks: Sequence[Array]) -> Array:
+    """Return every factor except that of `axis`, stacked vertically."""
     others = [block for other, block in enumerate(blocks) if other != axis]
     return np.vstack(others) if len(others) > 1 else np.ascontiguousarray(others[0])
 
 
-class Missing:
-    """The entries that the fit leaves out, sorted along each axis in turn."""
+class MissingEntries:
+    """The entries that are excluded from the fit, sorted along each axis."""
 
     def __init__(self, coordinates: Sequence[Array], shape: tuple[int, ...], dtype: type) -> None:
         self.coordinates = coordinates
         ones: Array = np.ones(len(coordinates[0]), dtype)
-        self.by_axis = [Slices.along(axis, coordinates, shape, ones) for axis in range(len(shape))]
+        self.by_axis = [
+            SortedEntries.sort_along(axis, coordinates, shape, ones) for axis in range(len(shape))
+        ]
 
-    def add_cross(self, axis: int, others: Array, x: Array, rows: slice, out: Array) -> None:
-        """Add the cross product of the model's own values at the missing entries, for some rows."""
-        _add_imputed(*self.by_axis[axis].part(rows)[:2], others, x[rows], out)
+    def add_imputed(self, axis: int, others: Array, x: Array, rows: slice, out: Array) -> None:
+        """Add to `out` the cross product of the model's values at the missing entries of `rows`."""
+        entries = self.by_axis[axis].select(rows)
+        _add_imputed(entries.pointers, entries.indices, others, x[rows], out)
 
 
 @compiled
-def design_row(out: Array, factors: Array, others: Array, entry: int) -> None:
-    """Write the product of an entry's rows of the other factors to out[0]."""
-    copy_row(out, 0, factors, others[entry, 0])
-    for axis in range(1, others.shape[1]):
+def write_design_row(out: Array, factors: Array, indices: Array, entry: int) -> None:
+    """Write an entry's design row to out[0]: the product of its rows of the other factors."""
+    copy_row(out, 0, factors, indices[entry, 0])
+    for axis in range(1, indices.shape[1]):
         for k in range(out.shape[1]):
-            out[0, k] *= factors[others[entry, axis], k]
+            out[0, k] *= factors[indices[entry, axis], k]
 
 
 @compiled
-def _add_imputed(pointers: Array, others: Array, factors: Array, x: Array, out: Array) -> None:
+def _add_imputed(pointers: Array, indices: Array, factors: Array, x: Array, out: Array) -> None:
     product = np.empty((1, x.shape[1]), x.dtype)
     for i in range(len(x)):
         for entry in range(pointers[i], pointers[i + 1]):
-            design_row(product, factors, others, entry)
+            write_design_row(product, factors, indices, entry)
             add_row(out, i, row_dot(x, i, product, 0), product, 0)
 
 
 @compiled
-def weighted_sums(pointers: Array, others: Array, values: Array, factors: Array) -> Array:
-    """Return for each slice the sum of its entries' values times their `design_row`."""
-    if others.shape[1] == 1 and factors.shape[1] >= WIDTH:
-        return _in_registers(pointers, others, values, np.ascontiguousarray(factors))
+def sum_design_rows(pointers: Array, indices: Array, values: Array, factors: Array) -> Array:
+    """Return, for each slice, the sum of its entries' design rows weighted by their values."""
+    if indices.shape[1] == 1 and factors.shape[1] >= WIDTH:
+        return _sum_in_registers(pointers, indices, values, np.ascontiguousarray(factors))
     out = np.zeros((len(pointers) - 1, factors.shape[1]), factors.dtype)
     product = np.empty((1, factors.shape[1]), factors.dtype)
     for i in range(len(out)):
-        # Unsigned indices spare Numba its test for negative ones.
+        # With unsigned indices, Numba skips its check for negative ones.
         for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-            if others.shape[1] == 1:
-                add_row(out, i, values[entry], factors, others[entry, 0])
+            if indices.shape[1] == 1:
+                add_row(out, i, values[entry], factors, indices[entry, 0])
             else:
-                design_row(product, factors, others, entry)
+                write_design_row(product, factors, indices, entry)
                 add_row(out, i, values[entry], product, 0)
     return out
 
 
 @compiled
-def _in_registers(pointers: Array, others: Array, values: Array, factor: Array) -> Array:
-    """Do `weighted_sums` for a matrix, two vectors at a time. The last ones may overlap."""
+def _sum_in_registers(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
+    """`sum_design_rows` for a matrix, two SIMD vectors at a time. The last ones may overlap."""
     rank = factor.shape[1]
     out = np.empty((len(pointers) - 1, rank), factor.dtype)
     for first in range(0, rank, 2 * WIDTH):
-        t, u = min(first, rank - WIDTH), min(first + WIDTH, rank - WIDTH)
+        left = min(first, rank - WIDTH)
+        right = min(first + WIDTH, rank - WIDTH)
         for i in range(len(out)):
-            a = b = zeros(out)
+            left_sum = right_sum = zeros(out)
             for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-                place = np.int64(others[entry, 0]) * rank
-                a += load(factor, place + t) * values[entry]
-                b += load(factor, place + u) * values[entry]
-            store(out, i * rank + t, a)
-            store(out, i * rank + u, b)
+                offset = np.int64(indices[entry, 0]) * rank
+                left_sum += load(factor, offset + left) * values[entry]
+                right_sum += load(factor, offset + right) * values[entry]
+            store(out, i * rank + left, left_sum)
+            store(out, i * rank + right, right_sum)
     return out

@@ -1,4 +1,4 @@
-"""The pictures that suit a factorisation's parts."""
+"""Figures of a factorisation's components."""
 
 import functools
 
@@ -9,78 +9,84 @@ from palmrun.core.arrays import Array
 from palmrun.data.labels import positions
 from palmrun.data.matrix import Matrix
 from palmrun.plots import parts as plots
-from palmrun.problems.factorisation.output_files import maps
-from palmrun.problems.factorisation.parts import Parts
-from palmrun.problems.factorisation.ranks import Curve
+from palmrun.problems.factorisation.components import Components
+from palmrun.problems.factorisation.output_files import build_abundance_maps
+from palmrun.problems.factorisation.ranks import RankCurve
 from palmrun.tasks.results import Figures
 
-LEAST_BANDS = 8
+MIN_SPECTRAL_BANDS = 8
 
 
-def figures_of(
-    data: Matrix, parts: Parts, names: list[str], curve: Curve | None, loss: str
+def build_figures(
+    data: Matrix, components: Components, names: list[str], curve: RankCurve | None, loss: str
 ) -> Figures:
-    """Return the parts in the form that suits them, and any curve that chose the rank."""
+    """Return the components in the form that suits the data, and any rank-selection curve."""
     titles = [name.replace("Y", "Yᵀ") for name in names]
     labels = [data.names(axis) for axis in range(len(names))]
-    heat_maps = functools.partial(
-        plots.heat_maps, dict(zip(titles, parts.factors, strict=True)), labels
-    )
+    factors = dict(zip(titles, components.factors, strict=True))
+    heat_maps = functools.partial(plots.heat_maps, factors, labels)
     figures: Figures = {"parts": heat_maps}
-    if _is_scene(data, parts) or data.face_shape:
-        figures["parts"] = lambda: _pictures(data, parts)
+    is_cube = len(components.factors) == 3 and isinstance(data.values, np.ndarray)
+    if data.map_shape or is_cube or data.face_shape:
+        figures["parts"] = lambda: _plot_images(data, components)
     elif any(labels):
-        figures = {"parts": lambda: _profiles(data, parts), "factors": heat_maps}
+        figures = {"parts": lambda: _plot_profiles(data, components), "factors": heat_maps}
     if curve:
-        figures["ranks"] = lambda: plots.rank_curve(*curve[:4], loss)
+        figures["ranks"] = lambda: plots.rank_curve(
+            curve.ranks, curve.losses, curve.errors, curve.chosen, loss
+        )
     return figures
 
 
-def _is_scene(data: Matrix, parts: Parts) -> bool:
-    return bool(data.map_shape) or (len(parts.factors) == 3 and isinstance(data.values, np.ndarray))
+def _select_largest(components: Components, count: int) -> dict[int, str]:
+    """Return the titles of the `count` largest components by index, in their original order."""
+    fractions = components.fractions
+    largest = np.sort(np.argsort(-fractions, kind="stable")[:count])
+    return {k: f"{components.names[k].replace('_', ' ')} ({fractions[k]:.0%})" for k in largest}
 
 
-def _chosen(parts: Parts, count: int) -> dict[int, str]:
-    """Return the heaviest components in their own order, each with its title."""
-    heaviest = np.sort(np.argsort(-parts.shares, kind="stable")[:count])
-    return {k: f"{parts.names[k].replace('_', ' ')} ({parts.shares[k]:.0%})" for k in heaviest}
+def _plot_images(data: Matrix, components: Components) -> Figure:
+    """Draw basis images, or each component's abundance map beside its spectrum."""
+    factors = components.factors
+    rank = len(components.names)
+    maps = build_abundance_maps(data, components) if data.map_shape else None
 
-
-def _pictures(data: Matrix, parts: Parts) -> Figure:
-    factors, rank = parts.factors, len(parts.names)
-    scene = maps(data, parts) if data.map_shape else None
-
-    def picture(k: int) -> Array:
+    def to_image(k: int) -> Array:
         if len(factors) == 3:
             return np.outer(factors[0][:, k], factors[1][:, k])
-        if scene is not None:
-            return scene[k]
+        if maps is not None:
+            return maps[k]
         return factors[0][:, k].reshape(data.face_shape or (), order=data.order)
 
     if data.face_shape:
-        return plots.basis_images([*map(picture, _chosen(parts, plots.MOST_PICTURES))], rank)
+        shown = _select_largest(components, plots.MOST_PICTURES)
+        return plots.basis_images([to_image(k) for k in shown], rank)
     axis = 0 if data.map_shape else 2
-    shown = _chosen(parts, plots.MOST_PAIRS)
-    pairs = [(title, picture(k), factors[axis][:, k]) for k, title in shown.items()]
-    places = positions(data.names(axis))
-    return plots.maps_and_spectra(pairs, rank, places, "band" if places is None else data.unit)
+    shown = _select_largest(components, plots.MOST_PAIRS)
+    pairs = [(title, to_image(k), factors[axis][:, k]) for k, title in shown.items()]
+    wavelengths = positions(data.names(axis))
+    unit = "band" if wavelengths is None else data.unit
+    return plots.maps_and_spectra(pairs, rank, wavelengths, unit)
 
 
-def _profiles(data: Matrix, parts: Parts) -> Figure:
-    """Draw spectra along an axis of numbers, and otherwise bars along the first with names."""
-    named = [axis for axis in range(len(parts.factors)) if data.names(axis)]
-    spectral = [axis for axis in named if _is_spectral(data.names(axis))]
-    axis = (spectral or named)[0]
-    shown = _chosen(parts, plots.MOST_PAIRS)
-    profiles = [(title, parts.factors[axis][:, k]) for k, title in shown.items()]
-    if spectral and (places := positions(data.names(axis))) is not None:
-        return plots.spectra(profiles, len(parts.names), places, data.unit * (axis == 0))
-    return plots.bars(profiles, len(parts.names), data.names(axis) or [])
+def _plot_profiles(data: Matrix, components: Components) -> Figure:
+    """Draw spectra along an axis with numeric labels, or else bars along the first labelled one."""
+    labelled = [axis for axis in range(len(components.factors)) if data.names(axis)]
+    spectral = [axis for axis in labelled if _is_spectral(data.names(axis))]
+    axis = spectral[0] if spectral else labelled[0]
+    rank = len(components.names)
+    shown = _select_largest(components, plots.MOST_PAIRS)
+    profiles = [(title, components.factors[axis][:, k]) for k, title in shown.items()]
+    wavelengths = positions(data.names(axis)) if spectral else None
+    if wavelengths is None:
+        return plots.bars(profiles, rank, data.names(axis) or [])
+    return plots.spectra(profiles, rank, wavelengths, data.unit if axis == 0 else "")
 
 
-def _is_spectral(names: list[str] | None) -> bool:
-    """Numbers that only count from 0 or 1 are no wavelengths."""
-    places = positions(names)
-    if places is None or len(places) < LEAST_BANDS:
+def _is_spectral(labels: list[str] | None) -> bool:
+    """Whether the labels look like wavelengths. Integers that start at 0 or 1 are an index."""
+    numbers = positions(labels)
+    if numbers is None or len(numbers) < MIN_SPECTRAL_BANDS:
         return False
-    return not (places[0] in (0, 1) and (places % 1 == 0).all())
+    is_index = numbers[0] in (0, 1) and (numbers % 1 == 0).all()
+    return not is_index

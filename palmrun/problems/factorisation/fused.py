@@ -1,7 +1,7 @@
-"""A compiled iteration over the factors, and PALM and the residual built on it.
+"""A fused iteration over the factors, with PALM and the stationarity residual built on it.
 
-A task forms its rows' cross product, improves them and measures them while they are in the cache,
-so a visit wakes the threads once.
+Each thread forms the cross product of a batch of rows, updates them and measures them while they
+are in the cache. The threads therefore wake only once for each factor.
 """
 
 import dataclasses
@@ -23,15 +23,20 @@ from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.core.updates import RELATIVE_FLOOR
 from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.data import Cross
-from palmrun.problems.factorisation.model import Factorisation, balancing, gram_of, others_gram
+from palmrun.problems.factorisation.data import CrossProduct
+from palmrun.problems.factorisation.model import (
+    Factorisation,
+    compute_gram,
+    find_balancing_scales,
+    multiply_others,
+)
 
-Improve = Callable[[slice, Array, Array], None]
-"""(rows, their cross product, out) ↦ writes the improved rows to `out`."""
+RowUpdate = Callable[[slice, Array, Array], None]
+"""Called with (rows, their cross product, out). It writes the updated rows to `out`."""
 
 
 @dataclass(frozen=True)
-class Point:
+class FactorPoint:
     """The factors, with the Gram matrices that the next iteration needs."""
 
     blocks: Blocks
@@ -43,123 +48,137 @@ class Point:
     step_norm: float = 0.0
 
     @classmethod
-    def at(cls, blocks: Blocks) -> Self:
-        return cls(blocks, tuple(map(gram_of, blocks)))
+    def from_blocks(cls, blocks: Blocks) -> Self:
+        """Return the point, with an unknown objective."""
+        return cls(blocks, tuple(map(compute_gram, blocks)))
 
     @classmethod
-    def start(cls, problem: Factorisation, blocks: Blocks) -> Self:
-        point, x = cls.at(blocks), blocks[0]
+    def from_start(cls, problem: Factorisation, blocks: Blocks) -> Self:
+        """Return the point with its objective, whose evaluation is not timed."""
+        point = cls.from_blocks(blocks)
+        x = blocks[0]
         with off_clock():
-            cross = problem.data.cross(0, blocks)
-            tasks = problem.data.tasks(*x.shape)
-            overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), tasks))
-            size = inner(others_gram(0, point.grams), point.grams[0])
-            return dataclasses.replace(point, objective=problem.coupling(blocks, overlap, size))
+            cross = problem.data.cross_product(0, blocks)
+            batches = problem.data.split_rows(*x.shape)
+            overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
+            model_energy = inner(multiply_others(0, point.grams), point.grams[0])
+            objective = problem.coupling(blocks, overlap, model_energy)
+            return dataclasses.replace(point, objective=objective)
 
-    def reached_from(self, before: "Point") -> Self:
-        """Return this point with its step measured from `before`."""
-        return dataclasses.replace(self, step_norm=distance(self.blocks, before.blocks))
+    def with_step_from(self, previous: "FactorPoint") -> Self:
+        """Return this point with its step measured from `previous`."""
+        return dataclasses.replace(self, step_norm=distance(self.blocks, previous.blocks))
 
-    def state(self) -> State:
+    def to_state(self) -> State:
         return State(self.blocks, self.objective, self.step_norm)
 
 
-def iterate(
+def update_factors(
     problem: Factorisation,
-    point: Point,
-    update: Callable[[int, Array, Array], Improve],
-    old: Blocks,
+    point: FactorPoint,
+    build_update: Callable[[int, Array, Array], RowUpdate],
+    previous: Blocks,
     *,
     uses_objective: bool = True,
-) -> Point:
-    """Improve each factor by `update(index, factor, others' Gram)`; measure the step from `old`.
+) -> FactorPoint:
+    """Update each factor with `build_update(index, factor, Gram matrix of the others)`.
 
-    A method that `uses_objective` measures within its tasks. Any other is measured off the clock.
+    The step is measured from `previous`. If the method `uses_objective`, each batch is measured
+    right after its update. Otherwise it is measured later, and that is not timed.
     """
-    blocks, grams, moved = list(point.blocks), list(point.grams), 0.0
+    blocks = list(point.blocks)
+    grams = list(point.grams)
+    squared_step = 0.0
     for index, x in enumerate(point.blocks):
-        gram = others_gram(index, grams)
-        cross = problem.data.cross(index, tuple(blocks))
-        improve = update(index, x, gram)
+        gram = multiply_others(index, grams)
+        cross = problem.data.cross_product(index, tuple(blocks))
+        update = build_update(index, x, gram)
         blocks[index] = np.empty_like(x)
-        task = functools.partial(_task, cross, improve, old[index], blocks[index], uses_objective)
-        parts, measures = zip(*in_threads(task, problem.data.tasks(*x.shape)), strict=True)
-        grams[index] = functools.reduce(operator.add, parts)
+        update_batch = functools.partial(
+            _update_batch, cross, update, previous[index], blocks[index], uses_objective
+        )
+        batches = problem.data.split_rows(*x.shape)
+        batch_grams, measures = zip(*in_threads(update_batch, batches), strict=True)
+        grams[index] = functools.reduce(operator.add, batch_grams)
         with off_clock():
             overlaps, steps = zip(*(measure() for measure in measures), strict=True)
-            moved += functools.reduce(operator.add, steps)
+            squared_step += functools.reduce(operator.add, steps)
     with charged_if(uses_objective):
         overlap = functools.reduce(operator.add, overlaps)
         objective = problem.coupling(blocks, overlap, inner(gram, grams[-1]))
-        return Point(tuple(blocks), tuple(grams), objective, math.sqrt(moved))
+        return FactorPoint(tuple(blocks), tuple(grams), objective, math.sqrt(squared_step))
 
 
-def _task(
-    cross: Cross, improve: Improve, old: Array, out: Array, measures_now: bool, rows: slice
+def _update_batch(
+    cross: CrossProduct, update: RowUpdate, old: Array, out: Array, measure_now: bool, rows: slice
 ) -> tuple[Array, Callable[[], tuple[float, float]]]:
-    """Improve some rows. Return their Gram matrix, and a function that gives their measures."""
+    """Update some rows. Return their Gram matrix, and a function for their `kernels.measure`."""
     product = cross(rows)
-    improve(rows, product, out[rows])
-    gram = kernels.gram_of(out[rows])
-    if not measures_now:
+    update(rows, product, out[rows])
+    gram = kernels.compute_gram(out[rows])
+    if not measure_now:
         return gram, lambda: kernels.measure(out[rows], old[rows], product)
     measures = kernels.measure(out[rows], old[rows], product)
     return gram, lambda: measures
 
 
 def stationarity(problem: Factorisation, blocks: Blocks) -> float:
-    """Return the engine's residual under nonnegativity alone, measured with balanced columns.
+    """Return the generic stationarity residual under nonnegativity alone, with balanced columns.
 
-    Trading a column's scale between factors keeps a point critical or not, but a lopsided
-    component would swell the residual's denominator and pass for convergence.
+    Moving a column's scale between factors does not change whether a point is critical. But an
+    unbalanced component would inflate the residual's denominator, and look like convergence.
     """
-    grams = [gram_of(x).astype(np.float64) for x in blocks]
-    scales = balancing(np.sqrt([gram.diagonal() for gram in grams]))
+    grams = [compute_gram(x).astype(np.float64) for x in blocks]
+    scales = find_balancing_scales(np.sqrt([gram.diagonal() for gram in grams]))
     grams = [gram * np.outer(scale, scale) for gram, scale in zip(grams, scales, strict=True)]
-    moves = sizes = 0.0
+    squared_steps = 0.0
+    squared_norms = 0.0
     for index, x in enumerate(blocks):
-        gram = others_gram(index, grams).astype(x.dtype)
-        if constant := _bound(gram, "spectral"):
-            units = np.array([scales[index], np.delete(scales, index, 0).prod(axis=0)], x.dtype)
-            step, cross = (
-                x.dtype.type(1 / (SHORTENING * constant)),
-                problem.data.cross(index, blocks),
-            )
-            task = functools.partial(_moved, x, cross, gram, step, units)
-            moves += constant * sum(in_threads(task, problem.data.tasks(*x.shape)))
-            sizes += constant * float(grams[index].trace())
-    return relative_residual(moves, sizes)
+        gram = multiply_others(index, grams).astype(x.dtype)
+        lipschitz = _find_lipschitz_bound(gram, "spectral")
+        if not lipschitz:
+            continue
+        cross_scales = np.delete(scales, index, 0).prod(axis=0)
+        both_scales = np.array([scales[index], cross_scales], x.dtype)
+        step = x.dtype.type(1 / (SHORTENING * lipschitz))
+        cross = problem.data.cross_product(index, blocks)
+        measure = functools.partial(_measure_batch_step, x, cross, gram, step, both_scales)
+        squared_steps += lipschitz * sum(in_threads(measure, problem.data.split_rows(*x.shape)))
+        squared_norms += lipschitz * float(grams[index].trace())
+    return relative_residual(squared_steps, squared_norms)
 
 
-def _moved(x: Array, cross: Cross, gram: Array, step: float, units: Array, rows: slice) -> float:
-    return kernels.squared_step(x[rows], cross(rows), gram, step, units)
+def _measure_batch_step(
+    x: Array, cross: CrossProduct, gram: Array, step: float, scales: Array, rows: slice
+) -> float:
+    return kernels.measure_gradient_step(x[rows], cross(rows), gram, step, scales)
 
 
-def _bound(gram: Array, norm: str) -> float:
-    bound = kernels.perron_root(gram) if norm == "spectral" else -1
-    return bound if bound >= 0 else lipschitz_bound(gram, norm)
-
-
-def _gradient_step(x: Array, gram: Array, constant: float) -> Improve:
-    step = x.dtype.type(1 / constant)
-    return lambda rows, cross, out: kernels.gradient_step(x[rows], cross, gram, step, out)
+def _find_lipschitz_bound(gram: Array, norm: str) -> float:
+    if norm == "spectral":
+        bound = kernels.perron_root(gram)
+        if bound >= 0:
+            return bound
+    return lipschitz_bound(gram, norm)
 
 
 def palm(problem: Factorisation, start: Blocks, *, gamma: float, lipschitz: str) -> Iteration:
-    """PALM under nonnegativity alone, with a known bound. It takes the engine's steps."""
+    """PALM under nonnegativity alone, without backtracking. Its steps equal the generic PALM's."""
     floors = [0.0] * len(start)
 
-    def step_on(index: int, x: Array, gram: Array) -> Improve:
-        bound = _bound(gram, lipschitz)
-        floors[index] = floors[index] or RELATIVE_FLOOR * bound
-        # A bound of zero comes with a gradient of zero.
-        return _gradient_step(x, gram, gamma * (max(bound, floors[index]) or 1))
+    def build_update(index: int, x: Array, gram: Array) -> RowUpdate:
+        bound = _find_lipschitz_bound(gram, lipschitz)
+        if not floors[index]:
+            floors[index] = RELATIVE_FLOOR * bound
+        bound = max(bound, floors[index]) or 1  # if the bound is zero, so is the gradient
+        step = x.dtype.type(1 / (gamma * bound))
+        return lambda rows, cross, out: kernels.take_gradient_step(x[rows], cross, gram, step, out)
 
     def states() -> Iterator[State]:
-        point = Point.start(problem, start)
+        point = FactorPoint.from_start(problem, start)
         while True:
-            yield point.state()
-            point = iterate(problem, point, step_on, point.blocks, uses_objective=False)
+            yield point.to_state()
+            point = update_factors(problem, point, build_update, point.blocks, uses_objective=False)
             report_calls(partials=len(start), gradients=len(start), proxes=len(start))
 
     report_calls()

@@ -1,8 +1,8 @@
-"""The tuned method: exact minimisation over each column in turn, repeated and extrapolated.
+"""Accelerated HALS: exact minimisation over each column in turn, repeated and extrapolated.
 
-After Gillis and Glineur, and Ang and Gillis. Each factor is pushed along its last change before the
-next one sees it. An iteration that raises the objective is redone without the push,
-and without any revival.
+It follows Gillis and Glineur (2012) and Ang and Gillis (2019). Each factor is extrapolated before
+the next one is updated. An iteration that does not lower the objective is repeated without
+extrapolation and without reinitialising any component.
 """
 
 import dataclasses
@@ -19,16 +19,22 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import off_clock
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.fused import Improve, Point, iterate
-from palmrun.problems.factorisation.model import Factorisation, balancing, rescaled
-from palmrun.problems.factorisation.reinitialisation import Reviver
+from palmrun.problems.factorisation.fused import FactorPoint, RowUpdate, update_factors
+from palmrun.problems.factorisation.model import (
+    Factorisation,
+    find_balancing_scales,
+    scale_columns,
+)
+from palmrun.problems.factorisation.reinitialisation import Reinitialiser
 
-MOST_SWEEPS = 20
-CACHED = 1 << 17  # entries; a pass over fewer costs next to nothing
-LONG = 2  # times the next longest factor
-LOPSIDED = 900  # the most by which the other factors together may be out of scale
-STALLED = 1e-3  # a relative decrease
-TRIAL_LENGTH, FAILED_TRIALS, LAST_TRIALS = 12, 4, 16
+MAX_SWEEPS = 20
+MIN_DOMINANT_SIZE = 1 << 17  # entries; a pass over a smaller factor costs almost nothing
+MIN_DOMINANT_RATIO = 2  # relative to the size of the second longest factor
+MAX_IMBALANCE = 900  # the largest factor by which the other factors together may be out of scale
+STALL_TOLERANCE = 1e-3  # a smaller relative decrease of the objective counts as a stall
+TRIAL_LENGTH = 12  # iterations in which a reinitialised component must lower the objective
+MAX_TRIALS_WHEN_SLOW = 4  # consecutive failed trials, while the objective still decreases
+MAX_TRIALS = 16  # consecutive failed trials, once it has nearly converged
 
 
 def hals(
@@ -39,138 +45,181 @@ def hals(
     extrapolation: bool,
     sweeps: int | None,
 ) -> Iteration:
-    """Run HALS with at most `sweeps` sweeps a visit; None chooses by cost."""
-    # A sweep costs rank² a row, and is repeated while that is cheap beside the cross product. That
-    # is counted by nonzeros, so that sparse and dense storage take the same steps.
-    most = [sweeps or min(max(problem.data.nonzeros // x.size, 2), MOST_SWEEPS) for x in start]
-    # A long factor with more entries than the data has nonzeros takes most of the time, and follows
-    # the others closely. So it is not pushed, and no sweep is repeated.
-    plain = None
-    shorter, longest = np.argsort([len(x) for x in start], kind="stable")[-2:].tolist()
-    if start[longest].size > max(problem.data.nonzeros, LONG * start[shorter].size, CACHED):
-        plain, most = longest, [sweeps or 1] * len(start)
+    """Run HALS with at most `sweeps` sweeps for each update of a factor. None chooses by cost."""
+    dominant = _find_dominant_factor(problem, start)
+    if sweeps:
+        max_sweeps = [sweeps] * len(start)
+    elif dominant is not None:
+        max_sweeps = [1] * len(start)
+    else:
+        # A sweep costs rank² per row, and is repeated while that is cheap relative to the cross
+        # product. That cost is counted in nonzeros, so sparse and dense data take the same steps.
+        max_sweeps = [min(max(problem.data.nonzeros // x.size, 2), MAX_SWEEPS) for x in start]
     beta = 0.5 if extrapolation else 0.0
-    method = _Hals(problem, most, plain, beta, Reviver(problem.data.energy, rng))
+    method = _Hals(problem, max_sweeps, dominant, beta, Reinitialiser(problem.data.energy, rng))
     return Iteration(method.states(start), descends=True)
 
 
-def _balancing(point: Point) -> Array:
-    return balancing(np.sqrt([gram.diagonal() for gram in point.grams], dtype=float))
+def _find_dominant_factor(problem: Factorisation, start: Blocks) -> int | None:
+    """Return the index of a long factor with more entries than the data has nonzeros, if any.
+
+    Such a factor takes most of the time and follows the others closely. So it is not extrapolated,
+    and by default no sweep is repeated.
+    """
+    second, longest = np.argsort([len(x) for x in start], kind="stable")[-2:].tolist()
+    limit = max(problem.data.nonzeros, MIN_DOMINANT_RATIO * start[second].size, MIN_DOMINANT_SIZE)
+    return int(longest) if start[longest].size > limit else None
+
+
+def _find_scales(point: FactorPoint) -> Array:
+    return find_balancing_scales(np.sqrt([gram.diagonal() for gram in point.grams], dtype=float))
 
 
 @dataclass(frozen=True)
-class _Position:
-    point: Point
-    """The iterate: every factor pushed but the last, whose minimiser gives the objective."""
+class _HalsState:
+    point: FactorPoint
+    """The iterate. Every factor is extrapolated except the last, which gives the objective."""
 
-    solved: Blocks
-    """Each factor's last minimiser."""
+    minimisers: Blocks
+    """Each factor's latest minimiser, before extrapolation."""
 
-    lead: Point
-    """`point` with the last factor pushed too. The next iteration starts here."""
+    extrapolated: FactorPoint
+    """`point` with the last factor extrapolated too. The next iteration starts here."""
 
     @classmethod
-    def at_rest(cls, point: Point) -> Self:
+    def without_momentum(cls, point: FactorPoint) -> Self:
         return cls(point, point.blocks, point)
 
-    def in_balance(self) -> "_Position":
-        """Even out lopsided columns before they overflow. No step depends on their scale."""
-        scales = _balancing(self.point)
-        limit = LOPSIDED ** (1 / (len(scales) - 1))
+    def rebalance(self) -> "_HalsState":
+        """Rescale very unbalanced columns before they overflow. No step depends on their scale."""
+        scales = _find_scales(self.point)
+        limit = MAX_IMBALANCE ** (1 / (len(scales) - 1))
         if scales.min() > 1 / limit and scales.max() < limit:
             return self
-        point, lead = (Point.at(rescaled(each.blocks, scales)) for each in (self.point, self.lead))
-        return _Position(point, rescaled(self.solved, scales), lead)
+        return _HalsState(
+            FactorPoint.from_blocks(scale_columns(self.point.blocks, scales)),
+            scale_columns(self.minimisers, scales),
+            FactorPoint.from_blocks(scale_columns(self.extrapolated.blocks, scales)),
+        )
 
 
 @dataclass(frozen=True)
 class _Hals:
     problem: Factorisation
-    most: list[int]
-    plain: int | None
-    first_beta: float
-    reviver: Reviver
+    max_sweeps: list[int]
+    dominant_factor: int | None
+    initial_beta: float
+    reinitialiser: Reinitialiser
 
     def states(self, start: Blocks) -> Iterator[State]:
-        """Yield the iterates. A tensor's are balanced, or a step would mostly measure the scale
-        that a redrawn component trades between its factors."""
-        before = Point.start(self.problem, start)
-        yield before.state()
-        if len(start) == 2:
-            yield from (point.state() for point in self._descend(before))
-        for point in self._explore(before):
-            with off_clock():  # the method goes on from `point`, and not from its balanced form
-                even = rescaled(point.blocks, _balancing(point))
-            before = Point(even, (), point.objective).reached_from(before)
-            yield before.state()
+        """Yield the iterates.
 
-    def _explore(self, point: Point) -> Iterator[Point]:
-        """Descend, and when the fit stalls, see whether a weak component does better elsewhere.
-
-        Such a trial runs within one iteration, and is kept only if it ends lower. A slow descent
-        gets one in each iteration, and one that has all but stopped gets all that are left.
+        A tensor's are balanced. Otherwise the step norm would mostly measure the scale that a
+        reinitialised component moves between its factors.
         """
-        descent, failures = self._descend(point), 0
+        previous = FactorPoint.from_start(self.problem, start)
+        yield previous.to_state()
+        if len(start) == 2:
+            yield from (point.to_state() for point in self._descend(previous))
+            return
+        for point in self._descend_with_trials(previous):
+            with off_clock():  # the method continues from `point`, not from its balanced form
+                balanced = scale_columns(point.blocks, _find_scales(point))
+            previous = FactorPoint(balanced, (), point.objective).with_step_from(previous)
+            yield previous.to_state()
+
+    def _descend_with_trials(self, point: FactorPoint) -> Iterator[FactorPoint]:
+        """Descend, and when progress stalls, try reinitialising a weak component.
+
+        A trial runs within one iteration, and is accepted only if it lowers the objective. A slow
+        descent gets one trial per iteration, and a nearly converged one gets all that remain.
+        """
+        descent = self._descend(point)
+        failures = 0
         while True:
-            before, point = point, next(descent)
-            decrease, allowed = before.objective - point.objective, 0
-            if decrease < STALLED * point.objective:
-                allowed = min(failures + 1, FAILED_TRIALS)
-            if decrease < STALLED**2 * point.objective:
-                allowed = LAST_TRIALS
-            goal = (1 - STALLED) * point.objective
-            while failures < allowed:
-                trial = self._descend(self.reviver.replace_weak(point, failures))
-                lower = (p for p in itertools.islice(trial, TRIAL_LENGTH) if p.objective < goal)
-                if end := next(lower, None):
-                    point, descent, failures = end, trial, 0
+            previous = point
+            point = next(descent)
+            decrease = previous.objective - point.objective
+            max_failures = 0
+            if decrease < STALL_TOLERANCE * point.objective:
+                max_failures = min(failures + 1, MAX_TRIALS_WHEN_SLOW)
+            if decrease < STALL_TOLERANCE**2 * point.objective:
+                max_failures = MAX_TRIALS
+            target = (1 - STALL_TOLERANCE) * point.objective
+            while failures < max_failures:
+                trial = self._descend(self.reinitialiser.replace_weak_component(point, failures))
+                iterates = itertools.islice(trial, TRIAL_LENGTH)
+                improved = next((each for each in iterates if each.objective < target), None)
+                if improved is not None:
+                    point = improved
+                    descent = trial
+                    failures = 0
                     break
                 failures += 1
             yield point
 
-    def _descend(self, point: Point) -> Iterator[Point]:
-        here, weight = _Position.at_rest(point), 0.0  # a start is no minimiser to push away from
-        beta = previous_beta = self.first_beta
-        ceiling = 1.0
+    def _descend(self, point: FactorPoint) -> Iterator[FactorPoint]:
+        """Yield extrapolated iterates, and adapt the extrapolation weight `beta`."""
+        state = _HalsState.without_momentum(point)
+        weight = 0.0  # the start is not a minimiser, so the first step is not extrapolated
+        beta = previous_beta = self.initial_beta
+        max_beta = 1.0
         while True:
-            here, revived = here.in_balance(), self.reviver.propose(point)
-            trial = self._attempt(_Position.at_rest(revived) if revived else here, weight)
-            if (weight or revived) and not trial.point.objective < point.objective:
-                trial = self._attempt(dataclasses.replace(here, lead=here.point), 0.0)
-                if revived is None:
-                    ceiling, beta = previous_beta, beta / 1.5
+            state = state.rebalance()
+            proposal = self.reinitialiser.propose(point)
+            origin = state if proposal is None else _HalsState.without_momentum(proposal)
+            trial = self._step(origin, weight)
+            may_ascend = weight > 0 or proposal is not None
+            if may_ascend and not trial.point.objective < point.objective:
+                trial = self._step(dataclasses.replace(state, extrapolated=state.point), 0.0)
+                if proposal is None:
+                    max_beta = previous_beta
+                    beta /= 1.5
             else:
-                previous_beta, beta = beta, min(ceiling, 1.01 * beta)
-                ceiling = min(1.0, 1.005 * ceiling)
-            # A visit measures its step from `here`, which is not the iterate after a rearrangement.
-            is_direct = revived is None and here.point.blocks is point.blocks
-            point = trial.point if is_direct else trial.point.reached_from(point)
-            here, weight = trial, beta
+                previous_beta = beta
+                beta = min(max_beta, 1.01 * beta)
+                max_beta = min(1.0, 1.005 * max_beta)
+            # After rebalancing or reinitialisation, the step was not measured from the iterate.
+            has_correct_step = proposal is None and state.point.blocks is point.blocks
+            point = trial.point if has_correct_step else trial.point.with_step_from(point)
+            state = trial
+            del origin  # frees the previous factors
+            weight = beta
             yield point
 
-    def _attempt(self, here: _Position, beta: float) -> _Position:
-        """Visit each factor, and push it by `beta` times its minimiser's change."""
-        last = len(here.solved) - 1
-        spares, lead_grams = {}, {}
+    def _step(self, state: _HalsState, beta: float) -> _HalsState:
+        """Update each factor, and extrapolate it by `beta` times the change of its minimiser."""
+        last = len(state.minimisers) - 1
+        # The version of each factor that is not in the iterate: its minimiser, or for the last
+        # factor its extrapolation.
+        buffers: dict[int, Array] = {}
+        last_grams: dict[int, Array] = {}
 
-        def sweeps_on(index: int, x: Array, gram: Array) -> Improve:
-            most = self.most[index]
-            if index == self.plain:
-                return lambda rows, b, out: kernels.coordinate_sweeps(x[rows], b, gram, most, out)
-            spares[index] = np.empty_like(x)
+        def build_update(index: int, x: Array, gram: Array) -> RowUpdate:
+            sweeps = self.max_sweeps[index]
 
-            def improve(rows: slice, cross: Array, out: Array) -> None:
-                spare = spares[index][rows]
-                solved, pushed = (out, spare) if index == last else (spare, out)
-                kernels.coordinate_sweeps(x[rows], cross, gram, most, solved)
-                kernels.push(solved, here.solved[index][rows], x.dtype.type(beta), pushed)
+            def sweep(rows: slice, cross: Array, out: Array) -> None:
+                kernels.sweep_columns(x[rows], cross, gram, sweeps, out)
+
+            def sweep_and_extrapolate(rows: slice, cross: Array, out: Array) -> None:
+                buffer = buffers[index][rows]
+                minimiser, extrapolated = (out, buffer) if index == last else (buffer, out)
+                sweep(rows, cross, minimiser)
+                previous = state.minimisers[index][rows]
+                kernels.extrapolate(minimiser, previous, x.dtype.type(beta), extrapolated)
                 if index == last:
-                    lead_grams[rows.start] = kernels.gram_of(pushed)
+                    last_grams[rows.start] = kernels.compute_gram(extrapolated)
 
-            return improve
+            if index == self.dominant_factor:
+                return sweep
+            buffers[index] = np.empty_like(x)
+            return sweep_and_extrapolate
 
-        lead = point = iterate(self.problem, here.lead, sweeps_on, here.point.blocks)
-        if last in spares:
-            gram = functools.reduce(operator.add, (lead_grams[key] for key in sorted(lead_grams)))
-            lead = Point((*point.blocks[:last], spares.pop(last)), (*point.grams[:last], gram))
-        return _Position(point, tuple(spares.get(i, x) for i, x in enumerate(point.blocks)), lead)
+        point = update_factors(self.problem, state.extrapolated, build_update, state.point.blocks)
+        extrapolated = point
+        if last in buffers:
+            gram = functools.reduce(operator.add, (last_grams[row] for row in sorted(last_grams)))
+            blocks = (*point.blocks[:last], buffers.pop(last))
+            extrapolated = FactorPoint(blocks, (*point.grams[:last], gram))
+        minimisers = tuple(buffers.get(index, x) for index, x in enumerate(point.blocks))
+        return _HalsState(point, minimisers, extrapolated)

@@ -1,4 +1,4 @@
-"""A factorisation's validated data, and how one fit of it is set up."""
+"""A factorisation's validated data, and the set-up of one fit."""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +12,18 @@ from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.problems.factorisation import solvers, starts
-from palmrun.problems.factorisation.budgets import sparse_penalties
+from palmrun.problems.factorisation.budgets import build_sparse_penalties
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import Loss
-from palmrun.problems.factorisation.observations import Observations
-from palmrun.problems.factorisation.scaling import Scales
-from palmrun.problems.factorisation.settings import DEFAULT_RANK, Keys, SparseKeys
+from palmrun.problems.factorisation.observations import DataSplit
+from palmrun.problems.factorisation.scaling import SliceScales
+from palmrun.problems.factorisation.settings import DEFAULT_RANK, FactorisationKeys, SparseNmfKeys
 from palmrun.tasks.method import Method
 from palmrun.tasks.task import Setup
 from palmrun.warning_codes import Code, CodedWarning
 
-START_LIFTED = CodedWarning(
-    Code.START_MODIFIED, "the start's zeros were raised a little, as its loss was infinite"
+START_ZEROS_FILLED = CodedWarning(
+    Code.START_MODIFIED, "the start's loss was infinite, so its zeros were made slightly positive"
 )
 
 
@@ -38,13 +38,13 @@ class FactorisationData:
 
     loss: Loss
 
-    scales: Scales
+    scales: SliceScales
     """The scaling of `problem.normalise`, which `observations` already has."""
 
-    observations: Observations
+    observations: DataSplit
 
     basis: Array | None
-    """The known first factor of `problem.basis`, matched to the data's rows."""
+    """The fixed first factor of `problem.basis`, matched to the data's rows."""
 
     component_names: list[str] | None
     """The names of the basis's columns, if it has any."""
@@ -58,58 +58,64 @@ class FactorisationData:
 
 
 @dataclass(frozen=True)
-class Instance:
+class FitInstance:
     """The problem that one fit solves, and the keys that were derived for it."""
 
     data: FactorisationData
-    problem: solvers.Problem
+    problem: solvers.FactorisationProblem
     settings: dict[str, Any]
 
     def to_arrays(self, blocks: tuple[Block, ...]) -> dict[str, Array]:
         """Return an iterate's factors by name, in the data's units."""
-        return self.data.name_factors(self.data.scales.undone(self.problem.factors(blocks)))
+        factors = self.data.scales.unscale_factors(self.problem.factors(blocks))
+        return self.data.name_factors(factors)
 
 
 def prepare_fit(
     data: FactorisationData,
-    keys: Keys,
+    keys: FactorisationKeys,
     method: Method,
     init: str | list[Array],
     rank: int | None,
     rng: np.random.Generator,
-) -> Setup[Instance]:
+) -> Setup[FitInstance]:
     """Set up one fit, from a rule for the start or from given factors."""
     observed = data.observations.data
-    is_drawn = isinstance(init, str)
-    start = _choose_start(data, init, rank if data.basis is None else data.basis.shape[1], rng)
+    is_generated = isinstance(init, str)
+    if data.basis is not None:
+        rank = data.basis.shape[1]
+    start = _choose_start(data, init, rank, rng)
     rank = start[0].shape[1]
     settings: dict[str, Any] = {"rank": rank}
     penalties = [SparseNonnegative()] * len(start)
-    if isinstance(keys, SparseKeys):
-        penalties = sparse_penalties(keys, observed.shape, rank)
+    if isinstance(keys, SparseNmfKeys):
+        penalties = build_sparse_penalties(keys, observed.shape, rank)
         settings["alpha"] = None if keys.density_x else penalties[0].budget
 
     basis = None
     if data.basis is not None:  # only the weights are variables
-        basis = data.scales.of_factors((data.basis, start[1]))[0]
+        basis = data.scales.scale_factors((data.basis, start[1]))[0]
         penalties = penalties[1:]
-        start = (starts.even_weights(basis, data.observations.training) if is_drawn else start[1],)
-    problem = solvers.problem_of(observed, data.loss, penalties, basis)
-    if is_drawn and not problem.is_plain:
-        start = starts.within_budgets(start, penalties, fill_rows=data.loss.beta < 2)
+        if is_generated:
+            start = (starts.build_uniform_weights(basis, data.observations.training),)
+        else:
+            start = (start[1],)
+    problem = solvers.build_problem(observed, data.loss, penalties, basis)
+    if is_generated and not problem.is_only_nonnegative:
+        start = starts.enforce_budgets(start, penalties, fill_rows=data.loss.beta < 2)
 
     warnings = []
     if isinstance(problem, Divergence) and problem.value(start) == math.inf:
-        if not problem.is_plain:
+        if not problem.is_only_nonnegative:
             raise InputError(
                 "The sparse start is zero where the data is not, so this problem.loss is "
                 "infinite. Allow a nonzero in each row of X, and limit only one factor."
             )
-        start = starts.lifted(start)
-        warnings.append(START_LIFTED)
+        start = starts.fill_zeros(start)
+        warnings.append(START_ZEROS_FILLED)
     start = tuple(np.array(x, observed.dtype, order="C") for x in start)
-    iteration = solvers.iterate(method, problem, start)
-    return Setup(iteration, Instance(data, problem, settings), warnings)
+    iteration = solvers.build_iteration(method, problem, start)
+    return Setup(iteration, FitInstance(data, problem, settings), warnings)
 
 
 def _choose_start(
@@ -118,8 +124,8 @@ def _choose_start(
     shape = data.observations.data.shape
     if not isinstance(init, str):
         given = dict(zip(data.names, init, strict=True))
-        return data.scales.of_factors(starts.given_start(given, shape, rank))
+        return data.scales.scale_factors(starts.validate_start(given, shape, rank))
     rank = rank or data.matrix.rank or min(DEFAULT_RANK, sorted(shape)[-2])
     numbers = 4 * data.observations.training.size + rank * (10 * sum(shape) + 8 * rank)
     require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
-    return starts.drawn(data.observations, init, rank, data.loss, rng)
+    return starts.build_start(data.observations, init, rank, data.loss, rng)

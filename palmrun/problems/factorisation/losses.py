@@ -1,4 +1,4 @@
-"""What the misfit of one entry costs: the β-divergences d(a | m) of the data a from the model m."""
+"""The losses: the β-divergences d(a | m) of the data a from the model m."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,19 +10,19 @@ from palmrun.core.arrays import Array
 
 
 class Loss(Protocol):
-    """A divergence, whose slope in m is m^(β − 2)·(m − a). It is frozen and stateless."""
+    """A divergence, whose derivative in m is m^(β − 2)·(m − a). It is frozen and stateless."""
 
     @property
     def beta(self) -> int:
-        """β."""
+        """β: 2 for least squares, 1 for Kullback-Leibler and 0 for Itakura-Saito."""
 
     def value(self, a: Array, m: Array) -> Array:
-        """Return d(a | m), entry by entry."""
+        """Return d(a | m), elementwise."""
 
 
 @dataclass(frozen=True)
 class Frobenius:
-    """d = ½(a − m)², the likelihood of Gaussian noise of one level."""
+    """d = ½(a − m)², the loss for Gaussian noise of constant variance."""
 
     beta = 2
 
@@ -32,7 +32,7 @@ class Frobenius:
 
 @dataclass(frozen=True)
 class KullbackLeibler:
-    """d = a·log(a/m) − a + m, the likelihood of Poisson counts (Lee and Seung, 1999)."""
+    """d = a·log(a/m) − a + m, the loss for Poisson counts (Lee and Seung, 1999)."""
 
     beta = 1
 
@@ -42,7 +42,7 @@ class KullbackLeibler:
 
 @dataclass(frozen=True)
 class ItakuraSaito:
-    """d = a/m − log(a/m) − 1, the likelihood of a power spectrum (Févotte et al., 2009)."""
+    """d = a/m − log(a/m) − 1, the loss for a power spectrum (Févotte et al., 2009)."""
 
     beta = 0
 

@@ -1,4 +1,4 @@
-"""The factorisation as a problem for the engine."""
+"""The least-squares factorisation as a `Problem`, and operations on its factors."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -13,130 +13,141 @@ from palmrun.core.problem import Partial
 from palmrun.jit.blas import serial_blas
 from palmrun.jit.threads import in_threads
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.data import Data
+from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.nnls import nnls
 
-BAND = 4096  # rows
-TRUSTED = 1000  # a misfit from cached products is used down to this many ε‖A‖²
+BATCH_ROWS = 4096
+MIN_EXPANDED_ERROR = 1000  # in units of ε‖A‖²; a smaller error is recomputed from the residual
 
 
 @dataclass(frozen=True)
-class Quadratic(Partial):
-    """Its gradient is x·gram − cross: everywhere, or with missing entries only at the iterate."""
+class QuadraticPartial(Partial):
+    """A partial whose gradient is x·gram − cross. With missing entries, only at the iterate."""
 
     gram: Array = field(kw_only=True)
     cross: Array = field(kw_only=True)
 
 
 @dataclass(frozen=True)
-class Factors:
-    """The data, with a penalty for each block. The blocks are the factors, but for a known X."""
+class FactorModel:
+    """The data, with a penalty for each block. The blocks are the factors, except a fixed basis."""
 
-    data: Data
+    data: StoredData
     penalties: Sequence[Penalty]
     basis: Array | None = None
 
     @property
-    def fixed(self) -> int:
-        """The number of factors before the first block."""
+    def fixed_count(self) -> int:
+        """The number of fixed factors, which come before the first block."""
         return int(self.basis is not None)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the factors need only be nonnegative."""
-        return {*self.penalties} == {SparseNonnegative()}
+    def is_only_nonnegative(self) -> bool:
+        """Whether nonnegativity is the only constraint or penalty."""
+        return set(self.penalties) == {SparseNonnegative()}
 
     def named_data(self) -> dict[str, Any]:
-        """Return what `palmrun.data_of` gives."""
-        known = {} if self.basis is None else {"basis": self.basis}
-        return {"A": self.data.with_nan(), "loss": "frobenius"} | known
+        """Return the result of `palmrun.data_of`."""
+        named = {"A": self.data.with_nan(), "loss": "frobenius"}
+        if self.basis is not None:
+            named["basis"] = self.basis
+        return named
 
     def cast(self, blocks: Sequence[Any]) -> Blocks:
-        """Return the blocks as the kernels need them, whatever a user's method has made of them."""
+        """Return the blocks as contiguous arrays of the data's type, as the kernels require."""
         return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)
 
     def factors(self, blocks: Sequence[Any]) -> Blocks:
-        """Return every factor, `cast`."""
-        return self.cast([self.basis, *blocks] if self.fixed else blocks)
+        """Return every factor, including a fixed basis, after `cast`."""
+        return self.cast([self.basis, *blocks] if self.fixed_count else blocks)
 
 
 @dataclass(frozen=True)
-class Factorisation(Factors):
+class Factorisation(FactorModel):
     """H = ½‖A − model‖² over the observed entries."""
 
-    def partial(self, index: int, blocks: Sequence[Array]) -> Quadratic:
-        current, blocks, index = blocks[index], self.factors(blocks), index + self.fixed
-        gram = others_gram(index, [b if i == index else b.T @ b for i, b in enumerate(blocks)])
-        cross = self._cross(index, blocks)
+    def partial(self, index: int, blocks: Sequence[Array]) -> QuadraticPartial:
+        current = blocks[index]
+        factors = self.factors(blocks)
+        axis = index + self.fixed_count
+        # The factor of `axis` is only a placeholder: its Gram matrix is not needed.
+        grams = [x if other == axis else x.T @ x for other, x in enumerate(factors)]
+        gram = multiply_others(axis, grams)
+        cross = self._cross_product(axis, factors)
 
-        def placed(x: Array) -> Blocks:
-            return self.cast([*blocks[:index], x, *blocks[index + 1 :]])
+        def with_factor(x: Array) -> Blocks:
+            return self.cast([*factors[:axis], x, *factors[axis + 1 :]])
 
         def gradient(x: Array) -> Array:
-            # With missing entries, `cross` holds the model's values at the current block.
+            # With missing entries, `cross` contains values imputed from the current block.
             is_stale = self.data.missing is not None and not np.array_equal(x, current)
-            slope = x @ gram
-            slope -= self._cross(index, placed(x)) if is_stale else cross
-            return slope
+            result = x @ gram
+            result -= self._cross_product(axis, with_factor(x)) if is_stale else cross
+            return result
 
         def value(x: Array) -> float:
-            return self.coupling(placed(x), inner(x, cross), inner(x.T @ x, gram))
+            return self.coupling(with_factor(x), inner(x, cross), inner(x.T @ x, gram))
 
         def minimise(centre: Array, weight: float) -> Array:
-            return nnls(gram, cross, placed(centre)[index], weight)
+            return nnls(gram, cross, with_factor(centre)[axis], weight)
 
-        exact = minimise if self.is_plain else None
-        return Quadratic(value, gradient, gram, exact, gram=gram, cross=cross)
+        exact = minimise if self.is_only_nonnegative else None
+        return QuadraticPartial(value, gradient, gram, exact, gram=gram, cross=cross)
 
-    def coupling(self, blocks: Sequence[Array], overlap: float, size: float) -> float:
+    def coupling(self, blocks: Sequence[Array], overlap: float, model_energy: float) -> float:
         """Return H, given ⟨A, model⟩ and ‖model‖² from cached products.
 
-        That form cancels near an exact fit and ignores missing entries; then the residual is used.
+        The expanded square cancels near an exact fit and ignores missing entries. In those cases
+        the residual is formed instead.
         """
-        misfit = self.data.energy - 2 * overlap + size
+        error = self.data.energy - 2 * overlap + model_energy
         rounding = float(np.finfo(self.data.dtype).eps) * self.data.energy
-        if self.data.missing is not None or misfit < TRUSTED * rounding:
-            misfit = self.data.misfit(blocks)
-        return misfit / 2
+        if self.data.missing is not None or error < MIN_EXPANDED_ERROR * rounding:
+            error = self.data.squared_error(blocks)
+        return error / 2
 
-    def _cross(self, index: int, blocks: Sequence[Array]) -> Array:
-        cross = self.data.cross(index, blocks)
-        if self.data.is_one_product(index) and not serial_blas.is_held:
-            # BLAS has the cores, and its spinning threads would compete with ours.
-            return cross(slice(0, len(blocks[index])))
-        return np.concatenate(in_threads(cross, self.data.tasks(*blocks[index].shape)))
-
-
-def in_bands(work: Callable[[Array], Array], x: Array) -> list[Array]:
-    """Apply `work` to a factor's rows, on several threads if there are many."""
-    return in_threads(lambda first: work(x[first : first + BAND]), range(0, len(x), BAND))
+    def _cross_product(self, axis: int, factors: Sequence[Array]) -> Array:
+        cross = self.data.cross_product(axis, factors)
+        if self.data.is_single_blas_call(axis) and not serial_blas.is_held:
+            # BLAS is threaded here, and its spinning threads would compete with ours.
+            return cross(slice(0, len(factors[axis])))
+        return np.concatenate(in_threads(cross, self.data.split_rows(*factors[axis].shape)))
 
 
-def gram_of(x: Array) -> Array:
+def map_row_batches(function: Callable[[Array], Array], x: Array) -> list[Array]:
+    """Apply `function` to batches of a factor's rows, in parallel."""
+    firsts = range(0, len(x), BATCH_ROWS)
+    return in_threads(lambda first: function(x[first : first + BATCH_ROWS]), firsts)
+
+
+def compute_gram(x: Array) -> Array:
     """Return xᵀx."""
-    return functools.reduce(np.add, in_bands(kernels.gram_of, x))
+    return functools.reduce(np.add, map_row_batches(kernels.compute_gram, x))
 
 
-def column_sums(x: Array) -> Array:
-    """Return them in float64. NumPy's own sum is several times slower on a tall array."""
+def sum_columns(x: Array) -> Array:
+    """Return each column's sum in float64. `np.sum` is several times slower on a tall array."""
     return np.ones(len(x)) @ x
 
 
-def others_gram(index: int, grams: Sequence[Array]) -> Array:
-    """Return the Gram matrix of the other factors' Khatri-Rao product, from their own."""
-    return functools.reduce(np.multiply, [*grams[:index], *grams[index + 1 :]])
+def multiply_others(index: int, arrays: Sequence[Array]) -> Array:
+    """Return the elementwise product of all the arrays except that at `index`.
 
-
-def balancing(lengths: Array) -> Array:
-    """Return scales that even out each component's column `lengths` (factors × components).
-
-    The model is unchanged. A dead component's other columns get the components' mean length.
+    For the factors' Gram matrices, it is the Gram matrix of the other factors' Khatri-Rao product.
     """
-    even = np.prod(lengths ** (1 / len(lengths)), axis=0)
-    even = np.where(even > 0, even, even.mean())
-    return np.divide(even, lengths, np.ones_like(lengths), where=(lengths > 0) & (even > 0))
+    return functools.reduce(np.multiply, [*arrays[:index], *arrays[index + 1 :]])
 
 
-def rescaled(blocks: Blocks, scales: Array) -> Blocks:
+def find_balancing_scales(norms: Array) -> Array:
+    """Return scales that equalise each component's column `norms` (factors × components).
+
+    The model is unchanged. The nonzero columns of a zero component get the components' mean norm.
+    """
+    balanced = np.prod(norms ** (1 / len(norms)), axis=0)
+    balanced = np.where(balanced > 0, balanced, balanced.mean())
+    return np.divide(balanced, norms, np.ones_like(norms), where=(norms > 0) & (balanced > 0))
+
+
+def scale_columns(blocks: Blocks, scales: Array) -> Blocks:
     """Multiply each factor's columns by its row of `scales`."""
     return tuple(x * scale.astype(x.dtype) for x, scale in zip(blocks, scales, strict=True))

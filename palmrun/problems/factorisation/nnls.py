@@ -6,8 +6,10 @@ from palmrun.core.arrays import Array, epsilon
 from palmrun.jit.compiler import compiled
 from palmrun.jit.threads import in_threads
 
-ROWS = 128
-SLOPE_TOLERANCE = 1e-12  # of a row's largest right-hand side; less is rounding, and would cycle
+BATCH_ROWS = 128
+# Relative to a row's largest right-hand side. A smaller gradient is rounding error, and would
+# make the methods cycle.
+GRADIENT_TOLERANCE = 1e-12
 
 
 def nnls(
@@ -15,106 +17,133 @@ def nnls(
 ) -> Array:
     """Return the minimiser with (weight/2)‖· − x‖² added, starting from the support of x.
 
-    `pivoting` is Kim and Park's block principal pivoting; otherwise Lawson and Hanson's active set.
-    A further proximal weight, at the rounding error of `gram`, keeps a singular problem solvable.
+    `pivoting` selects Kim and Park's block principal pivoting, and otherwise Lawson and Hanson's
+    active-set method is used. An extra proximal weight, at the rounding error of `gram`, keeps a
+    singular problem solvable.
     """
     diagonal = gram.diagonal().astype(np.float64)
     weights = weight + 4 * len(gram) * epsilon(gram) * diagonal
-    # Solve in units in which the diagonal is 1, so that one tolerance suits every column.
-    unit = np.sqrt(np.where(diagonal + weights > 0, diagonal + weights, 1))
-    system = gram / np.outer(unit, unit)
+    is_positive = diagonal + weights > 0
+    # Scale to a unit diagonal, so that one tolerance suits every column.
+    scales = np.sqrt(np.where(is_positive, diagonal + weights, 1))
+    system = gram / np.outer(scales, scales)
     np.fill_diagonal(system, 1)
-    answer = np.ascontiguousarray(np.maximum(x, 0) * unit)
-    pull = np.ascontiguousarray((cross + np.where(diagonal + weights > 0, weights, 1) * x) / unit)
-    method = _pivot if pivoting else _active_set
-    in_threads(
-        lambda first: method(system, pull[first : first + ROWS], answer[first : first + ROWS]),
-        range(0, len(x), ROWS),
-    )
-    return (answer / unit).astype(x.dtype)
+    solution = np.ascontiguousarray(np.maximum(x, 0) * scales)
+    targets = np.ascontiguousarray((cross + np.where(is_positive, weights, 1) * x) / scales)
+    solve = _solve_by_pivoting if pivoting else _solve_by_active_set
+
+    def solve_batch(first: int) -> None:
+        rows = slice(first, first + BATCH_ROWS)
+        solve(system, targets[rows], solution[rows])
+
+    in_threads(solve_batch, range(0, len(x), BATCH_ROWS))
+    return (solution / scales).astype(x.dtype)
 
 
 @compiled
-def _solve_free(system: Array, pull: Array, free: Array, out: Array, lower: Array) -> None:
-    """Minimise over the `free` entries with the rest at zero, by a Cholesky factor in `lower`."""
-    places = np.flatnonzero(free)
-    forward = np.empty(len(places))
-    for i in range(len(places)):
+def _solve_free(system: Array, target: Array, free: Array, out: Array, lower: Array) -> None:
+    """Minimise over the `free` entries with the rest at zero. `lower` gets the Cholesky factor."""
+    indices = np.flatnonzero(free)
+    forward = np.empty(len(indices))
+    for i in range(len(indices)):
         for j in range(i + 1):
-            total = system[places[i], places[j]]
+            total = system[indices[i], indices[j]]
             for k in range(j):
                 total -= lower[i, k] * lower[j, k]
             lower[i, j] = total / lower[j, j] if j < i else np.sqrt(max(total, 1e-16))
-        total = pull[places[i]]
+        total = target[indices[i]]
         for k in range(i):
             total -= lower[i, k] * forward[k]
         forward[i] = total / lower[i, i]
     out[:] = 0
-    for i in range(len(places) - 1, -1, -1):
-        out[places[i]] = value = forward[i] / lower[i, i]
+    for i in range(len(indices) - 1, -1, -1):
+        value = forward[i] / lower[i, i]
+        out[indices[i]] = value
         for k in range(i):
             forward[k] -= lower[i, k] * value
 
 
 @compiled
-def _descent(system: Array, pull: Array, x: Array, k: int) -> float:
+def _negative_gradient(system: Array, target: Array, x: Array, k: int) -> float:
     """Return the negative gradient's k-th entry."""
-    total = pull[k]
+    total = target[k]
     for j in range(len(x)):
         total -= system[k, j] * x[j]
     return total
 
 
 @compiled
-def _pivot(system: Array, pulls: Array, rows: Array) -> None:
-    """Swap every entry that breaks its optimality condition, while that lowers their number.
+def _solve_by_pivoting(system: Array, targets: Array, rows: Array) -> None:
+    """Exchange every entry that violates its optimality condition, while their number falls.
 
-    After three swaps that do not, the row goes to the active set method, which cannot cycle.
+    After three exchanges without progress, fall back on the active-set method, which cannot cycle.
     """
     rank = len(system)
-    lower, trial, wrong = np.empty((rank, rank)), np.empty(rank), np.empty(rank, np.bool_)
+    lower = np.empty((rank, rank))
+    trial = np.empty(rank)
+    violated = np.empty(rank, np.bool_)
     for i in range(len(rows)):
-        pull, free = pulls[i], rows[i] > 0
-        tolerance = SLOPE_TOLERANCE * np.abs(pull).max()
-        fewest, patience = rank + 1, 3
-        while fewest > 0 and patience >= 0:
-            _solve_free(system, pull, free, trial, lower)
-            count = 0
+        target = targets[i]
+        free = rows[i] > 0
+        tolerance = GRADIENT_TOLERANCE * np.abs(target).max()
+        min_violations = rank + 1
+        patience = 3
+        while min_violations > 0 and patience >= 0:
+            _solve_free(system, target, free, trial, lower)
+            violations = 0
             for k in range(rank):
-                wrong[k] = trial[k] < 0 if free[k] else _descent(system, pull, trial, k) > tolerance
-                free[k] ^= wrong[k]
-                count += wrong[k]
-            fewest, patience = (count, 3) if count < fewest else (fewest, patience - 1)
-        if fewest > 0:
-            _active_set(system, pulls[i : i + 1], rows[i : i + 1])
+                if free[k]:
+                    violated[k] = trial[k] < 0
+                else:
+                    violated[k] = _negative_gradient(system, target, trial, k) > tolerance
+                free[k] ^= violated[k]
+                violations += violated[k]
+            if violations < min_violations:
+                min_violations = violations
+                patience = 3
+            else:
+                patience -= 1
+        if min_violations > 0:
+            _solve_by_active_set(system, targets[i : i + 1], rows[i : i + 1])
         else:
             for k in range(rank):
                 rows[i, k] = trial[k]
 
 
 @compiled
-def _active_set(system: Array, pulls: Array, rows: Array) -> None:
-    """Walk towards the free minimiser until an entry hits zero; once there, free the steepest."""
+def _solve_by_active_set(system: Array, targets: Array, rows: Array) -> None:
+    """Move towards the minimiser over the free entries, and fix any entry that reaches zero.
+
+    At that minimiser, free the entry with the steepest descent.
+    """
     rank = len(system)
-    lower, trial = np.empty((rank, rank)), np.empty(rank)
+    lower = np.empty((rank, rank))
+    trial = np.empty(rank)
     for i in range(len(rows)):
-        pull, x, free = pulls[i], rows[i], rows[i] > 0
-        for _ in range(10 * rank):  # every step descends, so this only ends a loop in rounding
-            _solve_free(system, pull, free, trial, lower)
-            share, blocking = 1.0, -1
+        target = targets[i]
+        x = rows[i]
+        free = rows[i] > 0
+        for _ in range(10 * rank):  # every step descends, so only rounding can reach this limit
+            _solve_free(system, target, free, trial, lower)
+            step = 1.0
+            blocking = -1
             for k in range(rank):
-                if trial[k] < 0 and x[k] / (x[k] - trial[k]) < share:
-                    share, blocking = x[k] / (x[k] - trial[k]), k
+                if trial[k] < 0 and x[k] / (x[k] - trial[k]) < step:
+                    step = x[k] / (x[k] - trial[k])
+                    blocking = k
             for k in range(rank):
-                x[k] = max(x[k] + share * (trial[k] - x[k]), 0.0)
+                x[k] = max(x[k] + step * (trial[k] - x[k]), 0.0)
             if blocking >= 0:
-                x[blocking], free[blocking] = 0, False
+                x[blocking] = 0
+                free[blocking] = False
                 continue
-            steepest, entering = SLOPE_TOLERANCE * np.abs(pull).max(), -1
+            steepest = GRADIENT_TOLERANCE * np.abs(target).max()
+            entering = -1
             for k in range(rank):
-                slope = 0.0 if free[k] else _descent(system, pull, x, k)
-                if slope > steepest:
-                    steepest, entering = slope, k
+                descent = 0.0 if free[k] else _negative_gradient(system, target, x, k)
+                if descent > steepest:
+                    steepest = descent
+                    entering = k
             if entering < 0:
                 break
             free[entering] = True

@@ -1,4 +1,4 @@
-"""The files that a factorisation writes beside its factors."""
+"""The files that a factorisation writes in addition to its factors."""
 
 import io
 from collections.abc import Sequence
@@ -11,37 +11,42 @@ from scipy import sparse
 from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
 from palmrun.data.tables.csv_writer import format_lines, format_table
-from palmrun.problems.factorisation.parts import Parts
-from palmrun.problems.factorisation.ranks import Curve
+from palmrun.problems.factorisation.components import Components
+from palmrun.problems.factorisation.ranks import RankCurve
 
 
-def further(
-    data: Matrix, parts: Parts, filled: Any, curve: Curve | None, objectives: Sequence[float]
+def encode_optional_files(
+    data: Matrix,
+    components: Components,
+    filled: Any,
+    curve: RankCurve | None,
+    objectives: Sequence[float],
 ) -> dict[str, bytes]:
-    """Return those that apply to this run, by name."""
+    """Return the content of each file that applies to this run, by name."""
     files = {}
     if sparse.issparse(filled):
-        sparse.save_npz(file := io.BytesIO(), filled)
-        files["filled.npz"] = file.getvalue()
+        buffer = io.BytesIO()
+        sparse.save_npz(buffer, filled)
+        files["filled.npz"] = buffer.getvalue()
     if data.map_shape:
-        tifffile.imwrite(file := io.BytesIO(), maps(data, parts), photometric="minisblack")
-        files["maps.tif"] = file.getvalue()
-    elif data.labels and len(parts.factors) == 2:
-        files["shares.csv"] = format_table(
-            parts.column_shares(), Labels(parts.names, data.names(1))
-        )
+        buffer = io.BytesIO()
+        tifffile.imwrite(buffer, build_abundance_maps(data, components), photometric="minisblack")
+        files["maps.tif"] = buffer.getvalue()
+    elif data.labels and len(components.factors) == 2:
+        labels = Labels(components.names, data.names(1))
+        files["shares.csv"] = format_table(components.column_fractions(), labels)
     if curve:
-        lines = zip(curve.ranks, curve.losses, curve.errors, strict=True)
-        files["ranks.csv"] = format_lines([("rank", "holdout_loss", "standard_error"), *lines])
+        rows = zip(curve.ranks, curve.losses, curve.errors, strict=True)
+        files["ranks.csv"] = format_lines([("rank", "holdout_loss", "standard_error"), *rows])
     if len(objectives) > 1:
         files["starts.csv"] = format_lines([("start", "objective"), *enumerate(objectives, 1)])
     return files
 
 
-def maps(data: Matrix, parts: Parts) -> Any:
-    """Return each component's weights as a picture of the scene, with NaN where it has no data."""
+def build_abundance_maps(data: Matrix, components: Components) -> Any:
+    """Return each component's weights as an image of the scene, with NaN at pixels without data."""
     assert data.map_shape
-    weights = parts.factors[1].astype(np.float32)
+    weights = components.factors[1].astype(np.float32)
     if data.values.dtype.kind == "f":
         weights[np.isnan(data.values).all(axis=0)] = np.nan
-    return np.stack([each.reshape(data.map_shape, order=data.order) for each in weights.T])
+    return np.stack([column.reshape(data.map_shape, order=data.order) for column in weights.T])

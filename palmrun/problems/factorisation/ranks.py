@@ -1,4 +1,4 @@
-"""Choosing the rank by how well each one predicts entries that are hidden from it."""
+"""Selects the rank by cross-validation on held-out entries."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,79 +10,100 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.problems.factorisation.entries import model_at
 from palmrun.problems.factorisation.losses import Loss
-from palmrun.problems.factorisation.observations import Observations, observe
+from palmrun.problems.factorisation.observations import DataSplit, split_entries
 
-SHARE = 0.1
-ENOUGH = 5_000  # hidden entries; with fewer, the split is repeated
-MOST_SPLITS = 5
-PATIENCE = 3  # ranks past the best that are tried
-EVERY_RANK, MOST_RANK = 16, 64  # between these the rank grows by a quarter
-FLOOR = 0.01  # under a divergence, this share of a prediction is that of rank 1
-ROUNDING = 1e-6  # a gain of less than this share of the loss at rank 1 is none
+HOLDOUT_FRACTION = 0.1
+MIN_HELD_OUT = 5_000  # entries; with fewer, the split is repeated
+MAX_SPLITS = 5
+PATIENCE = 3  # ranks that are tried after the best
+MAX_CONSECUTIVE_RANK = 16  # from here on, the rank grows by a quarter
+MAX_RANK = 64
+BASELINE_WEIGHT = 0.01  # under a divergence, the weight of the rank-1 fit in every prediction
+MIN_IMPROVEMENT = 1e-6  # relative to the loss at rank 1; a smaller one is ignored
 
 
-class Curve(NamedTuple):
+class RankCurve(NamedTuple):
+    """The held-out loss of each rank that was tried."""
+
     ranks: list[int]
 
     losses: list[float]
-    """The mean loss of a hidden entry."""
+    """The mean loss of a held-out entry."""
 
     errors: list[float]
-    """The standard error of its difference from the lowest."""
+    """The standard error of each loss's difference from the lowest."""
 
     chosen: int
 
-    is_open: bool
-    """Whether the loss was still falling at the last rank that could be tried."""
+    is_still_falling: bool
+    """Whether the last rank that was tried has the lowest loss."""
 
 
-def held_out_curves(
+def cross_validate_ranks(
     values: Any,
     loss: Loss,
     rng: np.random.Generator,
-    fit: Callable[[Observations, int], Result],
-) -> Iterator[tuple[Curve, Result]]:
-    """Raise the rank until the hidden entries' loss has stopped falling.
+    fit: Callable[[DataSplit, int], Result],
+) -> Iterator[tuple[RankCurve, Result]]:
+    """Increase the rank until the held-out loss stops decreasing.
 
     After each rank, yield the curve so far and the fit that has the lowest loss.
-
-    The choice is the lowest rank within one standard error of the best. The errors are those of
-    paired differences, since every rank is scored on the same entries.
     """
-    splits = [observe(values, SHARE, rng, loss)]
-    hidden = len(splits[0].holdout.values) if splits[0].holdout else 0
-    count = min(math.ceil(ENOUGH / max(hidden, 1)), MOST_SPLITS)
-    splits += [observe(values, SHARE, rng, loss) for _ in range(count - 1)]
-    held = [each.holdout for each in splits if each.holdout]
-    data = np.concatenate([each.values for each in held]).astype(float)
-    weights = np.concatenate([np.broadcast_to(each.weights, len(each.values)) for each in held])
-    shape = splits[0].data.shape
-    most = min(MOST_RANK, max(math.prod(shape) // max(shape) - 1, 1), max(shape) - 1 or 1)
-
-    costs: dict[int, Array] = {}
-    simplest = np.zeros(0)
-    for rank in _candidates(most):
+    splits = _draw_splits(values, loss, rng)
+    holdouts = [split.holdout for split in splits if split.holdout]
+    truth = np.concatenate([holdout.values for holdout in holdouts]).astype(float)
+    weights = np.concatenate(
+        [np.broadcast_to(holdout.weights, len(holdout.values)) for holdout in holdouts]
+    )
+    entry_losses: dict[int, Array] = {}
+    baseline = np.zeros(0)
+    for rank in _generate_ranks(splits[0].data.shape):
         runs = [fit(split, rank) for split in splits]
-        pairs = zip(held, runs, strict=True)
-        model = np.concatenate([model_at(own.coordinates, run.blocks) for own, run in pairs])
-        if loss.beta < 2:  # one count where the model is zero must not decide it all
-            simplest = np.maximum(model, 1e-3 * data.mean()) if rank == 1 else simplest
-            model = (1 - FLOOR) * model + FLOOR * simplest
-        costs[rank] = weights * loss.value(data, model) / weights.mean()
-        means = {k: each.mean() for k, each in costs.items()}
-        level = min(means.values()) + ROUNDING * means[1]
-        best = min(k for k in means if means[k] <= level)
+        pairs = zip(holdouts, runs, strict=True)
+        predicted = np.concatenate([model_at(held.coordinates, run.blocks) for held, run in pairs])
+        if loss.beta < 2:  # otherwise one count that is predicted as zero would decide the rank
+            if rank == 1:
+                baseline = np.maximum(predicted, 1e-3 * truth.mean())
+            predicted = (1 - BASELINE_WEIGHT) * predicted + BASELINE_WEIGHT * baseline
+        entry_losses[rank] = weights * loss.value(truth, predicted) / weights.mean()
+        curve, best = _build_curve(entry_losses)
         if rank == 1 or best == rank:
             best_run = runs[0]
-        errors = {k: float(np.std(costs[k] - costs[best])) / len(data) ** 0.5 for k in costs}
-        chosen = min(k for k in costs if means[k] <= means[best] + errors[k])
-        yield Curve([*costs], [*means.values()], [*errors.values()], chosen, best == rank), best_run
-        if sum(k > best for k in costs) == PATIENCE:
+        yield curve, best_run
+        if sum(tried > best for tried in curve.ranks) == PATIENCE:
             return
 
 
-def _candidates(most: int) -> Iterator[int]:
+def _draw_splits(values: Any, loss: Loss, rng: np.random.Generator) -> list[DataSplit]:
+    first = split_entries(values, HOLDOUT_FRACTION, rng, loss)
+    held_out = len(first.holdout.values) if first.holdout else 0
+    count = min(math.ceil(MIN_HELD_OUT / max(held_out, 1)), MAX_SPLITS)
+    return [first, *(split_entries(values, HOLDOUT_FRACTION, rng, loss) for _ in range(count - 1))]
+
+
+def _build_curve(entry_losses: dict[int, Array]) -> tuple[RankCurve, int]:
+    """Return the curve, and the rank that has the lowest loss.
+
+    The chosen rank is the lowest within one standard error of the best. The errors are those of
+    paired differences, since every rank is scored on the same entries.
+    """
+    ranks = list(entry_losses)
+    means = {rank: losses.mean() for rank, losses in entry_losses.items()}
+    threshold = min(means.values()) + MIN_IMPROVEMENT * means[1]
+    best = min(rank for rank in ranks if means[rank] <= threshold)
+    errors = {
+        rank: float(np.std(losses - entry_losses[best])) / len(losses) ** 0.5
+        for rank, losses in entry_losses.items()
+    }
+    chosen = min(rank for rank in ranks if means[rank] <= means[best] + errors[rank])
+    curve = RankCurve(ranks, list(means.values()), list(errors.values()), chosen, best == ranks[-1])
+    return curve, best
+
+
+def _generate_ranks(shape: tuple[int, ...]) -> Iterator[int]:
+    longest = max(shape)
+    max_rank = max(min(MAX_RANK, math.prod(shape) // longest - 1, longest - 1), 1)
     rank = 1
-    while rank <= most:
+    while rank <= max_rank:
         yield rank
-        rank += 1 if rank < EVERY_RANK else rank // 4
+        rank += 1 if rank < MAX_CONSECUTIVE_RANK else rank // 4

@@ -1,83 +1,101 @@
-"""Puts idle components back to work: those that are zero, and those that repeat another."""
+"""Reinitialises redundant components: those that are zero, and those that duplicate another."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.problems.factorisation.fused import Point
-from palmrun.problems.factorisation.model import others_gram
+from palmrun.problems.factorisation.fused import FactorPoint
+from palmrun.problems.factorisation.model import multiply_others
 
-PARALLEL = 0.95  # the squared cosine above which two components may be merged
-AFFORDABLE = 1e-3  # the share of the objective that a merge may cost
-MOST_REVIVALS = 40  # then the fit has no use for more components, and must be left to settle
-PERIOD = 3  # iterations between two looks
+MIN_SQUARED_COSINE = 0.95  # of two components that may be merged
+MAX_MERGE_COST = 1e-3  # as a fraction of the objective
+MAX_REINITIALISATIONS = 40  # after these, the fit cannot use more components and must converge
+CHECK_PERIOD = 3  # iterations
 
 
-class Reviver:
-    """Proposes a point with nearly the same model, whose idle components face a new way."""
+class _Merge(NamedTuple):
+    """In one factor, add `weight` times the duplicate's column to the kept component's."""
+
+    factor: int
+    duplicate: int
+    kept: int
+    weight: float
+
+
+class Reinitialiser:
+    """Proposes a point with nearly the same model, whose redundant components are redrawn."""
 
     def __init__(self, energy: float, rng: np.random.Generator) -> None:
-        self.energy, self.rng = energy, rng
-        self.calls = self.revivals = 0
+        self.energy = energy
+        self.rng = rng
+        self.calls = 0
+        self.proposals = 0
 
-    def propose(self, point: Point) -> Point | None:
-        """Return the new point, or None if no component is idle or it is not yet time to look."""
+    def propose(self, point: FactorPoint) -> FactorPoint | None:
+        """Return the new point, or None if no component is redundant or no check is due."""
         self.calls += 1
-        is_due = self.calls % PERIOD == 0
-        # A start that misses the data dies at once, and would pass the stop test before it is due.
-        if not (is_due or self.calls < PERIOD) or self.revivals == MOST_REVIVALS:
+        is_due = self.calls % CHECK_PERIOD == 0
+        # A start that does not overlap the data becomes zero at once, and would pass the stopping
+        # test before the first check is due.
+        is_early = self.calls < CHECK_PERIOD
+        if not (is_due or is_early) or self.proposals == MAX_REINITIALISATIONS:
             return None
         if point.objective == np.inf:  # a component has just been redrawn
             return None
-        dead = np.array([gram.diagonal() == 0 for gram in point.grams])
-        merges = (
-            _repeats(point, dead.sum(axis=0) == 0, AFFORDABLE * point.objective) if is_due else []
-        )
-        if not merges and not dead.any():
+        is_zero = np.array([gram.diagonal() == 0 for gram in point.grams])
+        merges = []
+        if is_due:
+            is_nonzero = is_zero.sum(axis=0) == 0
+            merges = _find_merges(point, is_nonzero, MAX_MERGE_COST * point.objective)
+        if not merges and not is_zero.any():
             return None
-        self.revivals += 1
+        self.proposals += 1
         blocks = [block.copy() for block in point.blocks]
-        for index, spare, kept, share in merges:
-            blocks[index][:, kept] += share * blocks[index][:, spare]
-            dead[index, spare] = True
-        for component in np.flatnonzero(dead.any(axis=0)):
+        for factor, duplicate, kept, weight in merges:
+            blocks[factor][:, kept] += weight * blocks[factor][:, duplicate]
+            is_zero[factor, duplicate] = True
+        for component in np.flatnonzero(is_zero.any(axis=0)):
             self._redraw(blocks, int(component))
-        return Point.at(tuple(blocks))
+        return FactorPoint.from_blocks(tuple(blocks))
 
-    def replace_weak(self, point: Point, place: int) -> Point:
-        """Redraw the component that the others could stand in for most cheaply, or a later one."""
-        grams, costs = [gram.astype(np.float64) for gram in point.grams], []
-        for index, own in enumerate(grams):
-            gram = others_gram(index, grams)
+    def replace_weak_component(self, point: FactorPoint, attempt: int) -> FactorPoint:
+        """Redraw a component. Attempt 0 takes the one that the others can replace most cheaply."""
+        grams = [gram.astype(np.float64) for gram in point.grams]
+        costs = []
+        for index, factor_gram in enumerate(grams):
+            gram = multiply_others(index, grams)
             ridge = np.diag(1e-6 * gram.diagonal() + (gram.diagonal() == 0))
-            costs.append(own.diagonal() / np.linalg.inv(gram + ridge).diagonal())
+            costs.append(factor_gram.diagonal() / np.linalg.inv(gram + ridge).diagonal())
         order = np.argsort(np.min(costs, axis=0))
         blocks = [x.copy() for x in point.blocks]
-        self._redraw(blocks, order[place % len(order)])
-        return Point.at(tuple(blocks))
+        self._redraw(blocks, order[attempt % len(order)])
+        return FactorPoint.from_blocks(tuple(blocks))
 
     def _redraw(self, blocks: list[Array], component: int) -> None:
-        """Zero it in the first factor, whose visit then fits the residual along the others."""
-        length = (self.energy / blocks[0].shape[1]) ** (0.5 / len(blocks))  # of an equal share
+        """Draw it in all factors but the first, which is zeroed and then fitted to the residual."""
+        # The column norm of a component that has an equal fraction of the data's energy
+        norm = (self.energy / blocks[0].shape[1]) ** (0.5 / len(blocks))
         blocks[0][:, component] = 0
         for block in blocks[1:]:
-            column = self.rng.random(len(block)) ** 8  # peaked, as parts are
-            block[:, component] = column * length / np.linalg.norm(column)
+            column = self.rng.random(len(block)) ** 8  # peaked, like typical components
+            block[:, component] = column * norm / np.linalg.norm(column)
 
 
-def _repeats(point: Point, alive: Array, allowance: float) -> list[tuple[int, int, int, float]]:
-    """Find components that are parallel to another in all factors but one, where it can take over.
-
-    Return (that factor, the spare component, the kept one, the spare's weight in it) for each.
-    """
-    merges, free = [], alive.copy()
+def _find_merges(point: FactorPoint, is_nonzero: Array, max_cost: float) -> list[_Merge]:
+    """Find disjoint pairs of components that are nearly parallel in all factors but one."""
+    merges = []
+    is_available = is_nonzero.copy()
     grams = [gram.astype(np.float64) for gram in point.grams]
-    for index, own in enumerate(grams):
-        gram = others_gram(index, grams)
-        lengths = np.sqrt(np.where(alive, gram.diagonal(), np.inf))
-        overlap = np.triu(gram / lengths / lengths[:, None], 1) ** 2
-        for kept, spare in np.argwhere(overlap > PARALLEL):
-            cost = own[spare, spare] * gram[spare, spare] * (1 - overlap[kept, spare]) / 2
-            if free[kept] and free[spare] and cost < allowance:
-                merges.append((index, spare, kept, float(gram[kept, spare] / gram[kept, kept])))
-                free[[kept, spare]] = False
+    for index, factor_gram in enumerate(grams):
+        gram = multiply_others(index, grams)
+        norms = np.sqrt(np.where(is_nonzero, gram.diagonal(), np.inf))
+        squared_cosines = np.triu(gram / norms / norms[:, None], 1) ** 2
+        for kept, duplicate in np.argwhere(squared_cosines > MIN_SQUARED_COSINE):
+            energy = factor_gram[duplicate, duplicate] * gram[duplicate, duplicate]
+            cost = energy * (1 - squared_cosines[kept, duplicate]) / 2
+            if is_available[kept] and is_available[duplicate] and cost < max_cost:
+                weight = float(gram[kept, duplicate] / gram[kept, kept])
+                merges.append(_Merge(index, duplicate, kept, weight))
+                is_available[[kept, duplicate]] = False
     return merges

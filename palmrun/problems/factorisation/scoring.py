@@ -1,4 +1,4 @@
-"""From a finished fit to its factors in the data's units, its metrics and its warnings."""
+"""Scores a finished fit: its factors in the data's units, its metrics and its warnings."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -12,13 +12,22 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import Result
 from palmrun.core.stop import Status
 from palmrun.data.labels import Labels
-from palmrun.problems.factorisation import diagnostics, parts, solvers
+from palmrun.problems.factorisation import diagnostics, solvers
+from palmrun.problems.factorisation.components import (
+    Components,
+    measure_stability,
+    normalise_columns,
+    sort_by_weight,
+)
 from palmrun.problems.factorisation.entries import model_at
-from palmrun.problems.factorisation.instance import FactorisationData, Instance
-from palmrun.problems.factorisation.observations import float_type, relative_error, with_entries
-from palmrun.problems.factorisation.parts import Parts
-from palmrun.problems.factorisation.ranks import Curve
-from palmrun.problems.factorisation.settings import Keys, SparseKeys
+from palmrun.problems.factorisation.instance import FactorisationData, FitInstance
+from palmrun.problems.factorisation.observations import (
+    choose_float_type,
+    relative_error,
+    replace_entries,
+)
+from palmrun.problems.factorisation.ranks import RankCurve
+from palmrun.problems.factorisation.settings import FactorisationKeys, SparseNmfKeys
 from palmrun.tasks.results import Solution, Solved, add_warnings, mark_failed
 from palmrun.warning_codes import Code, CodedWarning
 
@@ -31,14 +40,14 @@ EMPTY_DATA = CodedWarning(Code.EMPTY_FIT, "The data is all zero, and so is the f
 
 
 @dataclass(frozen=True)
-class Fit:
+class BestFit:
     """The best run so far, and how it was selected."""
 
-    instance: Instance
+    instance: FitInstance
     run: Result
     seconds: float
 
-    curve: Curve | None = None
+    curve: RankCurve | None = None
     """The held-out losses that chose the rank."""
 
     objectives: Sequence[float] = ()
@@ -49,27 +58,27 @@ class Fit:
 
     is_from_given_start: bool = False
 
-    objective_is_misfit: bool = False
+    objective_is_squared_error: bool = False
     """Whether the run's objective is known to be half the squared error on the data."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScoredFit:
     """A scored fit."""
 
-    fit: Fit
-    parts: Parts
+    fit: BestFit
+    components: Components
 
     filled: Any
     """The data with its missing entries filled in, or None if there are none."""
 
 
-def score(fit: Fit, keys: Keys) -> Solved[Outcome]:
+def score(fit: BestFit, keys: FactorisationKeys) -> Solved[ScoredFit]:
     """Return the solution of a fit."""
     data = fit.instance.data
     fitted = fit.instance.problem.factors(fit.run.blocks)
     metrics, headline = _measure(fit, fitted, keys)
-    factors, scale = _normalise(fit, fitted)
+    factors, scale_note = _normalise(fit, fitted)
     components = _name_components(fit, factors, fitted)
     if components.stability is not None:
         metrics |= {"starts": len(fit.objectives), "stability": min(components.stability)}
@@ -80,7 +89,7 @@ def score(fit: Fit, keys: Keys) -> Solved[Outcome]:
     if metrics["missing"]:
         missing = data.observations.missing
         predicted = model_at(missing, factors)
-        filled = with_entries(data.matrix.values, missing, predicted, factors[0].dtype)
+        filled = replace_entries(data.matrix.values, missing, predicted, factors[0].dtype)
         if not sparse.issparse(filled):
             arrays["filled"] = filled
         headline += f", {metrics['missing']} missing entries filled in"
@@ -91,16 +100,19 @@ def score(fit: Fit, keys: Keys) -> Solved[Outcome]:
         headline,
         fit.seconds,
         fit.instance.settings,
-        details=(scale, *components.lines()),
+        details=(scale_note, *components.format_summary()),
     )
-    return Solved(solution, Outcome(fit, components, filled))
+    return Solved(solution, ScoredFit(fit, components, filled))
 
 
-def _measure(fit: Fit, fitted: Blocks, keys: Keys) -> tuple[dict[str, Any], str]:
+def _measure(fit: BestFit, fitted: Blocks, keys: FactorisationKeys) -> tuple[dict[str, Any], str]:
     """Return the metrics of the fit's quality, and the headline that states them."""
     observations = fit.instance.data.observations
-    misfit = 2 * fit.run.objective if fit.objective_is_misfit else observations.data.misfit(fitted)
-    error = relative_error(misfit, observations.data.energy)
+    if fit.objective_is_squared_error:
+        squared_error = 2 * fit.run.objective
+    else:
+        squared_error = observations.data.squared_error(fitted)
+    error = relative_error(squared_error, observations.data.energy)
     metrics = {"relative_error": error, "missing": len(observations.missing[0])}
     rank = fit.instance.settings["rank"]
     headline = f"Rank {rank}"
@@ -115,61 +127,65 @@ def _measure(fit: Fit, fitted: Blocks, keys: Keys) -> tuple[dict[str, Any], str]
     if observations.holdout:
         metrics["holdout_error"] = observations.holdout.error(fitted)
         headline += f", on held-out entries {metrics['holdout_error']:.4g}"
-    if isinstance(keys, SparseKeys):
+    if isinstance(keys, SparseNmfKeys):
         metrics["nnz_x"], metrics["nnz_y"] = (int(np.count_nonzero(x)) for x in fitted)
         headline += f", nonzeros {metrics['nnz_x']} in X and {metrics['nnz_y']} in Y"
     return metrics, headline
 
 
-def _normalise(fit: Fit, fitted: Blocks) -> tuple[Blocks, str]:
+def _normalise(fit: BestFit, fitted: Blocks) -> tuple[Blocks, str]:
     """Return the factors in the data's units, and a sentence that states their scale."""
     data = fit.instance.data
     run = fit.run
-    factors = data.scales.undone(fitted)
+    factors = data.scales.unscale_factors(fitted)
     if run.iterations:
         factors = _zero_unobserved_slices(factors, data)
-    scale = "The components keep their start's scale and order"
+    scale_note = "The components keep their start's scale and order"
     if data.basis is not None:
         factors = (data.basis, factors[1])
         sums = data.basis.sum(axis=0)
-        scale = f"X is the basis, whose parts sum to between {sums.min():.4g} and {sums.max():.4g}"
+        scale_note = (
+            f"X is the basis, whose columns sum to between {sums.min():.4g} and {sums.max():.4g}"
+        )
         if np.allclose(sums, 1, atol=1e-3):
-            scale = "X is the basis, whose parts sum to 1, so Y is in the data's units"
+            scale_note = "X is the basis, whose columns sum to 1, so Y is in the data's units"
     elif run.iterations and not fit.is_from_given_start and run.status != Status.INTERRUPTED:
-        factors = parts.by_weight(factors)
-        scale = "Heaviest first, on the scale that L1 sets"
+        factors = sort_by_weight(factors)
+        scale_note = "Heaviest first, on the scale that the L1 penalty sets"
         if not any(getattr(penalty, "l1", 0) for penalty in fit.instance.problem.penalties):
-            factors = parts.on_common_scale(factors)
-            scale = (
+            factors = normalise_columns(factors)
+            scale_note = (
                 f"Heaviest first; each column of {' and '.join(data.names[:-1])} sums to 1, "
                 f"so {data.names[-1]} is in the data's units"
             )
-    dtype = float_type(data.matrix.values) if data.loss.beta < 2 else data.observations.data.dtype
-    return tuple(np.ascontiguousarray(x, dtype) for x in factors), scale
+    dtype = data.observations.data.dtype
+    if data.loss.beta < 2:  # a divergence is always fitted in float64
+        dtype = np.dtype(choose_float_type(data.matrix.values))
+    return tuple(np.ascontiguousarray(x, dtype) for x in factors), scale_note
 
 
 def _zero_unobserved_slices(factors: Blocks, data: FactorisationData) -> Blocks:
     result = list(factors)
-    for axis, slices in enumerate(data.observations.blank):
-        if len(slices):
+    for axis, indices in enumerate(data.observations.empty_slices):
+        if len(indices):
             result[axis] = factors[axis].copy()
-            result[axis][slices] = 0
+            result[axis][indices] = 0
     return tuple(result)
 
 
-def _name_components(fit: Fit, factors: Blocks, fitted: Blocks) -> Parts:
+def _name_components(fit: BestFit, factors: Blocks, fitted: Blocks) -> Components:
     data = fit.instance.data
     names = data.component_names or [f"component_{k + 1}" for k in range(factors[0].shape[1])]
-    others = [data.scales.undone((x, *fitted[1:]))[0] for x in fit.other_first_factors]
-    stability = parts.stability(factors[0], others) if others else None
-    return Parts(factors, names, data.matrix.labels or Labels(), stability)
+    others = [data.scales.unscale_factors((x, *fitted[1:]))[0] for x in fit.other_first_factors]
+    stability = measure_stability(factors[0], others) if others else None
+    return Components(factors, names, data.matrix.labels or Labels(), stability)
 
 
-def _diagnose(fit: Fit, components: Parts, keys: Keys) -> Result:
+def _diagnose(fit: BestFit, components: Components, keys: FactorisationKeys) -> Result:
     """Return the run with warnings about the fit. A finished fit that is all zero has failed."""
     data = fit.instance.data
-    run = add_warnings(fit.run, after=solvers.warnings_on(fit.run, fit.instance.problem))
-    if not components.shares.any():
+    run = add_warnings(fit.run, after=solvers.diagnose_sparse_run(fit.run, fit.instance.problem))
+    if not components.fractions.any():
         reason = EMPTY_FIT if data.observations.data.energy else EMPTY_DATA
         has_finished = run.iterations > 0 and run.status != Status.INTERRUPTED
         if has_finished or run.status == Status.CONVERGED:
@@ -178,6 +194,7 @@ def _diagnose(fit: Fit, components: Parts, keys: Keys) -> Result:
     if not run.iterations:
         return run
     if keys.normalise:
-        scaled = data.scales.of_factors(components.factors)
+        scaled = data.scales.scale_factors(components.factors)
         components = dataclasses.replace(components, factors=scaled)
-    return add_warnings(run, after=diagnostics.on_fit(data.matrix, components, data.loss))
+    warnings = diagnostics.diagnose_components(data.matrix, components, data.loss)
+    return add_warnings(run, after=warnings)

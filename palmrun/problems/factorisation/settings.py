@@ -11,7 +11,9 @@ DEFAULT_RANK = 10
 DEFAULT_DENSITY_X = 0.25
 
 
-class Keys(ProblemKeys):
+class FactorisationKeys(ProblemKeys):
+    """The keys of `ntf`, which the other two problems share."""
+
     rank: Annotated[int, Field(ge=1)] | Literal["auto"] | None
     loss: Literal["frobenius", "kl", "is"]
     normalise: Literal["rows", "columns"] | None
@@ -22,11 +24,15 @@ class Keys(ProblemKeys):
         return ["problem.rank=null"] if self.rank == "auto" else []
 
 
-class MatrixKeys(Keys):
+class NmfKeys(FactorisationKeys):
+    """The keys of `nmf`."""
+
     basis: str | None
 
 
-class SparseKeys(MatrixKeys):
+class SparseNmfKeys(NmfKeys):
+    """The keys of `sparse_nmf`."""
+
     density_x: float | None = Field(gt=0, le=1)
     density_y: float | None = Field(gt=0, le=1)
     alpha: int | None = Field(ge=1)

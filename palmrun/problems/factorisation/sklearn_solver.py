@@ -1,4 +1,4 @@
-"""scikit-learn's NMF as a rival, and as the example of a black box."""
+"""scikit-learn's NMF as a baseline, and as an example of `black_box`."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from palmrun.core.meter import off_clock
 from palmrun.core.outside import black_box, data_of
 from palmrun.errors import InputError, MismatchError
 
-LOSSES = {"frobenius": "frobenius", "kl": "kullback-leibler", "is": "itakura-saito"}
+SKLEARN_LOSS_NAMES = {"frobenius": "frobenius", "kl": "kullback-leibler", "is": "itakura-saito"}
 
 
 def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iteration:
@@ -27,10 +27,11 @@ def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iterati
                 "algo=sklearn needs the `sklearn` extra: pip install '.[sklearn]'."
             ) from None
         data = data_of(problem)
-        A, loss = data["A"], data["loss"]
+        A = data["A"]
+        loss = data["loss"]
         if solver == "auto":
             solver = "cd" if loss == "frobenius" else "mu"
-        _require_supported(data, start, solver)
+        _check_supported(data, start, solver)
 
     def run(blocks: list[Array], iterations: int) -> list[Array]:
         with off_clock():
@@ -43,7 +44,7 @@ def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iterati
                 len(H),
                 init="custom",
                 solver=solver,
-                beta_loss=LOSSES[loss],
+                beta_loss=SKLEARN_LOSS_NAMES[loss],
                 tol=0,
                 max_iter=iterations,
             )
@@ -52,17 +53,18 @@ def sklearn_nmf(problem: Any, start: Sequence[Array], *, solver: str) -> Iterati
     return black_box(problem, start, run)
 
 
-def _require_supported(data: dict[str, Any], start: Sequence[Array], solver: str) -> None:
-    A, loss = data["A"], data["loss"]
+def _check_supported(data: dict[str, Any], start: Sequence[Array], solver: str) -> None:
+    A = data["A"]
+    loss = data["loss"]
     values = A.data if sparse.issparse(A) else A
-    obstacles = {
+    unsupported = {
         "problem.basis": "basis" in data,
         "missing or held-out entries": np.isnan(values).any(),
         "negative entries": (values < 0).any(),
         "a start with a factor that is all zero": not all(block.any() for block in start),
-        "zeros under problem.loss=is": loss == "is" and A.min() == 0,
-        "algo.solver=cd under this problem.loss": solver == "cd" and loss != "frobenius",
+        "zeros with problem.loss=is": loss == "is" and A.min() == 0,
+        "algo.solver=cd with this problem.loss": solver == "cd" and loss != "frobenius",
     }
-    for obstacle, is_present in obstacles.items():
+    for feature, is_present in unsupported.items():
         if is_present:
-            raise MismatchError(f"algo=sklearn does not take {obstacle}.")
+            raise MismatchError(f"algo=sklearn does not support {feature}.")

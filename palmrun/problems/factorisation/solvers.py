@@ -1,4 +1,4 @@
-"""Any method on a factorisation: with a kernel in its place if there is one, and one residual."""
+"""Runs any method on a factorisation, with a fused kernel if there is one and a common residual."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from palmrun.core.penalties import Penalty
 from palmrun.core.stationarity import stationarity
 from palmrun.errors import InputError, MismatchError
 from palmrun.problems.factorisation import alternating, divergence, fused
-from palmrun.problems.factorisation.data import Data
+from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.model import Factorisation
@@ -22,7 +22,7 @@ from palmrun.tasks.options import StepOptions
 from palmrun.tasks.registry import Need
 from palmrun.warning_codes import Code, CodedWarning
 
-Problem: TypeAlias = Factorisation | Divergence
+FactorisationProblem: TypeAlias = Factorisation | Divergence
 
 DIVERGENCE_KERNELS: dict[str, Callable[..., Iteration]] = {
     "hals": divergence.coordinate_descent,
@@ -30,68 +30,70 @@ DIVERGENCE_KERNELS: dict[str, Callable[..., Iteration]] = {
 }
 
 
-def problem_of(
-    data: Data, loss: Loss, penalties: Sequence[Penalty], basis: Array | None = None
-) -> Problem:
-    """Return the factorisation under a loss."""
+def build_problem(
+    data: StoredData, loss: Loss, penalties: Sequence[Penalty], basis: Array | None = None
+) -> FactorisationProblem:
+    """Return the factorisation problem for a loss."""
     if loss.beta == 2:
         return Factorisation(data, penalties, basis)
     return Divergence(data, penalties, basis, loss=loss)
 
 
-def iterate(method: Method, problem: Problem, start: Blocks) -> Iteration:
-    """Set a method going."""
+def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks) -> Iteration:
+    """Build the iteration for `method`. Every method gets the same stationarity residual."""
     is_convex = all(penalty.convex for penalty in problem.penalties)
     if isinstance(method.options, StepOptions) and method.options.gamma == 1 and not is_convex:
         raise InputError("algo.gamma must be above 1 under a budget or an L0 penalty.")
     if isinstance(problem, Divergence):
-        method = _for_divergence(method)
+        method = _adapt_to_divergence(method)
     else:
-        method = _for_least_squares(method, problem, start)
-    iteration = _with_caveats(method(problem, start), problem.penalties)
+        method = _adapt_to_least_squares(method, problem, start)
+    iteration = _warn_if_unbounded(method(problem, start), problem.penalties)
     if problem.data.missing and method.options.uses("proximal") and not method.is_fused:
-        iteration = without_theorem(iteration, alternating.IMPUTED)
-    size = problem.mass if isinstance(problem, Divergence) else problem.data.energy
+        iteration = without_theorem(iteration, alternating.IMPUTATION_WARNING)
+    scale = problem.objective_scale if isinstance(problem, Divergence) else problem.data.energy
 
     def residual(blocks: Blocks) -> float:
-        if isinstance(problem, Divergence) and problem.is_plain:
-            return problem.stationarity(blocks)
-        if isinstance(problem, Factorisation) and problem.is_plain and not problem.fixed:
-            return fused.stationarity(problem, blocks)
+        if problem.is_only_nonnegative:
+            if isinstance(problem, Divergence):
+                return problem.stationarity(blocks)
+            if not problem.fixed_count:
+                return fused.stationarity(problem, blocks)
         return stationarity(problem, blocks, start)
 
-    def measured(state: State) -> State:
+    def add_residual(state: State) -> State:
         return dataclasses.replace(
             state,
             stationarity=lambda: residual(problem.cast(state.blocks)),
-            magnitude=lambda: size,
+            magnitude=lambda: scale,
         )
 
-    return map_states(iteration, measured)
+    return map_states(iteration, add_residual)
 
 
-def _for_least_squares(method: Method, problem: Factorisation, start: Blocks) -> Method:
+def _adapt_to_least_squares(method: Method, problem: Factorisation, start: Blocks) -> Method:
     kernels: dict[str, Callable[..., Iteration]] = {"pam": alternating.pam}
-    if problem.fixed:  # with one block left, its exact step is the answer
+    if problem.fixed_count:  # only one block remains, so one exact step solves the problem
         kernels["hals"] = lambda problem, start, **keys: alternating.bpp(problem, start)
-    elif problem.is_plain and not method.options.backtracks:
+    elif problem.is_only_nonnegative and not method.options.backtracks:
         kernels["palm"] = fused.palm
     method = method.fused(kernels)
     if method.options.uses("proximal") and not method.is_fused:
         # The kernel of PAM scales its proximal weight in the same way.
-        scale = alternating.curvature_scale(problem, start)
+        scale = alternating.estimate_curvature(problem, start)
         method = method.with_options(method.options.with_scaled_weight(scale))
     return method
 
 
-def _for_divergence(method: Method) -> Method:
+def _adapt_to_divergence(method: Method) -> Method:
     if method.select(DIVERGENCE_KERNELS) and not method.may_fuse:
         raise MismatchError(
-            f"Under this problem.loss, algo={method.label} is a kernel, and needs fused=true."
+            f"With this problem.loss, algo={method.label} exists only as a fused kernel, so it "
+            "needs fused=true."
         )
     method = method.fused(DIVERGENCE_KERNELS)
-    is_exact = method.needs_exact_steps
-    if not method.is_fused and (method.need not in (Need.GRADIENT, Need.MATRIX) or is_exact):
+    accepts_any_loss = method.need in (Need.GRADIENT, Need.MATRIX) and not method.needs_exact_steps
+    if not (method.is_fused or accepts_any_loss):
         raise MismatchError(
             f"algo={method.label} solves least-squares problems, so it needs "
             "problem.loss=frobenius. For this loss, choose hals, mu, or a gradient method such as "
@@ -100,36 +102,32 @@ def _for_divergence(method: Method) -> Method:
     return method
 
 
-def _with_caveats(iteration: Iteration, penalties: Sequence[Penalty]) -> Iteration:
-    if len({getattr(penalty, "l1", 0) > 0 for penalty in penalties}) == 1:
+def _warn_if_unbounded(iteration: Iteration, penalties: Sequence[Penalty]) -> Iteration:
+    has_l1 = [getattr(penalty, "l1", 0) > 0 for penalty in penalties]
+    if all(has_l1) or not any(has_l1):
         return iteration
     return without_theorem(
         iteration,
         CodedWarning(
             Code.UNBOUNDED,
-            "with L1 on one factor only, it can shrink as the other grows without bound; "
-            "give both a weight",
+            "with L1 on one factor only, that factor can shrink while the other grows without "
+            "bound; give both a weight",
         ),
         CodedWarning(Code.NO_THEOREM, "the theorem needs bounded iterates"),
     )
 
 
-def warnings_on(run: Result, problem: Problem) -> tuple[str, ...]:
-    """Say what a given start can leave wrong with a sparse factorisation."""
+def diagnose_sparse_run(run: Result, problem: FactorisationProblem) -> tuple[str, ...]:
+    """Return warnings about the problems that a user's start can cause in sparse NMF."""
     if run.objective == np.inf:
-        return (
-            CodedWarning(
-                Code.INFEASIBLE_START, "the start is over its budget, and no iteration has run"
-            ),
-        )
-    if problem.is_plain or problem.fixed or run.status != "converged":
+        message = "the start exceeds its sparsity budget, and no iteration has run"
+        return (CodedWarning(Code.INFEASIBLE_START, message),)
+    if problem.is_only_nonnegative or problem.fixed_count or run.status != "converged":
         return ()
-    x, y = (np.linalg.norm(np.asarray(block, float), axis=0) for block in run.blocks)
-    if x.max() * y.max() > 100 * (x * y).max():
-        return (
-            CodedWarning(
-                Code.UNBALANCED_FACTORS,
-                "components are scaled very unequally in X and Y, so the stop may be early",
-            ),
+    x_norms, y_norms = (np.linalg.norm(np.asarray(block, float), axis=0) for block in run.blocks)
+    if x_norms.max() * y_norms.max() > 100 * (x_norms * y_norms).max():
+        message = (
+            "the components are scaled very unequally in X and Y, so the run may have stopped early"
         )
+        return (CodedWarning(Code.UNBALANCED_FACTORS, message),)
     return ()

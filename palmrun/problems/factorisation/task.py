@@ -26,12 +26,17 @@ from palmrun.problems.factorisation import (
     solvers,
     starts,
 )
-from palmrun.problems.factorisation.basis import matched, read_basis
-from palmrun.problems.factorisation.instance import FactorisationData, Instance, prepare_fit
+from palmrun.problems.factorisation.basis import align_basis, read_basis
+from palmrun.problems.factorisation.instance import FactorisationData, FitInstance, prepare_fit
 from palmrun.problems.factorisation.losses import LOSSES
-from palmrun.problems.factorisation.observations import Observations, observe, with_entries
-from palmrun.problems.factorisation.scoring import Fit, Outcome, score
-from palmrun.problems.factorisation.settings import INIT_RULES, Keys, MatrixKeys, SparseKeys
+from palmrun.problems.factorisation.observations import DataSplit, replace_entries, split_entries
+from palmrun.problems.factorisation.scoring import BestFit, ScoredFit, score
+from palmrun.problems.factorisation.settings import (
+    INIT_RULES,
+    FactorisationKeys,
+    NmfKeys,
+    SparseNmfKeys,
+)
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.method import Method
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved, add_warnings
@@ -50,10 +55,10 @@ RANK_SEARCH_UNFINISHED = CodedWarning(
 )
 
 
-class NmfTask(Task[Keys, FactorisationData, Outcome]):
+class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
     """A ≈ XY with nonnegative factors."""
 
-    settings: ClassVar[type[Keys]] = MatrixKeys
+    settings: ClassVar[type[FactorisationKeys]] = NmfKeys
     reading_keys = MEASUREMENT_KEYS
     accepts_tensors: ClassVar[bool] = False
 
@@ -71,11 +76,11 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
 
     @serial_blas  # so that the sums do not depend on the number of threads
     def validate(
-        self, matrix: Matrix, known: Matrix | None = None, *, is_users_file: bool = False
+        self, matrix: Matrix, given_basis: Matrix | None = None, *, is_users_file: bool = False
     ) -> Loaded[FactorisationData]:
         """Check the data, and split its entries into those fitted, missing and held out.
 
-        `known` is a basis that is given as an array, in place of the file in `problem.basis`.
+        `given_basis` is an array that replaces the file in `problem.basis`.
         """
         keys = self.keys
         loss = LOSSES[keys.loss]
@@ -83,27 +88,30 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
         description = str(matrix)
         basis = None
         warnings: list[str] = []
-        if isinstance(keys, MatrixKeys) and keys.basis is not None:
-            known = known or read_basis(keys.basis)
-            basis, matrix, warnings = matched(known, matrix, loss)
+        if isinstance(keys, NmfKeys) and keys.basis is not None:
+            if given_basis is None:
+                given_basis = read_basis(keys.basis)
+            basis, matrix, warnings = align_basis(given_basis, matrix, loss)
             if keys.rank not in (None, basis.shape[1]) or keys.starts > 1:
                 raise InputError(
-                    f"problem.basis fixes the {basis.shape[1]} parts. Leave out problem.rank "
-                    "and problem.starts."
+                    f"problem.basis fixes the {basis.shape[1]} components. Leave out "
+                    "problem.rank and problem.starts."
                 )
-        scales = scaling.to_one_mean(matrix.values, keys.normalise)
-        observations = observe(scales.of_data(matrix.values), keys.holdout, self.rng.data, loss)
-        warnings += [*observations.warnings, *diagnostics.on_data(matrix, observations, loss)]
-        component_names = known.names(1) if known else None
+        scales = scaling.find_slice_scales(matrix.values, keys.normalise)
+        scaled = scales.scale_data(matrix.values)
+        observations = split_entries(scaled, keys.holdout, self.rng.data, loss)
+        del scaled
+        warnings += [*observations.warnings, *diagnostics.diagnose_data(matrix, observations, loss)]
+        component_names = given_basis.names(1) if given_basis else None
         data = FactorisationData(
             matrix, names, loss, scales, observations, basis, component_names, is_users_file
         )
         return Loaded(data, description, matrix.sha256, warnings)
 
-    def solve(self, data: FactorisationData, stages: Stages) -> Solved[Outcome]:
+    def solve(self, data: FactorisationData, stages: Stages) -> Solved[ScoredFit]:
         return score(stages.last(self._best_fits(data, stages)), self.keys)
 
-    def _best_fits(self, data: FactorisationData, stages: Stages) -> Iterator[Fit]:
+    def _best_fits(self, data: FactorisationData, stages: Stages) -> Iterator[BestFit]:
         """Yield the best fit so far, after each rank that is tried and after each start."""
         init = self.read_init(INIT_RULES, data.names)
         rank = self.keys.rank
@@ -111,7 +119,9 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
         seconds = 0.0
         if rank == "auto":
             if not isinstance(init, str):
-                raise InputError("problem.rank=auto needs a drawn start. Leave out problem.init.")
+                raise InputError(
+                    "problem.rank=auto cannot use given factors. Leave out problem.init."
+                )
             for fit in self._search_ranks(data, stages.auxiliary()):
                 stages.keep(functools.partial(fit.instance.to_arrays, fit.run.blocks))
                 yield fit
@@ -121,68 +131,70 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
             seconds = fit.seconds
             del fit
         for fit in self._try_starts(data, init, rank, stages):
-            run = add_warnings(fit.run, before=[RANK_AT_LIMIT] if curve and curve.is_open else [])
+            warnings = [RANK_AT_LIMIT] if curve and curve.is_still_falling else []
+            run = add_warnings(fit.run, before=warnings)
             yield dataclasses.replace(fit, run=run, curve=curve, seconds=seconds + fit.seconds)
 
-    def _search_ranks(self, data: FactorisationData, stages: Stages) -> Iterator[Fit]:
+    def _search_ranks(self, data: FactorisationData, stages: Stages) -> Iterator[BestFit]:
         """Yield the fit with the lowest held-out loss so far, after each rank that is tried.
 
-        HALS fits unconstrained factors here, so that every algorithm gets the same rank.
+        HALS is used here, without sparsity constraints, so that every algorithm gets the same rank.
         """
         stopwatch = stages.stopwatch()
         split_rng, start_rng = self.rng.data.spawn(2)
         method = Method.on("nmf", {"name": "hals"}, self.method.seed)
         penalties = [SparseNonnegative()] * len(data.names)
 
-        def fit_rank(observations: Observations, rank: int) -> Result:
-            problem = solvers.problem_of(observations.data, data.loss, penalties)
-            start = problem.cast(starts.drawn(observations, "random", rank, data.loss, start_rng))
-            iteration = solvers.iterate(method, problem, start)
+        def fit_rank(observations: DataSplit, rank: int) -> Result:
+            problem = solvers.build_problem(observations.data, data.loss, penalties)
+            start = starts.build_start(observations, "random", rank, data.loss, start_rng)
+            start = problem.cast(start)
+            iteration = solvers.build_iteration(method, problem, start)
             run = stages.iterate(f"trying rank {rank}", iteration, RANK_SEARCH_STOP)
             return dataclasses.replace(run, blocks=problem.cast(run.blocks))
 
-        values = data.scales.of_data(data.matrix.values)
+        values = data.scales.scale_data(data.matrix.values)
         holdout = data.observations.holdout
         if holdout:  # these entries test the final fit, so they must not influence its rank
-            values = with_entries(values, holdout.coordinates, np.nan, float)
-        problem = solvers.problem_of(data.observations.data, data.loss, penalties)
-        for curve, best in ranks.held_out_curves(values, data.loss, split_rng, fit_rank):
-            instance = Instance(data, problem, {"rank": best.blocks[0].shape[1]})
+            values = replace_entries(values, holdout.coordinates, np.nan, float)
+        problem = solvers.build_problem(data.observations.data, data.loss, penalties)
+        for curve, best in ranks.cross_validate_ranks(values, data.loss, split_rng, fit_rank):
+            instance = FitInstance(data, problem, {"rank": best.blocks[0].shape[1]})
             run = add_warnings(best, before=[RANK_SEARCH_UNFINISHED])
-            yield Fit(instance, run, stopwatch.seconds, curve)
+            yield BestFit(instance, run, stopwatch.seconds, curve)
 
     def _try_starts(
         self, data: FactorisationData, init: str | list[Array], rank: int | None, stages: Stages
-    ) -> Iterator[Fit]:
+    ) -> Iterator[BestFit]:
         """Yield the best fit so far after each start. All starts but the first are random."""
         count = self.keys.starts
 
         def fit_from(
             init: str | list[Array], rank: int | None, method: Method, stages: Stages
-        ) -> tuple[Instance, Result, float]:
+        ) -> tuple[FitInstance, Result, float]:
             return prepare_and_iterate(
                 lambda: prepare_fit(data, self.keys, method, init, rank, self.rng.start),
-                Instance.to_arrays,
+                FitInstance.to_arrays,
                 self.stop,
                 stages,
             )
 
         label = f"start 1 of {count}" if count > 1 else ""
         instance, best, seconds = fit_from(init, rank, self.method, stages.part(label))
-        fit = Fit(
+        fit = BestFit(
             instance,
             best,
             seconds,
             objectives=[best.objective],
             is_from_given_start=not isinstance(init, str) and count == 1,
-            objective_is_misfit=self._objective_is_misfit(data),
+            objective_is_squared_error=self._objective_is_squared_error(data),
         )
         yield fit
         for number in range(2, count + 1):
             method = dataclasses.replace(self.method, rng=self.rng.solver.spawn(1)[0])
             part = stages.auxiliary(f"start {number} of {count}")
             _, run, seconds = fit_from("random", instance.settings["rank"], method, part)
-            best, other = sorted([fit.run, run], key=lambda each: each.objective)
+            best, other = sorted([fit.run, run], key=lambda result: result.objective)
             fit = dataclasses.replace(
                 fit,
                 run=best,
@@ -193,32 +205,34 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
             stages.keep(functools.partial(instance.to_arrays, best.blocks))
             yield fit
 
-    def _objective_is_misfit(self, data: FactorisationData) -> bool:
-        """A penalty, float32's rounding or a user's own objective can make the two differ."""
+    def _objective_is_squared_error(self, data: FactorisationData) -> bool:
+        """A penalty, float32 rounding or a user's method can make the two differ."""
         is_exact = data.observations.data.dtype == np.float64 and data.loss.beta == 2
-        return is_exact and not (isinstance(self.keys, SparseKeys) or self.method.is_users_own)
+        return is_exact and not (isinstance(self.keys, SparseNmfKeys) or self.method.is_users_own)
 
-    def present(self, instance: Outcome, solution: Solution) -> Presentation:
+    def present(self, instance: ScoredFit, solution: Solution) -> Presentation:
         fit = instance.fit
         data = fit.instance.data
 
         def figures() -> Figures:
-            from palmrun.problems.factorisation.figures import figures_of
+            from palmrun.problems.factorisation.figures import build_figures
 
-            return figures_of(data.matrix, instance.parts, data.names, fit.curve, self.keys.loss)
+            return build_figures(
+                data.matrix, instance.components, data.names, fit.curve, self.keys.loss
+            )
 
-        files = as_labelled_tables(solution.arrays, _table_labels(data, instance.parts.names))
-        files["parts.csv"] = instance.parts.table()
-        files |= output_files.further(
-            data.matrix, instance.parts, instance.filled, fit.curve, fit.objectives
+        files = as_labelled_tables(solution.arrays, _table_labels(data, instance.components.names))
+        files["parts.csv"] = instance.components.format_table()
+        files |= output_files.encode_optional_files(
+            data.matrix, instance.components, instance.filled, fit.curve, fit.objectives
         )
         main_files = ["maps.tif"]
         if data.matrix.labels:
             main_files += [*(f"{name}.csv" for name in data.names), "parts.csv"]
         check = ""
-        is_one_drawn_start = self.keys.starts == 1 and not fit.is_from_given_start
-        has_free_parts = data.basis is None and solution.settings["rank"] > 1
-        if data.is_users_file and is_one_drawn_start and has_free_parts:
+        is_one_generated_start = self.keys.starts == 1 and not fit.is_from_given_start
+        has_free_components = data.basis is None and solution.settings["rank"] > 1
+        if data.is_users_file and is_one_generated_start and has_free_components:
             check = "another start may find other parts, and problem.starts=10 shows which recur"
         return Presentation(files, figures, main_files=main_files, main_figure="parts", check=check)
 
@@ -226,13 +240,13 @@ class NmfTask(Task[Keys, FactorisationData, Outcome]):
 class SparseNmfTask(NmfTask):
     """NMF with constraints or penalties on the number of nonzeros."""
 
-    settings = SparseKeys
+    settings = SparseNmfKeys
 
 
 class NtfTask(NmfTask):
     """A tensor of any order as a sum of nonnegative outer products."""
 
-    settings = Keys
+    settings = FactorisationKeys
     accepts_tensors = True
 
 
