@@ -1,4 +1,4 @@
-"""How often `rank=auto` finds a planted rank, and how two parts divide Golub's leukaemias."""
+"""How often `rank=auto` finds a planted rank, and how rank 2 separates Golub's leukaemia types."""
 
 import os
 from pathlib import Path
@@ -12,27 +12,30 @@ from palmrun.data.matrices import read_matrix
 DRAWS = 10
 
 
-def counts(kind: str, rank: int, rng: np.random.Generator) -> Array:
+def draw_counts(kind: str, rank: int, rng: np.random.Generator) -> Array:
     """Draw a catalogue of mutations, or a sparse table with a mean of one count."""
     if kind == "catalogue":
-        parts, shares = rng.dirichlet([0.3] * 96, rank), rng.dirichlet([0.5] * rank, 60)
-        return rng.poisson(2000 * parts.T @ shares.T)
+        signatures = rng.dirichlet([0.3] * 96, rank)
+        exposures = rng.dirichlet([0.5] * rank, 60)
+        return rng.poisson(2000 * signatures.T @ exposures.T)
     mean = rng.gamma(0.5, size=(300, rank)) @ rng.gamma(0.5, size=(rank, 150))
     return rng.poisson(mean / mean.mean())
 
 
-def planted_ranks() -> None:
+def measure_rank_selection() -> None:
     for kind in ("catalogue", "low counts"):
         for loss in ("kl", "frobenius"):
             hits = []
             for rank in range(3, 9):
-                draws = (counts(kind, rank, np.random.default_rng([rank, k])) for k in range(DRAWS))
-                fits = (palmrun.factorise(each, loss=loss, rank="auto") for each in draws)
+                draws = (
+                    draw_counts(kind, rank, np.random.default_rng([rank, k])) for k in range(DRAWS)
+                )
+                fits = (palmrun.factorise(counts, loss=loss, rank="auto") for counts in draws)
                 hits.append(sum(fit.metrics["rank"] == rank for fit in fits))
             print(f"{kind}, {loss}: ranks 3 to 8 are found in {hits} of {DRAWS}", flush=True)
 
 
-def golub() -> None:
+def measure_golub_clustering() -> None:
     data = read_matrix(Path(os.environ["PALMRUN_DATA"], "counts/golub/ALL_AML_data.txt"))
     is_myeloid = np.char.startswith(data.names(1) or [], "AML")
     for loss in ("kl", "frobenius"):
@@ -42,5 +45,5 @@ def golub() -> None:
 
 
 if __name__ == "__main__":
-    golub()
-    planted_ranks()
+    measure_golub_clustering()
+    measure_rank_selection()

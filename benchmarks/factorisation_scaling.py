@@ -13,16 +13,17 @@ from timing import RSS_UNIT, run_command
 
 SHAPE = (200_000, 30_000)
 READERS = {"palmrun": "read_matrix(path)", "pandas": "pandas.read_csv(path, index_col=0)"}
-READING = """
+READER_SCRIPT = """
 import pathlib, resource, sys, time, pandas
 from palmrun.data.matrices import read_matrix
-path, began = pathlib.Path(sys.argv[1]), time.perf_counter()
+path = pathlib.Path(sys.argv[1])
+began = time.perf_counter()
 {}
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
-def apart(write: Callable[..., None], *arguments: Any) -> None:
+def write_in_subprocess(write: Callable[..., None], *arguments: Any) -> None:
     """Write a file in another process, since a child's peak memory starts from its parent's."""
     writer = multiprocessing.Process(target=write, args=arguments)
     writer.start()
@@ -46,33 +47,33 @@ def write_table(path: Path, mean: float) -> None:
     pd.DataFrame(counts).add_prefix("cell").add_prefix("gene", axis=0).to_csv(path)
 
 
-def fit(path: Path) -> None:
+def measure_fitting(path: Path) -> None:
     for nonzeros in (200_000, 2_000_000, 20_000_000):
-        apart(write_matrix, path, nonzeros)
+        write_in_subprocess(write_matrix, path, nonzeros)
         for loss in ("frobenius", "kl"):
             keys = "problem=nmf", "problem.rank=20", f"problem.loss={loss}", "stop.max_iter=10"
             record, _, megabytes = run_command(path, *keys)
-            each = 1e3 * record["seconds"] / record["iterations"]
-            print(
-                f"{nonzeros:>10,} nonzeros, {loss}: {each:.0f} ms an iteration, {megabytes:.0f} MB"
-            )
+            milliseconds = 1e3 * record["seconds"] / record["iterations"]
+            case = f"{nonzeros:>10,} nonzeros, {loss}"
+            print(f"{case}: {milliseconds:.0f} ms an iteration, {megabytes:.0f} MB")
 
 
-def read(path: Path) -> None:
-    def lap(call: str) -> list[float]:
-        printed = subprocess.check_output([sys.executable, "-c", READING.format(call), path])
+def measure_reading(path: Path) -> None:
+    def time_reader(call: str) -> list[float]:
+        printed = subprocess.check_output([sys.executable, "-c", READER_SCRIPT.format(call), path])
         return [*map(float, printed.split())]
 
     for mean in (2, 200_000):
-        apart(write_table, path, mean)
-        laps = [[lap(call) for call in READERS.values()] for _ in range(3)]
-        for name, own in zip(READERS, zip(*laps, strict=True), strict=True):
-            seconds, peak = map(statistics.median, zip(*own, strict=True))
-            size, megabytes = path.stat().st_size / 1e6, peak * RSS_UNIT / 1e6
+        write_in_subprocess(write_table, path, mean)
+        rounds = [[time_reader(call) for call in READERS.values()] for _ in range(3)]
+        for name, samples in zip(READERS, zip(*rounds, strict=True), strict=True):
+            seconds, peak = map(statistics.median, zip(*samples, strict=True))
+            size = path.stat().st_size / 1e6
+            megabytes = peak * RSS_UNIT / 1e6
             print(f"CSV of {size:.0f} MB, {name}: {seconds:.2f} s, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        read(Path(scratch, "counts.csv"))
-        fit(Path(scratch, "matrix.npz"))
+        measure_reading(Path(scratch, "counts.csv"))
+        measure_fitting(Path(scratch, "matrix.npz"))

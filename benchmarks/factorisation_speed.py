@@ -1,7 +1,7 @@
 """Time NMF and NTF beside scikit-learn, PyProximal and TensorLy.
 
 Both sides get the same start, threads and precision, and are timed to the same error: 1.001 times
-what the peer reaches in its allowance of iterations, but not below 1e-4. Each side runs just the
+what the peer reaches in its iteration limit, but not below 1e-4. Each side runs just the
 iterations that it needs for that. Ours is the whole `factorise` call, checks and scoring included.
 """
 
@@ -51,11 +51,11 @@ def tensorly(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Arr
     return non_negative_parafac_hals(data, rank, iterations, init=init, tol=0).factors
 
 
-def load(name: str, problem: str) -> tuple[Any, int | None]:
+def load_data(name: str, problem: str) -> tuple[Any, int | None]:
     rng = np.random.default_rng(0)
     if name == "synthetic":
         return generators.low_rank(rng, 500, 1000, 30), 30
-    if name == "cells":  # sparse counts that are shaped like single cells', and not like text
+    if name == "cells":  # sparse counts that resemble single-cell data rather than text
         mean = rng.gamma(0.1, size=(5000, 15)) @ rng.gamma(0.3, size=(15, 3000))
         return sparse.csr_array(rng.poisson(0.08 * mean / mean.mean()).astype(float)), 15
     matrix = named_matrices.load(name)
@@ -63,81 +63,95 @@ def load(name: str, problem: str) -> tuple[Any, int | None]:
     return values.tocsr() if name == "classic" else np.ascontiguousarray(values), matrix.rank
 
 
-def ours(data: Any, problem: str, iterations: int, **options: Any) -> palmrun.Factorised:
+def run_palmrun(data: Any, problem: str, iterations: int, **options: Any) -> palmrun.Factorised:
     return palmrun.factorise(data, problem, stop=palmrun.Stop(iterations, tol=0), **options)
 
 
-def speed_up(name: str, problem: str, peer: Peer, allowance: int, seed: int) -> float:
+def measure_speed_up(name: str, problem: str, peer: Peer, max_iter: int, seed: int) -> float:
     """Print one race and return its ratio, which is 0 if we do not reach the peer's error."""
-    data, rank = load(name, problem)
-    first = ours(data, problem, 0, rank=rank, seed=seed)
+    data, rank = load_data(name, problem)
+    first = run_palmrun(data, problem, 0, rank=rank, seed=seed)
     start = list(first.factors.values())
 
     def error(iterations: int) -> float:
-        return ours(data, problem, 0, init=peer(data, start, iterations)).metrics["relative_error"]
+        factors = peer(data, start, iterations)
+        return run_palmrun(data, problem, 0, init=factors).metrics["relative_error"]
 
-    goal, low, theirs = max(1.001 * error(allowance), 1e-4), 0, allowance
-    while theirs - low > max(1, theirs // 16):  # bisect for the iterations that the peer needs
-        middle = (low + theirs) // 2
-        low, theirs = (low, middle) if error(middle) <= goal else (middle, theirs)
-    theirs = low + 1  # never more than it needs
+    target = max(1.001 * error(max_iter), 1e-4)
+    low = 0
+    high = max_iter
+    while high - low > max(1, high // 16):  # bisect for the iterations that the peer needs
+        middle = (low + high) // 2
+        if error(middle) <= target:
+            high = middle
+        else:
+            low = middle
+    peer_iterations = low + 1  # never more than it needs
 
-    objective = first.run.objective * (goal / first.metrics["relative_error"]) ** 2
+    objective = first.run.objective * (target / first.metrics["relative_error"]) ** 2
     task = f"{name}, start {seed}"
     for cap in (100, 500):
         reached = np.flatnonzero(
-            ours(data, problem, cap, init=start).run.trace["objective"] <= objective
+            run_palmrun(data, problem, cap, init=start).run.trace["objective"] <= objective
         )
         if len(reached):
             break
     else:
-        print(f"{task:26} error {goal:.4g} not reached in {cap} iterations")
+        print(f"{task:26} error {target:.4g} not reached in {cap} iterations")
         return 0.0
-    (mine, _), (other, _) = race(
+    (our_seconds, _), (peer_seconds, _) = race(
         3,
-        lambda: ours(data, problem, reached[0], init=start),
-        lambda: peer(data, start, theirs),
-        warm_ups=[lambda: ours(data, problem, 20, init=start), lambda: peer(data, start, 20)],
+        lambda: run_palmrun(data, problem, reached[0], init=start),
+        lambda: peer(data, start, peer_iterations),
+        warm_ups=[
+            lambda: run_palmrun(data, problem, 20, init=start),
+            lambda: peer(data, start, 20),
+        ],
     )
     row(
         task,
-        mine,
+        our_seconds,
         peer.__name__,
-        other,
-        f"error {goal:.4g}; {reached[0]} against {theirs} iterations",
+        peer_seconds,
+        f"error {target:.4g}; {reached[0]} against {peer_iterations} iterations",
     )
-    return other / mine
+    return peer_seconds / our_seconds
 
 
-def kl_speed_up(name: str, seed: int) -> float:
+def measure_kl_speed_up(name: str, seed: int) -> float:
     """Race the peer's 200 iterations to their divergence. The ratio is 0 if we stay above it."""
-    data, rank = load(name, "nmf")
-    fit = functools.partial(ours, data, "nmf", loss="kl")
+    data, rank = load_data(name, "nmf")
+    fit = functools.partial(run_palmrun, data, "nmf", loss="kl")
     start = list(fit(0, rank=rank, seed=seed).factors.values())
-    other, theirs = timed(lambda: multiplicative(data, start, 200))
-    # The peer zeroes its smallest entries, which can leave a count with no model at all.
-    goal = fit(0, init=[np.maximum(x, 1e-16) for x in theirs]).run.objective
-    trace, task = fit(100, init=start).run.trace["objective"], f"{name}, KL, start {seed}"
-    if trace[-1] > goal:
-        print(f"{task:26} ends {trace[-1] / goal - 1:.2%} above the peer after 100 iterations")
+    peer_seconds, peer_factors = timed(lambda: multiplicative(data, start, 200))
+    # The peer zeroes its smallest entries, which can make the model zero at a nonzero count.
+    target = fit(0, init=[np.maximum(x, 1e-16) for x in peer_factors]).run.objective
+    trace = fit(100, init=start).run.trace["objective"]
+    task = f"{name}, KL, start {seed}"
+    if trace[-1] > target:
+        print(f"{task:26} ends {trace[-1] / target - 1:.2%} above the peer after 100 iterations")
         return 0.0
-    count = int(np.argmax(trace <= goal))
-    ((mine, _),) = race(3, lambda: fit(count, init=start), warm_ups=[lambda: fit(2, init=start)])
-    note = f"{count} against 200 iterations; after 100, {1 - trace[-1] / goal:.2%} lower"
-    row(task, mine, "scikit_learn", other, note)
-    return other / mine
+    count = int(np.argmax(trace <= target))
+    ((our_seconds, _),) = race(
+        3, lambda: fit(count, init=start), warm_ups=[lambda: fit(2, init=start)]
+    )
+    note = f"{count} against 200 iterations; after 100, {1 - trace[-1] / target:.2%} lower"
+    row(task, our_seconds, "scikit_learn", peer_seconds, note)
+    return peer_seconds / our_seconds
 
 
-def compare(names: Sequence[str], ratio_of: Callable[..., float], **keys: Any) -> None:
-    medians = {k: statistics.median(ratio_of(k, seed=s, **keys) for s in STARTS) for k in names}
+def compare(names: Sequence[str], measure_ratio: Callable[..., float], **keys: Any) -> None:
+    medians = {
+        k: statistics.median(measure_ratio(k, seed=s, **keys) for s in STARTS) for k in names
+    }
     mean = math.prod(medians.values()) ** (1 / len(medians))
-    listed = ", ".join(f"{name} {ratio:.1f}" for name, ratio in medians.items())
-    print(f"median speed-ups: {listed}; geometric mean {mean:.1f}\n")
+    summary = ", ".join(f"{name} {ratio:.1f}" for name, ratio in medians.items())
+    print(f"median speed-ups: {summary}; geometric mean {mean:.1f}\n")
 
 
 def compare_palm(iterations: int = 200) -> None:
-    data, rank = load("cbcl", "nmf")
-    x, y = ours(data, "nmf", 0, rank=rank).factors.values()
+    data, rank = load_data("cbcl", "nmf")
+    x, y = run_palmrun(data, "nmf", 0, rank=rank).factors.values()
 
     def pyproximal() -> Any:
         coupling = LowRankFactorizedMatrix(x, y, data.ravel())
@@ -150,11 +164,12 @@ def compare_palm(iterations: int = 200) -> None:
     palm = functools.partial(
         palmrun.factorise, data, "nmf", "palm", init=[x, y], stop=palmrun.Stop(iterations)
     )
-    (frobenius, mine), (peer, theirs), (spectral, _), (floor, _) = race(
+    (frobenius, result), (peer, peer_factors), (spectral, _), (floor, _) = race(
         7, lambda: palm(lipschitz="frobenius"), pyproximal, palm, products
     )
     gap = max(
-        np.abs(a.ravel() - b).max() for a, b in zip(mine.factors.values(), theirs, strict=True)
+        np.abs(a.ravel() - b).max()
+        for a, b in zip(result.factors.values(), peer_factors, strict=True)
     )
     row(
         f"palm, {iterations} iterations",
@@ -179,10 +194,10 @@ def main() -> None:
     with threadpool_limits(thread_count()):
         print(f"\n{thread_count()} threads, float64")
         matrices = "synthetic", "cbcl", "jasper", "classic", "cells"
-        compare(matrices, speed_up, problem="nmf", peer=scikit_learn, allowance=500)
-        compare(("classic", "cbcl", "jasper"), kl_speed_up)
-        kl_speed_up("cells", 0)  # the peer takes a minute
-        compare(("swimmer", "jasper"), speed_up, problem="ntf", peer=tensorly, allowance=100)
+        compare(matrices, measure_speed_up, problem="nmf", peer=scikit_learn, max_iter=500)
+        compare(("classic", "cbcl", "jasper"), measure_kl_speed_up)
+        measure_kl_speed_up("cells", 0)  # the peer takes a minute
+        compare(("swimmer", "jasper"), measure_speed_up, problem="ntf", peer=tensorly, max_iter=100)
         compare_palm()
 
 

@@ -1,4 +1,4 @@
-"""The estimators, by scikit-learn's own checks and beside its estimators of the same names."""
+"""The estimators, under scikit-learn's checks and against its estimators of the same names."""
 
 import inspect
 
@@ -29,7 +29,7 @@ def test_scikit_learns_checks(estimator):
 
 
 @pytest.mark.parametrize("name", ["NMF", "DictionaryLearning"])
-def test_the_arguments_are_scikit_learns(name):
+def test_the_parameters_match_scikit_learn(name):
     ours, theirs = (inspect.signature(getattr(m, name)) for m in (estimators, decomposition))
     assert [*ours.parameters] == [*theirs.parameters]
 
@@ -37,7 +37,8 @@ def test_the_arguments_are_scikit_learns(name):
 @pytest.mark.parametrize("alpha", [0, 0.01])
 @pytest.mark.parametrize("beta", [2, 1, 0])
 def test_nmf_ends_no_higher_than_scikit_learn_on_its_objective(beta, alpha):
-    X, rng = PIXELS[:100] + 1, np.random.default_rng(0)
+    X = PIXELS[:100] + 1
+    rng = np.random.default_rng(0)
     start = {"W": rng.random((100, 4)) + 0.1, "H": rng.random((4, 64)) + 0.1}
     keys = {"init": "custom", "beta_loss": beta, "alpha_W": alpha, "l1_ratio": 0.3, "tol": 1e-6}
 
@@ -46,7 +47,8 @@ def test_nmf_ends_no_higher_than_scikit_learn_on_its_objective(beta, alpha):
         return np.sum((X - M) ** 2 / 2 if beta == 2 else terms)
 
     def objective(model):
-        W, H = model.fit_transform(X, **{k: v.copy() for k, v in start.items()}), model.components_
+        W = model.fit_transform(X, **{k: v.copy() for k, v in start.items()})
+        H = model.components_
         assert model.reconstruction_err_ == pytest.approx((2 * loss(W @ H)) ** 0.5, rel=1e-4)
         sizes = [0.3 * x.sum() + 0.35 * np.sum(x**2) for x in (W, H)]
         return loss(W @ H) + alpha * (64 * sizes[0] + 100 * sizes[1])
@@ -59,8 +61,8 @@ def test_nmf_ends_no_higher_than_scikit_learn_on_its_objective(beta, alpha):
 def test_nmf_encodes_sparse_and_empty_samples(beta_loss):
     model = NMF(5, beta_loss=beta_loss, random_state=0).fit(sparse.csr_matrix(PIXELS))
     weights = np.random.default_rng(0).random((6, 5)) * np.arange(6)[:, np.newaxis]
-    found = model.transform(sparse.csc_array(model.inverse_transform(weights)))
-    np.testing.assert_allclose(found, weights, atol=1e-3)
+    recovered = model.transform(sparse.csc_array(model.inverse_transform(weights)))
+    np.testing.assert_allclose(recovered, weights, atol=1e-3)
 
 
 def test_nmf_warns_as_scikit_learn_does_and_names_a_bad_argument():
@@ -84,11 +86,12 @@ def test_dictionary_learning_ends_no_higher_than_scikit_learn(positive):
 
     ours = DictionaryLearning(8, **keys)
     theirs = decomposition.DictionaryLearning(8, max_iter=40, **keys)
-    assert (reached := objective(ours)) < 1.02 * objective(theirs)
+    reached = objective(ours)
+    assert reached < 1.02 * objective(theirs)
     assert ours.error_[-1] == pytest.approx(reached, rel=1e-3)
 
 
-def test_omp_codes_are_scikit_learns():
+def test_omp_codes_equal_scikit_learn():
     model = DictionaryLearning(20, transform_n_nonzero_coefs=4, max_iter=5, random_state=0)
     codes = model.fit_transform(PIXELS)
     lengths = np.linalg.norm(model.components_, axis=1)
@@ -100,7 +103,7 @@ def test_omp_codes_are_scikit_learns():
 
 
 @pytest.mark.parametrize("labels", [DIGITS * 3 - 7, np.array([*"jihgfedcba"])[DIGITS]])
-def test_the_classifier_answers_in_the_labels_that_it_was_given(labels):
+def test_the_classifier_predicts_the_original_labels(labels):
     model = SparseCodeClassifier(random_state=0).fit(PIXELS[:300], labels[:300])
     assert model.score(PIXELS[300:], labels[300:]) > 0.8
 

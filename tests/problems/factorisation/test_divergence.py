@@ -9,101 +9,102 @@ import palmrun
 from palmrun import InputError, Stop, factorise
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES
-from palmrun.problems.factorisation.observations import observe
+from palmrun.problems.factorisation.observations import split_entries
 from palmrun.warning_codes import Code, codes_of
 
-both = pytest.mark.parametrize("loss", ["kl", "is"])
+each_divergence = pytest.mark.parametrize("loss", ["kl", "is"])
 
 
-def model_of(blocks):
+def compose_model(blocks):
     letters = "abcd"[: len(blocks)]
     return np.einsum(f"{','.join(k + 'r' for k in letters)}->{letters}", *blocks)
 
 
-def plain_loss(loss, data, model):
+def reference_loss(loss, data, model):
     if loss == "kl":
         return np.nansum(special.kl_div(data, model))
     ratio = data[data > 0] / model[data > 0]
     return np.sum(ratio - np.log(ratio) - 1)
 
 
-def case(shape, *, missing=0.0, seed=0, rank=3):
+def draw_counts(shape, *, missing=0.0, seed=0, rank=3):
     rng = np.random.default_rng(seed)
-    data = rng.poisson(model_of([rng.gamma(0.7, 1.5, (n, rank)) for n in shape])).astype(float)
+    data = rng.poisson(compose_model([rng.gamma(0.7, 1.5, (n, rank)) for n in shape])).astype(float)
     data[rng.random(shape) < missing] = np.nan
     return data, [rng.random((n, rank)) + 0.1 for n in shape]
 
 
-def problem_of(data, loss):
-    seen = observe(data, 0, None, LOSSES[loss])
-    return Divergence(seen.data, [palmrun.Box(0)] * data.ndim, loss=LOSSES[loss])
+def build_problem(data, loss):
+    split = split_entries(data, 0, None, LOSSES[loss])
+    return Divergence(split.data, [palmrun.Box(0)] * data.ndim, loss=LOSSES[loss])
 
 
-@both
+@each_divergence
 @pytest.mark.parametrize("store", [np.asarray, sparse.coo_array])
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("shape", [(9, 7), (5, 4, 6)])
-def test_the_value_and_the_gradients_are_the_formulas(loss, store, missing, shape):
-    data, blocks = case(shape, missing=missing)
-    problem = problem_of(store(data), loss)
-    assert problem.value(blocks) == pytest.approx(plain_loss(loss, data, model_of(blocks)))
+def test_the_value_and_the_gradients_match_the_formulas(loss, store, missing, shape):
+    data, blocks = draw_counts(shape, missing=missing)
+    problem = build_problem(store(data), loss)
+    assert problem.value(blocks) == pytest.approx(reference_loss(loss, data, compose_model(blocks)))
     palmrun.check_gradients(problem, blocks)
 
 
-@both
+@each_divergence
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_many_sweeps_reach_a_blocks_minimiser(loss, missing):
-    data, blocks = case((6, 40), missing=missing)
-    found = problem_of(data, loss).swept(0, blocks, 3000)
+    data, blocks = draw_counts((6, 40), missing=missing)
+    solution = build_problem(data, loss).sweep_block(0, blocks, 3000)
 
     def value(x):
-        return plain_loss(loss, data, x.reshape(6, 3) @ blocks[1].T + 1e-300)
+        return reference_loss(loss, data, x.reshape(6, 3) @ blocks[1].T + 1e-300)
 
-    best = optimize.minimize(value, found.ravel(), bounds=[(0, None)] * 18)
-    assert value(found) == pytest.approx(best.fun, rel=1e-7)
+    best = optimize.minimize(value, solution.ravel(), bounds=[(0, None)] * 18)
+    assert value(solution) == pytest.approx(best.fun, rel=1e-7)
 
 
-@both
+@each_divergence
 @pytest.mark.parametrize("seed", range(8))
 def test_no_sweep_raises_the_objective_from_any_start(loss, seed):
-    data, blocks = case((30, 20), missing=0.1, seed=seed)
-    rng, problem = np.random.default_rng(seed), problem_of(data, loss)
+    data, blocks = draw_counts((30, 20), missing=0.1, seed=seed)
+    rng = np.random.default_rng(seed)
+    problem = build_problem(data, loss)
     blocks = [x * 10.0 ** rng.uniform(-6, 4, x.shape) for x in blocks]
-    values = [problem.value([problem.swept(0, blocks, n), blocks[1]]) for n in range(6)]
+    values = [problem.value([problem.sweep_block(0, blocks, n), blocks[1]]) for n in range(6)]
     assert (np.diff([problem.value(blocks), *values]) <= 1e-10 * values[0]).all()
 
 
 @pytest.mark.parametrize(("loss", "beta"), [("kl", 1), ("is", 0)])
-def test_mu_is_scikit_learns_and_the_default_passes_it(loss, beta):
-    data, (x, y) = case((40, 30))
+def test_mu_equals_scikit_learn_and_the_default_converges_faster(loss, beta):
+    data, (x, y) = draw_counts((40, 30))
     data += 1
 
-    def theirs(count):
+    def run_scikit_learn(count):
         keys = {"init": "custom", "solver": "mu", "beta_loss": beta, "tol": 0, "max_iter": count}
         return non_negative_factorization(data, x.copy(), y.T.copy(), 3, **keys)[:2]
 
     ours = factorise(data, algo="mu", loss=loss, init=[x, y.T], stop=Stop(20, 0))
-    for a, b in zip(ours.factors.values(), theirs(20), strict=True):
+    for a, b in zip(ours.factors.values(), run_scikit_learn(20), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-10)
     fast = factorise(data, loss=loss, init=[x, y.T], stop=Stop(40, 0))
-    assert fast.run.objective < plain_loss(loss, data, np.matmul(*theirs(200)))
+    assert fast.run.objective < reference_loss(loss, data, np.matmul(*run_scikit_learn(200)))
 
 
-@both
+@each_divergence
 @pytest.mark.parametrize("algo", ["hals", "mu", "palm", "ipalm", "apg", "nam_ag"])
 def test_each_method_descends_and_reports_the_divergence(loss, algo):
-    data, _ = case((25, 20), missing=0.1)
+    data, _ = draw_counts((25, 20), missing=0.1)
     result = factorise(data, algo=algo, loss=loss, rank=3, stop=Stop(40, 0))
     trace = result.run.trace["objective"]
     assert (np.diff(trace) <= 1e-12 * trace[0]).all()
     assert trace[-1] < 0.6 * trace[0]
     model = result.factors["X"] @ result.factors["Y"]
-    assert result.run.objective == pytest.approx(plain_loss(loss, data, model))
+    assert result.run.objective == pytest.approx(reference_loss(loss, data, model))
 
 
-@both
+@each_divergence
 def test_storage_and_units_change_nothing(loss):
-    data, _ = case((25, 20))
+    data, _ = draw_counts((25, 20))
     dense, stored, scaled = (
         factorise(each, loss=loss, rank=3, stop=Stop(15, 0)).factors["X"]
         for each in (data, sparse.csc_matrix(data), 1e-9 * data)
@@ -113,14 +114,14 @@ def test_storage_and_units_change_nothing(loss):
 
 
 def test_a_sparse_tensor_of_counts_converges():
-    data, _ = case((12, 10, 8))
+    data, _ = draw_counts((12, 10, 8))
     result = factorise(sparse.coo_array(data), "ntf", loss="kl", rank=3)
     assert result.run.status == "converged"
-    assert model_of([*result.factors.values()]).sum() == pytest.approx(data.sum(), rel=1e-4)
+    assert compose_model([*result.factors.values()]).sum() == pytest.approx(data.sum(), rel=1e-4)
 
 
 def test_a_budget_holds_under_kl():
-    data, _ = case((30, 20))
+    data, _ = draw_counts((30, 20))
     result = factorise(data, "sparse_nmf", loss="kl", rank=3, density_x=0.5, stop=Stop(30))
     assert np.count_nonzero(result.factors["X"]) <= 45
     assert result.run.objective < result.run.trace["objective"][0] < np.inf
@@ -134,16 +135,16 @@ def test_a_budget_holds_under_kl():
         ([[1.0, 2], [3, 4]], {"loss": "kl", "algo": "bpp"}, r"needs problem\.loss=frobenius"),
     ],
 )
-def test_what_a_loss_cannot_take_is_refused(data, keys, message):
+def test_input_that_is_invalid_for_the_loss_is_rejected(data, keys, message):
     with pytest.raises(InputError, match=message):
         factorise(data, rank=1, **keys)
 
 
-def test_least_squares_on_counts_mentions_kl():
-    data, _ = case((25, 20))
+def test_least_squares_on_counts_suggests_kl():
+    data, _ = draw_counts((25, 20))
 
-    def notes(values, **keys):
+    def warning_codes(values, **keys):
         return codes_of(factorise(values, rank=3, stop=Stop(5), **keys).run.warnings)
 
-    assert Code.COUNT_DATA in notes(data)
-    assert Code.COUNT_DATA not in notes(data / 3) + notes(data, loss="kl")
+    assert Code.COUNT_DATA in warning_codes(data)
+    assert Code.COUNT_DATA not in warning_codes(data / 3) + warning_codes(data, loss="kl")

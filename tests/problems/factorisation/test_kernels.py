@@ -1,4 +1,4 @@
-"""The factorisation's products, kernels and starts, each against something independent."""
+"""The factorisation's products, kernels and starts, against independent implementations."""
 
 import itertools
 
@@ -13,10 +13,10 @@ from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.data.datasets import generators
 from palmrun.problems.factorisation import data, kernels, starts
-from palmrun.problems.factorisation.entries import Slices, weighted_sums
+from palmrun.problems.factorisation.entries import SortedEntries, sum_design_rows
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.nnls import nnls
-from palmrun.problems.factorisation.observations import observe
+from palmrun.problems.factorisation.observations import split_entries
 
 import plain
 
@@ -24,15 +24,15 @@ import plain
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("shape", [(9, 7), "sparse", (4, 5, 6), (2, 30, 2), (3, 2, 4, 2, 3)])
 def test_value_gradient_and_bound_of_every_factor(shape, missing, monkeypatch):
-    monkeypatch.setattr(data, "WAKING", 10)  # several tasks, even at this size
+    monkeypatch.setattr(data, "THREAD_WAKE_COST", 10)  # several batches, even at this size
     rng = np.random.default_rng(0)
     array = rng.random((9, 7) if shape == "sparse" else shape).round(1).clip(0.3) - 0.3
     array[rng.random(array.shape) < missing] = np.nan
-    seen = observe(sparse.csr_array(array) if shape == "sparse" else array, 0, rng)
-    problem = Factorisation(seen.data, [SparseNonnegative()] * array.ndim)
+    split = split_entries(sparse.csr_array(array) if shape == "sparse" else array, 0, rng)
+    problem = Factorisation(split.data, [SparseNonnegative()] * array.ndim)
     blocks = [rng.random((length, 3)) for length in array.shape]
     expected = np.nansum((array - plain.compose(blocks)) ** 2)
-    assert seen.data.misfit(blocks) == pytest.approx(expected)
+    assert split.data.squared_error(blocks) == pytest.approx(expected)
     for index, x in enumerate(blocks):
         partial = problem.partial(index, blocks)
         assert partial.value(x) == pytest.approx(expected / 2)
@@ -43,11 +43,18 @@ def test_value_gradient_and_bound_of_every_factor(shape, missing, monkeypatch):
 
 @pytest.mark.parametrize("shape", [(20, 20, 20, 20), (2, 500, 2), (3, 400, 3, 40)])
 def test_no_khatri_rao_product_is_larger_than_the_best_split_needs(shape, monkeypatch):
-    heights, original = [], data.khatri_rao
-    monkeypatch.setattr(data, "khatri_rao", lambda b: heights.append(len(p := original(b))) or p)
-    dense = data.Dense(np.ones(shape), [[]])
+    heights = []
+    original = data.khatri_rao
+
+    def record_height(blocks):
+        product = original(blocks)
+        heights.append(len(product))
+        return product
+
+    monkeypatch.setattr(data, "khatri_rao", record_height)
+    dense = data.DenseData(np.ones(shape), [[]])
     for axis, length in enumerate(shape):
-        dense.cross(axis, [np.ones((each, 2)) for each in shape])(slice(0, length))
+        dense.cross_product(axis, [np.ones((each, 2)) for each in shape])(slice(0, length))
     sides = [np.prod(c) for n in (1, 2) for c in itertools.combinations(shape, n)]
     assert max(heights) == min(max(side, np.prod(shape) // side) for side in sides)
 
@@ -56,16 +63,18 @@ def test_no_khatri_rao_product_is_larger_than_the_best_split_needs(shape, monkey
 @pytest.mark.parametrize("rank", [1, 4, 7])
 def test_a_coordinate_sweep_equals_plain_numpy(rank, dtype, tolerance):
     rng = np.random.default_rng(0)
-    other, x = rng.random((30, rank)), rng.random((kernels.TILE + 9, rank))
+    other = rng.random((30, rank))
+    x = rng.random((kernels.TILE_ROWS + 9, rank))
     other[:, 2:3] = 0
-    gram, cross = other.T @ other, rng.standard_normal((len(x), 30)).clip(-0.3) @ other
+    gram = other.T @ other
+    cross = rng.standard_normal((len(x), 30)).clip(-0.3) @ other
     out = np.empty_like(x, dtype)
-    kernels.coordinate_sweeps(x.astype(dtype), cross.astype(dtype), gram.astype(dtype), 2, out)
+    kernels.sweep_columns(x.astype(dtype), cross.astype(dtype), gram.astype(dtype), 2, out)
     expected = plain.column_sweep(plain.column_sweep(x, gram, cross), gram, cross)
     np.testing.assert_allclose(out, expected, atol=tolerance)
 
 
-def test_the_perron_root_is_the_spectral_norm_or_declines():
+def test_the_perron_root_is_the_spectral_norm_or_minus_one():
     factor = np.random.default_rng(0).random((40, 6)) * [1, 1, 0, 9, 1, 1]
     gram = factor.T @ factor
     assert kernels.perron_root(gram) == pytest.approx(np.linalg.norm(gram, 2), rel=1e-13)
@@ -78,11 +87,12 @@ def test_the_perron_root_is_the_spectral_norm_or_declines():
 def test_nnls_is_as_good_as_scipys(rows, weight, pivoting):
     rng = np.random.default_rng(0)
     basis = rng.random((rows, 12)) * np.logspace(-3, 3, 12) * (np.arange(12) != 5)
-    targets, start = rng.standard_normal((200, rows)) + 1, rng.standard_normal((200, 12)).clip(0)
-    answers = nnls(basis.T @ basis, targets @ basis, start, weight, pivoting=pivoting)
-    assert answers.min() >= 0
+    targets = rng.standard_normal((200, rows)) + 1
+    start = rng.standard_normal((200, 12)).clip(0)
+    solutions = nnls(basis.T @ basis, targets @ basis, start, weight, pivoting=pivoting)
+    assert solutions.min() >= 0
     system = np.vstack([basis, np.sqrt(weight) * np.eye(12)])
-    for x, target, centre in zip(answers, targets, start, strict=True):
+    for x, target, centre in zip(solutions, targets, start, strict=True):
         goal = np.concatenate([target, np.sqrt(weight) * centre])
         assert np.linalg.norm(system @ x - goal) <= optimize.nnls(system, goal)[1] + 1e-6
 
@@ -97,13 +107,13 @@ def test_nndsvd_equals_scikit_learns(store, rank):
     np.testing.assert_allclose(y.T, peer_y, atol=1e-9)
 
 
-def test_the_schedule_is_the_papers_until_it_is_cut():
+def test_the_inner_iteration_schedule_follows_the_paper_up_to_its_limit():
     schedule = Schedule(s=3, r=2, most=20)
     assert [schedule(k) for k in (0, 1, 2, 4, 8, 10, 10**18)] == [3, 3, 4, 6, 18, 20, 20]
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_default_tensor_gets_its_exact_fit_by_a_path_of_its_own_size(seed):
+def test_the_default_tensor_is_fitted_exactly_with_a_short_path(seed):
     fit = palmrun.factorise(generators.stick_figures(), "ntf", rank=60, seed=seed)
     size = np.sqrt(sum(np.sum(x**2) for x in fit.factors.values()))
     assert fit.metrics["relative_error"] < 1e-3
@@ -117,12 +127,14 @@ def test_the_vector_kernels_at_every_width(count, rank, dtype):
     rng = np.random.default_rng(0)
     x, y = (rng.random((n, rank)).astype(dtype) for n in (count, 150))
     matrix = sparse.random_array((count, 150), density=0.1, rng=rng, format="csr", dtype=dtype)
-    cross = weighted_sums(*Slices.of_rows(matrix), y)
+    cross = sum_design_rows(*SortedEntries.from_csr(matrix), y)
     np.testing.assert_allclose(cross, matrix @ y, rtol=1e-5)
-    np.testing.assert_allclose(gram := kernels.gram_of(y), np.einsum("ij,ik", y, y), rtol=1e-5)
+    gram = kernels.compute_gram(y)
+    np.testing.assert_allclose(gram, np.einsum("ij,ik", y, y), rtol=1e-5)
 
     cross += (0.9 * x) @ gram
-    kernels.coordinate_sweeps(x, cross, gram, 1, out := np.empty_like(x))
+    out = np.empty_like(x)
+    kernels.sweep_columns(x, cross, gram, 1, out)
     for k in range(rank):
         x[:, k] = np.maximum(x[:, k] + (cross[:, k] - x @ gram[k]) / gram[k, k], 0)
     np.testing.assert_allclose(out, x, atol=1e-4)

@@ -1,3 +1,5 @@
+"""`problem=nmf`, `sparse_nmf` and `ntf` from the command line: files, figures and messages."""
+
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +35,11 @@ def test_each_problem_runs_offline_and_continues_from_its_solution(
     assert again.record["objective"] == pytest.approx(record["objective"])
 
 
-def test_a_table_comes_back_as_tables_with_its_labels(palmrun_cli):
+def test_output_tables_keep_the_labels_of_the_input(palmrun_cli):
     table = pd.DataFrame(COUNTS, [f"$row_{i}" for i in range(12)], list("abcdefgh"))
-    gappy = table.copy()
-    gappy.iloc[4, 3] = np.nan
-    gappy.to_csv("counts.csv")
+    incomplete = table.copy()
+    incomplete.iloc[4, 3] = np.nan
+    incomplete.to_csv("counts.csv")
     call = palmrun_cli("problem=nmf", "dataset.path=counts.csv", "problem.rank=2", "figures=true")
     x, y, filled = (pd.read_csv(f"out/{name}.csv", index_col=0) for name in ("X", "Y", "filled"))
     pd.testing.assert_frame_equal(x @ y, table, atol=1e-3)
@@ -65,15 +67,13 @@ def test_a_sweep_over_the_rank_shares_its_holdout(palmrun_cli):
 
 
 @pytest.mark.parametrize("problem", ["nmf", "ntf"])
-def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, drawn):
+def test_a_cube_is_drawn_as_maps_with_the_correct_orientation(palmrun_cli, problem, drawn):
     scene = np.outer([1, 2, 3.0], [1, 0, 2, 5.0])
     np.save("cube.npy", scene[..., None] * np.arange(1, 7))
     palmrun_cli(f"problem={problem}", "dataset.path=cube.npy", "problem.rank=1", "figures=true")
-    picture, spectrum = (
-        drawn[1].axes[0].images[0].get_array(),
-        drawn[1].axes[1].lines[0].get_ydata(),
-    )
-    np.testing.assert_allclose(picture / picture.max(), scene / 15, atol=1e-6)
+    image = drawn[1].axes[0].images[0].get_array()
+    spectrum = drawn[1].axes[1].lines[0].get_ydata()
+    np.testing.assert_allclose(image / image.max(), scene / 15, atol=1e-6)
     np.testing.assert_allclose(spectrum, np.arange(1, 7) / 6, atol=1e-6)
     assert Path("out/parts.png").exists()
 
@@ -82,7 +82,12 @@ def test_a_cube_is_drawn_as_maps_the_right_way_round(palmrun_cli, problem, drawn
 def drawn(monkeypatch):
     """The figures of a run, of which the second shows the parts."""
     figures = []
-    monkeypatch.setattr("palmrun.plots.figures.as_png", lambda each: figures.append(each) or b"")
+
+    def record(figure):
+        figures.append(figure)
+        return b""
+
+    monkeypatch.setattr("palmrun.plots.figures.as_png", record)
     return figures
 
 
@@ -98,7 +103,7 @@ def test_spectra_are_drawn_along_their_wavelengths(palmrun_cli, drawn):
     np.testing.assert_array_equal(drawn[1].axes[0].lines[0].get_xdata(), range(400, 520, 10))
 
 
-def test_a_scenes_maps_are_saved_with_its_holes(palmrun_cli):
+def test_a_scenes_maps_are_saved_with_nan_at_missing_pixels(palmrun_cli):
     scene = np.outer([1, 2, 3.0], [1, 7, 2, 5.0])
     scene[1, 2] = np.nan
     np.save("cube.npy", scene[..., None] * np.arange(1, 7))
@@ -118,7 +123,7 @@ def test_a_fitted_model_encodes_new_samples_whose_rows_are_in_another_order(palm
         assert call.record["status"] == "converged"
 
 
-def test_the_rank_and_the_starts_leave_their_evidence(palmrun_cli):
+def test_rank_selection_and_several_starts_write_their_tables(palmrun_cli):
     rng = np.random.default_rng(0)
     counts = rng.poisson(5 * rng.gamma(0.5, size=(40, 2)) @ rng.gamma(0.5, size=(2, 30)))
     pd.DataFrame(counts).add_prefix("s").add_prefix("g", axis=0).to_csv("a.csv")
@@ -135,7 +140,7 @@ def test_the_rank_and_the_starts_leave_their_evidence(palmrun_cli):
 
 
 @pytest.mark.filterwarnings("error")
-def test_names_that_no_font_has_make_no_noise(palmrun_cli):
+def test_labels_with_missing_glyphs_cause_no_warning(palmrun_cli):
     pd.DataFrame(COUNTS, [f"遺伝子{i}" for i in range(12)], list("甲乙丙丁戊己庚辛")).to_csv(
         "a.csv"
     )
@@ -150,7 +155,7 @@ def test_an_empty_model_is_a_failure(palmrun_cli):
     assert "Every component is zero" in call.out + call.err
 
 
-def test_a_dictionary_tells_of_unused_atoms_and_of_an_exact_fit(palmrun_cli):
+def test_dictionary_learning_reports_unused_atoms_and_an_exact_fit(palmrun_cli):
     rng = np.random.default_rng(0)
     np.save("a.npy", np.tile(rng.standard_normal((10, 3)), 20) * rng.uniform(1, 2, 60))
     keys = "algo=ksvd", "problem.atoms=8", "problem.sparsity=1"
