@@ -45,10 +45,12 @@ def assert_all_close(first, second, tolerance=1e-9):
         np.testing.assert_allclose(a, b, atol=tolerance, rtol=0)
 
 
-def test_palm_equals_pyproximal():
-    large = low_rank(np.random.default_rng(1), 700, 900, 9)  # large enough for several tasks
-    x = RNG.random((700, 9))
-    y = RNG.random((9, 900))
+def test_palm_equals_pyproximal(monkeypatch):
+    # Two batches of rows for each factor, and more than one panel in X's first batch
+    monkeypatch.setattr("palmrun.problems.factorisation.data.THREAD_WAKE_COST", 5e4)
+    large = low_rank(np.random.default_rng(1), 270, 60, 9)
+    x = RNG.random((270, 9))
+    y = RNG.random((9, 60))
     coupling = LowRankFactorizedMatrix(x, y, large.ravel())
     peer = PALM(coupling, Box(0), Box(0), x.ravel(), y.ravel(), 1.1, 1.1, niter=200)
     ours = run(large, "nmf", "palm", 200, rank=9, init=[x, y], lipschitz="frobenius")
