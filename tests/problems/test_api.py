@@ -1,29 +1,30 @@
 """Each problem's Python function: its answer, and that the command line gives the same."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
+from scipy.sparse import csr_array
 
 import palmrun
 from palmrun import InputError, Stop
 from palmrun.data.datasets import generators
-from palmrun.problems.dictionary.model import DictionaryModel
-from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.tasks.registry import PROBLEMS
 
 RNG = np.random.default_rng(0)
-A, SPARSE = RNG.standard_normal((15, 30)), generators.sparse_rows(RNG, 1, 30, 3)[0]
+A = RNG.standard_normal((15, 30))
+SPARSE = generators.sparse_rows(RNG, 1, 30, 3)[0]
 LOW_RANK = RNG.standard_normal((30, 2)) @ RNG.standard_normal((2, 20))
-GAPS = np.where(RNG.random(LOW_RANK.shape) < 0.6, LOW_RANK, np.nan)
+INCOMPLETE = np.where(RNG.random(LOW_RANK.shape) < 0.6, LOW_RANK, np.nan)
 SAMPLES, LABELS = generators.subspace_classes(RNG, 40, 200)
-MASKS = A.reshape(15, 5, 6)
+OPERATOR = A.reshape(15, 5, 6)
 IMAGE = np.kron(np.eye(3), np.ones((12, 12))) / 2 + RNG.random((36, 36)) / 4
 FACTORISATIONS = ["nmf", "sparse_nmf", "ntf"]
 CALLS = {
     "dictionary": (palmrun.learn_dictionary, [A], A),
     "classify": (palmrun.classify, [SAMPLES, LABELS], {"features": SAMPLES, "labels": LABELS}),
-    "completion": (palmrun.complete, [GAPS], GAPS),
-    "recovery": (palmrun.recover_low_rank, [MASKS, A[:, 0]], {"A": MASKS, "b": A[:, 0]}),
+    "completion": (palmrun.complete, [INCOMPLETE], INCOMPLETE),
+    "recovery": (palmrun.recover_low_rank, [OPERATOR, A[:, 0]], {"A": OPERATOR, "b": A[:, 0]}),
     "bss": (palmrun.separate, [A[:3]], A[:3]),
     "feasibility": (palmrun.intersect, [{"A": A, "b": A @ SPARSE}], {"A": A, "b": A @ SPARSE}),
     "correlation": (palmrun.nearest_correlation, [np.corrcoef(A)], np.corrcoef(A)),
@@ -32,33 +33,40 @@ CALLS = {
 }
 
 
+def save_input(data):
+    if isinstance(data, dict):
+        np.savez("in.npz", **data)
+        return "in.npz"
+    np.save("in.npy", data)
+    return "in.npy"
+
+
 @pytest.mark.parametrize("problem", CALLS)
-def test_it_gives_what_the_command_line_does_and_continues_from_its_arrays(palmrun_cli, problem):
+def test_a_function_matches_the_command_line_and_continues_from_its_arrays(palmrun_cli, problem):
     function, arguments, saved = CALLS[problem]
-    file = "in.npz" if isinstance(saved, dict) else "in.npy"
-    np.savez(file, **saved) if isinstance(saved, dict) else np.save(file, saved)
+    file = save_input(saved)
     record = palmrun_cli(
         f"problem={problem}", f"dataset.path={file}", "seed=2", "stop.max_iter=4", "stop.tol=0"
     ).record
     solution = function(*arguments, stop=Stop(4, 0), seed=2)
     assert solution.metrics == pytest.approx(record["metrics"])
     assert {"name": problem} | solution.settings == pytest.approx(record["config"]["problem"])
-    if problem not in ("classify", "sensing"):  # these two find a block afresh
+    if problem not in ("classify", "sensing"):  # these two recompute one block at the start
         again = function(*arguments, stop=Stop(0), seed=2, init=solution.arrays)
         assert again.run.objective == pytest.approx(solution.run.objective)
 
 
 def test_a_masked_matrix_is_completed():
-    masked = np.ma.masked_array(np.nan_to_num(GAPS, nan=1e9), np.isnan(GAPS))
+    masked = np.ma.masked_array(np.nan_to_num(INCOMPLETE, nan=1e9), np.isnan(INCOMPLETE))
     np.testing.assert_allclose(
         palmrun.complete(masked, rank=2).arrays["filled"], LOW_RANK, atol=0.01
     )
 
 
 def test_l1_is_the_linear_programme():
-    least = linprog(np.ones(60), A_eq=np.hstack([A, -A]), b_eq=np.ones(15)).fun
+    min_norm = linprog(np.ones(60), A_eq=np.hstack([A, -A]), b_eq=np.ones(15)).fun
     assert np.abs(palmrun.recover_sparse(A, np.ones(15), "l1").arrays["x"]).sum() == pytest.approx(
-        least
+        min_norm
     )
 
 
@@ -77,18 +85,17 @@ def test_a_trained_classifier_labels_new_samples():
         ({"init": {"X": 1}}, "no array Y"),
     ],
 )
-def test_mistakes_are_named(keys, message):
+def test_invalid_settings_are_named_in_the_error(keys, message):
     with pytest.raises(InputError, match=message):
-        palmrun.complete(GAPS, **keys)
+        palmrun.complete(INCOMPLETE, **keys)
 
 
-@pytest.mark.parametrize(
-    "terms", [{}, {"mu": 0.3}, {"labels": 2, "ridge": 40.0}, {"mu": 0.3, "labels": 2, "ridge": 0.5}]
-)
-def test_the_dense_dictionary_model_has_the_right_gradients_and_bounds(terms):
-    rng = np.random.default_rng(1)
-    model = DictionaryModel(rng.standard_normal((12, 7)), Sparsity(0.1), **terms)
-    palmrun.check_gradients(model, [rng.standard_normal((12, 5)), rng.standard_normal((7, 5))])
+@pytest.mark.parametrize("convert", [np.ndarray.tolist, pd.DataFrame, csr_array])
+def test_nearest_correlation_accepts_any_array_like(convert):
+    C = np.corrcoef(A[:4])
+    expected = palmrun.nearest_correlation(C, stop=Stop(2)).arrays["correlation"]
+    actual = palmrun.nearest_correlation(convert(C), stop=Stop(2)).arrays["correlation"]
+    np.testing.assert_array_equal(actual, expected)
 
 
 @pytest.mark.parametrize("algo", ["apg", "pam", "bcd"])
@@ -100,18 +107,17 @@ def test_a_low_rank_matrix_is_recovered_from_gaussian_measurements(algo, scale):
 
 
 def test_an_operator_that_picks_entries_is_completion():
-    seen = np.flatnonzero(~np.isnan(GAPS))
-    picks = np.eye(GAPS.size)[seen].reshape(-1, *GAPS.shape)
+    observed = np.flatnonzero(~np.isnan(INCOMPLETE))
+    picks = np.eye(INCOMPLETE.size)[observed].reshape(-1, *INCOMPLETE.shape)
     keys = {"rank": 2, "lam": 0.5, "stop": Stop(500, 1e-9)}
-    general = palmrun.recover_low_rank(picks, GAPS.flat[seen], "bcd", **keys)
+    general = palmrun.recover_low_rank(picks, INCOMPLETE.flat[observed], "bcd", **keys)
     assert general.run.objective == pytest.approx(
-        palmrun.complete(GAPS, "bcd", **keys).run.objective
+        palmrun.complete(INCOMPLETE, "bcd", **keys).run.objective
     )
 
 
 def command_line_arrays(palmrun_cli, problem, data, *keys):
-    file = "in.npz" if isinstance(data, dict) else "in.npy"
-    np.savez(file, **data) if isinstance(data, dict) else np.save(file, data)
+    file = save_input(data)
     call = palmrun_cli(f"problem={problem}", f"dataset.path={file}", "stop.max_iter=4", *keys)
     assert call.code == 0, call.err
     return np.load("out/solution.npz")
@@ -119,7 +125,7 @@ def command_line_arrays(palmrun_cli, problem, data, *keys):
 
 @pytest.mark.parametrize("problem", FACTORISATIONS)
 def test_factorise_gives_what_the_command_line_does(palmrun_cli, problem):
-    data = np.abs(MASKS if problem == "ntf" else A)
+    data = np.abs(OPERATOR if problem == "ntf" else A)
     keys = "problem.rank=2", "problem.starts=2", "problem.holdout=0.1", "seed=2"
     saved = command_line_arrays(palmrun_cli, problem, data, *keys)
     result = palmrun.factorise(data, problem, stop=Stop(4), seed=2, rank=2, starts=2, holdout=0.1)

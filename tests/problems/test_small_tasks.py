@@ -11,11 +11,13 @@ from scipy import sparse
 from sklearn.datasets import load_wine
 
 from palmrun.data.datasets import generators
-from palmrun.problems.bss.model import worst_match
+from palmrun.problems.bss.model import min_source_cosine
+from palmrun.warning_codes import Code
 
 pytestmark = pytest.mark.slow
 
 RNG = np.random.default_rng(0)
+DISJOINT = "do not meet"  # in the headline; one test needs it and another forbids it
 
 
 def solution():
@@ -61,7 +63,7 @@ def test_a_saved_dictionary_codes_a_new_table(palmrun_cli):
 )
 def test_completion_recovers_rank_five_from_three_tenths(palmrun_cli, algo, lam):
     call = palmrun_cli("problem=completion", f"algo={algo}", f"problem.lam={lam}")
-    assert ("starts from the fit" in call.out) == (lam == "auto")
+    assert (Code.START_MODIFIED in call.record["warning_codes"]) == (lam == "auto")
     metrics = call.record["metrics"]
     assert metrics["missing"] == pytest.approx(0.7 * 200**2, rel=0.02)
     assert metrics["recovery_error"] < 1e-3
@@ -73,13 +75,13 @@ def test_completion_chooses_a_weight_that_suits_noise(palmrun_cli):
     assert chosen["metrics"]["recovery_error"] < 0.7 * tiny["metrics"]["recovery_error"]
 
 
-def test_completion_fills_a_table_and_takes_stored_entries_as_the_seen_ones(palmrun_cli):
+def test_completion_fills_a_table_and_treats_stored_entries_as_observed(palmrun_cli):
     true = RNG.standard_normal((40, 2)) @ RNG.standard_normal((2, 30))
-    seen = RNG.random(true.shape) < 0.6
-    pd.DataFrame(np.where(seen, true, np.nan)).add_prefix("c").add_prefix("r", axis=0).to_csv(
-        "m.csv"
-    )
-    sparse.save_npz("m.npz", sparse.csr_array(true * seen))
+    is_observed = RNG.random(true.shape) < 0.6
+    pd.DataFrame(np.where(is_observed, true, np.nan)).add_prefix("c").add_prefix(
+        "r", axis=0
+    ).to_csv("m.csv")
+    sparse.save_npz("m.npz", sparse.csr_array(true * is_observed))
     palmrun_cli("problem=completion", "dataset.path=m.csv", "problem.rank=2")
     np.testing.assert_allclose(table("filled"), true, atol=1e-3)
     assert table("X").index[0] == "r0"
@@ -98,10 +100,11 @@ def test_bss_finds_planted_sources(palmrun_cli, algo, seed):
 
 
 @pytest.mark.parametrize("basis", ["dct", "basis.npy"])
-def test_bss_separates_tones_recorded_down_the_rows(palmrun_cli, basis):
+def test_bss_separates_tones_with_one_mixture_in_each_column(palmrun_cli, basis):
     rng = np.random.default_rng(0)
-    np.save("basis.npy", cosines := scipy.fft.idct(np.eye(300), norm="ortho"))
-    sources = generators.sparse_rows(rng, 2, 300, 12) @ cosines
+    atoms = scipy.fft.idct(np.eye(300), norm="ortho")
+    np.save("basis.npy", atoms)
+    sources = generators.sparse_rows(rng, 2, 300, 12) @ atoms
     pd.DataFrame(sources.T @ [[1, 0.4, 0.2], [0.5, 1, -1]], columns=list("LCR")).to_csv("mics.csv")
     palmrun_cli("problem=bss", "dataset.path=mics.csv", "problem.rank=2", f"problem.basis={basis}")
     cosines = np.abs(np.corrcoef(sources, table("sources").T)[:2, 2:])
@@ -111,7 +114,7 @@ def test_bss_separates_tones_recorded_down_the_rows(palmrun_cli, basis):
 
 
 @pytest.mark.parametrize("algo", ["pam", "bcd", "palm"])
-def test_the_rate_tells_transverse_sets_from_tangent_ones(palmrun_cli, algo):
+def test_the_rate_distinguishes_transverse_sets_from_tangent_ones(palmrun_cli, algo):
     crossing = palmrun_cli("problem=feasibility", f"algo={algo}").record
     assert (crossing["status"], crossing["convergence"]["rate"]["kind"]) == ("converged", "linear")
     touching = palmrun_cli("problem=feasibility", f"algo={algo}", "dataset=tangent").record
@@ -130,20 +133,20 @@ def test_von_neumanns_rate_is_the_squared_cosine(palmrun_cli):
 
 @pytest.mark.parametrize("first", ["affine", "box", "sphere"])
 @pytest.mark.parametrize("second", ["affine", "box", "ball", "sphere", "sparse", "rank", "psd"])
-def test_generated_sets_are_brought_together(palmrun_cli, first, second):
+def test_the_gap_between_generated_sets_shrinks(palmrun_cli, first, second):
     call = palmrun_cli("problem=feasibility", f"problem.first={first}", f"problem.second={second}")
     gaps = pd.read_csv("out/trace.csv")["gap"]
     assert gaps.iloc[-1] <= gaps[0] / 20
     assert call.record["convergence"]["monotone"]
 
 
-def test_sets_that_miss_each_other_give_their_distance(palmrun_cli):
+def test_the_gap_between_disjoint_sets_is_their_distance(palmrun_cli):
     scipy.io.savemat("balls.mat", {"centre1": [0, 0], "centre2": [3, 4], "radius2": 2})
     call = palmrun_cli(
         "problem=feasibility", "problem.first=ball", "problem.second=ball", "dataset.path=balls.mat"
     )
     assert call.record["metrics"]["gap"] == pytest.approx(2)
-    assert "do not meet" in call.out
+    assert DISJOINT in call.out
 
 
 def test_a_table_with_gaps_is_completed_to_a_semidefinite_one(palmrun_cli):
@@ -168,13 +171,13 @@ def test_one_triangle_gives_a_whole_correlation_matrix(palmrun_cli, blank):
     assert (np.diag(table("correlation")) == 1).all()
 
 
-@pytest.mark.parametrize(("nonzeros", "least"), [(33, 26), (40, 20)])
-def test_reweighting_recovers_what_plain_l1_cannot(palmrun_cli, nonzeros, least):
+@pytest.mark.parametrize(("nonzeros", "min_recovered"), [(33, 26), (40, 20)])
+def test_reweighting_recovers_what_plain_l1_cannot(palmrun_cli, nonzeros, min_recovered):
     study = "problem=sensing", "problem.trials=30", f"problem.sparsity={nonzeros}"
     pam, l1 = (
         palmrun_cli(*study, f"algo={a}").record["metrics"]["recovered"] for a in ("pam", "l1")
     )
-    assert pam >= least > l1
+    assert pam >= min_recovered > l1
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
@@ -190,7 +193,8 @@ def test_sensing_from_a_file_in_any_units(palmrun_cli, unit):
 
 @pytest.mark.parametrize("sweeps", [[], ["stop.max_iter=1000"]])
 def test_exact_descent_takes_the_slides_six_steps_and_does_not_converge(palmrun_cli, sweeps):
-    call, e = palmrun_cli("problem=powell", "algo=bcd", *sweeps), 0.5
+    call = palmrun_cli("problem=powell", "algo=bcd", *sweeps)
+    e = 0.5  # the default problem.epsilon
     slides = [
         (1 + e / 8, 1 + e / 2, -1 - e / 4),
         (1 + e / 8, -1 - e / 16, -1 - e / 4),
@@ -247,9 +251,9 @@ def test_completion_of_a_table_in_mixed_units(palmrun_cli):
     true = load_wine().data
     hidden = np.random.default_rng(0).random(true.shape) < 0.1
     np.save("wine.npy", np.where(hidden, np.nan, true))
-    assert (
-        "problem.standardise=true" in palmrun_cli("problem=completion", "dataset.path=wine.npy").out
-    )
+    call = palmrun_cli("problem=completion", "dataset.path=wine.npy")
+    assert Code.OFFSETS in call.record["warning_codes"]
+    assert "problem.standardise=true" in call.out
     palmrun_cli("problem=completion", "dataset.path=wine.npy", "problem.standardise=true")
     ours, means = (
         ((x - true) / true.std(axis=0))[hidden] for x in (solution()["filled"], true.mean(0))
@@ -265,21 +269,24 @@ def test_completion_with_a_generous_rank_still_predicts(palmrun_cli):
     assert np.std(solution()["filled"] - true) < 0.02
 
 
-def test_bss_points_out_offsets_and_removes_them(palmrun_cli):
+def test_bss_warns_about_offsets_and_can_remove_them(palmrun_cli):
     sources = generators.sparse_rows(np.random.default_rng(0), 2, 500, 40)
     np.save("m.npy", np.array([[1, 0.4], [-0.3, 1]]) @ sources + 0.5)
-    assert "problem.centre=true" in palmrun_cli("problem=bss", "dataset.path=m.npy").out
+    call = palmrun_cli("problem=bss", "dataset.path=m.npy")
+    assert Code.OFFSETS in call.record["warning_codes"]
+    assert "problem.centre=true" in call.out
     palmrun_cli("problem=bss", "dataset.path=m.npy", "problem.centre=true")
-    assert worst_match(sources, solution()["sources"]) > 0.99
+    assert min_source_cosine(sources, solution()["sources"]) > 0.99
 
 
 def test_a_projection_onto_the_origin_is_feasible(palmrun_cli):
     np.savez("plane.npz", A=np.ones((1, 3)), b=[0.0], x0=np.ones(3))
     call = palmrun_cli("problem=feasibility", "dataset.path=plane.npz", "problem.second=ball")
-    assert (call.code, call.record["metrics"]["gap"] < 1e-12) == (0, True)
+    assert call.code == 0
+    assert call.record["metrics"]["gap"] < 1e-12
 
 
-def test_sets_that_touch_are_not_said_to_miss(palmrun_cli):
+def test_tangent_sets_are_not_reported_as_disjoint(palmrun_cli):
     call = palmrun_cli("problem=feasibility", "dataset=tangent", "stop.tol=1e-3")
     assert call.record["status"] == "converged"
-    assert "do not meet" not in call.out
+    assert DISJOINT not in call.out

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from pydantic import Field
 
 from palmrun.core.arrays import Array, Block, relative_norm, squared_norm
 from palmrun.core.driver import Result
@@ -18,19 +17,12 @@ from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
+from palmrun.problems.bss.settings import SeparationKeys
 from palmrun.tasks.checks import real_matrix, shaped
-from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
 from palmrun.warning_codes import Code, CodedWarning
-
-
-class Keys(ProblemKeys):
-    rank: int | None = Field(ge=1)
-    lam: float | None = Field(gt=0)
-    basis: str
-    centre: bool
 
 
 @dataclass(frozen=True)
@@ -50,16 +42,18 @@ class Mixtures:
 
 
 @dataclass(frozen=True)
-class Instance:
+class SeparationInstance:
+    """The data, and the number of sources and the λ that were used."""
+
     data: Mixtures
     rank: int
     lam: float
 
 
-class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
-    """The data's shorter side is the number of mixtures."""
+class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstance]):
+    """Separates the mixtures, whose number is the length of the data's shorter axis."""
 
-    settings = Keys
+    settings = SeparationKeys
     reading_keys = MEASUREMENT_KEYS
     uses_threaded_blas = True
 
@@ -112,13 +106,15 @@ class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
         basis = self._read_basis()
         if basis is not None and basis.shape[1] != X.shape[1]:
             raise InputError(
-                f"The basis has rows of {basis.shape[1]}, but a mixture has {X.shape[1]} samples."
+                f"The basis has rows of length {basis.shape[1]}, "
+                f"but a mixture has {X.shape[1]} samples."
             )
-        description = f"{matrix}; the {'columns' if is_transposed else 'rows'} are the mixtures"
+        axis = "columns" if is_transposed else "rows"
+        description = f"{matrix}; the {axis} are the mixtures"
         data = Mixtures(X, basis, true_sources, matrix.labels, is_transposed)
         return Loaded(data, description, matrix.sha256, warnings)
 
-    def prepare(self, data: Mixtures) -> Setup[Instance]:
+    def prepare(self, data: Mixtures) -> Setup[SeparationInstance]:
         basis = data.basis
         # The DCT is orthonormal, so the misfit is the same in its domain.
         X = scipy.fft.dct(data.X, norm="ortho") if self.keys.basis == "dct" else data.X
@@ -127,13 +123,13 @@ class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
         rank = len(Y)
         lam = self.keys.lam
         if lam is None:  # a fixed seed makes it the same for every start
-            mixing = model.clustered_mixing(coefficients, rank, np.random.default_rng(0))
-            lam = model.faint_weight(mixing, coefficients)
+            mixing = model.estimate_mixing(coefficients, rank, np.random.default_rng(0))
+            lam = model.default_lam(mixing, coefficients)
             if basis is not None:
                 lam *= squared_norm(basis) / len(basis)
-        instance = Instance(data, rank, lam)
+        instance = SeparationInstance(data, rank, lam)
         if not self.method.needs_exact_steps:
-            return Setup(self.method(model.Separation(X, lam, basis), [A, Y]), instance)
+            return Setup(self.method(model.SeparationModel(X, lam, basis), [A, Y]), instance)
         if basis is not None:
             raise MismatchError(
                 "With a basis from a file there is no exact step. Use apg, palm or ipalm."
@@ -147,7 +143,7 @@ class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
         rank = self.keys.rank
         init = self.read_init(["clusters", "random"], ["A", "Y"])
         if init == "clusters":
-            A = model.clustered_mixing(coefficients, rank or count, self.rng.start)
+            A = model.estimate_mixing(coefficients, rank or count, self.rng.start)
         elif init == "random":
             A = generators.unit_columns(self.rng.start, count, rank or count)
         else:
@@ -155,14 +151,17 @@ class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
             return A, shaped("The starting Y", init[1], (A.shape[1], length))
         return A, np.linalg.lstsq(A, coefficients, rcond=1e-3)[0]
 
-    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+    def to_arrays(
+        self, instance: SeparationInstance, blocks: tuple[Block, ...]
+    ) -> dict[str, Array]:
         dense = [np.asarray(block) for block in blocks]
         if dense[0].ndim == 1:  # a pair of blocks for each source
-            dense = [np.column_stack(dense[: instance.rank]), np.array(dense[instance.rank :])]
-        A, Y = dense
+            A, Y = model.join_sources(dense)
+        else:
+            A, Y = dense
         return {"A": A, "Y": Y, "sources": self._synthesise(Y, instance.data.basis)}
 
-    def score(self, instance: Instance, run: Result) -> Solution:
+    def score(self, instance: SeparationInstance, run: Result) -> Solution:
         data = instance.data
         arrays = self.to_arrays(instance, run.blocks)
         density = np.count_nonzero(arrays["Y"]) / arrays["Y"].size
@@ -173,12 +172,12 @@ class SeparationTask(SingleSolveTask[Keys, Mixtures, Instance]):
             f"relative error {error:.3g}"
         )
         if data.true_sources is not None:
-            metrics["source_match"] = model.worst_match(data.true_sources, arrays["sources"])
+            metrics["source_match"] = model.min_source_cosine(data.true_sources, arrays["sources"])
             headline += f"; the worst cosine with a true source is {metrics['source_match']:.4f}"
         settings = {"rank": instance.rank, "lam": instance.lam}
         return Solution(run, arrays, metrics, headline, settings=settings)
 
-    def present(self, instance: Instance, solution: Solution) -> Presentation:
+    def present(self, instance: SeparationInstance, solution: Solution) -> Presentation:
         sources = solution.arrays["sources"]
 
         def figures() -> Figures:

@@ -1,1 +1,1 @@
-"""Recognition by sparse codes (Bao et al., Example 3.4, cases b to d)."""
+"""Classification by sparse codes (Bao et al., Example 3.4, cases b to d)."""

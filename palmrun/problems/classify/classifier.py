@@ -15,7 +15,7 @@ FIELDS = ("D", "W", "classes", "sparsity", "normalise", "projection", "offset", 
 
 @dataclass(frozen=True)
 class Features:
-    """What is done to a sample before it is coded."""
+    """The preprocessing of a sample: standardisation, random projection and normalisation."""
 
     projection: Array | None
     normalise: bool
@@ -23,11 +23,12 @@ class Features:
     scale: Array | float = 1.0
 
     def __call__(self, samples: Array) -> Array:
-        """Map rows to rows."""
+        """Preprocess samples, which are given as rows."""
         samples = (samples - self.offset) / self.scale
-        samples = samples if self.projection is None else samples @ self.projection.T
-        lengths = np.linalg.norm(samples, axis=1, keepdims=True)
-        return samples / np.where((lengths > 0) & self.normalise, lengths, 1)
+        if self.projection is not None:
+            samples = samples @ self.projection.T
+        norms = np.linalg.norm(samples, axis=1, keepdims=True)
+        return samples / np.where((norms > 0) & self.normalise, norms, 1)
 
 
 def random_projection(count: int, length: int, rng: np.random.Generator) -> Array:
@@ -39,6 +40,8 @@ def random_projection(count: int, length: int, rng: np.random.Generator) -> Arra
 
 @dataclass(frozen=True)
 class Classifier:
+    """The preprocessing, the dictionary D, and the linear classifier W on the codes."""
+
     features: Features
 
     atoms: Array
@@ -55,10 +58,11 @@ class Classifier:
     def scores(self, samples: Array) -> Array:
         """Return W·c for each row."""
         projection = self.features.projection
-        needed = (self.atoms if projection is None else projection).shape[1]
-        if samples.shape[1] != needed:
+        sample_length = (self.atoms if projection is None else projection).shape[1]
+        if samples.shape[1] != sample_length:
             raise InputError(
-                f"The model takes samples of {needed} values, but these have {samples.shape[1]}."
+                f"The model takes samples of {sample_length} values, "
+                f"but these have {samples.shape[1]}."
             )
         codes = Omp(0.0, self.sparsity)(self.features(samples), self.atoms)
         return codes @ self.W.T
@@ -66,28 +70,37 @@ class Classifier:
     def as_arrays(self) -> dict[str, Array]:
         """Return the content of solution.npz. With no projection, that array is empty."""
         projection = self.features.projection
-        values = (
-            *(self.atoms.T, self.W, self.classes, self.sparsity, self.features.normalise),
-            np.zeros((0, 0)) if projection is None else projection,
-            *(self.features.offset, self.features.scale),
-        )
-        return dict(zip(FIELDS, map(np.asarray, values), strict=True))
+        arrays = {
+            "D": self.atoms.T,
+            "W": self.W,
+            "classes": self.classes,
+            "sparsity": self.sparsity,
+            "normalise": self.features.normalise,
+            "projection": np.zeros((0, 0)) if projection is None else projection,
+            "offset": self.features.offset,
+            "scale": self.features.scale,
+        }
+        return {name: np.asarray(values) for name, values in arrays.items()}
 
     @classmethod
     def from_arrays(cls, arrays: list[Array]) -> "Classifier":
-        """Check and load what `as_arrays` gave."""
-        D, W, classes, sparsity, normalise, projection, *moments = arrays
+        """Validate and load the arrays of `as_arrays`, given as a list in the same order."""
+        D, W, classes, sparsity, normalise, saved_projection, offset, scale = arrays
         D = shaped("The model's D", D, (None, None))
         W = shaped("The model's W", W, (classes.size, D.shape[1]))
-        rows = (
-            shaped("The model's projection", projection, (len(D), None))
-            if projection.size
-            else None
+        projection = None
+        sample_length = len(D)
+        if saved_projection.size:
+            projection = shaped("The model's projection", saved_projection, (len(D), None))
+            sample_length = projection.shape[1]
+        max_nonzeros = max(int(shaped("The model's sparsity", sparsity, (1,))[0]), 1)
+
+        def validate_scaling(values: Array) -> Array:
+            length = sample_length if values.ndim else 1
+            return shaped("The model's scaling", values, (length,)).squeeze()
+
+        features = Features(
+            projection, bool(normalise.all()), validate_scaling(offset), validate_scaling(scale)
         )
-        count = max(int(shaped("The model's sparsity", sparsity, (1,))[0]), 1)
-        length = len(D) if rows is None else rows.shape[1]
-        offset, scale = (
-            shaped("The model's scaling", v, (length if v.ndim else 1,)) for v in moments
-        )
-        features = Features(rows, bool(normalise.all()), offset.squeeze(), scale.squeeze())
-        return cls(features, np.ascontiguousarray(D.T), W, classes.ravel().astype(str), count)
+        atoms = np.ascontiguousarray(D.T)
+        return cls(features, atoms, W, classes.ravel().astype(str), max_nonzeros)

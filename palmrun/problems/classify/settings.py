@@ -6,22 +6,21 @@ from pydantic import Field
 
 from palmrun.tasks.keys import ProblemKeys
 
-ATOMS_PER_CLASS, SPARSITY = 15, 30
-WEIGHTS = "alpha", "tau", "beta", "mu"
-
-Weight = Annotated[float, Field(ge=0, le=1e12)]
-Positive = Annotated[float, Field(gt=0, le=1e12)]
-Candidates = Annotated[list[Positive], Field(min_length=1)]
+NonnegativeWeight = Annotated[float, Field(ge=0, le=1e12)]
+PositiveWeight = Annotated[float, Field(gt=0, le=1e12)]
+WeightCandidates = Annotated[list[PositiveWeight], Field(min_length=1)]
 
 
-class Classify(ProblemKeys):
+class ClassifyKeys(ProblemKeys):
+    """Types and ranges. The meanings and defaults are in `conf/problem/classify.yaml`."""
+
     case: Literal["b", "c", "d"] | None
     atoms: int | None = Field(ge=1)
     sparsity: int | None = Field(ge=1)
-    alpha: Positive | Candidates
-    beta: Positive | Candidates
-    mu: Weight | Annotated[list[Weight], Field(min_length=1)]
-    tau: Positive | Candidates
+    alpha: PositiveWeight | WeightCandidates
+    beta: PositiveWeight | WeightCandidates
+    mu: NonnegativeWeight | Annotated[list[NonnegativeWeight], Field(min_length=1)]
+    tau: PositiveWeight | WeightCandidates
     lam: float = Field(ge=0, le=1e12)
     projection: int | None = Field(ge=1)
     standardise: bool

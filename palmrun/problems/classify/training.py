@@ -1,136 +1,156 @@
-"""Training. Every case is dictionary learning on the samples stacked over weighted labels.
-
-In cases b and c the stacked atoms have unit length, and D and W are rescaled afterwards. In case d
-(eq. 21), D has unit atoms and an incoherence term, and W a ridge penalty.
-"""
+"""One training run: split the samples, learn the stacked dictionary, and score the classifier."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from palmrun.core.arrays import Array
-from palmrun.errors import InputError, MismatchError
-from palmrun.limits import require_numbers
-from palmrun.problems.classify.classifier import Classifier, Features
-from palmrun.problems.classify.settings import ATOMS_PER_CLASS, SPARSITY, Classify
+from palmrun.core.arrays import Array, Block, squared_norm
+from palmrun.core.iteration import State
+from palmrun.core.stop import Stop
+from palmrun.data.images.folders import natural
+from palmrun.data.samples import Samples
+from palmrun.errors import InputError
+from palmrun.problems.classify.classifier import Classifier, Features, random_projection
+from palmrun.problems.classify.model import StackedModel, build_stacked_model
+from palmrun.problems.classify.predictions import Predictions, class_indices
+from palmrun.problems.classify.settings import ClassifyKeys
+from palmrun.problems.classify.splits import SampleSplit, split_samples
 from palmrun.problems.dictionary import solvers
-from palmrun.problems.dictionary.model import DictionaryModel
-from palmrun.problems.dictionary.omp import Omp
-from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.tasks.checks import require_enough_atoms
+from palmrun.problems.dictionary.model import off_diagonal_gram
 from palmrun.tasks.method import Method
+from palmrun.tasks.results import Solution, Solved
+from palmrun.tasks.seeds import RandomStreams
+from palmrun.tasks.stages import Stages
+from palmrun.tasks.task import Setup, prepare_and_iterate
 
-DEFAULT_CASES = {"alg3": "d"}  # the model that the paper trains with this algorithm
-CLASS_PASSES = 10  # of K-SVD on each class, for the start
+
+@dataclass(frozen=True)
+class ClassifyData:
+    """The samples as float64 rows, and the saved model if `problem.init` names one."""
+
+    samples: Samples
+    values: Array
+    saved: Classifier | None
 
 
-def case_of(keys: Classify, method: Method) -> str:
-    """Return the case, if the algorithm can train it."""
-    default = method.select(DEFAULT_CASES) or "b"
-    case = keys.case or default
-    if case == "d" and solvers.has_exact_atom_step(method):
-        raise MismatchError(
-            f"algo={method.label} has no step for the incoherence of problem.case=d. "
-            "Use algo=alg3 or palm."
+@dataclass(frozen=True)
+class TrainingInstance:
+    """One split of the samples, with its model and its classifier before training."""
+
+    split: SampleSplit
+    model: StackedModel
+    initial: Classifier
+
+    initial_codes: list[Block] = field(default_factory=list)
+    """Receives the codes of the first state."""
+
+    def to_classifier(self, blocks: tuple[Block, ...]) -> Classifier:
+        """Return the classifier of the iterate (C, stacked D)."""
+        return self.model.to_classifier(np.asarray(blocks[1]).T)
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """Trains one case of the model, with one value for each of its weights."""
+
+    keys: ClassifyKeys
+    case: str
+    weights: dict[str, float]
+    method: Method
+    stop: Stop
+    rng: RandomStreams
+
+    def train(
+        self, data: ClassifyData, stages: Stages, validation: float = 0
+    ) -> Solved[Predictions]:
+        """Train and test. With `validation`, test on that fraction of the training samples."""
+        instance, run, seconds = prepare_and_iterate(
+            lambda: self._prepare(data, validation),
+            lambda instance, blocks: instance.to_classifier(blocks).as_arrays(),
+            self.stop,
+            stages,
         )
-    return case
+        trained = instance.to_classifier(run.blocks)
+        test_rows = instance.split.test_rows
+        predictions = _predict(trained, data, test_rows)
+        metrics = predictions.metrics()
+        if metrics:
+            initial_predictions = _predict(instance.initial, data, test_rows)
+            metrics["accuracy_start"] = initial_predictions.metrics()["accuracy"]
+        squared_change = squared_norm(trained.atoms - instance.initial.atoms)
+        metrics |= {
+            "incoherence": math.sqrt(squared_norm(off_diagonal_gram(trained.atoms))),
+            "atoms_moved": math.sqrt(squared_change / len(trained.atoms)),
+            "support_moved": _new_support_fraction(instance.initial_codes[0], run.blocks[0]),
+            "objective_start": float(run.trace["objective"][0]),
+        }
+        settings = instance.split.settings | self.weights
+        settings |= {
+            "case": self.case,
+            "atoms": len(trained.atoms),
+            "sparsity": instance.model.problem.penalty.budget,
+        }
+        solution = Solution(run, trained.as_arrays(), metrics, seconds=seconds, settings=settings)
+        return Solved(solution, predictions)
 
-
-def stratified(labels: Array, count: Callable[[int], int], rng: np.random.Generator) -> Array:
-    """Mark `count(size)` random samples of each class."""
-    chosen = np.zeros(len(labels), bool)
-    for label in np.unique(labels):
-        members = np.flatnonzero(labels == label)
-        chosen[rng.permutation(members)[: count(len(members))]] = True
-    return chosen
-
-
-def set_aside(labels: Array, among: Array, share: float, rng: np.random.Generator) -> Array:
-    """Mark a share of each class's samples `among` those marked, but never its last."""
-    chosen = np.zeros_like(among)
-    chosen[among] = stratified(labels[among], lambda n: min(round(share * n), n - 1), rng)
-    return chosen
-
-
-def set_up(
-    samples: Array,
-    labels: Array,
-    classes: Array,
-    features: Features,
-    keys: Classify,
-    weights: dict[str, float],
-    case: str,
-    given: Classifier | None,
-    rng: np.random.Generator,
-) -> tuple[DictionaryModel, Array, Callable[[Array], Classifier]]:
-    """Return the stacked model, its starting atoms, and the way from such atoms to a classifier.
-
-    The `samples` are rows, and their `labels` index `classes`.
-    """
-    signals = features(samples)
-    (_, n), targets = signals.shape, np.eye(len(classes))[labels]
-    usual = min(SPARSITY, max(n // 16, 5), -(-n // 2))
-    if given:
-        atoms, owners = given.atoms, np.argmax(given.W, axis=0)
-    else:
-        owners = _owners(np.bincount(labels), keys.atoms)
-        atoms = np.vstack(
-            [
-                _class_atoms(signals[labels == k], count, keys.sparsity or usual, rng)
-                for k, count in enumerate(np.bincount(owners).tolist())
-            ]
+    def _prepare(self, data: ClassifyData, validation: float) -> Setup[TrainingInstance]:
+        names = data.samples.labels
+        assert names is not None
+        classes = data.saved.classes if data.saved else np.array(sorted(set(names), key=natural))
+        if set(names) != set(classes):
+            raise InputError(
+                "To continue training, the samples must have the same classes as the saved model."
+            )
+        labels = class_indices(names, classes)
+        split = split_samples(labels, self.keys, data.samples.train, validation, self.rng.data)
+        model = build_stacked_model(
+            data.values[split.is_training],
+            labels[split.is_training],
+            classes=classes,
+            features=self._fit_features(data, split.is_training),
+            keys=self.keys,
+            weights=self.weights,
+            case=self.case,
+            saved=data.saved,
+            rng=self.rng.start,
         )
-    sparsity = keys.sparsity or (given.sparsity if given else min(usual, len(atoms)))
-    require_enough_atoms(sparsity, len(atoms))
-    codes, ridge = Omp(0.0, sparsity)(signals, atoms), weights["tau"] / weights["alpha"]
-    weighted = [
-        (weights["alpha"], targets, given.W.T if given else _ridge_fit(codes, targets, ridge))
-    ]
-    if case == "c":  # Q marks the atoms of each sample's own class
-        consistent = targets[:, owners]
-        weighted.insert(0, (weights["beta"], consistent, _ridge_fit(codes, consistent, ridge)))
-    stacked = np.hstack([signals, *(math.sqrt(weight) * rows for weight, rows, _ in weighted)])
-    start = np.hstack([atoms, *(math.sqrt(weight) * maps for weight, _, maps in weighted)])
-    penalty = Sparsity(keys.lam, budget=None if keys.lam and not keys.sparsity else sparsity)
-    if case == "d":
-        model = DictionaryModel(
-            stacked, penalty, mu=weights["mu"], labels=len(classes), ridge=ridge
-        )
-    else:
-        model = DictionaryModel(stacked, penalty)
-        start = start / np.linalg.norm(start, axis=1, keepdims=True)
+        instance = TrainingInstance(split, model, model.to_classifier(model.start))
 
-    def classifier(stacked_atoms: Array) -> Classifier:
-        lengths = np.maximum(np.linalg.norm(stacked_atoms[:, :n], axis=1, keepdims=True), 1e-100)
-        scaled = stacked_atoms / lengths
-        W = scaled[:, -len(classes) :].T / math.sqrt(weights["alpha"])
-        return Classifier(features, np.ascontiguousarray(scaled[:, :n]), W, classes, sparsity)
+        def keep_initial_codes(k: int, state: State) -> None:
+            if not instance.initial_codes:
+                instance.initial_codes.append(state.blocks[0])
 
-    return model, start, classifier
+        iteration = solvers.iterate(self.method, model.problem, model.start)
+        return Setup(iteration, instance, observe=keep_initial_codes)
+
+    def _fit_features(self, data: ClassifyData, is_training: Array) -> Features:
+        """Return the saved model's preprocessing, or fit it to the training samples."""
+        keys = self.keys
+        if data.saved:
+            data.saved.predict(data.values[:1])  # raises if the samples have another length
+            return data.saved.features
+        projection = None
+        if keys.projection:
+            projection = random_projection(keys.projection, data.values.shape[1], self.rng.data)
+        if not keys.standardise:
+            return Features(projection, keys.normalise)
+        values = data.values[is_training]
+        deviation = values.std(axis=0)
+        scale = np.where(deviation > 0, deviation, 1)
+        return Features(projection, keys.normalise, values.mean(axis=0), scale)
 
 
-def _owners(sizes: Array, atom_count: int | None) -> Array:
-    """Give each atom a class, evenly."""
-    if atom_count is None:
-        return np.repeat(np.arange(len(sizes)), np.minimum(sizes, ATOMS_PER_CLASS))
-    if atom_count < len(sizes):
-        raise InputError(
-            f"problem.atoms={atom_count} is below the number of classes, {len(sizes)}."
-        )
-    require_numbers(
-        atom_count * (3 * atom_count + 4 * int(sizes.sum())), "The model", "problem.atoms"
-    )
-    return np.arange(atom_count) * len(sizes) // atom_count
+def _predict(classifier: Classifier, data: ClassifyData, rows: Array) -> Predictions:
+    predicted = classifier.predict(data.values[rows]) if len(rows) else rows
+    return Predictions(data.samples, classifier.classes, rows, predicted)
 
 
-def _class_atoms(signals: Array, count: int, sparsity: int, rng: np.random.Generator) -> Array:
-    atoms = solvers.random_atoms(signals, count, rng)
-    return solvers.ksvd_atoms(signals, atoms, Omp(0.0, sparsity), CLASS_PASSES)
-
-
-def _ridge_fit(codes: csr_array, targets: Array, ridge: float) -> Array:
-    gram = (codes.T @ codes).toarray()
-    shift = max(ridge, 1e-12 * float(gram.diagonal().max()))
-    return np.linalg.solve(gram + shift * np.eye(len(gram)), codes.T @ targets)
+def _new_support_fraction(initial_codes: Block, final_codes: Block) -> float:
+    """Return the fraction of the final codes' nonzeros that were zero in the initial codes."""
+    before = csr_array(initial_codes) != 0
+    after = csr_array(final_codes) != 0
+    if not after.nnz:
+        return 0.0
+    return 1 - before.multiply(after).nnz / after.nnz

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 from scipy import sparse
 
 from palmrun.core.arrays import Array, Block, Blocks, relative_norm, squared_norm
@@ -18,10 +17,10 @@ from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.data.tables.csv_writer import as_labelled_tables
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
-from palmrun.problems.completion import model
-from palmrun.problems.completion.model import Completion, Entries
+from palmrun.problems.completion import starts
+from palmrun.problems.completion.model import CompletionModel, MatrixEntries
+from palmrun.problems.completion.settings import CompletionKeys
 from palmrun.tasks.checks import real_array, real_matrix, shaped
-from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -30,33 +29,26 @@ from palmrun.warning_codes import Code, CodedWarning
 DEFAULT_RANK = 5
 STARTS_FROM_FIT = CodedWarning(
     Code.START_MODIFIED,
-    "it starts from the fit that chose lam; to compare algorithms, set problem.lam",
+    "the run starts from the fit that selected lam; to compare algorithms, set problem.lam",
 )
 MEANS_PREDICT_BETTER = CodedWarning(
     Code.OFFSETS,
-    "each column's mean predicts hidden entries better; if the columns have offsets or units of "
-    "their own, set problem.standardise=true",
+    "each column's mean predicts held-out entries better than the model; if the columns differ "
+    "in offset or units, set problem.standardise=true",
 )
 
 
-class Keys(ProblemKeys):
-    rank: int | None = Field(ge=1)
-    lam: Annotated[float, Field(gt=0)] | Literal["auto"]
-    holdout: float = Field(ge=0, lt=1)
-    standardise: bool
-
-
 @dataclass(frozen=True)
-class Observations:
+class CompletionData:
     """The known entries of a matrix, and their split into those fitted and those held out."""
 
     matrix: Matrix
 
-    known: Entries
+    known: MatrixEntries
     """In the data's units. The other two are standardised if `problem.standardise` is set."""
 
-    training: Entries
-    held_out: Entries
+    training: MatrixEntries
+    held_out: MatrixEntries
     offset: Array
     scale: Array
     true_matrix: Array | None
@@ -64,18 +56,20 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class Instance:
-    data: Observations
+class CompletionInstance:
+    """The data, and the λ that was used."""
+
+    data: CompletionData
     lam: float
 
 
-class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
+class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionInstance]):
     """Fits the observed entries, and fills in the others."""
 
-    settings = Keys
+    settings = CompletionKeys
     reading_keys = MEASUREMENT_KEYS
 
-    def load(self, dataset: Dataset) -> Loaded[Observations]:
+    def load(self, dataset: Dataset) -> Loaded[CompletionData]:
         if dataset.name == "generated":
             return self.validate(*self._generate(dataset))
         matrix = load_matrix(self, dataset, unfold=True)
@@ -92,30 +86,30 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
 
     def validate(
         self, matrix: Matrix, true_matrix: Array | None = None, *, is_users_file: bool = False
-    ) -> Loaded[Observations]:
+    ) -> Loaded[CompletionData]:
         """List the known entries, hold some out, and standardise the columns if asked to."""
         matrix = named_matrices.unfolded(matrix)
-        known = _entries(matrix.values)
+        known = _known_entries(matrix.values)
         training, held_out = known.split(self.keys.holdout, self.rng.data)
         offset = np.zeros(1)
         scale = np.ones(1)
         if self.keys.standardise:
             offset, scale = training.column_moments()
-            training = training.standardised(offset, scale)
-            held_out = held_out.standardised(offset, scale)
-        data = Observations(
+            training = training.standardise(offset, scale)
+            held_out = held_out.standardise(offset, scale)
+        data = CompletionData(
             matrix, known, training, held_out, offset, scale, true_matrix, is_users_file
         )
         return Loaded(data, str(matrix), matrix.sha256)
 
-    def prepare(self, data: Observations) -> Setup[Instance]:
+    def prepare(self, data: CompletionData) -> Setup[CompletionInstance]:
         training = data.training
         start = self._choose_start(data)
         rank = start[0].shape[1]
-        warnings = list(_warn_of_few_entries(training, rank))
+        warnings = list(_underdetermined_warnings(training, rank))
         lam = self.keys.lam
         if not isinstance(lam, float):
-            lam, fitted, error = model.validated(training, rank, self.rng.solver)
+            lam, fitted, error = starts.select_lam(training, rank, self.rng.solver)
             if self.keys.init == "svd":
                 start = fitted
                 if not data.is_users_file:
@@ -123,10 +117,11 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
             if error > 1 and not self.keys.standardise:
                 warnings.append(MEANS_PREDICT_BETTER)
         energy = squared_norm(training.values) * len(training.values) / math.prod(training.shape)
-        problem = Completion(training, lam, [math.sqrt(energy / rank) or 1] * 2)
-        return Setup(self.method(problem, start), Instance(data, lam), warnings)
+        unit = math.sqrt(energy / rank) or 1
+        problem = CompletionModel(training, lam, units=[unit, unit])
+        return Setup(self.method(problem, start), CompletionInstance(data, lam), warnings)
 
-    def _choose_start(self, data: Observations) -> Blocks:
+    def _choose_start(self, data: CompletionData) -> Blocks:
         rows, columns = data.training.shape
         shorter = min(rows, columns)
         init = self.read_init(["svd", "random"], ["X", "Y"])
@@ -141,12 +136,14 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
         numbers = 10 * (rank * (rows + columns) + len(data.training.values))
         require_numbers(numbers, "Completion", "problem.rank")
         if init == "svd":
-            return model.spectral_start(data.training, rank)
+            return starts.spectral_start(data.training, rank)
         if init == "random":
-            return model.random_start(data.training, rank, self.rng.start)
+            return starts.random_start(data.training, rank, self.rng.start)
         return X, Y.T.copy()
 
-    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+    def to_arrays(
+        self, instance: CompletionInstance, blocks: tuple[Block, ...]
+    ) -> dict[str, Array]:
         data = instance.data
         X, Yt = map(np.asarray, blocks)
         arrays = {"X": X, "Y": Yt.T}
@@ -158,16 +155,16 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
             arrays["filled"] = filled
         return arrays
 
-    def score(self, instance: Instance, run: Result) -> Solution:
+    def score(self, instance: CompletionInstance, run: Result) -> Solution:
         data = instance.data
         factors = tuple(map(np.asarray, run.blocks))
         rank = factors[0].shape[1]
-        error = data.training.error(factors)
+        error = data.training.relative_error(factors)
         missing = math.prod(data.known.shape) - len(data.known.values)
         metrics = {"relative_error": error, "lam": instance.lam, "missing": missing}
         headline = f"Rank {rank}, lam {instance.lam:.3g}, relative error {error:.3g}"
         if len(data.held_out.values):
-            metrics["holdout_error"] = data.held_out.error(factors)
+            metrics["holdout_error"] = data.held_out.relative_error(factors)
             headline += f", on held-out entries {metrics['holdout_error']:.3g}"
         if data.true_matrix is not None:
             difference = _predict(data, *factors) - data.true_matrix
@@ -178,17 +175,12 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
             run, arrays, metrics, headline, settings={"rank": rank, "lam": instance.lam}
         )
 
-    def present(self, instance: Instance, solution: Solution) -> Presentation:
+    def present(self, instance: CompletionInstance, solution: Solution) -> Presentation:
         def figures() -> Figures:
-            from palmrun.plots import models
+            from palmrun.problems.completion.figures import completion_figures
 
-            entries = instance.data.training
-            limit = models.MOST_PIXELS
-            fit = solution.arrays["X"][:limit] @ solution.arrays["Y"][:, :limit]
-            is_shown = (entries.rows < limit) & (entries.columns < limit)
-            observed = np.full(fit.shape, np.nan)
-            observed[entries.rows[is_shown], entries.columns[is_shown]] = entries.values[is_shown]
-            return {"completed": lambda: models.matrices({"observed": observed, "XY": fit})}
+            arrays = solution.arrays
+            return completion_figures(instance.data.training, arrays["X"], arrays["Y"])
 
         labels = instance.data.matrix.labels
         if not labels:
@@ -202,24 +194,24 @@ class CompletionTask(SingleSolveTask[Keys, Observations, Instance]):
         return Presentation(as_labelled_tables(solution.arrays, layouts), figures)
 
 
-def _predict(data: Observations, X: Array, Yt: Array) -> Array:
+def _predict(data: CompletionData, X: Array, Yt: Array) -> Array:
     """Return the model's matrix in the data's units."""
     return X @ Yt.T * data.scale + data.offset
 
 
-def _warn_of_few_entries(entries: Entries, rank: int) -> Iterator[str]:
+def _underdetermined_warnings(entries: MatrixEntries, rank: int) -> Iterator[str]:
     for axis, name in zip(entries.by_axis, ("row", "column"), strict=True):
         count = int(np.sum(np.diff(axis.indptr) < rank))
         if count:
             yield CodedWarning(
                 Code.UNDERDETERMINED,
                 f"{count} {name}(s) have fewer entries than the rank, "
-                "so they are filled in towards zero",
+                "so their filled-in values are biased towards zero",
             )
 
 
-def _entries(values: Any) -> Entries:
-    """A sparse matrix's stored entries are the observed ones. NaN is missing in any matrix."""
+def _known_entries(values: Any) -> MatrixEntries:
+    """Return the entries that are not NaN. In a sparse matrix, only stored entries count."""
     if sparse.issparse(values) and values.nnz:
         stored = sparse.coo_array(values, copy=True)
         stored.sum_duplicates()
@@ -227,9 +219,11 @@ def _entries(values: Any) -> Entries:
         data = real_array("A stored entry", stored.data, missing=True)
     else:
         dense = real_matrix("The data", values, missing=True)
-        rows, columns, data = *np.indices(dense.shape).reshape(2, -1), dense.ravel()
-    if not (known := ~np.isnan(data)).any():
+        rows, columns = np.indices(dense.shape).reshape(2, -1)
+        data = dense.ravel()
+    is_known = ~np.isnan(data)
+    if not is_known.any():
         raise InputError("Every entry of the data is missing.")
-    return Entries(
-        rows[known].astype(np.int64), columns[known].astype(np.int64), data[known], values.shape
-    )
+    rows = rows[is_known].astype(np.int64)
+    columns = columns[is_known].astype(np.int64)
+    return MatrixEntries(rows, columns, data[is_known], values.shape)

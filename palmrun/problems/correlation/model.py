@@ -2,9 +2,9 @@
 
     δ(X has unit rows) + (ρ/2)‖X − Y‖² + G(Y),    G(Y) = ¼‖NNᵀ − C‖²,
 
-where N is Y with its rows at unit length. The paper leaves G open off the manifold. This one does
-not pull Y off it, so a critical point has Y = X and solves the unrelaxed problem, whatever ρ is.
-The blocks are Y and then X, so that the X returned is fitted to the last Y.
+where N is Y with its rows normalised. The paper does not specify G off the manifold of unit rows.
+This G does not pull Y off the manifold, so for any ρ a critical point has Y = X and solves the
+unrelaxed problem. The blocks are Y and then X, so that the X returned is fitted to the last Y.
 """
 
 import math
@@ -18,56 +18,18 @@ from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.core.penalties import Zero
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Sphere
-from palmrun.errors import InputError
 from palmrun.jit.blas import serial_blas
-from palmrun.tasks.checks import real_matrix
-from palmrun.warning_codes import Code, CodedWarning
 
 UNIT_ROWS = Sphere(axis=1)
-STIFFNESS = 0.1  # ρ, as a multiple of the start's ‖XXᵀ − C‖₂
-INNER_STEPS, INNER_FALL = 50, 1e-2
-
-
-def checked(values: Array) -> tuple[Array, list[str]]:
-    """Return a symmetric matrix, from a whole one or from one triangle, and notes on it."""
-    C = real_matrix("The correlation matrix", values, missing=True)
-    if C.shape[0] != C.shape[1]:
-        raise InputError(f"A correlation matrix is square, not {C.shape[0]}x{C.shape[1]}.")
-    C = np.where(np.isnan(C), C.T, C)
-    np.fill_diagonal(C, np.nan_to_num(C.diagonal(), nan=1))
-    C = real_matrix("The correlation matrix", C)
-    notes: list[str] = []
-    if (peak := np.abs(C).max()) > 1.5:
-        raise InputError(
-            f"The matrix reaches {peak:g}, so it is no correlation matrix. Divide a covariance "
-            "matrix by its standard deviations, and percentages by 100."
-        )
-    if not (np.triu(C, 1).any() and np.tril(C, -1).any()) and (C != C.T).any():
-        C = C + C.T - np.diag(C.diagonal())
-        notes.append(
-            CodedWarning(Code.SYMMETRISED, "one triangle is zero, so the other was mirrored")
-        )
-    if (skew := np.abs(C - C.T).max()) > 1e-6:
-        notes.append(
-            CodedWarning(
-                Code.SYMMETRISED,
-                f"it differs from its transpose by up to {skew:.2g}, so their mean was fitted",
-            )
-        )
-    if np.abs(C.diagonal() - 1).max() > 1e-6:
-        notes.append(
-            CodedWarning(
-                Code.DIAGONAL_NOT_ONE,
-                "its diagonal is not 1, which adds a constant to the distance",
-            )
-        )
-    return (C + C.T) / 2, notes
+RELATIVE_RHO = 0.1  # the default ρ, as a multiple of the start's ‖XXᵀ − C‖₂
+MAX_INNER_STEPS = 50  # of L-BFGS, in one step on Y
+INNER_TOLERANCE = 1e-2  # L-BFGS stops once the gradient has shrunk by this factor
 
 
 def principal_start(C: Array, rank: int, rng: np.random.Generator) -> Array:
     """Return the leading principal components, with rows rescaled to unit length.
 
-    A little noise keeps rows off the saddle points that a zero row or column would be.
+    A little noise avoids a zero row or column, which would be a saddle point.
     """
     leading = len(C) - rank, len(C) - 1
     values, vectors = scipy.linalg.eigh(C, subset_by_index=leading)
@@ -75,12 +37,13 @@ def principal_start(C: Array, rank: int, rng: np.random.Generator) -> Array:
     return UNIT_ROWS.project(X + 1e-6 * rng.standard_normal(X.shape))
 
 
-def stiffness(C: Array, X: Array) -> float:
-    """Return a ρ on the scale of G's negative curvature. A larger one only takes shorter steps."""
-    misfit, vector = X @ X.T - C, np.cos(np.arange(len(C)))
-    for _ in range(20):  # a rough norm will do
+def default_rho(C: Array, X: Array) -> float:
+    """Return a ρ on the scale of G's negative curvature. A larger one only shortens the steps."""
+    misfit = X @ X.T - C
+    vector = np.cos(np.arange(len(C)))
+    for _ in range(20):  # power iteration; a rough norm is enough
         vector = misfit @ (vector / (np.linalg.norm(vector) or 1))
-    return STIFFNESS * max(float(np.linalg.norm(vector)), 1e-3)
+    return RELATIVE_RHO * max(float(np.linalg.norm(vector)), 1e-3)
 
 
 def distance(C: Array, X: Array) -> float:
@@ -88,30 +51,37 @@ def distance(C: Array, X: Array) -> float:
     return math.sqrt(squared_norm(X @ X.T - C))
 
 
-class Relaxation:
+class CorrelationModel:
+    """The relaxed objective, on the blocks (Y, X)."""
+
     penalties = (Zero(), UNIT_ROWS)
 
     def __init__(self, C: Array, rho: float) -> None:
-        self.C, self.rho, self.energy = C, rho, squared_norm(C)
+        self.C = C
+        self.rho = rho
+        self.energy = squared_norm(C)
         self.units = rho, rho
 
     def named_data(self) -> dict[str, object]:
-        """Return what `palmrun.data_of` gives."""
+        """Return the data by name, for `palmrun.data_of`."""
         return {"C": self.C, "rho": self.rho}
 
     def misfit(self, Y: Array) -> tuple[float, Array]:
         """Return G and its gradient, from one product with C."""
-        lengths = np.linalg.norm(Y, axis=1, keepdims=True)
-        N = Y / lengths
-        pulled, gram = self.C @ N, N.T @ N
-        squared = self.energy - 2 * inner(N, pulled) + squared_norm(gram)
-        if squared < 1e-6 * self.energy:  # that form has lost its digits
-            squared = distance(self.C, N) ** 2
-        slope = N @ gram - pulled
-        return squared / 4, (slope - N * np.sum(slope * N, axis=1, keepdims=True)) / lengths
+        norms = np.linalg.norm(Y, axis=1, keepdims=True)
+        N = Y / norms
+        CN = self.C @ N
+        gram = N.T @ N
+        squared_distance = self.energy - 2 * inner(N, CN) + squared_norm(gram)
+        if squared_distance < 1e-6 * self.energy:  # cancellation has lost too many digits
+            squared_distance = distance(self.C, N) ** 2
+        gradient = N @ gram - CN
+        tangential = gradient - N * np.sum(gradient * N, axis=1, keepdims=True)
+        return squared_distance / 4, tangential / norms
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
-        (Y, X), rho = blocks, self.rho
+        Y, X = blocks
+        rho = self.rho
         if index == 1:
             return Partial(
                 value=lambda X: rho / 2 * squared_norm(X - Y) + self.misfit(Y)[0],
@@ -120,25 +90,26 @@ class Relaxation:
                 minimise=lambda X, weight: UNIT_ROWS.project(rho * Y + weight * X),
             )
 
-        def on_free(centre: Array, weight: float) -> Array:
+        def minimise(centre: Array, weight: float) -> Array:
             return self._prox(centre, (rho * X + weight * centre) / (rho + weight), rho + weight)
 
         return Partial(  # no Lipschitz constant is known, so PALM backtracks
             value=lambda Y: rho / 2 * squared_norm(X - Y) + self.misfit(Y)[0],
             gradient=lambda Y: rho * (Y - X) + self.misfit(Y)[1],
-            minimise=on_free,
+            minimise=minimise,
         )
 
-    @serial_blas  # L-BFGS and NumPy each bring a BLAS, and their threads would compete
+    @serial_blas  # SciPy and NumPy each have a BLAS, and their threads would compete
     def _prox(self, Y: Array, centre: Array, weight: float) -> Array:
-        """Minimise G + (weight/2)‖· − centre‖² by L-BFGS from Y, until the gradient has fallen."""
+        """Minimise G + (weight/2)‖· − centre‖² approximately, by L-BFGS from Y."""
 
         def objective(flat: Array) -> tuple[float, Array]:
-            value, slope = self.misfit(flat.reshape(Y.shape))
+            value, gradient = self.misfit(flat.reshape(Y.shape))
             offset = flat - centre.ravel()
-            return value + weight / 2 * squared_norm(offset), slope.ravel() + weight * offset
+            return value + weight / 2 * squared_norm(offset), gradient.ravel() + weight * offset
 
-        first, slope = objective(Y.ravel())
-        options = {"gtol": INNER_FALL * np.abs(slope).max(), "ftol": 0, "maxiter": INNER_STEPS}
-        found = minimize(objective, Y.ravel(), method="L-BFGS-B", jac=True, options=options)
-        return found.x.reshape(Y.shape) if found.fun < first else Y
+        initial_value, gradient = objective(Y.ravel())
+        tolerance = INNER_TOLERANCE * np.abs(gradient).max()
+        options = {"gtol": tolerance, "ftol": 0, "maxiter": MAX_INNER_STEPS}
+        result = minimize(objective, Y.ravel(), method="L-BFGS-B", jac=True, options=options)
+        return result.x.reshape(Y.shape) if result.fun < initial_value else Y

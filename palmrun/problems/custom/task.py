@@ -1,4 +1,4 @@
-"""A problem from the user's own module."""
+"""The task of a problem that `problem.build` names in a user's module."""
 
 import dataclasses
 import inspect
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pydantic
 
 from palmrun.core.arrays import Array, Block
 from palmrun.core.composite import check_gradients
@@ -17,25 +16,14 @@ from palmrun.core.methods import as_block
 from palmrun.core.trace import checked_columns
 from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
+from palmrun.problems.custom.settings import CustomKeys
 from palmrun.settings import check_call, imported, unknown
 from palmrun.tasks.checks import shaped
-from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
 
-MOST_PANELS = 4
 HOOKS = ("score", "trace", "figure")
-
-
-class Keys(ProblemKeys):
-    """Any other key is passed on to the user's function. No file in `conf/` holds these."""
-
-    model_config = pydantic.ConfigDict(extra="allow")
-
-    build: str = ""
-    init: str = "given"
-    check: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,13 +38,13 @@ class CustomProblem:
     """The latest values of the `trace` hook, which also become metrics."""
 
 
-class CustomTask(SingleSolveTask[Keys, CustomProblem, CustomProblem]):
+class CustomTask(SingleSolveTask[CustomKeys, CustomProblem, CustomProblem]):
     """Calls `build(data, rng, **keys)`, and solves the (problem, start[, hooks]) that it returns.
 
     The hooks are functions of the blocks, by the names in `HOOKS`. A single function is `score`.
     """
 
-    settings = Keys
+    settings = CustomKeys
     uses_threaded_blas = True
 
     def load(self, dataset: Dataset) -> Loaded[CustomProblem]:
@@ -67,28 +55,33 @@ class CustomTask(SingleSolveTask[Keys, CustomProblem, CustomProblem]):
 
     def _build(self, values: Any) -> CustomProblem:
         build = imported(self.keys.build, "problem.build")
-        arguments = self._arguments(build)
+        arguments = self._keyword_arguments(build)
         check_call(build, "(data, rng)", arguments, "problem")
         built = build(values, self.rng.data, **arguments)
-        is_valid = isinstance(built, tuple) and len(built) in (2, 3)
-        if not (is_valid and hasattr(built[0], "partial")):
+        has_valid_length = isinstance(built, tuple) and len(built) in (2, 3)
+        if not (has_valid_length and hasattr(built[0], "partial")):
             raise InputError(
                 f"{self.keys.build} must return (problem, start) or (problem, start, score)."
             )
-        hooks = _checked_hooks(built[2] if len(built) == 3 else {})
-        start = self._named_start(built[1])
+        hooks = _validate_hooks(built[2] if len(built) == 3 else {})
+        problem = built[0]
+        start = self._choose_start(built[1])
         if self.keys.check:
-            check_gradients(built[0], list(start.values()))
-        return CustomProblem(built[0], start, hooks)
+            check_gradients(problem, list(start.values()))
+        return CustomProblem(problem, start, hooks)
 
-    def _arguments(self, build: Callable[..., Any]) -> dict[str, Any]:
-        """Return the keyword arguments. `depends_on` is for the fingerprint of a sweep's job."""
-        wanted = inspect.signature(build).parameters
-        keys = self.keys.model_extra or {}
-        offered = {"start_rng": self.rng.start} if "start_rng" in list(wanted)[2:] else {}
-        return offered | {k: v for k, v in keys.items() if k != "depends_on" or k in wanted}
+    def _keyword_arguments(self, build: Callable[..., Any]) -> dict[str, Any]:
+        """Return the keyword arguments for the user's function."""
+        parameters = list(inspect.signature(build).parameters)
+        arguments: dict[str, Any] = {}
+        if "start_rng" in parameters[2:]:
+            arguments["start_rng"] = self.rng.start
+        arguments |= self.keys.model_extra or {}
+        if "depends_on" not in parameters:  # this key is for the fingerprint of a sweep's job
+            arguments.pop("depends_on", None)
+        return arguments
 
-    def _named_start(self, start: Any) -> dict[str, Any]:
+    def _choose_start(self, start: Any) -> dict[str, Any]:
         """Return the user's start by block name, or the one in `problem.init` if it is given."""
         if isinstance(start, Mapping):
             blocks = {str(name): block for name, block in start.items()}
@@ -120,35 +113,21 @@ class CustomTask(SingleSolveTask[Keys, CustomProblem, CustomProblem]):
     def score(self, instance: CustomProblem, run: Result) -> Solution:
         arrays = self.to_arrays(instance, run.blocks)
         scores = instance.hooks["score"](*arrays.values()) if "score" in instance.hooks else {}
-        metrics = {str(k): float(v) for k, v in {**instance.last_traced, **scores}.items()}
+        values = {**instance.last_traced, **scores}
+        metrics = {str(name): float(value) for name, value in values.items()}
         headline = ", ".join(f"{name} {value:.4g}" for name, value in metrics.items())
         return Solution(run, arrays, metrics, headline or f"Blocks {', '.join(arrays)}")
 
     def present(self, instance: CustomProblem, solution: Solution) -> Presentation:
         def figures() -> Figures:
-            from palmrun.plots import models
+            from palmrun.problems.custom.figures import custom_figures
 
-            drawings: Figures = {}
-            if "figure" in instance.hooks:
-                drawings["figure"] = lambda: _call_figure_hook(instance.hooks["figure"], solution)
-            shown = dict(list(solution.arrays.items())[:MOST_PANELS])
-            return drawings | {"blocks": lambda: models.matrices(shown, one_scale=False)}
+            return custom_figures(solution.arrays, instance.hooks.get("figure"))
 
         return Presentation(figures=figures)
 
 
-def _call_figure_hook(hook: Callable[..., Any], solution: Solution) -> Any:
-    import matplotlib.pyplot as plt
-    from matplotlib.figure import Figure
-
-    figure = hook(*solution.arrays.values())
-    if not isinstance(figure, Figure):
-        raise InputError("the problem's figure function must return a Matplotlib Figure")
-    plt.close(figure)  # pyplot would keep one for each job of a sweep
-    return figure
-
-
-def _checked_hooks(hooks: Any) -> dict[str, Callable[..., Any]]:
+def _validate_hooks(hooks: Any) -> dict[str, Callable[..., Any]]:
     hooks = dict(hooks) if isinstance(hooks, Mapping) else {"score": hooks}
     for name, hook in hooks.items():
         if name not in HOOKS:

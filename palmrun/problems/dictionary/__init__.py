@@ -1,5 +1,5 @@
 """Dictionary learning (Bao et al., eq. 14): minimise ½‖Y − DCᵀ‖² + λ‖C‖₀, ‖Dⱼ‖ = 1, ‖C‖∞ ≤ M.
 
-For contiguous memory, code here holds `signals` = Yᵀ (p×n) and `atoms` = Dᵀ (m×n) by rows.
+For contiguous memory access, this package stores `signals` = Yᵀ (p×n) and `atoms` = Dᵀ (m×n).
 `codes` is the paper's C (p×m), in CSR form with sorted indices.
 """

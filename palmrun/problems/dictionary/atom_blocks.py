@@ -1,4 +1,4 @@
-"""The step on everything but C: atom by atom where the constraint allows, or else as one block."""
+"""The update of D and W: atom by atom if the constraint separates, and otherwise as one block."""
 
 import math
 from collections.abc import Callable
@@ -13,22 +13,28 @@ from palmrun.core.sets import Ball
 from palmrun.core.updates import Exact, Proximal, ProxLinear
 from palmrun.jit.compiler import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
-from palmrun.problems.dictionary.model import DictionaryModel, code_lipschitz, overlaps, within_ball
+from palmrun.problems.dictionary.model import (
+    DictionaryModel,
+    code_lipschitz,
+    off_diagonal_gram,
+    solve_in_unit_ball,
+)
 
 
-def atom_step(
+def build_atom_step(
     model: DictionaryModel,
     update: ProxLinear | Proximal | Exact,
     *,
     refit: bool = False,
-    on_labels: ProxLinear | Proximal | Exact | None = None,
+    classifier_update: ProxLinear | Proximal | Exact | None = None,
 ) -> AtomStep:
-    """Return the step on D, followed by that on W if the model has labels.
+    """Return the step on D, followed by the step on the classifier W if the model has labels.
 
-    With `refit`, each atom's nonzero coefficients are refitted after it (Alg. 2).
+    With `refit`, each atom's nonzero coefficients are refitted after it is updated (Alg. 2).
+    W is updated by `classifier_update`, or by `update` if that is None.
     """
 
-    def by_atoms(residual: Array, atoms: Array, codes: csr_array) -> Array:
+    def update_each_atom(residual: Array, atoms: Array, codes: csr_array) -> Array:
         return atom_sweep(
             residual,
             atoms,
@@ -41,57 +47,62 @@ def atom_step(
             incoherence=(model.mu, math.sqrt(code_lipschitz(atoms)) if model.mu else 0.0),
         )
 
-    on_atoms: AtomStep = by_atoms
+    dictionary_step: AtomStep = update_each_atom
     if model.constraint == "frobenius":
-        on_atoms = _as_one_block(update, Ball(), within_ball, model.mu)
+        dictionary_step = _build_block_step(update, Ball(), solve_in_unit_ball, model.mu)
     if not model.labels:
-        return on_atoms
+        return dictionary_step
 
-    def ridge_fit(gram: Array, target: Array) -> Array:
+    def solve_ridge(gram: Array, target: Array) -> Array:
         return np.linalg.solve(gram + model.ridge * np.eye(len(gram)), target)
 
-    on_classifier = _as_one_block(on_labels or update, Ridge(model.ridge), ridge_fit, 0.0)
+    classifier_step = _build_block_step(
+        classifier_update or update, Ridge(model.ridge), solve_ridge, 0.0
+    )
 
-    def both(residual: Array, atoms: Array, codes: csr_array) -> Array:
-        parts = []
-        for step, part in (
-            (on_atoms, np.s_[:, : model.width]),
-            (on_classifier, np.s_[:, model.width :]),
+    def update_both(residual: Array, atoms: Array, codes: csr_array) -> Array:
+        updated = []
+        for step, columns in (
+            (dictionary_step, np.s_[:, : model.width]),
+            (classifier_step, np.s_[:, model.width :]),
         ):
-            own = np.ascontiguousarray(residual[part])
-            parts.append(step(own, np.ascontiguousarray(atoms[part]), codes))
-            residual[part] = own
-        return np.hstack(parts)
+            block_residual = np.ascontiguousarray(residual[columns])
+            updated.append(step(block_residual, np.ascontiguousarray(atoms[columns]), codes))
+            residual[columns] = block_residual
+        return np.hstack(updated)
 
-    return both
+    return update_both
 
 
-def _as_one_block(
+def _build_block_step(
     update: ProxLinear | Proximal | Exact,
     penalty: Penalty,
     solve: Callable[[Array, Array], Array],
     mu: float,
 ) -> AtomStep:
-    """`solve(G, B)` minimises ½⟨X, GX⟩ − ⟨B, X⟩ + penalty(X)."""
+    """Return a step on all atoms at once. `solve(G, B)` minimises ½⟨X, GX⟩ − ⟨B, X⟩ + penalty."""
     step = update.bind(penalty)
 
-    def on_block(residual: Array, atoms: Array, codes: csr_array) -> Array:
+    def update_block(residual: Array, atoms: Array, codes: csr_array) -> Array:
         gram = (codes.T @ codes).toarray()
-        pull = codes.T @ residual
-        now = squared_norm(residual) / 2
+        negative_gradient = codes.T @ residual
+        current_loss = squared_norm(residual) / 2
 
         def value(x: Array) -> float:
-            fit = now + inner(x - atoms, gram @ (x - atoms) / 2 - pull)
-            return fit + (mu / 2 * squared_norm(overlaps(x)) if mu else 0.0)
+            loss = current_loss + inner(x - atoms, gram @ (x - atoms) / 2 - negative_gradient)
+            incoherence = mu / 2 * squared_norm(off_diagonal_gram(x)) if mu else 0.0
+            return loss + incoherence
 
         def gradient(x: Array) -> Array:
-            return gram @ (x - atoms) - pull + (2 * mu * overlaps(x) @ x if mu else 0.0)
+            incoherence = 2 * mu * off_diagonal_gram(x) @ x if mu else 0.0
+            return gram @ (x - atoms) - negative_gradient + incoherence
 
         def minimise(centre: Array, weight: float) -> Array:
-            return solve(gram + weight * np.eye(len(gram)), pull + gram @ atoms + weight * centre)
+            target = negative_gradient + gram @ atoms + weight * centre
+            return solve(gram + weight * np.eye(len(gram)), target)
 
-        new = step(Partial(value, gradient, None if mu else gram, minimise), atoms)
-        residual -= codes @ (new - atoms)
-        return np.ascontiguousarray(new)
+        updated = step(Partial(value, gradient, None if mu else gram, minimise), atoms)
+        residual -= codes @ (updated - atoms)
+        return np.ascontiguousarray(updated)
 
-    return on_block
+    return update_block

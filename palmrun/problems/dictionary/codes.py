@@ -13,45 +13,48 @@ from palmrun.jit.rows import add_row, copy_row, row_dot
 from palmrun.jit.threads import in_threads
 
 Rows: TypeAlias = tuple[Array, Array, Array]
-"""Codes as kernels see them: CSR's row pointers, atom indices and values."""
+"""Codes as passed to compiled functions: CSR row pointers, atom indices and values."""
 
-CHUNK = 2048  # signals per task on a thread
+CHUNK_SIZE = 2048  # signals per task on a thread
 TILE = 256  # signals per BLAS product, few enough for its result to stay in the cache
 
 
-def chunks(count: int) -> list[slice]:
-    """Cut `count` signals into tasks, of which there is at least one."""
-    return [slice(start, min(start + CHUNK, count)) for start in range(0, count or 1, CHUNK)]
+def split_into_chunks(count: int) -> list[slice]:
+    """Split `count` signals into chunks for the threads. There is always at least one."""
+    return [
+        slice(start, min(start + CHUNK_SIZE, count)) for start in range(0, count or 1, CHUNK_SIZE)
+    ]
 
 
-def rows_of(codes: csr_array, chunk: slice) -> Rows:
+def slice_rows(codes: csr_array, chunk: slice) -> Rows:
     """Return a chunk of the codes, without a copy."""
     return codes.indptr[chunk.start : chunk.stop + 1], codes.indices, codes.data
 
 
-def build_codes(code: Callable[[slice], Rows], shape: tuple[int, int]) -> csr_array:
-    """Run `code` on every chunk of signals, across threads, and stack what it returns."""
-    pointers, indices, values = zip(*in_threads(code, chunks(shape[0])), strict=True)
+def build_codes(code_chunk: Callable[[slice], Rows], shape: tuple[int, int]) -> csr_array:
+    """Run `code_chunk` on every chunk of signals, across threads, and stack what it returns."""
+    chunk_codes = in_threads(code_chunk, split_into_chunks(shape[0]))
+    pointers, indices, values = zip(*chunk_codes, strict=True)
     counts = np.concatenate([np.zeros(1, np.int32), *map(np.diff, pointers)])
     stacked = np.concatenate(values), np.concatenate(indices), counts.cumsum(dtype=np.int32)
     return csr_array(stacked, shape=shape)
 
 
-def residual_of(signals: Array, atoms: Array, codes: csr_array) -> Array:
+def compute_residual(signals: Array, atoms: Array, codes: csr_array) -> Array:
     """Return Yᵀ − CDᵀ."""
     residual = np.empty_like(signals)
 
     def fill(chunk: slice) -> None:
-        subtract_fit(signals[chunk], atoms, rows_of(codes, chunk), residual[chunk])
+        subtract_fit(signals[chunk], atoms, slice_rows(codes, chunk), residual[chunk])
 
-    in_threads(fill, chunks(len(signals)))
+    in_threads(fill, split_into_chunks(len(signals)))
     return residual
 
 
 def code_distance(first: csr_array, second: csr_array) -> float:
     """Return ‖first − second‖."""
-    everything = slice(0, first.shape[0])
-    return math.sqrt(_squared_distance(rows_of(first, everything), rows_of(second, everything)))
+    all_rows = slice(0, first.shape[0])
+    return math.sqrt(_squared_distance(slice_rows(first, all_rows), slice_rows(second, all_rows)))
 
 
 @compiled
@@ -65,21 +68,23 @@ def subtract_fit(signals: Array, atoms: Array, codes: Rows, out: Array) -> None:
 
 
 @compiled
-def row_energies(rows: Array) -> Array:
+def squared_row_norms(rows: Array) -> Array:
     """Return each row's squared norm, as float64."""
-    energies = np.empty(len(rows))
+    squared_norms = np.empty(len(rows))
     for i in range(len(rows)):
-        energies[i] = row_dot(rows, i, rows, i)
-    return energies
+        squared_norms[i] = row_dot(rows, i, rows, i)
+    return squared_norms
 
 
 @compiled
 def _squared_distance(first: Rows, second: Rows) -> float:
     """Return ‖first − second‖², by merging the sorted rows."""
-    (pointers_a, indices_a, values_a), (pointers_b, indices_b, values_b) = first, second
+    pointers_a, indices_a, values_a = first
+    pointers_b, indices_b, values_b = second
     total = 0.0
     for i in range(len(pointers_a) - 1):
-        b, end = pointers_b[i], pointers_b[i + 1]
+        b = pointers_b[i]
+        end = pointers_b[i + 1]
         for a in range(pointers_a[i], pointers_a[i + 1]):
             while b < end and indices_b[b] < indices_a[a]:
                 total += values_b[b] ** 2

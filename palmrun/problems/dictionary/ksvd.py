@@ -1,7 +1,7 @@
 """K-SVD (Aharon, Elad and Bruckstein), and the fixed dictionary that it is compared with.
 
 Neither minimises eq. 14, so neither has a stationarity residual or a theorem. Their trace still
-shows that objective, on the signals that they are given.
+records that objective, evaluated on the signals that they are given.
 """
 
 import itertools
@@ -17,13 +17,13 @@ from palmrun.core.meter import off_clock
 from palmrun.core.penalties import UnitColumns
 from palmrun.jit.compiler import finite
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
-from palmrun.problems.dictionary.codes import row_energies
-from palmrun.problems.dictionary.model import DictionaryModel, Point
+from palmrun.problems.dictionary.codes import squared_row_norms
+from palmrun.problems.dictionary.model import DictionaryIterate, DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.start import SparseStart
 
-FEWEST_USERS = 4
-DUPLICATE_OVERLAP = 0.99
+MIN_SIGNALS_PER_ATOM = 4  # an atom that fewer signals use is replaced
+DUPLICATE_COSINE = 0.99  # an atom with a larger |cosine| to an earlier one is replaced
 
 
 def ksvd(
@@ -34,62 +34,70 @@ def ksvd(
     `svd` is the exact refit. `approximate` is Rubinstein's single power step, which is Alg. 2's
     atom step without the proximal term.
     """
-    return Iteration(_states(model, start, svd_sweep if update == "svd" else _approximate))
+    sweep = svd_sweep if update == "svd" else _approximate_sweep
+    return Iteration(_ksvd_states(model, start, sweep))
 
 
 def fixed(model: DictionaryModel, start: SparseStart) -> Iteration:
-    """Code the signals once and learn nothing."""
-    return Iteration(itertools.islice(_states(model, start, _approximate), 1))
+    """Code the signals once, without updating the dictionary."""
+    return Iteration(itertools.islice(_ksvd_states(model, start, _approximate_sweep), 1))
 
 
-def _approximate(residual: Array, atoms: Array, codes: csr_array) -> Array:
+def _approximate_sweep(residual: Array, atoms: Array, codes: csr_array) -> Array:
     return atom_sweep(residual, atoms, codes, refit_bound=finite(np.inf, atoms))
 
 
-def _states(model: DictionaryModel, start: SparseStart, sweep: AtomStep) -> Iterator[State]:
-    """A signal within OMP's target gets no atom from any dictionary, so it is set aside once."""
+def _ksvd_states(model: DictionaryModel, start: SparseStart, sweep: AtomStep) -> Iterator[State]:
+    """Code the signals, and return the states of K-SVD from those codes.
+
+    A signal whose norm is within OMP's target has a zero code for any dictionary, so only the
+    other, active signals are iterated on.
+    """
     atoms, coder = start
     assert isinstance(coder, Omp)
-    energies = row_energies(model.signals)
-    busy = energies > coder.target * coder.target
-    signals = model.signals[busy]
-    busy_before = np.concatenate([[0], np.cumsum(busy)])
+    energies = squared_row_norms(model.signals)
+    is_active = energies > coder.target * coder.target
+    signals = model.signals[is_active]
+    active_before = np.concatenate([[0], np.cumsum(is_active)])
     residual = np.empty_like(signals)
-    quiet_energy = float(energies[~busy].sum())
+    inactive_energy = float(energies[~is_active].sum())
 
-    def scored(codes: csr_array, errors: Array) -> Point:
+    def evaluate(codes: csr_array, errors: Array) -> DictionaryIterate:
         with off_clock():
-            rows = codes.data.copy(), codes.indices, codes.indptr[busy_before]
-            every = csr_array(rows, shape=(len(busy), len(atoms)))
-            return model.point(every, atoms, quiet_energy + errors.sum())
+            rows = codes.data.copy(), codes.indices, codes.indptr[active_before]
+            all_codes = csr_array(rows, shape=(len(is_active), len(atoms)))
+            return model.point(all_codes, atoms, inactive_energy + errors.sum())
 
     def states(codes: csr_array) -> Iterator[State]:
         nonlocal atoms
         with off_clock():
-            point = scored(codes, row_energies(residual))
-        yield model.state(point, point, measurable=False)
+            point = evaluate(codes, squared_row_norms(residual))
+        yield model.state(point, point, has_stationarity=False)
         while True:
             atoms = sweep(residual, atoms, codes)
-            errors = row_energies(residual)
-            previous, point = point, scored(codes, errors)
-            yield model.state(point, previous, measurable=False)
-            atoms = replace_idle_atoms(signals, atoms, codes, errors)
+            errors = squared_row_norms(residual)
+            previous = point
+            point = evaluate(codes, errors)
+            yield model.state(point, previous, has_stationarity=False)
+            atoms = replace_redundant_atoms(signals, atoms, codes, errors)
             codes = coder(signals, atoms, residual)
 
-    with off_clock():  # the first codes are the start, which every method is given
-        first_codes = coder(signals, atoms, residual)
-    return states(first_codes)
+    with off_clock():  # the initial codes are part of the start, which no method is charged for
+        initial_codes = coder(signals, atoms, residual)
+    return states(initial_codes)
 
 
-def replace_idle_atoms(signals: Array, atoms: Array, codes: csr_array, errors: Array) -> Array:
-    """Return the atoms with rare and repeated ones replaced by the worst-fitted signals."""
-    rare = np.bincount(codes.indices, minlength=len(atoms)) < FEWEST_USERS
-    repeats = (np.abs(atoms @ atoms.T) > DUPLICATE_OVERLAP) & ~rare
-    idle = np.flatnonzero(rare | np.tril(repeats, -1).any(axis=1))[: len(signals)]
-    if len(idle) == 0:
+def replace_redundant_atoms(signals: Array, atoms: Array, codes: csr_array, errors: Array) -> Array:
+    """Return the atoms with rarely used and duplicate ones replaced by the worst-fitted signals."""
+    is_rare = np.bincount(codes.indices, minlength=len(atoms)) < MIN_SIGNALS_PER_ATOM
+    is_similar = (np.abs(atoms @ atoms.T) > DUPLICATE_COSINE) & ~is_rare
+    is_duplicate = np.tril(is_similar, -1).any(axis=1)
+    redundant = np.flatnonzero(is_rare | is_duplicate)[: len(signals)]
+    count = len(redundant)
+    if count == 0:
         return atoms
-    worst = np.argpartition(errors, -len(idle))[-len(idle) :]
+    worst = np.argpartition(errors, -count)[-count:]
     worst = worst[np.argsort(-errors[worst], kind="stable")]
     atoms = atoms.copy()
-    atoms[idle] = UnitColumns().prox(signals[worst].T, 1).T
+    atoms[redundant] = UnitColumns().prox(signals[worst].T, 1).T
     return atoms

@@ -18,7 +18,7 @@ from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
 from palmrun.core.stationarity import SHORTENING, relative_residual
 from palmrun.problems.dictionary.code_steps import linearised_step
-from palmrun.problems.dictionary.codes import code_distance, residual_of
+from palmrun.problems.dictionary.codes import code_distance, compute_residual
 from palmrun.problems.dictionary.sparsity import Sparsity
 
 Constraint = Literal["sphere", "ball", "frobenius"]
@@ -26,7 +26,7 @@ ATOM_SETS: dict[str, Penalty] = {"sphere": UnitColumns(), "ball": Ball(axis=0), 
 
 
 @dataclass(frozen=True)
-class Point:
+class DictionaryIterate:
     """An iterate (C, D) and its objective."""
 
     codes: csr_array
@@ -36,13 +36,13 @@ class Point:
 
 @dataclass(frozen=True)
 class AtomSet:
-    """The constraint on the first `width` rows of D. Any rows below them are W, which is free."""
+    """The constraint on the first `width` rows of D. The remaining rows, W, are unconstrained."""
 
     constraint: Penalty
     width: int
 
     dtype: Any
-    """The precision to which the start meets it, even if a method goes on in a higher one."""
+    """The precision of the feasibility test: the start's, even if a method uses a higher one."""
 
     @property
     def convex(self) -> bool:
@@ -59,10 +59,10 @@ class AtomSet:
 class DictionaryModel:
     """½‖Y − DCᵀ‖² + penalty(C) + (μ/2)·Σᵢ≠ⱼ⟨dᵢ, dⱼ⟩², with the atoms under a constraint.
 
-    For eq. 21, signals end in `labels` more values, √α·L, and atoms in as many, √α·W. Those are
-    under no constraint and cost (ridge/2)‖√α·W‖², where ridge = τ/α.
+    For eq. 21, each signal is extended by `labels` values, √α·L, and each atom by as many, √α·W.
+    W is unconstrained, and has the penalty (ridge/2)‖√α·W‖², where ridge = τ/α.
 
-    The compiled methods keep C sparse. Any other sees the dense blocks (C, D) through `partial`.
+    The compiled methods keep C sparse. Other methods use `partial`, on the dense blocks (C, D).
     """
 
     signals: Array
@@ -80,7 +80,9 @@ class DictionaryModel:
     @functools.cached_property
     def unit(self) -> float:
         """The scale of a squared coefficient."""
-        return 2 * self.penalty.l0 or squared_norm(self.signals) / len(self.signals) or 1.0
+        if self.penalty.l0:
+            return 2 * self.penalty.l0
+        return squared_norm(self.signals) / len(self.signals) or 1.0
 
     @property
     def units(self) -> tuple[float, float]:
@@ -91,102 +93,124 @@ class DictionaryModel:
         return self.penalty, AtomSet(ATOM_SETS[self.constraint], self.width, self.signals.dtype)
 
     def named_data(self) -> dict[str, object]:
-        """Return what `palmrun.data_of` gives."""
+        """Return the data by name, for `palmrun.data_of`."""
         weights = {"l0": self.penalty.l0, "l1": self.penalty.l1, "mu": self.mu}
         return {"Y": self.signals.T, "sparsity": self.penalty.budget, **weights}
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
-        (C, D), Y, n = blocks, self.signals, self.width
+        C, D = blocks
+        Y = self.signals
+        n = self.width
 
         def coupling(C: Array, D: Array) -> float:
-            return squared_norm(C @ D.T - Y) / 2 + self._atom_terms(D.T)
+            return squared_norm(C @ D.T - Y) / 2 + self._regularisation(D.T)
 
         if index == 0:
             gram = D @ D.T if len(D) < D.shape[1] else D.T @ D
             return Partial(lambda C: coupling(C, D), lambda C: (C @ D.T - Y) @ D, gram, convexity=0)
 
         def gradient(D: Array) -> Array:
-            own = np.vstack([2 * self.mu * D[:n] @ overlaps(D[:n].T), self.ridge * D[n:]])
-            return (C @ D.T - Y).T @ C + own
+            incoherence = 2 * self.mu * D[:n] @ off_diagonal_gram(D[:n].T)
+            return (C @ D.T - Y).T @ C + np.vstack([incoherence, self.ridge * D[n:]])
 
-        # The overlaps are quartic in D, so with them no Lipschitz constant is known.
+        # The incoherence term is quartic in D, so with it no Lipschitz constant is known.
         bound = None if self.mu else C.T @ C + self.ridge * np.eye(C.shape[1])
 
         def minimise(centre: Array, weight: float) -> Array:
-            return within_ball(C.T @ C + weight * np.eye(C.shape[1]), C.T @ Y + weight * centre.T).T
+            shifted_gram = C.T @ C + weight * np.eye(C.shape[1])
+            return solve_in_unit_ball(shifted_gram, C.T @ Y + weight * centre.T).T
 
         is_solvable = self.constraint == "frobenius" and not (self.mu or self.labels)
         return Partial(lambda D: coupling(C, D), gradient, bound, minimise if is_solvable else None)
 
-    def _atom_terms(self, atoms: Array) -> float:
-        incoherence = self.mu and self.mu * squared_norm(overlaps(atoms[:, : self.width]))
+    def _regularisation(self, atoms: Array) -> float:
+        """Return the sum of the incoherence term and the ridge penalty."""
+        incoherence = 0.0
+        if self.mu:
+            incoherence = self.mu * squared_norm(off_diagonal_gram(atoms[:, : self.width]))
         return (incoherence + self.ridge * squared_norm(atoms[:, self.width :])) / 2
 
-    def point(self, codes: csr_array, atoms: Array, misfit: float) -> Point:
-        """Score an iterate, given its `misfit` ‖Y − DCᵀ‖²."""
-        objective = float(misfit) / 2 + self._atom_terms(atoms)
+    def point(self, codes: csr_array, atoms: Array, misfit: float) -> DictionaryIterate:
+        """Return the iterate with its objective, given `misfit` = ‖Y − DCᵀ‖²."""
+        objective = float(misfit) / 2 + self._regularisation(atoms)
         if self.penalty.l1:
             codes.eliminate_zeros()
             objective += self.penalty.l1 * float(np.abs(codes.data).sum())
-        return Point(codes, atoms, objective + self.penalty.l0 * codes.nnz)
+        return DictionaryIterate(codes, atoms, objective + self.penalty.l0 * codes.nnz)
 
-    def state(self, point: Point, previous: Point, *, measurable: bool = True) -> State:
-        """Describe `point` to the driver. `code_step` is the ‖Cᵏ − Cᵏ⁻¹‖ of the paper's Fig. 1."""
+    def state(
+        self,
+        point: DictionaryIterate,
+        previous: DictionaryIterate,
+        *,
+        has_stationarity: bool = True,
+    ) -> State:
+        """Return the driver's state for `point`. `code_step` is ‖Cᵏ − Cᵏ⁻¹‖, as in Fig. 1."""
         with off_clock():
             code_step = code_distance(point.codes, previous.codes)
+            stationarity = functools.partial(self.stationarity, point) if has_stationarity else None
             return State(
                 blocks=(point.codes, point.atoms.T),
                 objective=point.objective,
                 step_norm=math.sqrt(code_step**2 + squared_norm(point.atoms - previous.atoms)),
-                stationarity=functools.partial(self.stationarity, point) if measurable else None,
+                stationarity=stationarity,
                 magnitude=functools.partial(self._magnitude, point),
                 extras={"code_step": code_step, "nonzeros": point.codes.nnz},
             )
 
-    def _magnitude(self, point: Point) -> float:
-        """Each entry of the residual r is off by ε|y|, and so its energy by ε‖Y‖(‖r‖ + ε‖Y‖)."""
-        size = math.sqrt(squared_norm(self.signals))
-        return size * (math.sqrt(point.objective) + epsilon(self.signals) * size)
+    def _magnitude(self, point: DictionaryIterate) -> float:
+        """Return the scale of the objective's rounding error.
 
-    def stationarity(self, point: Point, *, of_atoms: bool = True) -> float:
-        """Return the engine's residual for the blocks (C, D₁, …, Dₘ, W), or for C alone."""
-        codes, atoms = point.codes, point.atoms
-        residual = residual_of(self.signals, atoms, codes)
-        moves, sizes = self._atom_sums(codes, atoms, residual) if of_atoms else (0.0, 0.0)
-        constant = code_lipschitz(atoms)
-        mu = SHORTENING * constant
+        Each entry of the residual r has an error of ε|y|, so ‖r‖² has one of ε‖Y‖(‖r‖ + ε‖Y‖).
+        """
+        signal_norm = math.sqrt(squared_norm(self.signals))
+        return signal_norm * (math.sqrt(point.objective) + epsilon(self.signals) * signal_norm)
+
+    def stationarity(self, point: DictionaryIterate, *, include_atoms: bool = True) -> float:
+        """Return the stationarity residual for the blocks (C, D₁, …, Dₘ, W), or for C alone."""
+        codes = point.codes
+        atoms = point.atoms
+        residual = compute_residual(self.signals, atoms, codes)
+        squared_steps = 0.0
+        squared_sizes = 0.0
+        if include_atoms:
+            squared_steps, squared_sizes = self._atom_residual_terms(codes, atoms, residual)
+        lipschitz = code_lipschitz(atoms)
+        mu = SHORTENING * lipschitz
         probe = linearised_step(self.signals, atoms, codes, self.penalty, mu, residual)
-        moves += constant * code_distance(probe, codes) ** 2
-        return relative_residual(moves, sizes + constant * squared_norm(codes))
+        squared_steps += lipschitz * code_distance(probe, codes) ** 2
+        return relative_residual(squared_steps, squared_sizes + lipschitz * squared_norm(codes))
 
-    def _atom_sums(self, codes: csr_array, atoms: Array, residual: Array) -> tuple[float, float]:
+    def _atom_residual_terms(
+        self, codes: csr_array, atoms: Array, residual: Array
+    ) -> tuple[float, float]:
         """Return Σ L‖x⁺ − x‖² and Σ L‖x‖² over the atoms and W."""
         D, W = np.hsplit(atoms, [self.width])
-        pull, label_pull = np.hsplit(codes.T @ residual, [self.width])
+        # The negative gradients of the misfit.
+        D_descent, W_descent = np.hsplit(codes.T @ residual, [self.width])
         squares = np.square(codes.data, dtype=float)
-        constants = np.bincount(codes.indices, squares, len(atoms)).astype(float)
-        whole = float(constants.sum())  # bounds ‖CᵀC‖
+        atom_lipschitz = np.bincount(codes.indices, squares, len(atoms)).astype(float)
+        trace = float(atom_lipschitz.sum())  # bounds ‖CᵀC‖
         if self.constraint == "frobenius":
-            constants[:] = whole
+            atom_lipschitz[:] = trace
         if self.mu:
-            pull = pull - 2 * self.mu * overlaps(D) @ D
-            constants = constants + 2 * self.mu * code_lipschitz(D)
-        used = constants > 0
-        if not used.any():
+            D_descent = D_descent - 2 * self.mu * off_diagonal_gram(D) @ D
+            atom_lipschitz = atom_lipschitz + 2 * self.mu * code_lipschitz(D)
+        is_used = atom_lipschitz > 0
+        if not is_used.any():
             return 0.0, 0.0
-        pulled = D[used] + pull[used] / (SHORTENING * constants[used, None])
-        moved = ATOM_SETS[self.constraint].prox(pulled.T, 1).T - D[used]
-        moves = constants[used] @ np.square(moved).sum(axis=1)
-        sizes = constants @ np.square(D).sum(axis=1)
+        stepped = D[is_used] + D_descent[is_used] / (SHORTENING * atom_lipschitz[is_used, None])
+        change = ATOM_SETS[self.constraint].prox(stepped.T, 1).T - D[is_used]
+        squared_steps = atom_lipschitz[is_used] @ np.square(change).sum(axis=1)
+        squared_sizes = atom_lipschitz @ np.square(D).sum(axis=1)
         if self.labels:
-            moves += (
-                squared_norm(label_pull - self.ridge * W) / SHORTENING**2 / (whole + self.ridge)
-            )
-            sizes += (whole + self.ridge) * squared_norm(W)
-        return float(moves), float(sizes)
+            W_lipschitz = trace + self.ridge
+            squared_steps += squared_norm(W_descent - self.ridge * W) / SHORTENING**2 / W_lipschitz
+            squared_sizes += W_lipschitz * squared_norm(W)
+        return float(squared_steps), float(squared_sizes)
 
 
-def overlaps(atoms: Array) -> Array:
+def off_diagonal_gram(atoms: Array) -> Array:
     """Return DᵀD without its diagonal, which for unit atoms is DᵀD − I."""
     gram = atoms @ atoms.T
     np.fill_diagonal(gram, 0)
@@ -199,17 +223,21 @@ def code_lipschitz(atoms: Array, norm: str = "spectral") -> float:
     return lipschitz_bound(atoms.T @ atoms if n < m else atoms @ atoms.T, norm) or 1.0
 
 
-def within_ball(gram: Array, target: Array) -> Array:
-    """Return (G + νI)⁻¹B for the least ν ≥ 0 that brings its Frobenius norm within 1."""
+def solve_in_unit_ball(gram: Array, target: Array) -> Array:
+    """Return (G + νI)⁻¹B for the smallest ν ≥ 0 that brings its Frobenius norm within 1."""
     values, vectors = np.linalg.eigh(gram)
-    seen = values > len(values) * np.finfo(float).eps * values[-1]  # B has no part along the rest
-    values, vectors = values[seen], vectors[:, seen]
-    turned = vectors.T @ target
-    power = np.square(turned).sum(axis=1)
+    # B has no component in the null space of G.
+    is_nonzero = values > len(values) * np.finfo(float).eps * values[-1]
+    values = values[is_nonzero]
+    vectors = vectors[:, is_nonzero]
+    rotated = vectors.T @ target
+    energies = np.square(rotated).sum(axis=1)
 
     def excess(shift: float) -> float:
-        return math.sqrt(np.sum(power / (values + shift) ** 2)) - 1
+        return math.sqrt(np.sum(energies / (values + shift) ** 2)) - 1
 
-    most = 2 * math.sqrt(power.sum())
-    shift = scipy.optimize.brentq(excess, 0, most, xtol=1e-300) if excess(0) > 0 else 0
-    return Ball().project(vectors @ (turned / (values + shift)[:, np.newaxis]))
+    shift = 0.0
+    if excess(0) > 0:
+        max_shift = 2 * math.sqrt(energies.sum())
+        shift = scipy.optimize.brentq(excess, 0, max_shift, xtol=1e-300)
+    return Ball().project(vectors @ (rotated / (values + shift)[:, np.newaxis]))

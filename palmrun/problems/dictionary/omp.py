@@ -1,4 +1,4 @@
-"""Batch orthogonal matching pursuit, on the Gram matrix alone."""
+"""Batch orthogonal matching pursuit (OMP), which selects atoms using only the Gram matrix."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from palmrun.problems.dictionary.codes import (
     subtract_fit,
 )
 
-INDEX_MASK = 2**20 - 1  # far more atoms than a Gram matrix has room for
+INDEX_MASK = 2**20 - 1  # far more atoms than a Gram matrix in memory can have
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Omp:
     limit: int
 
     cost: float = 0.0
-    """It also stops before an atom that would lower ½‖r‖² by no more than this."""
+    """The L0 weight. Coding stops before an atom that would lower ½‖r‖² by no more than this."""
 
     def __call__(self, signals: Array, atoms: Array, residual: Array | None = None) -> csr_array:
         """Return the codes. If `residual` is given, fill it while each chunk is in the cache."""
         gram = atoms @ atoms.T
 
-        def code(chunk: slice) -> Rows:
+        def code_chunk(chunk: slice) -> Rows:
             rows = pursue(
                 signals[chunk], atoms, gram, float(self.target), int(self.limit), float(self.cost)
             )
@@ -40,7 +40,7 @@ class Omp:
                 subtract_fit(signals[chunk], atoms, rows, residual[chunk])
             return rows
 
-        return build_codes(code, (len(signals), len(atoms)))
+        return build_codes(code_chunk, (len(signals), len(atoms)))
 
 
 @compiled
@@ -48,31 +48,36 @@ def pursue(
     signals: Array, atoms: Array, gram: Array, target: float, limit: int, cost: float
 ) -> Rows:
     """Run OMP on one chunk. Signals that already meet the target never reach BLAS."""
-    (count, n), m = signals.shape, len(atoms)
+    count, n = signals.shape
+    m = len(atoms)
     limit = min(limit, n, m)
     pointers = np.zeros(count + 1, np.int32)
     indices = np.empty(count * limit, np.int32)
     values = np.empty(count * limit, signals.dtype)
-    busy, energies = np.empty((TILE, n), signals.dtype), np.empty(TILE)
-    origins = np.empty(TILE, np.int64)
+    active = np.empty((TILE, n), signals.dtype)  # the signals whose norm is above the target
+    energies = np.empty(TILE)
+    signal_indices = np.empty(TILE, np.int64)
     correlations = np.empty((TILE, m), signals.dtype)
     basis = np.empty((limit, m), signals.dtype)
-    chosen, weights = np.empty(limit, np.int32), np.empty(limit, signals.dtype)
+    chosen = np.empty(limit, np.int32)
+    weights = np.empty(limit, signals.dtype)
     pivots = np.empty(limit, signals.dtype)
-    i = filled = 0
+    i = 0
+    filled = 0
     while i < count:
-        waiting = 0
-        while i < count and waiting < TILE:
+        active_count = 0
+        while i < count and active_count < TILE:
             energy = row_dot(signals, i, signals, i)
             if energy > target * target:
-                copy_row(busy, waiting, signals, i)
-                origins[waiting], energies[waiting] = i, energy
-                waiting += 1
+                copy_row(active, active_count, signals, i)
+                signal_indices[active_count] = i
+                energies[active_count] = energy
+                active_count += 1
             i += 1
-        if waiting:
-            np.dot(busy[:waiting], atoms.T, correlations[:waiting])
-        for row in range(waiting):
-            used = _select(
+        if active_count:
+            np.dot(active[:active_count], atoms.T, correlations[:active_count])
+        for row in range(active_count):
+            atom_count = _select_atoms(
                 correlations,
                 row,
                 energies[row],
@@ -83,25 +88,27 @@ def pursue(
                 weights,
                 pivots,
             )
-            _back_substitute(basis, chosen, weights, pivots, used)
-            for k in range(used):  # an atom's place in the sorted row is the count of lower ones
-                place = filled
-                for other in range(used):
-                    place += chosen[other] < chosen[k]
-                indices[place], values[place] = chosen[k], weights[k]
-            pointers[origins[row] + 1] = used
-            filled += used
+            _back_substitute(basis, chosen, weights, pivots, atom_count)
+            # An atom's position in the sorted row is the number of atoms with a lower index.
+            for k in range(atom_count):
+                position = filled
+                for other in range(atom_count):
+                    position += chosen[other] < chosen[k]
+                indices[position] = chosen[k]
+                values[position] = weights[k]
+            pointers[signal_indices[row] + 1] = atom_count
+            filled += atom_count
     for i in range(count):
         pointers[i + 1] += pointers[i]
     return pointers, indices[:filled].copy(), values[:filled].copy()
 
 
 @compiled
-def _select(
+def _select_atoms(
     correlations: Array,
     row: int,
     energy: float,
-    stops: tuple[float, float],
+    criteria: tuple[float, float],
     gram: Array,
     basis: Array,
     chosen: Array,
@@ -114,20 +121,22 @@ def _select(
     ⟨qₖ, y⟩, so that a step lowers Dᵀr by weights[k]·basis[k] and ‖r‖² by weights[k]². The
     coefficients are needed only at the end.
     """
-    (target, cost), eps = stops, np.finfo(gram.dtype).eps
+    target, cost = criteria
+    eps = np.finfo(gram.dtype).eps
     # Below this, the running ‖r‖² is rounding error and further atoms would fit only that.
-    goal = max(target * target, 4 * eps * energy)
+    target_energy = max(target * target, 4 * eps * energy)
     for k in range(len(basis)):
-        atom = _largest(correlations, row)
-        novelty = gram[atom, atom]
+        atom = _argmax_abs(correlations, row)
+        squared_pivot = gram[atom, atom]  # becomes the squared norm of the atom's orthogonal part
         for earlier in range(k):
-            novelty -= basis[earlier, atom] ** 2
-        if novelty <= 100 * eps or correlations[row, atom] ** 2 <= 2 * cost * novelty:
-            return k  # no atom has enough to add
-        chosen[k], pivots[k] = atom, np.sqrt(novelty)
+            squared_pivot -= basis[earlier, atom] ** 2
+        if squared_pivot <= 100 * eps or correlations[row, atom] ** 2 <= 2 * cost * squared_pivot:
+            return k  # the best atom is linearly dependent, or is not worth its cost
+        chosen[k] = atom
+        pivots[k] = np.sqrt(squared_pivot)
         weights[k] = correlations[row, atom] / pivots[k]
         energy -= weights[k] ** 2
-        if energy <= goal or k + 1 == len(basis):
+        if energy <= target_energy or k + 1 == len(basis):
             return k + 1
         scale = gram.dtype.type(1) / pivots[k]
         for j in range(len(gram)):
@@ -139,11 +148,11 @@ def _select(
 
 
 @compiled
-def _largest(rows: Array, i: int) -> int:
+def _argmax_abs(rows: Array, i: int) -> int:
     """Return argmax |rows[i]|, to ten digits; ties go to the first.
 
-    Numba vectorises only integer maxima. The bits of a positive float sort as it does, and the
-    last of them can carry the index.
+    Numba vectorises only integer maxima. The bits of a positive float sort in the same order as
+    its value, and the lowest bits can carry the index.
     """
     best = 0
     for j in range(rows.shape[1]):
@@ -153,9 +162,11 @@ def _largest(rows: Array, i: int) -> int:
 
 
 @compiled
-def _back_substitute(basis: Array, chosen: Array, weights: Array, pivots: Array, used: int) -> None:
+def _back_substitute(
+    basis: Array, chosen: Array, weights: Array, pivots: Array, atom_count: int
+) -> None:
     """Turn `weights` from coordinates on the qₖ into coefficients of the chosen atoms."""
-    for k in range(used - 1, -1, -1):
-        for later in range(k + 1, used):
+    for k in range(atom_count - 1, -1, -1):
+        for later in range(k + 1, atom_count):
             weights[k] -= basis[k, chosen[later]] * weights[later]
         weights[k] /= pivots[k]

@@ -26,17 +26,17 @@ from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, Stat
 from palmrun.core.meter import charged_if, off_clock
 from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
 from palmrun.jit.compiler import finite
-from palmrun.problems.dictionary.atom_blocks import atom_step
+from palmrun.problems.dictionary.atom_blocks import build_atom_step
 from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
-from palmrun.problems.dictionary.codes import code_distance, residual_of, row_energies
-from palmrun.problems.dictionary.model import DictionaryModel, Point, code_lipschitz
+from palmrun.problems.dictionary.codes import code_distance, compute_residual, squared_row_norms
+from palmrun.problems.dictionary.model import DictionaryIterate, DictionaryModel, code_lipschitz
 from palmrun.problems.dictionary.start import SparseStart
 from palmrun.tasks.generic import Schedules, each_block, schedules
 from palmrun.warning_codes import Code, CodedWarning
 
-CodeStep: TypeAlias = Callable[[Point, Array], csr_array]
-"""(point, out) ↦ new codes, with their residual written to `out`."""
+CodeStep: TypeAlias = Callable[[DictionaryIterate, Array], csr_array]
+"""Maps (point, out) to the new codes, and writes their residual to `out`."""
 
 
 def palm(
@@ -49,9 +49,11 @@ def palm(
     slack: float | None,
 ) -> Iteration:
     """PALM on the blocks (C, D₁, …, Dₘ)."""
-    steps = _linearised(model, gamma, lipschitz), atom_step(model, ProxLinear(gamma))
-    states = _alternate(model, start, *steps, warmup, slack)
-    return Iteration(states, PALM_THEOREM if _has_bounds(model, lipschitz) else None, True)
+    code_step = _build_linearised_step(model, gamma, lipschitz)
+    atom_step = build_atom_step(model, ProxLinear(gamma))
+    states = _alternate(model, start, code_step, atom_step, warmup, slack)
+    theorem = PALM_THEOREM if _has_lipschitz_bounds(model, lipschitz) else None
+    return Iteration(states, theorem, descends=True)
 
 
 def alg2(
@@ -65,21 +67,24 @@ def alg2(
     weight: float,
 ) -> Iteration:
     """Algorithm 2, accelerated plain dictionary learning (eq. 15 and 20)."""
-    on_atoms = atom_step(model, Proximal(weight * model.unit), refit=True)
-    steps = _linearised(model, gamma, lipschitz), on_atoms
-    states = _alternate(model, start, *steps, warmup, slack)
+    atom_step = build_atom_step(model, Proximal(weight * model.unit), refit=True)
+    code_step = _build_linearised_step(model, gamma, lipschitz)
+    states = _alternate(model, start, code_step, atom_step, warmup, slack)
     is_eq_14 = model.constraint == "sphere" and not (model.penalty.l1 or model.penalty.budget)
-    is_covered = is_eq_14 and _has_bounds(model, lipschitz)
-    return Iteration(states, "Bao, Ji, Quan and Shen, Theorem 3.10" if is_covered else None, True)
+    is_covered = is_eq_14 and _has_lipschitz_bounds(model, lipschitz)
+    theorem = "Bao, Ji, Quan and Shen, Theorem 3.10" if is_covered else None
+    return Iteration(states, theorem, descends=True)
 
 
 def alg3(model: DictionaryModel, start: SparseStart, *, gamma: float, weight: float) -> Iteration:
     """Algorithm 3 (eq. 23). W is visited last, so start it at its minimiser."""
-    on_atoms = atom_step(model, ProxLinear(gamma), on_labels=Proximal(weight * model.unit))
-    states = _alternate(model, start, _by_columns(model, weight, exchange=True), on_atoms)
+    classifier_update = Proximal(weight * model.unit)
+    atom_step = build_atom_step(model, ProxLinear(gamma), classifier_update=classifier_update)
+    code_step = _build_column_step(model, weight, exchange=True)
+    states = _alternate(model, start, code_step, atom_step)
     is_eq_21 = model.constraint == "sphere" and not model.penalty.l1
     theorem = "Bao, Ji, Quan and Shen, Corollary 3.14" if is_eq_21 else HYBRID_THEOREM
-    return _unless_budget(model, states, theorem if _has_bounds(model) else None)
+    return _column_iteration(model, states, theorem if _has_lipschitz_bounds(model) else None)
 
 
 def pam(
@@ -90,15 +95,22 @@ def pam(
     schedule: Schedules = (1.0,),
 ) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
-    for_codes, for_atoms = schedules(schedule, 2)
-    on_codes = itertools.cycle(_by_columns(model, weight * each) for each in for_codes)
-    on_atoms = itertools.cycle(
-        atom_step(model, Proximal(weight * model.unit * each)) for each in for_atoms
+    code_factors, atom_factors = schedules(schedule, 2)
+    code_steps = itertools.cycle(
+        _build_column_step(model, weight * factor) for factor in code_factors
     )
-    states = _alternate(
-        model, start, lambda *at: next(on_codes)(*at), lambda *at: next(on_atoms)(*at)
+    atom_steps = itertools.cycle(
+        build_atom_step(model, Proximal(weight * model.unit * factor)) for factor in atom_factors
     )
-    return _unless_budget(model, states, HYBRID_THEOREM)
+
+    def code_step(point: DictionaryIterate, out: Array) -> csr_array:
+        return next(code_steps)(point, out)
+
+    def atom_step(residual: Array, atoms: Array, codes: csr_array) -> Array:
+        return next(atom_steps)(residual, atoms, codes)
+
+    states = _alternate(model, start, code_step, atom_step)
+    return _column_iteration(model, states, HYBRID_THEOREM)
 
 
 def hybrid(
@@ -112,117 +124,132 @@ def hybrid(
     **_generic: object,
 ) -> Iteration:
     """Algorithm 1, with "linear", "proximal" or "exact" on C and on D."""
-    for_codes, for_atoms = each_block(updates, 2)
-    kinds: dict[str, ProxLinear | Proximal | Exact] = {
+    code_update, atom_update = each_block(updates, 2)
+    updates_by_name: dict[str, ProxLinear | Proximal | Exact] = {
         "linear": ProxLinear(gamma),
         "proximal": Proximal(weight * model.unit),
         "exact": Exact(),
     }
-    on_atoms = atom_step(model, kinds[for_atoms])
-    covered = HYBRID_THEOREM if "exact" not in updates and _has_bounds(model, lipschitz) else None
-    if for_codes == "linear":
-        on_codes = _linearised(model, gamma, lipschitz)
-        return Iteration(_alternate(model, start, on_codes, on_atoms), covered, True)
-    on_codes = _by_columns(model, weight if for_codes == "proximal" else 0.0)
-    return _unless_budget(model, _alternate(model, start, on_codes, on_atoms), covered)
+    atom_step = build_atom_step(model, updates_by_name[atom_update])
+    is_covered = "exact" not in updates and _has_lipschitz_bounds(model, lipschitz)
+    theorem = HYBRID_THEOREM if is_covered else None
+    if code_update == "linear":
+        code_step = _build_linearised_step(model, gamma, lipschitz)
+        return Iteration(_alternate(model, start, code_step, atom_step), theorem, descends=True)
+    code_step = _build_column_step(model, weight if code_update == "proximal" else 0.0)
+    return _column_iteration(model, _alternate(model, start, code_step, atom_step), theorem)
 
 
-def coding(model: DictionaryModel, start: SparseStart) -> Iteration:
-    """Keep D, and improve the codes by exact steps on their columns."""
-    states = _alternate(model, start, _by_columns(model, 0.0), lambda _, D, __: D)
+def sparse_coding(model: DictionaryModel, start: SparseStart) -> Iteration:
+    """Keep D fixed, and improve the codes by exact steps on their columns."""
+    states = _alternate(
+        model, start, _build_column_step(model, 0.0), lambda residual, atoms, codes: atoms
+    )
 
-    def measured(state: State) -> State:
-        point = Point(state.blocks[0], start.atoms, state.objective)
-        residual = functools.partial(model.stationarity, point, of_atoms=False)
+    def with_stationarity(state: State) -> State:
+        point = DictionaryIterate(state.blocks[0], start.atoms, state.objective)
+        residual = functools.partial(model.stationarity, point, include_atoms=False)
         return dataclasses.replace(state, stationarity=residual)
 
-    return map_states(Iteration(states, descends=True), measured)
+    return map_states(Iteration(states, descends=True), with_stationarity)
 
 
-def _has_bounds(model: DictionaryModel, lipschitz: LipschitzRule = "spectral") -> bool:
-    """Whether no step backtracks, as one on all of D must if the atoms' overlaps count."""
+def _has_lipschitz_bounds(model: DictionaryModel, lipschitz: LipschitzRule = "spectral") -> bool:
+    """Whether no step backtracks. A step on all of D must, if there is an incoherence term."""
     return lipschitz != "backtracking" and not (model.mu and model.constraint == "frobenius")
 
 
-def _unless_budget(
+def _column_iteration(
     model: DictionaryModel, states: Iterator[State], theorem: str | None
 ) -> Iteration:
+    """Return the iteration. The theorem does not apply if the codes have a sparsity budget."""
     if model.penalty.budget is None:
         return Iteration(states, theorem, descends=True)
     caveat = CodedWarning(
         Code.NO_THEOREM,
-        "a budget ties the columns of C together; their steps descend, but no theorem applies",
+        "the sparsity budget couples the columns of C; the objective still decreases, "
+        "but no theorem applies",
     )
     return Iteration(states, descends=True, caveats=(caveat,))
 
 
-def _by_columns(model: DictionaryModel, weight: float, *, exchange: bool = False) -> CodeStep:
+def _build_column_step(
+    model: DictionaryModel, weight: float, *, exchange: bool = False
+) -> CodeStep:
     return lambda point, out: column_sweep(
         model.signals, point.atoms, point.codes, model.penalty, weight, out, exchange=exchange
     )
 
 
-def _step_codes(model: DictionaryModel, point: Point, out: Array, mu: float) -> csr_array:
+def _step_codes(
+    model: DictionaryModel, point: DictionaryIterate, out: Array, mu: float
+) -> csr_array:
     return linearised_step(model.signals, point.atoms, point.codes, model.penalty, mu, out)
 
 
-def _linearised(model: DictionaryModel, gamma: float, lipschitz: LipschitzRule) -> CodeStep:
+def _build_linearised_step(
+    model: DictionaryModel, gamma: float, lipschitz: LipschitzRule
+) -> CodeStep:
+    """Return the linearised step on C, with a Lipschitz bound or with backtracking."""
     accepted = 0.0
 
-    def bounded(point: Point, out: Array) -> csr_array:
+    def step_with_bound(point: DictionaryIterate, out: Array) -> csr_array:
         return _step_codes(model, point, out, gamma * code_lipschitz(point.atoms, lipschitz))
 
-    def backtracking(point: Point, out: Array) -> csr_array:
+    def step_with_backtracking(point: DictionaryIterate, out: Array) -> csr_array:
         """H is quadratic in C, so the descent lemma reads ‖ΔC·Dᵀ‖² ≤ L‖ΔC‖²."""
         nonlocal accepted
-        along_one_atom = float(np.square(point.atoms).sum(axis=1).max()) or 1.0
-        for trial in doublings(max(accepted / 2, along_one_atom)):
+        lower_bound = float(np.square(point.atoms).sum(axis=1).max()) or 1.0
+        for trial in doublings(max(accepted / 2, lower_bound)):
             codes = _step_codes(model, point, out, gamma * trial)
-            bend = squared_norm((codes - point.codes) @ point.atoms)
-            if bend <= trial * code_distance(codes, point.codes) ** 2:
+            curvature_term = squared_norm((codes - point.codes) @ point.atoms)
+            if curvature_term <= trial * code_distance(codes, point.codes) ** 2:
                 break
         accepted = trial
         return codes
 
-    return backtracking if lipschitz == "backtracking" else bounded
+    return step_with_backtracking if lipschitz == "backtracking" else step_with_bound
 
 
 def _alternate(
     model: DictionaryModel,
     start: SparseStart,
-    on_codes: CodeStep,
-    on_atoms: AtomStep,
+    code_step: CodeStep,
+    atom_step: AtomStep,
     warmup: int = 0,
     slack: float | None = None,
 ) -> Iterator[State]:
     """Alternate the two steps, the first `warmup` times with μ = 1 on C.
 
-    Unit steps move the support, which steps of 1/‖DᵀD‖ hardly do, but they need not descend. One
-    that takes the objective above its starting value, or above (1 + slack) times its lowest so far,
-    is undone and ends the warm-up.
+    Unit steps change the support of C, which steps of 1/‖DᵀD‖ rarely do, but they may increase the
+    objective. A unit step is undone, and ends the warm-up, if it takes the objective above its
+    starting value or above (1 + slack) times its lowest value so far.
     """
 
-    def advance(point: Point, on_codes: CodeStep, uses_objective: bool = False) -> Point:
-        codes = on_codes(point, residual)
-        atoms = on_atoms(residual, point.atoms, codes)
+    def advance(
+        point: DictionaryIterate, code_step: CodeStep, uses_objective: bool = False
+    ) -> DictionaryIterate:
+        codes = code_step(point, residual)
+        atoms = atom_step(residual, point.atoms, codes)
         with charged_if(uses_objective):
-            return model.point(codes, atoms, row_energies(residual).sum())
+            return model.point(codes, atoms, squared_row_norms(residual).sum())
 
     atoms = start.atoms
     codes = start.coder(model.signals, atoms)
     bound = finite(model.penalty.bound, atoms)
     np.clip(codes.data, -bound, bound, out=codes.data)
-    residual = residual_of(model.signals, atoms, codes)
+    residual = compute_residual(model.signals, atoms, codes)
     with off_clock():
-        point = model.point(codes, atoms, row_energies(residual).sum())
+        point = model.point(codes, atoms, squared_row_norms(residual).sum())
     yield model.state(point, point)
 
-    ceiling, notice = point.objective, None
+    max_objective = point.objective
+    notice = None
     for _ in range(warmup):
         if slack is not None:
-            ceiling = min(ceiling, (1 + slack) * point.objective)
+            max_objective = min(max_objective, (1 + slack) * point.objective)
         trial = advance(point, functools.partial(_step_codes, model, mu=1.0), uses_objective=True)
-        if not trial.objective <= ceiling:
+        if not trial.objective <= max_objective:
             notice = CodedWarning(
                 Code.WARMUP_ENDED,
                 "a unit step raised the objective too far, so it was undone and the warm-up ended",
@@ -231,6 +258,7 @@ def _alternate(
         yield dataclasses.replace(model.state(trial, point), warmup=True)
         point = trial
     while True:
-        previous, point = point, advance(point, on_codes)
+        previous = point
+        point = advance(point, code_step)
         yield dataclasses.replace(model.state(point, previous), notice=notice)
         notice = None

@@ -7,7 +7,9 @@ from pydantic import Field
 from palmrun.tasks.keys import ProblemKeys
 
 
-class Dictionary(ProblemKeys):
+class DictionaryKeys(ProblemKeys):
+    """Types and ranges. The meanings and defaults are in `conf/problem/dictionary.yaml`."""
+
     atoms: int | None = Field(ge=1)
     sparsity: int | None = Field(ge=1)
     penalty: Literal["l0", "l1"] | None

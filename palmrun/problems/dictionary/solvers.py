@@ -1,4 +1,4 @@
-"""Dictionary learning on any signals: from settings to a model, a start and a method."""
+"""Builds the model, the starting atoms and the iteration of a dictionary learning run."""
 
 import dataclasses
 import itertools
@@ -14,9 +14,9 @@ from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
 from palmrun.limits import require_numbers
 from palmrun.problems.dictionary import ksvd, proximal
-from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel, overlaps
+from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
-from palmrun.problems.dictionary.settings import Dictionary
+from palmrun.problems.dictionary.settings import DictionaryKeys
 from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.dictionary.start import Coder, SparseStart
 from palmrun.tasks.checks import require_enough_atoms
@@ -25,76 +25,94 @@ from palmrun.tasks.options import Options, PalmOptions, StepOptions
 from palmrun.tasks.registry import Need
 from palmrun.warning_codes import Code, CodedWarning
 
-FUSED: dict[str, Callable[..., Iteration]] = {
+COMPILED_METHODS: dict[str, Callable[..., Iteration]] = {
     "palm": proximal.palm,
     "pam": proximal.pam,
     "hybrid": proximal.hybrid,
 }
-CODING = Method("coding", proximal.coding, Options(), Need.CODES, is_fused=True)
-START_PASSES = 30
-EXACT = 1e-12  # a relative error
-FAINT = 0.1  # of a typical signal's norm: the default soft threshold, and half the hard one
+CODING = Method("coding", proximal.sparse_coding, Options(), Need.CODES, is_fused=True)
+INITIAL_KSVD_PASSES = 30
+EXACT_FIT_TOLERANCE = 1e-12  # on the relative error
+
+DEFAULT_THRESHOLD = 0.1
+"""The default soft threshold, relative to a typical signal's norm. The hard one is twice this."""
 
 
-def model_of(signals: Array, keys: Dictionary, atom_count: int) -> DictionaryModel:
-    """Settle the penalty and the constraint. `signals` has one per row."""
-    (count, n), budget, lam = signals.shape, keys.sparsity, keys.lam
+def build_model(signals: Array, keys: DictionaryKeys, atom_count: int) -> DictionaryModel:
+    """Return the model, with defaults for its penalty and constraint. The signals are rows."""
     constraint = keys.constraint or ("ball" if keys.penalty == "l1" else "sphere")
-    require_enough_atoms(budget, atom_count)
-    if lam is None and keys.penalty:
-        level = FAINT * math.sqrt(squared_norm(signals) / count)
-        length = atom_count**-0.5 if constraint == "frobenius" else 1.0
-        lam = level * length if keys.penalty == "l1" else 2 * level * level
-    elif lam is None:
-        budget = budget or _usual_budget(n, atom_count)
-    l0, l1 = (0.0, lam or 0.0) if keys.penalty == "l1" else (lam or 0.0, 0.0)
-    return DictionaryModel(signals, Sparsity(l0, l1=l1, budget=budget), constraint, keys.mu)
+    require_enough_atoms(keys.sparsity, atom_count)
+    budget = keys.sparsity
+    if keys.lam is not None:
+        lam = keys.lam
+    elif keys.penalty:
+        threshold = DEFAULT_THRESHOLD * math.sqrt(squared_norm(signals) / len(signals))
+        atom_norm = atom_count**-0.5 if constraint == "frobenius" else 1.0
+        lam = threshold * atom_norm if keys.penalty == "l1" else 2 * threshold * threshold
+    else:
+        lam = 0.0
+        budget = budget or _default_budget(signals.shape[1], atom_count)
+    if keys.penalty == "l1":
+        penalty = Sparsity(l1=lam, budget=budget)
+    else:
+        penalty = Sparsity(l0=lam, budget=budget)
+    return DictionaryModel(signals, penalty, constraint, keys.mu)
 
 
-def _usual_budget(n: int, atom_count: int) -> int:
-    return min(max(n // 16, 3), max(n // 2, 1), atom_count)
+def _default_budget(length: int, atom_count: int) -> int:
+    """Return the default number of nonzeros for a signal of this length."""
+    return min(max(length // 16, 3), max(length // 2, 1), atom_count)
 
 
 def random_atoms(signals: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return distinct signals at unit length, and Gaussian atoms if there are too few."""
-    (p, n), what = signals.shape, f"A dictionary of {count} atoms"
-    require_numbers(4 * p * n + count * (p + 3 * count + 6 * n), what, "problem.atoms")
-    _, firsts = np.unique(signals @ rng.standard_normal(signals.shape[1]), return_index=True)
-    usable = firsts[signals[firsts].any(axis=1)]
-    picked = signals[rng.permutation(np.sort(usable))[:count]]
-    filler = rng.standard_normal((count - len(picked), signals.shape[1]))
-    return UnitColumns().prox(np.vstack([picked, filler]).T, 1).T
+    """Return distinct random signals with unit norm, and Gaussian atoms if there are too few."""
+    p, n = signals.shape
+    numbers = 4 * p * n + count * (p + 3 * count + 6 * n)
+    require_numbers(numbers, f"A dictionary of {count} atoms", "problem.atoms")
+    # Signals are told apart by a random projection.
+    _, distinct = np.unique(signals @ rng.standard_normal(n), return_index=True)
+    nonzero = distinct[signals[distinct].any(axis=1)]
+    sampled = signals[rng.permutation(np.sort(nonzero))[:count]]
+    gaussian = rng.standard_normal((count - len(sampled), n))
+    return UnitColumns().prox(np.vstack([sampled, gaussian]).T, 1).T
 
 
-def ksvd_atoms(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
-    """Return the atoms after some passes of K-SVD. The convergent methods hardly move the support
-    of the codes, so they need a start like this."""
+def run_ksvd(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
+    """Return the atoms after some passes of K-SVD.
+
+    The convergent methods rarely change the support of the codes, so they need such a start.
+    """
     model = DictionaryModel(signals, Sparsity())
-    states = ksvd.ksvd(
-        model, SparseStart(np.ascontiguousarray(atoms), coder), update="approximate"
-    ).states
-    return np.asarray(next(itertools.islice(states, passes, None)).blocks[1]).T
+    start = SparseStart(np.ascontiguousarray(atoms), coder)
+    states = ksvd.ksvd(model, start, update="approximate").states
+    final = next(itertools.islice(states, passes, None))
+    return np.asarray(final.blocks[1]).T
 
 
 def ksvd_start(model: DictionaryModel, atoms: Array) -> Array:
-    """Improve random atoms by K-SVD, at the model's own sparsity if it has one."""
-    budget, cost = model.penalty.budget, model.penalty.l0
-    limit = budget or (len(atoms) if cost else _usual_budget(model.width, len(atoms)))
-    return ksvd_atoms(model.signals, atoms, Omp(0.0, limit, cost), START_PASSES)
+    """Improve random atoms by K-SVD, with the model's budget or L0 weight if it has one."""
+    penalty = model.penalty
+    if penalty.budget:
+        limit = penalty.budget
+    elif penalty.l0:
+        limit = len(atoms)
+    else:
+        limit = _default_budget(model.width, len(atoms))
+    return run_ksvd(model.signals, atoms, Omp(0.0, limit, penalty.l0), INITIAL_KSVD_PASSES)
 
 
 def feasible_atoms(model: DictionaryModel, atoms: Array) -> Array:
-    """Return atoms that meet the model's constraint as they are, and others projected onto it."""
+    """Project the atoms onto the model's constraint. Feasible atoms keep their exact values."""
     constraint = ATOM_SETS[model.constraint]
-    return np.ascontiguousarray(
-        constraint.prox(atoms.T, 1).T if constraint.value(atoms.T) else atoms
-    )
+    if constraint.value(atoms.T):
+        atoms = constraint.prox(atoms.T, 1).T
+    return np.ascontiguousarray(atoms)
 
 
 def iterate(
     method: Method, model: DictionaryModel, atoms: Array, codes: Array | None = None
 ) -> Iteration:
-    """Set a method going, from the given codes if they score better than OMP's."""
+    """Build the iteration for `method`. It starts from `codes`, unless OMP's codes are better."""
     if model.mu and has_exact_atom_step(method):
         raise MismatchError(
             "The incoherence term needs a linearised step on the atoms: use algo=alg3, algo=palm, "
@@ -102,10 +120,13 @@ def iterate(
         )
     omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
     if not method.options.uses("greedy"):
-        return started(method, model, atoms, lambda *_: _first_codes(model, atoms, omp, codes))
+        return started(
+            method, model, atoms, lambda *_: _choose_initial_codes(model, atoms, omp, codes)
+        )
     if model.penalty.l1 or model.constraint != "sphere":
         raise MismatchError(
-            "algo=ksvd needs unit atoms and a budget or L0. Use algo=hybrid for L1."
+            "algo=ksvd needs unit atoms, and either problem.sparsity or the L0 penalty. "
+            "Use algo=hybrid for L1."
         )
     return method(model, SparseStart(atoms, omp))
 
@@ -115,46 +136,46 @@ def has_exact_atom_step(method: Method) -> bool:
     return method.options.block_updates(2)[-1:] in (["proximal"], ["exact"])
 
 
-def until_exact(iteration: Iteration, model: DictionaryModel) -> Iteration:
-    """End a run once the signals are fitted to rounding. K-SVD has no other test."""
-    exact = EXACT**2 * squared_norm(model.signals) / 2
+def stop_at_exact_fit(iteration: Iteration, model: DictionaryModel) -> Iteration:
+    """End the run once the fit is exact up to rounding. K-SVD has no other convergence test."""
+    tolerance = EXACT_FIT_TOLERANCE**2 * squared_norm(model.signals) / 2
 
     def states() -> Iterator[State]:
         for state in iteration.states:
             yield state
-            if state.stationarity is None and state.objective <= exact:
+            if state.stationarity is None and state.objective <= tolerance:
                 return
 
     return dataclasses.replace(iteration, states=states())
 
 
 def started(method: Method, model: DictionaryModel, atoms: Array, coder: Coder) -> Iteration:
-    """Return a compiled method on sparse codes, or any other on the dense blocks (C, D)."""
-    method = method.fused({} if _is_dense_mix(method, model) else FUSED)
+    """Build the iteration for `method`, from `atoms` and the codes that `coder` gives.
+
+    A compiled method works on sparse codes, and any other method on the dense blocks (C, D).
+    """
+    method = method.fused({} if _needs_dense_blocks(method, model) else COMPILED_METHODS)
     if method.is_generic:
-        return _on_dense_codes(method, model, atoms, coder)
+        return _build_dense_iteration(method, model, atoms, coder)
     if isinstance(method.options, StepOptions) and method.options.gamma == 1:
         raise InputError("algo.gamma=1 is not valid: it should be greater than 1.")
     if method.options.uses("greedy"):  # it codes only the signals that need an atom
         return method(model, SparseStart(atoms, coder))
-    codes = coder(model.signals, atoms)  # part of the start, and so off the method's clock
+    codes = coder(model.signals, atoms)  # part of the start, so the method is not charged for it
     return method(model, SparseStart(atoms, lambda *_: codes))
 
 
-def _on_dense_codes(
+def _build_dense_iteration(
     method: Method, model: DictionaryModel, atoms: Array, coder: Coder
 ) -> Iteration:
-    what, keys = f"algo={method.label}, which holds the codes dense,", "problem.atoms"
-    require_numbers(8 * len(model.signals) * len(atoms), what, keys)
+    """Run a generic method on (C, D), and add the trace columns of the compiled methods."""
+    subject = f"algo={method.label}, which stores the codes as a dense matrix,"
+    require_numbers(8 * len(model.signals) * len(atoms), subject, "problem.atoms")
     caveats = []
     if isinstance(method.options, PalmOptions):
         if method.options.warmup:
-            caveats.append(
-                CodedWarning(
-                    Code.IGNORED_KEY,
-                    "with fused=false, algo.warmup was ignored: only the kernel has one",
-                )
-            )
+            message = "with fused=false, algo.warmup was ignored: only compiled PALM has a warm-up"
+            caveats.append(CodedWarning(Code.IGNORED_KEY, message))
         method = method.with_options(method.options.without("warmup", "slack"))
     codes = coder(model.signals, atoms).toarray().clip(-model.penalty.bound, model.penalty.bound)
     iteration = method(model, [codes, atoms.T.copy()])
@@ -170,14 +191,15 @@ def _on_dense_codes(
     return map_states(iteration, with_code_columns)
 
 
-def _is_dense_mix(method: Method, model: DictionaryModel) -> bool:
-    """Whether its updates have no compiled form, so that it takes C and D as whole blocks."""
+def _needs_dense_blocks(method: Method, model: DictionaryModel) -> bool:
+    """Whether the method must update C and D as dense blocks. Raises if it cannot do that."""
     updates = method.options.block_updates(2)
-    has_kernel = "nested" not in updates and not method.options.extrapolates
-    if not method.select(FUSED) or (has_kernel and method.may_fuse):
+    has_compiled_form = "nested" not in updates and not method.options.extrapolates
+    if not method.select(COMPILED_METHODS) or (has_compiled_form and method.may_fuse):
         return False
-    if {"proximal", "exact"} & {*updates[: 1 if model.constraint == "frobenius" else 2]}:
-        cause = "With fused=false" if has_kernel else "Beside nested or extrapolated steps"
+    without_exact_step = updates[:1] if model.constraint == "frobenius" else updates[:2]
+    if "proximal" in without_exact_step or "exact" in without_exact_step:
+        cause = "With fused=false" if has_compiled_form else "With nested or extrapolated steps"
         raise MismatchError(
             f"{cause}, C has no exact or proximal step, and D has one only with "
             "problem.constraint=frobenius. Use linear in algo.updates."
@@ -185,30 +207,23 @@ def _is_dense_mix(method: Method, model: DictionaryModel) -> bool:
     return True
 
 
-def _first_codes(model: DictionaryModel, atoms: Array, omp: Omp, given: Array | None) -> csr_array:
-    """Under L1 the problem in C is convex, and zero is as good a start as any."""
-    lengths = np.linalg.norm(atoms, axis=1)
-    lengths[lengths == 0] = 1
+def _choose_initial_codes(
+    model: DictionaryModel, atoms: Array, omp: Omp, given: Array | None
+) -> csr_array:
+    """Return the given codes or those of OMP, whichever have the lower objective."""
+    norms = np.linalg.norm(atoms, axis=1)
+    norms[norms == 0] = 1
     if model.penalty.l1 and not model.penalty.budget:
+        # Under L1 the problem in C is convex, so start from zero: every signal meets this target.
         omp = Omp(np.finfo(np.float32).max.item() ** 2, 1)
-    found = omp(model.signals, atoms / lengths[:, np.newaxis])
-    found.data /= lengths[found.indices]
+    omp_codes = omp(model.signals, atoms / norms[:, np.newaxis])
+    omp_codes.data /= norms[omp_codes.indices]
     if given is None:
-        return found
+        return omp_codes
 
     def objective(codes: Array) -> float:
         return squared_norm(model.signals - codes @ atoms) / 2 + model.penalty.value(codes)
 
-    return csr_array(given) if objective(given) <= objective(found.toarray()) else found
-
-
-def coherence(atoms: Array) -> float:
-    """Return the largest |cosine| between two atoms."""
-    lengths = np.linalg.norm(atoms, axis=1, keepdims=True)
-    return float(np.abs(overlaps(atoms / np.where(lengths > 0, lengths, 1))).max())
-
-
-def recovered_share(planted: Array, atoms: Array) -> float:
-    """Return the share of planted unit atoms that a learned one matches to a cosine of 0.99."""
-    cosines = np.abs(planted @ atoms.T) / np.maximum(np.linalg.norm(atoms, axis=1), 1e-300)
-    return float(np.mean(cosines.max(axis=1) > 0.99))
+    if objective(given) <= objective(omp_codes.toarray()):
+        return csr_array(given)
+    return omp_codes

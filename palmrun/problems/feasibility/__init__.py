@@ -1,1 +1,1 @@
-"""A point that two sets share."""
+"""Finding a point in the intersection of two sets."""

@@ -17,7 +17,9 @@ from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
 from palmrun.data.tables.csv_writer import as_labelled_tables
 from palmrun.paths import user_path
-from palmrun.problems.feasibility.model import Keys, TwoSets, crossing_pair, described, tangent_pair
+from palmrun.problems.feasibility.datasets import generate_intersecting_sets, generate_tangent_sets
+from palmrun.problems.feasibility.model import TwoSets, build_problem
+from palmrun.problems.feasibility.settings import FeasibilityKeys
 from palmrun.tasks.checks import shaped
 from palmrun.tasks.loading import load_matrix, require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
@@ -25,7 +27,7 @@ from palmrun.tasks.task import Setup, SingleSolveTask
 
 
 @dataclass(frozen=True)
-class Instance:
+class FeasibilityInstance:
     """The two sets, the point that is projected onto them to start, and its labels if any."""
 
     problem: TwoSets
@@ -33,19 +35,21 @@ class Instance:
     labels: Labels | None
 
 
-class FeasibilityTask(SingleSolveTask[Keys, Instance, Instance]):
+class FeasibilityTask(SingleSolveTask[FeasibilityKeys, FeasibilityInstance, FeasibilityInstance]):
     """A file holds x0 and the arrays that describe the sets, by name, or x0 alone."""
 
-    settings = Keys
+    settings = FeasibilityKeys
     uses_threaded_blas = True
 
-    def load(self, dataset: Dataset) -> Loaded[Instance]:
+    def load(self, dataset: Dataset) -> Loaded[FeasibilityInstance]:
         require_dataset(dataset, "generated", "tangent", "file")
         if dataset.name == "generated":
-            arrays = crossing_pair(self.keys, dataset.rows, dataset.columns, self.rng.data)
+            arrays = generate_intersecting_sets(
+                self.keys, dataset.rows, dataset.columns, self.rng.data
+            )
             return self.validate(arrays)
         if not dataset.path:
-            return self.validate(tangent_pair(self.keys))
+            return self.validate(generate_tangent_sets(self.keys))
         path = user_path(dataset.path)
         if holds_variables(read_bytes(path)):
             return self.validate(*read_variables(path))
@@ -54,38 +58,43 @@ class FeasibilityTask(SingleSolveTask[Keys, Instance, Instance]):
 
     def validate(
         self, arrays: Mapping[str, Any], sha256: str | None = None, labels: Labels | None = None
-    ) -> Loaded[Instance]:
+    ) -> Loaded[FeasibilityInstance]:
         """Build the two sets from the keys and the arrays."""
-        problem, x0 = described(self.keys, arrays)
+        problem, x0 = build_problem(self.keys, arrays)
         shape = "x".join(map(str, x0.shape))
         description = f"{self.keys.first} and {self.keys.second}, {shape} unknowns"
-        return Loaded(Instance(problem, x0, labels), description, sha256)
+        return Loaded(FeasibilityInstance(problem, x0, labels), description, sha256)
 
-    def prepare(self, data: Instance) -> Setup[Instance]:
+    def prepare(self, data: FeasibilityInstance) -> Setup[FeasibilityInstance]:
         init = self.read_init(["given"], ["x", "y"])
         if init == "given":
-            start = [each.project(data.x0) for each in data.problem.penalties]
+            start = [constraint.project(data.x0) for constraint in data.problem.penalties]
         else:
-            named = zip("xy", init, strict=True)
-            start = [shaped(f"The starting {name}", x, data.x0.shape) for name, x in named]
+            x = shaped("The starting x", init[0], data.x0.shape)
+            y = shaped("The starting y", init[1], data.x0.shape)
+            start = [x, y]
         return Setup(self.method(data.problem, start), data, observe=_trace_gap)
 
-    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
-        return dict(zip("xy", map(np.asarray, blocks), strict=True))
+    def to_arrays(
+        self, instance: FeasibilityInstance, blocks: tuple[Block, ...]
+    ) -> dict[str, Array]:
+        x, y = map(np.asarray, blocks)
+        return {"x": x, "y": y}
 
-    def score(self, instance: Instance, run: Result) -> Solution:
+    def score(self, instance: FeasibilityInstance, run: Result) -> Solution:
         arrays = self.to_arrays(instance, run.blocks)
         gap = float(run.trace["gap"][-1])
         headline = f"Gap {gap:.3g}"
-        has_stalled = gap > 0.9 * run.trace["gap"][(run.iterations + 1) // 2]
+        halfway_gap = run.trace["gap"][(run.iterations + 1) // 2]
+        has_stalled = gap > 0.9 * halfway_gap
         size = math.sqrt(squared_norm(arrays["x"]) + squared_norm(instance.x0))
         if run.status == Status.CONVERGED and has_stalled and gap > 1e-12 * size:
             headline += ": the sets do not meet"
-            if not all(each.convex for each in instance.problem.penalties):
+            if not all(constraint.convex for constraint in instance.problem.penalties):
                 headline += " near here"
         return Solution(run, arrays, {"gap": gap}, headline)
 
-    def present(self, instance: Instance, solution: Solution) -> Presentation:
+    def present(self, instance: FeasibilityInstance, solution: Solution) -> Presentation:
         def figures() -> Figures:
             from palmrun.plots import models
 
@@ -94,9 +103,8 @@ class FeasibilityTask(SingleSolveTask[Keys, Instance, Instance]):
         if not instance.labels:
             return Presentation(figures=figures)
         labels = instance.labels if instance.x0.ndim == 2 else Labels()
-        return Presentation(
-            as_labelled_tables(solution.arrays, {"x": labels, "y": labels}), figures
-        )
+        files = as_labelled_tables(solution.arrays, {"x": labels, "y": labels})
+        return Presentation(files, figures)
 
 
 def _trace_gap(k: int, state: State) -> dict[str, float]:

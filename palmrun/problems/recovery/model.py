@@ -13,20 +13,25 @@ from palmrun.core.penalties import Ridge
 from palmrun.core.problem import Partial
 
 
-class Measured:
-    """With one factor fixed, the measurements are a matrix times the other, flattened."""
+class RecoveryModel:
+    """With one factor fixed, the measurements are a matrix B times the other factor, flattened."""
 
     def __init__(self, A: Array, b: Array, lam: float, unit: float) -> None:
-        self.sides, self.b, self.lam = (A, np.ascontiguousarray(A.swapaxes(1, 2))), b, lam
-        self.penalties, self.units = (Ridge(2 * lam),) * 2, (unit, unit)
+        self.operators = A, np.ascontiguousarray(A.swapaxes(1, 2))  # one for each block
+        self.b = b
+        self.lam = lam
+        self.penalties = (Ridge(2 * lam),) * 2
+        self.units = unit, unit
 
     def named_data(self) -> dict[str, object]:
-        """Return what `palmrun.data_of` gives."""
-        return {"A": self.sides[0], "b": self.b, "lam": self.lam}
+        """Return the data by name, for `palmrun.data_of`."""
+        return {"A": self.operators[0], "b": self.b, "lam": self.lam}
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
-        B = (self.sides[index] @ blocks[1 - index]).reshape(len(self.b), -1)
-        gram, cross, shape = 2 * B.T @ B, 2 * self.b @ B, blocks[index].shape
+        B = (self.operators[index] @ blocks[1 - index]).reshape(len(self.b), -1)
+        gram = 2 * B.T @ B
+        cross = 2 * self.b @ B
+        shape = blocks[index].shape
 
         def minimise(centre: Array, weight: float) -> Array:
             shifted = gram + (2 * self.lam + weight) * np.eye(len(gram))

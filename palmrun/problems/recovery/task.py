@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from palmrun.core.arrays import Array, Block, Blocks, relative_norm, squared_norm
 from palmrun.core.driver import Result
@@ -19,24 +18,19 @@ from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError
 from palmrun.limits import require_numbers
 from palmrun.paths import user_path
-from palmrun.problems.recovery.model import Measured
+from palmrun.problems.recovery.model import RecoveryModel
+from palmrun.problems.recovery.settings import RecoveryKeys
 from palmrun.tasks.checks import shaped
-from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.loading import require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
 from palmrun.warning_codes import Code, CodedWarning
 
-FAINT = 1e-6  # the default λ, as a share of ‖𝒜*(b)‖₂, above which the fit is zero
-
-
-class Keys(ProblemKeys):
-    rank: int = Field(ge=1)
-    lam: float | None = Field(gt=0)
+RELATIVE_LAM = 1e-6  # the default λ, relative to ‖𝒜*(b)‖₂, the λ above which the fit is zero
 
 
 @dataclass(frozen=True)
-class Measurements:
+class RecoveryData:
     """The operator as an array of shape (count, rows, columns), b, and the true M if known."""
 
     A: Array
@@ -45,25 +39,28 @@ class Measurements:
 
 
 @dataclass(frozen=True)
-class Instance:
-    data: Measurements
+class RecoveryInstance:
+    """The data, and the λ that was used."""
+
+    data: RecoveryData
     lam: float
 
 
-class RecoveryTask(SingleSolveTask[Keys, Measurements, Instance]):
+class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]):
     """A file holds arrays named A, b and, optionally, the true M."""
 
-    settings = Keys
+    settings = RecoveryKeys
 
-    def load(self, dataset: Dataset) -> Loaded[Measurements]:
+    def load(self, dataset: Dataset) -> Loaded[RecoveryData]:
         require_dataset(dataset, "generated", "file")
         if dataset.name == "generated":
             return self.validate(self._generate(dataset))
         path = user_path(str(dataset.path))
-        arrays, sha256 = read_variables(path) if holds_variables(read_bytes(path)) else ({}, None)
-        if not {"A", "b"} <= arrays.keys():
-            raise InputError(f"'{path}' must be an .npz or .mat file with arrays named A and b.")
-        return self.validate(arrays, sha256)
+        if holds_variables(read_bytes(path)):
+            arrays, sha256 = read_variables(path)
+            if "A" in arrays and "b" in arrays:
+                return self.validate(arrays, sha256)
+        raise InputError(f"'{path}' must be an .npz or .mat file with arrays named A and b.")
 
     def _generate(self, dataset: Dataset) -> dict[str, Array]:
         rng = self.rng.data
@@ -78,7 +75,7 @@ class RecoveryTask(SingleSolveTask[Keys, Measurements, Instance]):
 
     def validate(
         self, arrays: Mapping[str, Any], sha256: str | None = None
-    ) -> Loaded[Measurements]:
+    ) -> Loaded[RecoveryData]:
         """Check the arrays' shapes against each other and against the rank."""
         b = shaped("b", arrays["b"], (None,))
         A = shaped("A, with a matrix for each entry of b,", arrays["A"], (len(b), None, None))
@@ -97,32 +94,37 @@ class RecoveryTask(SingleSolveTask[Keys, Measurements, Instance]):
             message = f"{count} measurements cannot determine this rank's {unknowns} unknowns"
             warnings.append(CodedWarning(Code.UNDERDETERMINED, message))
         description = f"{count} measurements of a {rows}x{columns} matrix"
-        return Loaded(Measurements(A, b, true_matrix), description, sha256, warnings)
+        return Loaded(RecoveryData(A, b, true_matrix), description, sha256, warnings)
 
-    def prepare(self, data: Measurements) -> Setup[Instance]:
+    def prepare(self, data: RecoveryData) -> Setup[RecoveryInstance]:
         rank = self.keys.rank
-        sides = data.A.shape[1:]
-        left, values, right = np.linalg.svd(np.tensordot(data.b, data.A, 1), full_matrices=False)
+        rows, columns = data.A.shape[1:]
+        back_projection = np.tensordot(data.b, data.A, 1)  # 𝒜*(b)
+        left, values, right = np.linalg.svd(back_projection, full_matrices=False)
         norm = float(values[0])
         if not norm:
             raise InputError("No matrix fits b better than the zero matrix does.")
         init = self.read_init(["svd", "random"], ["X", "Y"])
         if init == "svd":
-            start = _rescale(data, *(x[:, :rank] * np.sqrt(values[:rank]) for x in (left, right.T)))
+            root = np.sqrt(values[:rank])
+            start = _rescale(data, left[:, :rank] * root, right.T[:, :rank] * root)
         elif init == "random":
-            start = _rescale(data, *(self.rng.start.normal(size=(side, rank)) for side in sides))
+            X = self.rng.start.normal(size=(rows, rank))
+            Yt = self.rng.start.normal(size=(columns, rank))
+            start = _rescale(data, X, Yt)
         else:
-            X = shaped("The starting X", init[0], (sides[0], rank))
-            Y = shaped("The starting Y", init[1], (rank, sides[1]))
+            X = shaped("The starting X", init[0], (rows, rank))
+            Y = shaped("The starting Y", init[1], (rank, columns))
             start = X, Y.T.copy()
-        lam = self.keys.lam or FAINT * norm
-        return Setup(self.method(Measured(data.A, data.b, lam, norm), start), Instance(data, lam))
+        lam = self.keys.lam or RELATIVE_LAM * norm
+        problem = RecoveryModel(data.A, data.b, lam, unit=norm)
+        return Setup(self.method(problem, start), RecoveryInstance(data, lam))
 
-    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+    def to_arrays(self, instance: RecoveryInstance, blocks: tuple[Block, ...]) -> dict[str, Array]:
         X, Yt = map(np.asarray, blocks)
         return {"X": X, "Y": Yt.T, "M": X @ Yt.T}
 
-    def score(self, instance: Instance, run: Result) -> Solution:
+    def score(self, instance: RecoveryInstance, run: Result) -> Solution:
         data = instance.data
         arrays = self.to_arrays(instance, run.blocks)
         error = relative_norm(np.tensordot(data.A, arrays["M"]) - data.b, data.b)
@@ -134,7 +136,7 @@ class RecoveryTask(SingleSolveTask[Keys, Measurements, Instance]):
             headline += f", on the true matrix {metrics['recovery_error']:.3g}"
         return Solution(run, arrays, metrics, headline, settings={"lam": instance.lam})
 
-    def present(self, instance: Instance, solution: Solution) -> Presentation:
+    def present(self, instance: RecoveryInstance, solution: Solution) -> Presentation:
         def figures() -> Figures:
             from palmrun.plots import models
 
@@ -146,7 +148,7 @@ class RecoveryTask(SingleSolveTask[Keys, Measurements, Instance]):
         return Presentation(as_tables(M=(solution.arrays["M"], Labels())), figures)
 
 
-def _rescale(data: Measurements, X: Array, Yt: Array) -> Blocks:
+def _rescale(data: RecoveryData, X: Array, Yt: Array) -> Blocks:
     """Scale the factors so that their measurements have the norm of b."""
     scale = (squared_norm(data.b) / squared_norm(np.tensordot(data.A, X @ Yt.T))) ** 0.25
     return scale * X, scale * Yt

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from palmrun.core.arrays import Array, Block, squared_norm
 from palmrun.core.driver import Result
@@ -18,30 +17,23 @@ from palmrun.data.reading import Dataset
 from palmrun.data.tables.csv_writer import as_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.sensing.model import Reweighting, Solutions
+from palmrun.problems.sensing.model import FeasibleSet, SensingModel
+from palmrun.problems.sensing.settings import SensingKeys
 from palmrun.tasks.checks import real_matrix, shaped
-from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.loading import load_matrix, require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Setup, SingleSolveTask
 from palmrun.tasks.trials import run_trials, trial_tasks
 
-EPSILON = 0.1  # for nonzeros of size 1
-RECOVERED = 1e-3  # the largest error, on that scale, of a signal that counts as found
-
-
-class Keys(ProblemKeys):
-    sparsity: int = Field(ge=1)
-    epsilon: float | None = Field(gt=0, le=1e60)
-    trials: int | None = Field(ge=1)
-
-    def continuation(self) -> list[str] | None:
-        return None if self.trials else []
+# These are relative to the typical size of a nonzero.
+RELATIVE_EPSILON = 0.1
+RECOVERY_TOLERANCE = 1e-3  # the largest error of a signal that counts as recovered
+ZERO_TOLERANCE = 1e-6  # the largest entry that counts as zero
 
 
 @dataclass(frozen=True)
-class Equations:
+class SensingData:
     """Ax = b, and the true x if it is known."""
 
     A: Array
@@ -51,20 +43,22 @@ class Equations:
 
 
 @dataclass(frozen=True)
-class Instance:
-    data: Equations
+class SensingInstance:
+    """The data, and the parameters that were derived from it."""
+
+    data: SensingData
     epsilon: float
 
     scale: float
     """The typical size of a nonzero."""
 
 
-class SensingTask(SingleSolveTask[Keys, Equations, Instance]):
+class SensingTask(SingleSolveTask[SensingKeys, SensingData, SensingInstance]):
     """A file holds arrays named A, b and, optionally, the true x, or else the table [A b]."""
 
-    settings = Keys
+    settings = SensingKeys
 
-    def load(self, dataset: Dataset) -> Loaded[Equations]:
+    def load(self, dataset: Dataset) -> Loaded[SensingData]:
         if self.keys.trials and (dataset.path or self.keys.init != "l1"):
             raise InputError("problem.trials draws new signals, so it takes no file and no start.")
         if dataset.noise:
@@ -86,29 +80,29 @@ class SensingTask(SingleSolveTask[Keys, Equations, Instance]):
             )
         return self.validate(arrays, sha256)
 
-    def _generate(self, shape: tuple[int, ...]) -> Equations:
+    def _generate(self, shape: tuple[int, ...]) -> SensingData:
         sparsity = self.keys.sparsity
         if sparsity > shape[1]:
             raise InputError(f"problem.sparsity={sparsity} is above the length, {shape[1]}.")
         A = self.rng.data.standard_normal(shape)
         x = generators.sparse_rows(self.rng.data, 1, shape[1], sparsity)[0]
-        return Equations(A, A @ x, x, is_generated=True)
+        return SensingData(A, A @ x, x, is_generated=True)
 
-    def validate(self, arrays: Mapping[str, Any], sha256: str | None = None) -> Loaded[Equations]:
+    def validate(self, arrays: Mapping[str, Any], sha256: str | None = None) -> Loaded[SensingData]:
         """Check the arrays' shapes against each other."""
         A = real_matrix("A", arrays["A"])
         b = shaped("b", arrays["b"], A.shape[:1])
         true_signal = shaped("x", arrays["x"], A.shape[1:]) if "x" in arrays else None
         if not b.any():
             raise InputError("b is zero, so the sparsest solution is x = 0.")
-        equations = Equations(A, b, true_signal, is_generated=False)
+        equations = SensingData(A, b, true_signal, is_generated=False)
         return Loaded(equations, _describe(equations), sha256)
 
-    def solve(self, data: Equations, stages: Stages) -> Solved[Instance]:
+    def solve(self, data: SensingData, stages: Stages) -> Solved[SensingInstance]:
         if not data.is_generated:
             return super().solve(data, stages)
 
-        def solve_trial(task: SensingTask, stages: Stages) -> Solved[Instance]:
+        def solve_trial(task: SensingTask, stages: Stages) -> Solved[SensingInstance]:
             return SingleSolveTask.solve(task, task._generate(data.A.shape), stages)
 
         solved = run_trials(self, self.keys.trials or 1, stages, solve_trial)
@@ -123,43 +117,43 @@ class SensingTask(SingleSolveTask[Keys, Equations, Instance]):
         )
         return Solved(solution, solved.instance)
 
-    def prepare(self, data: Equations) -> Setup[Instance]:
-        solutions = Solutions(data.A, data.b)
+    def prepare(self, data: SensingData) -> Setup[SensingInstance]:
+        feasible_set = FeasibleSet(data.A, data.b)
         length = data.A.shape[1]
         init = self.read_init(["l1"], ["x"])
-        parts = solutions.minimise(np.ones((2, length)), 0.0)  # x's positive and negative parts
+        parts = feasible_set.minimise(np.ones((2, length)), 0.0)  # x's positive and negative parts
         scale = 1.0 if data.is_generated else float(squared_norm(parts) / parts.sum())
-        # A method that updates nothing must get the L1 solution, which is its answer.
+        # algo=l1 returns its start, so it must start from the L1 solution.
         if init != "l1" and not self.method.options.uses("fixed"):
             x = shaped("The starting x", init[0], (length,))
-            x -= solutions.A.T @ (solutions.A @ x - solutions.b)
+            x -= feasible_set.A.T @ (feasible_set.A @ x - feasible_set.b)
             parts = np.maximum([x, -x], 0)
-        epsilon = self.keys.epsilon or EPSILON * scale
+        epsilon = self.keys.epsilon or RELATIVE_EPSILON * scale
         start = [np.full(length, -np.log(scale)), parts]
-        iteration = self.method(Reweighting(solutions, epsilon, scale), start)
-        return Setup(iteration, Instance(data, epsilon, scale))
+        iteration = self.method(SensingModel(feasible_set, epsilon, scale), start)
+        return Setup(iteration, SensingInstance(data, epsilon, scale))
 
-    def to_arrays(self, instance: Instance, blocks: tuple[Block, ...]) -> dict[str, Array]:
+    def to_arrays(self, instance: SensingInstance, blocks: tuple[Block, ...]) -> dict[str, Array]:
         log_weights, parts = map(np.asarray, blocks)
         arrays = {"x": parts[0] - parts[1], "weights": np.exp(log_weights)}
         if instance.data.true_signal is not None:
             arrays["x_true"] = instance.data.true_signal
         return arrays
 
-    def score(self, instance: Instance, run: Result) -> Solution:
+    def score(self, instance: SensingInstance, run: Result) -> Solution:
         arrays = self.to_arrays(instance, run.blocks)
-        nonzeros = int(np.sum(np.abs(arrays["x"]) > 1e-6 * instance.scale))
+        nonzeros = int(np.sum(np.abs(arrays["x"]) > ZERO_TOLERANCE * instance.scale))
         metrics = {"nonzeros": nonzeros, "epsilon": instance.epsilon}
         headline = f"{nonzeros} nonzeros"
         if "x_true" in arrays:
             error = float(np.abs(arrays["x"] - arrays["x_true"]).max())
-            is_recovered = error < RECOVERED * instance.scale
+            is_recovered = error < RECOVERY_TOLERANCE * instance.scale
             metrics |= {"max_error": error, "recovered": int(is_recovered)}
             verdict = "recovered" if is_recovered else "not recovered"
             headline += f", largest error {error:.2g}: {verdict}"
         return Solution(run, arrays, metrics, headline, settings={"epsilon": instance.epsilon})
 
-    def present(self, instance: Instance, solution: Solution) -> Presentation:
+    def present(self, instance: SensingInstance, solution: Solution) -> Presentation:
         x = solution.arrays["x"]
 
         def figures() -> Figures:
@@ -171,5 +165,6 @@ class SensingTask(SingleSolveTask[Keys, Equations, Instance]):
         return Presentation(files, figures)
 
 
-def _describe(equations: Equations) -> str:
-    return "{} equations, {} unknowns".format(*equations.A.shape)
+def _describe(equations: SensingData) -> str:
+    rows, columns = equations.A.shape
+    return f"{rows} equations, {columns} unknowns"

@@ -1,3 +1,5 @@
+"""Training, testing and labelling with `problem=classify`."""
+
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from sklearn.linear_model import orthogonal_mp
 import palmrun
 from palmrun.data.datasets import generators
 from palmrun.data.samples import read_samples
+from palmrun.warning_codes import Code
 
 VALUES, NUMBERS = generators.subspace_classes(np.random.default_rng(0), 64, 200)
 NAMES = np.array([f"kind {number}" for number in NUMBERS])
@@ -34,9 +37,11 @@ def test_training_lowers_the_objective_and_moves_the_atoms(palmrun_cli, case, al
 
 
 def test_mu_makes_the_atoms_less_coherent(palmrun_cli):
-    free, held = (palmrun_cli(CLASSIFY, "algo=alg3", f"problem.mu={mu}").record for mu in (0, 0.01))
-    assert held["metrics"]["incoherence"] < free["metrics"]["incoherence"]
-    assert held["convergence"]["monotone"]
+    free, penalised = (
+        palmrun_cli(CLASSIFY, "algo=alg3", f"problem.mu={mu}").record for mu in (0, 0.01)
+    )
+    assert penalised["metrics"]["incoherence"] < free["metrics"]["incoherence"]
+    assert penalised["convergence"]["monotone"]
 
 
 def test_nothing_is_learned_from_the_test_samples(palmrun_cli):
@@ -45,9 +50,9 @@ def test_nothing_is_learned_from_the_test_samples(palmrun_cli):
     D, tested = np.load("out/solution.npz")["D"], pd.read_csv("out/predictions.csv")["sample"] - 1
     palmrun_cli(CLASSIFY, "dataset.path=a.npz", "problem.validation=0.3")
     assert not {*tested} & {*(pd.read_csv("out/predictions.csv")["sample"] - 1)}
-    spoiled = VALUES.copy()
-    spoiled[tested] = 1
-    np.savez("b.npz", features=spoiled, labels=NUMBERS)
+    corrupted = VALUES.copy()
+    corrupted[tested] = 1
+    np.savez("b.npz", features=corrupted, labels=NUMBERS)
     palmrun_cli(CLASSIFY, "dataset.path=b.npz", "problem.projection=30")
     np.testing.assert_array_equal(np.load("out/solution.npz")["D"], D)
 
@@ -72,7 +77,8 @@ def test_a_saved_model_labels_new_samples(palmrun_cli):
     call = palmrun_cli(
         CLASSIFY, "dataset.path=short.csv", "problem.init=model.npz", "problem.learn=false"
     )
-    assert (call.code, "samples of 64 values" in call.err) == (2, True)
+    assert call.code == 2
+    assert "samples of 64 values" in call.err
 
 
 def test_trials_average_over_splits(palmrun_cli):
@@ -104,7 +110,7 @@ def test_usual_layouts_give_the_same_samples(tmp_path, name):
     np.testing.assert_array_equal(samples.labels, NUMBERS.astype(str))
 
 
-def test_a_folder_for_each_class(palmrun_cli):
+def test_images_are_read_from_a_folder_for_each_class(palmrun_cli):
     for i, (values, name) in enumerate(zip(VALUES, NAMES, strict=True)):
         Path("faces", name).mkdir(parents=True, exist_ok=True)
         pixels = (128 + 10 * values).clip(0, 255).astype(np.uint8).reshape(8, 8)
@@ -134,15 +140,18 @@ def test_bad_input_is_refused(palmrun_cli, argument, message):
     assert message in call.err
 
 
-def test_standardising_serves_mixed_units_and_is_saved_with_the_model(palmrun_cli):
+def test_standardising_handles_mixed_units_and_is_saved_with_the_model(palmrun_cli):
     np.savez("wine.npz", X=load_wine().data, y=load_wine().target)
     wine = CLASSIFY, "dataset.path=wine.npz"
-    assert "problem.standardise=true" in palmrun_cli(*wine, "problem.trials=5").out
+    call = palmrun_cli(*wine, "problem.trials=5")
+    assert Code.ACCURACY_DECREASED in call.record["warning_codes"]
+    assert "problem.standardise=true" in call.out
     assert palmrun_cli(*wine, "problem.standardise=true").record["metrics"]["accuracy"] > 85
     Path("out/solution.npz").rename("model.npz")
     call = palmrun_cli(*wine, "problem.init=model.npz", "problem.learn=false")
     assert call.record["metrics"]["accuracy"] > 85
-    assert "may have been trained on" in palmrun_cli(*wine, "problem.init=model.npz").out
+    record = palmrun_cli(*wine, "problem.init=model.npz").record
+    assert Code.SCORED_ON_TRAINING_DATA in record["warning_codes"]
 
 
 def test_alg3_moves_the_support_of_full_codes(palmrun_cli):
@@ -152,7 +161,8 @@ def test_alg3_moves_the_support_of_full_codes(palmrun_cli):
 
 
 def test_weights_are_chosen_without_the_test_samples():
-    samples, labels = generators.subspace_classes(rng := np.random.default_rng(0), 30, 200)
+    rng = np.random.default_rng(0)
+    samples, labels = generators.subspace_classes(rng, 30, 200)
     samples += rng.standard_normal(samples.shape)
     keys = {"stop": palmrun.Stop(3), "alpha": [1e4, 0.1, 1e-9], "tau": [1e-3, 1e3]}
     first = palmrun.classify(samples, labels, **keys)

@@ -1,4 +1,4 @@
-"""Budgets, L1, incoherence and labels: the kernels against dense statements of each step."""
+"""The compiled steps against dense NumPy, with budgets, L1, incoherence and labels."""
 
 import itertools
 
@@ -13,7 +13,7 @@ from palmrun import Stop
 from palmrun.core.updates import Exact
 from palmrun.data.datasets import generators
 from palmrun.problems.dictionary import solvers
-from palmrun.problems.dictionary.atom_blocks import atom_step
+from palmrun.problems.dictionary.atom_blocks import build_atom_step
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
@@ -23,7 +23,7 @@ from palmrun.tasks.building import build_task
 import plain
 
 SIGNALS, ATOMS = plain.planted(count=80)
-UNEVEN = ATOMS * np.linspace(0.5, 2, len(ATOMS))[:, np.newaxis]
+UNNORMALISED = ATOMS * np.linspace(0.5, 2, len(ATOMS))[:, np.newaxis]
 PENALTIES = [Sparsity(0.1), Sparsity(budget=3), Sparsity(l1=0.3), Sparsity(0.05, budget=2)]
 
 
@@ -35,7 +35,7 @@ def objective(model, codes, atoms):
     return (np.sum((model.signals - codes @ atoms) ** 2) + extra) / 2 + model.penalty.value(codes)
 
 
-def start_of(algo, model, atoms, **options):
+def build_iteration(algo, model, atoms, **options):
     return solvers.iterate(build_task("dictionary", algo, **options).method, model, atoms)
 
 
@@ -43,13 +43,13 @@ def start_of(algo, model, atoms, **options):
 @pytest.mark.parametrize("mu", [1.0, 9.0])
 def test_the_linearised_step_is_the_prox(penalty, mu):
     codes, residual = Omp(0, 2)(SIGNALS, ATOMS), np.empty_like(SIGNALS)
-    new = linearised_step(SIGNALS, UNEVEN, codes, penalty, mu, residual).toarray()
-    moved = codes.toarray() + (SIGNALS - codes @ UNEVEN) @ UNEVEN.T / mu
+    new = linearised_step(SIGNALS, UNNORMALISED, codes, penalty, mu, residual).toarray()
+    moved = codes.toarray() + (SIGNALS - codes @ UNNORMALISED) @ UNNORMALISED.T / mu
     np.testing.assert_allclose(new, penalty.prox(moved, 1 / mu), atol=1e-12)
-    np.testing.assert_allclose(residual, SIGNALS - new @ UNEVEN, atol=1e-12)
+    np.testing.assert_allclose(residual, SIGNALS - new @ UNNORMALISED, atol=1e-12)
 
 
-def test_a_budget_keeps_the_first_among_equals():
+def test_a_budget_breaks_ties_by_the_lowest_index():
     signals, empty = np.array([[1.0, 2, -1, 1, 3]]), csr_array((1, 5))
     new = linearised_step(signals, np.eye(5), empty, Sparsity(budget=3), 1, np.empty((1, 5)))
     np.testing.assert_array_equal(new.toarray(), [[1, 2, 0, 0, 3]])
@@ -58,30 +58,29 @@ def test_a_budget_keeps_the_first_among_equals():
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_column_steps_are_exact_and_use_only_free_slots(penalty):
     codes = Omp(0, 2)(SIGNALS, ATOMS)
-    new = column_sweep(SIGNALS, UNEVEN, codes, penalty, 0.1, np.empty_like(SIGNALS)).toarray()
+    new = column_sweep(SIGNALS, UNNORMALISED, codes, penalty, 0.1, np.empty_like(SIGNALS)).toarray()
     codes, entrywise = codes.toarray(), Sparsity(penalty.l0, l1=penalty.l1)
-    for j, atom in enumerate(UNEVEN):
+    for j, atom in enumerate(UNNORMALISED):
         step = 1 / (atom @ atom + 0.1)
-        column = entrywise.prox(codes[:, j] + step * (SIGNALS - codes @ UNEVEN) @ atom, step)
+        column = entrywise.prox(codes[:, j] + step * (SIGNALS - codes @ UNNORMALISED) @ atom, step)
         others = np.count_nonzero(codes, axis=1) - (codes[:, j] != 0)
         codes[:, j] = column * (others < (penalty.budget or np.inf))
     np.testing.assert_allclose(new, codes, atol=1e-12)
 
 
 def test_alg3_follows_eq_23_with_labels_and_incoherence():
-    rng, alpha, tau, mu, lam, gamma, weight = (
-        np.random.default_rng(0),
-        0.5,
-        0.2,
-        0.3,
-        0.1,
-        1.001,
-        1e-3,
-    )
-    L, W = np.eye(3)[rng.integers(3, size=80)], 0.1 * rng.standard_normal((20, 3))
+    rng = np.random.default_rng(0)
+    alpha = 0.5
+    tau = 0.2
+    mu = 0.3
+    lam = 0.1
+    gamma = 1.001
+    weight = 1e-3
+    L = np.eye(3)[rng.integers(3, size=80)]
+    W = 0.1 * rng.standard_normal((20, 3))
     stacked = np.hstack([SIGNALS, alpha**0.5 * L])
     model = DictionaryModel(stacked, Sparsity(lam), mu=mu, labels=3, ridge=tau / alpha)
-    states = start_of("alg3", model, np.hstack([ATOMS, alpha**0.5 * W])).states
+    states = build_iteration("alg3", model, np.hstack([ATOMS, alpha**0.5 * W])).states
     C, D = next(states).blocks[0].toarray(), ATOMS.copy()
     for state in itertools.islice(states, 4):
         for j in range(20):
@@ -91,13 +90,16 @@ def test_alg3_follows_eq_23_with_labels_and_incoherence():
         before = D.copy()
         for j in range(20):
             others = np.delete(D, j, axis=0)
-            slope = -C[:, j] @ (SIGNALS - C @ D) + 2 * mu * others.T @ (others @ D[j])
-            reach = np.linalg.norm(before, 2) + np.linalg.norm(D - before)
-            assert reach >= np.linalg.norm(others, 2)
-            D[j] -= slope / (gamma * (C[:, j] @ C[:, j] + 2 * mu * reach**2))
+            gradient = -C[:, j] @ (SIGNALS - C @ D) + 2 * mu * others.T @ (others @ D[j])
+            norm_bound = np.linalg.norm(before, 2) + np.linalg.norm(D - before)
+            assert norm_bound >= np.linalg.norm(others, 2)
+            D[j] -= gradient / (gamma * (C[:, j] @ C[:, j] + 2 * mu * norm_bound**2))
             D[j] /= np.linalg.norm(D[j])
-        hold = alpha * weight * 2 * lam
-        W = np.linalg.solve(alpha * C.T @ C + (tau + hold) * np.eye(20), alpha * C.T @ L + hold * W)
+        proximal_weight = alpha * weight * 2 * lam
+        W = np.linalg.solve(
+            alpha * C.T @ C + (tau + proximal_weight) * np.eye(20),
+            alpha * C.T @ L + proximal_weight * W,
+        )
         np.testing.assert_allclose(state.blocks[0].toarray(), C, atol=1e-10)
         np.testing.assert_allclose(state.blocks[1].T, np.hstack([D, alpha**0.5 * W]), atol=1e-10)
         eq_21 = (
@@ -118,9 +120,11 @@ def test_alg3_follows_eq_23_with_labels_and_incoherence():
         ("hybrid", 0, {"updates": ["exact", "proximal"]}),
     ],
 )
-def test_every_model_is_scored_rightly_and_descends(algo, mu, options, penalty, constraint):
+def test_every_model_reports_its_true_objective_and_descends(
+    algo, mu, options, penalty, constraint
+):
     model = DictionaryModel(SIGNALS, penalty, constraint, mu)
-    iteration = start_of(algo, model, solvers.feasible_atoms(model, ATOMS), **options)
+    iteration = build_iteration(algo, model, solvers.feasible_atoms(model, ATOMS), **options)
     states = list(itertools.islice(iteration.states, 12))
     scores = [objective(model, s.blocks[0].toarray(), s.blocks[1].T) for s in states]
     np.testing.assert_allclose([state.objective for state in states], scores, rtol=1e-10)
@@ -139,7 +143,9 @@ def test_every_model_is_scored_rightly_and_descends(algo, mu, options, penalty, 
 def test_the_residual_falls_to_zero_only_at_the_limit(model):
     atoms = ATOMS.copy()
     atoms[:, : model.width] = solvers.feasible_atoms(model, ATOMS[:, : model.width])
-    early, late = (palmrun.solve(start_of("alg3", model, atoms), Stop(k, 1e-7)) for k in (2, 30000))
+    early, late = (
+        palmrun.solve(build_iteration("alg3", model, atoms), Stop(k, 1e-7)) for k in (2, 30000)
+    )
     assert early.stationarity > 1e-3
     assert late.status == "converged"
 
@@ -148,7 +154,7 @@ def test_the_residual_falls_to_zero_only_at_the_limit(model):
 def test_the_exact_step_in_the_frobenius_ball_matches_a_general_solver(scale):
     signals, atoms = SIGNALS[:, :3].copy(), np.full((5, 3), 0.1)
     codes = csr_array(scale * np.random.default_rng(0).standard_normal((80, 5)))
-    step = atom_step(DictionaryModel(signals, Sparsity(), "frobenius"), Exact())
+    step = build_atom_step(DictionaryModel(signals, Sparsity(), "frobenius"), Exact())
     ours = step(signals - codes @ atoms, atoms, codes)
     found = minimize(
         lambda d: np.sum((signals - codes @ d.reshape(5, 3)) ** 2) / 1000,
@@ -167,7 +173,7 @@ def test_coding_under_l1_is_the_lasso():
     np.testing.assert_array_equal(run.blocks[1], ATOMS.T)
 
 
-def test_omp_stops_before_an_atom_that_does_not_pay():
+def test_omp_stops_before_an_atom_whose_gain_is_below_the_cost():
     for signal, code in zip(SIGNALS, Omp(0, 12, 0.2)(SIGNALS, ATOMS).toarray(), strict=True):
         count = np.count_nonzero(code)
         fits = [plain.omp([signal], ATOMS, 0, k)[0] @ ATOMS for k in range(count + 2)]
@@ -176,12 +182,12 @@ def test_omp_stops_before_an_atom_that_does_not_pay():
         assert gains[-1] <= 0.2
 
 
-@pytest.mark.parametrize("more", [{}, {"l0": 0.05}, {"l1": 0.1, "bound": 0.8}])
-def test_an_exchange_keeps_the_larger_coefficient_if_the_objective_falls(more):
-    rng, weight, penalty = np.random.default_rng(0), 0.01, Sparsity(budget=3, **more)
+@pytest.mark.parametrize("terms", [{}, {"l0": 0.05}, {"l1": 0.1, "bound": 0.8}])
+def test_an_exchange_keeps_the_larger_coefficient_if_the_objective_falls(terms):
+    rng, weight, penalty = np.random.default_rng(0), 0.01, Sparsity(budget=3, **terms)
     Y, D = rng.standard_normal((60, 8)), generators.unit_columns(rng, 8, 15)
     C = (0.3 * generators.sparse_rows(rng, 60, 15, 3)).clip(-0.8, 0.8)
-    C[::4, :7], entrywise = 0, Sparsity(**more)
+    C[::4, :7], entrywise = 0, Sparsity(**terms)
     atoms, residual = np.ascontiguousarray(D.T), np.empty_like(Y)
     found = column_sweep(Y, atoms, csr_array(C), penalty, weight, residual, exchange=True).toarray()
 
@@ -190,15 +196,26 @@ def test_an_exchange_keeps_the_larger_coefficient_if_the_objective_falls(more):
             np.sum((y - D @ c) ** 2) / 2 + penalty.value(c) + weight / 2 * np.sum((c - centre) ** 2)
         )
 
-    for y, c in zip(Y, expected := C.copy(), strict=True):
+    expected = C.copy()
+    for y, c in zip(Y, expected, strict=True):
         for j in range(15):
-            trial, least = c.copy(), np.where(c != 0, abs(c), np.inf).argmin()
-            if is_full := c[j] == 0 and np.count_nonzero(c) == 3:
-                trial[least] = 0
+            trial, smallest = c.copy(), np.where(c != 0, abs(c), np.inf).argmin()
+            is_full = c[j] == 0 and np.count_nonzero(c) == 3
+            if is_full:
+                trial[smallest] = 0
             moved = trial[j : j + 1] + D[:, j] @ (y - D @ trial) / (1 + weight)
             trial[j] = entrywise.prox(moved, 1 / (1 + weight))[0]
-            is_better = abs(trial[j]) > abs(c[least]) and value(y, trial, c) < value(y, c, c)
+            is_better = abs(trial[j]) > abs(c[smallest]) and value(y, trial, c) < value(y, c, c)
             c[:] = trial if is_better or not is_full else c
     np.testing.assert_allclose(found, expected, atol=1e-12)
     np.testing.assert_allclose(residual, Y - found @ D.T, atol=1e-12)
     assert ((found != 0) & (C == 0)).sum() > 30
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"mu": 0.3}, {"labels": 2, "ridge": 40.0}, {"mu": 0.3, "labels": 2, "ridge": 0.5}]
+)
+def test_the_dense_dictionary_model_has_the_right_gradients_and_bounds(terms):
+    rng = np.random.default_rng(1)
+    model = DictionaryModel(rng.standard_normal((12, 7)), Sparsity(0.1), **terms)
+    palmrun.check_gradients(model, [rng.standard_normal((12, 5)), rng.standard_normal((7, 5))])

@@ -1,8 +1,10 @@
+"""Batch OMP against scikit-learn and a textbook implementation."""
+
 import numpy as np
 import pytest
 from sklearn.linear_model import orthogonal_mp
 
-from palmrun.problems.dictionary.codes import CHUNK
+from palmrun.problems.dictionary.codes import CHUNK_SIZE
 from palmrun.problems.dictionary.omp import Omp
 
 import plain
@@ -23,20 +25,20 @@ def test_a_fixed_sparsity_matches_scikit_learn(limit, dtype, tolerance):
     signals, atoms = plain.planted(n=16, m=37)
     codes = omp(signals.astype(dtype), atoms.astype(dtype), 0.0, limit)
     assert codes.dtype == dtype
-    peer = orthogonal_mp(atoms.T, signals.T, n_nonzero_coefs=limit).T
-    np.testing.assert_allclose(codes.toarray(), peer, atol=tolerance)
+    expected = orthogonal_mp(atoms.T, signals.T, n_nonzero_coefs=limit).T
+    np.testing.assert_allclose(codes.toarray(), expected, atol=tolerance)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), PRECISIONS)
 def test_an_error_target_matches_scikit_learn_across_chunks(dtype, tolerance):
-    signals, atoms = plain.planted(count=CHUNK + 300)
+    signals, atoms = plain.planted(count=CHUNK_SIZE + 300)
     codes = omp(signals.astype(dtype), atoms.astype(dtype), 1.0, 12)
     assert codes.has_canonical_format
-    busy = np.linalg.norm(signals, axis=1) > 1.0  # scikit-learn always takes one atom
-    assert 0 < busy.sum() < len(busy)
-    peer = orthogonal_mp(atoms.T, signals[busy].T, tol=1.0).T
-    np.testing.assert_allclose(codes.toarray()[busy], peer, atol=tolerance)
-    assert not codes.toarray()[~busy].any()
+    is_active = np.linalg.norm(signals, axis=1) > 1.0  # scikit-learn always takes one atom
+    assert 0 < is_active.sum() < len(is_active)
+    expected = orthogonal_mp(atoms.T, signals[is_active].T, tol=1.0).T
+    np.testing.assert_allclose(codes.toarray()[is_active], expected, atol=tolerance)
+    assert not codes.toarray()[~is_active].any()
 
 
 def test_a_target_and_a_limit_together_match_the_textbook():

@@ -12,7 +12,7 @@ from palmrun import L0, Proximal, ProxLinear, Stop
 from palmrun.core.stationarity import stationarity
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.atom_steps import atom_sweep
-from palmrun.problems.dictionary.codes import CHUNK, row_energies
+from palmrun.problems.dictionary.codes import CHUNK_SIZE, squared_row_norms
 from palmrun.problems.dictionary.model import DictionaryModel, code_lipschitz
 from palmrun.problems.dictionary.omp import Omp
 from palmrun.problems.dictionary.sparsity import Sparsity
@@ -33,7 +33,7 @@ METHODS = {
 }
 
 
-def states_of(name, signals, atoms, count, penalty=Sparsity(LAM), **options):  # noqa: B008
+def first_states(name, signals, atoms, count, penalty=Sparsity(LAM), **options):  # noqa: B008
     iteration = METHODS[name](
         DictionaryModel(signals, penalty), SparseStart(atoms, CODER), **options
     )
@@ -44,7 +44,7 @@ def dense(state):
     return state.blocks[0].toarray(), state.blocks[1].T
 
 
-def check_same(state, codes, atoms, tolerance=1e-9):
+def assert_state_equals(state, codes, atoms, tolerance=1e-9):
     np.testing.assert_allclose(dense(state)[0], codes, atol=tolerance)
     np.testing.assert_allclose(dense(state)[1], atoms, atol=tolerance)
 
@@ -88,44 +88,44 @@ def test_the_code_bound_satisfies_the_descent_lemma_tightly(m):
 )
 def test_a_compiled_method_equals_the_engine(name, options, on_codes, on_atoms, bound):
     signals, atoms = plain.planted()
-    states = states_of(name, signals, atoms, 8, Sparsity(LAM, bound), **options)
+    states = first_states(name, signals, atoms, 8, Sparsity(LAM, bound), **options)
     problem = plain.DenseDictionary(signals, len(atoms), L0(LAM, bound), by_columns=name != "palm")
     updates = [on_codes] * problem.code_blocks + [on_atoms] * len(atoms)
     engine = palmrun.hybrid(problem, problem.split(*dense(states[0])), updates)
     for ours, theirs in zip(states, engine.states, strict=False):
-        check_same(ours, *problem.join(theirs.blocks))
+        assert_state_equals(ours, *problem.join(theirs.blocks))
         assert ours.objective == pytest.approx(theirs.objective, rel=1e-12)
         assert ours.step_norm == pytest.approx(theirs.step_norm, rel=1e-9)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-4)])
 @pytest.mark.parametrize(
-    ("count", "warmup", "bound"), [(300, 0, np.inf), (300, 1, 4.0), (CHUNK + 77, 1, np.inf)]
+    ("count", "warmup", "bound"), [(300, 0, np.inf), (300, 1, 4.0), (CHUNK_SIZE + 77, 1, np.inf)]
 )
 def test_alg2_equals_the_papers_equations(count, warmup, bound, dtype, tolerance):
     signals, atoms = plain.planted(count, dtype=dtype)
-    states = states_of("alg2", signals, atoms, 7, Sparsity(0.4, bound), warmup=warmup)
+    states = first_states("alg2", signals, atoms, 7, Sparsity(0.4, bound), warmup=warmup)
     assert [state.warmup for state in states[1:]] == [k < warmup for k in range(6)]
     for old, new in itertools.pairwise(states):
         codes, atoms = (each.astype(float) for each in dense(old))
         mu = 1 if new.warmup else GAMMA * np.linalg.norm(atoms, 2) ** 2
         step = {"lam": 0.4, "mu": mu, "weight": WEIGHT * 0.8, "bound": bound}
-        check_same(new, *plain.alg2_step(signals, codes, atoms, **step), tolerance)
+        assert_state_equals(new, *plain.alg2_step(signals, codes, atoms, **step), tolerance)
 
 
 def test_codes_may_grow_dense():
     signals, atoms = plain.planted(count=2000)
-    old, new = states_of("alg2", signals, atoms, 2, Sparsity(1e-30))
+    old, new = first_states("alg2", signals, atoms, 2, Sparsity(1e-30))
     assert new.blocks[0].nnz == 2000 * len(atoms)
     mu = GAMMA * np.linalg.norm(atoms, 2) ** 2
-    check_same(new, *plain.alg2_step(signals, *dense(old), lam=1e-30, mu=mu, weight=0))
+    assert_state_equals(new, *plain.alg2_step(signals, *dense(old), lam=1e-30, mu=mu, weight=0))
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_sufficient_decrease_along_a_run(name):
     """Bao et al., condition P1. Alg. 2's refit is covered by its strong convexity in cⱼ."""
     signals, atoms = plain.planted()
-    states = states_of(name, signals, atoms, 40)
+    states = first_states(name, signals, atoms, 40)
     for old, new in itertools.pairwise(states):
         (codes, atoms), (new_codes, new_atoms) = dense(old), dense(new)
         margin = (GAMMA - 1) * np.linalg.norm(atoms, 2) ** 2
@@ -133,27 +133,27 @@ def test_sufficient_decrease_along_a_run(name):
         on_atoms = (GAMMA - 1) * np.sum(new_codes**2, axis=0)
         if name in ("alg2", "pam"):
             on_atoms = ATOM_WEIGHT
-        promised = on_codes * np.sum((new_codes - codes) ** 2)
-        promised += np.sum(on_atoms * np.sum((new_atoms - atoms) ** 2, axis=1))
-        fall = objective(signals, codes, atoms) - objective(signals, new_codes, new_atoms)
-        assert fall >= promised / 2 - 1e-9
-        assert old.objective - new.objective == pytest.approx(fall, abs=1e-9)
+        guaranteed = on_codes * np.sum((new_codes - codes) ** 2)
+        guaranteed += np.sum(on_atoms * np.sum((new_atoms - atoms) ** 2, axis=1))
+        decrease = objective(signals, codes, atoms) - objective(signals, new_codes, new_atoms)
+        assert decrease >= guaranteed / 2 - 1e-9
+        assert old.objective - new.objective == pytest.approx(decrease, abs=1e-9)
     assert states[-1].objective < 0.7 * states[0].objective
 
 
 @pytest.mark.parametrize("name", ["palm", "alg2"])
 def test_backtracking_descends_with_longer_steps(name):
     signals, atoms = plain.planted()
-    searched = states_of(name, signals, atoms, 20, lipschitz="backtracking")
+    searched = first_states(name, signals, atoms, 20, lipschitz="backtracking")
     assert np.all(np.diff([state.objective for state in searched]) < 0)
-    assert searched[-1].objective < states_of(name, signals, atoms, 20)[-1].objective
+    assert searched[-1].objective < first_states(name, signals, atoms, 20)[-1].objective
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_method_converges_and_its_residual_is_the_engines(name):
     signals, atoms = plain.planted()
     problem = plain.DenseDictionary(signals, len(atoms), L0(LAM), by_columns=False)
-    for state in states_of(name, signals, atoms, 3):
+    for state in first_states(name, signals, atoms, 3):
         blocks = problem.split(*dense(state))
         assert state.stationarity() == pytest.approx(stationarity(problem, blocks, blocks))
     result = palmrun.solve(
@@ -183,24 +183,24 @@ def test_a_unit_step_that_overshoots_is_undone():
 
 
 @pytest.mark.parametrize("update", ["approximate", "svd"])
-def test_ksvd_equals_plain_numpy_and_claims_nothing(update):
+def test_ksvd_equals_plain_numpy_and_reports_no_convergence(update):
     signals, atoms = plain.planted()
     iteration = ksvd.ksvd(
         DictionaryModel(signals, Sparsity(LAM)), SparseStart(atoms, CODER), update=update
     )
     states = list(itertools.islice(iteration.states, 6))
-    check_same(states[0], plain.omp(signals, atoms, 1.5, 4), atoms)
+    assert_state_equals(states[0], plain.omp(signals, atoms, 1.5, 4), atoms)
     for state in states[1:]:
         codes = plain.omp(signals, atoms, 1.5, 4)
         codes, atoms = plain.ksvd_sweep(signals, codes, atoms, exact=update == "svd")
-        check_same(state, codes, atoms)
+        assert_state_equals(state, codes, atoms)
         assert state.objective == pytest.approx(objective(signals, codes, atoms))
     result = palmrun.solve(iteration, Stop(max_iter=2))
     assert result.convergence is None
     assert result.stationarity is None
 
 
-def test_ksvd_puts_a_repeated_atom_to_use():
+def test_ksvd_replaces_a_duplicate_atom_during_a_run():
     signals, atoms = plain.planted()
     atoms[1] = atoms[0]
     iteration = ksvd.ksvd(
@@ -213,10 +213,10 @@ def test_ksvd_puts_a_repeated_atom_to_use():
 def test_ksvd_replaces_rare_and_repeated_atoms_by_the_worst_fitted_signals():
     atoms = np.eye(4)[[0, 1, 2, 0]]
     codes = np.ones((5, 4))
-    codes[3:, 1] = 0  # three users are too few
+    codes[3:, 1] = 0  # an atom that only three signals use is rare
     signals = np.arange(1.0, 21).reshape(5, 4)
     errors = np.array([1.0, 2, 9, 3, 5])
-    replaced = ksvd.replace_idle_atoms(signals, atoms, csr_array(codes), errors)
+    replaced = ksvd.replace_redundant_atoms(signals, atoms, csr_array(codes), errors)
     unit = signals / np.linalg.norm(signals, axis=1, keepdims=True)
     np.testing.assert_allclose(replaced, [atoms[0], unit[2], atoms[2], unit[4]])
 
@@ -230,7 +230,7 @@ def test_a_sweep_gives_the_same_bits_wherever_its_arrays_lie_in_memory(n, dtype)
     answers = set()
     for _ in range(200):
         # Numba's blocks, freed in a random order, are the ones that the kernel gets next.
-        blocks = [row_energies(np.ones((n, 1))) for _ in range(8)]
+        blocks = [squared_row_norms(np.ones((n, 1))) for _ in range(8)]
         while blocks:
             del blocks[rng.integers(len(blocks))]
         left = residual.copy()
