@@ -1,4 +1,4 @@
-## PYTHON=... names the interpreter. Without it, the first of CANDIDATES that suits is taken.
+## PYTHON=... selects the interpreter. The default is the first supported one in CANDIDATES.
 VENV ?= .venv
 CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python)
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
@@ -16,7 +16,7 @@ PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n 
 test: $(VENV)/.installed-dev
 	$(PYTEST) -m "not slow" $(ARGS)
 
-## With the slow end-to-end tests too.
+## Run all tests, including the slow end-to-end ones.
 test-all: $(VENV)/.installed-dev
 	$(PYTEST) $(ARGS)
 
@@ -33,11 +33,11 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/site/.doctrees docs build/site
 	@echo "Open build/site/index.html"
 
-## Run the tutorials, and put their new output and pictures in the manual. ARGS may name some.
+## Run the tutorials, and update their output and images in the manual. ARGS selects tutorials.
 tutorials: $(VENV)/.installed
 	$(BIN)/python docs/tools/tutorials.py $(ARGS)
 
-## Time the kernels beside their peers. Needs PALMRUN_DATA, an idle machine and 90 minutes.
+## Benchmark against other libraries. Needs PALMRUN_DATA, an idle machine and 90 minutes.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/sweep_overhead.py
@@ -57,15 +57,15 @@ bench: $(VENV)/.installed-bench
 data: $(VENV)/.installed
 	$(BIN)/palmrun data $(ARGS)
 
-## Rerun the papers, and write outputs/index.html. Run again, it does only what is unfinished.
+## Rerun the papers, and write outputs/index.html. A second run skips the finished jobs.
 paper: $(VENV)/.installed
 	$(BIN)/palmrun paper $(ARGS)
 
-## The same in small and offline, into outputs/quick. It is not the reproduction.
+## Run a reduced, offline version into outputs/quick. It does not reproduce the papers.
 paper-quick: $(VENV)/.installed
 	$(BIN)/palmrun paper --quick $(ARGS)
 
-## One experiment, into outputs/NAME.
+## Run one experiment, into outputs/NAME.
 $(EXPERIMENTS): $(VENV)/.installed
 	$(BIN)/palmrun experiment=$@ $(ARGS)
 
@@ -73,7 +73,7 @@ $(EXPERIMENTS): $(VENV)/.installed
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 
-## This prints which Python runs it, and fails unless that is one that pyproject.toml allows.
+## Print the interpreter's prefix and version. Fail if pyproject.toml does not allow that version.
 IDENTIFY := -c 'import sys, ensurepip; assert (3, 11) <= sys.version_info < (3, 14); \
 	print(sys.base_prefix, sys.version)' 2>/dev/null
 
@@ -94,7 +94,7 @@ $(VENV)/pyvenv.cfg: FORCE
 	echo "palmrun needs Python 3.11 to 3.13 with its venv module. Tried: $(CANDIDATES)." >&2; \
 	echo "Install one, and name it if need be: make PYTHON=/path/to/python3.13" >&2; exit 1
 
-## pip writes no bytecode for an editable install, and under PYTHONDONTWRITEBYTECODE no run does.
+## pip writes no bytecode for an editable install, and neither do runs with PYTHONDONTWRITEBYTECODE.
 BYTECODE := $(BIN)/python -m compileall -q palmrun
 
 $(VENV)/.installed: pyproject.toml $(VENV)/pyvenv.cfg
