@@ -1,5 +1,6 @@
 # PALM with Xu and Yin's extrapolation and restart
 name: apg
-gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
-lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking
-extrapolation: true  # whether each step starts from an extrapolated point; false leaves PALM
+gamma: 1.1  # the step size is 1/(gamma L); gamma must exceed 1 under a nonconvex penalty
+lipschitz: spectral  # how the Lipschitz constant L is computed: spectral, frobenius (as in the
+  # paper) or backtracking
+extrapolation: true  # whether each step starts from an extrapolated point; false gives PALM

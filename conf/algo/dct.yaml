@@ -1,2 +1,2 @@
-# The starting dictionary, by default the overcomplete DCT, left unlearned
+# The starting dictionary, by default the overcomplete DCT, without learning
 name: dct

@@ -1,5 +1,5 @@
 # Column-wise exact steps with extrapolation: the fastest for NMF and NTF
 name: hals
-extrapolation: true  # push each factor along its last change
-sweeps: null  # the most sweeps over a factor's columns in a visit; null: 2 to 20 by their cost, or
-  # 1 under kl and is
+extrapolation: true  # extrapolate each factor along its last step
+sweeps: null  # the maximum number of sweeps over a factor's columns per update; null: 2 to 20
+  # depending on their cost, or 1 under kl and is

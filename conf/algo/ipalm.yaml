@@ -1,5 +1,6 @@
 # PALM with inertia
 name: ipalm
-gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
-lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking
-inertia: null  # the share of the last step that is added, a constant in [0, 1); null: k/(k + 3)
+gamma: 1.1  # the step size is 1/(gamma L); gamma must exceed 1 under a nonconvex penalty
+lipschitz: spectral  # how the Lipschitz constant L is computed: spectral, frobenius (as in the
+  # paper) or backtracking
+inertia: null  # the extrapolation weight, a constant in [0, 1); null: k/(k + 3)

@@ -1,4 +1,5 @@
 # Proximal alternating linearised minimisation (Bolte et al.)
 name: palm
-gamma: 1.1  # a step has length 1/(gamma L); above 1 under a nonconvex penalty
-lipschitz: spectral  # how L is found: spectral, frobenius (as printed) or backtracking
+gamma: 1.1  # the step size is 1/(gamma L); gamma must exceed 1 under a nonconvex penalty
+lipschitz: spectral  # how the Lipschitz constant L is computed: spectral, frobenius (as in the
+  # paper) or backtracking

@@ -1,2 +1,2 @@
-# Generated: a circle and a line that touches it
+# Generated: a circle and a tangent line
 name: tangent

@@ -12,7 +12,7 @@ experiment:
   grids:
     - problem=ntf dataset=swimmer algo=apg,bpp,pam,hals seed=range(10)
       stop.max_seconds=50 stop.max_iter=1000000 figures=false
-    # Its iterates are Blockpivot's, so it runs only for its time
+    # Its iterates equal Blockpivot's, so it is run only for timing
     - problem=ntf dataset=swimmer algo=active_set seed=range(3) stop.max_seconds=50
       stop.max_iter=1000000 figures=false
     - problem=nmf dataset=swimmer problem.rank=17 algo=hals seed=range(10) figures=false

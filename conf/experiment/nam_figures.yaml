@@ -8,7 +8,7 @@ experiment:
   name: nam_figures
   analysis: gur:figures  # in palmrun/report/experiments
   grids:
-    # The paper's 100 trials, in five groups that give the intervals
+    # The paper's 100 trials, in five groups for the confidence intervals
     - problem=rstls dataset=cameraman problem.trials=20 seed=range(5) figures=false algo=spa
     - problem=rstls dataset=cameraman problem.trials=20 seed=range(5) figures=false algo=nam_ag
       algo.s=1,10,50,100,200

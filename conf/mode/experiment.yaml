@@ -1,13 +1,15 @@
 # @package _global_
-# What every experiment shares. Each of its grids is the command line of a sweep.
+# The keys common to all experiments. Each of its grids is the command line of a sweep.
 experiment:
-  quick: false  # run quick_grids instead: small, offline, and not the reproduction
-  first_seed: 0  # a number that is added to each of its seeds
-  add: []  # more algorithms, to show beside the paper's
-  add_to: null  # how many of the first grids those algorithms join; null: all
-  if_present: []  # overrides with which every grid runs again, if their data set is there
-  analysis: null  # module:function, which is called with what palmrun.load returns
-  timed: false  # run one job at a time, whatever the launcher
+  quick: false  # run quick_grids instead: a reduced, offline version that does not reproduce the
+    # paper
+  first_seed: 0  # an offset added to each of the experiment's seeds
+  add: []  # additional algorithms to compare with the paper's
+  add_to: null  # the number of grids, from the first, to which those algorithms are added; null:
+    # all
+  if_present: []  # overrides with which every grid runs again, if their data set is available
+  analysis: null  # module:function, which is called with the result of palmrun.load
+  timed: false  # run one job at a time, regardless of the launcher
 
 hydra:
   mode: MULTIRUN

@@ -7,16 +7,16 @@ defaults:
 
 problem:
   name: bss
-  rank: null  # the number of sources; null: one for each mixture
-  lam: null  # the weight of the L1 penalty; null: the noise level of the quietest samples, or a
-    # weight that shrinks the sources little
+  rank: null  # the number of sources; null: one per mixture
+  lam: null  # the weight of the L1 penalty; null: the noise level of the lowest-energy samples, or
+    # a weight that causes little shrinkage
   basis: identity  # the basis in which the sources are sparse: identity, dct, or a file with an
     # atom in each row, which allows only linear steps
-  centre: false  # first take each mixture's median away
-  init: clusters  # the start: clusters (the lines around which the samples gather), random, or an
-    # .npz file that holds A and Y
+  centre: false  # subtract each mixture's median first
+  init: clusters  # the initialisation: clusters (the directions along which the samples cluster),
+    # random, or an .npz file that holds A and Y
 
-generated:  # what dataset=generated makes
+generated:  # the parameters of dataset=generated
   rows: 4  # the number of mixtures
   columns: 2000  # the length of a mixture
-  noise: 0.0  # the noise, as a share of the root mean square
+  noise: 0.0  # the noise level, relative to the data's root mean square

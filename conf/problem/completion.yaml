@@ -7,16 +7,16 @@ defaults:
 
 problem:
   name: completion
-  rank: null  # the rank of the fit; null: a named data set's own, or 5
-  lam: auto  # the ridge on both factors; auto takes the one that best predicts a hidden tenth and
-    # starts from that fit, which leaves little to do, so give a number to compare algorithms
-  holdout: 0.0  # the share of the entries that is hidden from the fit and scored
-  standardise: false  # fit the columns less their means and over their deviations, which are saved
-    # as offset and scale; use it for ratings, or a table in mixed units
-  init: svd  # the start: svd, random, or an .npz file that holds X and Y
+  rank: null  # the rank of the fit; null: a named data set's default, or 5
+  lam: auto  # the ridge weight on both factors; auto selects it on a held-out tenth of the entries
+    # and starts from that nearly converged fit, so give a number to compare algorithms
+  holdout: 0.0  # the fraction of the entries held out for scoring
+  standardise: false  # standardise the columns before fitting, and save their means and standard
+    # deviations as offset and scale; use it for ratings, or a table in mixed units
+  init: svd  # the initialisation: svd, random, or an .npz file that holds X and Y
 
-generated:  # what dataset=generated makes
-  rows: 200  # the matrix's rows
-  columns: 200  # the matrix's columns
-  noise: 0.0  # the noise, as a share of the root mean square
-  observed: 0.3  # the share of the entries that is seen
+generated:  # the parameters of dataset=generated
+  rows: 200  # the number of rows
+  columns: 200  # the number of columns
+  noise: 0.0  # the noise level, relative to the data's root mean square
+  observed: 0.3  # the fraction of the entries that is observed

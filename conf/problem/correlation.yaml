@@ -7,10 +7,10 @@ defaults:
 
 problem:
   name: correlation
-  rank: null  # the rank of the answer; null: a named data set's own, or 3
-  rho: null  # the weight that ties X to Y; a very large one takes steps so short that the run stops
-    # early; null: a tenth of the spectral norm of the start's misfit
-  init: pca  # the start: pca, random, or an .npz file that holds X
+  rank: null  # the rank of the solution; null: a named data set's default, or 3
+  rho: null  # the weight that couples X and Y; a very large value makes the steps so short that the
+    # run stops early; null: a tenth of the spectral norm of the initial residual
+  init: pca  # the initialisation: pca, random, or an .npz file that holds X
 
-generated:  # what dataset=generated makes
-  rows: 50  # the side of the matrix
+generated:  # the parameters of dataset=generated
+  rows: 50  # the number of rows and columns

@@ -7,15 +7,16 @@ defaults:
 
 problem:
   name: nmf
-  rank: null  # the number of parts, or auto to choose it on held-out entries; null: the start's, a
-    # named data set's own, or 10 if the data has room
+  rank: null  # the number of components, or auto to choose it on held-out entries; null: the rank
+    # of init, a named data set's default, or 10 if the data is large enough
   loss: frobenius  # frobenius (least squares), kl for counts, or is for power spectra; the last two
-    # take hals, mu and the gradient methods
-  normalise: null  # rows or columns: fit the data with those scaled to one mean; the factors are
-    # scaled back, but not the objective or the errors
-  init: random  # the start: random, nndsvd for a matrix, or an .npz file with nonnegative factors
-    # named as in solution.npz
-  starts: 1  # the number of starts, of which the best is kept; all but the first are random
-  basis: null  # a file of known parts, or a run's folder, at which X is held; rows that it lacks
-    # are left out, with a note
-  holdout: 0.0  # the share of the known entries that is hidden from the fit and scored
+    # work with hals, mu and the gradient methods
+  normalise: null  # rows or columns: scale them to equal means before fitting; the factors are
+    # scaled back, but the objective and the errors are not
+  init: random  # the initialisation: random, nndsvd for a matrix, or an .npz file with nonnegative
+    # factors named as in solution.npz
+  starts: 1  # the number of initialisations, of which the best fit is kept; all but the first are
+    # random
+  basis: null  # a file of known components, or a run's folder, used as a fixed X; rows that it
+    # lacks are excluded, with a note
+  holdout: 0.0  # the fraction of the observed entries held out for scoring

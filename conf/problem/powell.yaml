@@ -7,6 +7,7 @@ defaults:
 
 problem:
   name: powell
-  epsilon: 0.5  # how far the slides' start lies from the cycle
-  bound: 2.0  # the box |x| <= bound; null: none, and the function is then unbounded below
-  init: slides  # the start: slides, or an .npz file that holds x
+  epsilon: 0.5  # the offset of the slides' initial point from the cycle
+  bound: 2.0  # the box constraint |x| <= bound; null: none, and the function is then unbounded
+    # below
+  init: slides  # the initialisation: slides, or an .npz file that holds x

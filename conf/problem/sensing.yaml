@@ -7,15 +7,15 @@ defaults:
 
 problem:
   name: sensing
-  sparsity: 25  # the nonzeros of a generated signal
+  sparsity: 25  # the number of nonzeros in a generated signal
   epsilon: null  # the offset in the weights 1/(|x| + epsilon); null: 0.1, or for a file a tenth of
     # a typical nonzero
   trials: null  # the number of generated signals; null: one
-  init: l1  # the start: l1 (the solution of least L1 norm), or an .npz file that holds x
+  init: l1  # the initialisation: l1 (the solution of minimum L1 norm), or an .npz file that holds x
 
 stop:
-  max_iter: 50  # the most iterations
+  max_iter: 50  # the maximum number of iterations
 
-generated:  # what dataset=generated makes
+generated:  # the parameters of dataset=generated
   rows: 100  # the number of equations
   columns: 256  # the number of unknowns

@@ -1,4 +1,4 @@
-# What tune.trials tries for algo=alg2. The ranges are palmrun's choice
+# The search space of tune.trials for algo=alg2. The ranges are palmrun's choice
 gamma: {low: 1.001, high: 1.2}
 warmup: {low: 0, high: 30}
 weight: {low: 1.0e-4, high: 1.0, log: true}

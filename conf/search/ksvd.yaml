@@ -1,2 +1,2 @@
-# What tune.trials tries for algo=ksvd. The ranges are palmrun's choice
+# The search space of tune.trials for algo=ksvd. The ranges are palmrun's choice
 update: [approximate, svd]

@@ -1,2 +1,2 @@
-# What tune.trials tries for algo=sklearn. The ranges are palmrun's choice
+# The search space of tune.trials for algo=sklearn. The ranges are palmrun's choice
 solver: [auto, mu]

@@ -1,4 +1,5 @@
 # @package _global_
-# The start is K-SVD's, so there is no warm-up
+# The initialisation comes from K-SVD, so there is no warm-up
 algo:
-  warmup: 0  # the most first iterations that take a unit step on C; 0 is the printed algorithm
+  warmup: 0  # the maximum number of initial iterations with a unit step on C; 0 is the algorithm as
+    # printed in the paper

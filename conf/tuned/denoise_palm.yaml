@@ -1,6 +1,8 @@
 # @package _global_
 # PALM as Bao et al.'s code runs it
 algo:
-  gamma: 1.001  # the paper's rho: a linearised step has length 1/(gamma L)
-  warmup: 1  # the most first iterations that take a unit step on C; 0 is the printed algorithm
-  slack: 0.05  # unit steps end once the objective is this share above its low; null: above its start
+  gamma: 1.001  # the paper's rho: the linearised step size is 1/(gamma L)
+  warmup: 1  # the maximum number of initial iterations with a unit step on C; 0 is the algorithm as
+    # printed in the paper
+  slack: 0.05  # unit steps end once the objective exceeds its minimum so far by this fraction;
+    # null: once it exceeds its initial value

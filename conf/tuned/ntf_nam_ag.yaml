@@ -1,4 +1,4 @@
 # @package _global_
-# Each block is convex, so a step needs no margin
+# Each block is convex, so gamma need not exceed 1
 algo:
-  gamma: 1.0  # a step has length 1/(gamma L)
+  gamma: 1.0  # the step size is 1/(gamma L)

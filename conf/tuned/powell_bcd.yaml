@@ -3,4 +3,5 @@
 problem:
   bound: null  # no box, so that the cycle can be seen
 stop:
-  max_iter: 12  # the most sweeps, which end before rounding breaks the cycle
+  max_iter: 12  # the maximum number of iterations; the default stops before rounding breaks the
+    # cycle

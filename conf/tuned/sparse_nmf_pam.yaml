@@ -1,4 +1,4 @@
 # @package _global_
-# An exact step under a budget is NP-hard
+# An exact step under a sparsity constraint is NP-hard
 algo:
-  inner: 10  # the prox-gradient steps that stand in for an exact one
+  inner: 10  # the number of prox-gradient steps that approximate an exact step
