@@ -59,7 +59,9 @@ def load_data(name: str, problem: str) -> tuple[Any, int | None]:
         mean = rng.gamma(0.1, size=(5000, 15)) @ rng.gamma(0.3, size=(15, 3000))
         return sparse.csr_array(rng.poisson(0.08 * mean / mean.mean()).astype(float)), 15
     matrix = named_matrices.load(name)
-    values = (matrix if problem == "ntf" else named_matrices.unfolded(matrix)).values.astype(float)
+    values = (
+        matrix if problem == "ntf" else named_matrices.unfold_to_matrix(matrix)
+    ).values.astype(float)
     return values.tocsr() if name == "classic" else np.ascontiguousarray(values), matrix.rank
 
 

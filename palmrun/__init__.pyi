@@ -5,6 +5,8 @@ from .core.composite import check_gradients as check_gradients
 from .core.counting import metered as metered
 from .core.driver import Result as Result
 from .core.driver import solve as solve
+from .core.external import black_box as black_box
+from .core.external import data_of as data_of
 from .core.iteration import Iteration as Iteration
 from .core.iteration import State as State
 from .core.methods import bcd as bcd
@@ -14,8 +16,6 @@ from .core.methods import pam as pam
 from .core.nested import Nested as Nested
 from .core.nested import Schedule as Schedule
 from .core.nested import nam as nam
-from .core.outside import black_box as black_box
-from .core.outside import data_of as data_of
 from .core.penalties import L0 as L0
 from .core.penalties import L1 as L1
 from .core.penalties import Box as Box

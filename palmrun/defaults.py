@@ -29,13 +29,13 @@ def read(name: str) -> dict[str, Any]:
     return yaml.load(_read_text(name), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
 
 
-def summary(name: str) -> str:
+def read_summary(name: str) -> str:
     """Return the comment that opens conf/NAME.yaml."""
     lines = (line for line in _read_text(name).splitlines() if "@package" not in line)
     return next(lines, "").removeprefix("# ")
 
 
-def described(name: str) -> dict[str, Key]:
+def describe_keys(name: str) -> dict[str, Key]:
     """Return the keys of conf/NAME.yaml, by the dotted names used on the command line."""
     text = _read_text(name)
     is_global = "@package _global_" in text or "/" not in name
@@ -50,12 +50,12 @@ def described(name: str) -> dict[str, Key]:
     return keys
 
 
-def algorithm_of(problem: str) -> str:
+def default_algorithm(problem: str) -> str:
     """Return the name of a problem's default algorithm."""
     return read(f"problem/{problem}")["defaults"][0]["/algo"]
 
 
-def of(problem: str, algo: str) -> dict[str, Any]:
+def compose_config(problem: str, algo: str) -> dict[str, Any]:
     """Return the config that Hydra composes for this pair, without the data set's file."""
     config: dict[str, Any] = {"problem": {"name": problem}, "generated": {}}
     layers = (

@@ -37,7 +37,7 @@ def require_memory(size: float, what: str, remedy: str = "") -> None:
         )
 
 
-def require_numbers(count: float, what: str, remedy: str = "") -> None:
+def require_memory_for_floats(count: float, what: str, remedy: str = "") -> None:
     """Raise `InputError` if `count` float64 values exceed the memory limit."""
     require_memory(8 * count, what, remedy)
 

@@ -6,5 +6,5 @@ Progress = Callable[[str, int, int], None]
 """Called with (stage, done, total) as the work proceeds."""
 
 
-def silent(stage: str, done: int, total: int) -> None:
+def ignore_progress(stage: str, done: int, total: int) -> None:
     """Report nothing."""

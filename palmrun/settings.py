@@ -10,7 +10,7 @@ import pydantic
 
 from palmrun.errors import InputError
 
-Kind = TypeVar("Kind", bound="Settings")
+SettingsT = TypeVar("SettingsT", bound="Settings")
 
 
 class Settings(pydantic.BaseModel):
@@ -33,7 +33,7 @@ class Settings(pydantic.BaseModel):
         return value
 
 
-def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind:
+def parse_settings(kind: type[SettingsT], values: Mapping[str, Any], prefix: str = "") -> SettingsT:
     """Return validated settings, or raise `InputError` about the first bad key, after `prefix`."""
     try:
         return kind.model_validate(dict(values))
@@ -51,7 +51,7 @@ def parse(kind: type[Kind], values: Mapping[str, Any], prefix: str = "") -> Kind
         raise InputError(f"{key}={error['input']} is not valid: it {reason}.") from None
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+def unknown_name_error(what: str, name: str, known: Iterable[str]) -> InputError:
     """Return the error for an unknown name, suggesting the closest known one."""
     known = list(known)
     # Compare last parts only, or a shared prefix such as "problem." makes any two keys alike.
@@ -62,7 +62,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"There is no {what} '{name}'. Choose from: {', '.join(known) or 'none'}.")
 
 
-def imported(target: str, key: str) -> Any:
+def import_callable(target: str, key: str) -> Any:
     """Import and return the callable `target`, written as module:name, for the config `key`."""
     module_name, _, name = target.partition(":")
     if not (module_name and name) or module_name.startswith("."):
@@ -76,7 +76,7 @@ def imported(target: str, key: str) -> Any:
     function = getattr(module, name, None)
     if not callable(function):
         defined = (member for member, value in vars(module).items() if inspect.isfunction(value))
-        raise unknown(f"function of {module_name} named", name, defined)
+        raise unknown_name_error(f"function of {module_name} named", name, defined)
     return function
 
 
@@ -91,7 +91,9 @@ def check_call(
         known = list(signature.parameters)[2:]
         if "unexpected" in str(error):
             unexpected = min(keys.keys() - {*known})
-            raise unknown("key", f"{group}.{unexpected}", (f"{group}.{k}" for k in known)) from None
+            raise unknown_name_error(
+                "key", f"{group}.{unexpected}", (f"{group}.{k}" for k in known)
+            ) from None
         raise InputError(
             f"The function must take {usage} and the {group}'s keys: {error}."
         ) from None

@@ -13,7 +13,7 @@ import palmrun
 from palmrun import defaults, estimators
 from palmrun.data.datasets import catalog
 from palmrun.data.datasets.named_matrices import NAMES
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.building import task_class
 from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, algorithms_of, known_keys
 
@@ -27,9 +27,11 @@ def test_every_package_goes_into_the_wheel():
 
 
 def test_config_files_match_the_registries():
-    assert options("problem").keys() == PROBLEMS.keys()
-    assert {*options("algo")} == {*ALGORITHMS} == {a for p in PROBLEMS for a in algorithms_of(p)}
-    assert {*options("dataset")} == {
+    assert list_options("problem").keys() == PROBLEMS.keys()
+    assert (
+        {*list_options("algo")} == {*ALGORITHMS} == {a for p in PROBLEMS for a in algorithms_of(p)}
+    )
+    assert {*list_options("dataset")} == {
         *("file", "generated", "synthetic", "tangent"),
         *catalog.BUNDLED_IMAGES,
         *catalog.PAPER_FILES,
@@ -41,7 +43,7 @@ def test_config_files_match_the_registries():
 def test_a_config_file_opens_with_a_comment_and_names_itself(group):
     for file in (ROOT / "conf" / group).glob("*.yaml"):
         text = file.read_text("utf-8")
-        assert f"# {options(group)[file.stem]}\n" in text, file
+        assert f"# {list_options(group)[file.stem]}\n" in text, file
         assert re.search(rf"^ *name: {file.stem}$", text, re.MULTILINE), file
 
 
@@ -53,7 +55,7 @@ def test_hydra_composes_the_defaults_that_the_library_reads(problem):
                 hydra.compose("config", [f"problem={problem}", f"algo={algo}"])
             )
             del composed["dataset"]["name"]
-            assert {"generated": {}} | composed == defaults.of(problem, algo)
+            assert {"generated": {}} | composed == defaults.compose_config(problem, algo)
     assert {"name", *task_class(problem).settings.model_fields} == {*composed["problem"]}
 
 
@@ -61,7 +63,9 @@ def test_every_key_has_a_comment_that_the_key_reference_shows():
     page = (ROOT / "docs/keys.md").read_text("utf-8")
     for file in (ROOT / "conf").glob("**/*.yaml"):
         if file.parent.name not in ("experiment", "search", "sweeper"):
-            keys = defaults.described(file.relative_to(ROOT / "conf").with_suffix("").as_posix())
+            keys = defaults.describe_keys(
+                file.relative_to(ROOT / "conf").with_suffix("").as_posix()
+            )
             assert [key for key in keys if not keys[key].meaning] == [], file
     names = [key.replace("generated.", "dataset.") for key in known_keys()]
     assert [key for key in names if f"| `{key}` |" not in page and ".name" not in key] == []

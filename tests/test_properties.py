@@ -18,13 +18,14 @@ from omegaconf import OmegaConf
 from palmrun import L0, L1, Box, Ridge, UnitColumns
 from palmrun.core import sets
 from palmrun.core.penalties import SparseNonnegative
-from palmrun.data.images.image_files import Picture, encode_image, read_image
+from palmrun.data.images.decoded_image import DecodedImage
+from palmrun.data.images.image_files import encode_image, read_image
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import read_matrix, read_table
 from palmrun.data.reading import Reading
 from palmrun.data.tables.csv_writer import format_table
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.runner.arguments import for_hydra
+from palmrun.runner.arguments import rewrite_for_hydra
 
 settings.register_profile("fixed", derandomize=True, database=None, deadline=None)
 settings.load_profile("fixed")
@@ -115,7 +116,7 @@ def test_a_written_image_reads_back(tmp_path_factory, dtype, shape, channels, da
     elements = st.floats(-1e3, 1e3, width=32) if dtype == "f4" else None
     pixels = data.draw(arrays(dtype, shape + channels, elements=elements))
     path = tmp_path_factory.mktemp("images") / "image"
-    path.write_bytes(encode_image(pixels, Picture(pixels, ""))[1])
+    path.write_bytes(encode_image(pixels, DecodedImage(pixels, ""))[1])
     np.testing.assert_array_equal(read_image(path).pixels, pixels, strict=True)
 
 
@@ -161,5 +162,7 @@ NAMES = st.text(
 def test_a_path_reaches_the_config_as_it_was_typed(name):
     assume(name != "null" and not (len(name) > 1 and name[0] == name[-1] in "'\""))
     with mock.patch("palmrun.runner.arguments._exists", return_value="${" in name):
-        override = OverridesParser.create().parse_override(for_hydra([f"dataset.path={name}"])[0])
+        override = OverridesParser.create().parse_override(
+            rewrite_for_hydra([f"dataset.path={name}"])[0]
+        )
     assert OmegaConf.create({"path": override.value()}).path == name

@@ -15,7 +15,7 @@ import palmrun
 import palmrun.estimators
 from palmrun import defaults
 from palmrun.runner import cli
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import algorithms_of
 
 FILES = {"5aa1ad6": "released-interface.json", "67da081": "released-interface-67da081.json"}
@@ -34,7 +34,7 @@ def released_items(part):
 def test_names_and_choices(commit):
     assert {*RELEASES[commit]["names"]} <= {*palmrun.__all__}
     for group, names in RELEASES[commit]["groups"].items():
-        assert {*names} <= {*options(group)}
+        assert {*names} <= {*list_options(group)}
 
 
 @pytest.mark.parametrize(("commit", "name"), released_items("arguments"))
@@ -55,7 +55,7 @@ def test_each_pair_runs_with_the_same_keys_and_defaults(commit, pair):
     first = next(each for each in released["pairs"] if each.split()[0] == problem)
     assert algo in algorithms_of(problem)
     assert (algo == algorithms_of(problem)[0]) == (pair == first)
-    config = defaults.of(problem, algo)
+    config = defaults.compose_config(problem, algo)
     expected = released["common"] | released["pairs"][pair]
     if problem == "denoise":
         expected["problem.samples"] = None  # still 40000 wherever the papers' method runs alone

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from palmrun import defaults
 from palmrun.report import bibliography
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, Need
 
 DOCS = Path(__file__).parents[1]
@@ -40,17 +40,17 @@ def problem_section(name: str) -> Iterator[str]:
     algo, dataset = defaults.read(f"problem/{name}")["defaults"][:2]
     yield f"### `problem={name}`"
     yield (
-        f"{escape_markdown(defaults.summary(f'problem/{name}'))}. "
+        f"{escape_markdown(defaults.read_summary(f'problem/{name}'))}. "
         f"By default it runs `{algo['/algo']}` on the data set `{dataset['/dataset']}`."
     )
-    keys = defaults.described(f"problem/{name}")
+    keys = defaults.describe_keys(f"problem/{name}")
     yield key_table({key.replace("generated.", "dataset."): keys[key] for key in keys})
     if "generated" in defaults.read(f"problem/{name}"):
         yield "Those values of `dataset.` keys are for generated data."
     tuned = [
         [f"`{algo}`", *row]
         for algo in ALGORITHMS
-        for row in key_rows(defaults.described(f"tuned/{name}_{algo}"))
+        for row in key_rows(defaults.describe_keys(f"tuned/{name}_{algo}"))
     ]
     if tuned:
         yield "On this problem, some algorithms have other defaults or further keys:"
@@ -73,23 +73,25 @@ def keys_page() -> Iterator[str]:
         "A default of `null` is worked out for each run, as its meaning says."
     )
     yield "## Every run"
-    yield key_table(defaults.described("config"))
+    yield key_table(defaults.describe_keys("config"))
     yield "## Which algorithm runs on which problem"
     yield table(["Algorithms", "They need", "Problems"], compatibility_rows())
     yield "## Problems"
     for name in PROBLEMS:
         yield from problem_section(name)
     yield "## Algorithms"
-    for name, summary in options("algo").items():
+    for name, summary in list_options("algo").items():
         yield f"### `algo={name}`"
         yield f"{escape_markdown(summary)}."
-        yield key_table(defaults.described(f"algo/{name}"))
+        yield key_table(defaults.describe_keys(f"algo/{name}"))
     for title, group in ("Data sets", "dataset"), ("Experiments", "experiment"):
         yield f"## {title}"
-        rows = ([f"`{name}`", escape_markdown(summary)] for name, summary in options(group).items())
+        rows = (
+            [f"`{name}`", escape_markdown(summary)] for name, summary in list_options(group).items()
+        )
         yield table([f"`{group}=`", "What it is"], rows)
     yield "Every experiment has these keys:"
-    yield key_table(defaults.described("mode/experiment"))
+    yield key_table(defaults.describe_keys("mode/experiment"))
 
 
 def citation(key: str, work: bibliography.Work) -> str:
@@ -108,12 +110,12 @@ def references_page() -> Iterator[str]:
         "work below are its key in [`references.bib`](../palmrun/report/references.bib) and what "
         "palmrun takes from it."
     )
-    works = bibliography.works().items()
+    works = bibliography.load_works().items()
     for section, members in itertools.groupby(works, lambda pair: pair[1].fields["keywords"]):
         yield f"## {section}"
         yield "\n".join(itertools.starmap(citation, members))
     yield "## Credit for the data"
-    credits = bibliography.credits().items()
+    credits = bibliography.load_credits().items()
     yield table(
         ["`dataset=`", "Credit"], ([f"`{name}`", escape_markdown(text)] for name, text in credits)
     )

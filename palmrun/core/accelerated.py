@@ -12,9 +12,9 @@ from palmrun.core.counting import counts_calls
 from palmrun.core.iteration import APG_THEOREM, PALM_THEOREM, Iteration, State
 from palmrun.core.methods import (
     bind_updates,
-    describe,
-    distance,
+    block_distance,
     has_known_bounds,
+    make_state,
     objective_at,
     visit_blocks,
 )
@@ -249,7 +249,7 @@ def _extrapolate(
         objective = objective_at(problem, trial, last) if restarts else None
         return trial, last, objective
 
-    state = describe(problem, start, start, restart=0)
+    state = make_state(problem, start, start, restart=0)
     yield state
     for weight in weights:
         trial, last, objective = try_sweep(weight)
@@ -259,8 +259,8 @@ def _extrapolate(
         previous = blocks
         blocks = trial
         accepted_bounds = bounds.copy()
-        step_norm = distance(blocks, previous)
-        state = describe(
+        step_norm = block_distance(blocks, previous)
+        state = make_state(
             problem, blocks, start, step_norm, last, objective=objective, restart=int(restart)
         )
         yield state

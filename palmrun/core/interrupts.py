@@ -40,7 +40,7 @@ _guard = contextvars.ContextVar[_Guard | None]("guard", default=None)
 
 
 @contextlib.contextmanager
-def guarded(*, may_detach: bool) -> Iterator[None]:
+def handle_signals(*, may_detach: bool) -> Iterator[None]:
     """Install the job's signal handlers within this context. Call it on the main thread.
 
     `may_detach` allows `run_interruptibly` to move work to another thread.

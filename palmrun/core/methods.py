@@ -70,7 +70,7 @@ def hybrid(problem: Problem, start: Sequence[ArrayLike], updates: Sequence[Updat
         theorem = HYBRID_THEOREM
     if theorem and not has_known_bounds(problem, blocks, updates):
         theorem = None
-    return Iteration(cycle(problem, blocks, steps), theorem, descends=True)
+    return Iteration(cycle_blocks(problem, blocks, steps), theorem, descends=True)
 
 
 def palm(
@@ -285,14 +285,14 @@ def _magnitude(partial: Partial, x: Array) -> float:
     return partial.lipschitz(x) * squared_norm(x)
 
 
-def cycle(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[State]:
+def cycle_blocks(problem: Problem, start: Blocks, steps: Sequence[Step]) -> Iterator[State]:
     """Yield the start, and then the state after each sweep over the blocks."""
     blocks = start
-    yield describe(problem, start, start)
+    yield make_state(problem, start, start)
     while True:
         previous = blocks
         blocks, last = visit_blocks(problem, blocks, steps)
-        yield describe(problem, blocks, start, distance(blocks, previous), last)
+        yield make_state(problem, blocks, start, block_distance(blocks, previous), last)
 
 
 def visit_blocks(problem: Problem, blocks: Blocks, steps: Sequence[Step]) -> tuple[Blocks, Partial]:
@@ -312,7 +312,7 @@ def block_error(index: int, error: InputError) -> InputError:
     return InputError(f"block {index}: {error}")
 
 
-def distance(blocks: Sequence[Array], previous: Sequence[Array]) -> float:
+def block_distance(blocks: Sequence[Array], previous: Sequence[Array]) -> float:
     """Return the length of a step, for the trace. It is measured off the clock."""
     with off_clock():
         pairs = zip(blocks, previous, strict=True)
@@ -335,7 +335,7 @@ def objective_at(problem: Problem, blocks: Blocks, last: Partial, index: int = -
     return float(last.value(blocks[index]) + penalty)
 
 
-def describe(
+def make_state(
     problem: Problem,
     blocks: Blocks,
     start: Blocks,

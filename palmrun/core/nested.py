@@ -16,7 +16,14 @@ from palmrun.core.accelerated import fista_weights
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.counting import counts_calls
 from palmrun.core.iteration import NAM_THEOREM, Iteration, State, map_states
-from palmrun.core.methods import bind_updates, block_error, cycle, describe, distance, with_block
+from palmrun.core.methods import (
+    bind_updates,
+    block_distance,
+    block_error,
+    cycle_blocks,
+    make_state,
+    with_block,
+)
 from palmrun.core.penalties import Penalty, Ridge, Zero
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
 from palmrun.core.updates import ProxLinear, Step, Update
@@ -25,7 +32,7 @@ from palmrun.warning_codes import Code, CodedWarning
 
 Solver: TypeAlias = Literal["ag", "vag", "gradient"]
 
-LONGEST = 2**62  # exceeds any budget, and fits the 64-bit nested_steps of compiled loops
+MAX_INNER_STEPS = 2**62  # exceeds any budget, and fits the 64-bit nested_steps of compiled loops
 
 
 @dataclass(frozen=True)
@@ -67,8 +74,8 @@ class Schedule:
                 raise InputError(f"a schedule's {name} must be a positive integer, not {value}")
 
     def __call__(self, k: int) -> int:
-        doublings = min(k // int(self.r), LONGEST.bit_length())
-        return min(int(self.s) + (1 << doublings) - 1, self.most or LONGEST)
+        doublings = min(k // int(self.r), MAX_INNER_STEPS.bit_length())
+        return min(int(self.s) + (1 << doublings) - 1, self.most or MAX_INNER_STEPS)
 
 
 @dataclass(frozen=True)
@@ -154,7 +161,7 @@ class _NestedStep:
             raise InputError(
                 "a schedule without a limit grows indefinitely; set Schedule.most, or use nam"
             )
-        return collections.deque(self.inner_iterates(partial, x, LONGEST), maxlen=1).pop()
+        return collections.deque(self.inner_iterates(partial, x, MAX_INNER_STEPS), maxlen=1).pop()
 
     def inner_iterates(self, partial: Partial, x: Array, max_steps: int) -> Iterator[Array]:
         """Yield the inner iterates of one visit, up to `max_steps` of them."""
@@ -280,11 +287,11 @@ def _inner_states(
 
     def next_state(outer: int, last: tuple[Partial, int]) -> State:
         nonlocal last_yielded
-        step_norm = distance(blocks, last_yielded)
+        step_norm = block_distance(blocks, last_yielded)
         last_yielded = blocks
-        return describe(problem, blocks, start, step_norm, *last, outer=outer)
+        return make_state(problem, blocks, start, step_norm, *last, outer=outer)
 
-    yield describe(problem, start, start, outer=0)
+    yield make_state(problem, start, start, outer=0)
     for outer in itertools.count():
         steps_before_sweep = steps_done
         last = None
@@ -298,7 +305,7 @@ def _inner_states(
                 blocks = with_block(blocks, index, x)
                 last = (partial, index)
                 continue
-            max_steps = budget - steps_done if steps_before_sweep < budget else LONGEST
+            max_steps = budget - steps_done if steps_before_sweep < budget else MAX_INNER_STEPS
             iterates = step.inner_iterates(partial, blocks[index], max_steps)
             while True:
                 try:
@@ -339,5 +346,5 @@ def nam_ag(
         "NAM's theorem needs smooth, strongly convex blocks and an unlimited schedule, "
         "so it does not cover this run",
     )
-    iteration = Iteration(cycle(problem, blocks, steps), descends=True, caveats=(caveat,))
+    iteration = Iteration(cycle_blocks(problem, blocks, steps), descends=True, caveats=(caveat,))
     return map_states(iteration, with_inner_steps)

@@ -10,9 +10,9 @@ import numpy as np
 from palmrun.core.arrays import Blocks, squared_norm
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import off_clock
-from palmrun.core.methods import describe, distance
+from palmrun.core.methods import block_distance, make_state
 from palmrun.core.problem import Problem
-from palmrun.core.trace import checked_columns
+from palmrun.core.trace import validate_trace_columns
 from palmrun.errors import InputError
 
 # As its step tends to 0, a proximal map tends to the projection onto the penalty's domain. The step
@@ -66,10 +66,12 @@ def as_iteration(
                 blocks, extras = _unpack_point(item, len(problem.penalties))
                 if start:
                     _check_shapes(blocks, start)
-                    state = _feasible_state(problem, blocks, start, distance(blocks, previous))
+                    state = _feasible_state(
+                        problem, blocks, start, block_distance(blocks, previous)
+                    )
                 else:
                     start = blocks
-                    state = describe(problem, start, start)
+                    state = make_state(problem, start, start)
                     if state.objective == math.inf:
                         _, gap = _project(problem, start)
                         state = dataclasses.replace(state, infeasibility=gap)
@@ -92,7 +94,7 @@ def _unpack_point(item: Any, count: int) -> tuple[Blocks, dict[str, Any]]:
             f"The method yielded {len(blocks)} arrays, but the problem has {count} block(s). "
             "Yield a list with an array for each block."
         )
-    return blocks, checked_columns(columns, "The method")
+    return blocks, validate_trace_columns(columns, "The method")
 
 
 def _check_shapes(blocks: Blocks, start: Blocks) -> None:
@@ -106,7 +108,7 @@ def _check_shapes(blocks: Blocks, start: Blocks) -> None:
 def _feasible_state(problem: Problem, blocks: Blocks, start: Blocks, step_norm: float) -> State:
     """Return the state at `blocks`, or at their projection if they are outside the constraints."""
     feasible, gap = _project(problem, blocks)
-    return dataclasses.replace(describe(problem, feasible, start, step_norm), infeasibility=gap)
+    return dataclasses.replace(make_state(problem, feasible, start, step_norm), infeasibility=gap)
 
 
 def _project(problem: Problem, blocks: Blocks) -> tuple[Blocks, float]:

@@ -17,14 +17,18 @@ from palmrun.core.problem import Problem, local_constant
 
 # K in the formula above. Under a nonconvex penalty, a method's limit is a fixed point only of steps
 # no longer than its own, so the probing step must be shorter. This holds for γ up to K.
-SHORTENING = 8
+PROBE_STEP_DIVISOR = 8
 
 
 def relative_residual(weighted_steps: float, weighted_norms: float) -> float:
     """Return the residual from its sums, Σ Lᵢ‖xᵢ⁺ − xᵢ‖² and Σ Lᵢ‖xᵢ‖²."""
     if weighted_steps == 0:
         return 0.0
-    return SHORTENING * math.sqrt(weighted_steps / weighted_norms) if weighted_norms > 0 else 1.0
+    return (
+        PROBE_STEP_DIVISOR * math.sqrt(weighted_steps / weighted_norms)
+        if weighted_norms > 0
+        else 1.0
+    )
 
 
 def stationarity(problem: Problem, blocks: Sequence[Array], start: Sequence[Array]) -> float:
@@ -39,7 +43,7 @@ def stationarity(problem: Problem, blocks: Sequence[Array], start: Sequence[Arra
         gradient = partial.gradient(x)
         size = max(squared_norm(x), epsilon(x) ** 2 * squared_norm(start[index]))
         constant = local_constant(partial, x, gradient)
-        step = 1 / (SHORTENING * constant)
+        step = 1 / (PROBE_STEP_DIVISOR * constant)
         weighted_steps += constant * squared_norm(penalty.prox(x - step * gradient, step) - x)
         weighted_norms += constant * size
     return relative_residual(weighted_steps, weighted_norms)

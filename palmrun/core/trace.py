@@ -10,11 +10,11 @@ from palmrun.core.iteration import State
 from palmrun.core.meter import COUNTS
 from palmrun.errors import InputError
 
-SHADOWED = "palmrun_"  # the prefix of a built-in column whose name a user's column has taken
+SHADOWED_PREFIX = "palmrun_"  # the prefix of a built-in column whose name a user's column has taken
 RESERVED_COLUMNS = ("iteration", "seconds", "objective", "step_norm", "stationarity")
 
 
-def checked_columns(columns: Any, source: str) -> dict[str, float]:
+def validate_trace_columns(columns: Any, source: str) -> dict[str, float]:
     """Return a user's trace columns as numbers. A value that is a function is called."""
     if not isinstance(columns, Mapping):
         raise InputError(f"{source} must give a dictionary of trace columns.")
@@ -84,7 +84,7 @@ class Trace:
         keys = [key for key in COUNTS if key in self._measures[-1]]
         if self.has_left_constraints:
             keys.append("infeasibility")
-        return {key: SHADOWED + key if key in self._user_columns else key for key in keys}
+        return {key: SHADOWED_PREFIX + key if key in self._user_columns else key for key in keys}
 
     def columns(self) -> dict[str, Array]:
         """Return an array for each column, with NaN where it was not measured."""

@@ -28,7 +28,7 @@ class Update(Protocol):
         """Return the step function for one block of one run. It holds the rule's state."""
 
 
-def doublings(first: float) -> Iterator[float]:
+def backtracking_constants(first: float) -> Iterator[float]:
     """Yield the Lipschitz constants that backtracking tries: `first`, doubled repeatedly."""
     while 0 < first < math.inf:
         yield first
@@ -141,7 +141,7 @@ class _ProxLinearStep:
         # Start below the last accepted constant, so that the estimate can also decrease.
         first = self.accepted / 2 or secant_curvature(partial, x, gradient)
         candidate = x
-        for trial in doublings(max(first, self.floor) or flat_constant(x, gradient)):
+        for trial in backtracking_constants(max(first, self.floor) or flat_constant(x, gradient)):
             candidate = self._step(x, gradient, trial)
             step = candidate - x
             max_remainder = trial / 2 * squared_norm(step)

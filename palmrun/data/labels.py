@@ -37,7 +37,7 @@ class Labels:
         return dataclasses.replace(self, columns=names)
 
 
-def numbered(word: str, count: int, like: Labels) -> list[str] | None:
+def make_numbered_names(word: str, count: int, like: Labels) -> list[str] | None:
     """Return names such as atom_1, or None if the user's table, `like`, has no labels."""
     return [f"{word}_{k + 1}" for k in range(count)] if like != Labels() else None
 
@@ -66,7 +66,7 @@ def make_unique(names: Iterable[str]) -> list[str]:
     return unique
 
 
-def positions(names: Sequence[str] | None) -> Array | None:
+def parse_coordinates(names: Sequence[str] | None) -> Array | None:
     """Return the names as numbers if they are strictly monotonic, as wavelengths are."""
     try:
         values = np.array([float(name) for name in names or ()])
@@ -78,7 +78,7 @@ def positions(names: Sequence[str] | None) -> Array | None:
     return values if (steps > 0).all() or (steps < 0).all() else None
 
 
-def listed(names: Sequence[object], max_names: int = 5) -> str:
+def format_names(names: Sequence[object], max_names: int = 5) -> str:
     """Quote the first `max_names` names, for a message."""
     more = f" and {len(names) - max_names} more" if len(names) > max_names else ""
     return ", ".join(repr(str(name)[:40]) for name in names[:max_names]) + more

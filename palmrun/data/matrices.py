@@ -19,9 +19,9 @@ from palmrun.data.detection import (
 )
 from palmrun.data.files import decompress, read_bytes, wrap_read_errors
 from palmrun.data.formats import arrays, gene_expression, label_files, rasters, sidecar_files
+from palmrun.data.images.decoded_image import to_greyscale
 from palmrun.data.images.folders import read_folder
 from palmrun.data.images.image_files import read_image
-from palmrun.data.images.pictures import to_greyscale
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables.bulk import IrregularTableError
@@ -137,7 +137,7 @@ def _read_tiff(file: InputFile) -> Matrix:
 
 def _read_greyscale_image(file: InputFile) -> Matrix:
     pixels = to_greyscale(read_image(file.path, file.reading.key).pixels)
-    return Matrix(pixels, notes=(rasters.GREYSCALE_NOTE,), is_picture=True)
+    return Matrix(pixels, notes=(rasters.GREYSCALE_NOTE,), is_image=True)
 
 
 def _read_npy(file: InputFile) -> Matrix:

@@ -34,7 +34,7 @@ class Matrix:
     notes: tuple[str, ...] = ()
     """What the reader inferred or dropped, for the user."""
 
-    is_picture: bool = False
+    is_image: bool = False
     """Whether it is known to be an image: rows × columns, or rows × columns × bands."""
 
     unit: str = ""
@@ -55,7 +55,7 @@ class Matrix:
         """Return a copy with these fields replaced, and with a note that describes the change."""
         return dataclasses.replace(self, notes=(*self.notes, note), **fields)
 
-    def keeping(self, axis: int, indices: list[int], note: str) -> "Matrix":
+    def select(self, axis: int, indices: list[int], note: str) -> "Matrix":
         """Return a matrix of only these rows (axis 0) or columns (axis 1), with a note."""
         values = sparse.csr_array(self.values) if sparse.issparse(self.values) else self.values
         values = values[:, indices] if axis else values[indices]
@@ -73,7 +73,7 @@ class Matrix:
         parts = ["x".join(map(str, values.shape)), str(values.dtype)]
         if sparse.issparse(values):
             parts.append(f"sparse with {values.nnz} entries")
-        elif self.labels and not self.is_picture and values.dtype.kind == "f":
+        elif self.labels and not self.is_image and values.dtype.kind == "f":
             parts.append("a header" if self.labels.columns else "no header")
             parts.append("row labels" if self.labels.rows else "no row labels")
             parts.append(f"{np.isnan(values).sum()} missing cells")

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.labels import listed
+from palmrun.data.labels import format_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables.metadata import UNASSIGNED_READS
 from palmrun.errors import InputError
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 
 # Runs of nines, the limits of the integer types, and the fill values of well logs and censuses.
 COMMON_FILL_VALUE = re.compile(
@@ -56,7 +56,9 @@ def mark_missing(matrix: Matrix, reading: Reading) -> Matrix:
         return matrix
     if sparse.issparse(values) and 0 in targets:
         size = np.prod(values.shape, dtype=float)
-        limits.require_numbers(6 * size, "Marking the zeros of a sparse matrix as missing")
+        limits.require_memory_for_floats(
+            6 * size, "Marking the zeros of a sparse matrix as missing"
+        )
         values = values.toarray()
     if sparse.issparse(values):
         values = sparse.coo_array(values, copy=True)
@@ -115,8 +117,8 @@ def drop_rows_and_columns(matrix: Matrix, reading: Reading) -> Matrix:
         kept = [i for i, name in enumerate(names) if name not in dropped]
         if not kept:
             raise InputError(f"dataset.drop matches every {noun}. Drop fewer of them.")
-        note = f"dropped the {noun}(s) {listed(list(dropped))} (dataset.drop)"
-        matrix = matrix.keeping(axis, kept, note)
+        note = f"dropped the {noun}(s) {format_names(list(dropped))} (dataset.drop)"
+        matrix = matrix.select(axis, kept, note)
     _reject_unmatched_patterns(reading.drop or (), all_names)
     return matrix
 
@@ -124,5 +126,5 @@ def drop_rows_and_columns(matrix: Matrix, reading: Reading) -> Matrix:
 def _reject_unmatched_patterns(patterns: Sequence[str], names: list[str]) -> None:
     for pattern in patterns:
         if not any(map(Reading(drop=(pattern,)).matches_drop, names)):
-            error = unknown("row or column named", pattern, names[:100_000])
+            error = unknown_name_error("row or column named", pattern, names[:100_000])
             raise InputError(f"dataset.drop: {str(error)[:300]}")

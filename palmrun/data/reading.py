@@ -74,7 +74,7 @@ class Reading(Settings):
 
 
 MEASUREMENT_KEYS = "axes", "missing", "drop", "long"
-AS_IT_IS = Reading(long=False, missing=(), drop=())
+KEEP_ALL_ENTRIES = Reading(long=False, missing=(), drop=())
 """Keeps every entry, for a matrix such as a PSF that has no metadata or fill values."""
 
 

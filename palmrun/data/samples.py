@@ -17,7 +17,7 @@ from palmrun.data.files import decompress, read_bytes, wrap_read_errors
 from palmrun.data.images.folders import read_folder
 from palmrun.data.matrices import holds_variables, read_matrix, read_table, read_variables
 from palmrun.data.reading import Reading
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 
 FEATURE_NAMES = ("features", "fea", "featureMat", "X", "data")
 LABEL_NAMES = ("labels", "gnd", "labelMat", "y", "target", "classid")
@@ -54,7 +54,7 @@ class Samples:
 def load(name: str) -> Samples:
     """Return a named data set."""
     if name not in DATASET_NAMES:
-        raise unknown("labelled data set", name, ["generated", *DATASET_NAMES])
+        raise unknown_name_error("labelled data set", name, ["generated", *DATASET_NAMES])
     if name == "lfw":
         lfw = read_matrix(catalog.bundled_path("lfw_subset.npy"))
         return Samples(lfw.values.reshape(200, -1), np.repeat(["face", "other"], 100), lfw.sha256)

@@ -11,10 +11,10 @@ from scipy import sparse
 from palmrun.core.arrays import Array
 from palmrun.data.detection import IMAGE_FORMATS, match_signature
 from palmrun.data.files import read_bytes
+from palmrun.data.images.decoded_image import to_greyscale
 from palmrun.data.images.image_files import read_image
-from palmrun.data.images.pictures import to_greyscale
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
-from palmrun.data.reading import AS_IT_IS
+from palmrun.data.reading import KEEP_ALL_ENTRIES
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 
@@ -60,21 +60,21 @@ def read_system(path: Path) -> System:
     return System(A, variables["b"], list(stack), sha256)
 
 
-def read_kernel(name: str) -> Array:
+def read_psf_file(name: str) -> Array:
     """Read a PSF from a matrix file or an image."""
     path = user_path(name)
     if not path.exists():
         raise InputError(f"problem.psf={name} is neither 'gaussian', 'estimate' nor a file.")
     if match_signature(read_bytes(path)) in IMAGE_FORMATS:
         return _read_psf_image(path)
-    values = read_matrix(path, AS_IT_IS).values
+    values = read_matrix(path, KEEP_ALL_ENTRIES).values
     return values.toarray() if sparse.issparse(values) else values
 
 
 def _read_psf_image(path: Path) -> Array:
     """Return the image's grey level, multiplied by its alpha channel if it has one."""
     image = read_image(path)
-    image.require_whole(path)
+    image.require_no_missing_pixels(path)
     pixels = np.atleast_3d(image.pixels)
     has_alpha = pixels.shape[2] % 2 == 0
     if not has_alpha:

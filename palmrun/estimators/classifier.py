@@ -13,7 +13,7 @@ from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.estimators.conventions import draw_seed, report_status
 from palmrun.problems.classify.api import classify
-from palmrun.problems.classify.classifier import FIELDS, Classifier
+from palmrun.problems.classify.classifier import MODEL_ARRAY_NAMES, Classifier
 
 DEFAULTS = defaults.read("problem/classify")
 
@@ -90,7 +90,7 @@ class SparseCodeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc
         n_nonzero_coefs: int | None = None,
         alpha: float = DEFAULTS["problem"]["alpha"],
         case: str | None = None,
-        fit_algorithm: str = defaults.algorithm_of("classify"),
+        fit_algorithm: str = defaults.default_algorithm("classify"),
         fit_intercept: bool = True,
         normalize: bool = DEFAULTS["problem"]["normalise"],
         max_iter: int = DEFAULTS["stop"]["max_iter"],
@@ -144,7 +144,7 @@ class SparseCodeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc
             normalise=self.normalize,
         )
         report_status(solution.run)
-        self._model = Classifier.from_arrays([solution.arrays[name] for name in FIELDS])
+        self._model = Classifier.from_arrays([solution.arrays[name] for name in MODEL_ARRAY_NAMES])
         self.components_ = self._model.atoms[:, : X.shape[1]]
         self.coef_ = self._model.W
         self.n_iter_ = solution.run.iterations

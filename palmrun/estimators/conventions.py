@@ -8,7 +8,7 @@ from sklearn.utils import check_random_state
 
 from palmrun.core.driver import Result
 from palmrun.core.stop import Status
-from palmrun.settings import Kind, parse
+from palmrun.settings import SettingsT, parse_settings
 
 
 def draw_seed(random_state: Any) -> int:
@@ -16,9 +16,9 @@ def draw_seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def validate_parameters(kind: type[Kind], estimator: Any) -> Kind:
+def validate_parameters(kind: type[SettingsT], estimator: Any) -> SettingsT:
     """Validate and return the estimator's parameters that are fields of `kind`."""
-    return parse(kind, {name: getattr(estimator, name) for name in kind.model_fields})
+    return parse_settings(kind, {name: getattr(estimator, name) for name in kind.model_fields})
 
 
 def report_status(run: Result, *, verbose: int = 0, must_converge: bool = False) -> None:

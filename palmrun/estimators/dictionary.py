@@ -28,7 +28,7 @@ from palmrun.problems.dictionary.sparsity import Sparsity
 from palmrun.problems.factorisation.data import DenseData
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.settings import Settings
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.tasks.method import Method
 
 DEFAULT_ALGORITHM = "pam"
@@ -212,23 +212,25 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _build_iteration(self, signals: Array, params: DictionaryParameters) -> Iteration:
         name = DEFAULT_ALGORITHM if params.fit_algorithm in ("lars", "cd") else params.fit_algorithm
-        method = Method.on("dictionary", {"name": name}, draw_seed(self.random_state))
+        method = Method.for_problem("dictionary", {"name": name}, draw_seed(self.random_state))
         model = DictionaryModel(signals, Sparsity(l1=params.alpha), "ball")
         n_features = signals.shape[1]
         if self.dict_init is None:
             rng = np.random.default_rng(method.seed)
             atoms = solvers.random_atoms(signals, params.n_components or n_features, rng)
             if not params.positive_code:
-                atoms = solvers.ksvd_start(model, atoms)
+                atoms = solvers.refine_by_ksvd(model, atoms)
         else:
-            atoms = shaped(
+            atoms = check_shape(
                 "dict_init", np.asarray(self.dict_init), (params.n_components, n_features)
             )
         codes = None
         if self.code_init is not None:
-            codes = shaped("code_init", np.asarray(self.code_init), (len(signals), len(atoms)))
+            codes = check_shape("code_init", np.asarray(self.code_init), (len(signals), len(atoms)))
         if params.alpha and not (params.positive_code or params.positive_dict):
-            return solvers.iterate(method, model, solvers.feasible_atoms(model, atoms), codes)
+            return solvers.build_iteration(
+                method, model, solvers.project_atoms(model, atoms), codes
+            )
 
         code_penalty = (
             SparseNonnegative(l1=params.alpha) if params.positive_code else L1(params.alpha)

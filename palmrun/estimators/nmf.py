@@ -241,7 +241,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
     ) -> Blocks:
         """Return W and Hᵀ, and set `n_iter_`. Without a penalty, their columns are balanced."""
         name = "hals" if params.solver == "cd" else params.solver
-        method = Method.on("nmf", {"name": name}, seed)
+        method = Method.for_problem("nmf", {"name": name}, seed)
         penalties = params.penalties(split.data.shape)
         is_penalised = any(penalties)
         problem = solvers.build_problem(

@@ -37,7 +37,7 @@ def check_image(image: Array, *, max_bands: int | None = 4, advice: str = "") ->
         )
 
 
-def colours(image: Array, bands: list[int] | None = None) -> Array:
+def select_colour_bands(image: Array, bands: list[int] | None = None) -> Array:
     """Return `bands` on the last axis. The default is a view of the grey or RGB, without alpha."""
     image = np.atleast_3d(image)
     if bands is None:
@@ -47,7 +47,7 @@ def colours(image: Array, bands: list[int] | None = None) -> Array:
 
 def distinct_planes(image: Array) -> Array:
     """Return a view of shape (1 or 3, height, width). Grey saved as RGB counts as grey."""
-    planes = np.moveaxis(colours(image), 2, 0)
+    planes = np.moveaxis(select_colour_bands(image), 2, 0)
     return planes[:1] if (planes[1:] == planes[0]).all() else planes
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from skimage.metrics import structural_similarity
 
 from palmrun.core.arrays import Array, squared_norm
-from palmrun.imaging.channels import colours, value_limits
+from palmrun.imaging.channels import select_colour_bands, value_limits
 
 SSIM_WINDOW = 7  # scikit-image's default
 SSIM_STRIP = 256  # the number of rows of windows that are scored at a time
@@ -27,7 +27,10 @@ def full_scale(clean: Array, overshoot: float = 1.0, bands: list[int] | None = N
     low, high = value_limits(clean)
     if high < 2**16:
         return high - low
-    largest = max(float(colours(clean, bands).max()), -float(colours(clean, bands).min()))
+    largest = max(
+        float(select_colour_bands(clean, bands).max()),
+        -float(select_colour_bands(clean, bands).min()),
+    )
     if largest == 0:
         return 1.0
     for peak in USUAL_PEAKS:
@@ -41,7 +44,7 @@ def add_noise(
 ) -> Array:
     """Add white Gaussian noise. As in the papers, the result is neither rounded nor clipped."""
     noisy = clean.astype(np.result_type(clean, np.float32))
-    bands = bands or list(range(colours(noisy).shape[2]))
+    bands = bands or list(range(select_colour_bands(noisy).shape[2]))
     shape = (*clean.shape[:2], len(bands))
     np.atleast_3d(noisy)[..., bands] += sigma * rng.standard_normal(shape)
     return noisy
@@ -50,7 +53,9 @@ def add_noise(
 def psnr(clean: Array, image: Array, bands: list[int] | None = None) -> float:
     """Return 10·log₁₀(peak² / mean squared error), which is infinite for equal images."""
     dtype = np.result_type(image, clean, np.float32)
-    error = np.subtract(colours(image, bands), colours(clean, bands), dtype=dtype)
+    error = np.subtract(
+        select_colour_bands(image, bands), select_colour_bands(clean, bands), dtype=dtype
+    )
     energy = squared_norm(error)
     if not energy:
         return math.inf
@@ -69,8 +74,8 @@ def ssim(clean: Array, image: Array, bands: list[int] | None = None) -> float | 
     row_counts = []
     for top in range(0, len(clean) - SSIM_WINDOW + 1, SSIM_STRIP):
         strip = slice(top, top + SSIM_STRIP + SSIM_WINDOW - 1)
-        reference = colours(clean[strip], bands).astype(np.float64) / peak
-        estimate = colours(image[strip], bands).astype(np.float64) / peak
+        reference = select_colour_bands(clean[strip], bands).astype(np.float64) / peak
+        estimate = select_colour_bands(image[strip], bands).astype(np.float64) / peak
         scores.append(structural_similarity(reference, estimate, data_range=1, channel_axis=2))
         row_counts.append(len(reference) - SSIM_WINDOW + 1)
     return float(np.average(scores, weights=row_counts))

@@ -11,7 +11,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.jit.compiler import compiled
-from palmrun.jit.threads import Answer, in_threads
+from palmrun.jit.threads import ReturnT, map_in_threads
 
 TILES_PER_BATCH = 64  # the number of tiles between two progress reports
 Region: TypeAlias = tuple[slice, slice, slice]
@@ -28,11 +28,11 @@ def grid_positions(count: int, step: int, shift: int = 0) -> Array:
 
 
 def map_tiles(
-    work: Callable[[Array, Array], Answer],
+    work: Callable[[Array, Array], ReturnT],
     positions: Sequence[Array],
     side: int,
     progress: Callable[[int, int], None],
-) -> Iterator[Answer]:
+) -> Iterator[ReturnT]:
     """Split a grid into tiles of `side` rows and columns, and yield `work(rows, columns)` of each.
 
     `positions` holds the grid's rows and its columns. Tiles are distributed over threads one batch
@@ -42,7 +42,7 @@ def map_tiles(
     tiles = list(itertools.product(*chunks))
     for first in range(0, len(tiles), TILES_PER_BATCH):
         batch = tiles[first : first + TILES_PER_BATCH]
-        yield from in_threads(lambda tile: work(*tile), batch)
+        yield from map_in_threads(lambda tile: work(*tile), batch)
         progress(first + len(batch), len(tiles))
 
 

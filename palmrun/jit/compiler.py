@@ -35,7 +35,7 @@ def compiled(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def finite(value: float, like: Array) -> float:
+def cap_to_dtype(value: float, like: Array) -> float:
     """Cap a value at the largest number of `like`'s dtype, since kernels need finite inputs."""
     return min(float(value), float(np.finfo(like.dtype).max))
 

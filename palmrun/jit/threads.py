@@ -14,7 +14,7 @@ from palmrun import machine
 from palmrun.jit.blas import serial_blas
 
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+ReturnT = TypeVar("ReturnT")
 
 
 def thread_count() -> int:
@@ -35,7 +35,7 @@ def _run_with_serial_blas(work: Callable[[], None]) -> None:
 
 
 @serial_blas
-def in_threads(work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+def map_in_threads(work: Callable[[Item], ReturnT], items: Sequence[Item]) -> list[ReturnT]:
     """Return `work(item)` for each item, in order.
 
     The calling thread also works. If it only waited, each result would wake it and stall a worker.

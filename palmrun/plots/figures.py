@@ -23,8 +23,12 @@ from palmrun.plots.pixels import Pixels
 
 # Okabe and Ito's colours, which colour-blind readers can distinguish.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-LINE = PALETTE[0]
-SPARE = ("#CC3311", "#777777", "#117733")  # for algorithms that have no colour of their own
+LINE_COLOUR = PALETTE[0]
+FALLBACK_COLOURS = (
+    "#CC3311",
+    "#777777",
+    "#117733",
+)  # for algorithms that have no colour of their own
 MAX_LABEL_LENGTH = 24
 MAX_MARKED_POINTS = 100
 MIN_LOG_RATIO = 100  # an objective that falls by more than this factor gets a log axis
@@ -32,9 +36,9 @@ MOSAIC_PIXELS = 880  # the width up to which a mosaic of atoms is enlarged
 PNG_DPI = 150
 
 
-def colour_of(algo: str, number: int = 0) -> str:
+def algorithm_colour(algo: str, number: int = 0) -> str:
     """Return an algorithm's colour, or the fallback colour with this number if it has none."""
-    return ALGORITHM_COLOURS.get(algo, SPARE[number % len(SPARE)])
+    return ALGORITHM_COLOURS.get(algo, FALLBACK_COLOURS[number % len(FALLBACK_COLOURS)])
 
 
 def format_tick_labels(names: Iterable[str], indices: Iterable[int]) -> list[str]:
@@ -92,11 +96,11 @@ def convergence(trace: Mapping[str, Array], problem: str, algo: str) -> Figure:
     k = trace["iteration"]
     steps = trace["step_norm"]
     marker = choose_marker(len(k))
-    left.plot(k, trace["objective"], color=colour_of(algo), marker=marker)
+    left.plot(k, trace["objective"], color=algorithm_colour(algo), marker=marker)
     if 0 < MIN_LOG_RATIO * trace["objective"].min() < trace["objective"].max():
         left.set_yscale("log")
     left.set_ylabel("objective Ψ(zᵏ)")
-    right.plot(k[steps > 0], steps[steps > 0], color=colour_of(algo), marker=marker)
+    right.plot(k[steps > 0], steps[steps > 0], color=algorithm_colour(algo), marker=marker)
     right.set_ylabel("step ‖zᵏ − zᵏ⁻¹‖")
     if steps.any():
         right.set_yscale("log")
@@ -141,7 +145,7 @@ def describe_bands(count: int) -> str:
     return ""
 
 
-def mosaic(dictionary: Array, patch: int) -> Array:
+def tile_atoms(dictionary: Array, patch: int) -> Array:
     """Tile the atoms, which are the columns of `dictionary`, each scaled so that zero is grey."""
     count = dictionary.shape[1]
     atoms = np.moveaxis(dictionary.T.reshape(count, -1, patch, patch), 1, -1)
@@ -159,7 +163,7 @@ def mosaic(dictionary: Array, patch: int) -> Array:
 
 def atom_mosaic(dictionary: Array, patch: int, title: str) -> Figure:
     """Show a dictionary's atoms as a mosaic."""
-    sheet = mosaic(dictionary, patch)
+    sheet = tile_atoms(dictionary, patch)
     zoom = max(MOSAIC_PIXELS // sheet.shape[1], 1)
     title = f"{title}\n{describe_bands(len(dictionary) // patch**2)}".strip()
     width = max(zoom * sheet.shape[1], MOSAIC_PIXELS) + 20

@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import LINE, PALETTE, choose_marker, format_tick_labels
+from palmrun.plots.figures import LINE_COLOUR, PALETTE, choose_marker, format_tick_labels
 
-MOST_PIXELS = 600  # a matrix with more rows or columns is subsampled
+MAX_PIXELS = 600  # a matrix with more rows or columns is subsampled
 MAX_SIGNALS = 8  # the number of signals that are plotted from each matrix
 MAX_CLASS_LABELS = 40  # more classes than this are not labelled
 MAX_BLOCK_STEPS = 300  # the number of steps of a path that are plotted
 
 
-def matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
+def plot_matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
     """Show matrices side by side, subsampled if large, with zero white and missing entries grey."""
     figure = Figure(figsize=(4 * len(named) + 0.8, 3.8), layout="constrained")
     panels = figure.subplots(1, len(named), squeeze=False)[0]
@@ -25,8 +25,8 @@ def matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
         height, width = values.shape
         if one_scale:
             magnitude = max(magnitudes)
-        row_step = math.ceil(height / MOST_PIXELS)
-        column_step = math.ceil(width / MOST_PIXELS)
+        row_step = math.ceil(height / MAX_PIXELS)
+        column_step = math.ceil(width / MAX_PIXELS)
         image = axes.imshow(
             values[::row_step, ::column_step],
             cmap="RdBu_r",
@@ -44,7 +44,7 @@ def matrices(named: Mapping[str, Array], *, one_scale: bool = True) -> Figure:
     return figure
 
 
-def channels(named: Mapping[str, Array]) -> Figure:
+def plot_signals(named: Mapping[str, Array]) -> Figure:
     """Plot the first rows of each matrix as signals, one above another."""
     count = min(max(map(len, named.values())), MAX_SIGNALS)
     figure = Figure(figsize=(5.5 * len(named), 1.1 * count + 0.9), layout="constrained")
@@ -53,17 +53,19 @@ def channels(named: Mapping[str, Array]) -> Figure:
         column[0].set_title(title)
         column[-1].set_xlabel("sample")
         for number, (axes, row) in enumerate(zip(column, rows, strict=False), 1):
-            axes.plot(row, color=LINE, linewidth=0.6)
+            axes.plot(row, color=LINE_COLOUR, linewidth=0.6)
             axes.set_ylabel(str(number), rotation=0)
             axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
-def spikes(recovered: Array, true: Array | None) -> Figure:
+def plot_sparse_signal(recovered: Array, true: Array | None) -> Figure:
     """Plot a sparse signal over the true one."""
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     axes = figure.subplots()
-    axes.vlines(np.arange(len(recovered)), 0, recovered, color=LINE, linewidth=1, label="recovered")
+    axes.vlines(
+        np.arange(len(recovered)), 0, recovered, color=LINE_COLOUR, linewidth=1, label="recovered"
+    )
     if true is not None:
         support = np.flatnonzero(true)
         axes.plot(support, true[support], "o", color=PALETTE[1], fillstyle="none", label="true")
@@ -74,7 +76,7 @@ def spikes(recovered: Array, true: Array | None) -> Figure:
     return figure
 
 
-def confusion(counts: Array, classes: Sequence[str]) -> Figure:
+def plot_confusion_matrix(counts: Array, classes: Sequence[str]) -> Figure:
     """Show a confusion matrix, with a row for each true class."""
     side = min(4 + 0.12 * len(classes), 9)
     figure = Figure(figsize=(side + 1, side), layout="constrained")
@@ -89,7 +91,7 @@ def confusion(counts: Array, classes: Sequence[str]) -> Figure:
     return figure
 
 
-def coordinates(path: Array) -> Figure:
+def plot_coordinates(path: Array) -> Figure:
     """Plot each coordinate against the number of block steps."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes = figure.subplots()
@@ -101,7 +103,7 @@ def coordinates(path: Array) -> Figure:
     return figure
 
 
-def gaps(values: Array) -> Figure:
+def plot_gaps(values: Array) -> Figure:
     """Plot the gap on semilog and on log-log axes.
 
     A linear rate is a straight line on the first, and a sublinear rate on the second.
@@ -109,7 +111,7 @@ def gaps(values: Array) -> Figure:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     k = np.flatnonzero(values[1:] > 0) + 1
     for axes, scale in zip(figure.subplots(1, 2), ("linear", "log"), strict=True):
-        axes.plot(k, values[k], color=LINE, marker=choose_marker(len(k)))
+        axes.plot(k, values[k], color=LINE_COLOUR, marker=choose_marker(len(k)))
         axes.set(xlabel="iteration $k$", ylabel=r"gap $\|x^k - y^k\|$")
         if len(k):
             axes.set(xscale=scale, yscale="log")

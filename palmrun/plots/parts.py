@@ -10,17 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import LINE, format_tick_labels
+from palmrun.plots.figures import LINE_COLOUR, format_tick_labels
 
-MOST_PICTURES = 100  # the number of basis images in a figure
-MOST_PAIRS = 20  # the number of components in a figure of maps, spectra or bars
+MAX_BASIS_IMAGES = 100  # the number of basis images in a figure
+MAX_COMPONENTS = 20  # the number of components in a figure of maps, spectra or bars
 MAX_HEAT_MAP_ROWS = 400  # a longer factor is pooled
 MAX_ROW_LABELS = 40  # a longer factor's rows are not labelled
 MAX_BARS = 100  # a longer part is shown by its largest entries
 LEADING_COUNT = 12  # the number of those entries
 
 
-def strongest(factors: Sequence[Array], count: int) -> Array:
+def select_strongest(factors: Sequence[Array], count: int) -> Array:
     """Return the indices of the largest components. Each factor has one column per component."""
     sizes = np.prod([np.linalg.norm(factor.astype(float), axis=0) for factor in factors], axis=0)
     return np.argsort(-sizes, kind="stable")[:count]
@@ -30,7 +30,7 @@ def _format_caption(subject: str, shown: int, rank: int) -> str:
     return f"{subject}: the strongest {shown} of {rank}" if shown < rank else subject
 
 
-def basis_images(images: Sequence[Array], rank: int) -> Figure:
+def plot_basis_images(images: Sequence[Array], rank: int) -> Figure:
     """Tile images, each scaled to its own peak. Large values are dark."""
     column_count = math.ceil(math.sqrt(len(images)))
     row_count = math.ceil(len(images) / column_count)
@@ -43,7 +43,7 @@ def basis_images(images: Sequence[Array], rank: int) -> Figure:
     return figure
 
 
-def maps_and_spectra(
+def plot_maps_and_spectra(
     components: Sequence[tuple[str, Array, Array]], rank: int, positions: Array | None, unit: str
 ) -> Figure:
     """Show each (title, map, spectrum), with the spectrum scaled to a peak of 1."""
@@ -63,7 +63,7 @@ def maps_and_spectra(
         below = figure.add_subplot(grid[2 * row + 1, column], ylim=(0, 1.05))
         below.set_xlabel(unit, parse_math=False)
         x = np.arange(1, len(spectrum) + 1) if positions is None else positions
-        below.plot(x, spectrum / (spectrum.max() or 1), color=LINE, linewidth=1)
+        below.plot(x, spectrum / (spectrum.max() or 1), color=LINE_COLOUR, linewidth=1)
         below.spines[["top", "right"]].set_visible(False)
     return figure
 
@@ -91,7 +91,7 @@ def _create_panels(
     return figure, panels[: len(titles)]
 
 
-def spectra(
+def plot_spectra(
     profiles: Sequence[tuple[str, Array]], rank: int, positions: Array, unit: str
 ) -> Figure:
     """Draw each (title, spectrum) against the `positions` of its bands."""
@@ -100,13 +100,13 @@ def spectra(
         [title for title, _ in profiles], caption, 3, (3.6, 2), sharex=False
     )
     for axes, (_, spectrum) in zip(panels, profiles, strict=True):
-        axes.plot(positions, spectrum, color=LINE, linewidth=1)
+        axes.plot(positions, spectrum, color=LINE_COLOUR, linewidth=1)
         axes.set_ylim(bottom=0)
         axes.set_xlabel(unit, parse_math=False)
     return figure
 
 
-def bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> Figure:
+def plot_bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> Figure:
     """Draw each (title, part) as a bar chart, of only its largest entries if there are many."""
     titles = [title for title, _ in profiles]
     if len(names) <= MAX_BARS:
@@ -114,7 +114,7 @@ def bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> 
         caption = _format_caption("Parts", len(profiles), rank)
         figure, panels = _create_panels(titles, caption, 1, size, sharex=True)
         for axes, (_, part) in zip(panels, profiles, strict=True):
-            axes.bar(range(len(names)), part, color=LINE)
+            axes.bar(range(len(names)), part, color=LINE_COLOUR)
             axes.set_xlim(-0.8, len(names) - 0.2)
         ticks = format_tick_labels(names, range(len(names)))
         panels[-1].set_xticks(range(len(names)), ticks, rotation=90, fontsize=7, parse_math=False)
@@ -124,7 +124,7 @@ def bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> 
     figure, panels = _create_panels(titles, caption, 4, (3, 2.4), sharex=False)
     for axes, (_, part) in zip(panels, profiles, strict=True):
         top = np.argsort(-part, kind="stable")[:LEADING_COUNT][::-1]
-        axes.barh(range(LEADING_COUNT), part[top], color=LINE)
+        axes.barh(range(LEADING_COUNT), part[top], color=LINE_COLOUR)
         axes.set_yticks(
             range(LEADING_COUNT), format_tick_labels(labels[top], top), fontsize=8, parse_math=False
         )
@@ -132,13 +132,13 @@ def bars(profiles: Sequence[tuple[str, Array]], rank: int, names: list[str]) -> 
     return figure
 
 
-def rank_curve(
+def plot_rank_curve(
     ranks: Sequence[int], losses: Sequence[float], errors: Sequence[float], chosen: int, loss: str
 ) -> Figure:
     """Plot the held-out loss against the rank, on a scale that shows its minimum."""
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.subplots()
-    axes.errorbar(ranks, losses, errors, color=LINE, marker="o", markersize=4, capsize=2)
+    axes.errorbar(ranks, losses, errors, color=LINE_COLOUR, marker="o", markersize=4, capsize=2)
     axes.axvline(chosen, color="0.5", linestyle=":", label=f"chosen: rank {chosen}")
     if max(losses) > 5 * min(losses) > 0:
         axes.set_yscale("log")
@@ -150,7 +150,7 @@ def rank_curve(
     return figure
 
 
-def heat_maps(factors: Mapping[str, Array], labels: Sequence[list[str] | None]) -> Figure:
+def plot_heat_maps(factors: Mapping[str, Array], labels: Sequence[list[str] | None]) -> Figure:
     """Show each factor with its columns scaled to a peak of 1. Long ones are pooled by maximum."""
     figure = Figure(figsize=(4.2 * len(factors) + 1, 6), layout="constrained")
     panels = figure.subplots(1, len(factors))

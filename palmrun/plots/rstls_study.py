@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
-from palmrun.plots.figures import LINE, colour_of
+from palmrun.plots.figures import LINE_COLOUR, algorithm_colour
 
 # The axis label and the scale of each trace column.
 MEASURES = {
@@ -16,11 +16,11 @@ MEASURES = {
 }
 
 
-def measures(trace: Mapping[str, Array], algo: str) -> Figure:
+def plot_measures(trace: Mapping[str, Array], algo: str) -> Figure:
     """Plot the three measures of Gur et al.'s Figures 2 to 4."""
     figure = Figure(figsize=(12, 3.6), layout="constrained")
     for axes, (column, (label, scale)) in zip(figure.subplots(1, 3), MEASURES.items(), strict=True):
-        axes.plot(trace["iteration"], trace[column], color=colour_of(algo), label=algo)
+        axes.plot(trace["iteration"], trace[column], color=algorithm_colour(algo), label=algo)
         if scale == "log" and (trace[column] > 0).any():
             axes.set_yscale("log", nonpositive="mask")
         axes.set(xlabel="iteration $j$, inner steps included", ylabel=label)
@@ -29,7 +29,7 @@ def measures(trace: Mapping[str, Array], algo: str) -> Figure:
     return figure
 
 
-def snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
+def plot_snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
     """Show z at chosen iterations, with a row per method, as in their Figure 5."""
     column_count = max(map(len, rows.values()))
     figure = Figure(figsize=(2.6 * column_count + 0.4, 2.6 * len(rows) + 0.3), layout="constrained")
@@ -44,11 +44,11 @@ def snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
     return figure
 
 
-def kernel_errors(refined: Mapping[str, float], observed: float) -> Figure:
+def plot_psf_errors(refined: Mapping[str, float], observed: float) -> Figure:
     """Plot the error of each method's PSF, with that of the observed PSF as a row."""
     figure = Figure(figsize=(6.8, 3.8), layout="constrained")
     axes = figure.subplots()
-    axes.semilogy([*refined.values()], "o", color=LINE, label=r"$\mathrm{PSF}(u)$")
+    axes.semilogy([*refined.values()], "o", color=LINE_COLOUR, label=r"$\mathrm{PSF}(u)$")
     axes.axhline(observed, color="0.4", linestyle="--", label=r"$\mathrm{PSF}^{\mathrm{obs}}$")
     names = [name.replace(", ", "\n") for name in refined]
     axes.set_xticks(range(len(names)), names, parse_math=False)

@@ -16,7 +16,7 @@ from palmrun.paths import user_path
 from palmrun.report.content import Content, Plot
 from palmrun.report.loading import Results
 from palmrun.report.sweep import Sweep
-from palmrun.settings import imported
+from palmrun.settings import import_callable
 
 BUILT_IN_PACKAGE = "palmrun.report.experiments"
 
@@ -53,7 +53,7 @@ def add_built_in_analysis(sweep: Sweep, content: Content) -> None:
     target = _analysis_target(sweep)
     if target and _is_built_in(sweep, target):
         with content.attempt("The experiment's analysis"):
-            imported(f"{BUILT_IN_PACKAGE}.{target}", "experiment.analysis")(sweep, content)
+            import_callable(f"{BUILT_IN_PACKAGE}.{target}", "experiment.analysis")(sweep, content)
 
 
 def add_user_analysis(sweep: Sweep, content: Content, *, is_trusted: bool) -> None:
@@ -73,7 +73,7 @@ def add_user_analysis(sweep: Sweep, content: Content, *, is_trusted: bool) -> No
     sys.path[:0] = [folder for folder in _module_folders(sweep) if folder not in sys.path]
     sys.dont_write_bytecode = True  # the bytecode cache misses an edit within the same second
     try:
-        returned = imported(target, "experiment.analysis")(Results(sweep))
+        returned = import_callable(target, "experiment.analysis")(Results(sweep))
         if isinstance(returned, Mapping):
             for name, item in returned.items():
                 _add_user_item(content, str(name), item, f"{name}, from {target}.")

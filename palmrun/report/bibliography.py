@@ -58,7 +58,7 @@ class Work:
 
 
 @functools.cache
-def works() -> dict[str, Work]:
+def load_works() -> dict[str, Work]:
     """Return every entry by its key, in the file's order."""
     text = (importlib.resources.files("palmrun.report") / "references.bib").read_text("utf-8")
     entries = {}
@@ -69,7 +69,7 @@ def works() -> dict[str, Work]:
     return entries
 
 
-def credits() -> dict[str, str]:
+def load_credits() -> dict[str, str]:
     """Return the credit for each named data set, with its terms of use where they are known."""
     listed = {
         source.name: f"{source.credit[0].upper()}{source.credit[1:]}. Terms: {source.terms}."

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from palmrun.data.datasets.catalog import BUNDLED_IMAGES
-from palmrun.report.bibliography import Work, credits, works
+from palmrun.report.bibliography import Work, load_credits, load_works
 from palmrun.report.sweep import Job, Sweep
 
 OMP = "pati1993", "rubinstein2008"
@@ -95,13 +95,13 @@ def find_cited_works(sweep: Sweep) -> list[Work]:
     """Return an experiment's source, and the works behind the finished jobs."""
     source = str((sweep.experiment or {}).get("name")).partition("_")[0]
     keys = {*SOURCES.get(source, ()), *(key for job in sweep.done for key in _citation_keys(job))}
-    return [work for key, work in works().items() if key in keys]
+    return [work for key, work in load_works().items() if key in keys]
 
 
 def find_data_credits(sweep: Sweep) -> dict[str, str]:
     """Return the credit for each named data set that a finished job used."""
     names = [job.setting("dataset") for job in sweep.done]
-    return {name: credit for name, credit in credits().items() if name in names}
+    return {name: credit for name, credit in load_credits().items() if name in names}
 
 
 def _citation_keys(job: Job) -> Iterator[str]:

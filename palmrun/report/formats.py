@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from palmrun.data.tables.csv_writer import as_text, encoded
+from palmrun.data.tables.csv_writer import encode_csv, escape_formula
 from palmrun.report import latex
 
 NUMERIC_CELL = re.compile(r"(?:[-+–\d.,()\[\] ]|(?<=\d)e|inf)*")
@@ -69,13 +69,13 @@ def _format_column(cells: pd.Series) -> list[str]:
 
 def as_csv(table: pd.DataFrame) -> bytes:
     """Return CSV at full precision, escaping text that a spreadsheet would read as a formula."""
-    escaped = table.rename(columns=lambda name: as_text(str(name)))
+    escaped = table.rename(columns=lambda name: escape_formula(str(name)))
     for index, dtype in enumerate(escaped.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             column = escaped.iloc[:, index]
-            cells = [as_text(cell) if isinstance(cell, str) else cell for cell in column]
+            cells = [escape_formula(cell) if isinstance(cell, str) else cell for cell in column]
             escaped.isetitem(index, pd.Series(cells, escaped.index, object))
-    return encoded(escaped.to_csv(index=False, lineterminator="\n"))
+    return encode_csv(escaped.to_csv(index=False, lineterminator="\n"))
 
 
 def as_markdown(table: pd.DataFrame) -> bytes:

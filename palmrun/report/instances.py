@@ -72,7 +72,7 @@ def _flatten_groups(config: Mapping[str, Any], groups: Sequence[str]) -> dict[st
 @functools.cache
 def _instance_defaults(problem: str, dataset: str) -> dict[str, Any]:
     """Return the defaults, which are left out so that folders of other releases still match."""
-    config = defaults.of(problem if problem in PROBLEMS else "", "")
+    config = defaults.compose_config(problem if problem in PROBLEMS else "", "")
     sizes = {"generated": config["generated"], "synthetic": defaults.read("dataset/synthetic")}
     groups = {"problem": config["problem"], "dataset": config["dataset"] | sizes.get(dataset, {})}
     values = _flatten_groups(groups, INSTANCE_GROUPS)
@@ -145,7 +145,9 @@ def _method_parameters(job: Job) -> dict[str, Any]:
 
 @functools.cache
 def _method_defaults(problem: str, algo: str) -> dict[str, Any]:
-    config = defaults.of(problem if problem in PROBLEMS else "", algo if algo in ALGORITHMS else "")
+    config = defaults.compose_config(
+        problem if problem in PROBLEMS else "", algo if algo in ALGORITHMS else ""
+    )
     return _flatten_groups(config, ("algo", "stop"))
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.settings import Settings, parse, unknown
+from palmrun.settings import Settings, parse_settings, unknown_name_error
 
 
 class ReportOptions(Settings):
@@ -25,8 +25,10 @@ def report_options(given: Mapping[str, Any] | None = None) -> ReportOptions:
     """Return the validated options, with the defaults for those that are not `given`."""
     default_values = defaults.read("config")["report"]
     for name in (given or {}).keys() - default_values.keys():
-        raise unknown("key", f"report.{name}", (f"report.{key}" for key in default_values))
-    return parse(ReportOptions, default_values | dict(given or {}), "report.")
+        raise unknown_name_error(
+            "key", f"report.{name}", (f"report.{key}" for key in default_values)
+        )
+    return parse_settings(ReportOptions, default_values | dict(given or {}), "report.")
 
 
 def style_parameters(style: str | None) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def style_parameters(style: str | None) -> dict[str, Any]:
             matplotlib.style.use(file if file.is_file() else str(style))
         except (OSError, ValueError):
             names = (name for name in matplotlib.style.available if not name.startswith("_"))
-            error = unknown("file or Matplotlib style", str(style), names)
+            error = unknown_name_error("file or Matplotlib style", str(style), names)
             raise InputError(f"report.style: {error}") from None
         after: dict[Any, Any] = dict(matplotlib.rcParams.copy())
     return {key: value for key, value in after.items() if key != "backend" and value != before[key]}

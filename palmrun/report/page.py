@@ -23,7 +23,8 @@ from palmrun.report.options import ReportOptions, report_options
 from palmrun.report.sweep import Sweep
 from palmrun.report.verdicts import Verdict
 
-MOST_PICTURES, PICTURE_WIDTH = 24, 900
+MAX_THUMBNAILS = 24
+THUMBNAIL_WIDTH = 900
 MAX_LISTED_JOBS = 100
 PROTOCOL_GROUPS = ("problem", "algo", "dataset", "stop", "tune")
 SIGNATURE = b'<meta name="generator" content="palmrun">'
@@ -50,7 +51,7 @@ def analyse_experiment(sweep: Sweep) -> Content:
     return content
 
 
-def content_of(
+def build_content(
     sweep: Sweep, options: ReportOptions | None = None, is_trusted: bool = False
 ) -> Content:
     """Return everything that the report shows. A user's analysis runs only if `is_trusted`."""
@@ -67,7 +68,7 @@ def content_of(
     return content
 
 
-def cautions(sweep: Sweep) -> list[str]:
+def collect_cautions(sweep: Sweep) -> list[str]:
     """Return notes on where an experiment departs from the paper, or the jobs' inputs differ."""
     experiment = sweep.experiment or {}
     notes = [QUICK_RUN_NOTE] if sweep.is_quick else []
@@ -91,7 +92,9 @@ def _find_edited_files(sweep: Sweep) -> list[str]:
     return [path for path, versions in hashes.items() if len(versions) > 1]
 
 
-def files(sweep: Sweep, content: Content, options: ReportOptions) -> Iterator[tuple[str, bytes]]:
+def render_files(
+    sweep: Sweep, content: Content, options: ReportOptions
+) -> Iterator[tuple[str, bytes]]:
     """Yield the name and bytes of each file of the report, with the HTML page last."""
     if content.comparison is not None:
         yield "comparison.csv", formats.as_csv(content.comparison)
@@ -129,14 +132,14 @@ def _render_report(
         "report.html",
         sweep=sweep,
         title=title,
-        caution_notes=cautions(sweep),
+        caution_notes=collect_cautions(sweep),
         content=content,
         claims=[("", claim) for claim in content.claims],
         analysis_items=sections["analysis"],
         comparison_items=sections["comparison"],
         overview_items=sections["overview"],
         max_listed_jobs=MAX_LISTED_JOBS,
-        thumbnails=[(label, _make_thumbnail(path)) for label, path in figures[:MOST_PICTURES]],
+        thumbnails=[(label, _make_thumbnail(path)) for label, path in figures[:MAX_THUMBNAILS]],
         figure_count=len(figures),
         cited_works=citations.find_cited_works(sweep),
         data_credits=citations.find_data_credits(sweep),
@@ -144,7 +147,7 @@ def _render_report(
     )
 
 
-def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]) -> bytes:
+def render_index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]) -> bytes:
     """Render the page that summarises all the experiments under `root`.
 
     `experiments` maps each name to its title, and `refused` to the reason why it could not start.
@@ -162,7 +165,7 @@ def index(root: Path, experiments: Mapping[str, str], refused: Mapping[str, str]
             entry["absent"] = "It has not been run."
             continue
         entry["content"] = analyse_experiment(sweep)
-        entry["caution_notes"] = cautions(sweep)
+        entry["caution_notes"] = collect_cautions(sweep)
         entry.update(_summarise_jobs(sweep))
     is_quick = any(QUICK_RUN_NOTE in entry.get("caution_notes", ()) for entry in entries)
     by_verdict: dict[Verdict, list[tuple[str, PaperClaim]]] = {verdict: [] for verdict in Verdict}
@@ -225,7 +228,7 @@ def _make_thumbnail(path: Path) -> str:
     buffer = io.BytesIO()
     try:
         with Image.open(path) as image:
-            image.thumbnail((PICTURE_WIDTH, PICTURE_WIDTH))
+            image.thumbnail((THUMBNAIL_WIDTH, THUMBNAIL_WIDTH))
             image.convert("RGB").save(buffer, "JPEG", quality=88)
     except OSError:
         return ""

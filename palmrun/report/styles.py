@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.colors import to_hex
 
 from palmrun.plots.colours import ALGORITHM_COLOURS
-from palmrun.plots.figures import SPARE
+from palmrun.plots.figures import FALLBACK_COLOURS
 
 # Used after the spare colours. From Okabe and Ito's and Paul Tol's colour-blind-safe palettes.
 EXTRA_COLOURS = (
@@ -34,11 +34,13 @@ def assign_colours(names: Iterable[str]) -> dict[str, str]:
             colours[name] = preferred
     positions = (k * GOLDEN_RATIO_STEP % 1 for k in itertools.count(1))
     sampled = (to_hex(matplotlib.colormaps["turbo"](position)) for position in positions)
-    candidates = itertools.chain(SPARE, EXTRA_COLOURS, sampled)
+    candidates = itertools.chain(FALLBACK_COLOURS, EXTRA_COLOURS, sampled)
     unused = (colour for colour in candidates if colour not in colours.values())
     for name in names:
         if name not in colours:
-            colours[name] = next(unused) if len(colours) < MAX_DISTINCT_COLOURS else SPARE[1]
+            colours[name] = (
+                next(unused) if len(colours) < MAX_DISTINCT_COLOURS else FALLBACK_COLOURS[1]
+            )
     return {name: colours[name] for name in names}
 
 

@@ -17,7 +17,14 @@ import pandas as pd
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.report import formats
-from palmrun.report.results import FINISHED, FORMAT, MANIFEST, MERGED, record_in, saved_records
+from palmrun.report.results import (
+    FINISHED_STATUSES,
+    FORMAT_VERSION,
+    MANIFEST,
+    MERGED,
+    read_job_record,
+    read_saved_records,
+)
 
 OUTCOME_FIELDS = ("status", "iterations", "objective", "stationarity", "seconds", "solver_seconds")
 SEED_KEYS = ("seed", "data_seed")
@@ -60,7 +67,7 @@ class Job:
 
     @property
     def is_done(self) -> bool:
-        return self.record is not None and self.record["status"] in FINISHED
+        return self.record is not None and self.record["status"] in FINISHED_STATUSES
 
     @property
     def override_values(self) -> dict[str, str]:
@@ -191,7 +198,7 @@ class Sweep:
             sweep = cls._read_with_manifest(folder)
         else:
             sweep = cls._read_without_manifest(folder)
-        if any(job.record and job.record["format"] != FORMAT for job in sweep.jobs):
+        if any(job.record and job.record["format"] != FORMAT_VERSION for job in sweep.jobs):
             raise InputError(f"'{folder}' was written by a newer palmrun. Upgrade to read it.")
         return sweep
 
@@ -233,8 +240,8 @@ class Sweep:
 
     @classmethod
     def _read_without_manifest(cls, folder: Path) -> "Sweep":
-        single_run = record_in(folder)
-        records = {".": single_run} if single_run else saved_records(folder)
+        single_run = read_job_record(folder)
+        records = {".": single_run} if single_run else read_saved_records(folder)
         if not records:
             raise InputError(f"'{folder}' holds no results of palmrun.")
         jobs = [
@@ -329,7 +336,7 @@ class Sweep:
 
 def _read_job(folder: Path, name: str, spec: Mapping[str, Any], tuned_keys: Sequence[str]) -> Job:
     """Return the job that a manifest's entry describes, with its record if that is current."""
-    record = record_in(folder / name, spec["fingerprint"])
+    record = read_job_record(folder / name, spec["fingerprint"])
     job = Job(
         name,
         folder / name,

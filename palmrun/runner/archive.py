@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import hydra_plugins.palmrun_sweeper
-from palmrun.data.formats.sidecar_files import companions
+from palmrun.data.formats.sidecar_files import find_sidecar_files
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.report.results import MANIFEST, MERGED, RECORD, TUNED
@@ -184,7 +184,7 @@ class _ArchiveContents:
             return {str(Path(name, file.relative_to(path))): file for file in files}
         if not path.is_file():
             return {}
-        sidecars = {str(Path(name).with_name(file.name)): file for file in companions(path)}
+        sidecars = {str(Path(name).with_name(file.name)): file for file in find_sidecar_files(path)}
         return sidecars | {name: path}
 
     def _check_dataset(self, job: Job) -> None:

@@ -16,7 +16,7 @@ FLAGS_WITH_VALUE = (
 )
 
 
-def for_hydra(arguments: Sequence[str]) -> list[str]:
+def rewrite_for_hydra(arguments: Sequence[str]) -> list[str]:
     """Return the quoted overrides, then the flags: argparse allows no flag between overrides."""
     is_sweep = any(
         argument in ("-m", "--multirun", "hydra.mode=MULTIRUN")

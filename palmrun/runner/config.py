@@ -12,11 +12,11 @@ from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
 from palmrun.limits import Limits
 from palmrun.runner.spec import SWEEP_GROUPS
-from palmrun.settings import Settings, parse, unknown
+from palmrun.settings import Settings, parse_settings, unknown_name_error
 from palmrun.tasks.building import task_class
 from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.method import Method
-from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted, known_keys
+from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted_keys, known_keys
 from palmrun.warning_codes import Code, CodedWarning
 
 GENERATED = ("generated", "synthetic")
@@ -61,7 +61,7 @@ class JobConfig:
         origin: dict[str, Any] = {}
         if self.method.variant:
             origin["base"] = self.method.name
-        elif self.method.is_users_own:
+        elif self.method.is_user_defined:
             origin["build"] = self.method.build
         return dict(self.general) | {
             "problem": {"name": self.problem} | dict(self.keys),
@@ -83,10 +83,10 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     )
     name = str(problem.pop("name", None))
     if name not in PROBLEMS and "build" not in problem:
-        raise unknown("problem", name, PROBLEMS)
+        raise unknown_name_error("problem", name, PROBLEMS)
     identifying = {k: v for k, v in algo.items() if k in ("name", "base", "build", "needs")}
-    method = Method.on(name, identifying)
-    algo_name = "" if method.is_users_own else method.name  # it may have a built-in's name
+    method = Method.for_problem(name, identifying)
+    algo_name = "" if method.is_user_defined else method.name  # it may have a built-in's name
 
     # The signature of a user's function determines the keys of its group.
     unchecked_groups = []
@@ -94,28 +94,30 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
         unchecked_groups.append("problem.")
     if "build" in algo:
         unchecked_groups.append("algo.")
-    keys = [key for key in dotted(config) if not key.startswith(tuple(unchecked_groups))]
+    keys = [key for key in dotted_keys(config) if not key.startswith(tuple(unchecked_groups))]
     ignored = _check_keys(keys, name, algo_name, in_sweep=in_sweep)
     for key in ignored:
         del algo[key.removeprefix("algo.")]
 
-    default_config = defaults.of(name, algo_name)
+    default_config = defaults.compose_config(name, algo_name)
     task = task_class(name)
     if dataset.get("name") in GENERATED and not dataset.get("path"):
         sizes = default_config["generated"] | generated if dataset["name"] == "generated" else {}
         sizes = defaults.read(f"dataset/{dataset['name']}") | sizes
         dataset = sizes | {key: value for key, value in dataset.items() if value is not None}
-    data = _resolve_dataset(parse(Dataset, dataset, "dataset."), name, task.reading_keys)
+    data = _resolve_dataset(parse_settings(Dataset, dataset, "dataset."), name, task.reading_keys)
     del default_config["problem"]["name"]
     general_defaults = {key: default_config[key] for key in GeneralKeys.model_fields}
-    common = parse(GeneralKeys, general_defaults | general)
+    common = parse_settings(GeneralKeys, general_defaults | general)
     return JobConfig(
         name,
-        parse(task.settings, default_config["problem"] | problem, "problem.").for_dataset(data),
-        Method.on(name, algo, common.seed, common.fused),
+        parse_settings(task.settings, default_config["problem"] | problem, "problem.").for_dataset(
+            data
+        ),
+        Method.for_problem(name, algo, common.seed, common.fused),
         data,
-        Stop(**dict(parse(StopKeys, default_config["stop"] | stop, "stop."))),
-        parse(Limits, default_config["limits"] | limits, "limits."),
+        Stop(**dict(parse_settings(StopKeys, default_config["stop"] | stop, "stop."))),
+        parse_settings(Limits, default_config["limits"] | limits, "limits."),
         common,
         tuple(ignored.values()),
     )
@@ -130,7 +132,7 @@ def _check_keys(keys: list[str], problem: str, algo: str, *, in_sweep: bool) -> 
             continue
         owners = [other for other in algorithms_of(problem) if key in known_keys(problem, other)]
         if not owners:
-            raise unknown("key", key, known)
+            raise unknown_name_error("key", key, known)
         message = f"{key} applies to {', '.join(owners)}, not to algo={algo}"
         if not in_sweep:
             raise InputError(f"{message}. Leave it out.")

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from palmrun.errors import InputError
 from palmrun.runner import terminal
-from palmrun.tasks.registry import LATER_NAMES
+from palmrun.tasks.registry import OVERRIDABLE_CONFIGS
 
 # Spaces that YAML treats as text. They often come from snippets copied from a web page or a PDF.
 UNICODE_SPACE = "[\u00a0\u1680\u2000-\u200b\u202f\u205f\u2060\u3000]"
@@ -43,7 +43,7 @@ class FileConfigSource(file_config_source.FileConfigSource):
 
 
 class ImportlibResourcesConfigSource(packaged.ImportlibResourcesConfigSource):
-    """Hydra's source of palmrun's configs, except those in `LATER_NAMES` that the user also has.
+    """Hydra's source of palmrun's configs, without any `OVERRIDABLE_CONFIGS` that the user has.
 
     Hydra looks here first, so a new built-in would otherwise hide a user's config of that name.
     """
@@ -57,7 +57,7 @@ class ImportlibResourcesConfigSource(packaged.ImportlibResourcesConfigSource):
 
     def is_config(self, config_path: str) -> bool:
         name = config_path.removesuffix(".yaml")
-        for later_name in LATER_NAMES:
+        for later_name in OVERRIDABLE_CONFIGS:
             group, _, option = later_name.partition("/")
             pattern = f"tuned/*_{option}" if group == "algo" else f"tuned/{option}_*"
             is_match = name == later_name or fnmatch.fnmatchcase(name, pattern)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from palmrun.core.signals import stop_signals
-from palmrun.report.results import refresh
+from palmrun.report.results import refresh_listing
 from palmrun.runner.spec import JobSpec
 
 PREFIX = ".running-"
@@ -86,7 +86,7 @@ class Control:
 
     @property
     def is_halted(self) -> bool:
-        refresh(self.path)
+        refresh_listing(self.path)
         return (self.path / HALT).exists() or not self.path.exists()
 
     @property

@@ -10,7 +10,7 @@ import pooch
 
 from palmrun.data.datasets import catalog
 from palmrun.runner import streams, terminal
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 
 PUBLIC = "https://raw.githubusercontent.com"
 TIMEOUT = 30  # seconds
@@ -28,7 +28,7 @@ def download_data(arguments: Sequence[str]) -> int:
     options = parser.parse_args(arguments)
     for name in options.names:
         if name not in catalog.LISTED_FILES:
-            raise unknown("data set to download named", name, catalog.LISTED_FILES)
+            raise unknown_name_error("data set to download named", name, catalog.LISTED_FILES)
     wanted = {catalog.LISTED_FILES[name] for name in options.names}
     folder = catalog.data_folder()
     has_failed = False

@@ -8,7 +8,7 @@ from typing import Any
 
 import palmrun
 from palmrun.data.datasets import catalog
-from palmrun.data.formats.sidecar_files import companions
+from palmrun.data.formats.sidecar_files import find_sidecar_files
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.runner import hashing
@@ -51,7 +51,7 @@ def input_paths(spec: JobSpec) -> Iterator[Path]:
             path = user_path(name)
             yield path
             if _exists(path):
-                yield from companions(path)
+                yield from find_sidecar_files(path)
     if file := catalog.PAPER_FILES.get(str(_get_setting(spec.config, "dataset.name"))):
         yield catalog.data_folder() / file
     yield from declared_paths(spec)

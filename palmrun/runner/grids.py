@@ -11,9 +11,9 @@ from omegaconf import DictConfig
 
 from palmrun.data.datasets import catalog
 from palmrun.errors import InputError
-from palmrun.runner.arguments import for_hydra
+from palmrun.runner.arguments import rewrite_for_hydra
 from palmrun.runner.spec import override_key, to_container
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import known_keys
 
 Grid = list[str]
@@ -60,7 +60,7 @@ def build_grids(
         added_grids += [[*common, *given, f"algo={name}"] for name in added_algos]
 
     metadata = {key: experiment.get(key) for key in ("name", "timed", "first_seed", "analysis")}
-    metadata["title"] = options("experiment").get(metadata["name"], metadata["name"])
+    metadata["title"] = list_options("experiment").get(metadata["name"], metadata["name"])
     metadata["quick"] = is_quick
     metadata["changes"] = [override.lstrip("+") for override in shared]
     return [grid + shared for grid in grids], added_grids, metadata
@@ -68,7 +68,7 @@ def build_grids(
 
 def parse_grid(arguments: list[str]) -> Grid:
     """Rewrite overrides for Hydra, as if they were typed after `-m`."""
-    return for_hydra(["-m", *arguments])[:-1]
+    return rewrite_for_hydra(["-m", *arguments])[:-1]
 
 
 def _is_user_algo_key(override: str) -> bool:

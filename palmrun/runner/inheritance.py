@@ -11,7 +11,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from palmrun import defaults
-from palmrun.tasks.registry import ALGORITHMS, dotted, is_reserved
+from palmrun.tasks.registry import ALGORITHMS, dotted_keys, is_reserved
 
 GROUPS = ("problem", "algo", "stop")
 
@@ -40,13 +40,13 @@ def drop_inherited_values(config: dict[str, Any], hydra: Any, override_keys: set
     user_keys = set(override_keys)
     for name in (hydra.job.config_name, f"problem/{problem_file}"):
         for content in _read_user_configs(name, folders):
-            user_keys.update(dotted(content))
+            user_keys.update(dotted_keys(content))
     for name in lineage:
         for content in _read_user_configs(f"algo/{name}", folders):
-            user_keys.update(dotted(content), dotted({"algo": content}))
+            user_keys.update(dotted_keys(content), dotted_keys({"algo": content}))
     default_configs = (
-        defaults.of(problem_file, algo_file),
-        defaults.of(problem, "") | {"algo": defaults.read(f"algo/{base}")},
+        defaults.compose_config(problem_file, algo_file),
+        defaults.compose_config(problem, "") | {"algo": defaults.read(f"algo/{base}")},
     )
     for group, inherited in itertools.product(GROUPS, default_configs):
         for key in inherited[group].keys() & config[group].keys() - {"name"}:

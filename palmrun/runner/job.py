@@ -51,7 +51,7 @@ def run_job(
         sys.dont_write_bytecode = True
     discard_spooled(path)
     # A user's own code stays on the thread that imported it, whose state it may rely on.
-    with interrupts.guarded(may_detach=not spec.user_modules):
+    with interrupts.handle_signals(may_detach=not spec.user_modules):
         try:
             journal.start_job()
             contextvars.copy_context().run(job.attempt)
@@ -202,12 +202,12 @@ class _JobRun:
 def _drop_unaccepted_keys(job: JobConfig, *, in_sweep: bool) -> JobConfig:
     """Validate a user's method. In a sweep, first drop the keys meant for built-in methods."""
     method = job.method
-    if not method.is_users_own:
+    if not method.is_user_defined:
         return job
     ignored = [
         key
         for key in method.options.keywords()
-        if in_sweep and f"algo.{key}" in known_keys() and not method.takes(key)
+        if in_sweep and f"algo.{key}" in known_keys() and not method.accepts_key(key)
     ]
     method = method.with_options(method.options.without(*ignored))
     method.check()

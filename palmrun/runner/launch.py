@@ -20,14 +20,14 @@ from hydra_plugins.palmrun_sweeper import ResumingSweeper
 from palmrun import paths
 from palmrun.core.stop import Status
 from palmrun.errors import InputError
-from palmrun.report.results import FINISHED
+from palmrun.report.results import FINISHED_STATUSES
 from palmrun.runner import config_files, environment, invocation, supervisor, terminal
-from palmrun.runner.arguments import FOLDER_KEYS, for_hydra
+from palmrun.runner.arguments import FOLDER_KEYS, rewrite_for_hydra
 from palmrun.runner.control import Caller
 from palmrun.runner.spec import JobSpec, build_spec
 from palmrun.runner.store import describe_write_error
-from palmrun.runner.usage import options
-from palmrun.settings import unknown
+from palmrun.runner.usage import list_options
+from palmrun.settings import unknown_name_error
 from palmrun.tasks.registry import known_keys
 
 GROUPS = ("problem", "algo", "dataset", "experiment")
@@ -53,7 +53,10 @@ def launch(arguments: Sequence[str]) -> int:
         state = invocation.Invocation(arguments, caller, cleanup)
         invocation.current.set(state)
         cleanup.callback(setattr, sys, "argv", sys.argv)
-        sys.argv = [sys.argv[0], *for_hydra(arguments)]  # Hydra reads its arguments only from here
+        sys.argv = [
+            sys.argv[0],
+            *rewrite_for_hydra(arguments),
+        ]  # Hydra reads its arguments only from here
         try:
             application()
             if state.error:
@@ -95,7 +98,7 @@ def run_task(config: DictConfig, caller: Caller) -> float:
         else:
             terminal.print_run(record, folder)
             state.code = invocation.EXIT_CODES.get(record["status"], 0)
-    if record.get("status") in FINISHED and record["status"] != Status.DIVERGED:
+    if record.get("status") in FINISHED_STATUSES and record["status"] != Status.DIVERGED:
         values = record | record["metrics"]
         merit = values.get(str(spec.config.get("merit")))
         if isinstance(merit, int | float):
@@ -121,7 +124,7 @@ def _explain_hydra_error(error: Exception) -> InputError:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         if group in GROUPS:
-            return unknown(group, name, options(group))
+            return unknown_name_error(group, name, list_options(group))
         if name.startswith("submitit"):
             return InputError("That launcher needs the `slurm` extra: pip install '.[slurm]'.")
         if name == "optuna":
@@ -130,7 +133,7 @@ def _explain_hydra_error(error: Exception) -> InputError:
         key = match[1]
         if key in ("stop", "limits", "report", "tune"):
             return InputError(f"'{key}' is a group of keys. Set one, as in {key}.KEY=VALUE.")
-        return unknown("key", key, [*GROUPS, *known_keys(), *FOLDER_KEYS])
+        return unknown_name_error("key", key, [*GROUPS, *known_keys(), *FOLDER_KEYS])
     if "${problem}_${algo}" in text:
         return InputError(
             "A problem's config must start with the line '# @package _global_', and name an "

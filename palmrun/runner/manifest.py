@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from palmrun.report.results import MANIFEST, MERGED, PRODUCTS, TUNED
+from palmrun.report.results import MANIFEST, MERGED, REPORT_OUTPUTS, TUNED
 from palmrun.runner.spec import JobSpec, override_key, relative_path
 from palmrun.runner.store import ResultFolder
 
@@ -20,7 +20,7 @@ def write_manifest(folder: Path, command: str, jobs: Mapping[str, JobSpec], **fi
         old_jobs = json.loads((folder / MANIFEST).read_bytes())["jobs"]
         old_fingerprints = {name: job["fingerprint"] or "" for name, job in old_jobs.items()}
     if old_fingerprints != {name: spec.fingerprint for name, spec in jobs.items()}:
-        for name in (MANIFEST, MERGED, TUNED, *PRODUCTS):
+        for name in (MANIFEST, MERGED, TUNED, *REPORT_OUTPUTS):
             store.move_aside(name)
     manifest = {
         "command": command,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from palmrun.report.results import is_finished, record_in, saved_records
+from palmrun.report.results import is_finished, read_job_record, read_saved_records
 from palmrun.runner import dependencies
 from palmrun.runner.hashing import content_hash
 from palmrun.runner.spec import JobSpec
@@ -20,7 +20,7 @@ def assign_folders(specs: list[JobSpec], folder: Path) -> dict[str, JobSpec]:
     Any other job gets its index in the list if that folder is free, and otherwise the lowest free
     number. A folder is not free while it holds a finished result of settings not in this sweep.
     """
-    records = saved_records(folder)
+    records = read_saved_records(folder)
     finished = {
         name: record for name, record in records.items() if is_finished(record, folder / name)
     }
@@ -59,6 +59,6 @@ def move_stale_results(jobs: Mapping[str, JobSpec], folder: Path) -> None:
     importlib.invalidate_caches()
     hash_of = functools.cache(content_hash)
     for name, spec in jobs.items():
-        record = record_in(folder / name, spec.fingerprint) if spec.user_modules else None
+        record = read_job_record(folder / name, spec.fingerprint) if spec.user_modules else None
         if record and not dependencies.are_unchanged(record, spec.module_folders, hash_of):
             ResultFolder(folder / name).move_result_aside()

@@ -20,7 +20,7 @@ from palmrun.runner.fingerprints import add_fingerprint, check_data
 from palmrun.runner.grids import build_grids, expand_grid, parse_grid
 from palmrun.runner.spec import JobSpec, is_job_override, override_key, to_container
 from palmrun.runner.swept_keys import drop_inapplicable_keys
-from palmrun.settings import parse
+from palmrun.settings import parse_settings
 
 Line: TypeAlias = tuple[str, ...]
 """The overrides from which Hydra composes one job."""
@@ -76,7 +76,7 @@ def plan_sweep(
 
 
 def _parse_limits(master: DictConfig) -> Limits:
-    return parse(Limits, to_container(master.limits, resolve=True), "limits.")
+    return parse_settings(Limits, to_container(master.limits, resolve=True), "limits.")
 
 
 def _check_job_count(count: int, max_jobs: int) -> None:

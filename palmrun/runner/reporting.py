@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.report.options import report_options, style_parameters
-from palmrun.report.results import MANIFEST, MERGED, PRODUCTS, RECORD
+from palmrun.report.results import MANIFEST, MERGED, RECORD, REPORT_OUTPUTS
 from palmrun.runner import environment, terminal
 from palmrun.runner.spec import relative_path
 from palmrun.runner.store import ResultFolder, describe_write_error
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 
 if TYPE_CHECKING:
     from palmrun.report.content import Content
@@ -35,21 +35,23 @@ def write_report(
 ) -> "Content":
     """Write the summary and the report from the results. `keys` override its `report.*` keys."""
     from palmrun.report import page
-    from palmrun.report.comparison.section import REPLACED
+    from palmrun.report.comparison.section import CRITERION_DEPENDENT_FILES
 
     settings = report_options({**sweep.report, **keys})
     store = ResultFolder(folder)
     try:
         if not any((folder / name).exists() for name in (MANIFEST, MERGED)):
-            for name in PRODUCTS:  # palmrun may not have written these
+            for name in REPORT_OUTPUTS:  # palmrun may not have written these
                 store.move_aside(name)
         store.replace("summary.csv", sweep.summary_csv())  # first, in case a figure fails
-        content = page.content_of(sweep, settings, is_trusted)
-        for name in REPLACED:  # remove stale files, which may be for another cost or metric
+        content = page.build_content(sweep, settings, is_trusted)
+        for name in (
+            CRITERION_DEPENDENT_FILES
+        ):  # remove stale files, which may be for another cost or metric
             for file in folder.glob(f"{name}.*"):
                 if file.suffix in (".csv", ".md", ".tex", ".png", ".pdf"):
                     file.unlink()
-        for name, data in page.files(sweep, content, settings):
+        for name, data in page.render_files(sweep, content, settings):
             store.replace(name, data)
     except OSError as error:
         raise InputError(describe_write_error(folder, error)) from None
@@ -73,7 +75,7 @@ def _write_and_print_report(
     claims = [(claim.verdict, claim.text) for claim in content.claims]
     notes = [
         *(finding.text for finding in content.findings),
-        *page.cautions(sweep),
+        *page.collect_cautions(sweep),
         *content.faults,
     ]
     if claims:  # a paper's verdicts come first, and its comparison is on the page
@@ -121,7 +123,9 @@ def rebuild_report(arguments: Sequence[str]) -> int:
     folder = folders[0]
     if output and [output.resolve()] != [path.resolve() for path in folders]:
         folder = _merge_folders(folders, output, keys)
-    experiments = [name for name in options("experiment") if (folder / name / MANIFEST).exists()]
+    experiments = [
+        name for name in list_options("experiment") if (folder / name / MANIFEST).exists()
+    ]
     is_paper = experiments and not any((folder / name).exists() for name in (MANIFEST, MERGED))
     with environment.matplotlib_fallback_folder(folder):
         sweep_folders = [folder / name for name in experiments] if is_paper else [folder]
@@ -147,7 +151,7 @@ def _merge_folders(folders: Sequence[Path], output: Path, keys: Mapping[str, Any
         output.mkdir(parents=True, exist_ok=True)
         store = ResultFolder(output)
         if not (output / MERGED).exists() or (output / MERGED).read_bytes() != listing:
-            for name in (MERGED, *PRODUCTS):
+            for name in (MERGED, *REPORT_OUTPUTS):
                 store.move_aside(name)
         store.replace(MERGED, listing)
     except OSError as error:
@@ -164,7 +168,7 @@ def write_index(root: Path, errors: dict[str, str]) -> None:
         store = ResultFolder(root)
         if (root / INDEX).exists() and page.SIGNATURE not in (root / INDEX).read_bytes():
             store.move_aside(INDEX)
-        store.replace(INDEX, page.index(root, options("experiment"), errors))
+        store.replace(INDEX, page.render_index(root, list_options("experiment"), errors))
     except OSError as error:
         raise InputError(describe_write_error(root, error)) from None
     print(f"\nAll experiments: {root / INDEX}")

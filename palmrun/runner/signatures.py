@@ -11,7 +11,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from palmrun.settings import imported
+from palmrun.settings import import_callable
 
 MAX_IMPORT_SECONDS = 60
 ANY_KEY = "**"
@@ -39,7 +39,7 @@ def _print_parameters(target: str, folders: Sequence[str]) -> None:
     reply = os.dup(1)
     os.dup2(2, 1)  # the module may print
     sys.path[:0] = folders
-    parameters = list(inspect.signature(imported(target, "algo.build")).parameters.values())
+    parameters = list(inspect.signature(import_callable(target, "algo.build")).parameters.values())
     names = [
         ANY_KEY if parameter.kind == parameter.VAR_KEYWORD else parameter.name
         for parameter in parameters

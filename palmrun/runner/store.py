@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from palmrun.errors import InputError
-from palmrun.report.results import EARLIER, FORMAT, RECORD, record_in
+from palmrun.report.results import EARLIER_PREFIX, FORMAT_VERSION, RECORD, read_job_record
 
 
 @contextlib.contextmanager
@@ -78,7 +78,7 @@ class ResultFolder:
 
     def finish(self, record: Mapping[str, Any]) -> None:
         """Write result.json, which marks the folder as complete and lists its files."""
-        fields = _replace_non_finite({"format": FORMAT, **record, "files": self.files})
+        fields = _replace_non_finite({"format": FORMAT_VERSION, **record, "files": self.files})
         self.write(RECORD, json.dumps(fields, indent=2, allow_nan=False).encode() + b"\n")
 
     def move_aside(self, name: str) -> None:
@@ -86,7 +86,7 @@ class ResultFolder:
         if not (self.path / name).exists():
             return
         if self.earlier is None:
-            candidates = (self.path / f"{EARLIER}{number}" for number in itertools.count(1))
+            candidates = (self.path / f"{EARLIER_PREFIX}{number}" for number in itertools.count(1))
             self.earlier = next(path for path in candidates if not path.exists())
             self.earlier.mkdir()
         (self.path / name).rename(self.earlier / name)
@@ -104,7 +104,7 @@ class ResultFolder:
 
     def move_result_aside(self) -> None:
         """Move all of an earlier result aside, its record first, so that two runs never mix."""
-        listed = (record_in(self.path) or {}).get("files", [])
+        listed = (read_job_record(self.path) or {}).get("files", [])
         present = [file.name for file in self.path.iterdir() if file.name in listed]
         for name in [RECORD, *present]:
             self.move_aside(name)

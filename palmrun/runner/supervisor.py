@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 from palmrun.core.signals import stop_signals
 from palmrun.core.stop import Status
 from palmrun.errors import InputError
-from palmrun.report.results import RECORD, record_in
+from palmrun.report.results import RECORD, read_job_record
 from palmrun.runner import control as controls
 from palmrun.runner import environment, processes, streams, terminal, worker
 from palmrun.runner.control import Caller, Control
@@ -227,7 +227,7 @@ class _Attempt:
         """Record the job as failed. One that stopped when it was asked to has saved its iterate."""
         reason = f"it was killed at limits.seconds={self.spec.time_limit:g}"
         has_saved = reply and not reply.keys() & {"is_interrupted", "bad_input", "unsaved"}
-        record = record_in(self.folder) if has_saved else None
+        record = read_job_record(self.folder) if has_saved else None
         if record:
             if record["status"] == Status.INTERRUPTED:
                 record |= {"status": Status.FAILED, "error": reason, "outcome": "Failed"}
@@ -318,7 +318,7 @@ def supervise(spec: JobSpec, caller: Caller, hydra: Any) -> dict[str, Any]:
     # Holding on to this task makes the pool's other processes take one, and so ignore signals too.
     while is_pooled and plan.get("has_queue") and control.is_busy and not control.is_halted:
         time.sleep(controls.POLL_SECONDS)
-    record = record_in(control.path.parent / name) or {}
+    record = read_job_record(control.path.parent / name) or {}
     if record and not plan:
         terminal.print_job(name, record)  # palmrun's sweeper prints its own
     return record
@@ -332,11 +332,11 @@ def run_with_time_limit(spec: JobSpec, folder: Path, caller: Caller) -> dict[str
     def work(interrupted: threading.Event) -> None:
         reply.update(_Attempt(spec, folder, setup, interrupted.is_set).run())
 
-    previous_record = record_in(folder)
+    previous_record = read_job_record(folder)
     try:
         _run_in_background(work)
     except KeyboardInterrupt:
-        if record_in(folder) == previous_record:
+        if read_job_record(folder) == previous_record:
             raise
     finally:
         stop_workers()
@@ -344,7 +344,7 @@ def run_with_time_limit(spec: JobSpec, folder: Path, caller: Caller) -> dict[str
         raise InputError(reply["bad_input"])
     if reply.get("is_interrupted"):
         raise KeyboardInterrupt
-    record = reply.get("unsaved") or record_in(folder)
+    record = reply.get("unsaved") or read_job_record(folder)
     if not record:
         raise KeyboardInterrupt
     return record

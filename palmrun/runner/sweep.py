@@ -15,7 +15,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 from palmrun import machine
-from palmrun.report.results import RECORD, TUNED, is_finished, record_in, refresh
+from palmrun.report.results import RECORD, TUNED, is_finished, read_job_record, refresh_listing
 from palmrun.runner import environment, invocation, placement, slurm, supervisor, terminal, tuning
 from palmrun.runner.arguments import quote_file_name
 from palmrun.runner.composition import LauncherLoader
@@ -130,14 +130,14 @@ class _JobWatcher:
         self.ended = threading.Event()
         self.waiting = {}
         for name, mtime in self._read_mtimes(plan.jobs).items():
-            record = record_in(folder / name, plan.jobs[name].fingerprint)
+            record = read_job_record(folder / name, plan.jobs[name].fingerprint)
             if not (record and is_finished(record, folder / name)):
                 self.waiting[name] = mtime
 
     def _read_mtimes(self, names: Iterable[str]) -> dict[str, int | None]:
         """Return when each job's record was written, if it has one."""
         mtimes: dict[str, int | None] = dict.fromkeys(names)
-        refresh_once = functools.cache(lambda parent: refresh(self.folder / parent))
+        refresh_once = functools.cache(lambda parent: refresh_listing(self.folder / parent))
         for name in mtimes:
             for parent in reversed(Path(name, RECORD).parents):
                 refresh_once(parent)
@@ -151,7 +151,7 @@ class _JobWatcher:
             mtimes = self._read_mtimes(self.waiting)
             changed = [name for name, mtime in self.waiting.items() if mtimes[name] != mtime]
             for name in changed:
-                if record := record_in(self.folder / name, self.plan.jobs[name].fingerprint):
+                if record := read_job_record(self.folder / name, self.plan.jobs[name].fingerprint):
                     del self.waiting[name]
                     terminal.print_job(name, record)
             return list(self.waiting)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from palmrun.runner import signatures
 from palmrun.runner.grids import is_custom_key
 from palmrun.runner.spec import JobSpec, override_key
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 from palmrun.tasks.registry import ALGORITHMS, algorithms_of, known_keys
 
 USER_METHOD_KEYS = ("algo.name", "algo.build", "algo.needs", "algo.depends_on")
@@ -22,7 +22,7 @@ def drop_inapplicable_keys(specs: list[JobSpec], seconds: float | None) -> list[
     keys = dict.fromkeys(override_key(override) for spec in specs for override in spec.overrides)
     if not any(spec.user_modules for spec in specs):
         for key in filter(is_custom_key, keys):
-            raise unknown("key", key, known_keys())
+            raise unknown_name_error("key", key, known_keys())
     builds = {_build_target(spec): tuple(spec.module_folders) for spec in specs}
 
     @functools.cache

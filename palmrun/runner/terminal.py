@@ -17,7 +17,7 @@ from typing import Any
 
 import palmrun
 from palmrun.paths import user_path
-from palmrun.progress import Progress, silent
+from palmrun.progress import Progress, ignore_progress
 from palmrun.warning_codes import Code
 
 BAR_DELAY = 0.5  # seconds; quicker work shows no bar
@@ -65,7 +65,7 @@ def _library_folders() -> list[str]:
 def progress_bar(shown: bool = True) -> Iterator[Progress]:
     """Yield a function of (stage, done, total) that draws a bar, on a terminal only."""
     if not (shown and sys.stderr and sys.stderr.isatty()):
-        yield silent
+        yield ignore_progress
         return
     from tqdm import tqdm
 

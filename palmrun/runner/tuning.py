@@ -20,7 +20,7 @@ from palmrun.runner.config import validate_config
 from palmrun.runner.plan import Line, Plan
 from palmrun.runner.spec import JobSpec, override_key
 from palmrun.runner.store import ResultFolder
-from palmrun.settings import Settings, parse, unknown
+from palmrun.settings import Settings, parse_settings, unknown_name_error
 
 if TYPE_CHECKING:
     from palmrun.report.sweep import Job
@@ -51,8 +51,8 @@ def parse_tune_options(given: Mapping[str, Any]) -> TuneOptions:
     """Return the validated `tune.*` keys."""
     default_values = defaults.read("config")["tune"]
     for name in given.keys() - default_values.keys():
-        raise unknown("key", f"tune.{name}", (f"tune.{key}" for key in default_values))
-    options = parse(TuneOptions, default_values | dict(given), "tune.")
+        raise unknown_name_error("key", f"tune.{name}", (f"tune.{key}" for key in default_values))
+    options = parse_settings(TuneOptions, default_values | dict(given), "tune.")
     if options.trials and options.chosen:
         raise InputError("Give tune.trials or tune.chosen, and not both.")
     return options
@@ -167,7 +167,7 @@ def _run_trials(
 ) -> dict[str, Any]:
     from palmrun.report.comparison.pairing import has_failed
     from palmrun.report.comparison.race import Metric
-    from palmrun.report.comparison.tuning import trial_scores
+    from palmrun.report.comparison.tuning import score_trials
     from palmrun.report.sweep import Sweep
 
     seeds = _choose_unused_seeds(methods, options.seeds)
@@ -192,7 +192,7 @@ def _run_trials(
     for name, method_lines in trial_lines.items():
         trials = [[jobs[names[line]] for line in trial] for trial in method_lines]
         _require_successful_trial(name, trials)
-        scores, cost = trial_scores(trials, metric, criterion["cost"])
+        scores, cost = score_trials(trials, metric, criterion["cost"])
         rows = [
             {"values": values, "score": score, "failed": sum(map(has_failed, trial))}
             for values, score, trial in zip(methods[name].trials, scores, trials, strict=True)
@@ -246,7 +246,7 @@ def _draw_trials(spec: JobSpec, options: TuneOptions) -> list[dict[str, Any]]:
     """Return the values of each trial. A key that the command line sets is not tuned."""
     method = validate_config(spec.config, in_sweep=True).method
     names = [_algo_file(spec) or method.label, method.label, method.name]
-    base = None if method.is_users_own else method.name
+    base = None if method.is_user_defined else method.name
     values = method.options.keywords()
     space = search_spaces.load_space(names, base, spec.module_folders, values)
     fixed = {override_key(axis) for axis in spec.overrides}

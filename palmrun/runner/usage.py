@@ -67,11 +67,11 @@ MAX_LINE_WIDTH = 120
 MAX_NAME_WIDTH = 30  # a longer name does not widen the first column of a table
 
 
-def options(group: str) -> dict[str, str]:
+def list_options(group: str) -> dict[str, str]:
     """Return the options of a config group, each with the comment that opens its file."""
     files = (importlib.resources.files("palmrun.conf") / group).iterdir()
     names = sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
-    return {name: defaults.summary(f"{group}/{name}") for name in names}
+    return {name: defaults.read_summary(f"{group}/{name}") for name in names}
 
 
 def format_help(arguments: Sequence[str]) -> str:
@@ -91,18 +91,18 @@ def format_help(arguments: Sequence[str]) -> str:
 def _format_page(topic: str, problem: str | None) -> Iterator[str]:
     if topic in PROBLEMS:
         yield from _format_problem(topic)
-    elif topic in options("algo"):
+    elif topic in list_options("algo"):
         yield from _format_algorithm(topic, problem)
-    elif topic in options("experiment"):
+    elif topic in list_options("experiment"):
         yield from _format_experiment(topic)
-    elif topic in options("dataset"):
-        yield _wrap(f"dataset={topic}: {options('dataset')[topic]}")
-        yield from _format_keys(defaults.described(f"dataset/{topic}"))
+    elif topic in list_options("dataset"):
+        yield _wrap(f"dataset={topic}: {list_options('dataset')[topic]}")
+        yield from _format_keys(defaults.describe_keys(f"dataset/{topic}"))
     elif topic in LISTS:
-        yield _format_table(options(LISTS[topic]))
+        yield _format_table(list_options(LISTS[topic]))
         yield f"Choose one with {LISTS[topic]}=NAME. For details, run `palmrun help NAME`."
     elif topic == "keys":
-        yield from _format_keys(defaults.described("config"), FOLDERS)
+        yield from _format_keys(defaults.describe_keys("config"), FOLDERS)
     elif topic == "flags":
         yield _format_table(FLAGS)
     else:
@@ -112,11 +112,11 @@ def _format_page(topic: str, problem: str | None) -> Iterator[str]:
 def _format_problem(name: str) -> Iterator[str]:
     first, *others = algorithms_of(name)
     dataset = defaults.read(f"problem/{name}")["defaults"][1]["/dataset"]
-    yield _wrap(f"problem={name}: {options('problem')[name]}")
+    yield _wrap(f"problem={name}: {list_options('problem')[name]}")
     yield _wrap(f"Algorithms: {first} (the default), {', '.join(others)}. Data set: {dataset}.")
-    common = defaults.described("config")
+    common = defaults.describe_keys("config")
     keys = {}
-    for key, entry in defaults.described(f"problem/{name}").items():
+    for key, entry in defaults.describe_keys(f"problem/{name}").items():
         key = key.replace("generated.", "dataset.")
         keys[key] = entry._replace(meaning=entry.meaning or common[key].meaning)
     yield from _format_keys(keys)
@@ -129,10 +129,10 @@ def _format_algorithm(name: str, problem: str | None) -> Iterator[str]:
     problems = [candidate for candidate in PROBLEMS if name in algorithms_of(candidate)]
     if problem and problem not in problems:
         raise InputError(f"algo={name} runs on {', '.join(problems)}, and not on {problem}.")
-    yield _wrap(f"algo={name}: {options('algo')[name]}")
+    yield _wrap(f"algo={name}: {list_options('algo')[name]}")
     yield _wrap(f"It runs on {', '.join(problems)}.")
-    tuned = defaults.described(f"tuned/{problem}_{name}")
-    yield from _format_keys(defaults.described(f"algo/{name}") | tuned)
+    tuned = defaults.describe_keys(f"tuned/{problem}_{name}")
+    yield from _format_keys(defaults.describe_keys(f"algo/{name}") | tuned)
     if not problem:
         if others := [other for other in problems if defaults.read(f"tuned/{other}_{name}")]:
             yield _wrap(
@@ -143,10 +143,10 @@ def _format_algorithm(name: str, problem: str | None) -> Iterator[str]:
 
 
 def _format_experiment(name: str) -> Iterator[str]:
-    yield _wrap(f"experiment={name}: {options('experiment')[name]}")
+    yield _wrap(f"experiment={name}: {list_options('experiment')[name]}")
     grids = defaults.read(f"experiment/{name}")["experiment"]["grids"]
     yield "\n".join(["It runs these sweeps:", *(_wrap(grid, "  - ", "    ") for grid in grids)])
-    keys = defaults.described("mode/experiment")
+    keys = defaults.describe_keys("mode/experiment")
     shown = ("experiment.quick", "experiment.first_seed", "experiment.add")
     yield from _format_keys({key: keys[key] for key in shown})
     yield _format_examples(f"experiment={name}", f"experiment={name} experiment.quick=true")
@@ -155,16 +155,16 @@ def _format_experiment(name: str) -> Iterator[str]:
 
 def _format_key(key: str, problem: str | None) -> str:
     """Return a key's default and meaning in each file that has it."""
-    files = ["config", "mode/experiment", *(f"algo/{name}" for name in options("algo"))]
+    files = ["config", "mode/experiment", *(f"algo/{name}" for name in list_options("algo"))]
     files += [f"problem/{name}" for name in ([problem] if problem else PROBLEMS)]
-    keys_by_file = {file.rpartition("/")[2]: defaults.described(file) for file in files}
+    keys_by_file = {file.rpartition("/")[2]: defaults.describe_keys(file) for file in files}
     rows = {}
     for name, keys in keys_by_file.items():
         if key in keys:
             prefix = "" if name == "config" else f"{name}: "
             rows[f"{prefix}{key}={keys[key].default}"] = keys[key].meaning
     if not rows and key not in FOLDERS:
-        names = [name for group in LISTS.values() for name in options(group)]
+        names = [name for group in LISTS.values() for name in list_options(group)]
         all_keys = [name for keys in keys_by_file.values() for name in keys]
         topics = [*names, *LISTS, "keys", "flags", *all_keys]
         nearest = difflib.get_close_matches(key, topics, n=1)

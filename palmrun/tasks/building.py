@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from palmrun import defaults
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
-from palmrun.settings import imported, parse, unknown
+from palmrun.settings import import_callable, parse_settings, unknown_name_error
 from palmrun.tasks.method import Method
 from palmrun.tasks.registry import CUSTOM_PROBLEM, PROBLEMS
 from palmrun.tasks.seeds import seed_streams
@@ -19,7 +19,9 @@ Algo: TypeAlias = str | Callable[..., Iteration] | None
 
 def task_class(problem: str) -> type[Task[Any, Any, Any]]:
     """Return a problem's subclass of `Task`."""
-    return imported(f"palmrun.problems.{PROBLEMS.get(problem, CUSTOM_PROBLEM).task}", "problem")
+    return import_callable(
+        f"palmrun.problems.{PROBLEMS.get(problem, CUSTOM_PROBLEM).task}", "problem"
+    )
 
 
 def build_task(
@@ -31,8 +33,8 @@ def build_task(
     `init` may be a mapping of arrays. Any other key takes its default from `conf/`.
     """
     kind = task_class(problem)
-    algo = algo or defaults.algorithm_of(problem)
-    config = defaults.of(problem, algo if isinstance(algo, str) else "")
+    algo = algo or defaults.default_algorithm(problem)
+    config = defaults.compose_config(problem, algo if isinstance(algo, str) else "")
     problem_keys = {k: v for k, v in settings.items() if k in kind.settings.model_fields}
     algo_keys = {k: v for k, v in settings.items() if k not in problem_keys}
     method = _build_method(problem, algo, seed, algo_keys, config)
@@ -43,7 +45,7 @@ def build_task(
     if init:
         problem_keys["init"] = "arrays"
     del config["problem"]["name"]
-    keys = parse(kind.settings, config["problem"] | problem_keys)
+    keys = parse_settings(kind.settings, config["problem"] | problem_keys)
     return kind(keys, method, stop or Stop(**config["stop"]), seed_streams(seed), init=init)
 
 
@@ -58,13 +60,15 @@ def _build_method(
         # A user's function may have a parameter of its own that is named `fused`.
         fused = "fused" in inspect.signature(algo).parameters or keys.pop("fused", True)
         name = getattr(algo, "__name__", "own")
-        method = Method.on(problem, keys | {"name": name, "build": algo}, seed, fused)
+        method = Method.for_problem(problem, keys | {"name": name, "build": algo}, seed, fused)
         method.check()
         return method
     fused = keys.pop("fused", True)
-    Method.on(problem, {"name": algo}, seed, fused)  # a wrong algorithm explains any wrong key
+    Method.for_problem(
+        problem, {"name": algo}, seed, fused
+    )  # a wrong algorithm explains any wrong key
     unknown_keys = keys.keys() - config["algo"].keys()
     if unknown_keys:
         known = [key for key in [*config["problem"], *config["algo"]] if key != "name"]
-        raise unknown("key", min(unknown_keys), known)
-    return Method.on(problem, keys | {"name": algo}, seed, fused)
+        raise unknown_name_error("key", min(unknown_keys), known)
+    return Method.for_problem(problem, keys | {"name": algo}, seed, fused)

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 
 
-def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
+def check_real_array(name: str, values: Any, *, missing: bool = False) -> Array:
     """Return a dense float64 copy of an array of finite numbers. `missing` also allows NaN."""
-    require_numbers(5 * math.prod(np.shape(values)), f"{name}, as a dense array,")
+    require_memory_for_floats(5 * math.prod(np.shape(values)), f"{name}, as a dense array,")
     array = values.toarray() if sparse.issparse(values) else np.asarray(values)
     if array.dtype.kind not in "biuf" or array.size == 0:
         raise InputError(f"{name} must hold real numbers, not {array.size} of type {array.dtype}.")
@@ -29,11 +29,11 @@ def real_array(name: str, values: Any, *, missing: bool = False) -> Array:
     return array
 
 
-def real_matrix(name: str, values: Any, *, missing: bool = False) -> Array:
-    """Return a two-dimensional array, validated by `real_array`."""
+def check_real_matrix(name: str, values: Any, *, missing: bool = False) -> Array:
+    """Return a two-dimensional array, validated by `check_real_array`."""
     if np.ndim(values) != 2:
         raise InputError(f"{name} must be a matrix, not of shape {np.shape(values)}.")
-    return real_array(name, values, missing=missing)
+    return check_real_array(name, values, missing=missing)
 
 
 def require_enough_atoms(sparsity: int | None, atoms: int) -> None:
@@ -45,12 +45,12 @@ def require_enough_atoms(sparsity: int | None, atoms: int) -> None:
         )
 
 
-def shaped(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
-    """Return an array of the given shape, validated by `real_array`. None matches any length.
+def check_shape(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
+    """Return an array of the given shape, validated by `check_real_array`. None matches any length.
 
     A vector may be given as a row or a column, as MATLAB saves it.
     """
-    array = real_array(name, values)
+    array = check_real_array(name, values)
     if len(shape) == 1 and array.size == max(array.shape, default=1):
         array = array.ravel()
     matches = array.ndim == len(shape) and all(

@@ -24,7 +24,7 @@ def pam(
 ) -> Iteration:
     """PAM, where each block's proximal weight is `weight` times its unit."""
     units = _weight_units(problem, len(start))
-    block_schedules = schedules(schedule, len(start))
+    block_schedules = broadcast_schedule(schedule, len(start))
     updates = [
         Proximal(weight * unit, factors)
         for unit, factors in zip(units, block_schedules, strict=True)
@@ -52,7 +52,7 @@ def hybrid(
         "exact": Exact(),
         "nested": Nested(Schedule(s, r, inner), rule=linear),
     }
-    names = each_block(updates, len(start))
+    names = broadcast_to_blocks(updates, len(start))
     units = _weight_units(problem, len(start))
     block_updates = [
         unweighted[name] if name in unweighted else Proximal(weight * unit)
@@ -68,14 +68,16 @@ def _weight_units(problem: Problem, count: int) -> Sequence[float]:
     return getattr(problem, "units", [1.0] * count)
 
 
-def each_block(choices: Sequence[Choice], count: int, key: str = "updates") -> list[Choice]:
+def broadcast_to_blocks(
+    choices: Sequence[Choice], count: int, key: str = "updates"
+) -> list[Choice]:
     """Return a choice for each of `count` blocks, repeating a single choice for all of them."""
     if len(choices) not in (1, count):
         raise InputError(f"algo.{key} has {len(choices)} entries, but there are {count} blocks.")
     return list(choices) * (count // len(choices))
 
 
-def schedules(schedule: Schedules, count: int) -> list[Sequence[float]]:
+def broadcast_schedule(schedule: Schedules, count: int) -> list[Sequence[float]]:
     """Return the factors on the weight of each of `count` blocks."""
     lists: Any = schedule if isinstance(schedule[0], Sequence) else [schedule]
-    return each_block(lists, count, "schedule")
+    return broadcast_to_blocks(lists, count, "schedule")

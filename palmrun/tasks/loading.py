@@ -4,9 +4,9 @@ from typing import Any
 
 from palmrun.data.datasets import named_matrices
 from palmrun.data.matrix import Matrix
-from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
+from palmrun.data.reading import KEEP_ALL_ENTRIES, MEASUREMENT_KEYS, Dataset
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.tasks.task import Task
 
 
@@ -27,7 +27,7 @@ def require_memory_to_generate(task: Task[Any, Any, Any], dataset: Dataset) -> N
         sizes.append(size if isinstance(size, int) else 1)
     # No generator makes an array that is larger than the product of two of these sizes.
     second, largest = sorted(sizes)[-2:]
-    require_numbers(6 * largest * second, "The generated data", "its size")
+    require_memory_for_floats(6 * largest * second, "The generated data", "its size")
 
 
 def load_matrix(task: Task[Any, Any, Any], dataset: Dataset, *, unfold: bool = False) -> Matrix:
@@ -36,5 +36,5 @@ def load_matrix(task: Task[Any, Any, Any], dataset: Dataset, *, unfold: bool = F
     With `unfold`, a cube or a stack of images becomes a matrix.
     """
     ignored = [key for key in MEASUREMENT_KEYS if key not in task.reading_keys]
-    dataset = dataset.model_copy(update={key: getattr(AS_IT_IS, key) for key in ignored})
+    dataset = dataset.model_copy(update={key: getattr(KEEP_ALL_ENTRIES, key) for key in ignored})
     return named_matrices.read(dataset, task.fresh_rng().data.spawn(1)[0], unfold=unfold)

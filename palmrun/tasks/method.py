@@ -17,7 +17,7 @@ from palmrun.core.iteration import Iteration, RowListener, State, map_states
 from palmrun.core.meter import Meter
 from palmrun.errors import InputError, MismatchError
 from palmrun.jit.blas import threaded_blas
-from palmrun.settings import check_call, imported, parse, unknown
+from palmrun.settings import check_call, import_callable, parse_settings, unknown_name_error
 from palmrun.tasks import options as option_types
 from palmrun.tasks.options import Options, UserOptions
 from palmrun.tasks.registry import (
@@ -64,7 +64,7 @@ class Method:
     options: Options
     need: Need
     seed: int = 0
-    is_users_own: bool = False
+    is_user_defined: bool = False
 
     is_fused: bool = False
     """Whether `build` is a problem's kernel, in place of the algorithm's own function."""
@@ -78,13 +78,15 @@ class Method:
     may_fuse: bool = True
     """The config key `fused`: whether a compiled kernel may replace the algorithm's function."""
 
-    has_every_core: bool = True
+    uses_all_cores: bool = True
     """False if several trials run in parallel, with one thread each."""
 
     monitor: Monitor = _no_monitor
 
     @classmethod
-    def on(cls, problem: str, keys: Mapping[str, Any], seed: int = 0, fused: bool = True) -> Self:
+    def for_problem(
+        cls, problem: str, keys: Mapping[str, Any], seed: int = 0, fused: bool = True
+    ) -> Self:
         """Return the method that the `algo.*` keys describe.
 
         Raises `MismatchError` if it does not apply to the problem.
@@ -102,7 +104,7 @@ class Method:
                 f"algo={name} does not apply to problem={problem}: it needs {method.need}. "
                 f"Choose from: {', '.join(algorithms_of(problem))}."
             )
-        if not fused and not method.is_users_own:
+        if not fused and not method.is_user_defined:
             unfused = algorithms_of(problem, fused=False)
             if method.name not in unfused:
                 raise MismatchError(
@@ -120,22 +122,24 @@ class Method:
         needs = options.pop("needs", "gradient")
         if needs not in ("gradient", "exact"):
             raise InputError(f"algo.needs={needs} is not valid: it should be gradient or exact.")
-        return cls(name, build, UserOptions(values=options), Need[needs.upper()], is_users_own=True)
+        return cls(
+            name, build, UserOptions(values=options), Need[needs.upper()], is_user_defined=True
+        )
 
     @classmethod
     def _built_in(cls, problem: str, name: str, options: dict[str, Any]) -> Self:
         base = str(options.pop("base", name))
         if base not in ALGORITHMS:
-            raise unknown("algo", base, ALGORITHMS)
+            raise unknown_name_error("algo", base, ALGORITHMS)
         if name != base and is_reserved(name):
             raise _reserved_name_error(name)
-        values = defaults.of(problem, base)["algo"] | options
+        values = defaults.compose_config(problem, base)["algo"] | options
         del values["name"]
         algorithm = ALGORITHMS[base]
         return cls(
             base,
             f"palmrun.{algorithm.build}",
-            parse(getattr(option_types, algorithm.options), values, "algo."),
+            parse_settings(getattr(option_types, algorithm.options), values, "algo."),
             algorithm.need,
             variant=None if name == base else name,
         )
@@ -148,7 +152,9 @@ class Method:
     @property
     def function(self) -> Callable[..., Any]:
         """The function that returns the `Iteration`, imported if necessary."""
-        return self.build if callable(self.build) else imported(str(self.build), "algo.build")
+        return (
+            self.build if callable(self.build) else import_callable(str(self.build), "algo.build")
+        )
 
     @property
     def is_generic(self) -> bool:
@@ -160,7 +166,7 @@ class Method:
         """Whether it is a compiled kernel, which parallelises its own work."""
         if self.is_fused:
             return True
-        return not self.is_users_own and ALGORITHMS[self.name].is_compiled
+        return not self.is_user_defined and ALGORITHMS[self.name].is_compiled
 
     @property
     def needs_exact_steps(self) -> bool:
@@ -169,7 +175,7 @@ class Method:
 
     def select(self, table: Mapping[str, T]) -> T | None:
         """Return this built-in algorithm's entry in a problem's table, if it has one."""
-        return None if self.is_users_own else table.get(self.name)
+        return None if self.is_user_defined else table.get(self.name)
 
     def with_options(self, options: Options) -> Self:
         """Return the same method with other options."""
@@ -179,14 +185,14 @@ class Method:
         """Return the same method, run by a `function(problem, start)` with options bound."""
         return dataclasses.replace(self, build=function, options=Options(), is_fused=is_fused)
 
-    def fused(self, kernels: Mapping[str, Callable[..., Any]]) -> Self:
+    def with_kernel(self, kernels: Mapping[str, Callable[..., Any]]) -> Self:
         """Return this method run by its entry in `kernels`, if it has one and `may_fuse`."""
         kernel = self.select(kernels)
         if kernel is None or not self.may_fuse:
             return self
         return dataclasses.replace(self, build=kernel, is_fused=True)
 
-    def takes(self, key: str) -> bool:
+    def accepts_key(self, key: str) -> bool:
         """Whether its function has a parameter of this name, or accepts arbitrary keywords."""
         parameters = inspect.signature(self.function).parameters.values()
         return any(
@@ -205,16 +211,16 @@ class Method:
         if self.is_compiled:
             iteration = build_metered(meter, lambda: function(problem, start))
             return dataclasses.replace(iteration, context=lambda: self.monitor(True))
-        view = counting_view(problem, meter, isolate=self.is_users_own)
-        blocks = [np.array(x) for x in start] if self.is_users_own else start
+        view = counting_view(problem, meter, isolate=self.is_user_defined)
+        blocks = [np.array(x) for x in start] if self.is_user_defined else start
         with self._blas_context():
             iteration = build_metered(meter, lambda: function(view, blocks))
-        if self.is_users_own:
+        if self.is_user_defined:
             iteration = self._validate_states(iteration, start)
         return dataclasses.replace(iteration, context=self._context)
 
     def _blas_context(self) -> AbstractContextManager[None]:
-        return threaded_blas() if self.has_every_core else contextlib.nullcontext()
+        return threaded_blas() if self.uses_all_cores else contextlib.nullcontext()
 
     @contextlib.contextmanager
     def _context(self) -> Iterator[RowListener | None]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 from pydantic import Field
 
 from palmrun.settings import Settings
-from palmrun.tasks.generic import each_block, schedules
+from palmrun.tasks.generic import broadcast_schedule, broadcast_to_blocks
 
 UpdateKind: TypeAlias = Literal["linear", "proximal", "exact", "nested", "greedy", "fixed"]
 """How a method updates one block. "greedy" is orthogonal matching pursuit."""
@@ -32,7 +32,7 @@ class Options(Settings):
 
     def block_updates(self, count: int) -> list[UpdateKind]:
         """Return the kind of update for each of `count` blocks, or [] if it is not known."""
-        return each_block(self.update_kinds, count) if self.update_kinds else []
+        return broadcast_to_blocks(self.update_kinds, count) if self.update_kinds else []
 
     def uses(self, *kinds: UpdateKind) -> bool:
         """Whether any block has an update of one of these kinds."""
@@ -118,7 +118,7 @@ class HybridOptions(InnerStepOptions):
     weight: Weight
 
     def block_updates(self, count: int) -> list[UpdateKind]:
-        return each_block(self.updates, count)
+        return broadcast_to_blocks(self.updates, count)
 
     def uses(self, *kinds: UpdateKind) -> bool:
         return any(kind in self.updates for kind in kinds)
@@ -140,7 +140,7 @@ class PamOptions(Options):
         return self.model_copy(update={"weight": factor * self.weight})
 
     def with_split_blocks(self, count: int, pieces: int) -> Self:
-        schedule = _repeat(schedules(self.schedule, count), pieces)
+        schedule = _repeat(broadcast_schedule(self.schedule, count), pieces)
         return self.model_copy(update={"schedule": schedule})
 
 

@@ -121,14 +121,14 @@ CUSTOM_PROBLEM = ProblemEntry("custom.task:CustomTask", ENGINE)
 """The entry for a user-defined problem, which names a function in `problem.build`. A block without
 an exact step raises an error when one is requested."""
 
-LATER_NAMES = frozenset({"algo/sklearn"})
+OVERRIDABLE_CONFIGS = frozenset({"algo/sklearn"})
 """Config files that were added after the first releases. A user's file or method with the same name
 may predate them, so it takes precedence."""
 
 
 def is_reserved(algo: str) -> bool:
     """Whether this name always means the built-in algorithm."""
-    return algo in ALGORITHMS and f"algo/{algo}" not in LATER_NAMES
+    return algo in ALGORITHMS and f"algo/{algo}" not in OVERRIDABLE_CONFIGS
 
 
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")
@@ -143,7 +143,7 @@ def algorithms_of(problem: str, *, fused: bool = True) -> list[str]:
     offers = PROBLEMS.get(problem, CUSTOM_PROBLEM).offers
     names = [name for name, algorithm in ALGORITHMS.items() if algorithm.need in offers]
     if problem in PROBLEMS:
-        default = defaults.algorithm_of(problem)
+        default = defaults.default_algorithm(problem)
         names = [default, *(name for name in names if name != default)]
     if fused:
         return names
@@ -156,7 +156,7 @@ def algorithms_of(problem: str, *, fused: bool = True) -> list[str]:
     ]
 
 
-def dotted(config: Mapping[str, Any]) -> Iterator[str]:
+def dotted_keys(config: Mapping[str, Any]) -> Iterator[str]:
     """Yield a config's keys as they are written on the command line."""
     for key, value in config.items():
         if isinstance(value, dict):
@@ -171,5 +171,5 @@ def known_keys(problem: str | None = None, algo: str | None = None) -> list[str]
     keys: list[str] = []
     for problem_name in [problem] if problem else PROBLEMS:
         for algo_name in [algo] if algo else algorithms_of(problem_name):
-            keys.extend(dotted(defaults.of(problem_name, algo_name)))
+            keys.extend(dotted_keys(defaults.compose_config(problem_name, algo_name)))
     return list(dict.fromkeys(keys))

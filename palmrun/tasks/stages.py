@@ -20,7 +20,7 @@ from palmrun.core.driver import Observer as Observer
 from palmrun.core.driver import Result, solve
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Status, Stop
-from palmrun.progress import Progress, silent
+from palmrun.progress import Progress, ignore_progress
 from palmrun.tasks.checkpoints import Checkpoints, Snapshot
 
 T = TypeVar("T")
@@ -55,7 +55,7 @@ class Stages:
         By default nothing is saved.
     """
 
-    report: Progress = silent
+    report: Progress = ignore_progress
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     _interrupted: threading.Event = field(default_factory=threading.Event)
     _label: str = ""

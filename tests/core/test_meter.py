@@ -14,7 +14,7 @@ import pytest
 
 import palmrun
 from palmrun import Stop, solve
-from palmrun.core import clock, counting, outside, points, stop
+from palmrun.core import clock, counting, external, points, stop
 from palmrun.core.meter import COUNTS
 from palmrun.warning_codes import Code, codes_of
 
@@ -366,7 +366,7 @@ def test_a_compiled_prox_can_be_passed_to_a_users_kernel():
     assert solve(palmrun.metered(method, problem, [[4.0]])).blocks[0] == [2]
 
 
-@pytest.mark.parametrize("module", [counting, outside, points, stop])
+@pytest.mark.parametrize("module", [counting, external, points, stop])
 def test_the_docstrings_examples(module):
     failed, attempted = doctest.testmod(module)
     assert (failed, attempted > 0) == (0, True)

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 from palmrun.jit import blas
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 
 
 class PerThreadLibrary(threading.local):
@@ -42,7 +42,7 @@ def test_a_thread_local_limit_is_set_on_every_worker(monkeypatch, request, metad
         barrier.wait(10)
         return library.num_threads
 
-    assert in_threads(threads, range(3)) == [1, 1, 1]
+    assert map_in_threads(threads, range(3)) == [1, 1, 1]
     assert library.num_threads == 8
 
 

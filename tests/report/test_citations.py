@@ -8,7 +8,7 @@ import pytest
 from palmrun.report import bibliography, citations
 from palmrun.report.sweep import Job, Sweep
 from palmrun.runner import cli
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, known_keys
 
 ROOT = Path(__file__).parents[2]
@@ -23,8 +23,8 @@ def read_citations(report):
 
 def test_another_parser_finds_the_same_entries_and_fields():
     reference = pybtex.database.parse_file(ROOT / "palmrun/report/references.bib").entries
-    assert [*reference] == [*bibliography.works()]
-    for key, work in bibliography.works().items():
+    assert [*reference] == [*bibliography.load_works()]
+    for key, work in bibliography.load_works().items():
         assert {*work.fields} == {*reference[key].fields, *reference[key].persons}
         assert not {*str(work)} & {*"\\${}"}, key
 
@@ -44,18 +44,22 @@ def test_another_parser_finds_the_same_entries_and_fields():
     ],
 )
 def test_a_citation_is_plain_text(key, text):
-    assert text in str(bibliography.works()[key])
+    assert text in str(bibliography.load_works()[key])
 
 
 def test_every_problem_algorithm_experiment_and_data_set_is_covered():
     tables = citations.BY_SETTING
     assert (tables["problem"].keys(), tables["algo"].keys()) == (PROBLEMS.keys(), ALGORITHMS.keys())
-    assert {name.partition("_")[0] for name in options("experiment")} == {*citations.SOURCES}
-    assert {*options("dataset")} - {*bibliography.credits()} == {"file", "generated", "tangent"}
+    assert {name.partition("_")[0] for name in list_options("experiment")} == {*citations.SOURCES}
+    assert {*list_options("dataset")} - {*bibliography.load_credits()} == {
+        "file",
+        "generated",
+        "tangent",
+    }
     assert {key for key in tables if "." in key} <= {*known_keys()}
     rows = [keys for table in (*tables.values(), citations.SOURCES) for keys in table.values()]
     named = {key for keys in (*rows, citations.BY_DIVERGENCE_ALGORITHM.values()) for key in keys}
-    assert named <= {*bibliography.works()}
+    assert named <= {*bibliography.load_works()}
 
 
 @pytest.mark.parametrize(
@@ -71,7 +75,7 @@ def test_only_what_ran_is_cited(problem, status, expected):
     record = {"status": status, "config": {"problem": problem, "algo": {"name": "mu"}}}
     sweep = Sweep(Path(), "", [], [Job("0", Path(), {}, [], record)])
     cited = citations.find_cited_works(sweep)
-    assert {key for key, work in bibliography.works().items() if work in cited} == expected
+    assert {key for key, work in bibliography.load_works().items() if work in cited} == expected
 
 
 @pytest.mark.slow

@@ -34,7 +34,9 @@ class Report:
     """A folder's content, with no figure drawn until it is asked for."""
 
     def __init__(self, *folders, **keys):
-        content = page.content_of(Sweep.of([*map(Path, folders or ["out"])]), report_options(keys))
+        content = page.build_content(
+            Sweep.of([*map(Path, folders or ["out"])]), report_options(keys)
+        )
         assert content.errors == []
         self.text = " ".join(content.summary + content.caveats + content.faults)
         self.caveats = content.caveats
@@ -296,7 +298,7 @@ def test_a_hidden_first_point_sets_no_limit_and_titles_hold_only_what_tells_pane
     sweep = Sweep.read(Path("out"))
     sweep.keys[:] = ["algo", "problem.rank", "figures", "problem.size"]
     plot = next(
-        each for each in page.content_of(sweep).items if each.name == "objective_by_iteration"
+        each for each in page.build_content(sweep).items if each.name == "objective_by_iteration"
     )
     panels = plot.draw(plot.data).axes
     assert [axes.get_title() for axes in panels] == ["rank = 3", "rank = 4"]

@@ -17,7 +17,7 @@ from palmrun.report import curves, formats, page
 from palmrun.report.content import OMITTED_PART, Content
 from palmrun.report.sweep import MissingResultsError
 from palmrun.runner import cli
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 SPECIAL_NAMES = ["<script>alert(1)<b>", "=1+1", r"a_b$\frac{$&%"]
@@ -96,7 +96,9 @@ def test_csv_column_names_are_escaped():
 
 def test_each_algorithm_of_a_problem_has_a_colour_of_its_own():
     for names in map(algorithms_of, PROBLEMS):
-        assert len({figures.colour_of(algo) for algo in names} - {*figures.SPARE}) == len(names)
+        assert len(
+            {figures.algorithm_colour(algo) for algo in names} - {*figures.FALLBACK_COLOURS}
+        ) == len(names)
 
 
 def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, capsys):
@@ -110,7 +112,8 @@ def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, ca
 
 def test_every_experiment_has_an_analysis():
     assert all(
-        defaults.read(f"experiment/{n}")["experiment"]["analysis"] for n in options("experiment")
+        defaults.read(f"experiment/{n}")["experiment"]["analysis"]
+        for n in list_options("experiment")
     )
 
 
@@ -158,7 +161,7 @@ def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert OMITTED_PART not in capsys.readouterr().out
     index = Page("outputs/quick/index.html")
     assert page.QUICK_RUN_NOTE in index.text
-    pages = {f"{name}/report.html" for name in options("experiment")}
+    pages = {f"{name}/report.html" for name in list_options("experiment")}
     assert {source.partition("#")[0] for source in index.sources} == pages
     for file, _, anchor in (source.partition("#") for source in index.sources if "#" in source):
         assert f'id="{anchor}"' in Path("outputs/quick", file).read_text("utf-8"), (file, anchor)

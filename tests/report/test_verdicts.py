@@ -18,7 +18,7 @@ from palmrun.report.experiments.bao_recognition import PAPER_DATASETS
 from palmrun.report.sweep import Job, Sweep
 from palmrun.report.verdicts import FAILS, HOLDS, INCONCLUSIVE, UNTESTED, ConfidenceInterval
 from palmrun.runner import cli
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 
 SEEDS = range(4)
 K = np.arange(101.0)
@@ -258,7 +258,7 @@ def verdict_letters(name, jobs):
     return "".join(LETTERS[claim.verdict] for claim in content.claims)
 
 
-@pytest.mark.parametrize("name", options("experiment"))
+@pytest.mark.parametrize("name", list_options("experiment"))
 def test_each_claim_can_hold_and_can_fail_and_is_not_tested_without_its_jobs(name):
     without_jobs = verdict_letters(name, [dataclasses.replace(job("pam"), record=None)])
     assert without_jobs == "U" * len(without_jobs)
@@ -273,7 +273,7 @@ def test_each_claim_can_hold_and_can_fail_and_is_not_tested_without_its_jobs(nam
 
 
 def test_no_two_claims_have_the_same_text():
-    claims = [c for name in options("experiment") for c in analyse_jobs(name, []).claims]
+    claims = [c for name in list_options("experiment") for c in analyse_jobs(name, []).claims]
     assert len({claim.text for claim in claims}) == len(claims)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import algorithms_of
 
 COMMAND = [sys.executable, "-m", "palmrun"]
@@ -33,7 +33,7 @@ def test_help_imports_no_scientific_package():
     text, modules = trace_imports("-m", "palmrun", "help", "datasets", "denoise")
     assert "palmrun.tasks.registry" in modules
     assert not modules & {"numpy", "scipy", "numba", "pandas", "matplotlib", "skimage"}
-    assert all(name in text for name in [*options("dataset"), *algorithms_of("denoise")])
+    assert all(name in text for name in [*list_options("dataset"), *algorithms_of("denoise")])
 
 
 def test_the_library_needs_no_hydra_and_the_engine_no_numba():

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from palmrun.runner.usage import options
-from palmrun.tasks.registry import LATER_NAMES
+from palmrun.runner.usage import list_options
+from palmrun.tasks.registry import OVERRIDABLE_CONFIGS
 
 PROBLEM = "# @package _global_\ndefaults: [/algo: palm, /dataset: generated, _self_]\nproblem:\n"
 
@@ -60,9 +60,9 @@ def test_later_names_lists_every_config_added_since_the_release():
     file = Path(__file__).parents[1] / "fixtures/released-interface-67da081.json"
     released = json.loads(file.read_text())["groups"]
     added = {
-        f"{k}/{name}" for k, names in released.items() for name in options(k).keys() - {*names}
+        f"{k}/{name}" for k, names in released.items() for name in list_options(k).keys() - {*names}
     }
-    assert added == LATER_NAMES
+    assert added == OVERRIDABLE_CONFIGS
 
 
 @pytest.fixture

@@ -380,6 +380,6 @@ def test_a_generic_method_runs_on_the_main_thread_as_a_users_does_unless_it_is_s
 
     half_square = palmrun.Partial(lambda x: 0.5 * float(x @ x), gradient, curvature=1.0)
     problem = types.SimpleNamespace(penalties=[palmrun.Zero()], partial=lambda *_: half_square)
-    with interrupts.guarded(may_detach=True):
+    with interrupts.handle_signals(may_detach=True):
         palmrun.solve(palmrun.palm(problem, [np.ones(2)]), Stop(3, tol=0))
     assert [each is threading.main_thread() for each in threads] == [True, is_on_main, is_on_main]

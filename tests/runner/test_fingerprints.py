@@ -169,7 +169,7 @@ def edit(name, old, new):
 def test_editing_palmruns_solver_reruns_jobs_and_editing_its_reports_does_not(checkout):
     assert algos_run(checkout("algo=palm")) == ["palm"]
     before = pd.read_csv("out/summary.csv")["objective"][0]
-    edit("report/page.py", "MOST_PICTURES, PICTURE_WIDTH = 24", "MOST_PICTURES, PICTURE_WIDTH = 9")
+    edit("report/page.py", "MAX_THUMBNAILS = 24", "MAX_THUMBNAILS = 9")
     edit("plots/figures.py", "PNG_DPI = 150", "PNG_DPI = 100")
     edit("conf/algo/palm.yaml", "# a step", "# one step")
     assert "1 of 1 jobs have finished" in checkout("algo=palm")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import palmrun
-from palmrun.runner.usage import options
+from palmrun.runner.usage import list_options
 from palmrun.tasks.registry import PROBLEMS
 
 PAGE = (Path(__file__).parents[2] / "docs/own-method.md").read_text("utf-8")
@@ -89,7 +89,7 @@ def test_a_users_method_descends(palmrun_cli, problem, algo):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", options("experiment"))
+@pytest.mark.parametrize("name", list_options("experiment"))
 def test_a_users_method_joins_every_experiment(palmrun_cli, written_reports, name):
     brief = ["stop.max_iter=12"] * (name != "bcd_powell")
     call = palmrun_cli(

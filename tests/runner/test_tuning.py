@@ -47,15 +47,15 @@ def write_and_load_space(text, **default_values):
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_every_method_with_parameters_has_a_space_of_valid_values(algo):
     for problem in (name for name in PROBLEMS if algo in algorithms_of(name)):
-        default_values = Method.on(problem, {"name": algo}).options.keywords()
+        default_values = Method.for_problem(problem, {"name": algo}).options.keywords()
         own = search_spaces.load_space([algo], algo, [], default_values)
         assert bool(own) == bool(default_values)
         for values in search_spaces.draw_trial_values(own, default_values, 12, 0) if own else ():
             assert (
-                Method.on(problem, {"name": algo} | values).options.keywords().items()
+                Method.for_problem(problem, {"name": algo} | values).options.keywords().items()
                 >= values.items()
             )
-    keys = {k for name in PROBLEMS for k in defaults.of(name, algo)["algo"]}
+    keys = {k for name in PROBLEMS for k in defaults.compose_config(name, algo)["algo"]}
     assert defaults.read(f"search/{algo}").keys() <= keys
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from palmrun import defaults
 from palmrun.runner import cli
-from palmrun.runner.usage import EXAMPLES, LISTS, format_help, options
+from palmrun.runner.usage import EXAMPLES, LISTS, format_help, list_options
 from palmrun.tasks.registry import PROBLEMS, algorithms_of, known_keys
 
 
@@ -20,7 +20,7 @@ def test_the_first_screen_fits_a_terminal_and_names_every_problem():
 
 @pytest.mark.parametrize(("topic", "group"), LISTS.items())
 def test_every_name_is_listed_and_has_a_page(topic, group):
-    for name in options(group):
+    for name in list_options(group):
         assert f"  {name} " in format_help([topic])
         assert format_help([name]).startswith(f"{group}={name}: ")
         assert format_help([f"{group}={name}", "--help"]) == format_help([name])
@@ -29,7 +29,7 @@ def test_every_name_is_listed_and_has_a_page(topic, group):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_the_pages_of_a_pair_give_each_of_its_keys_with_its_default(problem):
     for algo in algorithms_of(problem):
-        text, config = format_help([problem, algo, "keys"]), defaults.of(problem, algo)
+        text, config = format_help([problem, algo, "keys"]), defaults.compose_config(problem, algo)
         keys = [k for k in known_keys(problem, algo) if not k.endswith(".name")]
         assert [k for k in keys if f"  {k.replace('generated.', 'dataset.')}=" not in text] == []
         if "gamma" in config["algo"]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 
 BUNDLED_IMAGES = ("astronaut", "brick", "camera", "coins")
 """Shipped inside scikit-image."""
@@ -101,5 +101,5 @@ def image_path(name: str) -> Path:
     if name in BUNDLED_IMAGES:
         return bundled_path(f"{name}.png")
     if name not in PAPER_IMAGES:
-        raise unknown("image", name, [*BUNDLED_IMAGES, *PAPER_IMAGES])
+        raise unknown_name_error("image", name, [*BUNDLED_IMAGES, *PAPER_IMAGES])
     return paper_path(name)

@@ -33,7 +33,7 @@ def stick_figures() -> Array:
     return np.stack([torso + sum(poses) for poses in itertools.product(*limbs)], axis=-1)
 
 
-def with_noise(clean: Array, level: float, rng: np.random.Generator) -> Array:
+def add_gaussian_noise(clean: Array, level: float, rng: np.random.Generator) -> Array:
     """Add white Gaussian noise whose standard deviation is `level` times the RMS of `clean`."""
     return clean + level * np.sqrt(np.mean(clean**2)) * rng.standard_normal(clean.shape)
 

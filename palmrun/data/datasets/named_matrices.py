@@ -15,7 +15,7 @@ from palmrun.data.missing_values import drop_rows_and_columns, mark_missing
 from palmrun.data.reading import Dataset, Reading
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 
 
 class PaperMatrix(NamedTuple):
@@ -46,7 +46,7 @@ def load(name: str) -> Matrix:
         faces = file.values[:100].reshape(100, -1).T
         return Matrix(faces, file.sha256, rank=25, face_shape=(25, 25))
     if name not in PAPER_MATRICES:
-        raise unknown("matrix data set", name, NAMES)
+        raise unknown_name_error("matrix data set", name, NAMES)
     variable, rank, shape = PAPER_MATRICES[name]
     file = read_matrix(catalog.paper_path(name), Reading(key=variable))
     values = file.values
@@ -55,7 +55,7 @@ def load(name: str) -> Matrix:
         return Matrix(binary, file.sha256, rank=rank, face_shape=shape)
     if name == "jasper":
         cube = values.T.reshape(100, 100, -1, order="F")
-        return Matrix(cube, file.sha256, rank=rank, is_picture=True)
+        return Matrix(cube, file.sha256, rank=rank, is_image=True)
     if name == "yaleb":
         values = values.T
     return Matrix(values, file.sha256, rank=rank, face_shape=shape, column_major=bool(shape))
@@ -67,17 +67,17 @@ def read(dataset: Dataset, rng: np.random.Generator, *, unfold: bool = False) ->
         matrix = mark_missing(read_matrix(user_path(dataset.path), dataset), dataset)
     elif dataset.name == "synthetic":
         clean = generators.low_rank(rng, *dataset.shape, 30)
-        matrix = Matrix(generators.with_noise(clean, dataset.noise or 0, rng), rank=30)
+        matrix = Matrix(generators.add_gaussian_noise(clean, dataset.noise or 0, rng), rank=30)
     else:
         matrix = load(dataset.name)
     if dataset.missing and not dataset.path:
         matrix = mark_missing(matrix, dataset)
-    if dataset.axes and not matrix.is_picture:
+    if dataset.axes and not matrix.is_image:
         matrix = _to_cube(matrix, dataset.axes)
     if dataset.transpose:
         matrix = _transpose(matrix)
     if unfold:
-        matrix = unfolded(matrix)
+        matrix = unfold_to_matrix(matrix)
     return drop_rows_and_columns(matrix, dataset)
 
 
@@ -87,7 +87,7 @@ def _transpose(matrix: Matrix) -> Matrix:
         axes = reversed(range(max(matrix.values.ndim, 2)))
         labels = Labels.from_axes([matrix.names(axis) for axis in axes])
     return matrix.with_note(
-        "transposed", values=matrix.values.T, labels=labels, face_shape=None, is_picture=False
+        "transposed", values=matrix.values.T, labels=labels, face_shape=None, is_image=False
     )
 
 
@@ -96,10 +96,10 @@ def _to_cube(matrix: Matrix, letters: str) -> Matrix:
         raise InputError("dataset.axes needs a dense array of three or more axes. Leave it out.")
     frames = Axes("", matrix.values.shape).rename(letters).to_frames(matrix.values)
     cube = np.moveaxis(frames, 0, 2).reshape(*frames.shape[1:3], -1)
-    return dataclasses.replace(matrix, values=cube, face_shape=None, is_picture=True)
+    return dataclasses.replace(matrix, values=cube, face_shape=None, is_image=True)
 
 
-def unfolded(matrix: Matrix) -> Matrix:
+def unfold_to_matrix(matrix: Matrix) -> Matrix:
     """Unfold a three-way array into a matrix with a column for each image or each spectrum.
 
     A cube is rows × columns × bands, and becomes bands × pixels, with pixels in column-major order.
@@ -110,7 +110,7 @@ def unfolded(matrix: Matrix) -> Matrix:
     if matrix.face_shape:
         return dataclasses.replace(matrix, values=matrix.values.reshape(height * width, depth))
     note = f"{depth} bands of a {width}x{height} scene"
-    if not matrix.is_picture:
+    if not matrix.is_image:
         note += ", with the last axis as the bands (dataset.axes=cyx if they come first)"
     band_names = matrix.names(2)
     return matrix.with_note(
@@ -119,5 +119,5 @@ def unfolded(matrix: Matrix) -> Matrix:
         labels=Labels(band_names) if band_names else None,
         map_shape=(height, width),
         column_major=True,
-        is_picture=True,
+        is_image=True,
     )

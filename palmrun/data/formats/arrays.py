@@ -60,7 +60,7 @@ def read_matrix_market(content: bytes) -> Any:
     """Read a dense or sparse Matrix Market file."""
     rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(content))
     count = rows * columns if layout == "array" else 4 * entries + rows + columns
-    limits.require_numbers(2 * count, f"A {rows}x{columns} matrix")
+    limits.require_memory_for_floats(2 * count, f"A {rows}x{columns} matrix")
     return scipy.io.mmread(io.BytesIO(content), spmatrix=False)
 
 
@@ -80,7 +80,9 @@ def read_npz_variables(content: bytes) -> Mapping[str, Any]:
     arrays = LazyVariables(loaders)
     if not {"format", "shape", "data"} <= set(arrays):
         return arrays
-    limits.require_numbers(sum(map(int, arrays["shape"])), "A sparse matrix of that shape")
+    limits.require_memory_for_floats(
+        sum(map(int, arrays["shape"])), "A sparse matrix of that shape"
+    )
     limits.require_memory(2 * sum(member.file_size for member in members), "The matrix")
     return {"matrix": validate_sparse(sparse.load_npz(io.BytesIO(content)))}
 
@@ -93,7 +95,7 @@ def read_mat_variables(content: bytes) -> Mapping[str, Any]:
 
     def load(element: slice, name: str, shape: tuple[int, ...], matlab_class: str) -> Any:
         count = sum(shape) if matlab_class in ("sparse", "logical") else math.prod(shape)
-        limits.require_numbers(2 * count, f"The variable {name} of shape {shape}")
+        limits.require_memory_for_floats(2 * count, f"The variable {name} of shape {shape}")
         variables = scipy.io.loadmat(as_single_variable_file(element), spmatrix=False)
         return validate_sparse(variables[name])
 
@@ -128,7 +130,7 @@ def read_hdf5_array(node: Any) -> Array:
     """Read an HDF5 data set."""
     if node.external or node.is_virtual:
         raise ValueError("its data is stored in another file. Save a self-contained copy.")
-    limits.require_numbers(2 * node.size, f"The variable {node.name[1:]}")
+    limits.require_memory_for_floats(2 * node.size, f"The variable {node.name[1:]}")
     return np.asarray(node[()])
 
 

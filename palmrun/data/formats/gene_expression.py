@@ -27,7 +27,7 @@ def select_features(matrix: Matrix, feature_types: Sequence[str], key: str | int
         raise ValueError(f"choose a feature type with dataset.key, from: {choices}, all.")
     kept = [i for i, feature_type in enumerate(feature_types) if feature_type == selected]
     note = f"kept only the features of type {selected} (dataset.key=all keeps all)"
-    return matrix.keeping(0, kept, note)
+    return matrix.select(0, kept, note)
 
 
 def find_cell_ranger_groups(file: Any) -> list[str]:
@@ -149,7 +149,7 @@ def read_gct(content: bytes, missing: Sequence[str]) -> Matrix:
     # Version 1.2 always has one column of descriptions.
     annotation_columns, annotation_rows = annotation_counts or (1, 0)
     first = 1 + annotation_columns
-    limits.require_numbers(3 * rows * columns, f"A {rows}x{columns} matrix")
+    limits.require_memory_for_floats(3 * rows * columns, f"A {rows}x{columns} matrix")
     names = [name.strip('"') for name in file.readline().rstrip().split("\t")[first:]]
     frame = read_frame(
         file,

@@ -9,7 +9,7 @@ import tifffile
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.images.pictures import to_greyscale
+from palmrun.data.images.decoded_image import to_greyscale
 from palmrun.data.images.stacks import read_stack
 from palmrun.data.labels import Labels, are_distinct
 from palmrun.data.matrix import Matrix
@@ -91,7 +91,7 @@ def _read_envi_cube(file: Path, fields: dict[str, str]) -> Array:
     size = file.stat().st_size
     if size < expected_size:
         raise ValueError(f"its header describes {expected_size} bytes, but {file.name} has {size}.")
-    limits.require_numbers(2 * count, "The cube")
+    limits.require_memory_for_floats(2 * count, "The cube")
     values = np.fromfile(file, stored_dtype, count, offset=offset).astype(dtype, copy=False)
     return values.reshape(shape).transpose([order.index(letter) for letter in "yxc"])
 
@@ -113,7 +113,7 @@ def read_tiff_scene(path: Path, key: str | int | None, axes: str | None) -> Matr
     if len(frames) == 1 and (is_colour or len(bands) == 1):
         pixels = mask_with_nan(frames, is_missing)[0][..., bands]
         pixels = to_greyscale(pixels) if is_colour else pixels[..., 0]
-        return Matrix(pixels, notes=(GREYSCALE_NOTE, *notes), is_picture=True)
+        return Matrix(pixels, notes=(GREYSCALE_NOTE, *notes), is_image=True)
 
     for band in alpha_bands:
         is_missing |= frames[..., [band]] == 0
@@ -142,4 +142,4 @@ def _read_gdal_band_names(path: Path, count: int) -> list[str] | None:
 
 def _cube_to_matrix(cube: Array, bands: list[str] | None, notes: list[str], unit: str) -> Matrix:
     labels = Labels(further=(bands,)) if bands else None
-    return Matrix(cube, labels=labels, notes=tuple(notes), is_picture=True, unit=unit)
+    return Matrix(cube, labels=labels, notes=tuple(notes), is_image=True, unit=unit)

@@ -72,7 +72,7 @@ def _is_envi_header(path: Path) -> bool:
         return False
 
 
-def companions(path: Path) -> list[Path]:
+def find_sidecar_files(path: Path) -> list[Path]:
     """Return the other files that are read together with this one."""
     related = list(find_envi_pair(path) or ())
     for files in find_label_files(path):

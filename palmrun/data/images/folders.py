@@ -12,20 +12,20 @@ from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.detection import is_image_file
 from palmrun.data.files import wrap_read_errors
+from palmrun.data.images.decoded_image import to_greyscale
 from palmrun.data.images.image_files import read_image
-from palmrun.data.images.pictures import to_greyscale
 from palmrun.data.missing_values import mask_with_nan, match_values
 from palmrun.errors import InputError
 
 SIDECAR_SUFFIXES = (".ovr", ".msk", ".thm")  # GDAL's overviews and masks, and cameras' thumbnails
 
 
-def natural(name: str) -> list[tuple[int, str]]:
+def natural_sort_key(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts 2 before 10."""
     return [(len(part) if part.isdecimal() else 0, part) for part in re.split(r"(\d+)", name)]
 
 
-def picture_files(folder: Path) -> list[Path]:
+def list_image_files(folder: Path) -> list[Path]:
     """Return the images and .npy files directly in a folder, in natural order."""
     try:
         paths = (path for path in folder.iterdir() if path.suffix.lower() not in SIDECAR_SUFFIXES)
@@ -45,7 +45,9 @@ def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, li
         names = nested_names
     first = read_image(folder / names[0]).pixels
     shape = to_greyscale(first).shape
-    limits.require_numbers(len(names) * math.prod(shape), f"A stack of {len(names)} images")
+    limits.require_memory_for_floats(
+        len(names) * math.prod(shape), f"A stack of {len(names)} images"
+    )
     stack = np.empty((len(names), *shape))
     digest = hashlib.sha256()
     for name, frame in zip(names, stack, strict=True):
@@ -82,4 +84,4 @@ def _select_image_names(folder: Path, paths: Iterable[Path]) -> list[str]:
                 names.append(relative.as_posix())
     if not names:
         raise InputError(f"The folder '{folder}' holds no images or .npy files.")
-    return sorted(names, key=natural)
+    return sorted(names, key=natural_sort_key)

@@ -14,12 +14,12 @@ from palmrun.data.detection import Format, match_signature
 from palmrun.data.files import read_bytes, wrap_read_errors
 from palmrun.data.formats.arrays import read_npy
 from palmrun.data.images import png_writer
-from palmrun.data.images.pictures import Picture, round_and_clip, to_native_order
+from palmrun.data.images.decoded_image import DecodedImage, round_and_clip, to_native_order
 from palmrun.data.images.pillow_formats import read_with_pillow
 from palmrun.data.images.tiff_reader import read_tiff
 
 
-def read_image(path: Path, page: str | int | None = None) -> Picture:
+def read_image(path: Path, page: str | int | None = None) -> DecodedImage:
     """Read an image file or a NumPy array. `page` selects one image of a multi-page file."""
     content = read_bytes(path)
     with wrap_read_errors(path, "an image"):
@@ -27,11 +27,11 @@ def read_image(path: Path, page: str | int | None = None) -> Picture:
     return dataclasses.replace(image, sha256=hashlib.sha256(content).hexdigest())
 
 
-def decode_image(content: bytes, page: str | int | None) -> Picture:
+def decode_image(content: bytes, page: str | int | None) -> DecodedImage:
     """Return the image in a file's content, without its hash."""
     signature = match_signature(content)
     if signature is Format.NPY:
-        image = Picture(read_npy(io.BytesIO(content), len(content)))
+        image = DecodedImage(read_npy(io.BytesIO(content), len(content)))
     elif signature is Format.TIFF:
         image = read_tiff(content, page)
     else:
@@ -39,12 +39,14 @@ def decode_image(content: bytes, page: str | int | None) -> Picture:
     return dataclasses.replace(image, pixels=to_native_order(image.pixels))
 
 
-def encode_image(values: Array, like: Picture) -> tuple[str, bytes]:
+def encode_image(values: Array, like: DecodedImage) -> tuple[str, bytes]:
     """Return the suffix and content of a file with `like`'s dtype: PNG if possible, else TIFF."""
     return encode_pixels(round_and_clip(values, like.pixels.dtype), like, {})
 
 
-def encode_pixels(pixels: Array, like: Picture, chunks: dict[bytes, bytes]) -> tuple[str, bytes]:
+def encode_pixels(
+    pixels: Array, like: DecodedImage, chunks: dict[bytes, bytes]
+) -> tuple[str, bytes]:
     """Like `encode_image`, for pixels of the right dtype. A PNG also gets `chunks`."""
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
@@ -60,7 +62,7 @@ def encode_pixels(pixels: Array, like: Picture, chunks: dict[bytes, bytes]) -> t
     return ".tif", file.getvalue()
 
 
-def fits_png(image: Picture) -> bool:
+def fits_png(image: DecodedImage) -> bool:
     """Whether a PNG can represent the image's dtype, its channels and their interpretation."""
     pixels = np.atleast_3d(image.pixels)
     return pixels.dtype in (np.uint8, np.uint16) and pixels.shape[2] <= 4 and not image.tiff_tags

@@ -9,10 +9,10 @@ from PIL import Image, UnidentifiedImageError
 from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.images import png_writer
-from palmrun.data.images.pictures import (
+from palmrun.data.images.decoded_image import (
     ORIENTATION_TAG,
     TRANSPOSED_ORIENTATIONS,
-    Picture,
+    DecodedImage,
     apply_orientation,
     select_page_index,
 )
@@ -21,7 +21,7 @@ PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
 PNG_DEPTH_OFFSET = 24
 
 
-def read_with_pillow(content: bytes, page: str | int | None) -> Picture:
+def read_with_pillow(content: bytes, page: str | int | None) -> DecodedImage:
     """Decode one image as grey or RGB, with alpha if it has any."""
     Image.MAX_IMAGE_PIXELS = None  # limits.pixels replaces this limit
     try:
@@ -47,7 +47,7 @@ def read_with_pillow(content: bytes, page: str | int | None) -> Picture:
         chunks = png_writer.read_display_chunks(content)
     if orientation in TRANSPOSED_ORIENTATIONS:
         chunks = png_writer.transpose_pixel_size(chunks)
-    return Picture(
+    return DecodedImage(
         apply_orientation(pixels, orientation), colour_profile=profile, png_chunks=chunks
     )
 

@@ -13,17 +13,17 @@ from palmrun.data.detection import Format, match_signature
 from palmrun.data.files import read_bytes, wrap_read_errors
 from palmrun.data.images import image_files
 from palmrun.data.images.axes import Axes
-from palmrun.data.images.folders import picture_files
-from palmrun.data.images.pictures import (
+from palmrun.data.images.decoded_image import (
     CHANNEL_LAYOUTS,
-    Picture,
+    DecodedImage,
     round_and_clip,
     split_into_strips,
     to_native_order,
 )
+from palmrun.data.images.folders import list_image_files
 from palmrun.data.images.tiff_stacks import TiffStack
 
-__all__ = ["Stack", "picture_files", "read_stack"]
+__all__ = ["Stack", "list_image_files", "read_stack"]
 
 DEFAULT_AXES = {2: "YX", 3: "YXC", 4: "ZYXC", 5: "TZYXC"}
 
@@ -110,7 +110,7 @@ def read_stack(path: Path, key: str | int | None = None, axes: str | None = None
         return _stack_from_image(image, axes, sha256)
 
 
-def _stack_from_image(image: Picture, requested_axes: str | None, sha256: str) -> Stack:
+def _stack_from_image(image: DecodedImage, requested_axes: str | None, sha256: str) -> Stack:
     pixels = image.pixels
     if requested_axes is not None:
         Axes(DEFAULT_AXES[pixels.ndim], pixels.shape).check_matches(requested_axes)
@@ -125,7 +125,7 @@ def _stack_from_image(image: Picture, requested_axes: str | None, sha256: str) -
 
 
 def _stack_from_array(
-    image: Picture, key: str | int | None, requested_axes: str | None, sha256: str
+    image: DecodedImage, key: str | int | None, requested_axes: str | None, sha256: str
 ) -> Stack:
     array = image.pixels
     _check_real(array)
@@ -196,7 +196,7 @@ def _stack_from_tiff(tiff: TiffStack, requested_axes: str | None, sha256: str) -
     )
 
 
-def _encode_frame(pixels: Array, like: Picture) -> dict[str, bytes]:
+def _encode_frame(pixels: Array, like: DecodedImage) -> dict[str, bytes]:
     suffix, content = image_files.encode_pixels(pixels, like, like.png_chunks)
     return {suffix: content}
 

@@ -10,10 +10,10 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.images import png_writer
-from palmrun.data.images.pictures import (
+from palmrun.data.images.decoded_image import (
     ORIENTATION_TAG,
     TRANSPOSED_ORIENTATIONS,
-    Picture,
+    DecodedImage,
     apply_orientation,
     select_page_index,
 )
@@ -53,7 +53,7 @@ class Tiff:
         count = self.file.series[0].size // self.pages[0].size
         return count if count > 1 else 0
 
-    def decode_page(self, page: TiffPage, *, converted: bool, frame: int = 0) -> Picture:
+    def decode_page(self, page: TiffPage, *, converted: bool, frame: int = 0) -> DecodedImage:
         """Decode a page, or a later `frame` of a stack that lists only its first page.
 
         A `converted` page becomes 8-bit grey or RGB, and any other keeps its samples.
@@ -96,7 +96,7 @@ class Tiff:
         return mask.asarray() == 0
 
 
-def read_tiff(content: bytes, key: str | int | None) -> Picture:
+def read_tiff(content: bytes, key: str | int | None) -> DecodedImage:
     """Read the only image of a file, or the page that `key` selects."""
     tiff = Tiff(content)
     if tiff.count_unlisted_frames():
@@ -128,7 +128,7 @@ def _is_mask(page: TiffPage) -> bool:
     return page.is_mask or page.photometric == PHOTOMETRIC.MASK
 
 
-def _interpret_samples(page: TiffPage, pixels: Array) -> Picture:
+def _interpret_samples(page: TiffPage, pixels: Array) -> DecodedImage:
     if page.axes.startswith("S"):
         pixels = np.moveaxis(pixels, 0, -1)
     tags: dict[str, Any] = {}
@@ -141,7 +141,7 @@ def _interpret_samples(page: TiffPage, pixels: Array) -> Picture:
     elif page.photometric == PHOTOMETRIC.MINISWHITE:
         tags["photometric"] = "miniswhite"
     pixels = apply_orientation(pixels, page.tags.valueof(ORIENTATION_TAG))
-    return Picture(pixels, colour_profile=page.iccprofile, tiff_tags=tags)
+    return DecodedImage(pixels, colour_profile=page.iccprofile, tiff_tags=tags)
 
 
 def _read_no_data_value(page: TiffPage) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.images import tiff_descriptions
 from palmrun.data.images.axes import Axes
-from palmrun.data.images.pictures import ORIENTATION_TAG, Picture, select_page_index
+from palmrun.data.images.decoded_image import ORIENTATION_TAG, DecodedImage, select_page_index
 from palmrun.data.images.tiff_reader import Tiff, needs_conversion
 from palmrun.data.images.tiff_writer import (
     GEO_TAGS,
@@ -157,10 +157,10 @@ def _page_mismatch_error(tiff: Tiff, what: str) -> ValueError:
 
 def _decode_pages(
     tiff: Tiff, selected: list[tuple[TiffPage, int]], converted: bool
-) -> tuple[Array, list[Picture]]:
+) -> tuple[Array, list[DecodedImage]]:
     """Return the pages in one array, and each as an image whose pixels are a view of it."""
     pages = np.empty(0)
-    images: list[Picture] = []
+    images: list[DecodedImage] = []
     for index, (page, frame) in enumerate(selected):
         image = tiff.decode_page(page, converted=converted, frame=frame)
         pixels = image.pixels
@@ -184,7 +184,7 @@ def _decode_pages(
 def _get_page_formats(
     tiff: Tiff,
     selected: list[tuple[TiffPage, int]],
-    images: list[Picture],
+    images: list[DecodedImage],
     converted: bool,
     is_complete: bool,
 ) -> list[PageFormat]:

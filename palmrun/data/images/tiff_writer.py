@@ -9,10 +9,10 @@ import numpy as np
 from tifffile import EXTRASAMPLE, FILETYPE, PHOTOMETRIC, TiffPage, TiffWriter
 
 from palmrun.core.arrays import Array
-from palmrun.data.images.pictures import (
+from palmrun.data.images.decoded_image import (
     ORIENTATION_TAG,
     TRANSPOSED_ORIENTATIONS,
-    Picture,
+    DecodedImage,
     undo_orientation,
 )
 from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_black_level
@@ -41,7 +41,12 @@ class PageFormat:
 
 
 def get_page_format(
-    page: TiffPage, image: Picture, description: str, *, converted: bool, keep_orientation: bool
+    page: TiffPage,
+    image: DecodedImage,
+    description: str,
+    *,
+    converted: bool,
+    keep_orientation: bool,
 ) -> PageFormat:
     """Return how to write a page that was decoded as `image`.
 

@@ -75,7 +75,7 @@ def _insert_bulk(
     head_length = sum(row.line < bulk.first_line for row in layout.body)
     if head_length == 0:
         raise IrregularTableError
-    limits.require_numbers(2 * bulk.line_count * len(number_columns), "The table")
+    limits.require_memory_for_floats(2 * bulk.line_count * len(number_columns), "The table")
     values = np.empty((len(ends.values) + bulk.line_count, len(number_columns)))
     values[:head_length] = ends.values[:head_length]
     texts = [column[:head_length] for column in ends.texts]

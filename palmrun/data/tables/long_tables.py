@@ -10,8 +10,8 @@ from scipy import sparse
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.images.folders import natural
-from palmrun.data.labels import Labels, are_distinct, listed
+from palmrun.data.images.folders import natural_sort_key
+from palmrun.data.labels import Labels, are_distinct, format_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables.body import read_body
@@ -67,7 +67,7 @@ def parse_long_table(
     shape = tuple(map(len, labels))
     values = sparse.coo_array((body.values[:, 0], coordinates), shape=shape)
     values.sum_duplicates()
-    key_names = listed([names[j] or f"column {j + 1}" for j in key_columns])
+    key_names = format_names([names[j] or f"column {j + 1}" for j in key_columns])
     if not reading.long:
         count = len(body.values)
         has_repeats = values.nnz < count
@@ -119,7 +119,7 @@ def _expected_repeats(coordinates: Sequence[Array]) -> float:
 
 def _encode_labels(cells: list[str]) -> tuple[list[str], Array]:
     """Return the distinct labels in natural order, and each cell's index among them."""
-    labels = sorted(set(cells), key=natural)
+    labels = sorted(set(cells), key=natural_sort_key)
     index = {label: i for i, label in enumerate(labels)}
     return labels, np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
@@ -141,7 +141,7 @@ def read_tns(content: bytes) -> Matrix:
         raise ValueError(f"it has the negative coordinate {origin}. Count from 0 or 1.")
     if not shape:
         shape = tuple(int(axis.max() - origin + 1) for axis in coordinates)
-    limits.require_numbers(4 * sum(shape), f"A tensor of shape {shape}")
+    limits.require_memory_for_floats(4 * sum(shape), f"A tensor of shape {shape}")
     tensor = sparse.coo_array((values, tuple(axis - origin for axis in coordinates)), shape=shape)
     notes = ("its coordinates count from 0",) if origin == 0 else ()
     return Matrix(tensor, notes=notes)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 
-from palmrun.data.labels import are_distinct, listed
+from palmrun.data.labels import are_distinct, format_names
 from palmrun.data.tables.layout import Layout
 from palmrun.data.tables.patterns import are_evenly_spaced, are_monotonic, counts_from, is_axis
 
@@ -128,7 +128,8 @@ def find_metadata_columns(
     ambiguous = [names[j] for j in range(start) if not is_metadata(j)]
     if reject_ambiguous and ambiguous:
         raise ValueError(
-            f"the numeric column(s) {listed(ambiguous)} lie among its text columns, apart from the "
+            f"the numeric column(s) {format_names(ambiguous)} lie among its text columns, "
+            "apart from the "
             "other numbers. Give dataset.drop=[NAME,…] if they are metadata, or dataset.drop=[] if "
             "they are measurements."
         )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.data.labels import positions
+from palmrun.data.labels import parse_coordinates
 from palmrun.data.tables.cells import CellKind, classify_cell
 
 APPROXIMATE_VALUE = re.compile(r"[<>≤≥~] ?[\d.,]+$")  # such as "<0.1", which is not a label
@@ -51,5 +51,5 @@ def is_axis(cells: Sequence[str]) -> bool:
 
 
 def _step_sizes(cells: Sequence[str]) -> Array | None:
-    values = positions([cell.replace(",", ".") for cell in cells])
+    values = parse_coordinates([cell.replace(",", ".") for cell in cells])
     return None if values is None else np.abs(np.diff(values))

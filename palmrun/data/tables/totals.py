@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.data.labels import listed
+from palmrun.data.labels import format_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.tables.layout import Layout
 
@@ -42,12 +42,12 @@ def drop_summaries(table: Matrix, layout: Layout) -> Matrix:
     totals = [name for name in row_names if TOTAL_NAME.fullmatch(name)]
     if 0 < len(totals) < len(row_names) - 1:
         kept = [i for i, name in enumerate(row_names) if name not in totals]
-        table = table.keeping(0, kept, f"dropped the row(s) {listed(totals)} (dataset.footer)")
+        table = table.select(0, kept, f"dropped the row(s) {format_names(totals)} (dataset.footer)")
     for axis, noun in enumerate(("row", "column")):
         names = table.names(axis)
         while names and _is_summary(names[-1], table.values.swapaxes(0, axis)):
             note = f"dropped the summary {noun} {names[-1]!r} (dataset.footer)"
-            table = table.keeping(axis, list(range(len(names) - 1)), note)
+            table = table.select(axis, list(range(len(names) - 1)), note)
             names = table.names(axis)
     if len(table.values) > 4 and table.values.shape[1] > 1 and _last_row_is_sum(table.values):
         raise ValueError(

@@ -3,7 +3,7 @@
 import dataclasses
 import unicodedata
 
-from palmrun.data.labels import Labels, are_distinct, join_label_columns, listed
+from palmrun.data.labels import Labels, are_distinct, format_names, join_label_columns
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables import metadata
@@ -86,7 +86,9 @@ def _find_column_roles(layout: Layout, reading: Reading, notes: list[str]) -> Co
     columns = range(layout.width)
     dropped = [j for j in columns if names and reading.matches_drop(names[j])]
     if names and dropped:
-        notes.append(f"dropped the column(s) {listed([names[j] for j in dropped])} (dataset.drop)")
+        notes.append(
+            f"dropped the column(s) {format_names([names[j] for j in dropped])} (dataset.drop)"
+        )
     text = [] if reading.labels is False else [j for j in columns if layout.is_text(j)]
     has_index = metadata.has_index(layout) if reading.labels is None else reading.labels
     return ColumnRoles(dropped, text, [0] if has_index else [])
@@ -124,7 +126,7 @@ def _detect_axis_and_metadata(
         layout.names, roles.label_like | set(roles.dropped), reject_ambiguous=reading.drop is None
     )
     if roles.metadata:
-        names = listed([layout.names[j] for j in roles.metadata], 8)
+        names = format_names([layout.names[j] for j in roles.metadata], 8)
         notes.append(f"dropped the metadata column(s) {names} (dataset.drop=[] keeps them)")
 
 

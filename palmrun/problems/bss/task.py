@@ -9,16 +9,16 @@ import scipy.fft
 from palmrun.core.arrays import Array, Block, relative_norm, squared_norm
 from palmrun.core.driver import Result
 from palmrun.data.datasets import generators, named_matrices
-from palmrun.data.labels import Labels, numbered
+from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrices import read_matrix
 from palmrun.data.matrix import Matrix
-from palmrun.data.reading import AS_IT_IS, MEASUREMENT_KEYS, Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.reading import KEEP_ALL_ENTRIES, MEASUREMENT_KEYS, Dataset
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.problems.bss import model
 from palmrun.problems.bss.settings import SeparationKeys
-from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.checks import check_real_matrix, check_shape
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -71,7 +71,7 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
         codes = generators.sparse_rows(rng, self.keys.rank or count, length, math.ceil(length / 10))
         sources = self._synthesise(codes, basis)
         mixed = generators.unit_columns(rng, count, len(sources)) @ sources
-        return Matrix(generators.with_noise(mixed, dataset.noise or 0, rng)), sources
+        return Matrix(generators.add_gaussian_noise(mixed, dataset.noise or 0, rng)), sources
 
     def _read_basis(self) -> Array | None:
         name = self.keys.basis
@@ -79,7 +79,7 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
             return None
         if not user_path(name).exists():
             raise InputError(f"problem.basis={name} is neither identity, dct nor an existing file.")
-        return real_matrix("The basis", read_matrix(user_path(name), AS_IT_IS).values)
+        return check_real_matrix("The basis", read_matrix(user_path(name), KEEP_ALL_ENTRIES).values)
 
     def _synthesise(self, Y: Array, basis: Array | None) -> Array:
         """Return the sources YB."""
@@ -89,8 +89,8 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
 
     def validate(self, matrix: Matrix, true_sources: Array | None = None) -> Loaded[Mixtures]:
         """Orient and centre the mixtures, and check them against the basis."""
-        matrix = named_matrices.unfolded(matrix)
-        X = real_matrix("The data", matrix.values)
+        matrix = named_matrices.unfold_to_matrix(matrix)
+        X = check_real_matrix("The data", matrix.values)
         is_transposed = true_sources is None and X.shape[0] > X.shape[1]
         if is_transposed:
             X = np.ascontiguousarray(X.T)
@@ -147,8 +147,8 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
         elif init == "random":
             A = generators.unit_columns(self.rng.start, count, rank or count)
         else:
-            A = shaped("The starting A", init[0], (count, rank))
-            return A, shaped("The starting Y", init[1], (A.shape[1], length))
+            A = check_shape("The starting A", init[0], (count, rank))
+            return A, check_shape("The starting Y", init[1], (A.shape[1], length))
         return A, np.linalg.lstsq(A, coefficients, rcond=1e-3)[0]
 
     def to_arrays(
@@ -184,13 +184,13 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
             from palmrun.plots import models
 
             panels = {"mixtures": instance.data.X, "sources": sources}
-            return {"sources": lambda: models.channels(panels)}
+            return {"sources": lambda: models.plot_signals(panels)}
 
         labels = instance.data.labels
         if not labels:
             return Presentation(figures=figures)
         # The sources are laid out as the mixtures were.
-        names = numbered("source", instance.rank, labels)
+        names = make_numbered_names("source", instance.rank, labels)
         if instance.data.is_transposed:
             mixture_names = labels.columns
             table = sources.T, Labels(labels.rows, names)
@@ -198,4 +198,4 @@ class SeparationTask(SingleSolveTask[SeparationKeys, Mixtures, SeparationInstanc
             mixture_names = labels.rows
             table = sources, Labels(names, labels.columns)
         mixing = solution.arrays["A"], Labels(mixture_names, names)
-        return Presentation(as_tables(A=mixing, sources=table), figures)
+        return Presentation(format_tables(A=mixing, sources=table), figures)

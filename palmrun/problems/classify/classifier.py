@@ -6,11 +6,11 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.dictionary.omp import Omp
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 
-FIELDS = ("D", "W", "classes", "sparsity", "normalise", "projection", "offset", "scale")
+MODEL_ARRAY_NAMES = ("D", "W", "classes", "sparsity", "normalise", "projection", "offset", "scale")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Features:
 
 def random_projection(count: int, length: int, rng: np.random.Generator) -> Array:
     """Return a Gaussian matrix with unit rows."""
-    require_numbers(3 * count * length, "The projection", "problem.projection")
+    require_memory_for_floats(3 * count * length, "The projection", "problem.projection")
     rows = rng.standard_normal((count, length))
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
@@ -86,18 +86,18 @@ class Classifier:
     def from_arrays(cls, arrays: list[Array]) -> "Classifier":
         """Validate and load the arrays of `as_arrays`, given as a list in the same order."""
         D, W, classes, sparsity, normalise, saved_projection, offset, scale = arrays
-        D = shaped("The model's D", D, (None, None))
-        W = shaped("The model's W", W, (classes.size, D.shape[1]))
+        D = check_shape("The model's D", D, (None, None))
+        W = check_shape("The model's W", W, (classes.size, D.shape[1]))
         projection = None
         sample_length = len(D)
         if saved_projection.size:
-            projection = shaped("The model's projection", saved_projection, (len(D), None))
+            projection = check_shape("The model's projection", saved_projection, (len(D), None))
             sample_length = projection.shape[1]
-        max_nonzeros = max(int(shaped("The model's sparsity", sparsity, (1,))[0]), 1)
+        max_nonzeros = max(int(check_shape("The model's sparsity", sparsity, (1,))[0]), 1)
 
         def validate_scaling(values: Array) -> Array:
             length = sample_length if values.ndim else 1
-            return shaped("The model's scaling", values, (length,)).squeeze()
+            return check_shape("The model's scaling", values, (length,)).squeeze()
 
         features = Features(
             projection, bool(normalise.all()), validate_scaling(offset), validate_scaling(scale)

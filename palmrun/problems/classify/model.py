@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError, MismatchError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.classify.classifier import Classifier, Features
 from palmrun.problems.classify.settings import ClassifyKeys
 from palmrun.problems.dictionary import solvers
@@ -137,7 +137,7 @@ def _assign_atoms(class_sizes: Array, atom_count: int | None) -> Array:
             f"problem.atoms={atom_count} is below the number of classes, {class_count}."
         )
     numbers = atom_count * (3 * atom_count + 4 * int(class_sizes.sum()))
-    require_numbers(numbers, "The model", "problem.atoms")
+    require_memory_for_floats(numbers, "The model", "problem.atoms")
     return np.arange(atom_count) * class_count // atom_count
 
 

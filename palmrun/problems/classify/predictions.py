@@ -7,7 +7,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data.samples import Samples
-from palmrun.data.tables.csv_writer import as_text, format_lines
+from palmrun.data.tables.csv_writer import escape_formula, format_lines
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Predictions:
         }
         if self.samples.labels is not None:
             columns["true"] = self.samples.labels[self.rows].tolist()
-        cells = ([name, *map(as_text, values)] for name, values in columns.items())
+        cells = ([name, *map(escape_formula, values)] for name, values in columns.items())
         return format_lines(zip(*cells, strict=True))
 
 

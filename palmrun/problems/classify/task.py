@@ -14,10 +14,10 @@ from palmrun.data.datasets import generators
 from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
 from palmrun.data.samples import Samples
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.classify.classifier import FIELDS, Classifier
+from palmrun.problems.classify.classifier import MODEL_ARRAY_NAMES, Classifier
 from palmrun.problems.classify.model import resolve_case
 from palmrun.problems.classify.predictions import Predictions
 from palmrun.problems.classify.settings import ClassifyKeys
@@ -27,7 +27,7 @@ from palmrun.problems.classify.weights import (
     VALIDATION_FRACTION,
     select_weights,
 )
-from palmrun.tasks.checks import real_matrix
+from palmrun.tasks.checks import check_real_matrix
 from palmrun.tasks.method import Method
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved, add_warnings
 from palmrun.tasks.stages import Stages
@@ -50,7 +50,7 @@ class ClassificationTask(Task[ClassifyKeys, ClassifyData, Predictions]):
     def load(self, dataset: Dataset) -> Loaded[ClassifyData]:
         if dataset.name == "generated":
             clean, labels = generators.subspace_classes(self.rng.data, *dataset.shape)
-            noisy = generators.with_noise(clean, dataset.noise or 0, self.rng.data)
+            noisy = generators.add_gaussian_noise(clean, dataset.noise or 0, self.rng.data)
             return self.validate(Samples(noisy, labels.astype(str)))
         if dataset.path:
             data = samples.read_samples(user_path(dataset.path), dataset)
@@ -63,9 +63,9 @@ class ClassificationTask(Task[ClassifyKeys, ClassifyData, Predictions]):
     def validate(self, data: Samples) -> Loaded[ClassifyData]:
         """Check the samples, the saved model and the keys against each other."""
         keys = self.keys
-        init = self.read_init(["classes"], FIELDS)
+        init = self.read_init(["classes"], MODEL_ARRAY_NAMES)
         saved = None if init == "classes" else Classifier.from_arrays(init)
-        values = real_matrix("The data", data.values)
+        values = check_real_matrix("The data", data.values)
         if saved and (keys.atoms or keys.projection or keys.standardise):
             raise InputError(
                 "A saved model keeps its own atoms, projection and standardisation. "
@@ -113,7 +113,7 @@ class ClassificationTask(Task[ClassifyKeys, ClassifyData, Predictions]):
     def _run_trial(self, data: ClassifyData, stages: Stages) -> Solved[Predictions]:
         """Select the weights on a quarter of the training samples, then train on all of them."""
         case = resolve_case(self.keys, self.method)
-        selector = Method.on("classify", {"name": SELECTION_ALGORITHMS[case]})
+        selector = Method.for_problem("classify", {"name": SELECTION_ALGORITHMS[case]})
 
         def validation_accuracy(weights: dict[str, float]) -> float:
             # Copied random streams give every candidate, and the final run, the same test set.
@@ -172,9 +172,11 @@ class ClassificationTask(Task[ClassifyKeys, ClassifyData, Predictions]):
 
             if counts is None:
                 return {}
-            return {"confusion": lambda: models.confusion(counts, classes)}
+            return {"confusion": lambda: models.plot_confusion_matrix(counts, classes)}
 
-        files = {} if counts is None else as_tables(confusion=(counts, Labels(classes, classes)))
+        files = (
+            {} if counts is None else format_tables(confusion=(counts, Labels(classes, classes)))
+        )
         if len(instance.rows):
             files["predictions.csv"] = instance.to_csv()
         # A lower objective does not mean a higher accuracy, so convergence is not reported.

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array, Block, squared_norm
 from palmrun.core.iteration import State
 from palmrun.core.stop import Stop
-from palmrun.data.images.folders import natural
+from palmrun.data.images.folders import natural_sort_key
 from palmrun.data.samples import Samples
 from palmrun.errors import InputError
 from palmrun.problems.classify.classifier import Classifier, Features, random_projection
@@ -98,7 +98,9 @@ class Trainer:
     def _prepare(self, data: ClassifyData, validation: float) -> Setup[TrainingInstance]:
         names = data.samples.labels
         assert names is not None
-        classes = data.saved.classes if data.saved else np.array(sorted(set(names), key=natural))
+        classes = (
+            data.saved.classes if data.saved else np.array(sorted(set(names), key=natural_sort_key))
+        )
         if set(names) != set(classes):
             raise InputError(
                 "To continue training, the samples must have the same classes as the saved model."
@@ -122,7 +124,7 @@ class Trainer:
             if not instance.initial_codes:
                 instance.initial_codes.append(state.blocks[0])
 
-        iteration = solvers.iterate(self.method, model.problem, model.start)
+        iteration = solvers.build_iteration(self.method, model.problem, model.start)
         return Setup(iteration, instance, observe=keep_initial_codes)
 
     def _fit_features(self, data: ClassifyData, is_training: Array) -> Features:

@@ -10,9 +10,9 @@ from palmrun.tasks.results import Figures
 
 def completion_figures(entries: MatrixEntries, X: Array, Y: Array) -> Figures:
     """Show the observed entries beside XY. A large matrix is cropped to its top left corner."""
-    limit = models.MOST_PIXELS
+    limit = models.MAX_PIXELS
     fit = X[:limit] @ Y[:, :limit]
     is_shown = (entries.rows < limit) & (entries.columns < limit)
     observed = np.full(fit.shape, np.nan)
     observed[entries.rows[is_shown], entries.columns[is_shown]] = entries.values[is_shown]
-    return {"completed": lambda: models.matrices({"observed": observed, "XY": fit})}
+    return {"completed": lambda: models.plot_matrices({"observed": observed, "XY": fit})}

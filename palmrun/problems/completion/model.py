@@ -16,8 +16,8 @@ from palmrun.core.penalties import Ridge
 from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.jit.compiler import compiled
 from palmrun.jit.rows import add_row, row_dot, solve_definite
-from palmrun.jit.threads import in_threads
-from palmrun.problems.factorisation.entries import model_at
+from palmrun.jit.threads import map_in_threads
+from palmrun.problems.factorisation.entries import predict_entries
 
 ENTRIES_PER_TASK = 100_000  # the size of one thread's task
 
@@ -44,7 +44,9 @@ class MatrixEntries:
 
     def relative_error(self, blocks: Sequence[Array]) -> float:
         """Return the relative error of the factors (X, Yᵀ) on these entries."""
-        return relative_norm(model_at((self.rows, self.columns), blocks) - self.values, self.values)
+        return relative_norm(
+            predict_entries((self.rows, self.columns), blocks) - self.values, self.values
+        )
 
     def column_moments(self) -> tuple[Array, Array]:
         """Return each column's mean, and its standard deviation, or 1 where that is zero."""
@@ -100,7 +102,7 @@ class CompletionModel:
                 rows = entries.indptr[start : stop + 1], entries.indices, entries.data
                 return row_function(rows, other, x[start:stop], weight, self.lam, out[start:stop])
 
-            return out, in_threads(run, tasks)
+            return out, map_in_threads(run, tasks)
 
         # Row i's Hessian is 2·Σ yⱼyⱼᵀ over its entries: at most 2YYᵀ, and at most its trace.
         traces = apply_to_rows(_largest_trace, blocks[index], 0.0)[1]

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import svds
 from palmrun.core.arrays import Blocks, relative_norm, squared_norm
 from palmrun.core.methods import bcd
 from palmrun.problems.completion.model import CompletionModel, MatrixEntries
-from palmrun.problems.factorisation.entries import model_at
+from palmrun.problems.factorisation.entries import predict_entries
 
 VALIDATION_FRACTION = 0.1
 SWEEPS_PER_LAM = 6
@@ -33,7 +33,7 @@ def spectral_start(observed: MatrixEntries, rank: int) -> Blocks:
     right = right[leading].T
     values = values[leading]
     # Sampling error inflates the singular values if few entries are observed, so fit their scale.
-    fitted = model_at((observed.rows, observed.columns), (left * values, right))
+    fitted = predict_entries((observed.rows, observed.columns), (left * values, right))
     scale = min(fitted @ observed.values / squared_norm(fitted), 1 / observed_fraction)
     root = np.sqrt(values * scale)
     return left * root, right * root

@@ -11,16 +11,16 @@ from scipy import sparse
 from palmrun.core.arrays import Array, Block, Blocks, relative_norm, squared_norm
 from palmrun.core.driver import Result
 from palmrun.data.datasets import generators, named_matrices
-from palmrun.data.labels import Labels, numbered
+from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
-from palmrun.data.tables.csv_writer import as_labelled_tables
+from palmrun.data.tables.csv_writer import format_labelled_tables
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.completion import starts
 from palmrun.problems.completion.model import CompletionModel, MatrixEntries
 from palmrun.problems.completion.settings import CompletionKeys
-from palmrun.tasks.checks import real_array, real_matrix, shaped
+from palmrun.tasks.checks import check_real_array, check_real_matrix, check_shape
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -80,7 +80,7 @@ class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionI
         rank = self.keys.rank or DEFAULT_RANK
         left, right = (rng.standard_normal((side, rank)) for side in dataset.shape)
         true_matrix = left @ right.T
-        noisy = generators.with_noise(true_matrix, dataset.noise or 0, rng)
+        noisy = generators.add_gaussian_noise(true_matrix, dataset.noise or 0, rng)
         is_observed = rng.random(dataset.shape) < (dataset.observed or 1)
         return Matrix(np.where(is_observed, noisy, np.nan)), true_matrix
 
@@ -88,7 +88,7 @@ class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionI
         self, matrix: Matrix, true_matrix: Array | None = None, *, is_users_file: bool = False
     ) -> Loaded[CompletionData]:
         """List the known entries, hold some out, and standardise the columns if asked to."""
-        matrix = named_matrices.unfolded(matrix)
+        matrix = named_matrices.unfold_to_matrix(matrix)
         known = _known_entries(matrix.values)
         training, held_out = known.split(self.keys.holdout, self.rng.data)
         offset = np.zeros(1)
@@ -128,13 +128,13 @@ class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionI
         if isinstance(init, str):
             rank = self.keys.rank or min(data.matrix.rank or DEFAULT_RANK, max(shorter // 2, 1))
         else:
-            X = shaped("The starting X", init[0], (rows, self.keys.rank))
+            X = check_shape("The starting X", init[0], (rows, self.keys.rank))
             rank = X.shape[1]
-            Y = shaped("The starting Y", init[1], (rank, columns))
+            Y = check_shape("The starting Y", init[1], (rank, columns))
         if rank > shorter:
             raise InputError(f"problem.rank={rank} is above the data's shorter side, {shorter}.")
         numbers = 10 * (rank * (rows + columns) + len(data.training.values))
-        require_numbers(numbers, "Completion", "problem.rank")
+        require_memory_for_floats(numbers, "Completion", "problem.rank")
         if init == "svd":
             return starts.spectral_start(data.training, rank)
         if init == "random":
@@ -185,13 +185,13 @@ class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionI
         labels = instance.data.matrix.labels
         if not labels:
             return Presentation(figures=figures)
-        names = numbered("component", solution.settings["rank"], labels)
+        names = make_numbered_names("component", solution.settings["rank"], labels)
         layouts = {
             "X": Labels(labels.rows, names),
             "Y": Labels(names, labels.columns),
             "filled": labels,
         }
-        return Presentation(as_labelled_tables(solution.arrays, layouts), figures)
+        return Presentation(format_labelled_tables(solution.arrays, layouts), figures)
 
 
 def _predict(data: CompletionData, X: Array, Yt: Array) -> Array:
@@ -216,9 +216,9 @@ def _known_entries(values: Any) -> MatrixEntries:
         stored = sparse.coo_array(values, copy=True)
         stored.sum_duplicates()
         rows, columns = stored.coords
-        data = real_array("A stored entry", stored.data, missing=True)
+        data = check_real_array("A stored entry", stored.data, missing=True)
     else:
-        dense = real_matrix("The data", values, missing=True)
+        dense = check_real_matrix("The data", values, missing=True)
         rows, columns = np.indices(dense.shape).reshape(2, -1)
         data = dense.ravel()
     is_known = ~np.isnan(data)

@@ -8,15 +8,15 @@ from palmrun.core.arrays import Array, Block
 from palmrun.core.driver import Result
 from palmrun.core.iteration import without_theorem
 from palmrun.data.datasets import generators
-from palmrun.data.labels import Labels, numbered
+from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_labelled_tables
+from palmrun.data.tables.csv_writer import format_labelled_tables
 from palmrun.errors import InputError
 from palmrun.problems.correlation import model
 from palmrun.problems.correlation.model import UNIT_ROWS
 from palmrun.problems.correlation.settings import CorrelationKeys
-from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.checks import check_real_matrix, check_shape
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -75,8 +75,8 @@ class CorrelationTask(SingleSolveTask[CorrelationKeys, CorrelationData, Correlat
         else:
             if init == "random":
                 init = [UNIT_ROWS.project(self.rng.start.standard_normal((len(C), data.rank)))]
-            X = UNIT_ROWS.project(shaped("The starting X", init[0], (len(C), self.keys.rank)))
-            Y = shaped("The starting Y", init[-1], X.shape)
+            X = UNIT_ROWS.project(check_shape("The starting X", init[0], (len(C), self.keys.rank)))
+            Y = check_shape("The starting Y", init[-1], X.shape)
             principal = model.principal_start(C, X.shape[1], self.rng.start)
         rho = self.keys.rho or model.default_rho(C, principal)
         # The step on Y is inexact, and G has no Lipschitz bound.
@@ -111,25 +111,27 @@ class CorrelationTask(SingleSolveTask[CorrelationKeys, CorrelationData, Correlat
             C = instance.data.C
             nearest = solution.arrays["correlation"]
             panels = {"given": C, f"rank {rank}": nearest, "difference": nearest - C}
-            return {"correlation": lambda: models.matrices(panels)}
+            return {"correlation": lambda: models.plot_matrices(panels)}
 
         labels = instance.data.labels
         if not labels:
             return Presentation(figures=figures)
-        factor_labels = Labels(labels.rows or labels.columns, numbered("factor", rank, labels))
-        files = as_labelled_tables(solution.arrays, {"correlation": labels, "X": factor_labels})
+        factor_labels = Labels(
+            labels.rows or labels.columns, make_numbered_names("factor", rank, labels)
+        )
+        files = format_labelled_tables(solution.arrays, {"correlation": labels, "X": factor_labels})
         return Presentation(files, figures)
 
 
 def _symmetrise(values: Array) -> tuple[Array, list[str]]:
     """Return a symmetric matrix from a full one or from one triangle, and any warnings."""
-    C = real_matrix("The correlation matrix", values, missing=True)
+    C = check_real_matrix("The correlation matrix", values, missing=True)
     rows, columns = C.shape
     if rows != columns:
         raise InputError(f"A correlation matrix must be square, but this one is {rows}x{columns}.")
     C = np.where(np.isnan(C), C.T, C)
     np.fill_diagonal(C, np.nan_to_num(C.diagonal(), nan=1))
-    C = real_matrix("The correlation matrix", C)
+    C = check_real_matrix("The correlation matrix", C)
     peak = np.abs(C).max()
     if peak > MAX_ENTRY:
         raise InputError(

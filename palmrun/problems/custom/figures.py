@@ -19,7 +19,7 @@ def custom_figures(blocks: Mapping[str, Array], hook: Callable[..., Any] | None)
     if hook is not None:
         figures["figure"] = lambda: _call_figure_hook(hook, blocks)
     shown = dict(list(blocks.items())[:MAX_BLOCKS_SHOWN])
-    figures["blocks"] = lambda: models.matrices(shown, one_scale=False)
+    figures["blocks"] = lambda: models.plot_matrices(shown, one_scale=False)
     return figures
 
 

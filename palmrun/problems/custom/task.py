@@ -13,12 +13,12 @@ from palmrun.core.composite import check_gradients
 from palmrun.core.driver import Result
 from palmrun.core.iteration import State
 from palmrun.core.methods import as_block
-from palmrun.core.trace import checked_columns
+from palmrun.core.trace import validate_trace_columns
 from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.problems.custom.settings import CustomKeys
-from palmrun.settings import check_call, imported, unknown
-from palmrun.tasks.checks import shaped
+from palmrun.settings import check_call, import_callable, unknown_name_error
+from palmrun.tasks.checks import check_shape
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -54,7 +54,7 @@ class CustomTask(SingleSolveTask[CustomKeys, CustomProblem, CustomProblem]):
         return Loaded(self._build(matrix.values), str(matrix), matrix.sha256)
 
     def _build(self, values: Any) -> CustomProblem:
-        build = imported(self.keys.build, "problem.build")
+        build = import_callable(self.keys.build, "problem.build")
         arguments = self._keyword_arguments(build)
         check_call(build, "(data, rng)", arguments, "problem")
         built = build(values, self.rng.data, **arguments)
@@ -91,14 +91,16 @@ class CustomTask(SingleSolveTask[CustomKeys, CustomProblem, CustomProblem]):
         if given == "given":
             return blocks
         return {
-            name: shaped(f"The starting {name}", saved, np.shape(block))
+            name: check_shape(f"The starting {name}", saved, np.shape(block))
             for (name, block), saved in zip(blocks.items(), given, strict=True)
         }
 
     def prepare(self, data: CustomProblem) -> Setup[CustomProblem]:
         def trace(k: int, state: State) -> dict[str, float]:
             copies = map(np.array, state.blocks)  # the hook may modify them
-            columns = checked_columns(data.hooks["trace"](*copies), "The problem's trace function")
+            columns = validate_trace_columns(
+                data.hooks["trace"](*copies), "The problem's trace function"
+            )
             data.last_traced.clear()
             data.last_traced.update(columns)
             return columns
@@ -131,7 +133,7 @@ def _validate_hooks(hooks: Any) -> dict[str, Callable[..., Any]]:
     hooks = dict(hooks) if isinstance(hooks, Mapping) else {"score": hooks}
     for name, hook in hooks.items():
         if name not in HOOKS:
-            raise unknown("hook", str(name), HOOKS)
+            raise unknown_name_error("hook", str(name), HOOKS)
         if not callable(hook):
             raise InputError(f"The problem's {name} must be a function of the blocks.")
     return hooks

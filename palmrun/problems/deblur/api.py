@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
-from palmrun.data.images.pictures import Picture
+from palmrun.data.images.decoded_image import DecodedImage
 from palmrun.errors import InputError
 from palmrun.problems.deblur.task import PhotoTask
 from palmrun.problems.rstls.api import (
@@ -115,6 +115,6 @@ def deblur(
     pixels = require_unmasked("image", image)
     photo = Photo(pixels)
     given_psf = None if psf is None or isinstance(psf, str) else require_unmasked("kernel", psf)
-    data = BlurredImage(Picture(pixels), photo, task.keys.for_photo(), given_psf)
+    data = BlurredImage(DecodedImage(pixels), photo, task.keys.for_photo(), given_psf)
     solved = task.run(Loaded(data, ""))
     return dataclasses.replace(solved.instance.trial.result, run=solved.solution.run)

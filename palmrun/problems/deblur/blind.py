@@ -28,10 +28,10 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.stop import Stop
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.deblur import psf_update
 from palmrun.problems.deblur.gradient_posterior import GradientPosterior
-from palmrun.problems.denoise.pipeline import restore
+from palmrun.problems.denoise.pipeline import denoise_image
 from palmrun.tasks.building import build_task
 from palmrun.tasks.stages import Stages
 
@@ -112,7 +112,7 @@ class GreyRegion(NamedTuple):
         if self.noise < MIN_NOISE_TO_REMOVE:
             return self
         task = build_task("denoise", "dct", sigma=self.noise)
-        image = restore(self.grey, task, "dct", stages.auxiliary("denoising")).image
+        image = denoise_image(self.grey, task, "dct", stages.auxiliary("denoising")).image
         assert image is not None
         return self._replace(grey=image.astype(np.float32))
 
@@ -130,7 +130,7 @@ class GreyRegion(NamedTuple):
         return GreyRegion(resize(self.grey), clipped, self.noise * scale)
 
 
-def view_of(planes: Array, clipped: Array, noise: float, psf_size: int) -> GreyRegion:
+def select_edge_region(planes: Array, clipped: Array, noise: float, psf_size: int) -> GreyRegion:
     """Return the region of a photo with the most unclipped edges in every direction."""
     side = max(REGION_SIDE, MIN_REGION_IN_PSFS * psf_size)
     stride = max(psf_size // SEARCH_STEPS_PER_PSF, 1)
@@ -188,14 +188,16 @@ def estimate_psf(region: GreyRegion, size: int, stages: Stages) -> Iterator[PsfE
             (scaled, _upscale_psf(psf, side, zoom), schedule if level else FULL_SCALE_SCHEDULE)
             for psf, schedule in zip(psfs, COARSE_SCHEDULES, strict=True)
         ]
-        runs = in_threads(lambda candidate: _fit_psf(stages, *candidate), candidates)
+        runs = map_in_threads(lambda candidate: _fit_psf(stages, *candidate), candidates)
         psfs = [np.asarray(run.blocks[0]) for run in runs]
         full_scale_psf = _upscale_psf(psfs[0], full_side, SCALE_RATIO**level)
         yield PsfEstimate(*psf_update.crop_psf(full_scale_psf, size), runs[0])
     stages.progress("finding the kernel", coarsest + 1, coarsest + 2)
-    runs = in_threads(lambda psf: _fit_psf(stages, region, psf, FINAL_SCHEDULE), psfs)
+    runs = map_in_threads(lambda psf: _fit_psf(stages, region, psf, FINAL_SCHEDULE), psfs)
     psfs = [np.asarray(run.blocks[0]) for run in runs]
-    deviances = stages.compute(lambda: in_threads(lambda psf: compute_deviance(region, psf), psfs))
+    deviances = stages.compute(
+        lambda: map_in_threads(lambda psf: compute_deviance(region, psf), psfs)
+    )
     best = np.argmin(deviances)
     yield PsfEstimate(*psf_update.crop_psf(psfs[best], size), runs[best])
 

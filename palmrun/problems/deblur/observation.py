@@ -61,4 +61,4 @@ class Observation:
     def select_region(self, psf_size: int) -> blind.GreyRegion:
         """Return the region on which a PSF of this side is estimated or checked."""
         noise = math.hypot(self.sigma, REGION_JPEG_WEIGHT * self.jpeg_noise)
-        return blind.view_of(self.planes, self.clipped, noise, psf_size)
+        return blind.select_edge_region(self.planes, self.clipped, noise, psf_size)

@@ -55,11 +55,10 @@ class Deblurring:
 
     def restore_photo(self, data: BlurredImage, stages: Stages) -> Restored:
         """Estimate or clean up the PSF, restore the photo, and check the result."""
-        stopwatch = stages.stopwatch()
-        result = stages.last(self._run_photo_stages(data, stages))
-        return dataclasses.replace(result, seconds=stopwatch.seconds)
+        return stages.last(self._run_photo_stages(data, stages))
 
     def _run_photo_stages(self, data: BlurredImage, stages: Stages) -> Iterator[Restored]:
+        stopwatch = stages.stopwatch()
         keys = self.keys
         if keys.psf != ESTIMATE:
             clean_up = functools.partial(
@@ -76,9 +75,11 @@ class Deblurring:
             size = psf_selection.choose_estimate_size(self.observation, keys.psf_size)
             region = stages.compute(lambda: self.observation.select_region(size))
             for estimate in blind.estimate_psf(region, size, stages.auxiliary()):
-                yield self._keep_result(self._build_unfinished_result(estimate), stages)
+                unfinished = self._build_unfinished_result(estimate, stopwatch.seconds)
+                yield self._keep_result(unfinished, stages)
             choice = stages.compute(lambda: psf_selection.assess_estimate(region, estimate))
 
+        psf_seconds = stopwatch.seconds
         error = choice.error
         if choice.psf is None:
             result = self._build_unchanged_result(stages)
@@ -94,14 +95,14 @@ class Deblurring:
         run = add_warnings(result.run, before=choice.warnings)
         if error:
             run = mark_failed(run, error)
-        yield dataclasses.replace(result, run=run)
+        yield dataclasses.replace(result, run=run, seconds=psf_seconds + result.seconds)
 
     def _keep_result(self, result: Restored, stages: Stages) -> Restored:
         """Offer the result for checkpoints, and return it."""
         stages.keep(lambda: result_arrays(result))
         return result
 
-    def _build_unfinished_result(self, estimate: blind.PsfEstimate) -> Restored:
+    def _build_unfinished_result(self, estimate: blind.PsfEstimate, seconds: float) -> Restored:
         """Return the result of a run that ends while the PSF is being estimated."""
         return Restored(
             z=planes_to_image(self.planes),
@@ -109,7 +110,7 @@ class Deblurring:
             lam=math.nan,
             sigma=self.observation.sigma * self.photo.scale,
             run=add_warnings(estimate.run, after=[ESTIMATE_UNFINISHED]),
-            seconds=0.0,
+            seconds=seconds,
             form=self.keys.form,
             psf=estimate.psf,
         )

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from palmrun.core.arrays import Array
 from palmrun.imaging.fourier import FourierGrid, forward_fft, inverse_fft
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.deblur import total_variation
 from palmrun.problems.deblur.blind import GreyRegion
 from palmrun.problems.rstls.ridge_path import RidgePath
@@ -74,7 +74,7 @@ def is_rotated(region: GreyRegion, psf: Array) -> bool:
             region.grey, region.clipped, candidate, weight, ROTATION_TV_STEPS
         )
 
-    given, rotated = in_threads(objective, [psf, psf[::-1, ::-1]])
+    given, rotated = map_in_threads(objective, [psf, psf[::-1, ::-1]])
     return given > MIN_ROTATION_GAIN * rotated
 
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from palmrun import defaults
 from palmrun.core.stop import Stop
-from palmrun.problems.denoise.pipeline import Denoised, restore
+from palmrun.problems.denoise.pipeline import Denoised, denoise_image
 from palmrun.tasks.building import Algo, build_task
 from palmrun.tasks.stages import Stages
 
 DEFAULTS = defaults.read("problem/denoise")
-DEFAULT_ALGO = defaults.algorithm_of("denoise")
+DEFAULT_ALGO = defaults.default_algorithm("denoise")
 
 
 def denoise(
@@ -102,4 +102,4 @@ def denoise(
     if not isinstance(image, np.ma.MaskedArray):
         image = np.asarray(image)
     start = init if isinstance(init, str) else np.asarray(init)
-    return restore(image, task, start, Stages())
+    return denoise_image(image, task, start, Stages())

@@ -11,15 +11,15 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration
 from palmrun.imaging.dct import dct_atoms
 from palmrun.imaging.patches import patch_grid, sample_patches
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.denoise import starts
 from palmrun.problems.denoise.reconstruction import average_residuals
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
-from palmrun.problems.dictionary.solvers import started
+from palmrun.problems.dictionary.solvers import build_iteration_from_coder
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 from palmrun.tasks.checks import require_enough_atoms
 from palmrun.tasks.method import Method
 from palmrun.warning_codes import Code, CodedWarning
@@ -98,7 +98,7 @@ class DictionaryStage:
         default_samples = max(PILOT_SAMPLES_PER_ATOM * (m // len(planes)), MIN_PILOT_SAMPLES)
         samples = keys.samples or default_samples
         patch_count = min(samples, math.prod(patch_grid(planes, keys.patch)))
-        require_numbers(
+        require_memory_for_floats(
             2 * patch_count * n + m * (m + 6 * n) + 2 * planes.size,
             "Denoising",
             "problem.patch, problem.atoms or problem.samples",
@@ -109,7 +109,7 @@ class DictionaryStage:
         warnings: list[str] = []
         has_few_patches = patch_count < MIN_PATCHES_PER_ATOM * len(atoms)
         if sigma == 0:
-            method = Method.on("denoise", {"name": "dct"})
+            method = Method.for_problem("denoise", {"name": "dct"})
         elif has_few_patches and not method.options.uses("fixed") and not keys.grouping:
             message = (
                 f"with {patch_count} patches for {len(atoms)} atoms the dictionary can learn the "
@@ -175,7 +175,9 @@ class DictionaryStage:
             atoms = starts.sample_raw_atoms(patches, atoms, rng)
         coder = Omp(self.target, self.sparsity)
         model = DictionaryModel(patches, self.penalty)
-        return started(self.method, model, np.ascontiguousarray(atoms, self.dtype), coder)
+        return build_iteration_from_coder(
+            self.method, model, np.ascontiguousarray(atoms, self.dtype), coder
+        )
 
     def estimate_noise(
         self,
@@ -213,5 +215,5 @@ def _initial_atoms(keys: Denoise, channels: int, init: str | Array) -> Array:
     if not isinstance(init, str):
         return starts.validate_dictionary(init, n, keys.atoms)
     if init not in INIT_RULES:
-        raise unknown("start", init, INIT_RULES)
+        raise unknown_name_error("start", init, INIT_RULES)
     return dct_atoms(keys.patch, channels, keys.atoms or REDUNDANCY * n)

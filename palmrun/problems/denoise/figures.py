@@ -40,4 +40,4 @@ def _to_displayable(image: Any, bands: list[int]) -> Array:
     """Return these bands of an image, with NaN where it is masked."""
     if np.ma.isMaskedArray(image):
         image = np.ma.filled(image.astype(np.result_type(image, np.float32)), np.nan)
-    return channels.colours(image, bands)
+    return channels.select_colour_bands(image, bands)

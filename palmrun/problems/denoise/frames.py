@@ -14,7 +14,7 @@ from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.imaging import channels, metrics
 from palmrun.problems.denoise.bands import check_input, select_data_bands
-from palmrun.problems.denoise.pipeline import Denoised, restore
+from palmrun.problems.denoise.pipeline import Denoised, denoise_image
 from palmrun.problems.denoise.settings import Denoise
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
@@ -90,7 +90,9 @@ def denoise_frame(
         )
         given_sigma = sigma if keys.noise == "white" else None
         task = dataclasses.replace(task, keys=keys.model_copy(update={"sigma": given_sigma}))
-    result = restore(noisy, task, init, stages, channels.value_limits(stack.frames), stack.alpha)
+    result = denoise_image(
+        noisy, task, init, stages, channels.value_limits(stack.frames), stack.alpha
+    )
     # Scoring is not a stage, because it must finish after an interrupt for the result to be saved.
     scores: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
     if clean is not None and result.image is not None:

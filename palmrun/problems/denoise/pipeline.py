@@ -18,7 +18,7 @@ from palmrun.imaging.noise.noise_model import NoiseModel
 from palmrun.imaging.noise.white_noise import estimate_sigma
 from palmrun.imaging.noise.whitening import Whitening
 from palmrun.jit.blas import serial_blas
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.denoise.bands import Planes, check_input, select_data_bands
 from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.problems.denoise.passes import Passes
@@ -123,7 +123,7 @@ class _PreparedImage:
 
 
 @serial_blas
-def restore(
+def denoise_image(
     image: Array,
     task: Task[Denoise, Any, Any],
     init: str | Array,
@@ -182,7 +182,9 @@ def _extract_planes(
     """Validate the image, and return its data bands with any warnings about them."""
     check_input(image, keys.patch)
     bands, warnings = select_data_bands(np.atleast_3d(image).shape[2], alpha, keys.alpha)
-    require_numbers(NUMBERS_PER_VALUE * len(bands) * math.prod(image.shape[:2]), "Denoising")
+    require_memory_for_floats(
+        NUMBERS_PER_VALUE * len(bands) * math.prod(image.shape[:2]), "Denoising"
+    )
     planes = Planes.from_image(image, bands, keys.dtype)
     if planes.hidden is not None:
         message = f"{planes.hidden.mean():.2%} of the values are missing, and remain missing"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from palmrun.core.arrays import Array
 from palmrun.data.datasets import catalog
-from palmrun.data.images.stacks import Stack, picture_files
+from palmrun.data.images.stacks import Stack, list_image_files
 from palmrun.data.reading import Dataset
 from palmrun.paths import user_path
 from palmrun.problems.denoise.collection import TABLE, Collection
@@ -42,7 +42,7 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
     def load(self, dataset: Dataset) -> Loaded[ImageFiles]:
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
         is_folder = path.is_dir()
-        paths = picture_files(path) if is_folder else [path]
+        paths = list_image_files(path) if is_folder else [path]
         read = functools.lru_cache(1)(
             lambda file: read_and_validate(file, dataset, self.keys.patch)
         )

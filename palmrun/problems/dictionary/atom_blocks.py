@@ -11,7 +11,7 @@ from palmrun.core.penalties import Penalty, Ridge
 from palmrun.core.problem import Partial
 from palmrun.core.sets import Ball
 from palmrun.core.updates import Exact, Proximal, ProxLinear
-from palmrun.jit.compiler import finite
+from palmrun.jit.compiler import cap_to_dtype
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep
 from palmrun.problems.dictionary.model import (
     DictionaryModel,
@@ -41,7 +41,7 @@ def build_atom_step(
             codes,
             gamma=getattr(update, "gamma", 1.0),
             weight=getattr(update, "weight", 0.0),
-            refit_bound=finite(model.penalty.bound, atoms) if refit else 0.0,
+            refit_bound=cap_to_dtype(model.penalty.bound, atoms) if refit else 0.0,
             l1=model.penalty.l1,
             in_ball=model.constraint == "ball",
             incoherence=(model.mu, math.sqrt(code_lipschitz(atoms)) if model.mu else 0.0),

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array
-from palmrun.jit.compiler import compiled, finite
+from palmrun.jit.compiler import cap_to_dtype, compiled
 from palmrun.jit.rows import add_row, copy_row, row_dot
 from palmrun.problems.dictionary.codes import (
     TILE,
@@ -76,8 +76,8 @@ def _step_all_chunks(
 ) -> csr_array:
     """Apply the compiled `step_chunk` to every chunk of signals, with the residual in `out`."""
     real = signals.dtype.type
-    cost = finite(2 * penalty.l0, signals)
-    bound = finite(penalty.bound, signals)
+    cost = cap_to_dtype(2 * penalty.l0, signals)
+    bound = cap_to_dtype(penalty.bound, signals)
     entry_threshold = math.sqrt(cost / steps.max()) + penalty.l1
     max_atom_norm = math.sqrt(np.square(atoms).sum(axis=1).max()) or 1
     scalars: Any = cost, penalty.l1, bound, entry_threshold, entry_threshold / max_atom_norm

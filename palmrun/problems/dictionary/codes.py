@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array
 from palmrun.jit.compiler import compiled
 from palmrun.jit.rows import add_row, copy_row, row_dot
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 
 Rows: TypeAlias = tuple[Array, Array, Array]
 """Codes as passed to compiled functions: CSR row pointers, atom indices and values."""
@@ -33,7 +33,7 @@ def slice_rows(codes: csr_array, chunk: slice) -> Rows:
 
 def build_codes(code_chunk: Callable[[slice], Rows], shape: tuple[int, int]) -> csr_array:
     """Run `code_chunk` on every chunk of signals, across threads, and stack what it returns."""
-    chunk_codes = in_threads(code_chunk, split_into_chunks(shape[0]))
+    chunk_codes = map_in_threads(code_chunk, split_into_chunks(shape[0]))
     pointers, indices, values = zip(*chunk_codes, strict=True)
     counts = np.concatenate([np.zeros(1, np.int32), *map(np.diff, pointers)])
     stacked = np.concatenate(values), np.concatenate(indices), counts.cumsum(dtype=np.int32)
@@ -47,7 +47,7 @@ def compute_residual(signals: Array, atoms: Array, codes: csr_array) -> Array:
     def fill(chunk: slice) -> None:
         subtract_fit(signals[chunk], atoms, slice_rows(codes, chunk), residual[chunk])
 
-    in_threads(fill, split_into_chunks(len(signals)))
+    map_in_threads(fill, split_into_chunks(len(signals)))
     return residual
 
 

@@ -13,7 +13,7 @@ def dictionary_figures(matrix: Matrix, D: Array, C: Array) -> Figures:
     shape = matrix.face_shape
     if not shape:
         panels = {"D": D, "C, first signals": C[:MAX_CODES_SHOWN]}
-        return {"atoms": lambda: models.matrices(panels, one_scale=False)}
-    shown = parts.strongest([D, C], parts.MOST_PICTURES)
+        return {"atoms": lambda: models.plot_matrices(panels, one_scale=False)}
+    shown = parts.select_strongest([D, C], parts.MAX_BASIS_IMAGES)
     images = [(D[:, k].max() - D[:, k]).reshape(shape, order=matrix.order) for k in shown]
-    return {"atoms": lambda: parts.basis_images(images, D.shape[1])}
+    return {"atoms": lambda: parts.plot_basis_images(images, D.shape[1])}

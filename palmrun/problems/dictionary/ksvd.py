@@ -15,7 +15,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import off_clock
 from palmrun.core.penalties import UnitColumns
-from palmrun.jit.compiler import finite
+from palmrun.jit.compiler import cap_to_dtype
 from palmrun.problems.dictionary.atom_steps import AtomStep, atom_sweep, svd_sweep
 from palmrun.problems.dictionary.codes import squared_row_norms
 from palmrun.problems.dictionary.model import DictionaryIterate, DictionaryModel
@@ -44,7 +44,7 @@ def fixed(model: DictionaryModel, start: SparseStart) -> Iteration:
 
 
 def _approximate_sweep(residual: Array, atoms: Array, codes: csr_array) -> Array:
-    return atom_sweep(residual, atoms, codes, refit_bound=finite(np.inf, atoms))
+    return atom_sweep(residual, atoms, codes, refit_bound=cap_to_dtype(np.inf, atoms))
 
 
 def _ksvd_states(model: DictionaryModel, start: SparseStart, sweep: AtomStep) -> Iterator[State]:

@@ -16,7 +16,7 @@ from palmrun.core.meter import off_clock
 from palmrun.core.penalties import Penalty, UnitColumns
 from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
-from palmrun.core.stationarity import SHORTENING, relative_residual
+from palmrun.core.stationarity import PROBE_STEP_DIVISOR, relative_residual
 from palmrun.problems.dictionary.code_steps import linearised_step
 from palmrun.problems.dictionary.codes import code_distance, compute_residual
 from palmrun.problems.dictionary.sparsity import Sparsity
@@ -176,7 +176,7 @@ class DictionaryModel:
         if include_atoms:
             squared_steps, squared_sizes = self._atom_residual_terms(codes, atoms, residual)
         lipschitz = code_lipschitz(atoms)
-        mu = SHORTENING * lipschitz
+        mu = PROBE_STEP_DIVISOR * lipschitz
         probe = linearised_step(self.signals, atoms, codes, self.penalty, mu, residual)
         squared_steps += lipschitz * code_distance(probe, codes) ** 2
         return relative_residual(squared_steps, squared_sizes + lipschitz * squared_norm(codes))
@@ -199,13 +199,17 @@ class DictionaryModel:
         is_used = atom_lipschitz > 0
         if not is_used.any():
             return 0.0, 0.0
-        stepped = D[is_used] + D_descent[is_used] / (SHORTENING * atom_lipschitz[is_used, None])
+        stepped = D[is_used] + D_descent[is_used] / (
+            PROBE_STEP_DIVISOR * atom_lipschitz[is_used, None]
+        )
         change = ATOM_SETS[self.constraint].prox(stepped.T, 1).T - D[is_used]
         squared_steps = atom_lipschitz[is_used] @ np.square(change).sum(axis=1)
         squared_sizes = atom_lipschitz @ np.square(D).sum(axis=1)
         if self.labels:
             W_lipschitz = trace + self.ridge
-            squared_steps += squared_norm(W_descent - self.ridge * W) / SHORTENING**2 / W_lipschitz
+            squared_steps += (
+                squared_norm(W_descent - self.ridge * W) / PROBE_STEP_DIVISOR**2 / W_lipschitz
+            )
             squared_sizes += W_lipschitz * squared_norm(W)
         return float(squared_steps), float(squared_sizes)
 

@@ -24,15 +24,15 @@ from scipy.sparse import csr_array
 from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, PALM_THEOREM, Iteration, State, map_states
 from palmrun.core.meter import charged_if, off_clock
-from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, doublings
-from palmrun.jit.compiler import finite
+from palmrun.core.updates import Exact, LipschitzRule, Proximal, ProxLinear, backtracking_constants
+from palmrun.jit.compiler import cap_to_dtype
 from palmrun.problems.dictionary.atom_blocks import build_atom_step
 from palmrun.problems.dictionary.atom_steps import AtomStep
 from palmrun.problems.dictionary.code_steps import column_sweep, linearised_step
 from palmrun.problems.dictionary.codes import code_distance, compute_residual, squared_row_norms
 from palmrun.problems.dictionary.model import DictionaryIterate, DictionaryModel, code_lipschitz
 from palmrun.problems.dictionary.start import SparseStart
-from palmrun.tasks.generic import Schedules, each_block, schedules
+from palmrun.tasks.generic import Schedules, broadcast_schedule, broadcast_to_blocks
 from palmrun.warning_codes import Code, CodedWarning
 
 CodeStep: TypeAlias = Callable[[DictionaryIterate, Array], csr_array]
@@ -95,7 +95,7 @@ def pam(
     schedule: Schedules = (1.0,),
 ) -> Iteration:
     """PAM on the blocks (C₁, …, Cₘ, D₁, …, Dₘ). An exact step on all of C at once is NP-hard."""
-    code_factors, atom_factors = schedules(schedule, 2)
+    code_factors, atom_factors = broadcast_schedule(schedule, 2)
     code_steps = itertools.cycle(
         _build_column_step(model, weight * factor) for factor in code_factors
     )
@@ -124,7 +124,7 @@ def hybrid(
     **_generic: object,
 ) -> Iteration:
     """Algorithm 1, with "linear", "proximal" or "exact" on C and on D."""
-    code_update, atom_update = each_block(updates, 2)
+    code_update, atom_update = broadcast_to_blocks(updates, 2)
     updates_by_name: dict[str, ProxLinear | Proximal | Exact] = {
         "linear": ProxLinear(gamma),
         "proximal": Proximal(weight * model.unit),
@@ -200,7 +200,7 @@ def _build_linearised_step(
         """H is quadratic in C, so the descent lemma reads ‖ΔC·Dᵀ‖² ≤ L‖ΔC‖²."""
         nonlocal accepted
         lower_bound = float(np.square(point.atoms).sum(axis=1).max()) or 1.0
-        for trial in doublings(max(accepted / 2, lower_bound)):
+        for trial in backtracking_constants(max(accepted / 2, lower_bound)):
             codes = _step_codes(model, point, out, gamma * trial)
             curvature_term = squared_norm((codes - point.codes) @ point.atoms)
             if curvature_term <= trial * code_distance(codes, point.codes) ** 2:
@@ -236,7 +236,7 @@ def _alternate(
 
     atoms = start.atoms
     codes = start.coder(model.signals, atoms)
-    bound = finite(model.penalty.bound, atoms)
+    bound = cap_to_dtype(model.penalty.bound, atoms)
     np.clip(codes.data, -bound, bound, out=codes.data)
     residual = compute_residual(model.signals, atoms, codes)
     with off_clock():

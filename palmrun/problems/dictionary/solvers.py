@@ -12,7 +12,7 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.iteration import Iteration, State, map_states
 from palmrun.core.penalties import UnitColumns
 from palmrun.errors import InputError, MismatchError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.dictionary import ksvd, proximal
 from palmrun.problems.dictionary.model import ATOM_SETS, DictionaryModel
 from palmrun.problems.dictionary.omp import Omp
@@ -68,7 +68,7 @@ def random_atoms(signals: Array, count: int, rng: np.random.Generator) -> Array:
     """Return distinct random signals with unit norm, and Gaussian atoms if there are too few."""
     p, n = signals.shape
     numbers = 4 * p * n + count * (p + 3 * count + 6 * n)
-    require_numbers(numbers, f"A dictionary of {count} atoms", "problem.atoms")
+    require_memory_for_floats(numbers, f"A dictionary of {count} atoms", "problem.atoms")
     # Signals are told apart by a random projection.
     _, distinct = np.unique(signals @ rng.standard_normal(n), return_index=True)
     nonzero = distinct[signals[distinct].any(axis=1)]
@@ -89,7 +89,7 @@ def run_ksvd(signals: Array, atoms: Array, coder: Omp, passes: int) -> Array:
     return np.asarray(final.blocks[1]).T
 
 
-def ksvd_start(model: DictionaryModel, atoms: Array) -> Array:
+def refine_by_ksvd(model: DictionaryModel, atoms: Array) -> Array:
     """Improve random atoms by K-SVD, with the model's budget or L0 weight if it has one."""
     penalty = model.penalty
     if penalty.budget:
@@ -101,7 +101,7 @@ def ksvd_start(model: DictionaryModel, atoms: Array) -> Array:
     return run_ksvd(model.signals, atoms, Omp(0.0, limit, penalty.l0), INITIAL_KSVD_PASSES)
 
 
-def feasible_atoms(model: DictionaryModel, atoms: Array) -> Array:
+def project_atoms(model: DictionaryModel, atoms: Array) -> Array:
     """Project the atoms onto the model's constraint. Feasible atoms keep their exact values."""
     constraint = ATOM_SETS[model.constraint]
     if constraint.value(atoms.T):
@@ -109,7 +109,7 @@ def feasible_atoms(model: DictionaryModel, atoms: Array) -> Array:
     return np.ascontiguousarray(atoms)
 
 
-def iterate(
+def build_iteration(
     method: Method, model: DictionaryModel, atoms: Array, codes: Array | None = None
 ) -> Iteration:
     """Build the iteration for `method`. It starts from `codes`, unless OMP's codes are better."""
@@ -120,7 +120,7 @@ def iterate(
         )
     omp = Omp(0.0, model.penalty.budget or len(atoms), model.penalty.l0)
     if not method.options.uses("greedy"):
-        return started(
+        return build_iteration_from_coder(
             method, model, atoms, lambda *_: _choose_initial_codes(model, atoms, omp, codes)
         )
     if model.penalty.l1 or model.constraint != "sphere":
@@ -149,12 +149,14 @@ def stop_at_exact_fit(iteration: Iteration, model: DictionaryModel) -> Iteration
     return dataclasses.replace(iteration, states=states())
 
 
-def started(method: Method, model: DictionaryModel, atoms: Array, coder: Coder) -> Iteration:
+def build_iteration_from_coder(
+    method: Method, model: DictionaryModel, atoms: Array, coder: Coder
+) -> Iteration:
     """Build the iteration for `method`, from `atoms` and the codes that `coder` gives.
 
     A compiled method works on sparse codes, and any other method on the dense blocks (C, D).
     """
-    method = method.fused({} if _needs_dense_blocks(method, model) else COMPILED_METHODS)
+    method = method.with_kernel({} if _needs_dense_blocks(method, model) else COMPILED_METHODS)
     if method.is_generic:
         return _build_dense_iteration(method, model, atoms, coder)
     if isinstance(method.options, StepOptions) and method.options.gamma == 1:
@@ -170,7 +172,7 @@ def _build_dense_iteration(
 ) -> Iteration:
     """Run a generic method on (C, D), and add the trace columns of the compiled methods."""
     subject = f"algo={method.label}, which stores the codes as a dense matrix,"
-    require_numbers(8 * len(model.signals) * len(atoms), subject, "problem.atoms")
+    require_memory_for_floats(8 * len(model.signals) * len(atoms), subject, "problem.atoms")
     caveats = []
     if isinstance(method.options, PalmOptions):
         if method.options.warmup:

@@ -9,16 +9,16 @@ from scipy import sparse
 from palmrun.core.arrays import Array, Block, relative_norm
 from palmrun.core.driver import Result
 from palmrun.data.datasets import generators, named_matrices
-from palmrun.data.labels import Labels, numbered
+from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
-from palmrun.data.tables.csv_writer import as_labelled_tables
+from palmrun.data.tables.csv_writer import format_labelled_tables
 from palmrun.errors import InputError
 from palmrun.problems.dictionary import solvers
 from palmrun.problems.dictionary.metrics import mutual_coherence, recovery_rate
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.settings import DictionaryKeys
-from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.checks import check_real_matrix, check_shape
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, add_warnings
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -61,13 +61,13 @@ class DictionaryTask(SingleSolveTask[DictionaryKeys, DictionaryData, DictionaryI
         planted = generators.unit_columns(rng, length, self.keys.atoms or GENERATED_ATOMS)
         sparsity = self.keys.sparsity or GENERATED_SPARSITY
         codes = generators.sparse_rows(rng, count, planted.shape[1], sparsity)
-        values = generators.with_noise(planted @ codes.T, dataset.noise or 0, rng)
+        values = generators.add_gaussian_noise(planted @ codes.T, dataset.noise or 0, rng)
         return self.validate(Matrix(values), planted)
 
     def validate(self, matrix: Matrix, planted: Array | None = None) -> Loaded[DictionaryData]:
         """Check that the data is a matrix of finite numbers."""
-        matrix = named_matrices.unfolded(matrix)
-        signals = np.ascontiguousarray(real_matrix("The data", matrix.values).T)
+        matrix = named_matrices.unfold_to_matrix(matrix)
+        signals = np.ascontiguousarray(check_real_matrix("The data", matrix.values).T)
         description = f"{matrix}; the columns are the signals"
         return Loaded(DictionaryData(matrix, signals, planted), description, matrix.sha256)
 
@@ -77,10 +77,12 @@ class DictionaryTask(SingleSolveTask[DictionaryKeys, DictionaryData, DictionaryI
         model = solvers.build_model(data.signals, self.keys, len(atoms))
         instance = DictionaryInstance(data, model)
         if not self.keys.learn:
-            return Setup(solvers.iterate(solvers.CODING, model, atoms, codes), instance)
+            return Setup(solvers.build_iteration(solvers.CODING, model, atoms, codes), instance)
         if init == "ksvd":
-            atoms = solvers.ksvd_start(model, atoms)
-        iteration = solvers.iterate(self.method, model, solvers.feasible_atoms(model, atoms), codes)
+            atoms = solvers.refine_by_ksvd(model, atoms)
+        iteration = solvers.build_iteration(
+            self.method, model, solvers.project_atoms(model, atoms), codes
+        )
         if self.stop.tol:
             iteration = solvers.stop_at_exact_fit(iteration, model)
         return Setup(iteration, instance)
@@ -100,10 +102,10 @@ class DictionaryTask(SingleSolveTask[DictionaryKeys, DictionaryData, DictionaryI
                 default_count = data.planted.shape[1]
             atom_count = self.keys.atoms or default_count
             return solvers.random_atoms(data.signals, atom_count, self.rng.start), None
-        D = shaped("The starting D", init[0], (length, self.keys.atoms))
+        D = check_shape("The starting D", init[0], (length, self.keys.atoms))
         codes = None
         if len(init) > 1 and init[1].shape == (count, D.shape[1]):
-            codes = shaped("The starting C", init[1], init[1].shape)
+            codes = check_shape("The starting C", init[1], init[1].shape)
         return np.ascontiguousarray(D.T), codes
 
     def to_arrays(
@@ -158,6 +160,6 @@ class DictionaryTask(SingleSolveTask[DictionaryKeys, DictionaryData, DictionaryI
         labels = matrix.labels
         if not labels:
             return Presentation(figures=figures)
-        names = numbered("atom", solution.settings["atoms"], labels)
+        names = make_numbered_names("atom", solution.settings["atoms"], labels)
         layouts = {"D": Labels(labels.rows, names), "C": Labels(labels.columns, names)}
-        return Presentation(as_labelled_tables(solution.arrays, layouts), figures)
+        return Presentation(format_labelled_tables(solution.arrays, layouts), figures)

@@ -9,12 +9,12 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
 from palmrun.core.iteration import HYBRID_THEOREM, Iteration, State
 from palmrun.core.meter import report_calls
-from palmrun.core.methods import cycle, describe, distance
+from palmrun.core.methods import block_distance, cycle_blocks, make_state
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.problem import lipschitz_bound
 from palmrun.problems.factorisation.model import Factorisation, QuadraticPartial
 from palmrun.problems.factorisation.nnls import nnls
-from palmrun.tasks.generic import Schedules, schedules
+from palmrun.tasks.generic import Schedules, broadcast_schedule
 from palmrun.warning_codes import Code, CodedWarning
 
 ADM_MULTIPLIER_STEP = 1.618
@@ -28,7 +28,9 @@ def _cycle_factors(
     problem: Factorisation, start: Blocks, step: Callable[..., Array]
 ) -> Iterator[State]:
     """Update the factors in turn with `step(index, partial, factor)`."""
-    return cycle(problem, start, [functools.partial(step, index) for index in range(len(start))])
+    return cycle_blocks(
+        problem, start, [functools.partial(step, index) for index in range(len(start))]
+    )
 
 
 def estimate_curvature(problem: Factorisation, start: Sequence[Array]) -> float:
@@ -54,7 +56,7 @@ def pam(
     by `inner` proximal gradient steps on the same subproblem, which keep its sufficient decrease.
     """
     base_weight = weight * estimate_curvature(problem, start)
-    multipliers = [itertools.cycle(values) for values in schedules(schedule, len(start))]
+    multipliers = [itertools.cycle(values) for values in broadcast_schedule(schedule, len(start))]
 
     def step(index: int, partial: QuadraticPartial, centre: Array) -> Array:
         penalty = problem.penalties[index]
@@ -127,7 +129,7 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
         free = list(start)
         copies = start
         multipliers = [np.zeros_like(x) for x in start]  # scaled: divided by the weight
-        yield describe(problem, start, start)
+        yield make_state(problem, start, start)
         while True:
             for i, x in enumerate(free):
                 partial = problem.partial(i, free)
@@ -137,6 +139,6 @@ def adm(problem: Factorisation, start: Blocks, *, weight: float) -> Iteration:
             copies = tuple(np.maximum(x + u, 0) for x, u in zip(free, multipliers, strict=True))
             for x, copy, multiplier in zip(free, copies, multipliers, strict=True):
                 multiplier += ADM_MULTIPLIER_STEP * (x - copy)
-            yield describe(problem, copies, start, distance(copies, previous))
+            yield make_state(problem, copies, start, block_distance(copies, previous))
 
     return Iteration(states())

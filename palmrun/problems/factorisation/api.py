@@ -18,7 +18,7 @@ from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.settings import INIT_RULES
-from palmrun.settings import unknown
+from palmrun.settings import unknown_name_error
 from palmrun.tasks.building import Algo, build_task
 
 MODELS = "nmf", "sparse_nmf", "ntf"
@@ -153,7 +153,7 @@ def factorise(
     True
     """
     if problem not in MODELS:
-        raise unknown("factorisation", problem, MODELS)
+        raise unknown_name_error("factorisation", problem, MODELS)
     matrix = _to_matrix(data)
     basis = settings.get("basis")
     if isinstance(basis, str | os.PathLike):
@@ -161,7 +161,7 @@ def factorise(
     elif basis is not None:
         settings["basis"] = ""  # the key holds only a path, so the array is passed separately
     if isinstance(init, str) and init not in INIT_RULES:
-        raise unknown("start", init, INIT_RULES)
+        raise unknown_name_error("start", init, INIT_RULES)
     rule = init if isinstance(init, str) else ""
     task = build_task(problem, algo, stop, seed, init=rule, **settings)
     names = task.factor_names(matrix.values.shape)

@@ -6,15 +6,15 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data.files import read_bytes
-from palmrun.data.labels import are_distinct, listed, positions
+from palmrun.data.labels import are_distinct, format_names, parse_coordinates
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
-from palmrun.data.tables.csv_writer import as_text
+from palmrun.data.tables.csv_writer import escape_formula
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.factorisation.losses import Loss
-from palmrun.tasks.checks import real_matrix
+from palmrun.tasks.checks import check_real_matrix
 from palmrun.warning_codes import Code, CodedWarning
 
 RESULT_FILES = "X.csv", "solution.npz"  # in order of preference, since X.csv has row labels
@@ -51,7 +51,7 @@ def _has_matching_table(solution: Path) -> bool:
 def align_basis(basis: Matrix, data: Matrix, loss: Loss) -> tuple[Array, Matrix, list[str]]:
     """Return the basis and the data on the rows that can be fitted, and warnings about the rest."""
     values = basis.values
-    components = real_matrix("problem.basis", values[:, None] if values.ndim == 1 else values)
+    components = check_real_matrix("problem.basis", values[:, None] if values.ndim == 1 else values)
     if components.min() < 0 or not components.any():
         raise InputError("problem.basis must hold nonnegative components, one in each column.")
     components, data, warnings = _match_rows(components, basis.names(0), data)
@@ -62,7 +62,7 @@ def align_basis(basis: Matrix, data: Matrix, loss: Loss) -> tuple[Array, Matrix,
         Code.BASIS_ROWS_DROPPED,
         f"{np.sum(~is_covered)} row(s) in which every component is zero were left out",
     )
-    data = data.keeping(0, np.flatnonzero(is_covered).tolist(), warning)
+    data = data.select(0, np.flatnonzero(is_covered).tolist(), warning)
     return components[is_covered], data, [*warnings, warning]
 
 
@@ -96,15 +96,16 @@ def _match_by_name(
     if 2 * len(shared) < min(len(data_names), len(basis_names)):
         raise InputError(
             f"Only {len(shared)} rows have the same name in problem.basis, which starts with "
-            f"{listed(basis_names, 3)}, and in the data, which starts with "
-            f"{listed(data_names, 3)}. Rename them, or see dataset.transpose."
+            f"{format_names(basis_names, 3)}, and in the data, which starts with "
+            f"{format_names(data_names, 3)}. Rename them, or see dataset.transpose."
         )
     warnings: list[str] = []
     dropped = [data_names[row] for row, key in enumerate(data_keys) if key not in basis_rows]
     if dropped:
-        data = data.keeping(0, shared, "matched to the basis")
+        data = data.select(0, shared, "matched to the basis")
         message = (
-            f"{len(dropped)} row(s) are not in the basis, and were left out: {listed(dropped)}"
+            f"{len(dropped)} row(s) are not in the basis, and were left out: "
+            f"{format_names(dropped)}"
         )
         warnings.append(CodedWarning(Code.BASIS_ROWS_DROPPED, message))
     if len(shared) < len(basis_names):
@@ -115,7 +116,7 @@ def _match_by_name(
 
 def _to_keys(names: list[str]) -> list[object]:
     """Return keys under which 400 equals 400.0, and a name equals its escaped form in a CSV."""
-    numbers = positions(names)
+    numbers = parse_coordinates(names)
     if numbers is None:
-        return [as_text(name) for name in names]
+        return [escape_formula(name) for name in names]
     return [f"{number:.12g}" for number in numbers]

@@ -8,7 +8,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.data.labels import Labels
-from palmrun.data.tables.csv_writer import as_text, format_lines
+from palmrun.data.tables.csv_writer import escape_formula, format_lines
 from palmrun.problems.factorisation.model import scale_columns, sum_columns
 
 MAX_SAVED_LABELS = 10  # of a component's largest entries, in parts.csv
@@ -80,7 +80,7 @@ class Components:
     def format_table(self) -> bytes:
         """Return parts.csv, which has a row for each component."""
         columns: dict[str, Sequence[object]] = {
-            "component": [as_text(name) for name in self.names],
+            "component": [escape_formula(name) for name in self.names],
             "weight": compute_weights(self.factors).tolist(),
             "share": self.fractions.tolist(),
         }
@@ -91,7 +91,7 @@ class Components:
             if labels:
                 title = ("rows", "columns")[axis] if axis < 2 else f"axis_{axis + 1}"
                 tops = [_find_top_labels(column, labels, MAX_SAVED_LABELS) for column in x.T]
-                columns[f"leading_{title}"] = [as_text("; ".join(top)) for top in tops]
+                columns[f"leading_{title}"] = [escape_formula("; ".join(top)) for top in tops]
         return format_lines([columns, *zip(*columns.values(), strict=True)])
 
     def format_summary(self) -> list[str]:

@@ -14,11 +14,11 @@ from scipy.sparse import coo_array, csr_array
 from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.core.meter import is_measuring
 from palmrun.jit.compiler import compiled
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.factorisation.entries import (
     MissingEntries,
     SortedEntries,
-    model_at,
+    predict_entries,
     stack_other_factors,
     sum_design_rows,
 )
@@ -161,7 +161,7 @@ class DenseData(StoredData):
         factor = khatri_rao(blocks)
         product = np.empty((len(matrix), factor.shape[1]), self.dtype)
         batches = self.split_rows(*product.shape)
-        in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), batches)
+        map_in_threads(lambda rows: np.matmul(matrix[rows], factor, out=product[rows]), batches)
         if not is_measuring():  # a method must not benefit from work that is not timed
             self._cache = blocks, product
         return product
@@ -178,7 +178,7 @@ class DenseData(StoredData):
                 residual *= self.observed[rows]
             return float(np.vecdot(residual, residual).sum(dtype=np.float64))
 
-        return sum(in_threads(batch_error, range(0, len(left), height)))
+        return sum(map_in_threads(batch_error, range(0, len(left), height)))
 
 
 class SparseData(StoredData):
@@ -211,11 +211,11 @@ class SparseData(StoredData):
         x = factors[0]
         cross = self._observed_cross_product(0, factors)
         batches = self.split_rows(*x.shape)
-        overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
+        overlap = sum(map_in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
         model_energy = functools.reduce(np.multiply, (block.T @ block for block in factors)).sum()
         total = self.energy - 2 * overlap + float(model_energy)
         if self.missing is not None:
-            total -= squared_norm(model_at(self.missing.coordinates, blocks))
+            total -= squared_norm(predict_entries(self.missing.coordinates, blocks))
         return max(total, 0.0)
 
 

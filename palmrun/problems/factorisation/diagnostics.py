@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from palmrun.core.arrays import Array
-from palmrun.data.labels import listed
+from palmrun.data.labels import format_names
 from palmrun.data.matrix import Matrix
 from palmrun.problems.factorisation.components import Components
 from palmrun.problems.factorisation.losses import Loss
@@ -28,7 +28,7 @@ SAMPLE_SIZE = 10_000  # roughly how many entries are inspected to detect counts
 
 def diagnose_data(data: Matrix, split: DataSplit, loss: Loss) -> Iterator[str]:
     """Suggest the KL loss for counts. Pixel values and binary data are not treated as counts."""
-    if loss.beta < 2 or data.is_picture or data.face_shape:
+    if loss.beta < 2 or data.is_image or data.face_shape:
         return
     values = split.training.data if sparse.issparse(split.training) else np.ravel(split.training)
     odd_stride = max(1, len(values) // SAMPLE_SIZE) | 1
@@ -72,7 +72,7 @@ def _warn_of_dominant_slices(data: Matrix, components: Components, loss: Loss) -
     names = [labels[i] if labels else f"{noun}_{i + 1}" for i in indices]
     message = (
         f"{len(indices)} of {len(components.factors[axis])} {noun}s account for {fraction:.1%} "
-        f"of the fit, so the components mostly describe them: {listed(names)}"
+        f"of the fit, so the components mostly describe them: {format_names(names)}"
     )
     remedies = []
     if len(components.factors) == 2:

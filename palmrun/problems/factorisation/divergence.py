@@ -13,9 +13,9 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, epsilon
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.meter import charged_if
-from palmrun.core.methods import distance, with_block
+from palmrun.core.methods import block_distance, with_block
 from palmrun.core.problem import Partial
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.factorisation import divergence_kernels as kernels
 from palmrun.problems.factorisation.entries import stack_other_factors, sum_design_rows
 from palmrun.problems.factorisation.losses import Loss
@@ -136,7 +136,7 @@ class Divergence(FactorModel):
             extra = extra_arguments(rows)
             return kernel(*entries.select(rows), others, x[rows], self.is_kl, *extra)
 
-        return in_threads(apply, self._batches[axis])
+        return map_in_threads(apply, self._batches[axis])
 
     @functools.cached_property
     def _batches(self) -> list[list[slice]]:
@@ -238,4 +238,4 @@ def _build_state(
     """Return the state at `blocks`. The objective `is_timed` only if the method uses it."""
     with charged_if(is_timed):
         objective = problem.value(blocks)
-    return State(blocks, objective, distance(blocks, previous))
+    return State(blocks, objective, block_distance(blocks, previous))

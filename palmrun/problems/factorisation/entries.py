@@ -14,7 +14,7 @@ from palmrun.jit.simd import WIDTH, load, store, zeros
 BATCH_SIZE = 1 << 15  # entries predicted at once
 
 
-def model_at(coordinates: Sequence[Array], blocks: Sequence[Array]) -> Array:
+def predict_entries(coordinates: Sequence[Array], blocks: Sequence[Array]) -> Array:
     """Return the model's values, in float64, at the entries with these indices along each axis."""
     values = np.empty(len(coordinates[0]))
     for first in range(0, len(values), BATCH_SIZE):

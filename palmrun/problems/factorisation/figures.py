@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from palmrun.core.arrays import Array
-from palmrun.data.labels import positions
+from palmrun.data.labels import parse_coordinates
 from palmrun.data.matrix import Matrix
 from palmrun.plots import parts as plots
 from palmrun.problems.factorisation.components import Components
@@ -24,7 +24,7 @@ def build_figures(
     titles = [name.replace("Y", "Yᵀ") for name in names]
     labels = [data.names(axis) for axis in range(len(names))]
     factors = dict(zip(titles, components.factors, strict=True))
-    heat_maps = functools.partial(plots.heat_maps, factors, labels)
+    heat_maps = functools.partial(plots.plot_heat_maps, factors, labels)
     figures: Figures = {"parts": heat_maps}
     is_cube = len(components.factors) == 3 and isinstance(data.values, np.ndarray)
     if data.map_shape or is_cube or data.face_shape:
@@ -32,7 +32,7 @@ def build_figures(
     elif any(labels):
         figures = {"parts": lambda: _plot_profiles(data, components), "factors": heat_maps}
     if curve:
-        figures["ranks"] = lambda: plots.rank_curve(
+        figures["ranks"] = lambda: plots.plot_rank_curve(
             curve.ranks, curve.losses, curve.errors, curve.chosen, loss
         )
     return figures
@@ -59,14 +59,14 @@ def _plot_images(data: Matrix, components: Components) -> Figure:
         return factors[0][:, k].reshape(data.face_shape or (), order=data.order)
 
     if data.face_shape:
-        shown = _select_largest(components, plots.MOST_PICTURES)
-        return plots.basis_images([to_image(k) for k in shown], rank)
+        shown = _select_largest(components, plots.MAX_BASIS_IMAGES)
+        return plots.plot_basis_images([to_image(k) for k in shown], rank)
     axis = 0 if data.map_shape else 2
-    shown = _select_largest(components, plots.MOST_PAIRS)
+    shown = _select_largest(components, plots.MAX_COMPONENTS)
     pairs = [(title, to_image(k), factors[axis][:, k]) for k, title in shown.items()]
-    wavelengths = positions(data.names(axis))
+    wavelengths = parse_coordinates(data.names(axis))
     unit = "band" if wavelengths is None else data.unit
-    return plots.maps_and_spectra(pairs, rank, wavelengths, unit)
+    return plots.plot_maps_and_spectra(pairs, rank, wavelengths, unit)
 
 
 def _plot_profiles(data: Matrix, components: Components) -> Figure:
@@ -75,17 +75,17 @@ def _plot_profiles(data: Matrix, components: Components) -> Figure:
     spectral = [axis for axis in labelled if _is_spectral(data.names(axis))]
     axis = spectral[0] if spectral else labelled[0]
     rank = len(components.names)
-    shown = _select_largest(components, plots.MOST_PAIRS)
+    shown = _select_largest(components, plots.MAX_COMPONENTS)
     profiles = [(title, components.factors[axis][:, k]) for k, title in shown.items()]
-    wavelengths = positions(data.names(axis)) if spectral else None
+    wavelengths = parse_coordinates(data.names(axis)) if spectral else None
     if wavelengths is None:
-        return plots.bars(profiles, rank, data.names(axis) or [])
-    return plots.spectra(profiles, rank, wavelengths, data.unit if axis == 0 else "")
+        return plots.plot_bars(profiles, rank, data.names(axis) or [])
+    return plots.plot_spectra(profiles, rank, wavelengths, data.unit if axis == 0 else "")
 
 
 def _is_spectral(labels: list[str] | None) -> bool:
     """Whether the labels look like wavelengths. Integers that start at 0 or 1 are an index."""
-    numbers = positions(labels)
+    numbers = parse_coordinates(labels)
     if numbers is None or len(numbers) < MIN_SPECTRAL_BANDS:
         return False
     is_index = numbers[0] in (0, 1) and (numbers % 1 == 0).all()

@@ -17,11 +17,11 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.iteration import PALM_THEOREM, Iteration, State
 from palmrun.core.meter import charged_if, off_clock, report_calls
-from palmrun.core.methods import distance
+from palmrun.core.methods import block_distance
 from palmrun.core.problem import lipschitz_bound
-from palmrun.core.stationarity import SHORTENING, relative_residual
+from palmrun.core.stationarity import PROBE_STEP_DIVISOR, relative_residual
 from palmrun.core.updates import RELATIVE_FLOOR
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import CrossProduct
 from palmrun.problems.factorisation.model import (
@@ -60,14 +60,14 @@ class FactorPoint:
         with off_clock():
             cross = problem.data.cross_product(0, blocks)
             batches = problem.data.split_rows(*x.shape)
-            overlap = sum(in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
+            overlap = sum(map_in_threads(lambda rows: inner(cross(rows), x[rows]), batches))
             model_energy = inner(multiply_others(0, point.grams), point.grams[0])
             objective = problem.coupling(blocks, overlap, model_energy)
             return dataclasses.replace(point, objective=objective)
 
     def with_step_from(self, previous: "FactorPoint") -> Self:
         """Return this point with its step measured from `previous`."""
-        return dataclasses.replace(self, step_norm=distance(self.blocks, previous.blocks))
+        return dataclasses.replace(self, step_norm=block_distance(self.blocks, previous.blocks))
 
     def to_state(self) -> State:
         return State(self.blocks, self.objective, self.step_norm)
@@ -98,7 +98,7 @@ def update_factors(
             _update_batch, cross, update, previous[index], blocks[index], uses_objective
         )
         batches = problem.data.split_rows(*x.shape)
-        batch_grams, measures = zip(*in_threads(update_batch, batches), strict=True)
+        batch_grams, measures = zip(*map_in_threads(update_batch, batches), strict=True)
         grams[index] = functools.reduce(operator.add, batch_grams)
         with off_clock():
             overlaps, steps = zip(*(measure() for measure in measures), strict=True)
@@ -140,10 +140,10 @@ def stationarity(problem: Factorisation, blocks: Blocks) -> float:
             continue
         cross_scales = np.delete(scales, index, 0).prod(axis=0)
         both_scales = np.array([scales[index], cross_scales], x.dtype)
-        step = x.dtype.type(1 / (SHORTENING * lipschitz))
+        step = x.dtype.type(1 / (PROBE_STEP_DIVISOR * lipschitz))
         cross = problem.data.cross_product(index, blocks)
         measure = functools.partial(_measure_batch_step, x, cross, gram, step, both_scales)
-        squared_steps += lipschitz * sum(in_threads(measure, problem.data.split_rows(*x.shape)))
+        squared_steps += lipschitz * sum(map_in_threads(measure, problem.data.split_rows(*x.shape)))
         squared_norms += lipschitz * float(grams[index].trace())
     return relative_residual(squared_steps, squared_norms)
 

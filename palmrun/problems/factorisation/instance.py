@@ -10,7 +10,7 @@ from palmrun.core.arrays import Array, Block, Blocks
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.problems.factorisation import solvers, starts
 from palmrun.problems.factorisation.budgets import build_sparse_penalties
 from palmrun.problems.factorisation.divergence import Divergence
@@ -127,5 +127,5 @@ def _choose_start(
         return data.scales.scale_factors(starts.validate_start(given, shape, rank))
     rank = rank or data.matrix.rank or min(DEFAULT_RANK, sorted(shape)[-2])
     numbers = 4 * data.observations.training.size + rank * (10 * sum(shape) + 8 * rank)
-    require_numbers(numbers, f"A factorisation of rank {rank}", "problem.rank")
+    require_memory_for_floats(numbers, f"A factorisation of rank {rank}", "problem.rank")
     return starts.build_start(data.observations, init, rank, data.loss, rng)

@@ -11,7 +11,7 @@ from palmrun.core.arrays import Array, Blocks, inner
 from palmrun.core.penalties import Penalty, SparseNonnegative
 from palmrun.core.problem import Partial
 from palmrun.jit.blas import serial_blas
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.nnls import nnls
@@ -111,13 +111,13 @@ class Factorisation(FactorModel):
         if self.data.is_single_blas_call(axis) and not serial_blas.is_held:
             # BLAS is threaded here, and its spinning threads would compete with ours.
             return cross(slice(0, len(factors[axis])))
-        return np.concatenate(in_threads(cross, self.data.split_rows(*factors[axis].shape)))
+        return np.concatenate(map_in_threads(cross, self.data.split_rows(*factors[axis].shape)))
 
 
 def map_row_batches(function: Callable[[Array], Array], x: Array) -> list[Array]:
     """Apply `function` to batches of a factor's rows, in parallel."""
     firsts = range(0, len(x), BATCH_ROWS)
-    return in_threads(lambda first: function(x[first : first + BATCH_ROWS]), firsts)
+    return map_in_threads(lambda first: function(x[first : first + BATCH_ROWS]), firsts)
 
 
 def compute_gram(x: Array) -> Array:

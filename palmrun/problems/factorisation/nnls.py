@@ -4,7 +4,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array, epsilon
 from palmrun.jit.compiler import compiled
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 
 BATCH_ROWS = 128
 # Relative to a row's largest right-hand side. A smaller gradient is rounding error, and would
@@ -36,7 +36,7 @@ def nnls(
         rows = slice(first, first + BATCH_ROWS)
         solve(system, targets[rows], solution[rows])
 
-    in_threads(solve_batch, range(0, len(x), BATCH_ROWS))
+    map_in_threads(solve_batch, range(0, len(x), BATCH_ROWS))
     return (solution / scales).astype(x.dtype)
 
 

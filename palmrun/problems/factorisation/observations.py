@@ -10,7 +10,7 @@ from scipy import sparse
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.data import DenseData, SparseData, StoredData
-from palmrun.problems.factorisation.entries import model_at
+from palmrun.problems.factorisation.entries import predict_entries
 from palmrun.problems.factorisation.losses import LOSSES, Loss
 from palmrun.warning_codes import Code, CodedWarning
 
@@ -28,7 +28,9 @@ class HeldOutEntries:
     def error(self, blocks: Blocks) -> float:
         """Return the model's relative error on these entries."""
         values = self.values.astype(np.float64)
-        squared_error = np.sum(self.weights * (model_at(self.coordinates, blocks) - values) ** 2)
+        squared_error = np.sum(
+            self.weights * (predict_entries(self.coordinates, blocks) - values) ** 2
+        )
         return relative_error(float(squared_error), float(np.sum(self.weights * values**2)))
 
 

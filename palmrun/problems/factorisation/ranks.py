@@ -8,7 +8,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
-from palmrun.problems.factorisation.entries import model_at
+from palmrun.problems.factorisation.entries import predict_entries
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.observations import DataSplit, split_entries
 
@@ -60,7 +60,9 @@ def cross_validate_ranks(
     for rank in _generate_ranks(splits[0].data.shape):
         runs = [fit(split, rank) for split in splits]
         pairs = zip(holdouts, runs, strict=True)
-        predicted = np.concatenate([model_at(held.coordinates, run.blocks) for held, run in pairs])
+        predicted = np.concatenate(
+            [predict_entries(held.coordinates, run.blocks) for held, run in pairs]
+        )
         if loss.beta < 2:  # otherwise one count that is predicted as zero would decide the rank
             if rank == 1:
                 baseline = np.maximum(predicted, 1e-3 * truth.mean())

@@ -19,7 +19,7 @@ from palmrun.problems.factorisation.components import (
     normalise_columns,
     sort_by_weight,
 )
-from palmrun.problems.factorisation.entries import model_at
+from palmrun.problems.factorisation.entries import predict_entries
 from palmrun.problems.factorisation.instance import FactorisationData, FitInstance
 from palmrun.problems.factorisation.observations import (
     choose_float_type,
@@ -88,7 +88,7 @@ def score(fit: BestFit, keys: FactorisationKeys) -> Solved[ScoredFit]:
     filled = None
     if metrics["missing"]:
         missing = data.observations.missing
-        predicted = model_at(missing, factors)
+        predicted = predict_entries(missing, factors)
         filled = replace_entries(data.matrix.values, missing, predicted, factors[0].dtype)
         if not sparse.issparse(filled):
             arrays["filled"] = filled

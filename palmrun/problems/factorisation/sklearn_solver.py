@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from palmrun.core.arrays import Array
+from palmrun.core.external import black_box, data_of
 from palmrun.core.iteration import Iteration
 from palmrun.core.meter import off_clock
-from palmrun.core.outside import black_box, data_of
 from palmrun.errors import InputError, MismatchError
 
 SKLEARN_LOSS_NAMES = {"frobenius": "frobenius", "kl": "kullback-leibler", "is": "itakura-saito"}

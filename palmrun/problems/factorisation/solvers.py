@@ -77,7 +77,7 @@ def _adapt_to_least_squares(method: Method, problem: Factorisation, start: Block
         kernels["hals"] = lambda problem, start, **keys: alternating.bpp(problem, start)
     elif problem.is_only_nonnegative and not method.options.backtracks:
         kernels["palm"] = fused.palm
-    method = method.fused(kernels)
+    method = method.with_kernel(kernels)
     if method.options.uses("proximal") and not method.is_fused:
         # The kernel of PAM scales its proximal weight in the same way.
         scale = alternating.estimate_curvature(problem, start)
@@ -91,7 +91,7 @@ def _adapt_to_divergence(method: Method) -> Method:
             f"With this problem.loss, algo={method.label} exists only as a fused kernel, so it "
             "needs fused=true."
         )
-    method = method.fused(DIVERGENCE_KERNELS)
+    method = method.with_kernel(DIVERGENCE_KERNELS)
     accepts_any_loss = method.need in (Need.GRADIENT, Need.MATRIX) and not method.needs_exact_steps
     if not (method.is_fused or accepts_any_loss):
         raise MismatchError(

@@ -12,10 +12,10 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stop import Stop
-from palmrun.data.labels import Labels, numbered
+from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
-from palmrun.data.tables.csv_writer import as_labelled_tables
+from palmrun.data.tables.csv_writer import format_labelled_tables
 from palmrun.errors import InputError
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.factorisation import (
@@ -142,7 +142,7 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
         """
         stopwatch = stages.stopwatch()
         split_rng, start_rng = self.rng.data.spawn(2)
-        method = Method.on("nmf", {"name": "hals"}, self.method.seed)
+        method = Method.for_problem("nmf", {"name": "hals"}, self.method.seed)
         penalties = [SparseNonnegative()] * len(data.names)
 
         def fit_rank(observations: DataSplit, rank: int) -> Result:
@@ -208,7 +208,9 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
     def _objective_is_squared_error(self, data: FactorisationData) -> bool:
         """A penalty, float32 rounding or a user's method can make the two differ."""
         is_exact = data.observations.data.dtype == np.float64 and data.loss.beta == 2
-        return is_exact and not (isinstance(self.keys, SparseNmfKeys) or self.method.is_users_own)
+        return is_exact and not (
+            isinstance(self.keys, SparseNmfKeys) or self.method.is_user_defined
+        )
 
     def present(self, instance: ScoredFit, solution: Solution) -> Presentation:
         fit = instance.fit
@@ -221,7 +223,9 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
                 data.matrix, instance.components, data.names, fit.curve, self.keys.loss
             )
 
-        files = as_labelled_tables(solution.arrays, _table_labels(data, instance.components.names))
+        files = format_labelled_tables(
+            solution.arrays, _table_labels(data, instance.components.names)
+        )
         files["parts.csv"] = instance.components.format_table()
         files |= output_files.encode_optional_files(
             data.matrix, instance.components, instance.filled, fit.curve, fit.objectives
@@ -255,11 +259,11 @@ def _table_labels(data: FactorisationData, component_names: list[str]) -> dict[s
     labels = data.matrix.labels
     if not labels:
         return {}
-    is_named = numbered("component", 1, labels) or data.component_names
+    is_named = make_numbered_names("component", 1, labels) or data.component_names
     names = component_names if is_named else None
     tables = {name: Labels(labels.along(axis), names) for axis, name in enumerate(data.names)}
     tables.pop("Y", None)
-    if data.matrix.is_picture or len(data.names) > 2:
+    if data.matrix.is_image or len(data.names) > 2:
         return tables
     tables["Y"] = Labels(names, labels.columns)
     if not sparse.issparse(data.matrix.values):

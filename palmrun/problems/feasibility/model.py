@@ -10,7 +10,7 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.problem import Partial
 from palmrun.errors import InputError
 from palmrun.problems.feasibility.settings import FeasibilityKeys
-from palmrun.tasks.checks import real_array, shaped
+from palmrun.tasks.checks import check_real_array, check_shape
 
 
 class TwoSets:
@@ -45,7 +45,7 @@ def build_problem(keys: FeasibilityKeys, arrays: Mapping[str, Any]) -> tuple[Two
 def _read_x0(arrays: Mapping[str, Any]) -> Array:
     """Return x0, which may hold NaN. By default it is the origin, sized by an A or a centre."""
     if "x0" in arrays:
-        x0 = real_array("x0", arrays["x0"], missing=True)
+        x0 = check_real_array("x0", arrays["x0"], missing=True)
         is_vector = 1 in x0.shape and x0.size > 1
         return x0.ravel() if is_vector else x0
     for name, values in arrays.items():
@@ -79,10 +79,10 @@ def build_set(name: str, keys: FeasibilityKeys, arrays: Mapping[str, Any], x0: A
             raise InputError("The box is empty: its lower bound is above its upper one.")
         return sets.Bounds(lower, upper)
     if name in ("ball", "sphere"):
-        radius = float(shaped("radius", arrays.get("radius", keys.radius), (1,))[0])
+        radius = float(check_shape("radius", arrays.get("radius", keys.radius), (1,))[0])
         if radius <= 0:
             raise InputError(f"The radius must be above 0, not {radius}.")
-        centre = real_array("centre", _read_entrywise(arrays, "centre", 0.0, x0))
+        centre = check_real_array("centre", _read_entrywise(arrays, "centre", 0.0, x0))
         return sets.Ball(radius, centre) if name == "ball" else sets.Sphere(radius, centre)
     if name == "sparse":
         return sets.Sparse(keys.sparsity)
@@ -101,8 +101,8 @@ def _build_affine_set(keys: FeasibilityKeys, arrays: Mapping[str, Any], x0: Arra
                 "Or choose other sets with problem.first and problem.second."
             )
         return sets.Bounds(np.nan_to_num(x0, nan=-np.inf), np.nan_to_num(x0, nan=np.inf))
-    A = shaped("A", A if np.ndim(A) > 1 else [A], (None, x0.size))
-    b = shaped("b", arrays.get("b", np.zeros(len(A))), (len(A),))
+    A = check_shape("A", A if np.ndim(A) > 1 else [A], (None, x0.size))
+    b = check_shape("b", arrays.get("b", np.zeros(len(A))), (len(A),))
     return sets.Affine(A, b, squared_norm(np.nan_to_num(x0)) + keys.radius**2)
 
 

@@ -15,12 +15,12 @@ from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_labelled_tables
+from palmrun.data.tables.csv_writer import format_labelled_tables
 from palmrun.paths import user_path
 from palmrun.problems.feasibility.datasets import generate_intersecting_sets, generate_tangent_sets
 from palmrun.problems.feasibility.model import TwoSets, build_problem
 from palmrun.problems.feasibility.settings import FeasibilityKeys
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.tasks.loading import load_matrix, require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -70,8 +70,8 @@ class FeasibilityTask(SingleSolveTask[FeasibilityKeys, FeasibilityInstance, Feas
         if init == "given":
             start = [constraint.project(data.x0) for constraint in data.problem.penalties]
         else:
-            x = shaped("The starting x", init[0], data.x0.shape)
-            y = shaped("The starting y", init[1], data.x0.shape)
+            x = check_shape("The starting x", init[0], data.x0.shape)
+            y = check_shape("The starting y", init[1], data.x0.shape)
             start = [x, y]
         return Setup(self.method(data.problem, start), data, observe=_trace_gap)
 
@@ -98,12 +98,12 @@ class FeasibilityTask(SingleSolveTask[FeasibilityKeys, FeasibilityInstance, Feas
         def figures() -> Figures:
             from palmrun.plots import models
 
-            return {"gap": lambda: models.gaps(solution.run.trace["gap"])}
+            return {"gap": lambda: models.plot_gaps(solution.run.trace["gap"])}
 
         if not instance.labels:
             return Presentation(figures=figures)
         labels = instance.labels if instance.x0.ndim == 2 else Labels()
-        files = as_labelled_tables(solution.arrays, {"x": labels, "y": labels})
+        files = format_labelled_tables(solution.arrays, {"x": labels, "y": labels})
         return Presentation(files, figures)
 
 

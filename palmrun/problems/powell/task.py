@@ -8,10 +8,10 @@ from palmrun.core.iteration import State, without_theorem
 from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.problems.powell.model import DIMENSION, PowellFunction, coordinate_path, cycling_start
 from palmrun.problems.powell.settings import PowellKeys
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.tasks.loading import load_matrix, require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -47,7 +47,7 @@ class PowellTask(SingleSolveTask[PowellKeys, Array, None]):
         """Check the starting point. A saved solution in `problem.init` takes precedence."""
         init = self.read_init(rules=["slides"], names=["x"])
         values = matrix.values if init == "slides" else init[0]
-        start = shaped("The start", values, (DIMENSION,))
+        start = check_shape("The start", values, (DIMENSION,))
         return Loaded(start, description=f"from {_format_point(start)}", sha256=matrix.sha256)
 
     def prepare(self, data: Array) -> Setup[None]:
@@ -84,9 +84,9 @@ class PowellTask(SingleSolveTask[PowellKeys, Array, None]):
         def figures() -> Figures:
             from palmrun.plots import models  # imports Matplotlib, which is slow
 
-            return {"path": lambda: models.coordinates(path)}
+            return {"path": lambda: models.plot_coordinates(path)}
 
-        files = as_tables(path=(path, Labels(rows=None, columns=COORDINATES)))
+        files = format_tables(path=(path, Labels(rows=None, columns=COORDINATES)))
         return Presentation(files, figures, main_files=["solution.npz"])
 
 

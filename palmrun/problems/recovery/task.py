@@ -14,13 +14,13 @@ from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 from palmrun.paths import user_path
 from palmrun.problems.recovery.model import RecoveryModel
 from palmrun.problems.recovery.settings import RecoveryKeys
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.tasks.loading import require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution
 from palmrun.tasks.task import Setup, SingleSolveTask
@@ -66,20 +66,20 @@ class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]
         rng = self.rng.data
         size = math.prod(dataset.shape)
         count = math.ceil((dataset.observed or 1) * size)
-        require_numbers(8 * count * size, "The generated operator", "its size")
+        require_memory_for_floats(8 * count * size, "The generated operator", "its size")
         left, right = (rng.standard_normal((side, self.keys.rank)) for side in dataset.shape)
         M = left @ right.T
         A = rng.standard_normal((count, *dataset.shape)) / math.sqrt(count)
-        b = generators.with_noise(np.tensordot(A, M), dataset.noise or 0, rng)
+        b = generators.add_gaussian_noise(np.tensordot(A, M), dataset.noise or 0, rng)
         return {"A": A, "b": b, "M": M}
 
     def validate(
         self, arrays: Mapping[str, Any], sha256: str | None = None
     ) -> Loaded[RecoveryData]:
         """Check the arrays' shapes against each other and against the rank."""
-        b = shaped("b", arrays["b"], (None,))
-        A = shaped("A, with a matrix for each entry of b,", arrays["A"], (len(b), None, None))
-        true_matrix = shaped("M", arrays["M"], A.shape[1:]) if "M" in arrays else None
+        b = check_shape("b", arrays["b"], (None,))
+        A = check_shape("A, with a matrix for each entry of b,", arrays["A"], (len(b), None, None))
+        true_matrix = check_shape("M", arrays["M"], A.shape[1:]) if "M" in arrays else None
         count, rows, columns = A.shape
         rank = self.keys.rank
         if rank > min(rows, columns):
@@ -87,7 +87,7 @@ class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]
                 f"problem.rank={rank} is above the shorter side, {min(rows, columns)}."
             )
         gram_size = (rank * max(rows, columns)) ** 2
-        require_numbers(4 * gram_size, "A factor's Gram matrix", "problem.rank")
+        require_memory_for_floats(4 * gram_size, "A factor's Gram matrix", "problem.rank")
         warnings = []
         unknowns = rank * (rows + columns - rank)
         if count <= unknowns:
@@ -113,8 +113,8 @@ class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]
             Yt = self.rng.start.normal(size=(columns, rank))
             start = _rescale(data, X, Yt)
         else:
-            X = shaped("The starting X", init[0], (rows, rank))
-            Y = shaped("The starting Y", init[1], (rank, columns))
+            X = check_shape("The starting X", init[0], (rows, rank))
+            Y = check_shape("The starting Y", init[1], (rank, columns))
             start = X, Y.T.copy()
         lam = self.keys.lam or RELATIVE_LAM * norm
         problem = RecoveryModel(data.A, data.b, lam, unit=norm)
@@ -143,9 +143,9 @@ class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]
             true_matrix = instance.data.true_matrix
             panels = {} if true_matrix is None else {"M": true_matrix}
             panels["XY"] = solution.arrays["M"]
-            return {"recovered": lambda: models.matrices(panels)}
+            return {"recovered": lambda: models.plot_matrices(panels)}
 
-        return Presentation(as_tables(M=(solution.arrays["M"], Labels())), figures)
+        return Presentation(format_tables(M=(solution.arrays["M"], Labels())), figures)
 
 
 def _rescale(data: RecoveryData, X: Array, Yt: Array) -> Blocks:

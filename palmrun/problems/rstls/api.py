@@ -20,7 +20,7 @@ from palmrun.tasks.building import Algo, build_task
 from palmrun.tasks.results import Loaded
 from palmrun.tasks.task import Task
 
-DEFAULT_ALGO = defaults.algorithm_of("rstls")
+DEFAULT_ALGO = defaults.default_algorithm("rstls")
 DEFAULT_STOP = Stop(**defaults.read("problem/rstls")["stop"])
 
 RstlsTask = TypeVar("RstlsTask", bound=Task[RstlsKeys, Any, Any])

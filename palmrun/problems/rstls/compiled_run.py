@@ -11,10 +11,10 @@ import numpy as np
 from palmrun.core.arrays import Array, Blocks, squared_norm
 from palmrun.core.iteration import State
 from palmrun.core.meter import off_clock
-from palmrun.core.nested import LONGEST, Nested, Schedule, Solver
+from palmrun.core.nested import MAX_INNER_STEPS, Nested, Schedule, Solver
 from palmrun.core.stationarity import stationarity
 from palmrun.core.updates import Proximal, ProxLinear, Update
-from palmrun.jit.threads import in_threads
+from palmrun.jit.threads import map_in_threads
 from palmrun.problems.rstls import loops
 from palmrun.problems.rstls.diagonal import DiagonalProblem
 from palmrun.problems.rstls.operators import u_block
@@ -59,7 +59,7 @@ class CompiledRun:
         self.min_a, self.max_a = loops.update_symbol(problem.symbols, self.u, problem.ridge, h, a)
         self.counters = np.zeros(2, np.int64)
         self.t = 1.0
-        self.schedule = Schedule(1, LONGEST)
+        self.schedule = Schedule(1, MAX_INNER_STEPS)
         solver = "gradient"
         if isinstance(z_update, Nested):
             self.schedule = z_update.schedule
@@ -135,7 +135,13 @@ class CompiledRun:
         outer = np.empty(count, np.int64)
         schedule = self.schedule
         self.t = loops.plan_steps(
-            self.counters, self.t, schedule.s, schedule.r, min(remaining, LONGEST), planned, outer
+            self.counters,
+            self.t,
+            schedule.s,
+            schedule.r,
+            min(remaining, MAX_INNER_STEPS),
+            planned,
+            outer,
         )
         if len(self.u):
             sums = np.zeros((count, 3))
@@ -174,5 +180,5 @@ class CompiledRun:
 
         starts = range(0, size, BAND_SIZE)
         if self.threaded:
-            return np.sum(in_threads(step_band, starts), axis=0)
+            return np.sum(map_in_threads(step_band, starts), axis=0)
         return np.sum([step_band(lo) for lo in starts], axis=0)

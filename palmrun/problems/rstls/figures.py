@@ -13,10 +13,10 @@ from palmrun.plots.before_after import (
     plot_before_and_after,
     select_centre_crop,
 )
-from palmrun.plots.figures import LINE, choose_marker
+from palmrun.plots.figures import LINE_COLOUR, choose_marker
 
 
-def kernels(psf: Array, observed: Array | None) -> Figure:
+def plot_psf(psf: Array, observed: Array | None) -> Figure:
     """Show the PSF and, if it was refined, its change from the `observed` PSF, which sums to 1."""
     count = 1 if observed is None else 2
     figure = Figure(figsize=(4.5 * count, 3.6), layout="constrained")
@@ -35,12 +35,12 @@ def kernels(psf: Array, observed: Array | None) -> Figure:
     return figure
 
 
-def vectors(named: Mapping[str, Array]) -> Figure:
+def plot_vectors(named: Mapping[str, Array]) -> Figure:
     """Plot each vector against its index."""
     figure = Figure(figsize=(4.5 * len(named), 3.4), layout="constrained")
     panels = figure.subplots(1, len(named), squeeze=False)[0]
     for axes, (name, values) in zip(panels, named.items(), strict=True):
-        axes.plot(values, color=LINE, marker=choose_marker(len(values)), linewidth=1)
+        axes.plot(values, color=LINE_COLOUR, marker=choose_marker(len(values)), linewidth=1)
         axes.set(xlabel="index", ylabel=name)
         axes.locator_params("x", integer=True, min_n_ticks=1)
         axes.spines[["top", "right"]].set_visible(False)
@@ -53,7 +53,7 @@ def comparison(images: Mapping[str, Array], is_8_bit: bool) -> Figure:
     Images from 8-bit data are shown on the scale from 0 to 1. Deeper ones seldom fill their range,
     so all are stretched to percentiles of the first.
     """
-    titled = [(title, channels.colours(image)) for title, image in images.items()]
+    titled = [(title, channels.select_colour_bands(image)) for title, image in images.items()]
     _, first = titled[0]
     black, white = (0, 1) if is_8_bit else np.percentile(first, STRETCH_PERCENTILES)
     return plot_before_and_after(titled, select_centre_crop(first), value_range=(black, white))

@@ -14,7 +14,7 @@ from palmrun.problems.rstls.instance import MIN_SIGMA, RstlsInstance, penalty_we
 from palmrun.problems.rstls.photo import planes_to_image
 from palmrun.problems.rstls.ridge_path import RidgePath
 from palmrun.problems.rstls.settings import RstlsKeys
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.warning_codes import Code, CodedWarning
 
 # Choosing ρ alternates with filling the margin, until ρ changes by less than this factor.
@@ -47,9 +47,9 @@ def build_image_instance(
         z = inverse_fft(spectrum, b.shape, norm="ortho")
         del spectrum
         image_shape = planes_to_image(planes).shape
-        planes_to_image(z)[:height, :width] = shaped("The starting z", init[0], image_shape)
+        planes_to_image(z)[:height, :width] = check_shape("The starting z", init[0], image_shape)
         if keys.refine:
-            u = shaped("The starting u", init[1], u.shape)
+            u = check_shape("The starting u", init[1], u.shape)
     psfs_in_basis = np.concatenate([[psf], np.tensordot(basis.T, structure, 1)])
     form = build_form(keys.form, b, psfs_in_basis, ridge, kappa, z)
 

@@ -9,11 +9,11 @@ from palmrun.core.arrays import Array
 from palmrun.core.stop import Status
 from palmrun.data import systems
 from palmrun.data.datasets import catalog
+from palmrun.data.images.decoded_image import DecodedImage
 from palmrun.data.images.image_files import encode_image, read_image
-from palmrun.data.images.pictures import Picture
 from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.rstls import blur
@@ -32,7 +32,7 @@ IMAGE_FILES = ["deblurred.png", "deblurred.tif"]
 class BlurredImage:
     """An image that is blurred already, or is to be blurred by a simulation."""
 
-    picture: Picture
+    picture: DecodedImage
     photo: Photo
 
     keys: RstlsKeys
@@ -114,10 +114,10 @@ class ImageTask(Task[RstlsKeys, BlurredImage, ImageResult]):
     def load(self, dataset: Dataset) -> Loaded[BlurredImage]:
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
         picture = read_image(path, dataset.key)
-        picture.require_whole(path)
+        picture.require_no_missing_pixels(path)
         photo = Photo(picture.pixels)
         is_file = self.keys.psf not in ("gaussian", ESTIMATE)
-        given_psf = systems.read_kernel(self.keys.psf) if is_file else None
+        given_psf = systems.read_psf_file(self.keys.psf) if is_file else None
         if dataset.path:
             keys = self.keys.for_photo(is_simulated=bool(dataset.degrade))
         else:
@@ -146,7 +146,7 @@ def _encode_files(instance: ImageResult) -> dict[str, bytes]:
     result = instance.trial.result
     files = {}
     if result.psf is not None and (instance.keys.refine or instance.keys.psf == ESTIMATE):
-        files = as_tables(psf=(result.psf, Labels()))
+        files = format_tables(psf=(result.psf, Labels()))
     for name, restored in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
         if restored and restored.image is not None:
             suffix, content = encode_image(restored.image, instance.data.picture)
@@ -195,10 +195,10 @@ def _build_figures(instance: ImageResult, solution: Solution, algo: str) -> Figu
     observed_psf = result.fixed.psf if result.fixed else None
     drawings: Figures = {
         "before_after": lambda: figures.comparison(images, is_8_bit),
-        "kernel": lambda: figures.kernels(solution.arrays["psf"], observed_psf),
+        "kernel": lambda: figures.plot_psf(solution.arrays["psf"], observed_psf),
     }
     if "con_gap" in result.run.trace:
-        drawings["study"] = lambda: rstls_study.measures(result.run.trace, algo)
+        drawings["study"] = lambda: rstls_study.plot_measures(result.run.trace, algo)
     if snapshots:
-        drawings["snapshots"] = lambda: rstls_study.snapshots({algo: snapshots})
+        drawings["snapshots"] = lambda: rstls_study.plot_snapshots({algo: snapshots})
     return drawings

@@ -7,7 +7,7 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.imaging import channels, metrics
-from palmrun.limits import require_numbers
+from palmrun.limits import require_memory_for_floats
 
 MAX_OVERSHOOT = 1.5  # noise lifts a float image somewhat above its full scale
 
@@ -41,7 +41,9 @@ class Photo:
     def check_memory(self, plane_count: int, extra_per_pixel: int = 0, remedy: str = "") -> None:
         """Refuse the photo if deblurring it would exceed the memory limit."""
         numbers_per_pixel = 15 + 5 * plane_count + extra_per_pixel
-        require_numbers(numbers_per_pixel * math.prod(self.pixels.shape[:2]), "Deblurring", remedy)
+        require_memory_for_floats(
+            numbers_per_pixel * math.prod(self.pixels.shape[:2]), "Deblurring", remedy
+        )
 
     def scale_sigma(self, sigma: float | None) -> float | None:
         """Convert a noise level, if there is one, from the photo's units to the 0..1 scale."""
@@ -51,5 +53,5 @@ class Photo:
         """Return z in the photo's shape and units, with its alpha, clipped to its type's range."""
         image = self.pixels.astype(np.result_type(self.pixels, np.float32))
         limits = channels.value_limits(self.pixels)
-        channels.colours(image)[...] = np.clip(self.scale * np.atleast_3d(z), *limits)
+        channels.select_colour_bands(image)[...] = np.clip(self.scale * np.atleast_3d(z), *limits)
         return image

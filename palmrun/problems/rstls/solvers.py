@@ -17,7 +17,7 @@ from palmrun.core.updates import Exact, Proximal, ProxLinear, Update
 from palmrun.problems.rstls.compiled_run import CompiledRun, add_distance
 from palmrun.problems.rstls.diagonal import DiagonalProblem
 from palmrun.problems.rstls.operators import OperatorProblem
-from palmrun.tasks.generic import Schedules, schedules
+from palmrun.tasks.generic import Schedules, broadcast_schedule
 from palmrun.tasks.method import Method
 
 
@@ -44,7 +44,7 @@ def _palm(**rule: Any) -> RstlsScheme:
 
 
 def _pam(weight: float, schedule: Schedules = (1.0,)) -> RstlsScheme:
-    z_schedule, u_schedule = schedules(schedule, 2)
+    z_schedule, u_schedule = broadcast_schedule(schedule, 2)
     return RstlsScheme(Proximal(weight, z_schedule), Proximal(weight, u_schedule), HYBRID_THEOREM)
 
 
@@ -85,7 +85,7 @@ def build_iteration(
     stepwise : bool, default=False
         Whether a compiled run yields a state at every iteration.
     """
-    method = dataclasses.replace(method, has_every_core=threaded)
+    method = dataclasses.replace(method, uses_all_cores=threaded)
     build_scheme = method.select(SCHEMES)
     if build_scheme:
         options = method.options.keywords()

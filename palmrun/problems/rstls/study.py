@@ -12,7 +12,7 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.core.driver import Result
 from palmrun.core.iteration import State
 from palmrun.core.stop import Status, Stop
-from palmrun.jit.threads import in_threads, thread_count
+from palmrun.jit.threads import map_in_threads, thread_count
 from palmrun.problems.rstls.image_instance import build_image_instance
 from palmrun.problems.rstls.instance import RstlsInstance
 from palmrun.problems.rstls.pipeline import Restored, result_arrays, to_restored
@@ -56,7 +56,7 @@ def run_study(
             if means.count and stopwatch.seconds >= (stop.max_seconds or math.inf):
                 return
             streams = rng.spawn(min(thread_count(), total - means.count))
-            yield in_threads(run_numbered_trial, list(enumerate(streams, means.count)))
+            yield map_in_threads(run_numbered_trial, list(enumerate(streams, means.count)))
 
     for trial in itertools.chain.from_iterable(stages.each(batches())):
         if trial.result.run.status != Status.MAX_ITER:  # it was interrupted, or it diverged

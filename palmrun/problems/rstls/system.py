@@ -15,7 +15,7 @@ from palmrun.problems.rstls.instance import MIN_SIGMA, RstlsInstance, penalty_we
 from palmrun.problems.rstls.operators import Operator, OperatorProblem
 from palmrun.problems.rstls.ridge_path import RidgePath
 from palmrun.problems.rstls.settings import RstlsKeys
-from palmrun.tasks.checks import shaped
+from palmrun.tasks.checks import check_shape
 from palmrun.warning_codes import Code, CodedWarning
 
 MAX_SVD_ENTRIES = 10**7
@@ -49,9 +49,9 @@ def build_system_instance(
     z_shape = (A.shape[1], b.shape[1]) if b.shape[1] > 1 else (A.shape[1],)
     u = np.zeros(len(structure))
     if init:
-        z = shaped("The starting z", init[0], z_shape)
+        z = check_shape("The starting z", init[0], z_shape)
         if keys.refine:
-            u = shaped("The starting u", init[1], u.shape)
+            u = check_shape("The starting u", init[1], u.shape)
     else:  # from a poor z, u would absorb misfit that is not due to errors in A
         z = _solve_ridge_regression(A, b, ridge)
     refined = structure if keys.refine else []

@@ -5,7 +5,7 @@ import dataclasses
 from palmrun.data import systems
 from palmrun.data.labels import Labels
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.rstls.image_task import BlurredImage, ImageResult, ImageTask
@@ -47,12 +47,12 @@ class SystemTask(Task[RstlsKeys, systems.System, Restored]):
 
     def present(self, instance: Restored, solution: Solution) -> Presentation:
         def figures() -> Figures:
-            from palmrun.problems.rstls.figures import vectors
+            from palmrun.problems.rstls.figures import plot_vectors
 
-            return {"solution": lambda: vectors(solution.arrays)}
+            return {"solution": lambda: plot_vectors(solution.arrays)}
 
         tables = {name: (array, Labels()) for name, array in solution.arrays.items() if array.size}
-        return Presentation(as_tables(**tables), figures)
+        return Presentation(format_tables(**tables), figures)
 
 
 class StudyTask(ImageTask):

@@ -14,12 +14,12 @@ from palmrun.data.files import read_bytes
 from palmrun.data.labels import Labels
 from palmrun.data.matrices import holds_variables, read_variables
 from palmrun.data.reading import Dataset
-from palmrun.data.tables.csv_writer import as_tables
+from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.problems.sensing.model import FeasibleSet, SensingModel
 from palmrun.problems.sensing.settings import SensingKeys
-from palmrun.tasks.checks import real_matrix, shaped
+from palmrun.tasks.checks import check_real_matrix, check_shape
 from palmrun.tasks.loading import load_matrix, require_dataset
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
@@ -70,8 +70,8 @@ class SensingTask(SingleSolveTask[SensingKeys, SensingData, SensingInstance]):
         path = user_path(str(dataset.path))
         if not holds_variables(read_bytes(path)):
             matrix = load_matrix(self, dataset)
-            table = real_matrix("The table [A b]", matrix.values)
-            A = real_matrix("A, all but the last column,", table[:, :-1])
+            table = check_real_matrix("The table [A b]", matrix.values)
+            A = check_real_matrix("A, all but the last column,", table[:, :-1])
             return self.validate({"A": A, "b": table[:, -1]}, matrix.sha256)
         arrays, sha256 = read_variables(path)
         if not {"A", "b"} <= arrays.keys():
@@ -90,9 +90,9 @@ class SensingTask(SingleSolveTask[SensingKeys, SensingData, SensingInstance]):
 
     def validate(self, arrays: Mapping[str, Any], sha256: str | None = None) -> Loaded[SensingData]:
         """Check the arrays' shapes against each other."""
-        A = real_matrix("A", arrays["A"])
-        b = shaped("b", arrays["b"], A.shape[:1])
-        true_signal = shaped("x", arrays["x"], A.shape[1:]) if "x" in arrays else None
+        A = check_real_matrix("A", arrays["A"])
+        b = check_shape("b", arrays["b"], A.shape[:1])
+        true_signal = check_shape("x", arrays["x"], A.shape[1:]) if "x" in arrays else None
         if not b.any():
             raise InputError("b is zero, so the sparsest solution is x = 0.")
         equations = SensingData(A, b, true_signal, is_generated=False)
@@ -125,7 +125,7 @@ class SensingTask(SingleSolveTask[SensingKeys, SensingData, SensingInstance]):
         scale = 1.0 if data.is_generated else float(squared_norm(parts) / parts.sum())
         # algo=l1 returns its start, so it must start from the L1 solution.
         if init != "l1" and not self.method.options.uses("fixed"):
-            x = shaped("The starting x", init[0], (length,))
+            x = check_shape("The starting x", init[0], (length,))
             x -= feasible_set.A.T @ (feasible_set.A @ x - feasible_set.b)
             parts = np.maximum([x, -x], 0)
         epsilon = self.keys.epsilon or RELATIVE_EPSILON * scale
@@ -159,9 +159,9 @@ class SensingTask(SingleSolveTask[SensingKeys, SensingData, SensingInstance]):
         def figures() -> Figures:
             from palmrun.plots import models
 
-            return {"signal": lambda: models.spikes(x, instance.data.true_signal)}
+            return {"signal": lambda: models.plot_sparse_signal(x, instance.data.true_signal)}
 
-        files = {} if instance.data.is_generated else as_tables(x=(x, Labels()))
+        files = {} if instance.data.is_generated else format_tables(x=(x, Labels()))
         return Presentation(files, figures)
 
 

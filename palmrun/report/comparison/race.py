@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palmrun.core.arrays import Array
-from palmrun.core.trace import SHADOWED
+from palmrun.core.trace import SHADOWED_PREFIX
 from palmrun.report.comparison import statistics
 from palmrun.report.comparison.pairing import Pairing, format_count, has_failed, join_names
 from palmrun.report.sweep import Job
@@ -91,8 +91,8 @@ def is_traced(pairing: Pairing, metric: Metric, cost: str) -> bool:
 def _read_cost_and_metric(job: Job, metric: Metric, cost: str) -> tuple[Array | None, Array | None]:
     """Return the trace's columns for the cost and the metric, with None for a missing one."""
     name = "iteration" if cost == "iterations" else cost
-    columns = job.columns(name, SHADOWED + name, metric.name)
-    return columns.get(SHADOWED + name, columns.get(name)), columns.get(metric.name)
+    columns = job.columns(name, SHADOWED_PREFIX + name, metric.name)
+    return columns.get(SHADOWED_PREFIX + name, columns.get(name)), columns.get(metric.name)
 
 
 def measure_race(pairing: Pairing, metric: Metric, cost: str) -> Race:

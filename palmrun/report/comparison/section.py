@@ -19,7 +19,7 @@ from palmrun.report.sweep import MissingResultsError, Sweep
 
 SHARED_METRICS = ("psnr", "accuracy")  # shown beside the objective wherever the jobs have them
 MAX_DRAWN_METHODS = 12
-REPLACED = (
+CRITERION_DEPENDENT_FILES = (
     *(f"tables/{name}" for name in ("ranking", "pairs", "targets", "final_quality")),
     *(f"figures/{name}" for name in ("performance_profile", "data_profile", "final_quality")),
 )

@@ -15,7 +15,7 @@ from palmrun.report.content import Content
 from palmrun.report.sweep import Job
 
 
-def trial_scores(
+def score_trials(
     trials: Sequence[Sequence[Job]], metric: Metric, cost: str
 ) -> tuple[list[float], str | None]:
     """Score one method's trials against each other, as the comparison scores methods.

@@ -229,7 +229,7 @@ def _plot_dictionaries_and_results(sweep: Sweep, content: Content) -> None:
     added = [job for job in sweep.added if job["dataset"] == ksvd["dataset"]]
     jobs = [ksvd, alg2, *added]
     mosaics = {
-        display_name(job["algo"]): figures.mosaic(job.array("D"), job["problem.patch"])
+        display_name(job["algo"]): figures.tile_atoms(job.array("D"), job["problem.patch"])
         for job in jobs
     }
     caption = (

@@ -93,7 +93,7 @@ def _plot_snapshots(jobs: list[Job], content: Content) -> None:
         for iteration, image in snapshots[_method_name(job)].items()
     )
     caption = "Figure 5: the first trial's images. Compare the sharpness down the last column."
-    content.add_plot("fig5", caption, scores, lambda _: rstls_study.snapshots(snapshots))
+    content.add_plot("fig5", caption, scores, lambda _: rstls_study.plot_snapshots(snapshots))
 
 
 def _plot_psf_errors(sweep: Sweep, content: Content) -> None:
@@ -111,7 +111,7 @@ def _plot_psf_errors(sweep: Sweep, content: Content) -> None:
 
 def _draw_psf_errors(data: pd.DataFrame) -> Figure:
     refined = dict(zip(data["method"], data["refined"], strict=True))
-    return rstls_study.kernel_errors(refined, data["observed"].mean())
+    return rstls_study.plot_psf_errors(refined, data["observed"].mean())
 
 
 def _group_methods(sweep: Sweep) -> tuple[list[list[Job]], list[list[Job]]]:

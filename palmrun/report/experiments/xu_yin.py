@@ -318,5 +318,5 @@ def _plot_powell_path(job: Job, content: Content) -> None:
         f"path_{job.name}",
         caption,
         path.reset_index(),
-        lambda data: models.coordinates(data.to_numpy()[:, 1:]),
+        lambda data: models.plot_coordinates(data.to_numpy()[:, 1:]),
     )

@@ -9,8 +9,8 @@ from PIL import Image, ImageCms, ImageOps
 from palmrun import InputError
 from palmrun.data.datasets import catalog
 from palmrun.data.files import read_start
+from palmrun.data.images.decoded_image import DecodedImage
 from palmrun.data.images.image_files import encode_image, read_image
-from palmrun.data.images.pictures import Picture
 
 
 def pixels(dtype=np.uint8, channels=0):
@@ -140,14 +140,14 @@ def test_a_stack_needs_a_page(path):
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.int16, np.float32, np.float64])
 def test_what_is_written_reads_back(path, dtype, channels):
     expected = pixels(dtype, channels)
-    suffix, content = encode_image(expected.astype(float), Picture(expected, ""))
+    suffix, content = encode_image(expected.astype(float), DecodedImage(expected, ""))
     assert suffix == (".png" if np.dtype(dtype).kind == "u" else ".tif")
     path.write_bytes(content)
     check_reads_as(path, expected)
 
 
 def test_values_are_rounded_and_clipped_before_the_cast():
-    _, content = encode_image(np.array([[-3, 0.6, 254.4, 300]]), Picture(pixels(), ""))
+    _, content = encode_image(np.array([[-3, 0.6, 254.4, 300]]), DecodedImage(pixels(), ""))
     assert np.asarray(Image.open(io.BytesIO(content))).tolist() == [[0, 1, 254, 255]]
 
 

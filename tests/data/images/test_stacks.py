@@ -13,7 +13,7 @@ from skimage import data
 
 from palmrun import InputError
 from palmrun.data.images.image_files import read_image
-from palmrun.data.images.stacks import picture_files, read_stack
+from palmrun.data.images.stacks import list_image_files, read_stack
 
 GEO = [
     (33550, "d", 3, (30.0, 20.0, 0.0), True),
@@ -419,7 +419,7 @@ def test_listing_the_images_of_a_folder(tmp_path):
     for name in ("inner/a.tif", ".a1.tif", "a2.tif.ovr", "a2.tif.msk"):
         tifffile.imwrite(tmp_path / name, values(3, 5))
     with pytest.raises(InputError, match="holds no images"):
-        picture_files(tmp_path)
+        list_image_files(tmp_path)
     for name in ("a10.tif", "a2.tif", "b"):
         tifffile.imwrite(tmp_path / name, values(3, 5))
-    assert picture_files(tmp_path) == [tmp_path / name for name in ("a2.tif", "a10.tif", "b")]
+    assert list_image_files(tmp_path) == [tmp_path / name for name in ("a2.tif", "a10.tif", "b")]

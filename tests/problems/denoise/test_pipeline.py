@@ -13,7 +13,7 @@ from palmrun import InputError, Stop
 from palmrun.imaging import metrics
 from palmrun.imaging.dct import dct_atoms
 from palmrun.problems.denoise import reconstruction
-from palmrun.problems.denoise.pipeline import restore
+from palmrun.problems.denoise.pipeline import denoise_image
 from palmrun.tasks.building import build_task
 from palmrun.tasks.stages import Stages
 from palmrun.warning_codes import Code, codes_of
@@ -105,7 +105,7 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
                 if (stage, done) == ("learning", 1):
                     signal.setitimer(signal.ITIMER_REAL, delay)
 
-            result = restore(image, task, "dct", Stages(arm))
+            result = denoise_image(image, task, "dct", Stages(arm))
             assert (result.run.status, result.image) == ("interrupted", None)
             np.testing.assert_allclose(np.linalg.norm(result.dictionary, axis=0), 1, rtol=1e-5)
     finally:

@@ -36,7 +36,7 @@ def objective(model, codes, atoms):
 
 
 def build_iteration(algo, model, atoms, **options):
-    return solvers.iterate(build_task("dictionary", algo, **options).method, model, atoms)
+    return solvers.build_iteration(build_task("dictionary", algo, **options).method, model, atoms)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -124,7 +124,7 @@ def test_every_model_reports_its_true_objective_and_descends(
     algo, mu, options, penalty, constraint
 ):
     model = DictionaryModel(SIGNALS, penalty, constraint, mu)
-    iteration = build_iteration(algo, model, solvers.feasible_atoms(model, ATOMS), **options)
+    iteration = build_iteration(algo, model, solvers.project_atoms(model, ATOMS), **options)
     states = list(itertools.islice(iteration.states, 12))
     scores = [objective(model, s.blocks[0].toarray(), s.blocks[1].T) for s in states]
     np.testing.assert_allclose([state.objective for state in states], scores, rtol=1e-10)
@@ -142,7 +142,7 @@ def test_every_model_reports_its_true_objective_and_descends(
 )
 def test_the_residual_falls_to_zero_only_at_the_limit(model):
     atoms = ATOMS.copy()
-    atoms[:, : model.width] = solvers.feasible_atoms(model, ATOMS[:, : model.width])
+    atoms[:, : model.width] = solvers.project_atoms(model, ATOMS[:, : model.width])
     early, late = (
         palmrun.solve(build_iteration("alg3", model, atoms), Stop(k, 1e-7)) for k in (2, 30000)
     )
@@ -167,7 +167,7 @@ def test_the_exact_step_in_the_frobenius_ball_matches_a_general_solver(scale):
 
 def test_coding_under_l1_is_the_lasso():
     model = DictionaryModel(SIGNALS, Sparsity(l1=0.3), "ball")
-    run = palmrun.solve(solvers.iterate(solvers.CODING, model, ATOMS), Stop(5000, 1e-10))
+    run = palmrun.solve(solvers.build_iteration(solvers.CODING, model, ATOMS), Stop(5000, 1e-10))
     lasso = Lasso(0.3 / 12, fit_intercept=False, tol=1e-12, max_iter=10**5).fit(ATOMS.T, SIGNALS.T)
     np.testing.assert_allclose(run.blocks[0].toarray(), lasso.coef_, atol=1e-6)
     np.testing.assert_array_equal(run.blocks[1], ATOMS.T)

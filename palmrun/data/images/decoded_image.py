@@ -16,7 +16,7 @@ VALUES_PER_STRIP = 2**16
 
 
 @dataclass(frozen=True)
-class Picture:
+class DecodedImage:
     """An upright image of shape (height, width) or (height, width, channels), with its metadata."""
 
     pixels: Array
@@ -39,7 +39,7 @@ class Picture:
         height, width, channels = np.atleast_3d(self.pixels).shape
         return f"{width}x{height} {CHANNEL_LAYOUTS[channels - 1]}, {self.pixels.dtype}"
 
-    def require_whole(self, path: Path) -> None:
+    def require_no_missing_pixels(self, path: Path) -> None:
         """Raise InputError if the file's mask or no-data value hides any pixel."""
         masks: dict[str, Any] = {"its mask": self.mask}
         for value in self.missing:
