@@ -15,6 +15,7 @@ import pytest
 from PIL import Image
 from skimage import data
 
+from palmrun.report.content import OMITTED_PART
 from palmrun.runner import cli
 from palmrun.warning_codes import Code
 
@@ -58,8 +59,7 @@ def test_a_block_of_commands_runs(workspace, commands, capsys):
 
 def test_a_report_still_prints_the_words_that_mark_a_partial_failure():
     """A report's faults have no warning codes, so the tests of the manual look for these words."""
-    source = "".join(file.read_text("utf-8") for file in ROOT.glob("palmrun/report/*.py"))
-    assert f"}} {tutorials.PARTIAL_FAILURE} " in source
+    assert tutorials.PARTIAL_FAILURE in OMITTED_PART
 
 
 def output_words(text):

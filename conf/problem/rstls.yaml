@@ -35,8 +35,8 @@ problem:
     # only between trials; null: a single run
   horizon: null  # the number of iterations used to compute a trial's point of convergence, z_con;
     # null: twice stop.max_iter
-  init: observed  # the initialisation: observed (z = b and u = 0), or an .npz file that holds z and
-    # u; without refinement, u stays 0
+  init: observed  # the initialisation: observed (u = 0, and z = b or for a linear system the ridge
+    # solution), or an .npz file that holds z and u; without refinement, u stays 0
 
 stop:
   max_iter: 25000  # the maximum number of iterations, where each inner step counts as one

@@ -1,6 +1,7 @@
 """Checkpoints, and what each kind of stage keeps when it is interrupted."""
 
 import json
+import math
 import os
 import pty
 import shlex
@@ -16,7 +17,7 @@ import pandas as pd
 import pytest
 
 from palmrun.runner.checkpoint_files import CheckpointFiles
-from palmrun.tasks import checkpoints
+from palmrun.tasks.checkpoints import Checkpoints
 from palmrun.tasks.registry import PROBLEMS
 from palmrun.tasks.stages import Stages
 from palmrun.warning_codes import Code
@@ -121,13 +122,17 @@ def test_a_run_under_nohup_ignores_a_closed_terminal(start):
 def last_checkpoint(monkeypatch):
     """Write a checkpoint at every opportunity, and copy the last one to `kept/`."""
     remove = CheckpointFiles.remove
+    write_if_due = Checkpoints.write_if_due
 
     def copy_and_remove(self):
         shutil.copytree(self.folder.path, "kept", dirs_exist_ok=True)
         remove(self)
 
-    monkeypatch.setattr(checkpoints, "INTERVAL", 0)
-    monkeypatch.setattr(checkpoints, "MAX_INTERVAL", 0)
+    def write_now(self):
+        self._due = -math.inf
+        write_if_due(self)
+
+    monkeypatch.setattr(Checkpoints, "write_if_due", write_now)
     monkeypatch.setattr(CheckpointFiles, "remove", copy_and_remove)
 
 

@@ -68,7 +68,7 @@ def test_algo_sklearn_gives_scikit_learns_own_factors(data, loss, theirs):
     ("keys", "message"),
     [
         ({"holdout": 0.2}, "missing"),
-        ({"loss": "kl", "solver": "cd"}, "cd under"),
+        ({"loss": "kl", "solver": "cd"}, "algo.solver=cd"),
         ({"solver": "ag"}, "valid"),
         ({"init": [np.ones((len(A), 3)), np.zeros((3, A.shape[1]))]}, "all zero"),
     ],
