@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from dataclasses import dataclass
@@ -10,7 +11,13 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
-from palmrun.runner import cli
+from palmrun.runner import cli, environment
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from rescanning the imported modules during every test."""
+    environment.collect_garbage_rarely()
+    gc.freeze()
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import contextlib
 import fnmatch
+import pickle
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ MISPLACED_SPACE = re.compile(
 
 
 _user_sources: list["FileConfigSource"] = []  # of the most recently built search path
+_parsed_configs: dict[tuple[str, str, bytes], bytes] = {}
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
@@ -64,6 +66,13 @@ class ImportlibResourcesConfigSource(packaged.ImportlibResourcesConfigSource):
             if is_match and any(source.is_config(later_name) for source in self.user_sources):
                 return False
         return super().is_config(config_path)
+
+    def _read_config(self, res: Any) -> Any:
+        """Parse each file once, since a sweep composes many configs from the same files."""
+        key = self.provider, self.path, res.read_bytes()
+        if key not in _parsed_configs:
+            _parsed_configs[key] = pickle.dumps(super()._read_config(res))
+        return pickle.loads(_parsed_configs[key])  # a copy, which Hydra may modify
 
 
 def install() -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -31,6 +32,9 @@ from palmrun.settings import unknown_name_error
 from palmrun.tasks.registry import known_keys
 
 GROUPS = ("problem", "algo", "dataset", "experiment")
+BUILT_IN_ARGUMENT = re.compile(
+    r"-m$|--multirun$|hydra\.(run|sweep)\.dir=|\+*(?!hydra|mode|experiment)[\w.]+="
+)
 
 
 def launch(arguments: Sequence[str]) -> int:
@@ -53,10 +57,12 @@ def launch(arguments: Sequence[str]) -> int:
         state = invocation.Invocation(arguments, caller, cleanup)
         invocation.current.set(state)
         cleanup.callback(setattr, sys, "argv", sys.argv)
-        sys.argv = [
-            sys.argv[0],
-            *rewrite_for_hydra(arguments),
-        ]  # Hydra reads its arguments only from here
+        hydra_arguments = rewrite_for_hydra(arguments)
+        sys.argv = [sys.argv[0], *hydra_arguments]  # Hydra reads its arguments only from here
+        if not _may_set_mode(hydra_arguments):
+            # Hydra would compose the whole config an extra time, only to read `hydra.mode`.
+            cleanup.callback(setattr, Hydra, "get_mode", Hydra.get_mode)
+            Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
         try:
             application()
             if state.error:
@@ -74,6 +80,11 @@ def launch(arguments: Sequence[str]) -> int:
             raise InputError(describe_write_error(error.filename, error)) from None
         state.report()
     return state.code
+
+
+def _may_set_mode(arguments: Sequence[str]) -> bool:
+    """Whether the config could set `hydra.mode`, as an experiment or a user's config file can."""
+    return not all(BUILT_IN_ARGUMENT.match(argument) for argument in arguments)
 
 
 def run_task(config: DictConfig, caller: Caller) -> float:

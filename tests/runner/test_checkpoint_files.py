@@ -32,7 +32,10 @@ WITH_FREQUENT_CHECKPOINTS = [
     "hydra.run.dir=out",
 ]
 SMALL_DATA = {
-    "denoise": ["dataset.path=noisy.png", "problem.patch=4"],
+    "denoise": ["dataset.path=noisy.png", "problem.patch=4", "problem.sigma=15"],
+    "completion": ["problem.lam=1"],
+    "sensing": ["dataset.rows=20", "dataset.columns=40", "problem.sparsity=3"],
+    "recovery": ["dataset.rows=8", "dataset.columns=8"],
     "rstls": ["dataset.path=noisy.png", "problem.psf_width=1", "problem.prior=tv"],
     "classify": ["dataset.rows=30", "dataset.columns=90"],
     "dictionary": ["dataset.rows=10", "dataset.columns=120"],
@@ -146,7 +149,7 @@ def test_a_checkpoint_continues_as_the_solution_does(palmrun_cli, problem):
     Path("kept").rename("first")
     starts = []
     for file in ("checkpoint.npz", "solution.npz"):
-        assert palmrun_cli(*keys, f"problem.init=first/{file}").code == 0
+        assert palmrun_cli(*keys, f"problem.init=first/{file}", "stop.max_iter=0").code == 0
         starts.append(pd.read_csv("out/trace.csv")["objective"][0])
     assert starts[0] == pytest.approx(starts[1], rel=1e-6)
 

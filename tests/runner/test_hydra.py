@@ -227,3 +227,16 @@ def test_a_search_over_a_misspelt_key_fails(palmrun_cli):
     search = "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=1"
     call = palmrun_cli(*search, *NMF, "algo=palm", "+algo.gama=interval(1,2)")
     assert (call.code, "Did you mean 'algo.gamma'" in call.out) == (1, True)
+
+
+@pytest.mark.parametrize("source", ["override", "config file"])
+def test_hydra_mode_starts_a_sweep_without_the_flag(palmrun_cli, source):
+    Path("mine/extra").mkdir(parents=True)
+    Path("mine/extra/sweep.yaml").write_text("# @package _global_\nhydra:\n  mode: MULTIRUN\n")
+    keys = (
+        ["hydra.mode=MULTIRUN"]
+        if source == "override"
+        else ["+extra=sweep", "--config-dir", "mine"]
+    )
+    assert palmrun_cli("problem=powell", "seed=0,1", *keys).code == 0
+    assert Path("out/1/result.json").exists()

@@ -9,6 +9,7 @@ J. J. Moré and S. M. Wild, "Benchmarking derivative-free optimization algorithm
 Optimization 20(1), 2009.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -118,17 +119,23 @@ def paired_p_value(differences: Array) -> float:
     It is exact for up to 14 differences that are not zero, and otherwise seeded.
     """
     differences = differences[differences != 0]
-    count = len(differences)
+    sums = np.einsum("i,ij->j", differences, _sign_patterns(len(differences)))
+    return float(np.mean(np.abs(sums) >= abs(differences.sum()) * (1 - 1e-12)))
+
+
+@functools.lru_cache(maxsize=4)
+def _sign_patterns(count: int) -> Array:
+    """Return patterns of `count` signs as columns: all of them, or a seeded sample.
+
+    The first pattern flips no sign.
+    """
     if 2**count <= MAX_SIGN_FLIPS:
-        is_flipped = (np.arange(2**count)[:, np.newaxis] >> np.arange(count)) & 1
-        sums = (1 - 2 * is_flipped) @ differences
+        is_flipped = (np.arange(2**count) >> np.arange(count)[:, np.newaxis]) & 1
     else:
         rng = np.random.default_rng(0)
-        sums = np.zeros(MAX_SIGN_FLIPS)
-        for difference in differences:
-            sums += difference * (1 - 2 * rng.integers(2, size=MAX_SIGN_FLIPS, dtype=np.int8))
-        sums[0] = differences.sum()
-    return float(np.mean(np.abs(sums) >= abs(differences.sum()) * (1 - 1e-12)))
+        is_flipped = rng.integers(2, size=(count, MAX_SIGN_FLIPS), dtype=np.int8)
+        is_flipped[:, 0] = 0
+    return (1 - 2 * is_flipped).astype(np.int8)
 
 
 def holm_correction(p_values: Array, tests: int) -> Array:
