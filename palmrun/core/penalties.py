@@ -455,8 +455,9 @@ class SparseNonnegative:
         return self.l0 * count + weighted + _indicator(feasible)
 
     def prox(self, v: Array, step: float) -> Array:
-        """Return Tₛ(P₊(v)) of Proposition 4.1, after thresholding by `l1` and `l0`.
+        """Clip at zero, threshold by `l1` and `l0`, and keep the largest entries.
 
+        This is Tₛ(P₊(v)) in Bolte et al.'s Proposition 4.1.
         The gain from keeping an entry increases with v, and the budgets are nested, so keeping the
         largest entries is exact for all of them together.
         """

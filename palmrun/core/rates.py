@@ -14,7 +14,7 @@ FINITE_STOP_RATIO = 1e4  # a last nonzero step this far above rounding error is 
 BIN_COUNT = 10  # the steps are averaged in bins, which smooths out restarts and noise
 SKIPPED_FRACTIONS = (1 / 4, 1 / 16, 1 / 2, 3 / 4, 7 / 8)  # the start that each fit leaves out
 MAX_POWER = 6  # a decrease that only a steeper power law would fit is classed as linear
-MAX_SCATTER = math.log(1.5)  # of the log steps about their trend; more is classed as irregular
+MAX_SCATTER = math.log(1.5)  # log steps that scatter more about their trend are irregular
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ COMMON_FILL_VALUE = re.compile(
     r"-99+(\.9+|\.25)?|9999+(\.9+)?|-?(3276[78]|214748364[78])|65535|4294967295|-666+"
 )
 MIN_FLOAT_FILL = 1e20  # NetCDF and GDAL use fill values of at least this magnitude for floats
-MIN_FILL_RATIO = 2  # of a fill value's magnitude to that of the largest measurement
+MIN_FILL_RATIO = 2  # a fill value's magnitude, divided by that of the largest measurement
 
 
 def match_values(values: Array, targets: Sequence[float]) -> Array:

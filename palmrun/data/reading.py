@@ -74,6 +74,8 @@ class Reading(Settings):
 
 
 MEASUREMENT_KEYS = "axes", "missing", "drop", "long"
+"""The keys that say which entries are data. A task accepts those in its `reading_keys`."""
+
 KEEP_ALL_ENTRIES = Reading(long=False, missing=(), drop=())
 """Keeps every entry, for a matrix such as a PSF that has no metadata or fill values."""
 
@@ -92,5 +94,5 @@ class Dataset(Reading):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The size of generated data."""
+        """The size of generated data, which the `generated` section of a problem's YAML sets."""
         return self.rows or 1, self.columns or 1

@@ -66,7 +66,8 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     """Dictionary learning: find atoms V and sparse codes U with X ≈ UV.
 
     X has a sample in each row. The objective is ½‖X − UV‖² + alpha·‖U‖₁, subject to each row of V
-    having a norm of at most 1. The parameters are those of scikit-learn's `DictionaryLearning`.
+    having a norm of at most 1. The parameters are those of scikit-learn's `DictionaryLearning`,
+    except that `tol` bounds the stationarity residual and defaults to 1e-5.
 
     Parameters
     ----------

@@ -21,7 +21,8 @@ BORDER_GAP = 16  # pixels between opposite borders, beyond the extent of the PSF
 TOLERANCE = 1e-4  # on the squared error in W's norm, as a fraction of the margin's own noise
 MAX_CG_STEPS = 100
 MIN_RIDGE = 1e-12  # below it, rounding makes W singular
-MAX_INVERSE_ENTRIES = 1 << 23  # of a strip's inverses, which grow as the square of the PSF's side
+# Bounds a strip's inverses, which grow as the square of the PSF's side.
+MAX_INVERSE_ENTRIES = 1 << 23
 
 
 def add_margin(planes: Array, psf_shape: tuple[int, ...]) -> Array:

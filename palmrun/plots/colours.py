@@ -24,3 +24,6 @@ ALGORITHM_COLOURS = {
     "l1": "#D55E00",
     "sklearn": "#44AA99",
 }
+
+# For users' methods, so no built-in algorithm may have one of these.
+FALLBACK_COLOURS = ("#CC3311", "#777777", "#117733")

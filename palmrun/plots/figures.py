@@ -18,17 +18,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from palmrun.core.arrays import Array
-from palmrun.plots.colours import ALGORITHM_COLOURS
+from palmrun.plots.colours import ALGORITHM_COLOURS, FALLBACK_COLOURS
 from palmrun.plots.pixels import Pixels
 
 # Okabe and Ito's colours, which colour-blind readers can distinguish.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 LINE_COLOUR = PALETTE[0]
-FALLBACK_COLOURS = (
-    "#CC3311",
-    "#777777",
-    "#117733",
-)  # for algorithms that have no colour of their own
 MAX_LABEL_LENGTH = 24
 MAX_MARKED_POINTS = 100
 MIN_LOG_RATIO = 100  # an objective that falls by more than this factor gets a log axis

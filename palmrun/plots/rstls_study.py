@@ -45,7 +45,7 @@ def plot_snapshots(rows: Mapping[str, Mapping[int, Array]]) -> Figure:
 
 
 def plot_psf_errors(refined: Mapping[str, float], observed: float) -> Figure:
-    """Plot the error of each method's PSF, with that of the observed PSF as a row."""
+    """Plot the error of each method's PSF, with that of the observed PSF as a dashed line."""
     figure = Figure(figsize=(6.8, 3.8), layout="constrained")
     axes = figure.subplots()
     axes.semilogy([*refined.values()], "o", color=LINE_COLOUR, label=r"$\mathrm{PSF}(u)$")

@@ -7,8 +7,7 @@ from typing import Any
 import matplotlib
 from matplotlib.colors import to_hex
 
-from palmrun.plots.colours import ALGORITHM_COLOURS
-from palmrun.plots.figures import FALLBACK_COLOURS
+from palmrun.plots.colours import ALGORITHM_COLOURS, FALLBACK_COLOURS
 
 # Used after the spare colours. From Okabe and Ito's and Paul Tol's colour-blind-safe palettes.
 EXTRA_COLOURS = (

@@ -36,7 +36,7 @@ def build_grids(
         return [given], [], None
     experiment = to_container(master.experiment, resolve=True)
     if "grids" not in experiment:
-        raise InputError("That key needs an experiment, as in experiment=bao_table2.")
+        raise InputError("The experiment.* keys need an experiment, as in experiment=bao_table2.")
     is_quick = bool(experiment.get("quick"))
     first_seed = experiment.get("first_seed", 0)
     if type(first_seed) is not int or first_seed < 0:

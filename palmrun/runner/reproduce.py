@@ -16,7 +16,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 COUNTS = ("iteration", "partials", "gradients", "evaluations", "proxes", "solves")
-TOLERANCE = 1e-6  # of the objective's largest value; another processor rounds differently
+TOLERANCE = 1e-6  # relative to the largest objective; another processor rounds differently
 
 
 def sha256(path: Path) -> str | None:

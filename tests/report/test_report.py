@@ -13,6 +13,7 @@ from PIL import Image
 from palmrun import defaults
 from palmrun.data.datasets import generators
 from palmrun.plots import figures
+from palmrun.plots.colours import FALLBACK_COLOURS
 from palmrun.report import curves, formats, page
 from palmrun.report.content import OMITTED_PART, Content
 from palmrun.report.sweep import MissingResultsError
@@ -96,9 +97,9 @@ def test_csv_column_names_are_escaped():
 
 def test_each_algorithm_of_a_problem_has_a_colour_of_its_own():
     for names in map(algorithms_of, PROBLEMS):
-        assert len(
-            {figures.algorithm_colour(algo) for algo in names} - {*figures.FALLBACK_COLOURS}
-        ) == len(names)
+        assert len({figures.algorithm_colour(algo) for algo in names} - {*FALLBACK_COLOURS}) == len(
+            names
+        )
 
 
 def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, capsys):

@@ -85,6 +85,7 @@ def test_holm_correction_and_the_minimum_number_of_instances():
     assert [statistics.min_instances(methods) for methods in (2, 4, 12)] == [6, 8, 12]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("methods", "instances"), [(2, 10), (2, 18), (4, 12)])
 def test_the_false_positive_rate_is_the_significance_level(methods, instances):
     rng = np.random.default_rng(0)

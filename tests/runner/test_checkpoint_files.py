@@ -139,6 +139,7 @@ def last_checkpoint(monkeypatch):
     monkeypatch.setattr(CheckpointFiles, "remove", copy_and_remove)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("users_files", "last_checkpoint")
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_a_checkpoint_continues_as_the_solution_does(palmrun_cli, problem):

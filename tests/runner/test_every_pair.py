@@ -105,7 +105,9 @@ def test_a_run_is_feasible_finite_monotone_repeatable_and_keeps_its_input(
     assert not {Code.FIGURE_FAILED, Code.OBJECTIVE_INCREASED} & {*record["warning_codes"]}
     assert Code.OTHER not in record["warning_codes"]
     assert len(record["warning_codes"]) == len(record["warnings"])
-    assert sum(name.endswith(".png") for name in record["files"]) >= 2 * is_default
+    figures = {name for name in record["files"] if name.endswith(".png")} - {"convergence.png"}
+    assert figures or not is_default, "a problem must draw a figure of its solution"
+    assert "convergence.png" in record["files"] or not is_default
     assert is_feasible(arrays)
     assert all(np.isfinite(each).all() for each in arrays.values() if each.dtype.kind == "f")
     assert np.isfinite(trace["objective"]).all()

@@ -61,6 +61,7 @@ def run_and_read_trace(palmrun_cli, problem, *keys):
     return trace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [name for name in PROBLEMS if name not in WITHOUT_BOUNDS])
 def test_a_users_palm_and_ours_have_equal_counts_and_iterates(palmrun_cli, problem):
     ours = run_and_read_trace(palmrun_cli, problem, "algo=palm", "fused=false", "algo.gamma=1.1")
@@ -87,6 +88,7 @@ def run_without_hydra(problem, algo, dataset):
     return trace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_without_kernels_every_algorithm_is_counted_or_refused(palmrun_cli, problem):
     small = SMALL.get(problem, "").split()

@@ -10,7 +10,7 @@ from palmrun import Stop
 from palmrun.core.accelerated import fista_weights
 from palmrun.problems.dictionary.model import DictionaryModel
 from palmrun.problems.dictionary.sparsity import Sparsity
-from palmrun.tasks.registry import PROBLEMS
+from palmrun.tasks.registry import PROBLEMS, algorithms_of
 
 RNG = np.random.default_rng(0)
 
@@ -38,7 +38,9 @@ def test_varying_weights_give_the_projections_of_section_3_4():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [name for name in PROBLEMS if name != "classify"])
+@pytest.mark.parametrize(
+    "problem", [name for name in PROBLEMS if name != "classify" and "pam" in algorithms_of(name)]
+)
 def test_every_problems_pam_takes_the_schedule(palmrun_cli, problem):
     small = {"denoise": "dataset.path=noisy.png problem.grouping=false", "ntf": "problem.rank=5"}
     small |= {"rstls": "dataset.path=noisy.png", "completion": "problem.lam=0.1"}

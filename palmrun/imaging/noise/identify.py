@@ -60,7 +60,8 @@ MAX_POWER_TO_NOISE = 3  # the blocks above a gap look like noise if their power 
 # The factor on the variance at each brightness, called the level
 MIN_LEVEL = 0.1
 MAX_LEVEL = 16.0
-MAX_LEVEL_IN_TEXTURE = 2.2  # for blurred noise, in a bin whose spectrum is not that of the noise
+# Limits the level of blurred noise in a bin whose spectrum differs from the noise's.
+MAX_LEVEL_IN_TEXTURE = 2.2
 BLURRED_LEVEL_RANGE = (0.8, 1.8)  # where blurred noise is measured, in multiples of its width
 WHITE_LEVEL_RANGE = (0.35, 1.0)  # the frequencies at which white noise is measured
 SHAPE_FREQUENCY = 0.1  # the frequency at which a bin's spectrum is compared with the noise's

@@ -15,7 +15,7 @@ from palmrun.imaging.noise.spectrum import NoiseSpectrum
 
 BRIGHTNESS_WINDOW = 7  # the side of the box filter that gives the local brightness, in pixels
 MAX_COMMON_SIGMA_RATIO = 1.25  # a description lists the bands' sigmas if they differ by more
-MAX_LISTED_BANDS = 4  # for more bands, it gives a range
+MAX_LISTED_BANDS = 4  # with more bands, the description gives a range of noise levels
 
 
 @dataclass(frozen=True)

@@ -83,16 +83,16 @@ MIN_CLIPPED_WEIGHT = 0.1  # a downscaled pixel is clipped if clipped pixels have
 
 # The alternation.
 INITIAL_POSTERIOR_UPDATES = 3  # before the first PSF update; there is one before each later one
-PSF_SWEEPS = 30  # of coordinate descent, in each PSF update
+PSF_SWEEPS = 30  # coordinate descent sweeps in each PSF update
 PSF_INERTIA = 0.85  # the extrapolation weight
 
 # The likelihood by which the results of the two coarse schedules are compared.
 LIKELIHOOD_VARIANCE = 2e-5  # λ
-LIKELIHOOD_UPDATES = 8  # of the posterior
+LIKELIHOOD_UPDATES = 8  # posterior updates before the likelihood is evaluated
 
 # Refinement. Tuned on the first of Levin et al.'s scenes and on simulated blurs.
 ANCHOR_WEIGHT = 0.1  # of the penalty on the distance from the given PSF, relative to the data term
-REFINEMENT_ROUNDS = 2  # of `FINAL_SCHEDULE`
+REFINEMENT_ROUNDS = 2  # the number of times that refinement runs `FINAL_SCHEDULE`
 
 
 class GreyRegion(NamedTuple):

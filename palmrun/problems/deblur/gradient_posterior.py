@@ -10,7 +10,7 @@ from palmrun.imaging.conjugate_gradients import run_conjugate_gradients
 from palmrun.imaging.fourier import FourierGrid
 
 # Tuned with the constants of `blind`.
-CG_STEPS = 4  # on the mean, in each update
+CG_STEPS = 4  # conjugate gradient steps on the mean in each update
 INITIAL_VARIANCE_FACTOR = 30  # times the mean squared gradient, so that none starts out as zero
 CLIPPED_DILATION = 3  # the side of the square around a clipped pixel that counts as unobserved
 

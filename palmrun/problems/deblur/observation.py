@@ -12,7 +12,8 @@ from palmrun.problems.deblur import artefacts, blind
 
 # The error of the blur model, as a fraction of the photo's range: no real blur is one convolution.
 MODEL_ERROR = 1.6 / 255
-MAX_MODEL_ERROR_RATIO = 6  # to the noise, since a photo without noise must be a simulation
+# Relative to the noise, since a photo without noise must be a simulation.
+MAX_MODEL_ERROR_RATIO = 6
 MIN_NOISE = 3e-4  # with less, float32 rounding errors would be amplified
 
 # The photo's range is RANGE_FACTOR times the distance between two percentiles of a subsample.

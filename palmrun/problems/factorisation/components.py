@@ -11,7 +11,7 @@ from palmrun.data.labels import Labels
 from palmrun.data.tables.csv_writer import escape_formula, format_lines
 from palmrun.problems.factorisation.model import scale_columns, sum_columns
 
-MAX_SAVED_LABELS = 10  # of a component's largest entries, in parts.csv
+MAX_SAVED_LABELS = 10  # parts.csv names this many of a component's largest entries
 MAX_PRINTED_LABELS = 5  # the same, in the terminal
 MAX_PRINTED_LABEL_LENGTH = 24
 MAX_PRINTED_COMPONENTS = 10

@@ -8,7 +8,7 @@ from palmrun.core.arrays import Array
 from palmrun.problems.factorisation.fused import FactorPoint
 from palmrun.problems.factorisation.model import multiply_others
 
-MIN_SQUARED_COSINE = 0.95  # of two components that may be merged
+MIN_SQUARED_COSINE = 0.95  # two components at least this similar may be merged
 MAX_MERGE_COST = 1e-3  # as a fraction of the objective
 MAX_REINITIALISATIONS = 40  # after these, the fit cannot use more components and must converge
 CHECK_PERIOD = 3  # iterations

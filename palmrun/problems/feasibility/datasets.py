@@ -10,7 +10,7 @@ from palmrun.problems.feasibility.settings import FeasibilityKeys
 
 DEFAULT_MATRIX_SIDE = 12
 DEFAULT_VECTOR_LENGTH = 40
-START_DEVIATION = 0.3  # of each entry of x0 from the common point
+START_DEVIATION = 0.3  # the standard deviation of x0 about the common point
 
 
 def generate_intersecting_sets(

@@ -20,7 +20,7 @@ from palmrun.problems.rstls.diagonal import DiagonalProblem
 from palmrun.problems.rstls.operators import u_block
 
 MAX_BATCH_WORK = 2e8  # steps times entries of x in one batch: about a tenth of a second
-U_STEP_COST = 10  # for each entry of u, in z-steps
+U_STEP_COST = 10  # the cost of a u-step for each entry of u, measured in z-steps
 FIXED_U_BATCH = 50  # allowed at any size, since steps on a tile share the cost of fetching it
 FIRST_BATCH = 16  # later batches are longer by a quarter of the iterations so far
 BAND_SIZE = 64 * loops.TILE  # the components that a thread takes at a time

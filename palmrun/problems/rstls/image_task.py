@@ -32,7 +32,7 @@ IMAGE_FILES = ["deblurred.png", "deblurred.tif"]
 class BlurredImage:
     """An image that is blurred already, or is to be blurred by a simulation."""
 
-    picture: DecodedImage
+    decoded: DecodedImage
     photo: Photo
 
     keys: RstlsKeys
@@ -149,7 +149,7 @@ def _encode_files(instance: ImageResult) -> dict[str, bytes]:
         files = format_tables(psf=(result.psf, Labels()))
     for name, restored in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
         if restored and restored.image is not None:
-            suffix, content = encode_image(restored.image, instance.data.picture)
+            suffix, content = encode_image(restored.image, instance.data.decoded)
             files[name + suffix] = content
     return files
 
@@ -191,7 +191,7 @@ def _build_figures(instance: ImageResult, solution: Solution, algo: str) -> Figu
         images |= {f"{name}, {mean}{scores[key]:.2f} dB": image for name, key, image in panels}
     else:
         images = {name: image for name, _, image in panels}
-    is_8_bit = instance.data.picture.pixels.dtype == np.uint8
+    is_8_bit = instance.data.decoded.pixels.dtype == np.uint8
     observed_psf = result.fixed.psf if result.fixed else None
     drawings: Figures = {
         "before_after": lambda: figures.comparison(images, is_8_bit),

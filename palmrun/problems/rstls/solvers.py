@@ -29,8 +29,14 @@ class RstlsScheme(NamedTuple):
     theorem: str | None
 
 
-def spa() -> RstlsScheme:
+def spa(problem: OperatorProblem | DiagonalProblem, start: Blocks) -> Iteration:
     """SPA (eq. 28): a gradient step of length 1/(Lₖ + 2λσ_w²) on z, then an exact step on u."""
+    scheme = _spa()
+    updates = [scheme.z_update, scheme.u_update][: len(start)]
+    return dataclasses.replace(nam(problem, start, updates), theorem=scheme.theorem)
+
+
+def _spa() -> RstlsScheme:
     return RstlsScheme(ProxLinear(1.0), Exact(), NAM_THEOREM)
 
 
@@ -49,7 +55,7 @@ def _pam(weight: float, schedule: Schedules = (1.0,)) -> RstlsScheme:
 
 
 SCHEMES: dict[str, Callable[..., RstlsScheme]] = {
-    "spa": spa,
+    "spa": _spa,
     "nam_ag": _nam_ag,
     "palm": _palm,
     "pam": _pam,

@@ -19,12 +19,12 @@ from palmrun.report.comparison.race import Race
 from palmrun.report.fonts import escape_mathtext
 from palmrun.report.names import display_name
 
-GRID_POINTS = 200  # along a curve's axis of costs
-MIN_GAP = 1e-8  # at which the best run's gap of 0 is drawn
+GRID_POINTS = 200  # the number of costs at which a curve is evaluated
+MIN_GAP = 1e-8  # smaller gaps are drawn at this value, since the axis is logarithmic
 DEFAULT_WIDTH = 6.5  # inches: the text of a one-column paper
-NARROW_WIDTH = 4.5  # inches; a narrower figure has two panels across
-MAX_BANDS = 6  # methods; more bands would hide the lines
-MARKERS_PER_LINE = 5  # along a line
+NARROW_WIDTH = 4.5  # inches; a narrower figure has two columns of panels
+MAX_BANDS = 6  # with more methods than this, the bands would hide the lines
+MARKERS_PER_LINE = 5
 
 
 def cost_label(cost: str) -> str:

@@ -14,8 +14,8 @@ from palmrun.report.verdicts import (
 
 CRITICAL_RESIDUAL = 1e-4  # a point with a smaller stationarity residual counts as critical
 VANISHED_STEP = 1e-4  # relative to the run's largest step
-MAX_SHRINKING_RATIO = 0.7  # of the median step in a run's last quarter to that in its second
-MIN_CYCLING_RATIO = 0.85  # of the median step in a run's last quarter to that in its third
+MAX_SHRINKING_RATIO = 0.7  # the median step in a run's last quarter, divided by that in its second
+MIN_CYCLING_RATIO = 0.85  # the median step in a run's last quarter, divided by that in its third
 MIN_ITERATIONS = 8
 
 

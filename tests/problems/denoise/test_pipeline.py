@@ -1,6 +1,7 @@
 """`palmrun.denoise` from end to end, on arrays."""
 
 import functools
+import gc
 import itertools
 import signal
 
@@ -98,6 +99,7 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
     endless = Stop(max_iter=10**9, tol=0, max_seconds=5)
     task = build_task("denoise", algo, endless, sigma=20)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python discards an interrupt that lands in Hypothesis's gc callback
     try:
         for delay in np.linspace(0.001, 0.02, 25):
 
@@ -111,6 +113,7 @@ def test_ctrl_c_at_any_moment_keeps_the_dictionary(algo):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        gc.enable()
 
 
 @pytest.mark.parametrize("init", ["dct", "random"])

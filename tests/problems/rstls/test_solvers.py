@@ -216,3 +216,12 @@ def test_the_objective_never_increases(algo):
     )
     assert (np.diff(run.trace["objective"]) <= 1e-14).all()
     assert run.convergence.monotone
+
+
+def test_the_registered_spa_function_has_the_iterates_of_the_algorithm():
+    A = np.round(3 * np.random.default_rng(0).random((12, 5)))
+    objectives = [
+        palmrun.rstls(A, np.arange(12.0), algo=algo, stop=Stop(5, 0)).run.trace["objective"]
+        for algo in ("spa", solvers.spa)
+    ]
+    np.testing.assert_allclose(*objectives)
