@@ -35,6 +35,7 @@ BLOCK = re.compile(
     r"```(?P<language>\w+)\n(?P<body>.*?)```",
     re.DOTALL,
 )
+JOB_LINES = re.compile(r"(?:^\[\d+\] .*\n)+", re.MULTILINE)
 IMAGE = re.compile(r"<!-- from (\S+) -->\n!\[.*\]\((\S+)\)")
 
 
@@ -50,7 +51,13 @@ def run(line: str, folder: Path) -> str:
     )
     if process.returncode or PARTIAL_FAILURE in process.stdout:
         raise RuntimeError(f"`{line}` failed:\n{process.stdout}{process.stderr}")
-    return process.stdout
+    return JOB_LINES.sub(sort_jobs, process.stdout)
+
+
+def sort_jobs(lines: re.Match[str]) -> str:
+    """Sort a sweep's lines by job number, since quick jobs are not always printed in order."""
+    jobs = lines[0].splitlines(keepends=True)
+    return "".join(sorted(jobs, key=lambda line: int(line[1 : line.index("]")])))
 
 
 def run_page(text: str, folder: Path) -> str:

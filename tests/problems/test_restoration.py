@@ -136,7 +136,8 @@ def test_a_system_from_a_file(palmrun_cli):
     for file in ("stack.npz", "stack.mat", "each.mat"):
         keys = "problem.sigma=1e-6", "problem.sigma_e=0.01", "problem.lam=0.1", "figures=true"
         call = palmrun_cli("problem=rstls", f"dataset.path={file}", *keys)
-        assert "30x4 system, 2 structure matrices" in call.out
+        assert "30x4 system" in call.out
+        assert "2 structure matrices" in call.out
         assert "solution.png" in call.record["files"]
         np.testing.assert_allclose(np.loadtxt("out/z.csv"), z, atol=1e-6)
         np.testing.assert_allclose(load_solution()["u"], [0, 0.01], atol=1e-6)

@@ -171,7 +171,7 @@ def test_editing_palmruns_solver_reruns_jobs_and_editing_its_reports_does_not(ch
     before = pd.read_csv("out/summary.csv")["objective"][0]
     edit("report/page.py", "MAX_THUMBNAILS = 24", "MAX_THUMBNAILS = 9")
     edit("plots/figures.py", "PNG_DPI = 150", "PNG_DPI = 100")
-    edit("conf/algo/palm.yaml", "# a step", "# one step")
+    edit("conf/algo/palm.yaml", "# the step", "# one step")
     assert "1 of 1 jobs have finished" in checkout("algo=palm")
     edit("core/updates.py", "float(1 / (self.rule.gamma", "float(0.5 / (self.rule.gamma")
     assert algos_run(checkout("algo=palm")) == ["palm"]

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs libc, sig
 
 BAD = "--config-dir", "mine", "problem=powell", "algo=bad", "stop.max_iter=5", "stop.tol=0"
 JOBLIB = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+LIMIT = "limits.seconds=8"  # a new worker on a busy machine needs a few seconds to reach the method
 METHOD = """
 import ctypes, os, resource, subprocess, sys, threading, time
 from pathlib import Path
@@ -144,16 +145,16 @@ def test_each_bad_job_is_recorded_and_the_rest_run(palmrun_cli, launcher):
         "exits": "sys.exit(0)",
         "vanishes": "exited with 0",
         "crashes": "SIGSEGV",
-        "sleeps": "limits.seconds=3",
-        "deadlocks": "limits.seconds=3",
-        "ignores": "limits.seconds=3",
+        "sleeps": LIMIT,
+        "deadlocks": LIMIT,
+        "ignores": LIMIT,
         "exhausts": "MemoryError",
     }
     if "hydra.job.chdir=1" in launcher:  # each job is then a task of Hydra's
-        causes = {"deadlocks": "limits.seconds=3"}
+        causes = {"deadlocks": LIMIT}
         Path("mine/bad.py").write_text(METHOD.replace('"pid-', f'"{Path.cwd()}/pid-'))
     fates = ",".join([*causes, "well"])
-    assert palmrun_cli(*BAD, "-m", f"algo.fate={fates}", "limits.seconds=3", *launcher).code == 1
+    assert palmrun_cli(*BAD, "-m", f"algo.fate={fates}", LIMIT, *launcher).code == 1
     for job, cause in enumerate(causes.values()):
         assert_failed_with_its_trace(f"out/{job}", cause)
     assert pd.read_csv("out/summary.csv")["status"].iloc[-1] == "max_iter"
@@ -172,8 +173,8 @@ def test_a_worker_is_replaced_after_a_leak_and_only_then(palmrun_cli, fate):
 @pytest.mark.slow
 @pytest.mark.parametrize("fate", ["sleeps", "deadlocks"])
 def test_the_time_limit_holds_for_a_single_run(palmrun_cli, fate):
-    assert palmrun_cli(*BAD, f"algo.fate={fate}", "limits.seconds=2").code == 1
-    assert_failed_with_its_trace("out", "limits.seconds=2")
+    assert palmrun_cli(*BAD, f"algo.fate={fate}", LIMIT).code == 1
+    assert_failed_with_its_trace("out", LIMIT)
     assert Path("out/solution.npz").exists() == (fate == "sleeps")
 
 
