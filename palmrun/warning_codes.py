@@ -14,7 +14,9 @@ class Code(StrEnum):
     # The method
     OTHER = auto()
     NO_THEOREM = auto()
+    OUTSIDE_ASSUMPTIONS = auto()
     OBJECTIVE_INCREASED = auto()
+    WORSE_THAN_START = auto()
     INFEASIBLE_ITERATES = auto()
     INFEASIBLE_START = auto()
     DIFFERENT_START = auto()
@@ -56,6 +58,7 @@ class Code(StrEnum):
     BASIS_ROWS_DROPPED = auto()
     SCORED_ON_TRAINING_DATA = auto()
     ACCURACY_DECREASED = auto()
+    DENSE_OUTLIERS = auto()
 
     # Images
     PSNR_DECREASED = auto()

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +20,7 @@ from palmrun.core.methods import (
     visit_blocks,
 )
 from palmrun.core.problem import Partial, Problem, lipschitz_bound
-from palmrun.core.updates import LipschitzRule, ProxLinear, Step, Update
+from palmrun.core.updates import LipschitzRule, ProxLinear, ProxLinearStep, Step, Update
 from palmrun.errors import InputError
 from palmrun.warning_codes import Code, CodedWarning
 
@@ -43,6 +44,7 @@ def ipalm(
     gamma: float = ProxLinear.gamma,
     lipschitz: LipschitzRule = ProxLinear.lipschitz,
     inertia: float | None = None,
+    restart: bool = True,
 ) -> Iteration:
     """Inertial PALM (iPALM).
 
@@ -50,8 +52,8 @@ def ipalm(
 
         y = xᵢ + α(xᵢ − xᵢ⁻),    xᵢ⁺ = prox of fᵢ/c at y − ∇ᵢH(…, y, …)/c,    c = γLᵢ.
 
-    A sweep that does not decrease Ψ is repeated with α = 0. This restart is palmrun's addition to
-    Pock and Sabach's method.
+    By default, a sweep that does not decrease Ψ is repeated with α = 0. This restart is palmrun's
+    addition to Pock and Sabach's method.
 
     Parameters
     ----------
@@ -67,6 +69,8 @@ def ipalm(
         curvature is unknown always uses backtracking.
     inertia : float or None, default=None
         The inertial parameter α, in [0, 1). If None, it is k/(k + 3) in sweep k.
+    restart : bool, default=True
+        If False, the method is as published, and Ψ can increase.
 
     Returns
     -------
@@ -103,11 +107,14 @@ def ipalm(
     weights = (k / (k + 3) if inertia is None else inertia for k in itertools.count())
     updates = [ProxLinear(gamma, lipschitz)] * len(start)
     blocks, steps = bind_updates(problem, start, updates)
-    restarts = inertia != 0
+    restarts = restart and inertia != 0
     states = _extrapolate(problem, blocks, updates, steps, weights, damped=False, restarts=restarts)
     if inertia == 0:
         theorem = PALM_THEOREM if has_known_bounds(problem, blocks, updates) else None
         return Iteration(states, theorem, descends=True)
+    if not restart:
+        message = "these steps lie outside iPALM's theorem, and without restarts need not descend"
+        return Iteration(states, caveats=(CodedWarning(Code.OUTSIDE_ASSUMPTIONS, message),))
     caveat = CodedWarning(
         Code.NO_THEOREM,
         "this inertia and step size lie outside iPALM's theorem; restarts still ensure descent",
@@ -226,8 +233,9 @@ def _extrapolate(
 
     def extrapolated_step(index: int, max_weight: float) -> Step:
         rule = updates[index]
+        plain_step = steps[index]
         if not isinstance(rule, ProxLinear):
-            return steps[index]
+            return plain_step
 
         def step(partial: Partial, x: Array) -> Array:
             weight = max_weight
@@ -237,9 +245,12 @@ def _extrapolate(
                 partial = dataclasses.replace(partial, curvature=bound)
                 if bound > 0:
                     weight = min(weight, APG_DAMPING * math.sqrt(accepted_bounds[index] / bound))
-            if weight:
-                x = x + weight * (x - previous[index])
-            return steps[index](partial, x)
+            if not weight:
+                return plain_step(partial, x)
+            y = x + weight * (x - previous[index])
+            if restarts:
+                return plain_step(partial, y)
+            return cast(ProxLinearStep, plain_step).from_extrapolated(partial, x, y)
 
         return step
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from palmrun.core.arrays import Array
+from palmrun.core.bregman import BregmanKernel
+from palmrun.core.capabilities import has_batches
 from palmrun.core.iteration import Iteration
 from palmrun.core.meter import COUNTS, Meter, is_charging, off_clock
 from palmrun.core.problem import Partial, Problem
@@ -98,7 +100,13 @@ def counting_view(problem: Target, meter: Meter, *, isolate: bool = False) -> Ta
     """
     meter.counts = dict.fromkeys(COUNTS, 0)
     counter = _CallCounter(meter, _Snapshots() if isolate else None)
-    return live_view(problem, {"partial": counter.partial, "penalties": counter.penalties})
+    wrappers: dict[str, Callable[[Any], Any]] = {
+        "partial": counter.partial,
+        "penalties": counter.penalties,
+    }
+    if has_batches(problem):
+        wrappers["batch_partial"] = functools.partial(counter.batch_partial, problem)
+    return live_view(problem, wrappers)
 
 
 class _CallCounter:
@@ -112,13 +120,20 @@ class _CallCounter:
             "value": self._make_wrapper("evaluations"),
             "gradient": self._make_wrapper("gradients"),
             "minimise": self._make_wrapper("solves"),
+            "bregman": self._view_kernel,
         }
 
-    def _make_wrapper(self, name: str) -> Callable[[Any], Any]:
+    def _view_kernel(self, kernel: Any) -> Any:
+        """A Bregman step counts as a proximal map."""
+        if not isinstance(kernel, BregmanKernel):
+            return kernel
+        return make_view(kernel, {"step": self._make_wrapper("proxes")}, is_short_lived=True)
+
+    def _make_wrapper(self, name: str, share: float = 1) -> Callable[[Any], Any]:
         def wrap(function: Any) -> Any:
             if function is None or self._is_counted(function):
                 return function
-            return _CountedFunction(function, name, self.meter)
+            return _CountedFunction(function, name, self.meter, share)
 
         return wrap
 
@@ -128,14 +143,35 @@ class _CallCounter:
 
     def partial(self, function: Callable[..., Partial]) -> Callable[..., Partial]:
         def with_counts(index: int, blocks: Sequence[Array]) -> Partial:
-            if self.snapshots:
-                with off_clock():
-                    blocks = self.snapshots.take(blocks)
-            return make_view(function(index, blocks), self.partial_wrappers, is_short_lived=True)
+            partial = function(index, self._isolate(blocks))
+            return make_view(partial, self.partial_wrappers, is_short_lived=True)
 
         if self._is_counted(function):
             return function
         return _CountedFunction(with_counts, "partials", self.meter)
+
+    def batch_partial(
+        self, problem: Any, function: Callable[..., Partial]
+    ) -> Callable[..., Partial]:
+        """Count each call on a mini-batch as that batch's share of the samples."""
+
+        def with_counts(index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+            share = len(batch) / problem.n_samples(index)
+            self.meter.count("partials", share)
+            wrappers = {
+                "value": self._make_wrapper("evaluations", share),
+                "gradient": self._make_wrapper("gradients", share),
+            }
+            partial = function(index, self._isolate(blocks), batch)
+            return make_view(partial, wrappers, is_short_lived=True)
+
+        return with_counts
+
+    def _isolate(self, blocks: Sequence[Array]) -> Sequence[Array]:
+        if not self.snapshots:
+            return blocks
+        with off_clock():
+            return self.snapshots.take(blocks)
 
     def penalties(self, originals: Sequence[Any]) -> Sequence[Any]:
         if any(id(penalty) not in self.views for penalty in originals):
@@ -170,13 +206,16 @@ class _ListView(list[Any]):
 class _CountedFunction:
     """A function that adds its calls to one of a meter's counts."""
 
-    def __init__(self, function: Callable[..., Any], name: str, meter: Meter) -> None:
+    def __init__(
+        self, function: Callable[..., Any], name: str, meter: Meter, share: float = 1
+    ) -> None:
         self.function = function
         self.name = name
         self.meter = meter
+        self.share = share
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        self.meter.count(self.name)
+        self.meter.count(self.name, self.share)
         return self.function(*args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:

@@ -32,6 +32,12 @@ INCREASE_WARNING = CodedWarning(
     "the objective increased although the method guarantees descent: a gradient, Lipschitz bound "
     "or exact solve is wrong, or the limit of floating-point precision was reached",
 )
+WORSE_THAN_START_WARNING = CodedWarning(
+    Code.WORSE_THAN_START,
+    "the run ended at a higher objective than it started from; use shorter steps, or a method that "
+    "guarantees descent",
+)
+MIN_RELATIVE_RISE = 1e-3  # a smaller rise from a converged start can be rounding error
 
 T = TypeVar("T")
 Observer: TypeAlias = Callable[[int, State], Mapping[str, float] | None]
@@ -230,9 +236,18 @@ class _Run:
             return Status.MAX_ITER
         if stop.max_gradients is not None and counts and counts["gradients"] >= stop.max_gradients:
             return Status.MAX_GRADIENTS
-        if stop.max_seconds is not None and self.meter.seconds >= stop.max_seconds:
-            return Status.MAX_SECONDS
-        return None
+        is_late = stop.max_seconds is not None and self.meter.seconds >= stop.max_seconds
+        return Status.MAX_SECONDS if is_late and not self._has_gradients_left() else None
+
+    def _has_gradients_left(self) -> bool:
+        """Whether `Stop.min_gradients` extends the time limit.
+
+        Only after an iteration is it known whether the method evaluates gradients.
+        """
+        counts = self.meter.counts
+        if not (self.stop.min_gradients and counts):
+            return False
+        return self.k == 0 or 0 < counts["gradients"] < self.stop.min_gradients
 
     def _status_when_exhausted(self) -> Status:
         """Return the status of a method with no more states. With no residual, it converged."""
@@ -281,6 +296,8 @@ class _Run:
         convergence = self._assess(trace, status)
         if convergence and not convergence.monotone_after_warmup:
             self.warnings.append(INCREASE_WARNING)
+        elif not convergence and self._is_worse_than_start():
+            self.warnings.append(WORSE_THAN_START_WARNING)
         return Result(
             blocks=self.state.blocks,
             status=status,
@@ -292,6 +309,12 @@ class _Run:
             convergence=convergence,
             warnings=(*self.iteration.caveats, *self.warnings),
         )
+
+    def _is_worse_than_start(self) -> bool:
+        """Whether a method that minimises the objective has ended clearly above its start."""
+        start = self.trace.rows[0]["objective"]
+        is_minimiser = self.state.stationarity is not None
+        return is_minimiser and self.state.objective > start + MIN_RELATIVE_RISE * abs(start)
 
     def _assess(self, trace: Mapping[str, Array], status: Status) -> Convergence | None:
         if not (self.iteration.theorem or self.iteration.descends):

@@ -26,7 +26,7 @@ class Meter:
 
     def __init__(self, now: Callable[[], float] = clock.now) -> None:
         self.seconds = 0.0
-        self.counts: dict[str, int] | None = None
+        self.counts: dict[str, float] | None = None
         self.is_running = False
         self.max_iter = math.inf  # the run's limit, which caps the budgets of `black_box`
         self._now = now
@@ -61,10 +61,10 @@ class Meter:
 
         return rewind
 
-    def count(self, name: str) -> None:
-        """Count one call, unless the meter is stopped."""
+    def count(self, name: str, share: float = 1) -> None:
+        """Count one call, or a mini-batch's `share` of one, unless the meter is stopped."""
         if self.is_running and self.counts is not None:
-            self.counts[name] += 1
+            self.counts[name] += share
 
     def start(self) -> None:
         self._started_at = self._now()

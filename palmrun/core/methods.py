@@ -257,8 +257,16 @@ def bind_updates(
             f"not {len(start)} and {len(updates)}"
         )
     steps = [update.bind(penalty) for update, penalty in zip(updates, penalties, strict=True)]
+    return copy_start(problem, start), steps
+
+
+def copy_start(problem: Problem, start: Sequence[ArrayLike]) -> Blocks:
+    """Return a validated copy of the start. This is not timed."""
     with off_clock():
-        return tuple(as_block(index, x) for index, x in enumerate(start)), steps
+        count = len(problem.penalties)
+        if len(start) != count:
+            raise InputError(f"the problem has {count} blocks, but the start has {len(start)}")
+        return tuple(as_block(index, x) for index, x in enumerate(start))
 
 
 def has_known_bounds(problem: Problem, blocks: Blocks, updates: Sequence[Update]) -> bool:

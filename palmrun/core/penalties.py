@@ -71,9 +71,16 @@ def _indicator(feasible: bool | np.bool_) -> float:
     return 0.0 if feasible else math.inf
 
 
-def _check_weight(weight: float) -> None:
+def check_weight(weight: float) -> None:
+    """Refuse a weight that is negative or not finite."""
     if not 0 <= weight < math.inf:
         raise InputError(f"a penalty's weight must be finite and at least 0, not {weight}")
+
+
+def check_count(name: str, count: int) -> None:
+    """Refuse a count that is not a whole number of at least 0."""
+    if not isinstance(count, int | np.integer) or count < 0:
+        raise InputError(f"{name} must be a whole number of at least 0, not {count!r}")
 
 
 @dataclass(frozen=True)
@@ -217,7 +224,7 @@ class L0:
     convex: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        _check_weight(self.weight)
+        check_weight(self.weight)
         if not self.bound > 0:
             raise InputError(f"the bound must be above 0, not {self.bound}")
 
@@ -280,7 +287,7 @@ class L1:
     convex: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        _check_weight(self.weight)
+        check_weight(self.weight)
 
     def value(self, x: Array) -> float:
         """Return weight·‖x‖₁.
@@ -337,7 +344,7 @@ class Ridge:
     convex: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        _check_weight(self.weight)
+        check_weight(self.weight)
 
     def value(self, x: Array) -> float:
         """Return weight·‖x‖²/2.
@@ -431,9 +438,35 @@ class UnitColumns:
 
 @dataclass(frozen=True)
 class SparseNonnegative:
-    """f(X) = l0·‖X‖₀ + l1·‖X‖₁ on X ≥ 0, within budgets on the nonzeros (Bolte et al., section 4).
+    """Nonnegativity, with optional limits on the number of nonzeros and sparsity penalties.
 
-    `budget` applies to the whole matrix, and `line_budget` to each row or column along `axis`.
+    It is f(X) = l0·‖X‖₀ + l1·‖X‖₁ if X ≥ 0 and X is within its budgets, and infinity otherwise.
+
+    Parameters
+    ----------
+    budget : int or None, default=None
+        The maximum number of nonzeros in the whole block.
+    line_budget : int or None, default=None
+        The maximum number of nonzeros in each vector along `axis`.
+    axis : int, default=0
+        0 applies `line_budget` to each column of a matrix, and 1 to each row.
+    l0 : float, default=0.0
+        The cost of each nonzero entry, at least 0.
+    l1 : float, default=0.0
+        The weight of the sum of the entries, at least 0.
+
+    References
+    ----------
+    J. Bolte, S. Sabach and M. Teboulle, "Proximal alternating linearized minimization for
+    nonconvex and nonsmooth problems", Mathematical Programming 146, 2014, section 4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import palmrun
+    >>> penalty = palmrun.SparseNonnegative(budget=2)
+    >>> penalty.prox(np.array([-5.0, 1.0, 3.0, 2.0]), step=1.0).tolist()
+    [0.0, 0.0, 3.0, 2.0]
     """
 
     budget: int | None = None
@@ -442,11 +475,31 @@ class SparseNonnegative:
     l0: float = 0.0
     l1: float = 0.0
 
+    def __post_init__(self) -> None:
+        check_weight(self.l0)
+        check_weight(self.l1)
+        for name, count in ("budget", self.budget), ("line_budget", self.line_budget):
+            if count is not None:
+                check_count(name, count)
+
     @property
     def convex(self) -> bool:
+        """Whether there is neither a budget nor an L0 weight."""
         return self.budget is None and self.line_budget is None and self.l0 == 0
 
     def value(self, x: Array) -> float:
+        """Return the penalty, or infinity if x is negative somewhere or exceeds a budget.
+
+        Parameters
+        ----------
+        x : ndarray
+            A block.
+
+        Returns
+        -------
+        float
+            The penalty's value.
+        """
         count = int(np.count_nonzero(x)) if not self.convex else 0
         feasible = x.min() >= 0 and (self.budget is None or count <= self.budget)
         if self.line_budget is not None:
@@ -460,6 +513,18 @@ class SparseNonnegative:
         This is Tₛ(P₊(v)) in Bolte et al.'s Proposition 4.1.
         The gain from keeping an entry increases with v, and the budgets are nested, so keeping the
         largest entries is exact for all of them together.
+
+        Parameters
+        ----------
+        v : ndarray
+            The point at which the proximal map is evaluated. It is not modified.
+        step : float
+            The step size.
+
+        Returns
+        -------
+        ndarray
+            A minimiser of f(x) + ‖x − v‖² / (2·step).
         """
         x = np.maximum(v - float(self.l1 * step) if self.l1 else v, 0)
         if self.l0:

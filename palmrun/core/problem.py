@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from palmrun.core.arrays import Array, epsilon, squared_norm
+from palmrun.core.bregman import BregmanKernel
 from palmrun.core.penalties import Penalty
 
 
@@ -29,6 +30,13 @@ class Partial:
         exactly. `pam` and `bcd` need it.
     convexity : float, default=None
         A modulus of strong convexity. By default it is the Gram matrix's smallest eigenvalue.
+    quadratic : callable, default=None
+        If H is quadratic in this block, a function of no arguments that returns the Gram matrix G
+        and the cross term B. The gradient is `x @ G - B`, with x and B reshaped to rows of length
+        `len(G)`. G may also be that of an upper bound on H which touches it at the current blocks.
+        `ao_admm` needs it.
+    bregman : BregmanKernel, default=None
+        A kernel relative to which H is smooth in this block. `bmme` uses it if `curvature` is None.
 
     Examples
     --------
@@ -45,6 +53,8 @@ class Partial:
     curvature: float | Array | None = None
     minimise: Callable[[Array, float], Array] | None = None
     convexity: float | None = None
+    quadratic: Callable[[], tuple[Array, Array]] | None = field(default=None, kw_only=True)
+    bregman: BregmanKernel | None = field(default=None, kw_only=True)
 
     def lipschitz(self, x: Array) -> float:
         """Return the Lipschitz constant of the gradient, or a local estimate if it is unknown.
@@ -74,6 +84,7 @@ class Problem(Protocol):
     See Also
     --------
     Composite : A problem defined by plain functions.
+    FiniteSum : A problem that also has mini-batch gradients.
 
     Examples
     --------

@@ -73,6 +73,9 @@ class Stop:
         Stop after the iteration in which the method has evaluated this many block gradients.
     record_stationarity : bool, default=False
         Whether to record the residual in the trace at every iteration. This is not timed.
+    min_gradients : int or None, default=None
+        A method that evaluates gradients continues beyond `max_seconds` until it has evaluated
+        this many, so that one run can be compared under both budgets.
 
     Examples
     --------
@@ -87,14 +90,17 @@ class Stop:
     target: float | None = None
     max_gradients: int | None = None
     record_stationarity: bool = False
+    min_gradients: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("max_iter", "tol", "max_seconds", "max_gradients"):
+        for name in ("max_iter", "tol", "max_seconds", "max_gradients", "min_gradients"):
             value = getattr(self, name)
             if value is not None and not 0 <= value < math.inf:
                 raise InputError(f"stop.{name} must be finite and at least 0, not {value}")
         if self.target is not None and not math.isfinite(self.target):
             raise InputError(f"stop.target must be finite, not {self.target}")
+        if self.min_gradients is not None and self.max_seconds is None:
+            raise InputError("stop.min_gradients extends stop.max_seconds, so give that too")
 
     def __repr__(self) -> str:
         """Show the three main criteria, and the others only if they are set."""

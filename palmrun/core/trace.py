@@ -39,7 +39,7 @@ class Trace:
         self._measures: list[dict[str, float]] = []  # the counts and the infeasibility of each row
         self.has_left_constraints = False
 
-    def append(self, state: State, seconds: float, counts: Mapping[str, int] | None) -> int:
+    def append(self, state: State, seconds: float, counts: Mapping[str, float] | None) -> int:
         """Add a state's row, and return its iteration number."""
         if state.iteration is not None:
             k = state.iteration

@@ -16,6 +16,7 @@ Step: TypeAlias = Callable[[Partial, Array], Array]
 LipschitzRule: TypeAlias = Literal["spectral", "frobenius", "backtracking"]
 
 RELATIVE_FLOOR = 1e-10  # the default floor on L, as a fraction of a block's first positive bound
+MAX_EXTRAPOLATED_TRIALS = 20  # of a line search, before it abandons an extrapolated point
 
 
 class Update(Protocol):
@@ -109,10 +110,12 @@ class ProxLinear:
         """
         if self.gamma == 1 and not penalty.convex:
             raise InputError(f"gamma must be above 1 for the nonconvex penalty {penalty}")
-        return _ProxLinearStep(self, penalty)
+        return ProxLinearStep(self, penalty)
 
 
-class _ProxLinearStep:
+class ProxLinearStep:
+    """A `ProxLinear` rule bound to one block of one run."""
+
     def __init__(self, rule: ProxLinear, penalty: Penalty) -> None:
         self.rule = rule
         self.penalty = penalty
@@ -121,40 +124,73 @@ class _ProxLinearStep:
 
     def __call__(self, partial: Partial, x: Array) -> Array:
         gradient = partial.gradient(x)
-        if partial.curvature is None or self.rule.lipschitz == "backtracking":
-            return self._backtrack(partial, x, gradient)
-        bound = lipschitz_bound(partial.curvature, self.rule.lipschitz)
+        if partial.curvature is not None and self.rule.lipschitz != "backtracking":
+            return self.with_bound(
+                x, gradient, lipschitz_bound(partial.curvature, self.rule.lipschitz)
+            )
+        value = partial.value(x)
+        if value == math.inf:  # an extrapolated point where H is undefined; a restart follows
+            return self.penalty.prox(x, 0.0)
+        return self._backtrack(partial, x, value, gradient)[0]
+
+    def with_bound(self, x: Array, gradient: Array, bound: float) -> Array:
+        """Return the step from x along any gradient, given its Lipschitz constant."""
         if not self.floor:
             self.floor = RELATIVE_FLOOR * bound
         constant = max(bound, self.floor) or flat_constant(x, gradient)
         return self._step(x, gradient, constant)
 
+    def from_extrapolated(self, partial: Partial, x: Array, y: Array) -> Array:
+        """Return the step from y, or from x if the line search finds that H is undefined near y.
+
+        A method without restarts needs this on a loss such as KL, which is not finite everywhere.
+        """
+        if partial.curvature is not None and self.rule.lipschitz != "backtracking":
+            return self(partial, y)
+        value = partial.value(y)
+        if math.isfinite(value):
+            gradient = partial.gradient(y)
+            result, is_accepted = self._backtrack(
+                partial, y, value, gradient, MAX_EXTRAPOLATED_TRIALS
+            )
+            if is_accepted:
+                return result
+        return self(partial, x)
+
     def _step(self, x: Array, gradient: Array, constant: float) -> Array:
         step = float(1 / (self.rule.gamma * constant))
         return self.penalty.prox(x - step * gradient, step)
 
-    def _backtrack(self, partial: Partial, x: Array, gradient: Array) -> Array:
-        """Take the first trial L for which the descent lemma (Lemma 3.1) holds along the step."""
-        value = partial.value(x)
-        if value == math.inf:  # an extrapolated point where H is undefined; a restart follows
-            return self.penalty.prox(x, 0.0)
+    def _backtrack(
+        self,
+        partial: Partial,
+        x: Array,
+        value: float,
+        gradient: Array,
+        max_trials: int | None = None,
+    ) -> tuple[Array, bool]:
+        """Take the first trial L for which the descent lemma (Lemma 3.1) holds along the step.
+
+        Return the last trial's point, and whether the lemma holds for it.
+        """
         # Start below the last accepted constant, so that the estimate can also decrease.
         first = self.accepted / 2 or secant_curvature(partial, x, gradient)
+        trials = backtracking_constants(max(first, self.floor) or flat_constant(x, gradient))
         candidate = x
-        for trial in backtracking_constants(max(first, self.floor) or flat_constant(x, gradient)):
+        for trial in itertools.islice(trials, max_trials):
             candidate = self._step(x, gradient, trial)
             step = candidate - x
             max_remainder = trial / 2 * squared_norm(step)
             if max_remainder == 0:
-                break
+                return candidate, True
             if max_remainder > 100 * epsilon(x) * max(abs(value), trial * squared_norm(x)):
                 remainder = partial.value(candidate) - value - inner(gradient, step)
             else:  # a difference of values would be lost in rounding, so use the gradients
                 remainder = inner(partial.gradient(candidate) - gradient, step) / 2
             if remainder <= max_remainder:
                 self.accepted = trial
-                break
-        return candidate
+                return candidate, True
+        return candidate, False
 
 
 @dataclass(frozen=True)

@@ -226,7 +226,7 @@ def test_a_point_outside_the_constraints_is_scored_at_its_projection(penalty, po
     assert result.blocks[0] == pytest.approx(nearest)
     assert result.objective == pytest.approx(BOWL.coupling(nearest) + penalty.value(nearest))
     assert result.trace["infeasibility"] == pytest.approx([0, np.linalg.norm(point - nearest)])
-    assert codes_of(result.warnings) == [Code.INFEASIBLE_ITERATES]
+    assert codes_of(result.warnings) == [Code.INFEASIBLE_ITERATES, Code.WORSE_THAN_START]
 
 
 @pytest.mark.parametrize("bad", [-np.inf, np.nan])
