@@ -27,6 +27,8 @@ stop:
   max_gradients: null  # stop once the method has evaluated this many block gradients
   record_stationarity: false  # whether to record the stationarity residual in the trace at every
     # iteration
+  min_gradients: null  # a second budget: a method that evaluates gradients continues beyond
+    # max_seconds until it has evaluated this many; a sweep is then ranked within each budget
 
 dataset:
   path: null  # your own file or folder; giving it selects dataset=file
@@ -51,13 +53,15 @@ dataset:
   encoding: null  # a table's text encoding, such as cp1252; null: detected
   long: null  # whether a table is in long format, with one entry and its indices per line; null:
     # detected
-  # Each problem's defaults for the next four keys are under `generated` in its file.
+  # Each problem's defaults for the next five keys are under `generated` in its file.
   rows: null  # the number of rows of generated data; null: the problem's default
   columns: null  # the number of columns of generated data; null: the problem's default
   noise: null  # the noise level of generated data, relative to its root mean square; null: the
     # problem's default
   observed: null  # the fraction of a generated matrix's entries that is observed; null: the
     # problem's default
+  condition: null  # the ratio of the largest to the smallest weight of a generated low-rank matrix's
+    # components; null: 1
 
 report:
   cost: seconds  # the cost by which a sweep compares methods: seconds, iterations, or a count such

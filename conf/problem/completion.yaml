@@ -20,3 +20,4 @@ generated:  # the parameters of dataset=generated
   columns: 200  # the number of columns
   noise: 0.0  # the noise level, relative to the data's root mean square
   observed: 0.3  # the fraction of the entries that is observed
+  condition: 1.0  # the ratio of the largest component's weight to the smallest

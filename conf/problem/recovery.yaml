@@ -18,3 +18,4 @@ generated:  # the parameters of dataset=generated
   columns: 40  # the number of columns
   noise: 0.0  # the noise level, relative to the data's root mean square
   observed: 0.4  # the number of Gaussian measurements, as a fraction of the number of entries
+  condition: 1.0  # the ratio of the largest component's weight to the smallest

@@ -91,6 +91,7 @@ class Dataset(Reading):
     columns: int | None = Field(default=None, ge=1)
     noise: float | None = Field(default=None, ge=0, le=1e6)
     observed: float | None = Field(default=None, gt=0, le=1)
+    condition: float | None = Field(default=None, ge=1, le=1e12)
 
     @property
     def shape(self) -> tuple[int, int]:

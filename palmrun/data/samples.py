@@ -21,7 +21,14 @@ from palmrun.settings import unknown_name_error
 
 FEATURE_NAMES = ("features", "fea", "featureMat", "X", "data")
 LABEL_NAMES = ("labels", "gnd", "labelMat", "y", "target", "classid")
-TRAIN_PER_CLASS = {"yaleb": 32, "yaleb_random": 32, "ar": 20, "caltech101": 30, "scene15": 100}
+TRAIN_PER_CLASS = {
+    "orl": 5,
+    "yaleb": 32,
+    "yaleb_random": 32,
+    "ar": 20,
+    "caltech101": 30,
+    "scene15": 100,
+}
 """Bao et al.'s number of training samples for each class."""
 
 DATASET_NAMES = ("lfw", *TRAIN_PER_CLASS)

@@ -1,6 +1,7 @@
 """The colour of each built-in algorithm in figures."""
 
-# Algorithms that can run on the same problem differ in colour, also for colour-blind readers.
+# Algorithms that can run on the same problem differ in colour. The colours are from
+# colour-blind-safe palettes, but so many need their dashes and markers as well.
 ALGORITHM_COLOURS = {
     "alg2": "#0072B2",
     "alg3": "#CC79A7",
@@ -23,6 +24,14 @@ ALGORITHM_COLOURS = {
     "reweighted": "#0072B2",
     "l1": "#D55E00",
     "sklearn": "#44AA99",
+    "ipalm_plain": "#EE99AA",
+    "ibpg": "#EE7733",
+    "titan": "#004488",
+    "bmme": "#997700",
+    "mue": "#EE3377",
+    "ao_admm": "#555555",
+    "spring": "#88CCAA",
+    "spring_saga": "#AAAAAA",
 }
 
 # For users' methods, so no built-in algorithm may have one of these.

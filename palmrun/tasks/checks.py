@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from palmrun.core.arrays import Array
+from palmrun.data.labels import Labels
+from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.limits import require_memory_for_floats
 
@@ -60,3 +62,13 @@ def check_shape(name: str, values: Any, shape: tuple[int | None, ...]) -> Array:
         needed = ", ".join(str(length or "any") for length in shape)
         raise InputError(f"{name} has shape {array.shape}, but this run needs ({needed}).")
     return array
+
+
+def to_matrix(values: Any) -> Matrix:
+    """Wrap an array. Masked entries become NaN, and a DataFrame keeps its labels."""
+    if np.ma.isMaskedArray(values):
+        return Matrix(np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values)))
+    if not hasattr(values, "columns"):
+        return Matrix(values if sparse.issparse(values) else np.asarray(values))
+    labels = Labels(list(map(str, values.index)), list(map(str, values.columns)))
+    return Matrix(np.asarray(values), labels=labels)

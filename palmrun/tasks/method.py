@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 
 from palmrun import defaults
+from palmrun.core import capabilities
 from palmrun.core.counting import build_metered, counting_view
 from palmrun.core.iteration import Iteration, RowListener, State, map_states
 from palmrun.core.meter import Meter
@@ -24,6 +25,7 @@ from palmrun.tasks.registry import (
     ALGORITHMS,
     CUSTOM_PROBLEM,
     ENGINE,
+    OPTIONAL_NEEDS,
     PROBLEMS,
     Need,
     algorithms_of,
@@ -36,6 +38,14 @@ T = TypeVar("T")
 
 Monitor: TypeAlias = Callable[[bool], AbstractContextManager[RowListener | None]]
 """Returns the context in which a job monitors one run. Its argument is `Method.is_compiled`."""
+
+USER_NEEDS = ("gradient", "exact", "batches", "quadratic", "bregman")  # the values of `algo.needs`
+REQUIREMENT_CHECKS = {
+    Need.BATCHES: capabilities.require_batches,
+    Need.QUADRATIC: capabilities.require_quadratic,
+    Need.BREGMAN: capabilities.require_bregman,
+}
+"""For the needs that a problem may meet with only some values of its keys."""
 
 DIFFERENT_START_WARNING = CodedWarning(
     Code.DIFFERENT_START,
@@ -120,8 +130,10 @@ class Method:
         if is_reserved(name) and not callable(build):
             raise _reserved_name_error(name)
         needs = options.pop("needs", "gradient")
-        if needs not in ("gradient", "exact"):
-            raise InputError(f"algo.needs={needs} is not valid: it should be gradient or exact.")
+        if needs not in USER_NEEDS:
+            raise InputError(
+                f"algo.needs={needs} is not valid: choose from {', '.join(USER_NEEDS)}."
+            )
         return cls(
             name, build, UserOptions(values=options), Need[needs.upper()], is_user_defined=True
         )
@@ -159,7 +171,7 @@ class Method:
     @property
     def is_generic(self) -> bool:
         """Whether it works through `Problem.partial`, and not on one model's specific objects."""
-        return self.need in ENGINE and not self.is_fused
+        return self.need in (*ENGINE, *OPTIONAL_NEEDS) and not self.is_fused
 
     @property
     def is_compiled(self) -> bool:
@@ -211,6 +223,8 @@ class Method:
         if self.is_compiled:
             iteration = build_metered(meter, lambda: function(problem, start))
             return dataclasses.replace(iteration, context=lambda: self.monitor(True))
+        if self.is_user_defined and self.need in REQUIREMENT_CHECKS:
+            REQUIREMENT_CHECKS[self.need](f"algo={self.name}", problem, start)
         view = counting_view(problem, meter, isolate=self.is_user_defined)
         blocks = [np.array(x) for x in start] if self.is_user_defined else start
         with self._blas_context():

@@ -12,6 +12,7 @@ UpdateKind: TypeAlias = Literal["linear", "proximal", "exact", "nested", "greedy
 """How a method updates one block. "greedy" is orthogonal matching pursuit."""
 
 Weight = Annotated[float, Field(gt=0, le=1e6)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
 StepCount = Annotated[int, Field(ge=1, le=10**15)]
 Factors = Annotated[list[Annotated[float, Field(ge=1e-12, le=1e12)]], Field(min_length=1)]
 
@@ -101,10 +102,47 @@ class PalmOptions(LipschitzOptions):
 
 class IpalmOptions(LipschitzOptions):
     inertia: float | None = Field(ge=0, lt=1)
+    restart: bool
 
 
 class ApgOptions(LipschitzOptions):
     extrapolation: bool
+
+
+class IbpgOptions(Options):
+    update_kinds = ("linear",)
+    gamma: float = Field(ge=1, le=1e6)
+    damping: Fraction
+    boost: float = Field(ge=0, le=1e6)
+
+
+class TitanOptions(Options):
+    update_kinds = ("linear",)
+    kappa: float = Field(gt=1, le=1e6)
+    damping: Fraction
+    inner: StepCount | None
+
+
+class BmmeOptions(Options):
+    update_kinds = ("linear",)
+    delta: Fraction
+    shrink: Fraction
+
+
+class SpringOptions(Options):
+    update_kinds = ("linear",)
+    estimator: Literal["sarah", "saga"]
+    batch: float = Field(ge=1e-9, le=1)
+    period: float | None = Field(ge=1)
+    gamma: float = Field(ge=1, le=1e6)
+
+
+class AoAdmmOptions(Options):
+    inner: StepCount
+
+
+class MueOptions(Options):
+    max_weight: float = Field(ge=0, le=1)
 
 
 class NamOptions(InnerStepOptions):

@@ -15,22 +15,30 @@ class Need(StrEnum):
     """What an algorithm requires of a problem.
 
     The first three are met by `Partial`, or by a kernel that the problem substitutes for the
-    method. The others name objects that are specific to one family of problems.
+    method. The next three are optional parts of `Partial` and `Problem`. The others name objects
+    that are specific to one family of problems.
     """
 
     GRADIENT = "a gradient for each block"
     PROXIMAL = "a proximal step on each block"
     EXACT = "an exact step on each block"
+    BATCHES = "mini-batch gradients"
+    QUADRATIC = "the Gram matrix and cross term of each block"
+    BREGMAN = "a Bregman kernel for each block"
     CODES = "sparse codes over a dictionary"
     PATCHES = "the patches of an image"
     NONNEGATIVE = "factors under nonnegativity alone"
     STRUCTURE = "a matrix with structured errors"
     WEIGHTS = "a weighted L1 norm"
     MATRIX = "a matrix with nonnegative factors"
+    MULTIPLICATIVE = "a multiplicative update of each block"
 
 
-GRADIENT, PROXIMAL, EXACT, CODES, PATCHES, NONNEGATIVE, STRUCTURE, WEIGHTS, MATRIX = Need
+GRADIENT, PROXIMAL, EXACT, BATCHES, QUADRATIC, BREGMAN, *_FAMILY_NEEDS = Need
+CODES, PATCHES, NONNEGATIVE, STRUCTURE, WEIGHTS, MATRIX, MULTIPLICATIVE = _FAMILY_NEEDS
 ENGINE = GRADIENT, PROXIMAL, EXACT
+OPTIONAL_NEEDS = BATCHES, QUADRATIC, BREGMAN
+LEAST_SQUARES = BATCHES, QUADRATIC
 
 
 class Algorithm(NamedTuple):
@@ -74,6 +82,16 @@ ALGORITHMS = {
     "hybrid": Algorithm("tasks.generic:hybrid", "HybridOptions", GRADIENT, "Alg. 1"),
     "pam": Algorithm("tasks.generic:pam", "PamOptions", PROXIMAL, "PAM"),
     "bcd": Algorithm("core.methods:bcd", "ExactOptions", EXACT, "BCD"),
+    "ipalm_plain": Algorithm("core.accelerated:ipalm", "IpalmOptions", GRADIENT, "Plain iPALM"),
+    "ibpg": Algorithm("core.baselines.ibpg:ibpg", "IbpgOptions", GRADIENT, "IBPG"),
+    "titan": Algorithm("core.baselines.titan:titan", "TitanOptions", GRADIENT, "TITAN"),
+    "bmme": Algorithm("core.baselines.bmme:bmme", "BmmeOptions", GRADIENT, "BMME"),
+    "ao_admm": Algorithm("core.baselines.ao_admm:ao_admm", "AoAdmmOptions", QUADRATIC, "AO-ADMM"),
+    "spring": Algorithm("core.baselines.spring:spring", "SpringOptions", BATCHES, "SPRING"),
+    "spring_saga": Algorithm(
+        "core.baselines.spring:spring", "SpringOptions", BATCHES, "SPRING-SAGA"
+    ),
+    "mue": Algorithm("problems.factorisation.mue:mue", "MueOptions", MULTIPLICATIVE, "MUe"),
     "ksvd": Algorithm(
         "problems.dictionary.ksvd:ksvd", "KsvdOptions", CODES, "K-SVD", is_compiled=True
     ),
@@ -100,35 +118,57 @@ ALGORITHMS = {
     ),
 }
 
+_DICTIONARY = GRADIENT, PROXIMAL, *LEAST_SQUARES, CODES
+_FACTORISATION = *ENGINE, *LEAST_SQUARES, NONNEGATIVE, MULTIPLICATIVE
 PROBLEMS = {
-    "denoise": ProblemEntry("denoise.task:DenoisingTask", (GRADIENT, PROXIMAL, CODES, PATCHES)),
+    "denoise": ProblemEntry("denoise.task:DenoisingTask", (*_DICTIONARY, PATCHES)),
     "rstls": ProblemEntry("restoration:RestorationTask", (*ENGINE, STRUCTURE)),
-    "nmf": ProblemEntry("factorisation.task:NmfTask", (*ENGINE, NONNEGATIVE, MATRIX)),
-    "sparse_nmf": ProblemEntry("factorisation.task:SparseNmfTask", (GRADIENT, PROXIMAL)),
-    "ntf": ProblemEntry("factorisation.task:NtfTask", (*ENGINE, NONNEGATIVE)),
-    "dictionary": ProblemEntry("dictionary.task:DictionaryTask", (GRADIENT, PROXIMAL, CODES)),
-    "classify": ProblemEntry("classify.task:ClassificationTask", (GRADIENT, PROXIMAL, CODES)),
-    "completion": ProblemEntry("completion.task:CompletionTask", ENGINE),
-    "recovery": ProblemEntry("recovery.task:RecoveryTask", ENGINE),
-    "bss": ProblemEntry("bss.task:SeparationTask", ENGINE),
-    "feasibility": ProblemEntry("feasibility.task:FeasibilityTask", ENGINE),
+    "nmf": ProblemEntry("factorisation.task:NmfTask", (*_FACTORISATION, MATRIX)),
+    "sparse_nmf": ProblemEntry(
+        "factorisation.task:SparseNmfTask", (GRADIENT, PROXIMAL, *LEAST_SQUARES)
+    ),
+    "ntf": ProblemEntry("factorisation.task:NtfTask", _FACTORISATION),
+    "onmf": ProblemEntry("onmf.task:OrthogonalNmfTask", (GRADIENT, BREGMAN)),
+    "rpca": ProblemEntry("rpca.task:RobustPcaTask", (*ENGINE, *LEAST_SQUARES)),
+    "dictionary": ProblemEntry("dictionary.task:DictionaryTask", _DICTIONARY),
+    "classify": ProblemEntry("classify.task:ClassificationTask", _DICTIONARY),
+    "completion": ProblemEntry("completion.task:CompletionTask", (*ENGINE, BATCHES)),
+    "recovery": ProblemEntry("recovery.task:RecoveryTask", (*ENGINE, *LEAST_SQUARES)),
+    "bss": ProblemEntry("bss.task:SeparationTask", (*ENGINE, BATCHES)),
+    "feasibility": ProblemEntry("feasibility.task:FeasibilityTask", (*ENGINE, QUADRATIC)),
     "correlation": ProblemEntry("correlation.task:CorrelationTask", ENGINE),
     "sensing": ProblemEntry("sensing.task:SensingTask", (*ENGINE, WEIGHTS)),
     "powell": ProblemEntry("powell.task:PowellTask", ENGINE),
 }
 
-CUSTOM_PROBLEM = ProblemEntry("custom.task:CustomTask", ENGINE)
-"""The entry for a user-defined problem, which names a function in `problem.build`. A block without
-an exact step raises an error when one is requested."""
+CUSTOM_PROBLEM = ProblemEntry("custom.task:CustomTask", (*ENGINE, *OPTIONAL_NEEDS))
+"""The entry for a user-defined problem, which names a function in `problem.build`. What it lacks is
+found when a method asks for it."""
 
-OVERRIDABLE_CONFIGS = frozenset({"algo/sklearn"})
-"""Config files that were added after the first releases. A user's file or method with the same name
-may predate them, so it takes precedence."""
+OVERRIDABLE_CONFIGS = frozenset(
+    {
+        *("algo/sklearn", "algo/ipalm_plain", "algo/ibpg", "algo/titan", "algo/bmme", "algo/mue"),
+        *("algo/ao_admm", "algo/spring", "algo/spring_saga"),
+        *("problem/onmf", "problem/rpca", "dataset/orl", "experiment/suite"),
+    }
+)
+"""Config files that were added after the first releases. A user's file, method or problem with the
+same name may predate them, so it takes precedence."""
 
 
 def is_reserved(algo: str) -> bool:
     """Whether this name always means the built-in algorithm."""
     return algo in ALGORITHMS and f"algo/{algo}" not in OVERRIDABLE_CONFIGS
+
+
+def problem_key(section: Mapping[str, Any]) -> str:
+    """Return the name under which to look up a config's `problem` section, here and in `conf/`.
+
+    A user's problem that shares the name of a later built-in gets one that matches no built-in.
+    """
+    name = str(section.get("name"))
+    is_shadowing = "build" in section and f"problem/{name}" in OVERRIDABLE_CONFIGS
+    return f"{name} (your own)" if is_shadowing else name
 
 
 FILE_KEYS = ("dataset.path", "problem.init", "problem.psf", "problem.basis")

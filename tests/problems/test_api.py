@@ -28,6 +28,8 @@ CALLS = {
     "bss": (palmrun.separate, [A[:3]], A[:3]),
     "feasibility": (palmrun.intersect, [{"A": A, "b": A @ SPARSE}], {"A": A, "b": A @ SPARSE}),
     "correlation": (palmrun.nearest_correlation, [np.corrcoef(A)], np.corrcoef(A)),
+    "onmf": (palmrun.orthogonal_nmf, [np.abs(A)], np.abs(A)),
+    "rpca": (palmrun.robust_pca, [INCOMPLETE], INCOMPLETE),
     "powell": (palmrun.powell, [[0.3, -1.2, 1.1]], np.array([0.3, -1.2, 1.1])),
     "sensing": (palmrun.recover_sparse, [A, A @ SPARSE], {"A": A, "b": A @ SPARSE}),
 }
@@ -51,7 +53,7 @@ def test_a_function_matches_the_command_line_and_continues_from_its_arrays(palmr
     solution = function(*arguments, stop=Stop(4, 0), seed=2)
     assert solution.metrics == pytest.approx(record["metrics"])
     assert {"name": problem} | solution.settings == pytest.approx(record["config"]["problem"])
-    if problem not in ("classify", "sensing"):  # these two recompute one block at the start
+    if problem not in ("classify", "sensing", "rpca"):  # these recompute one block at the start
         again = function(*arguments, stop=Stop(0), seed=2, init=solution.arrays)
         assert again.run.objective == pytest.approx(solution.run.objective)
 

@@ -7,11 +7,26 @@ import numpy as np
 from palmrun.core.arrays import Array
 
 
-def low_rank(rng: np.random.Generator, rows: int, columns: int, rank: int) -> Array:
+def component_weights(rank: int, condition: float | None) -> Array:
+    """Return weights that fall geometrically from 1 to 1/condition."""
+    return np.geomspace(1, 1 / (condition or 1), rank)
+
+
+def gaussian_low_rank(
+    rng: np.random.Generator, shape: tuple[int, int], rank: int, condition: float | None
+) -> Array:
+    """Return a product of two Gaussian factors, with `component_weights`."""
+    left, right = (rng.standard_normal((side, rank)) for side in shape)
+    return (left * component_weights(rank, condition)) @ right.T
+
+
+def low_rank(
+    rng: np.random.Generator, rows: int, columns: int, rank: int, condition: float | None = None
+) -> Array:
     """Return Xu and Yin's synthetic matrix, a product of two max(0, randn) factors."""
     left = rng.standard_normal((rows, rank))
     right = rng.standard_normal((rank, columns))
-    return np.maximum(left, 0) @ np.maximum(right, 0)
+    return (np.maximum(left, 0) * component_weights(rank, condition)) @ np.maximum(right, 0)
 
 
 def stick_figures() -> Array:

@@ -33,8 +33,10 @@ PAPER_MATRICES = {
     "classic": PaperMatrix("X", 20, None),
     "usgs13": PaperMatrix("A", 10, None),
     "yaleb": PaperMatrix("fea", 38, (32, 32)),
+    "orl": PaperMatrix("fea", 25, (64, 64)),
 }
-NAMES = ("synthetic", "lfw", "stick_figures", *PAPER_MATRICES)
+GREY_IMAGES = ("brick", "camera", "coins")
+NAMES = ("synthetic", "lfw", "stick_figures", *GREY_IMAGES, *PAPER_MATRICES)
 
 
 def load(name: str) -> Matrix:
@@ -45,6 +47,9 @@ def load(name: str) -> Matrix:
         file = read_matrix(catalog.bundled_path("lfw_subset.npy"))
         faces = file.values[:100].reshape(100, -1).T
         return Matrix(faces, file.sha256, rank=25, face_shape=(25, 25))
+    if name in GREY_IMAGES:
+        file = read_matrix(catalog.image_path(name))
+        return Matrix(file.values / 255, file.sha256)
     if name not in PAPER_MATRICES:
         raise unknown_name_error("matrix data set", name, NAMES)
     variable, rank, shape = PAPER_MATRICES[name]
@@ -56,7 +61,7 @@ def load(name: str) -> Matrix:
     if name == "jasper":
         cube = values.T.reshape(100, 100, -1, order="F")
         return Matrix(cube, file.sha256, rank=rank, is_image=True)
-    if name == "yaleb":
+    if name in ("yaleb", "orl"):
         values = values.T
     return Matrix(values, file.sha256, rank=rank, face_shape=shape, column_major=bool(shape))
 
@@ -66,7 +71,7 @@ def read(dataset: Dataset, rng: np.random.Generator, *, unfold: bool = False) ->
     if dataset.path:
         matrix = mark_missing(read_matrix(user_path(dataset.path), dataset), dataset)
     elif dataset.name == "synthetic":
-        clean = generators.low_rank(rng, *dataset.shape, 30)
+        clean = generators.low_rank(rng, *dataset.shape, 30, dataset.condition)
         matrix = Matrix(generators.add_gaussian_noise(clean, dataset.noise or 0, rng), rank=30)
     else:
         matrix = load(dataset.name)

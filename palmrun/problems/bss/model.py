@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from palmrun.core.arrays import Array, squared_norm
+from palmrun.core.finite_sum import least_squares_partial
 from palmrun.core.penalties import L1, Penalty
 from palmrun.core.problem import Partial, lipschitz_bound
 from palmrun.core.sets import Ball
@@ -47,13 +48,26 @@ class SeparationModel:
                 gradient=lambda A: A @ gram - cross,
                 curvature=gram,
             )
+        return self._partial_in_sources(A, self.X)
 
+    def n_samples(self, index: int) -> int:
+        """The samples are the columns of X for the block A, and its rows for the block Y."""
+        return self.X.shape[1 - index]
+
+    def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+        A, Y = blocks
+        if index == 1:
+            return self._partial_in_sources(A[batch], self.X[batch])
+        S = Y[:, batch] if self.basis is None else Y @ self.basis[:, batch]
+        return least_squares_partial(S.T, self.X[:, batch])
+
+    def _partial_in_sources(self, A: Array, X: Array) -> Partial:
         def gradient(Y: Array) -> Array:
-            source_gradient = A.T @ (A @ self.sources(Y) - self.X)
+            source_gradient = A.T @ (A @ self.sources(Y) - X)
             return source_gradient if self.basis is None else source_gradient @ self.basis.T
 
         return Partial(
-            value=lambda Y: squared_norm(A @ self.sources(Y) - self.X) / 2,
+            value=lambda Y: squared_norm(A @ self.sources(Y) - X) / 2,
             gradient=gradient,
             curvature=lipschitz_bound(A.T @ A) * self.basis_bound,
         )

@@ -113,6 +113,25 @@ class CompletionModel:
             minimise=lambda centre, weight: apply_to_rows(_solve_rows, centre, weight / 2)[0],
         )
 
+    def n_samples(self, index: int) -> int:
+        """A block's samples are the rows of the other block."""
+        return self.observed.shape[1 - index]
+
+    def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+        entries = self.observed.by_axis[1 - index]
+        samples = entries.indptr, entries.indices, entries.data
+        other = np.asarray(blocks[1 - index])[batch]
+
+        def misfit(x: Array) -> tuple[float, Array]:
+            return _batch_misfit(samples, batch, other, np.ascontiguousarray(x))
+
+        trace = _largest_batch_trace(samples, batch, other, entries.shape[1])
+        return Partial(
+            value=lambda x: misfit(x)[0],
+            gradient=lambda x: misfit(x)[1],
+            curvature=2 * min(lipschitz_bound(other.T @ other), trace),
+        )
+
 
 Rows = tuple[Array, Array, Array]
 """CSR row pointers, column indices and values."""
@@ -145,6 +164,32 @@ def _misfit(rows: Rows, other: Array, x: Array, factor: float, _: float, out: Ar
             if factor:
                 add_row(out, i, factor * residual, other, indices[entry])
     return total
+
+
+@compiled
+def _largest_batch_trace(samples: Rows, batch: Array, other: Array, length: int) -> float:
+    """`_largest_trace` over a batch of the `samples`. `other` holds only the batch's rows."""
+    pointers, indices, _ = samples
+    traces = np.zeros(length)
+    for k, j in enumerate(batch):
+        squared_norm = row_dot(other, k, other, k)
+        for entry in range(pointers[j], pointers[j + 1]):
+            traces[indices[entry]] += squared_norm
+    return traces.max()
+
+
+@compiled
+def _batch_misfit(samples: Rows, batch: Array, other: Array, x: Array) -> tuple[float, Array]:
+    """Return the misfit over a batch of the `samples`, and its gradient."""
+    pointers, indices, values = samples
+    total = 0.0
+    gradient = np.zeros(x.shape)
+    for k, j in enumerate(batch):
+        for entry in range(pointers[j], pointers[j + 1]):
+            residual = row_dot(x, indices[entry], other, k) - values[entry]
+            total += residual * residual
+            add_row(gradient, indices[entry], 2 * residual, other, k)
+    return total, gradient
 
 
 @compiled

@@ -78,8 +78,7 @@ class CompletionTask(SingleSolveTask[CompletionKeys, CompletionData, CompletionI
     def _generate(self, dataset: Dataset) -> tuple[Matrix, Array]:
         rng = self.rng.data
         rank = self.keys.rank or DEFAULT_RANK
-        left, right = (rng.standard_normal((side, rank)) for side in dataset.shape)
-        true_matrix = left @ right.T
+        true_matrix = generators.gaussian_low_rank(rng, dataset.shape, rank, dataset.condition)
         noisy = generators.add_gaussian_noise(true_matrix, dataset.noise or 0, rng)
         is_observed = rng.random(dataset.shape) < (dataset.observed or 1)
         return Matrix(np.where(is_observed, noisy, np.nan)), true_matrix

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from palmrun.core.arrays import Array, Block
-from palmrun.core.composite import check_gradients
 from palmrun.core.driver import Result
 from palmrun.core.iteration import State
 from palmrun.core.methods import as_block
 from palmrun.core.trace import validate_trace_columns
+from palmrun.core.verification import check_gradients
 from palmrun.data.reading import Dataset
 from palmrun.errors import InputError
 from palmrun.problems.custom.settings import CustomKeys

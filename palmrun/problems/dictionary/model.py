@@ -100,18 +100,22 @@ class DictionaryModel:
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         C, D = blocks
         Y = self.signals
-        n = self.width
 
         def coupling(C: Array, D: Array) -> float:
             return squared_norm(C @ D.T - Y) / 2 + self._regularisation(D.T)
 
         if index == 0:
             gram = D @ D.T if len(D) < D.shape[1] else D.T @ D
-            return Partial(lambda C: coupling(C, D), lambda C: (C @ D.T - Y) @ D, gram, convexity=0)
+            return Partial(
+                value=lambda C: coupling(C, D),
+                gradient=lambda C: (C @ D.T - Y) @ D,
+                curvature=gram,
+                convexity=0,
+                quadratic=lambda: (D.T @ D, Y @ D),
+            )
 
         def gradient(D: Array) -> Array:
-            incoherence = 2 * self.mu * D[:n] @ off_diagonal_gram(D[:n].T)
-            return (C @ D.T - Y).T @ C + np.vstack([incoherence, self.ridge * D[n:]])
+            return (C @ D.T - Y).T @ C + self._regularisation_gradient(D)
 
         # The incoherence term is quartic in D, so with it no Lipschitz constant is known.
         bound = None if self.mu else C.T @ C + self.ridge * np.eye(C.shape[1])
@@ -121,7 +125,56 @@ class DictionaryModel:
             return solve_in_unit_ball(shifted_gram, C.T @ Y + weight * centre.T).T
 
         is_solvable = self.constraint == "frobenius" and not (self.mu or self.labels)
-        return Partial(lambda D: coupling(C, D), gradient, bound, minimise if is_solvable else None)
+
+        def quadratic() -> tuple[Array, Array]:
+            # The ridge applies only to W. On D it is centred at the iterate, as an upper bound.
+            centre = np.vstack([D[: self.width], np.zeros_like(D[self.width :])])
+            assert bound is not None
+            return bound.astype(D.dtype, copy=False), Y.T @ C + self.ridge * centre
+
+        return Partial(
+            value=lambda D: coupling(C, D),
+            gradient=gradient,
+            curvature=bound,
+            minimise=minimise if is_solvable else None,
+            quadratic=None if self.mu else quadratic,
+        )
+
+    def n_samples(self, index: int) -> int:
+        """The samples are the signals' coordinates for the block C, and the signals for D."""
+        return self.signals.shape[1 - index]
+
+    def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+        C, D = blocks
+        share = len(batch) / self.n_samples(index)  # of the regularisation
+        if index == 0:
+            rows = D[batch]
+            Y = self.signals[:, batch]
+            return Partial(
+                value=lambda C: (
+                    squared_norm(C @ rows.T - Y) / 2 + share * self._regularisation(D.T)
+                ),
+                gradient=lambda C: (C @ rows.T - Y) @ rows,
+                curvature=_smaller_gram(rows),
+            )
+        codes = C[batch]
+        Y = self.signals[batch]
+        return Partial(
+            value=lambda D: squared_norm(codes @ D.T - Y) / 2 + share * self._regularisation(D.T),
+            gradient=lambda D: (
+                (codes @ D.T - Y).T @ codes + share * self._regularisation_gradient(D)
+            ),
+            curvature=None
+            if self.mu
+            else lipschitz_bound(_smaller_gram(codes)) + share * self.ridge,
+        )
+
+    def _regularisation_gradient(self, D: Array) -> Array:
+        n = self.width
+        incoherence = np.zeros_like(D[:n])
+        if self.mu:
+            incoherence = 2 * self.mu * D[:n] @ off_diagonal_gram(D[:n].T)
+        return np.vstack([incoherence, self.ridge * D[n:]])
 
     def _regularisation(self, atoms: Array) -> float:
         """Return the sum of the incoherence term and the ridge penalty."""
@@ -223,8 +276,12 @@ def off_diagonal_gram(atoms: Array) -> Array:
 
 def code_lipschitz(atoms: Array, norm: str = "spectral") -> float:
     """Return ‖DᵀD‖, from the smaller of DᵀD and DDᵀ, which share their nonzero eigenvalues."""
-    m, n = atoms.shape
-    return lipschitz_bound(atoms.T @ atoms if n < m else atoms @ atoms.T, norm) or 1.0
+    return lipschitz_bound(_smaller_gram(atoms), norm) or 1.0
+
+
+def _smaller_gram(matrix: Array) -> Array:
+    rows, columns = matrix.shape
+    return matrix.T @ matrix if columns < rows else matrix @ matrix.T
 
 
 def solve_in_unit_ball(gram: Array, target: Array) -> Array:

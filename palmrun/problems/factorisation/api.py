@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -14,12 +13,11 @@ from palmrun import defaults
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.stop import Stop
-from palmrun.data.labels import Labels
-from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.settings import INIT_RULES
 from palmrun.settings import unknown_name_error
 from palmrun.tasks.building import Algo, build_task
+from palmrun.tasks.checks import to_matrix
 
 MODELS = "nmf", "sparse_nmf", "ntf"
 
@@ -154,7 +152,7 @@ def factorise(
     """
     if problem not in MODELS:
         raise unknown_name_error("factorisation", problem, MODELS)
-    matrix = _to_matrix(data)
+    matrix = to_matrix(data)
     basis = settings.get("basis")
     if isinstance(basis, str | os.PathLike):
         settings["basis"] = os.fspath(basis)
@@ -169,18 +167,8 @@ def factorise(
         if len(init) != len(names):
             raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
         task = dataclasses.replace(task, init=dict(zip(names, init, strict=True)))
-    given_basis = _to_matrix(basis) if settings.get("basis") == "" else None
+    given_basis = to_matrix(basis) if settings.get("basis") == "" else None
     solved = task.run(task.validate(matrix, given_basis))
     solution = solved.solution
     factors = {name: solution.arrays[name] for name in names}
     return Factorised(factors, solution.metrics, solved.instance.filled, solution.run)
-
-
-def _to_matrix(values: Any) -> Matrix:
-    """Wrap an array. Masked entries become NaN, and a DataFrame keeps its labels."""
-    if np.ma.isMaskedArray(values):
-        return Matrix(np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values)))
-    if not hasattr(values, "columns"):
-        return Matrix(values if sparse.issparse(values) else np.asarray(values))
-    labels = Labels(list(map(str, values.index)), list(map(str, values.columns)))
-    return Matrix(np.asarray(values), labels=labels)

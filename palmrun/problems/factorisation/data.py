@@ -114,11 +114,12 @@ class DenseData(StoredData):
         self.values = values
         self.sides = _split_axes(values.shape)
         self.matrix = self._unfold(values)
-        self.observed: Array | None = None
+        self.mask: Array | None = None  # true at the observed entries
+        self.observed: Array | None = None  # the same, unfolded
         if self.missing:
-            observed = np.ones(values.shape, bool)
-            observed[tuple(missing)] = False
-            self.observed = self._unfold(observed)
+            self.mask = np.ones(values.shape, bool)
+            self.mask[tuple(missing)] = False
+            self.observed = self._unfold(self.mask)
         self._cache: tuple[list[Array], Array] = [], self.matrix
 
     def _to_sparse(self) -> coo_array:
@@ -133,6 +134,18 @@ class DenseData(StoredData):
 
     def is_single_blas_call(self, axis: int) -> bool:
         return self.missing is None and [axis] in self.sides
+
+    def unfold_slices(self, axis: int, along: int, indices: Array) -> tuple[Array, Array | None]:
+        """Return some slices along one axis, as a matrix with a row for each index of `axis`.
+
+        Also return which of its entries are observed, or None if all are.
+        """
+
+        def unfold(array: Array) -> Array:
+            order = [axis, *(other for other in range(array.ndim) if other != axis)]
+            return array.take(indices, along).transpose(order).reshape(self.shape[axis], -1)
+
+        return unfold(self.values), None if self.mask is None else unfold(self.mask)
 
     def _unfold(self, array: Array) -> Array:
         height = math.prod(self.shape[axis] for axis in self.sides[0])
@@ -217,6 +230,16 @@ class SparseData(StoredData):
         if self.missing is not None:
             total -= squared_norm(predict_entries(self.missing.coordinates, blocks))
         return max(total, 0.0)
+
+
+def take_sparse_slices(data: StoredData, along: int, indices: Array) -> SparseData:
+    """Return the data's slices at these indices of one axis, in time proportional to their size."""
+    shape = (*data.shape[:along], len(indices), *data.shape[along + 1 :])
+    coordinates, values = data.entries_by_axis[along].take(indices, along, data.shape)
+    missing: Sequence[Array] = [np.empty(0, int)]
+    if data.missing:
+        missing, _ = data.missing.by_axis[along].take(indices, along, data.shape)
+    return SparseData(coo_array((values, tuple(coordinates)), shape), missing)
 
 
 def _multiply_thin(matrix: Array, factor: Array) -> Array:

@@ -61,6 +61,19 @@ class SortedEntries(NamedTuple):
         """Return a range of the slices."""
         return self._replace(pointers=self.pointers[rows.start : rows.stop + 1])
 
+    def take(self, slices: Array, axis: int, shape: Sequence[int]) -> tuple[list[Array], Array]:
+        """Return the coordinates and values of the entries in `slices`, which are renumbered.
+
+        `axis` is the one that the entries are sorted along, and `shape` is the whole array's.
+        """
+        firsts = self.pointers[slices]
+        counts = self.pointers[slices + 1] - firsts
+        positions = np.arange(counts.sum()) + np.repeat(firsts - counts.cumsum() + counts, counts)
+        other_lengths = np.delete(shape, axis)
+        coordinates = list((self.indices[positions] - (other_lengths.cumsum() - other_lengths)).T)
+        coordinates.insert(axis, np.repeat(np.arange(len(slices)), counts))
+        return coordinates, self.values[positions]
+
 
 def stack_other_factors(axis: int, blocks: Sequence[Array]) -> Array:
     """Return every factor except that of `axis`, stacked vertically."""

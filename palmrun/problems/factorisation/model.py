@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks, inner
+from palmrun.core.finite_sum import least_squares_partial
 from palmrun.core.penalties import Penalty, SparseNonnegative
 from palmrun.core.problem import Partial
 from palmrun.jit.blas import serial_blas
 from palmrun.jit.threads import map_in_threads
 from palmrun.problems.factorisation import kernels
-from palmrun.problems.factorisation.data import StoredData
+from palmrun.problems.factorisation.data import (
+    DenseData,
+    StoredData,
+    khatri_rao,
+    take_sparse_slices,
+)
 from palmrun.problems.factorisation.nnls import nnls
 
 BATCH_ROWS = 4096
@@ -92,7 +98,40 @@ class Factorisation(FactorModel):
             return nnls(gram, cross, with_factor(centre)[axis], weight)
 
         exact = minimise if self.is_only_nonnegative else None
-        return QuadraticPartial(value, gradient, gram, exact, gram=gram, cross=cross)
+        return QuadraticPartial(
+            value, gradient, gram, exact, quadratic=lambda: (gram, cross), gram=gram, cross=cross
+        )
+
+    def n_samples(self, index: int) -> int:
+        return self.data.shape[self._sample_axis(index)]
+
+    def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+        axis = index + self.fixed_count
+        along = self._sample_axis(index)
+        factors = list(self.factors(blocks))
+        factors[along] = factors[along][batch]
+        if isinstance(self.data, DenseData):
+            design = khatri_rao([*factors[:axis], *factors[axis + 1 :]])
+            return least_squares_partial(design, *self.data.unfold_slices(axis, along, batch))
+        sliced = Factorisation(take_sparse_slices(self.data, along, batch), self.penalties)
+        return sliced.partial(axis, factors)
+
+    def _sample_axis(self, index: int) -> int:
+        """A block's samples are the data's slices along the longest other axis."""
+        shape = self.data.shape
+        others = (axis for axis in range(len(shape)) if axis != index + self.fixed_count)
+        return max(others, key=lambda axis: shape[axis])
+
+    def max_inner_steps(self, index: int, blocks: Sequence[Array]) -> int | None:
+        """Return TITAN's limit: one step, and as many more as cost half as much as the products.
+
+        With missing entries every gradient needs those products, so the rule does not apply.
+        """
+        if self.data.missing is not None:
+            return None
+        length, rank = blocks[index].shape
+        product_cost = self.data.nonzeros + (sum(self.data.shape) - length) * rank
+        return 1 + product_cost // (2 * length * (rank + 1))
 
     def coupling(self, blocks: Sequence[Array], overlap: float, model_energy: float) -> float:
         """Return H, given ⟨A, model⟩ and ‖model‖² from cached products.

@@ -19,7 +19,7 @@ from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.tasks.method import Method
 from palmrun.tasks.options import StepOptions
-from palmrun.tasks.registry import Need
+from palmrun.tasks.registry import OPTIONAL_NEEDS, Need
 from palmrun.warning_codes import Code, CodedWarning
 
 FactorisationProblem: TypeAlias = Factorisation | Divergence
@@ -28,6 +28,7 @@ DIVERGENCE_KERNELS: dict[str, Callable[..., Iteration]] = {
     "hals": divergence.coordinate_descent,
     "mu": divergence.mu,
 }
+NEEDS_MET_BY_ANY_LOSS = Need.GRADIENT, Need.MATRIX, Need.MULTIPLICATIVE
 
 
 def build_problem(
@@ -49,7 +50,8 @@ def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks
     else:
         method = _adapt_to_least_squares(method, problem, start)
     iteration = _warn_if_unbounded(method(problem, start), problem.penalties)
-    if problem.data.missing and method.options.uses("proximal") and not method.is_fused:
+    has_proximal_steps = method.options.uses("proximal") and not method.is_fused
+    if problem.data.missing and (has_proximal_steps or method.need == Need.QUADRATIC):
         iteration = without_theorem(iteration, alternating.IMPUTATION_WARNING)
     scale = problem.objective_scale if isinstance(problem, Divergence) else problem.data.energy
 
@@ -92,12 +94,14 @@ def _adapt_to_divergence(method: Method) -> Method:
             "needs fused=true."
         )
     method = method.with_kernel(DIVERGENCE_KERNELS)
-    accepts_any_loss = method.need in (Need.GRADIENT, Need.MATRIX) and not method.needs_exact_steps
+    accepts_any_loss = method.need in NEEDS_MET_BY_ANY_LOSS and not method.needs_exact_steps
     if not (method.is_fused or accepts_any_loss):
+        reason = "solves least-squares problems"
+        if method.need in OPTIONAL_NEEDS:
+            reason = f"uses {method.need}"
         raise MismatchError(
-            f"algo={method.label} solves least-squares problems, so it needs "
-            "problem.loss=frobenius. For this loss, choose hals, mu, or a gradient method such as "
-            "palm."
+            f"algo={method.label} {reason}, so it needs problem.loss=frobenius. For this loss, "
+            "choose hals, mu, mue, or a gradient method such as palm."
         )
     return method
 

@@ -27,6 +27,7 @@ class TwoSets:
             gradient=lambda x: x - other,
             curvature=1.0,
             minimise=lambda x, weight: constraint.project((other + weight * x) / (1 + weight)),
+            quadratic=lambda: (np.eye(1), other),
         )
 
 

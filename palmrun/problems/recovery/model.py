@@ -42,4 +42,18 @@ class RecoveryModel:
             gradient=lambda x: (gram @ x.ravel() - cross).reshape(shape),
             curvature=gram,
             minimise=minimise,
+            quadratic=lambda: (gram, cross),
+        )
+
+    def n_samples(self, index: int) -> int:
+        """The samples are the measurements."""
+        return len(self.b)
+
+    def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
+        B = (self.operators[index][batch] @ blocks[1 - index]).reshape(len(batch), -1)
+        b = self.b[batch]
+        return Partial(
+            value=lambda x: squared_norm(B @ x.ravel() - b),
+            gradient=lambda x: (2 * (B @ x.ravel() - b) @ B).reshape(x.shape),
+            curvature=2 * (B @ B.T if len(B) < B.shape[1] else B.T @ B),  # their norms are equal
         )

@@ -67,8 +67,7 @@ class RecoveryTask(SingleSolveTask[RecoveryKeys, RecoveryData, RecoveryInstance]
         size = math.prod(dataset.shape)
         count = math.ceil((dataset.observed or 1) * size)
         require_memory_for_floats(8 * count * size, "The generated operator", "its size")
-        left, right = (rng.standard_normal((side, self.keys.rank)) for side in dataset.shape)
-        M = left @ right.T
+        M = generators.gaussian_low_rank(rng, dataset.shape, self.keys.rank, dataset.condition)
         A = rng.standard_normal((count, *dataset.shape)) / math.sqrt(count)
         b = generators.add_gaussian_noise(np.tensordot(A, M), dataset.noise or 0, rng)
         return {"A": A, "b": b, "M": M}

@@ -1,0 +1,8 @@
+# iPALM as published: ipalm with restart=false (Pock and Sabach)
+name: ipalm_plain
+gamma: 1.1  # the step size is 1/(gamma L); gamma must exceed 1 under a nonconvex penalty
+lipschitz: spectral  # how the Lipschitz constant L is computed: spectral, frobenius (as in the
+  # paper) or backtracking
+inertia: null  # the extrapolation weight, a constant in [0, 1); null: k/(k + 3)
+restart: false  # whether to repeat an iteration without inertia if it does not decrease the
+  # objective; the published method does not

@@ -1,0 +1,2 @@
+# Under $PALMRUN_DATA: the ORL faces, 4096x400
+name: orl

@@ -1,0 +1,4 @@
+# The search space of tune.trials for algo=spring. The ranges are palmrun's choice
+batch: {low: 0.02, high: 0.5, log: true}
+gamma: {low: 1.001, high: 3.0, log: true}
+period: {low: 2.0, high: 50.0, log: true}

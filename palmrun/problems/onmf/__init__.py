@@ -1,0 +1,1 @@
+"""Penalised orthogonal NMF."""

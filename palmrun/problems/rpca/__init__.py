@@ -1,0 +1,1 @@
+"""Robust PCA: a matrix as the sum of a low-rank part and sparse outliers."""
