@@ -66,7 +66,7 @@ paper: $(VENV)/.installed
 paper-quick: $(VENV)/.installed
 	$(BIN)/palmrun paper --quick $(ARGS)
 
-## Run one experiment, into outputs/NAME.
+## Run one experiment, into outputs/NAME. `make suite` is the benchmark suite.
 $(EXPERIMENTS): $(VENV)/.installed
 	$(BIN)/palmrun experiment=$@ $(ARGS)
 

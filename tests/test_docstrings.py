@@ -19,7 +19,7 @@ NOT_REQUIRED = {
 }
 NOT_CONSTRUCTED = {  # users receive or implement these, so they have no parameters to describe
     *("Result", "Solution", "Factorised", "Denoised", "Restored", "Results"),
-    *("Status", "InputError", "Penalty", "Problem"),
+    *("Status", "InputError", "Penalty", "Problem", "FiniteSum"),
 }
 
 

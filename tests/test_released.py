@@ -87,7 +87,7 @@ def test_every_public_name_explains_its_parameters():
     for name in palmrun.__all__:
         public = getattr(palmrun, name)
         assert public.__doc__, name
-        if name not in ("Status", "InputError", "Penalty", "Problem"):
+        if name not in ("Status", "InputError", "Penalty", "Problem", "FiniteSum"):
             for parameter in inspect.signature(public).parameters:
                 forms = (f"{parameter} :", f"{parameter},", f"**{parameter}")
                 assert any(form in public.__doc__ for form in forms), (name, parameter)

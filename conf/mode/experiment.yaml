@@ -8,6 +8,8 @@ experiment:
   add_to: null  # the number of grids, from the first, to which those algorithms are added; null:
     # all
   if_present: []  # overrides with which every grid runs again, if their data set is available
+  common: null  # overrides with which every grid begins
+  quick_common: null  # overrides that follow those in the quick version
   analysis: null  # module:function, which is called with the result of palmrun.load
   timed: false  # run one job at a time, regardless of the launcher
 

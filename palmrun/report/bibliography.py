@@ -8,7 +8,14 @@ from dataclasses import dataclass
 
 from palmrun.data.datasets import catalog
 
-TEX_TO_TEXT = {"$O(1/k^2)$": "O(1/k²)", r"$\ell_1$": "ℓ₁", "--": "–", "{": "", "}": ""}
+TEX_TO_TEXT = {
+    "$O(1/k^2)$": "O(1/k²)",
+    r"$\beta$": "β",
+    r"$\ell_1$": "ℓ₁",
+    "--": "–",
+    "{": "",
+    "}": "",
+}
 """All the TeX that the file uses."""
 
 VENUE_FIELDS = "journal", "booktitle", "series", "institution", "howpublished"

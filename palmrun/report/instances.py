@@ -14,7 +14,7 @@ from typing import Any
 from palmrun import defaults
 from palmrun.report.formats import format_parameter
 from palmrun.report.sweep import Job
-from palmrun.tasks.registry import ALGORITHMS, PROBLEMS
+from palmrun.tasks.registry import ALGORITHMS, PROBLEMS, problem_key
 
 INSTANCE_GROUPS = ("problem", "dataset")
 IGNORED_KEYS = ("problem.check", "problem.depends_on", "algo.depends_on", "algo.name")
@@ -48,6 +48,11 @@ def match_instances(jobs: Sequence[Job]) -> list[MatchedJob]:
         instance = numbers.setdefault((setting, seeds), len(numbers))
         matched.append(MatchedJob(job, method, instance, str(job.setting("problem"))))
     return matched
+
+
+def _problem_key(job: Job) -> str:
+    section = job.config.get("problem")
+    return problem_key(section) if isinstance(section, Mapping) else ""
 
 
 def _data_name(job: Job) -> str:
@@ -87,7 +92,7 @@ def _serialise_setting(job: Job, hashes: Mapping[tuple[str, str], str | None]) -
     config = job.requested_config or job.config
     values = _flatten_groups(config, INSTANCE_GROUPS)
     values |= _flatten_groups({"dataset": _generated_sizes(config)}, INSTANCE_GROUPS)
-    default_values = _instance_defaults(str(job.setting("problem")), str(job.setting("dataset")))
+    default_values = _instance_defaults(_problem_key(job), str(job.setting("dataset")))
     if job.requested_config is None:
         values = _remove_resolved_values(job, values, default_values)
     if data_hash := _data_hash(job) or hashes.get((job.source, _data_name(job))):
@@ -135,7 +140,7 @@ def _int_to_float(value: Any) -> Any:
 def _method_parameters(job: Job) -> dict[str, Any]:
     """Return a job's method parameters, with the defaults that its config may lack."""
     algo = str(job.setting("algo.base") or job.algo_name)
-    default_values = _method_defaults(str(job.setting("problem")), algo)
+    default_values = _method_defaults(_problem_key(job), algo)
     parameters = _flatten_groups(job.config, ("algo", "stop"))
     if job.setting("algo.build") is None:
         return default_values | {"fused": job.config.get("fused", True)} | parameters

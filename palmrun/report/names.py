@@ -15,6 +15,7 @@ DISPLAY_NAMES = {
     "jasper": "Jasper Ridge",
     "cbcl": "CBCL",
     "usgs13": "USGS",
+    "orl": "ORL",
     "lfw": "LFW",
 }
 HEADING_WORDS = {

@@ -71,15 +71,35 @@ def build_content(
 def collect_cautions(sweep: Sweep) -> list[str]:
     """Return notes on where an experiment departs from the paper, or the jobs' inputs differ."""
     experiment = sweep.experiment or {}
-    notes = [QUICK_RUN_NOTE] if sweep.is_quick else []
+    is_benchmark = "version" in experiment
+    notes = _describe_benchmark(sweep) if is_benchmark else [QUICK_RUN_NOTE] * sweep.is_quick
     notes += experiment.get("notes", [])
     if first_seed := experiment.get("first_seed"):
         notes.append(f"Its seeds are counted from {first_seed}.")
     if changes := experiment.get("changes"):
         notes.append(f"This run departs from the experiment as shipped: {' '.join(changes)}.")
-    if added := dict.fromkeys(job.label for job in sweep.jobs if job.label):
+    added = dict.fromkeys(job.label for job in sweep.jobs if job.label)
+    if added and not is_benchmark:
         notes.append(f"Added beside the paper's methods, and in no verdict: {'; '.join(added)}.")
     notes += [f"The jobs read different versions of {path}." for path in _find_edited_files(sweep)]
+    return notes
+
+
+def _describe_benchmark(sweep: Sweep) -> list[str]:
+    """Return the version of a benchmark suite, and what keeps this run from representing it."""
+    experiment = sweep.experiment or {}
+    name = f"version {experiment['version']} of {experiment['name']}"
+    notes = [f"This is {name}."]
+    if sweep.is_quick:
+        notes = [f"This is the quick form of {name}. It is too small to rank the methods."]
+    replaced = dict.fromkeys(
+        f"{group}={job.setting(group)}"
+        for job in sweep.jobs
+        for group in ("problem", "algo")
+        if not job.label and (job.setting(f"{group}.build") or job.setting(f"{group}.base"))
+    )
+    if replaced:
+        notes.append(f"These are defined by your own files: {', '.join(replaced)}.")
     return notes
 
 
@@ -194,6 +214,7 @@ def _summarise_jobs(sweep: Sweep) -> dict[str, Any]:
         for job, record in zip(sweep.jobs, records, strict=True)
         if not job.is_done or record["status"] == "diverged"
     ]
+    unsuccessful.sort(key=lambda entry: entry[1] == "skipped")  # only the first are listed
     warnings = [warning for record in records for warning in record.get("warnings", ())]
     machines = {
         _describe_machine(record["provenance"]) for record in records if record.get("provenance")

@@ -16,7 +16,7 @@ from palmrun.settings import Settings, parse_settings, unknown_name_error
 from palmrun.tasks.building import task_class
 from palmrun.tasks.keys import ProblemKeys
 from palmrun.tasks.method import Method
-from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted_keys, known_keys
+from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted_keys, known_keys, problem_key
 from palmrun.warning_codes import Code, CodedWarning
 
 GENERATED = ("generated", "synthetic")
@@ -41,6 +41,7 @@ class StopKeys(Settings):
     target: float | None
     max_gradients: int | None
     record_stationarity: bool
+    min_gradients: int | None
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class JobConfig:
     """One run's validated config."""
 
     problem: str
+    """The problem's name in records, tables and figures."""
+
+    problem_key: str
+    """Its name in the registry and in `conf/`."""
+
     keys: ProblemKeys
     method: Method
     dataset: Dataset
@@ -81,7 +87,8 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     problem, algo, dataset, stop, limits, generated = (
         _pop_section(general, name) for name in SECTIONS
     )
-    name = str(problem.pop("name", None))
+    name = problem_key(problem)
+    label = str(problem.pop("name", None))
     if name not in PROBLEMS and "build" not in problem:
         raise unknown_name_error("problem", name, PROBLEMS)
     identifying = {k: v for k, v in algo.items() if k in ("name", "base", "build", "needs")}
@@ -104,12 +111,15 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     if dataset.get("name") in GENERATED and not dataset.get("path"):
         sizes = default_config["generated"] | generated if dataset["name"] == "generated" else {}
         sizes = defaults.read(f"dataset/{dataset['name']}") | sizes
+        if dataset.get("condition") is not None and "condition" not in sizes:
+            raise InputError(f"dataset.condition does not apply to problem={name}. Leave it out.")
         dataset = sizes | {key: value for key, value in dataset.items() if value is not None}
     data = _resolve_dataset(parse_settings(Dataset, dataset, "dataset."), name, task.reading_keys)
     del default_config["problem"]["name"]
     general_defaults = {key: default_config[key] for key in GeneralKeys.model_fields}
     common = parse_settings(GeneralKeys, general_defaults | general)
     return JobConfig(
+        label,
         name,
         parse_settings(task.settings, default_config["problem"] | problem, "problem.").for_dataset(
             data
@@ -152,7 +162,7 @@ def _resolve_dataset(dataset: Dataset, problem: str, reading_keys: tuple[str, ..
     is_file = dataset.path is not None
     if not dataset.path and (is_file or dataset.name == "file"):
         raise InputError("dataset=file needs a file. Give it as dataset.path=FILE.")
-    for key in ("rows", "columns", "noise", "observed"):
+    for key in ("rows", "columns", "noise", "observed", "condition"):
         if getattr(dataset, key) is not None and (is_file or dataset.name not in GENERATED):
             raise InputError(f"dataset.{key} applies only to dataset={' and '.join(GENERATED)}.")
     for key in MEASUREMENT_KEYS:

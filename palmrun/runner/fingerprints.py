@@ -43,6 +43,12 @@ def _get_setting(config: dict[str, Any], key: str) -> Any:
     return config[group].get(name) if isinstance(config.get(group), dict) else None
 
 
+def _dataset_name(spec: JobSpec) -> str:
+    """Return the named data set that a job reads. A path takes precedence over the name."""
+    has_path = _get_setting(spec.config, "dataset.path")
+    return "file" if has_path else str(_get_setting(spec.config, "dataset.name"))
+
+
 def input_paths(spec: JobSpec) -> Iterator[Path]:
     """Yield the files that a job's config names, and its modules in the user's folders."""
     for key in FILE_KEYS:
@@ -52,7 +58,7 @@ def input_paths(spec: JobSpec) -> Iterator[Path]:
             yield path
             if _exists(path):
                 yield from find_sidecar_files(path)
-    if file := catalog.PAPER_FILES.get(str(_get_setting(spec.config, "dataset.name"))):
+    if file := catalog.PAPER_FILES.get(_dataset_name(spec)):
         yield catalog.data_folder() / file
     yield from declared_paths(spec)
     for module in spec.user_modules:
@@ -81,7 +87,7 @@ def _exists(path: Path) -> bool:
 
 def check_data(specs: list[JobSpec], hash_of: Hasher) -> list[str]:
     """Refuse missing data, and return a note for each file that differs from the catalogue's."""
-    used = dict.fromkeys(str(_get_setting(spec.config, "dataset.name")) for spec in specs)
+    used = dict.fromkeys(_dataset_name(spec) for spec in specs)
     names = [name for name in used if name in catalog.PAPER_FILES]
     catalog.require(names)
     return [

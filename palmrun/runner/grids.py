@@ -2,19 +2,20 @@
 
 import itertools
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
+from palmrun import defaults
 from palmrun.data.datasets import catalog
 from palmrun.errors import InputError
 from palmrun.runner.arguments import rewrite_for_hydra
 from palmrun.runner.spec import override_key, to_container
 from palmrun.runner.usage import list_options
-from palmrun.tasks.registry import known_keys
+from palmrun.tasks.registry import OVERRIDABLE_CONFIGS, known_keys
 
 Grid = list[str]
 MAX_SEEDS = 10**6
@@ -47,6 +48,8 @@ def build_grids(
     if not (is_quick or "dataset" in map(override_key, given)):
         extras = [text for text in experiment.get("if_present", ()) if _has_data(text)]
         texts = [*texts, *(f"{text} {extra}" for extra in extras for text in texts)]
+    prefixes = [experiment.get("common"), experiment.get("quick_common") if is_quick else None]
+    texts = [" ".join(filter(None, [*prefixes, text])) for text in texts]
     grids = [_shift_seeds(parse_grid(shlex.split(text)), first_seed, loader) for text in texts]
 
     added_algos = experiment.get("add") or []
@@ -60,10 +63,24 @@ def build_grids(
         added_grids += [[*common, *given, f"algo={name}"] for name in added_algos]
 
     metadata = {key: experiment.get(key) for key in ("name", "timed", "first_seed", "analysis")}
-    metadata["title"] = list_options("experiment").get(metadata["name"], metadata["name"])
+    metadata["title"] = _find_title(experiment)
+    if "version" in experiment:
+        metadata["version"] = experiment["version"]
     metadata["quick"] = is_quick
     metadata["changes"] = [override.lstrip("+") for override in shared]
     return [grid + shared for grid in grids], added_grids, metadata
+
+
+def _find_title(experiment: Mapping[str, Any]) -> Any:
+    """Return a built-in experiment's description, or else the name of the user's own."""
+    name = experiment.get("name")
+    file = f"experiment/{name}"
+    if (
+        file in OVERRIDABLE_CONFIGS
+        and defaults.read(file)["experiment"]["grids"] != experiment["grids"]
+    ):
+        return name
+    return list_options("experiment").get(str(name), name)
 
 
 def parse_grid(arguments: list[str]) -> Grid:

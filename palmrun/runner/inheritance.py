@@ -11,7 +11,13 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from palmrun import defaults
-from palmrun.tasks.registry import ALGORITHMS, dotted_keys, is_reserved
+from palmrun.tasks.registry import (
+    ALGORITHMS,
+    OVERRIDABLE_CONFIGS,
+    dotted_keys,
+    is_reserved,
+    problem_key,
+)
 
 GROUPS = ("problem", "algo", "stop")
 
@@ -29,12 +35,12 @@ def drop_inherited_values(config: dict[str, Any], hydra: Any, override_keys: set
     algo.setdefault("name", algo_file)
     folders = [source.path for source in hydra.runtime.config_sources if source.schema == "file"]
     lineage = _find_lineage(algo_file, folders)
-    parents = [name for name in lineage[1:] if name in ALGORITHMS]
+    parents = [name for name in lineage[1:] if _is_built_in(name, folders)]
     if parents and "build" not in algo and not is_reserved(str(algo["name"])):
         algo.setdefault("base", parents[0])  # a built-in algorithm under the user's name for it
-    problem = str(config["problem"].get("name"))
+    problem = problem_key(config["problem"])
     base = str(algo["name"] if "build" in algo else algo.get("base", algo["name"]))
-    if problem == problem_file and base == algo_file:
+    if config["problem"].get("name") == problem_file and base == algo_file:
         return
 
     user_keys = set(override_keys)
@@ -44,14 +50,28 @@ def drop_inherited_values(config: dict[str, Any], hydra: Any, override_keys: set
     for name in lineage:
         for content in _read_user_configs(f"algo/{name}", folders):
             user_keys.update(dotted_keys(content), dotted_keys({"algo": content}))
+    is_own_function = "build" in algo and not is_reserved(base)
+    base_defaults = {} if is_own_function else defaults.read(f"algo/{base}")
     default_configs = (
-        defaults.compose_config(problem_file, algo_file),
-        defaults.compose_config(problem, "") | {"algo": defaults.read(f"algo/{base}")},
+        defaults.compose_config(
+            "" if _is_shadowed(f"problem/{problem_file}", folders) else problem_file,
+            "" if _is_shadowed(f"algo/{algo_file}", folders) else algo_file,
+        ),
+        defaults.compose_config(problem, "") | {"algo": base_defaults},
     )
     for group, inherited in itertools.product(GROUPS, default_configs):
         for key in inherited[group].keys() & config[group].keys() - {"name"}:
             if config[group][key] == inherited[group][key] and f"{group}.{key}" not in user_keys:
                 del config[group][key]
+
+
+def _is_shadowed(name: str, folders: list[str]) -> bool:
+    """Whether a user's config file takes the place of the built-in one of this name."""
+    return name in OVERRIDABLE_CONFIGS and bool(_read_user_configs(name, folders))
+
+
+def _is_built_in(algo: str, folders: list[str]) -> bool:
+    return algo in ALGORITHMS and not _is_shadowed(f"algo/{algo}", folders)
 
 
 def _read_user_configs(name: str, folders: list[str]) -> list[Any]:

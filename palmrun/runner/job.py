@@ -130,7 +130,7 @@ class _JobRun:
         job = self._validate()
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
         rng = seed_streams(job.general.seed, job.general.data_seed)
-        task = task_class(job.problem)(job.keys, method, job.stop, rng, job.general.data_seed)
+        task = task_class(job.problem_key)(job.keys, method, job.stop, rng, job.general.data_seed)
         checkpoint_files = CheckpointFiles(folder, job.keys.continuation())
         started = time.time()
         with (

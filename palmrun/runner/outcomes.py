@@ -24,7 +24,7 @@ BUDGET_MESSAGES = {
 def describe_outcome(job: JobConfig, solution: Solution, presentation: Presentation) -> str:
     """Say how the run ended. A larger budget is advised only if it would change the answer."""
     run = solution.run
-    default_max_iter = defaults.compose_config(job.problem, job.method.name)["stop"]["max_iter"]
+    default_max_iter = defaults.compose_config(job.problem_key, job.method.name)["stop"]["max_iter"]
     iterations = terminal.format_count(run.iterations, "iteration")
     if run.status == Status.INTERRUPTED and dict(job.keys).get("trials"):
         return f"Interrupted after {solution.metrics.get('trials', 0)} whole trials"

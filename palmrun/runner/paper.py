@@ -1,4 +1,4 @@
-"""`palmrun paper`: runs every experiment in its own folder, and writes an index page."""
+"""`palmrun paper`: runs the experiments of the five sources, and writes an index page."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.runner import reporting, terminal
 from palmrun.runner.launch import launch
-from palmrun.runner.usage import list_options
+from palmrun.runner.usage import list_paper_experiments
 
 
 def run_all_experiments(arguments: Sequence[str]) -> int:
@@ -25,7 +25,7 @@ def run_all_experiments(arguments: Sequence[str]) -> int:
 
     code = 0
     errors = {}
-    for name in list_options("experiment"):
+    for name in list_paper_experiments():
         print(f"\n{name}", flush=True)
         overrides = [f"experiment={name}"]
         is_timed = defaults.read(f"experiment/{name}")["experiment"].get("timed")

@@ -13,7 +13,7 @@ from palmrun.report.results import MANIFEST, MERGED, RECORD, REPORT_OUTPUTS
 from palmrun.runner import environment, terminal
 from palmrun.runner.spec import relative_path
 from palmrun.runner.store import ResultFolder, describe_write_error
-from palmrun.runner.usage import list_options
+from palmrun.runner.usage import list_paper_experiments
 
 if TYPE_CHECKING:
     from palmrun.report.content import Content
@@ -123,9 +123,7 @@ def rebuild_report(arguments: Sequence[str]) -> int:
     folder = folders[0]
     if output and [output.resolve()] != [path.resolve() for path in folders]:
         folder = _merge_folders(folders, output, keys)
-    experiments = [
-        name for name in list_options("experiment") if (folder / name / MANIFEST).exists()
-    ]
+    experiments = [name for name in list_paper_experiments() if (folder / name / MANIFEST).exists()]
     is_paper = experiments and not any((folder / name).exists() for name in (MANIFEST, MERGED))
     with environment.matplotlib_fallback_folder(folder):
         sweep_folders = [folder / name for name in experiments] if is_paper else [folder]
@@ -168,7 +166,7 @@ def write_index(root: Path, errors: dict[str, str]) -> None:
         store = ResultFolder(root)
         if (root / INDEX).exists() and page.SIGNATURE not in (root / INDEX).read_bytes():
             store.move_aside(INDEX)
-        store.replace(INDEX, page.render_index(root, list_options("experiment"), errors))
+        store.replace(INDEX, page.render_index(root, list_paper_experiments(), errors))
     except OSError as error:
         raise InputError(describe_write_error(root, error)) from None
     print(f"\nAll experiments: {root / INDEX}")

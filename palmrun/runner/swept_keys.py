@@ -8,7 +8,7 @@ from palmrun.runner import signatures
 from palmrun.runner.grids import is_custom_key
 from palmrun.runner.spec import JobSpec, override_key
 from palmrun.settings import unknown_name_error
-from palmrun.tasks.registry import ALGORITHMS, algorithms_of, known_keys
+from palmrun.tasks.registry import ALGORITHMS, algorithms_of, known_keys, problem_key
 
 USER_METHOD_KEYS = ("algo.name", "algo.build", "algo.needs", "algo.depends_on")
 
@@ -67,7 +67,7 @@ def _build_target(spec: JobSpec) -> str:
 def _problem_and_algo(spec: JobSpec) -> tuple[str, str]:
     problem = spec.config["problem"]
     algo = spec.config["algo"]
-    return str(problem.get("name")), str(algo.get("base", algo.get("name")))
+    return problem_key(problem), str(algo.get("base", algo.get("name")))
 
 
 def _algorithms_with_key(problem: str, key: str) -> list[str]:

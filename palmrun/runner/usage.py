@@ -19,6 +19,7 @@ five papers, and works on your own image or matrix. Runs are saved in outputs/.
   palmrun problem=rstls dataset.path=blurred.png problem.psf=estimate  deblur it
   palmrun problem=nmf dataset.path=counts.csv problem.rank=10  factorise a table
   palmrun -m problem=nmf algo=palm,apg seed=0,1,2    compare methods in a report
+  palmrun experiment=suite                           rank them on 10 problems
   palmrun data                                       download the papers' data
   palmrun experiment=bao_table2                      reproduce a table or figure
   palmrun paper [--quick]                            reproduce all of them
@@ -60,6 +61,8 @@ EXAMPLES = {  # shown after the problem's default run
     "sparse_nmf": ["dataset.path=counts.csv problem.rank=3 problem.density_x=0.5"],
     "ntf": ["dataset.path=cube.npy problem.rank=8"],
     "completion": ["dataset.path=counts.csv problem.rank=2 problem.holdout=0.1"],
+    "onmf": ["dataset.path=counts.csv problem.rank=3"],
+    "rpca": ["dataset.path=counts.csv problem.rank=2 problem.penalty=mcp"],
     "dictionary": ["dataset.path=counts.csv problem.atoms=6 problem.sparsity=2"],
 }
 MIN_LINE_WIDTH = 60
@@ -72,6 +75,11 @@ def list_options(group: str) -> dict[str, str]:
     files = (importlib.resources.files("palmrun.conf") / group).iterdir()
     names = sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
     return {name: defaults.read_summary(f"{group}/{name}") for name in names}
+
+
+def list_paper_experiments() -> dict[str, str]:
+    """Return the experiments that reproduce a source, each with its description."""
+    return {name: title for name, title in list_options("experiment").items() if name != "suite"}
 
 
 def format_help(arguments: Sequence[str]) -> str:
@@ -144,8 +152,11 @@ def _format_algorithm(name: str, problem: str | None) -> Iterator[str]:
 
 def _format_experiment(name: str) -> Iterator[str]:
     yield _wrap(f"experiment={name}: {list_options('experiment')[name]}")
-    grids = defaults.read(f"experiment/{name}")["experiment"]["grids"]
+    experiment = defaults.read(f"experiment/{name}")["experiment"]
+    grids = experiment["grids"]
     yield "\n".join(["It runs these sweeps:", *(_wrap(grid, "  - ", "    ") for grid in grids)])
+    if "common" in experiment:
+        yield _wrap(f"Each of them also has {experiment['common']}.")
     keys = defaults.describe_keys("mode/experiment")
     shown = ("experiment.quick", "experiment.first_seed", "experiment.add")
     yield from _format_keys({key: keys[key] for key in shown})

@@ -50,7 +50,8 @@ def test_a_citation_is_plain_text(key, text):
 def test_every_problem_algorithm_experiment_and_data_set_is_covered():
     tables = citations.BY_SETTING
     assert (tables["problem"].keys(), tables["algo"].keys()) == (PROBLEMS.keys(), ALGORITHMS.keys())
-    assert {name.partition("_")[0] for name in list_options("experiment")} == {*citations.SOURCES}
+    sources = {name.partition("_")[0] for name in list_options("experiment")}
+    assert sources == {*citations.SOURCES, "suite"}
     assert {*list_options("dataset")} - {*bibliography.load_credits()} == {
         "file",
         "generated",

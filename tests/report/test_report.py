@@ -111,11 +111,9 @@ def test_a_single_run_can_be_reported_and_an_empty_folder_cannot(palmrun_cli, ca
     assert "holds no results" in capsys.readouterr().err
 
 
-def test_every_experiment_has_an_analysis():
-    assert all(
-        defaults.read(f"experiment/{n}")["experiment"]["analysis"]
-        for n in list_options("experiment")
-    )
+def test_every_experiment_of_a_paper_has_an_analysis():
+    for name in {*list_options("experiment")} - {"suite"}:
+        assert defaults.read(f"experiment/{name}")["experiment"]["analysis"]
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ RNG = np.random.default_rng(0)
 LOW_RANK, SENSED = generators.low_rank(RNG, 15, 40, 3), RNG.standard_normal((12, 30))
 IMAGE = data.camera()[100:140, 200:244] + RNG.normal(0, 5, (40, 44))
 NO_DESCENT = {"ksvd", "dct", "als", "adm", "l1", "sklearn"}
+NO_DESCENT |= {"ipalm_plain", "ibpg", "titan", "bmme", "mue", "ao_admm", "spring", "spring_saga"}
 
 
 def has_unit_norms(matrix, axis):
@@ -38,6 +39,8 @@ CASES = {  # the data, more keys, and what makes a solution feasible
         lambda s: nonnegative(s) and np.count_nonzero(s["X"]) <= 20,
     ),
     "ntf": (LOW_RANK.reshape(15, 5, 8), "problem.rank=3", nonnegative),
+    "onmf": (LOW_RANK, "problem.rank=3", nonnegative),
+    "rpca": (LOW_RANK, "problem.rank=3", lambda s: np.allclose(s["L"], s["X"] @ s["Y"])),
     "dictionary": (
         SENSED,
         "problem.sparsity=2",

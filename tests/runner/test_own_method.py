@@ -178,7 +178,7 @@ def test_an_error_points_to_its_line(palmrun_cli, body):
         ("return palmrun.palm(problem, start, gamma=0)", "", "other.py, line 3"),
         ("pass", "raech: 2", "Did you mean 'algo.reach'"),
         ("pass", "name: palm", "built-in"),
-        ("pass", "needs: luck", "gradient or exact"),
+        ("pass", "needs: luck", "gradient, exact, batches"),
         ("pass", "needs: exact", "it needs an exact step on each block"),
     ],
 )

@@ -144,6 +144,24 @@ class Canvas:
             axes.set_ylabel("share solved")
         return figure
 
+    def draw_pooled_profiles(self, points: pd.DataFrame) -> Figure:
+        """Draw performance profiles over all the tolerances, with a panel for each cost."""
+        panels = list(points.groupby("cost", sort=False))
+        figure = self._figure_with_legend(min(0.45 * self.width + 0.3, 4.0), points)
+        grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+        for axes, (cost, panel) in zip(grid, panels, strict=True):
+            methods = list(panel.groupby("algo", sort=False))
+            for position, (name, rows) in enumerate(methods):
+                marked = _marker_indices(position, len(methods), len(rows), 3)
+                axes.plot(rows["factor"], rows["share"], markevery=marked, **self.styles[str(name)])
+            name = "time" if cost == "seconds" else escape_mathtext(str(cost))
+            axes.set(xscale="log", xlabel=f"{name}, as a factor of the best", ylim=(0, 1))
+            axes.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+            axes.margins(x=0)
+            _tidy_axes(axes)
+        grid[0].set_ylabel("share of targets reached")
+        return figure
+
     def draw_quality(self, points: pd.DataFrame, xlabel: str, is_logarithmic: bool) -> Figure:
         """Draw a row for each method, with a mark for each instance and a bar at the median."""
         methods = list(points.groupby("algo", sort=False))

@@ -100,10 +100,14 @@ def pair_runs(entries: Sequence[MatchedJob]) -> Pairing:
 
     pairing = Pairing(methods, [ran[i] for i in complete], [families[i] for i in complete], notes)
     pairing = pairing.subset(methods)
-    for name in pairing.methods:
-        if absent := sum(name not in runs for runs in pairing.runs):
-            instances = format_count(absent, "instance")
-            notes.append(f"{name} does not apply to {instances}, and is scored on the rest.")
+    absences = {name: sum(name not in runs for runs in pairing.runs) for name in pairing.methods}
+    for absent in dict.fromkeys(filter(None, absences.values())):
+        names = [name for name, count in absences.items() if count == absent]
+        does, is_ = ("does", "is") if len(names) == 1 else ("do", "are")
+        instances = format_count(absent, "instance")
+        notes.append(
+            f"{join_names(names)} {does} not apply to {instances}, and {is_} scored on the rest."
+        )
     return pairing
 
 

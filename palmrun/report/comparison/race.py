@@ -16,6 +16,7 @@ from palmrun.report.sweep import Job
 
 START_RTOL = 1e-4  # relative; kernels in single precision agree with plain methods to about 1e-6
 FINAL_RTOL = 1e-6  # relative; a final objective this close to the best ties with it
+COUNT_RTOL = 1e-9  # mini-batches count as fractions, whose sum is rounded
 MAXIMISED_NAMES = re.compile(
     r"(?:^|_)(?:psnr|ssim|snr|accuracy|recovered|match|stability|auc|f1|r2|recall|precision)(?:_|$)",
     re.IGNORECASE,
@@ -92,7 +93,22 @@ def _read_cost_and_metric(job: Job, metric: Metric, cost: str) -> tuple[Array | 
     """Return the trace's columns for the cost and the metric, with None for a missing one."""
     name = "iteration" if cost == "iterations" else cost
     columns = job.columns(name, SHADOWED_PREFIX + name, metric.name)
-    return columns.get(SHADOWED_PREFIX + name, columns.get(name)), columns.get(metric.name)
+    costs = columns.get(SHADOWED_PREFIX + name, columns.get(name))
+    values = columns.get(metric.name)
+    if costs is None or values is None or not has_two_budgets(job):
+        return costs, values
+    # The run went on until it had spent both budgets, so the trace is cut at the one that applies.
+    if cost == "gradients":
+        is_within = costs <= job.setting("stop.min_gradients") * (1 + COUNT_RTOL)
+    else:
+        is_within = columns["seconds"] <= job.setting("stop.max_seconds")
+    is_within[0] = True
+    return costs[is_within], values[is_within]
+
+
+def has_two_budgets(job: Job) -> bool:
+    """Whether the job had a budget of gradients as well as one of seconds."""
+    return bool(job.setting("stop.min_gradients"))
 
 
 def measure_race(pairing: Pairing, metric: Metric, cost: str) -> Race:

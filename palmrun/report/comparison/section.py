@@ -1,12 +1,13 @@
 """Adds the comparison to a report, for any sweep with more than one method."""
 
+import dataclasses
 import functools
 
 import numpy as np
 import pandas as pd
 
 from palmrun.core.arrays import Array
-from palmrun.report.comparison import figures, race, statistics, summary, tables, tuning
+from palmrun.report.comparison import families, figures, race, statistics, summary, tables, tuning
 from palmrun.report.comparison.figures import Canvas
 from palmrun.report.comparison.pairing import Pairing, pair_runs
 from palmrun.report.comparison.race import Metric, Race
@@ -19,8 +20,15 @@ from palmrun.report.sweep import MissingResultsError, Sweep
 
 SHARED_METRICS = ("psnr", "accuracy")  # shown beside the objective wherever the jobs have them
 MAX_DRAWN_METHODS = 12
+MAX_POOLED_METHODS = 20  # the figure of pooled profiles has larger panels
 CRITERION_DEPENDENT_FILES = (
     *(f"tables/{name}" for name in ("ranking", "pairs", "targets", "final_quality")),
+    *(f"tables/{name}" for name in ("ranking_by_problem", "coverage")),
+    *(
+        f"tables/{name}_gradients"
+        for name in ("ranking", "ranking_by_problem", "coverage", "pairs")
+    ),
+    "figures/overall_profile",
     *(f"figures/{name}" for name in ("performance_profile", "data_profile", "final_quality")),
 )
 """The files whose names do not include the cost or metric, so a rebuild removes them first."""
@@ -57,6 +65,7 @@ class _ComparisonBuilder:
         self.options = options
         self.content = content
         self.canvas = canvas
+        self.gradient_pairs: pd.DataFrame | None = None
 
     def add(self, all_runs: Pairing) -> None:
         """Add the ranking, and the notes on failures and on unequal treatment."""
@@ -118,8 +127,14 @@ class _ComparisonBuilder:
             measured.pairing, metric, measured.scores, all_runs, basis, score_definition, is_timed
         )
         content.summary.insert(1, summary.describe_cost_margin(measured, *order[:2]))
+        content.summary[1:1] = self._add_breakdown(measured, order)
         content.caveats += summary.warn_of_early_stops(measured)
         drawn = order[:MAX_DRAWN_METHODS]
+        rankings = [(measured, order)]
+        if is_timed and all(map(race.has_two_budgets, all_runs.jobs)):
+            rankings += self._add_gradient_ranking(all_runs, metric)
+        if len(rankings) > 1 or len(set(measured.pairing.families)) > 1:
+            self._add_pooled_profiles(rankings)
         if len(order) > MAX_DRAWN_METHODS:
             content.caveats.append(
                 f"The figures show the best {MAX_DRAWN_METHODS} methods, and the tables all."
@@ -132,6 +147,83 @@ class _ComparisonBuilder:
         else:
             self._add_quality(all_runs, metric, race.final_values(all_runs, metric))
         self._add_pairs(pairs, is_timed)
+        if self.gradient_pairs is not None:
+            self.content.add_table(
+                "pairs_gradients",
+                "The same pairs, by gradients.",
+                self.gradient_pairs,
+                display=tables.format_pairs(self.gradient_pairs),
+            )
+
+    def _add_breakdown(self, measured: Race, order: list[str], suffix: str = "") -> list[str]:
+        """Add the rankings by problem and by coverage. Return what qualifies the overall leader."""
+        if len(set(measured.pairing.families)) > 1:
+            table = families.tabulate_families(measured)
+            self.content.add_table(
+                f"ranking_by_problem{suffix}",
+                f"The score by {measured.cost} within each problem, with the best in bold. A dash "
+                "means that the method does not apply, and an asterisk that it applies to only "
+                "some of the problem's instances.",
+                table,
+                display=families.format_families(table, order),
+            )
+        coverage = families.tabulate_coverage(measured, order)
+        if len(coverage):
+            self.content.add_table(
+                f"coverage{suffix}",
+                f"The methods that apply to only some instances, by {measured.cost}. Their scores "
+                "are means over those instances alone, so each is placed here among the methods "
+                "that ran on all of them.",
+                coverage,
+                display=families.format_coverage(coverage),
+            )
+        return list(families.qualify_leader(measured, coverage, order))
+
+    def _add_gradient_ranking(
+        self, all_runs: Pairing, metric: Metric
+    ) -> list[tuple[Race, list[str]]]:
+        """Add a second ranking, by gradients. Return its race and its order, if there is one."""
+        content = self.content
+        measured = race.measure_race(dataclasses.replace(all_runs, notes=[]), metric, "gradients")
+        pairing = measured.pairing
+        if len(pairing.methods) < 2:
+            return []
+        ranking = tables.tabulate_ranking(pairing, measured.scores, all_runs)
+        order = list(ranking["algo"])
+        labels = race.label_duplicates(pairing, metric)
+        pairs = tables.tabulate_pairs(pairing, measured.scores, order, False, labels)
+        content.add_table(
+            "ranking_gradients",
+            "The ranking by block gradients, which do not depend on the machine. A gradient that "
+            "reuses the products of the one before counts in full, so inner steps look dearer here "
+            "than they are in time.",
+            ranking,
+            display=tables.format_ranking(ranking),
+        )
+        content.summary += [
+            summary.describe_leader(ranking, "gradients", len(pairing.runs)),
+            *self._add_breakdown(measured, order, "_gradients"),
+            summary.describe_significance(pairs, order, labels),
+        ]
+        self.gradient_pairs = pairs
+        content.caveats += [
+            f"By gradients: {note}" for note in pairing.notes if note not in all_runs.notes
+        ]
+        return [(measured, order)]
+
+    def _add_pooled_profiles(self, rankings: list[tuple[Race, list[str]]]) -> None:
+        parts = [
+            families.pooled_profile_points(measured, order[:MAX_POOLED_METHODS])
+            for measured, order in rankings
+        ]
+        self.content.add_plot(
+            "overall_profile",
+            "Performance profiles over all the instances and tolerances: the share of the targets "
+            "that a method reaches within a factor of the least cost of any method. The area under "
+            "a line is its score. Each method is drawn on the instances to which it applies.",
+            pd.concat(parts, ignore_index=True),
+            self.canvas.draw_pooled_profiles,
+        )
 
     def _add_gaps(self, measured: Race, methods: list[str]) -> None:
         metric = measured.metric
