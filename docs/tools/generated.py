@@ -62,7 +62,7 @@ def compatibility_rows() -> Iterator[list[str]]:
         algos = [name for name, algorithm in ALGORITHMS.items() if algorithm.need == need]
         problems = [name for name, problem in PROBLEMS.items() if need in problem.offers]
         applies_to = "All" if len(problems) == len(PROBLEMS) else format_names(problems)
-        yield [format_names(algos), need, applies_to]
+        yield [format_names(algos) or "Your own", need, applies_to]
 
 
 def keys_page() -> Iterator[str]:
