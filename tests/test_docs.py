@@ -139,11 +139,11 @@ def test_a_tutorial_runs_and_gives_what_it_shows(page, tmp_path, monkeypatch):
     CLAIMS[page.stem]()
 
 
-def test_every_image_is_small_and_made_by_a_tutorial():
+def test_every_image_is_small_and_made_by_a_tutorial_or_the_suite():
     texts = (page.read_text("utf-8") for page in tutorials.PAGES)
     made = {Path(target).name for text in texts for _, target in tutorials.IMAGE.findall(text)}
     images = [file for file in ROOT.glob("docs/**/*") if file.suffix in (".png", ".jpg")]
-    assert {file.name for file in images} == made | {"overview.jpg"}
+    assert {file.name for file in images} == made | {"overview.jpg", "suite_profile.png"}
     assert max(file.stat().st_size for file in images) < 150_000
 
 
