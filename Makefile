@@ -44,6 +44,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/fair_clock.py
 	$(BIN)/python benchmarks/checkpoint_cost.py
 	$(BIN)/python benchmarks/report_scaling.py
+	$(BIN)/python benchmarks/table_reading.py
 	$(BIN)/python benchmarks/denoise_speed.py $(ARGS)
 	$(BIN)/python benchmarks/denoise_quality.py
 	$(BIN)/python benchmarks/denoise_scaling.py

@@ -24,6 +24,7 @@ class Format(enum.Enum):
     NPY = enum.auto()
     ZIP = enum.auto()  # an .npz file, or a compressed file of another format
     MAT = enum.auto()
+    MAT4 = enum.auto()
     MAT_HDF5 = enum.auto()  # MATLAB's v7.3
     MATRIX_MARKET = enum.auto()
     GCT = enum.auto()
@@ -38,12 +39,12 @@ class Format(enum.Enum):
 
 
 IMAGE_FORMATS = frozenset({Format.TIFF, Format.PILLOW_IMAGE})
-VARIABLE_FORMATS = frozenset({Format.ZIP, Format.MAT, Format.MAT_HDF5})
+VARIABLE_FORMATS = frozenset({Format.ZIP, Format.MAT, Format.MAT4, Format.MAT_HDF5})
 WORKBOOK_FORMATS = frozenset({Format.XLS, Format.ZIP_WORKBOOK})
 
-_HDF5_SIGNATURE = rb"\x89HDF\r\n\x1a\n"
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {  # the first match wins
-    Format.HDF5: _HDF5_SIGNATURE,
+    Format.HDF5: _HDF5_MARK,
     Format.TIFF: rb"II[*+]\0|MM\0[*+]",
     Format.PILLOW_IMAGE: (
         rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|BM....\0\0\0\0"
@@ -51,7 +52,7 @@ _SIGNATURES = {  # the first match wins
     ),
     Format.NPY: rb"\x93NUMPY",
     Format.ZIP: rb"PK\x03\x04",
-    Format.MAT_HDF5: rb"MATLAB.{506}" + _HDF5_SIGNATURE,  # HDF5 starts at byte 512
+    Format.MAT_HDF5: rb"MATLAB.{506}" + _HDF5_MARK,  # HDF5 starts at byte 512
     Format.MAT: rb"MATLAB",
     Format.MATRIX_MARKET: rb"(?i:%%matrixmarket)",
     Format.GCT: rb"(\xef\xbb\xbf)?#1\.[23]\s*[\r\n]\d+\s+\d+",
@@ -60,6 +61,11 @@ _SIGNATURES = {  # the first match wins
     Format.GZIP: rb"\x1f\x8b",
     Format.BZIP2: rb"BZh[1-9]1AY",  # the digit is the compression level
     Format.XZ: rb"\xfd7zXZ",
+    # Version 4 has no signature. It opens with five integers in either byte order, and a name.
+    Format.MAT4: (
+        rb"([\0-\x34]\0{3}.{8}[\0\1]\0{3}[\2-\x40]\0{3}"
+        rb"|\0\0(\x03[\xe8-\xff]|\x04[\0-\x1c]).{8}\0{3}[\0\1]\0{3}[\2-\x40])[A-Za-z]"
+    ),
 }
 _PATTERNS = {name: re.compile(signature, re.DOTALL) for name, signature in _SIGNATURES.items()}
 
@@ -69,6 +75,7 @@ _ARRAY_FORMATS = (
 )
 _IMAGE_SUFFIX = re.compile(r"\.(png|jpe?g|tiff?|bmp|p[gp]m|webp|gif|npy)", re.IGNORECASE)
 _HEAD_BYTES = 64
+_MAX_USER_BLOCK = 2**16  # an HDF5 file with a longer one is found only once it is in memory
 
 
 def match_signature(content: bytes) -> Format:
@@ -95,9 +102,11 @@ def detect_file_format(path: Path, read_content: Callable[[], bytes]) -> Format:
     """
     if find_envi_pair(path):
         return Format.ENVI
-    if _match_file_signature(path) is Format.HDF5:
+    if _is_plain_hdf5(path):
         return Format.HDF5
     detected = detect_format(read_content())
+    if detected is Format.TEXT and _has_hdf5_user_block(read_content()):
+        return Format.HDF5
     if detected not in _ARRAY_FORMATS and ".tns" in map(str.lower, path.suffixes[-2:]):
         return Format.TNS
     return detected
@@ -108,7 +117,7 @@ def is_image_file(path: Path) -> bool:
 
     The suffix is enough, so that a damaged image is reported rather than skipped.
     """
-    if _match_file_signature(path) in IMAGE_FORMATS | {Format.NPY}:
+    if match_file_signature(path) in IMAGE_FORMATS | {Format.NPY}:
         return True
     return bool(_IMAGE_SUFFIX.fullmatch(path.suffix))
 
@@ -118,9 +127,22 @@ def starts_like_zip(content: bytes) -> bool:
     return content.startswith(b"PK")
 
 
-def _match_file_signature(path: Path) -> Format:
+def match_file_signature(path: Path) -> Format:
+    """Like `match_signature`, without reading the whole file."""
     with path.open("rb") as file:
         return match_signature(file.read(_HEAD_BYTES))
+
+
+def _is_plain_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(_MAX_USER_BLOCK + len(_HDF5_MARK))
+    signature = match_signature(head)
+    return signature is Format.HDF5 or (signature is Format.TEXT and _has_hdf5_user_block(head))
+
+
+def _has_hdf5_user_block(content: bytes) -> bool:
+    """HDF5 may start at byte 512, 1024, 2048 and so on, as it does in MuData's files."""
+    return any(content.startswith(_HDF5_MARK, 2**k) for k in range(9, len(content).bit_length()))
 
 
 def _is_zip_workbook(content: bytes) -> bool:

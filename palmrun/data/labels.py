@@ -1,6 +1,5 @@
 """The names along an array's axes."""
 
-import collections
 import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -57,12 +56,18 @@ def join_label_columns(columns: Sequence[list[str]]) -> list[str]:
 
 
 def make_unique(names: Iterable[str]) -> list[str]:
-    """Append -1, -2 and so on to repeated names, as Scanpy does for genes."""
-    counts = collections.Counter[str]()
-    unique = []
-    for name in names:
-        unique.append(f"{name}-{counts[name]}" if counts[name] else name)
-        counts[name] += 1
+    """Append -1, -2 and so on to repeated names, skipping names that exist, as AnnData does."""
+    unique = list(names)
+    taken = set(unique)
+    counts: dict[str, int] = {}
+    for index, name in enumerate(unique):
+        if name not in counts:
+            counts[name] = 0
+            continue
+        while unique[index] in taken:
+            counts[name] += 1
+            unique[index] = f"{name}-{counts[name]}"
+        taken.add(unique[index])
     return unique
 
 

@@ -1,6 +1,7 @@
 """Reading a matrix or tensor from a file of any supported format, or from a folder."""
 
 import dataclasses
+import functools
 import hashlib
 import io
 from collections.abc import Callable, Mapping
@@ -18,15 +19,23 @@ from palmrun.data.detection import (
     detect_format,
 )
 from palmrun.data.files import decompress, read_bytes, wrap_read_errors
-from palmrun.data.formats import arrays, gene_expression, label_files, rasters, sidecar_files
-from palmrun.data.images.decoded_image import to_greyscale
+from palmrun.data.formats import (
+    arrays,
+    cell_ranger,
+    cf_conventions,
+    envi,
+    gct,
+    h5ad,
+    label_files,
+    rasters,
+    sidecar_files,
+)
+from palmrun.data.formats.tns import read_tns
 from palmrun.data.images.folders import read_folder
-from palmrun.data.images.image_files import read_image
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables.bulk import IrregularTableError
-from palmrun.data.tables.long_tables import read_tns
-from palmrun.data.tables.parquet import read_parquet_grid
+from palmrun.data.tables.parquet import list_parquet_files, read_parquet_folder, read_parquet_grid
 from palmrun.data.tables.text import Grid, read_text_grid
 from palmrun.data.tables.wide_tables import parse_table
 from palmrun.data.tables.workbooks import read_sheet_grid
@@ -56,10 +65,7 @@ class InputFile:
 def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
     """Read a file, which may be compressed, or a folder."""
     if path.is_dir():
-        matrix_file = sidecar_files.find_matrix_file(path)
-        if matrix_file is None:
-            return _read_image_folder(path)
-        path = matrix_file
+        return _read_folder(path, reading)
     file = InputFile(path, reading)
     with wrap_read_errors(path, "a matrix"):
         file_format = detect_file_format(path, file.content)
@@ -81,7 +87,9 @@ def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) ->
         grid = read_sheet_grid(content, None if of_samples else reading.key)
         return parse_table(grid, reading, of_samples=of_samples)
     read_grid = read_parquet_grid if file_format is Format.PARQUET else read_text_grid
-    return _parse_with_fallback(read_grid, lambda: content, reading, of_samples=of_samples)
+    return _parse_with_fallback(
+        functools.partial(read_grid, content, reading), reading, of_samples=of_samples
+    )
 
 
 def holds_variables(content: bytes) -> bool:
@@ -99,6 +107,29 @@ def read_variables(path: Path) -> tuple[dict[str, Any], str]:
         return dict(_open_variables(decompressed)), hashlib.sha256(content).hexdigest()
 
 
+def _read_folder(folder: Path, reading: Reading) -> Matrix:
+    """Read a labelled matrix, an ENVI scene, a Parquet data set, or else images."""
+    if matrix_file := sidecar_files.find_matrix_file(folder):
+        return read_matrix(matrix_file, reading)
+    with wrap_read_errors(folder, "a matrix"):
+        if nested := sidecar_files.find_nested_matrices(folder):
+            if str(reading.key) in nested:
+                return read_matrix(
+                    nested[str(reading.key)], reading.model_copy(update={"key": None})
+                )
+            if len(nested) > 1:
+                raise ValueError(f"choose a subfolder with dataset.key, from: {', '.join(nested)}.")
+            return read_matrix(next(iter(nested.values())), reading)
+        if parts := list_parquet_files(folder):
+            read_grid = functools.partial(read_parquet_folder, folder, parts, reading)
+            digests = "".join(
+                f"{p.relative_to(folder).as_posix()}{catalog.sha256(p)}" for p in parts
+            )
+            sha256 = hashlib.sha256(digests.encode(errors="replace")).hexdigest()
+            return dataclasses.replace(_parse_with_fallback(read_grid, reading), sha256=sha256)
+    return _read_image_folder(folder)
+
+
 def _read_image_folder(folder: Path) -> Matrix:
     images, names, sha256 = read_folder(folder)
     face_shape = images.shape[1:] if images.ndim == 3 else None
@@ -113,9 +144,10 @@ def _read_envi(file: InputFile) -> Matrix:
     if cube is None:
         raise ValueError(
             f"it is an ENVI header, but its data file ({header.stem}.img or similar) is not in "
-            "the same folder."
+            "the same folder, or several files there could be. Give the data file's path."
         )
-    return dataclasses.replace(rasters.read_envi(header, cube), sha256=catalog.sha256(cube))
+    scene = envi.read_envi(header, cube, file.reading.key)
+    return dataclasses.replace(scene, sha256=catalog.sha256(cube))
 
 
 def _read_hdf5(file: InputFile) -> Matrix:
@@ -124,20 +156,24 @@ def _read_hdf5(file: InputFile) -> Matrix:
     key = file.reading.key
     source = file.path if h5py.is_hdf5(file.path) else io.BytesIO(file.content())
     with h5py.File(source) as root:
-        if gene_expression.is_anndata(root):
-            return gene_expression.read_anndata(root, key)
-        if gene_expression.find_cell_ranger_groups(root):
-            return gene_expression.read_cell_ranger(root, key)
-        return _variable_to_matrix(arrays.read_hdf5_variables(root), key)
+        if h5ad.is_anndata(root):
+            return h5ad.read_anndata(root, key)
+        if cell_ranger.find_matrix_groups(root):
+            return cell_ranger.read_cell_ranger(root, key)
+        if gct.is_gctx(root) and key is None:
+            return gct.read_gctx(root)
+        variables = arrays.read_hdf5_variables(root)
+        name = _select_variable(variables, key)
+        matrix = _variable_to_matrix(variables, name)
+        return cf_conventions.apply_attributes(matrix, root[name].attrs)
 
 
 def _read_tiff(file: InputFile) -> Matrix:
-    return rasters.read_tiff_scene(file.path, file.reading.key, file.reading.axes)
+    return rasters.read_tiff_scene(file.path, file.reading)
 
 
 def _read_greyscale_image(file: InputFile) -> Matrix:
-    pixels = to_greyscale(read_image(file.path, file.reading.key).pixels)
-    return Matrix(pixels, notes=(rasters.GREYSCALE_NOTE,), is_image=True)
+    return rasters.read_picture(file.path, file.reading)
 
 
 def _read_npy(file: InputFile) -> Matrix:
@@ -154,7 +190,7 @@ def _read_matrix_market(file: InputFile) -> Matrix:
 
 
 def _read_gct(file: InputFile) -> Matrix:
-    return gene_expression.read_gct(file.content(), list(file.reading.missing_words))
+    return gct.read_gct(file.content(), list(file.reading.missing_words))
 
 
 def _read_tns(file: InputFile) -> Matrix:
@@ -166,7 +202,10 @@ def _read_binary_table(file: InputFile) -> Matrix:
 
 
 def _read_text_table(file: InputFile) -> Matrix:
-    return _parse_with_fallback(read_text_grid, file.pop_content, file.reading)
+    def read_grid(**options: bool) -> Grid:
+        return read_text_grid(file.pop_content(), file.reading, **options)
+
+    return _parse_with_fallback(read_grid, file.reading)
 
 
 class MatrixReader(NamedTuple):
@@ -184,6 +223,7 @@ READERS = {
     Format.NPY: MatrixReader("a NumPy array", _read_npy),
     Format.ZIP: MatrixReader("named arrays", _read_variable),
     Format.MAT: MatrixReader("named arrays", _read_variable),
+    Format.MAT4: MatrixReader("named arrays", _read_variable),
     Format.MAT_HDF5: MatrixReader("named arrays", _read_variable),
     Format.MATRIX_MARKET: MatrixReader("a Matrix Market file", _read_matrix_market),
     Format.GCT: MatrixReader("a GCT file", _read_gct),
@@ -197,16 +237,15 @@ TEXT_READER = MatrixReader("a table", _read_text_table)
 
 def _parse_with_fallback(
     read_grid: Callable[..., Grid],
-    get_content: Callable[[], bytes],
     reading: Reading,
     *,
     of_samples: bool = False,
 ) -> Matrix:
     """Parse a table with its middle rows in bulk or, if they are irregular, cell by cell."""
     try:
-        return parse_table(read_grid(get_content(), reading), reading, of_samples=of_samples)
+        return parse_table(read_grid(), reading, of_samples=of_samples)
     except IrregularTableError:
-        grid = read_grid(get_content(), reading, split_all=True)
+        grid = read_grid(split_all=True)
         return parse_table(grid, reading, of_samples=of_samples)
 
 
@@ -214,6 +253,8 @@ def _open_variables(content: bytes) -> Mapping[str, Any]:
     file_format = detect_format(content)
     if file_format is Format.MAT:
         return arrays.read_mat_variables(content)
+    if file_format is Format.MAT4:
+        return arrays.read_mat4_variables(content)
     if file_format is Format.MAT_HDF5:
         return arrays.read_mat_hdf5_variables(content)
     return arrays.read_npz_variables(content)

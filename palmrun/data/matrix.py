@@ -55,6 +55,16 @@ class Matrix:
         """Return a copy with these fields replaced, and with a note that describes the change."""
         return dataclasses.replace(self, notes=(*self.notes, note), **fields)
 
+    def transposed(self) -> "Matrix":
+        """Return the matrix with its axes reversed, and a note."""
+        labels = None
+        if self.labels:
+            axes = reversed(range(max(self.values.ndim, 2)))
+            labels = Labels.from_axes([self.names(axis) for axis in axes])
+        return self.with_note(
+            "transposed", values=self.values.T, labels=labels, face_shape=None, is_image=False
+        )
+
     def select(self, axis: int, indices: list[int], note: str) -> "Matrix":
         """Return a matrix of only these rows (axis 0) or columns (axis 1), with a note."""
         values = sparse.csr_array(self.values) if sparse.issparse(self.values) else self.values

@@ -16,7 +16,7 @@ from palmrun.data.detection import IMAGE_FORMATS, Format, match_signature
 from palmrun.data.files import decompress, read_bytes, wrap_read_errors
 from palmrun.data.images.folders import read_folder
 from palmrun.data.matrices import holds_variables, read_matrix, read_table, read_variables
-from palmrun.data.reading import Reading
+from palmrun.data.reading import KEEP_ALL_ENTRIES, Reading
 from palmrun.settings import unknown_name_error
 
 FEATURE_NAMES = ("features", "fea", "featureMat", "X", "data")
@@ -79,7 +79,9 @@ def read_samples(path: Path, reading: Reading = Reading()) -> Samples:
     sha256 = hashlib.sha256(content).hexdigest()
     signature = match_signature(content)
     if signature in IMAGE_FORMATS:
-        return Samples(read_matrix(path).values.reshape(1, -1), None, sha256, [path.name])
+        return Samples(
+            read_matrix(path, KEEP_ALL_ENTRIES).values.reshape(1, -1), None, sha256, [path.name]
+        )
     if signature is Format.NPY:
         return Samples(_flatten_samples(np.atleast_2d(read_matrix(path).values)), None, sha256)
     with wrap_read_errors(path, "labelled samples"):

@@ -80,20 +80,10 @@ def read(dataset: Dataset, rng: np.random.Generator, *, unfold: bool = False) ->
     if dataset.axes and not matrix.is_image:
         matrix = _to_cube(matrix, dataset.axes)
     if dataset.transpose:
-        matrix = _transpose(matrix)
+        matrix = matrix.transposed()
     if unfold:
         matrix = unfold_to_matrix(matrix)
     return drop_rows_and_columns(matrix, dataset)
-
-
-def _transpose(matrix: Matrix) -> Matrix:
-    labels = None
-    if matrix.labels:
-        axes = reversed(range(max(matrix.values.ndim, 2)))
-        labels = Labels.from_axes([matrix.names(axis) for axis in axes])
-    return matrix.with_note(
-        "transposed", values=matrix.values.T, labels=labels, face_shape=None, is_image=False
-    )
 
 
 def _to_cube(matrix: Matrix, letters: str) -> Matrix:

@@ -6,7 +6,7 @@ import math
 import re
 import struct
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, partial
 from typing import IO, Any
 
@@ -87,8 +87,20 @@ def read_npz_variables(content: bytes) -> Mapping[str, Any]:
     return {"matrix": validate_sparse(sparse.load_npz(io.BytesIO(content)))}
 
 
+def read_mat4_variables(content: bytes) -> Mapping[str, Any]:
+    """Return the variables of a v4 .mat file."""
+
+    def load(name: str, shape: tuple[int, ...], matlab_class: str) -> Any:
+        count = sum(shape) if matlab_class == "sparse" else math.prod(shape)
+        limits.require_memory_for_floats(2 * count, f"The variable {name} of shape {shape}")
+        return scipy.io.loadmat(io.BytesIO(content), variable_names=[name], spmatrix=False)[name]
+
+    listed = scipy.io.whosmat(io.BytesIO(content))
+    return LazyVariables({variable[0]: partial(load, *variable) for variable in listed})
+
+
 def read_mat_variables(content: bytes) -> Mapping[str, Any]:
-    """Return the variables of a .mat file from before v7.3."""
+    """Return the variables of a .mat file from v5 to v7."""
 
     def as_single_variable_file(element: slice) -> io.BytesIO:
         return io.BytesIO(content[:MAT_HEADER_BYTES] + content[element])
@@ -126,12 +138,35 @@ def list_local_members(group: Any) -> list[str]:
     return [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
 
 
+def check_hdf5_node(node: Any) -> None:
+    """Refuse a data set or a group that is too large, or whose data is in another file."""
+    name = f"The variable {node.name[1:]}"
+    if hasattr(node, "keys"):
+        # A sparse matrix declares its shape, and needs memory in proportion to its sides.
+        sides = node.attrs.get("shape", node.attrs.get("h5sparse_shape", ()))
+        limits.require_memory_for_floats(4 * sum(map(int, sides)), name)
+        for member in node.values():
+            check_hdf5_node(member)
+    elif node.external or node.is_virtual:
+        raise ValueError("its data is stored in another file. Save a self-contained copy.")
+    else:
+        limits.require_memory_for_floats(2 * (node.size or 0), name)
+
+
 def read_hdf5_array(node: Any) -> Array:
     """Read an HDF5 data set."""
-    if node.external or node.is_virtual:
-        raise ValueError("its data is stored in another file. Save a self-contained copy.")
-    limits.require_memory_for_floats(2 * node.size, f"The variable {node.name[1:]}")
+    check_hdf5_node(node)
     return np.asarray(node[()])
+
+
+def read_hdf5_strings(node: Any) -> list[str]:
+    """Read an HDF5 data set of text."""
+    return decode_strings(read_hdf5_array(node))
+
+
+def decode_strings(cells: Iterable[Any]) -> list[str]:
+    """Return each cell as text."""
+    return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
 
 
 def read_hdf5_variables(file: Any) -> Mapping[str, Any]:

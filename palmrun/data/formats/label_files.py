@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from palmrun.data.files import decompress, read_bytes
-from palmrun.data.formats import gene_expression
+from palmrun.data.formats.features import GENE_FEATURE_TYPE, select_features, split_key
 from palmrun.data.formats.sidecar_files import find_label_files
 from palmrun.data.labels import Labels, join_label_columns, make_unique
 from palmrun.data.matrix import Matrix
@@ -42,13 +42,19 @@ def add_labels_from_files(matrix: Matrix, path: Path, key: str | int | None) -> 
         has_symbols = ".mtx" in path.name and listed_axis == 0 and min(map(len, lines)) > 1
         name_column = 1 if has_symbols else 0
         names = make_unique(cells[name_column] for cells in lines)
-        has_types = has_symbols and all(len(cells) > 2 for cells in lines)
-        if has_types and axis == 0 and "features" in file_name:
-            feature_types = [cells[2] for cells in lines]
+        if has_symbols:
+            feature_types = _find_feature_types(lines, file_name)
         matrix = _add_labels(matrix, axis, names, file_name)
-    if feature_types:
-        return gene_expression.select_features(matrix, feature_types, key)
-    return matrix
+    if not feature_types:
+        return matrix
+    return select_features(matrix, split_key(key), feature_types, axis=int(is_transposed))
+
+
+def _find_feature_types(lines: list[list[str]], file_name: str) -> list[str]:
+    """A third column holds the types in features.tsv, and in any list where it names genes."""
+    third = [cells[2] for cells in lines if len(cells) > 2]
+    has_types = len(third) == len(lines) and ("features" in file_name or GENE_FEATURE_TYPE in third)
+    return third if has_types else [GENE_FEATURE_TYPE] * len(lines)
 
 
 def add_labels_from_variables(matrix: Matrix, variables: Mapping[str, Any]) -> Matrix:

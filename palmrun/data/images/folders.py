@@ -10,8 +10,9 @@ import numpy as np
 
 from palmrun import limits
 from palmrun.core.arrays import Array
-from palmrun.data.detection import is_image_file
+from palmrun.data.detection import Format, is_image_file, match_file_signature
 from palmrun.data.files import wrap_read_errors
+from palmrun.data.images.calibration import calibrate
 from palmrun.data.images.decoded_image import to_greyscale
 from palmrun.data.images.image_files import read_image
 from palmrun.data.missing_values import mask_with_nan, match_values
@@ -28,8 +29,7 @@ def natural_sort_key(name: str) -> list[tuple[int, str]]:
 def list_image_files(folder: Path) -> list[Path]:
     """Return the images and .npy files directly in a folder, in natural order."""
     try:
-        paths = (path for path in folder.iterdir() if path.suffix.lower() not in SIDECAR_SUFFIXES)
-        return [folder / name for name in _select_image_names(folder, paths)]
+        return [folder / name for name in _select_image_names(folder, folder.iterdir())]
     except OSError as error:
         raise InputError(f"Cannot read '{folder}': {error.strerror}.") from None
 
@@ -58,7 +58,12 @@ def read_folder(folder: Path, *, prefer_nested: bool = False) -> tuple[Array, li
                 "at most 4. Give the path of one such file instead."
             )
         is_missing = match_values(image.pixels, image.missing)
-        pixels = to_greyscale(mask_with_nan(image.pixels, is_missing))
+        pixels = mask_with_nan(image.pixels, is_missing)
+        if match_file_signature(folder / name) is Format.TIFF:
+            with wrap_read_errors(folder / name, "an image"):
+                frames = np.atleast_3d(pixels)[np.newaxis]
+                pixels = calibrate(folder / name, None, frames).values.reshape(pixels.shape)
+        pixels = to_greyscale(pixels)
         if pixels.shape != shape or image.pixels.dtype != first.dtype:
             raise InputError(
                 f"'{name}' has shape {pixels.shape} and type {image.pixels.dtype}, but "
@@ -74,7 +79,7 @@ def _select_image_names(folder: Path, paths: Iterable[Path]) -> list[str]:
     """Return the relative names of the images that are not hidden, in natural order."""
     names = []
     for path in paths:
-        if not path.is_file():
+        if not path.is_file() or path.suffix.lower() in SIDECAR_SUFFIXES:
             continue
         relative = path.relative_to(folder)
         if any(part.startswith((".", "__")) for part in relative.parts):

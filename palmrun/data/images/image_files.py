@@ -23,17 +23,17 @@ def read_image(path: Path, page: str | int | None = None) -> DecodedImage:
     """Read an image file or a NumPy array. `page` selects one image of a multi-page file."""
     content = read_bytes(path)
     with wrap_read_errors(path, "an image"):
-        image = decode_image(content, page)
+        image = decode_image(content, page, path)
     return dataclasses.replace(image, sha256=hashlib.sha256(content).hexdigest())
 
 
-def decode_image(content: bytes, page: str | int | None) -> DecodedImage:
+def decode_image(content: bytes, page: str | int | None, path: Path | None = None) -> DecodedImage:
     """Return the image in a file's content, without its hash."""
     signature = match_signature(content)
     if signature is Format.NPY:
         image = DecodedImage(read_npy(io.BytesIO(content), len(content)))
     elif signature is Format.TIFF:
-        image = read_tiff(content, page)
+        image = read_tiff(content, page, path)
     else:
         image = read_with_pillow(content, page)
     return dataclasses.replace(image, pixels=to_native_order(image.pixels))

@@ -103,7 +103,7 @@ def read_stack(path: Path, key: str | int | None = None, axes: str | None = None
     signature = match_signature(content)
     with wrap_read_errors(path, "an image"):
         if signature is Format.TIFF:
-            return _stack_from_tiff(TiffStack(content, key), axes, sha256)
+            return _stack_from_tiff(TiffStack(content, key, path), axes, sha256)
         image = image_files.decode_image(content, key)
         if signature is Format.NPY:
             return _stack_from_array(image, key, axes, sha256)

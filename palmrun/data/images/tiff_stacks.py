@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from pathlib import Path
 
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage, TiffPageSeries
@@ -26,8 +27,8 @@ ALPHA_SAMPLES = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 class TiffStack:
     """The page that `key` selects, or else all pages. It keeps no reference to the file's bytes."""
 
-    def __init__(self, content: bytes, key: str | int | None) -> None:
-        tiff = Tiff(content)
+    def __init__(self, content: bytes, key: str | int | None, path: Path | None = None) -> None:
+        tiff = Tiff(content, path)
         selected = _select_pages(tiff, key)
         page = selected[0][0]
         converted = needs_conversion(page) and not _has_smooth_lut(page)

@@ -15,7 +15,7 @@ from palmrun.data.images.decoded_image import (
     DecodedImage,
     undo_orientation,
 )
-from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_black_level
+from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_black_level, is_indexed
 
 COLOUR_MAP_TAG = 320
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
@@ -59,6 +59,8 @@ def get_page_format(
         photometric = PHOTOMETRIC.RGB if samples > 2 else PHOTOMETRIC.MINISBLACK
         extra_samples = [EXTRASAMPLE.UNASSALPHA]
         planar_config = "contig"
+        if is_indexed(page):  # its no-data index has become a mask
+            tag_codes.remove(NODATA_TAG)
     else:
         photometric = PHOTOMETRIC(page.photometric)
         planar_config = "separate" if page.axes.startswith("S") else "contig"

@@ -4,13 +4,15 @@ The layout is inferred beforehand from the first and last rows, which are parsed
 """
 
 import contextlib
+import dataclasses
 import functools
 import io
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Sequence
 from csv import QUOTE_NONE
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 from palmrun.data.tables.cells import MISSING_WORDS, NUMBER_MARKS
 from palmrun.data.tables.integers import parse_counts
@@ -19,9 +21,12 @@ HEAD_SIZE = 1 << 16  # characters
 HEAD_LINES = 24
 TAIL_LINES = 8
 CHUNK_SIZE = 1 << 21  # characters
+SPLIT_FACTOR = 16  # a chunk that pandas cannot parse is split into this many
+MIN_SPLIT_SIZE = 1 << 14  # characters
 MAX_NARROW_COLUMNS = 100  # a wider table is parsed by `_parse_wide_chunk`
 LEADING_COLUMNS = 10  # the columns of a wide table that may hold text
 MAX_EXACT_DIGITS = 15  # pandas's fast parser is exact for numbers of up to this many digits
+DIGITS_TO_ZERO = bytes.maketrans(b"123456789E", b"000000000e")
 NA_VALUES = {form for word in MISSING_WORDS for form in (word, word.upper(), word.title())} | {
     "NaN"
 }
@@ -29,6 +34,26 @@ NA_VALUES = {form for word in MISSING_WORDS for form in (word, word.upper(), wor
 
 class IrregularTableError(Exception):
     """The middle rows do not match the first and last rows, so must be parsed cell by cell."""
+
+
+class Row(NamedTuple):
+    """The cells of one row, and its line number counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+class Chunk(Protocol):
+    """Consecutive rows from the middle of a table."""
+
+    def to_frame(self, width: int, text_columns: Collection[int], decimal: str) -> Any:
+        """Parse them with pandas. Raises IrregularTableError if they lack `width` cells each."""
+
+    def split(self) -> Sequence["Chunk"]:
+        """Return smaller chunks, or none if this one is small enough to parse cell by cell."""
+
+    def to_rows(self) -> list[Row]:
+        """Return the rows that are not blank."""
 
 
 class Bulk(NamedTuple):
@@ -39,8 +64,51 @@ class Bulk(NamedTuple):
     line_count: int
     """This includes any blank lines."""
 
-    read_frames: Callable[[int, Collection[int], str], Iterator[Any]]
-    """Yields pandas frames, given the cells in a line, the text columns and the decimal mark."""
+    chunks: Sequence[Chunk]
+
+
+@dataclass(frozen=True)
+class TextChunk:
+    """The lines of `text` between two offsets."""
+
+    text: str
+    start: int
+    end: int
+    first_line: int
+    delimiter: str
+    missing_words: frozenset[str]
+    split_rows: Callable[[str], list[Row]]
+
+    def cut(self, size: int) -> list["TextChunk"]:
+        """Return chunks of whole lines, with about `size` characters each."""
+        offsets = range(self.start + size, self.end, size)
+        cuts = {self.text.find("\n", offset, self.end) + 1 for offset in offsets} - {0}
+        chunks = []
+        line = self.first_line
+        for start, end in itertools.pairwise(sorted({self.start, *cuts, self.end})):
+            chunks.append(dataclasses.replace(self, start=start, end=end, first_line=line))
+            line += self.text.count("\n", start, end)
+        return chunks
+
+    def split(self) -> list["TextChunk"]:
+        length = self.end - self.start
+        parts = self.cut(length // SPLIT_FACTOR) if length > MIN_SPLIT_SIZE else []
+        return parts if len(parts) > 1 else []
+
+    def to_frame(self, width: int, text_columns: Collection[int], decimal: str) -> Any:
+        content = self.text[self.start : self.end].encode()
+        na_values = NA_VALUES | self.missing_words
+        return _parse_chunk(content, width, text_columns, decimal, self.delimiter, na_values)
+
+    def to_rows(self) -> list[Row]:
+        text = self.text[self.start : self.end]
+        if text.count('"') % 2:  # a quoted cell may continue in another chunk
+            raise IrregularTableError
+        missing = self.missing_words
+        return [
+            Row(self.first_line + line - 1, ["NA" if cell in missing else cell for cell in cells])
+            for line, cells in self.split_rows(text)
+        ]
 
 
 def find_middle(text: str, skip: int, footer: int) -> tuple[int, int]:
@@ -63,24 +131,16 @@ def find_middle(text: str, skip: int, footer: int) -> tuple[int, int]:
     return start, end
 
 
-def make_text_bulk(
-    text: str, start: int, end: int, delimiter: str, missing_words: Collection[str]
-) -> Bulk:
-    """Return the lines between these offsets, to be parsed in chunks."""
-    cuts = [
-        text.find("\n", offset, end) + 1 for offset in range(start + CHUNK_SIZE, end, CHUNK_SIZE)
-    ]
-    spans = list(itertools.pairwise(sorted({start, *cuts, end})))
-    head_cells = text[:start].replace("\n", delimiter).split(delimiter)
-    exact = any(len(cell) > MAX_EXACT_DIGITS and cell[-1].isdigit() for cell in head_cells[-1000:])
-    na_values = NA_VALUES | set(missing_words)
-    parse = functools.partial(_parse_chunk, delimiter=delimiter, na_values=na_values, exact=exact)
+def has_long_numbers(content: bytes) -> bool:
+    """Whether some number has too many digits, or an exponent, for pandas's fast parser."""
+    shapes = content.translate(DIGITS_TO_ZERO)
+    return b"0" * (MAX_EXACT_DIGITS + 1) in shapes or b"0e" in shapes
 
-    def read_frames(width: int, text_columns: Collection[int], decimal: str) -> Iterator[Any]:
-        for chunk_start, chunk_end in spans:
-            yield parse(text[chunk_start:chunk_end].encode(), width, text_columns, decimal)
 
-    return Bulk(text.count("\n", 0, start) + 1, text.count("\n", start, end), read_frames)
+def _pandas_is_always_exact() -> bool:
+    import pandas as pd
+
+    return tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def read_frame(
@@ -89,8 +149,7 @@ def read_frame(
     """Call `pandas.read_csv` on lines with no header. The `text_columns` are kept as strings."""
     import pandas as pd
 
-    version = tuple(map(int, pd.__version__.split(".")[:2]))
-    if exact and version < (3, 1):  # later versions are always exact
+    if exact and not _pandas_is_always_exact():
         options["float_precision"] = "round_trip"
     # Converting to bytes keeps a gene named NA from being read as missing.
     converters = dict.fromkeys(text_columns, str.encode)
@@ -105,16 +164,17 @@ def _parse_chunk(
     width: int,
     text_columns: Collection[int],
     decimal: str,
-    *,
     delimiter: str,
     na_values: set[str],
-    exact: bool,
 ) -> Any:
+    point = NUMBER_MARKS[decimal][0]
     read = functools.partial(
         read_frame,
-        exact=exact,
+        # Removing the decimal mark joins the digits on its two sides.
+        exact=not _pandas_is_always_exact()
+        and has_long_numbers(chunk.replace(point.encode(), b"")),
         sep=r"\s+" if delimiter == " " else delimiter,
-        decimal=NUMBER_MARKS[decimal][0],
+        decimal=point,
         na_values=na_values,
         keep_default_na=False,
         skipinitialspace=True,
@@ -173,9 +233,13 @@ def _parse_wide_chunk(
     cells = separator.join([*tails, b"0"])  # the 0 keeps a final empty cell from being lost
     column = None
     # Checking the first line avoids scanning a whole table of floats for integers.
-    if tails and tails[0].replace(separator, b"").isdigit():
+    has_counts = bool(tails) and tails[0].replace(separator, b"").isdigit()
+    if has_counts:
         column = parse_counts(cells, separator)
     if column is None:
+        can_split = len(chunk) > MIN_SPLIT_SIZE and len(tails) > 1
+        if has_counts and can_split and _has_few_non_digits(cells, separator):
+            raise IrregularTableError  # smaller chunks are parsed faster than this whole one
         options = {"lineterminator": delimiter, "skip_blank_lines": False, "quoting": QUOTE_NONE}
         column = read(io.BytesIO(cells), sep="\a", **options)[0].to_numpy()
     if column.dtype.kind not in "iuf":
@@ -184,3 +248,7 @@ def _parse_wide_chunk(
     trailing = pd.DataFrame(values, columns=range(LEADING_COLUMNS, width), copy=False)
     leading = read(io.BytesIO(b"\n".join(heads)), text_columns)
     return pd.concat([leading, trailing], axis=1)
+
+
+def _has_few_non_digits(cells: bytes, separator: bytes) -> bool:
+    return 0 < len(cells.translate(None, b"0123456789" + separator)) < 4 * SPLIT_FACTOR

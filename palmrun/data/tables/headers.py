@@ -7,6 +7,7 @@ import re
 import statistics
 
 from palmrun.data.reading import Reading
+from palmrun.data.tables.bulk import Row
 from palmrun.data.tables.cells import PLAIN_NUMBER, CellKind, classify_cell
 from palmrun.data.tables.patterns import (
     APPROXIMATE_VALUE,
@@ -17,9 +18,9 @@ from palmrun.data.tables.patterns import (
     is_axis,
     is_mostly_text,
 )
-from palmrun.data.tables.text import Row
 
 MAX_INSPECTED_ROWS = 300  # the layout and the column types are inferred from this many rows
+DIGITS = re.compile(r"\d+")
 YEAR = re.compile(r"(19|20)\d\d")
 CLASS_COLUMN_NAMES = ("label", "class", "target")
 
@@ -89,19 +90,22 @@ def _find_header_candidates(
     top: list[list[str]], number_counts: list[int], first_data_row: int, width: int
 ) -> dict[int, list[str]]:
     """Return the rows that have words above most numeric columns, as {index: those words}."""
-    columns = itertools.zip_longest(*top[first_data_row:], fillvalue="")
+    columns = list(itertools.zip_longest(*top[first_data_row:], fillvalue=""))
     numeric_columns = [
         j
         for j, cells in enumerate(columns)
         if count_cells(CellKind.NUMBER, cells) and not is_mostly_text(cells)
     ]
-    candidates = {}
+    candidates: dict[int, list[str]] = {}
     for i, cells in enumerate(top[: first_data_row + 1]):
         shift = 1 if len(cells) == width - 1 else 0  # R omits the corner cell
         above_numbers = [cells[j - shift] for j in numeric_columns if 0 <= j - shift < len(cells)]
         words = [cell for cell in above_numbers if classify_cell(cell) is CellKind.TEXT]
-        if 2 * len(words) > len(numeric_columns):
-            candidates[i] = words
+        if 2 * len(words) <= len(numeric_columns):
+            continue
+        if len(cells) == width and _has_labels_of_data(cells, columns, 1 if candidates else 2):
+            break  # this is data with an invalid cell, and so is every line below it
+        candidates[i] = words
     while len(candidates) > 1 and not number_counts[min(candidates)]:
         last = max(candidates)
         is_approximate_data = top[last][0] and all(map(APPROXIMATE_VALUE.match, candidates[last]))
@@ -109,6 +113,20 @@ def _find_header_candidates(
             break
         del candidates[last]  # this is data with invalid cells, not a line of units
     return candidates
+
+
+def _has_labels_of_data(cells: list[str], columns: list[tuple[str, ...]], min_count: int) -> bool:
+    """Whether each label of a row recurs in its column, apart from its digits.
+
+    With few numeric columns, one word among them would otherwise make the row a line of units.
+    """
+    labels = [pair for pair in zip(cells, columns, strict=False) if is_mostly_text(pair[1])]
+    return len(labels) >= min_count and all(
+        classify_cell(label) is CellKind.TEXT
+        and DIGITS.sub("0", label) in {DIGITS.sub("0", cell) for cell in column if cell}
+        and sum(map(bool, column)) > 1
+        for label, column in labels
+    )
 
 
 def _has_r_style_header(rows: list[list[str]]) -> bool:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from palmrun.data.reading import Reading
+from palmrun.data.tables.bulk import Row
 from palmrun.data.tables.cells import CellKind
 from palmrun.data.tables.headers import MAX_INSPECTED_ROWS, has_numeric_header, split_text_header
 from palmrun.data.tables.patterns import count_cells, is_mostly_text
-from palmrun.data.tables.text import Grid, Row
+from palmrun.data.tables.text import ColumnTypes, Grid
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Layout:
     bulk_line: float
     """The first line that is in the grid's bulk instead of `body`, or infinity."""
 
+    types: ColumnTypes | None = None
+
     @property
     def width(self) -> int:
         return len(self.file_columns)
@@ -42,11 +45,20 @@ class Layout:
 
     def is_text(self, j: int) -> bool:
         """Whether a column is mostly words. A word among numbers is reported as an error."""
+        if self.types:
+            return j in self.types.text
         return is_mostly_text(self.column(j)[:MAX_INSPECTED_ROWS])
 
 
 def find_layout(grid: Grid, reading: Reading) -> Layout:
     """Separate the header from the body. Raises ValueError if the layout is ambiguous."""
+    bulk_line = grid.bulk.first_line if grid.bulk else math.inf
+    if grid.types:
+        (_, header), *records = grid.rows
+        records = records[: len(records) - (reading.footer or 0)]
+        _check_not_empty(records)
+        columns = list(range(len(header)))
+        return Layout(header, records, [], columns, len(header), bulk_line, grid.types)
     rows = [row for row in grid.rows if row.line > (reading.skip or 0)]
     rows = rows[: len(rows) - (reading.footer or 0)]
     if not any(count_cells(CellKind.NUMBER, cells) for _, cells in rows):
@@ -74,7 +86,6 @@ def find_layout(grid: Grid, reading: Reading) -> Layout:
                 f"line {body[0].line} has no label, so it may be a second header. Keep one header "
                 "line, or give dataset.skip=0 if it is data."
             )
-    bulk_line = grid.bulk.first_line if grid.bulk else math.inf
     return Layout(names, body, notes, file_columns, line_width, bulk_line)
 
 
@@ -114,15 +125,15 @@ def _find_columns(
         line_width = max(line_width, len(body[0].cells))
     reference_line = next(line for line, cells in body if len(cells) == line_width)
     expected = f"line {reference_line} has {line_width}"
-    width = min(max(_trimmed_length(cells) for _, cells in body), line_width)
+    width = min(max(trimmed_length(cells) for _, cells in body), line_width)
     if names is not None:
         if len(names) == width - 1 == line_width - 1:  # R omits the corner cell
             names = ["", *names]
-        width = max(width, min(_trimmed_length(names), line_width))
-        if _trimmed_length(names) > line_width or len(names) < width:
+        width = max(width, min(trimmed_length(names), line_width))
+        if trimmed_length(names) > line_width or len(names) < width:
             raise ValueError(f"its header has {len(names)} cells, but {expected}.")
     for line, cells in body:
-        if len(cells) < width or _trimmed_length(cells) > line_width:
+        if len(cells) < width or trimmed_length(cells) > line_width:
             raise ValueError(f"line {line} has {len(cells)} cells, but {expected}.")
     is_blank = [not any(cells[j] for _, cells in body) for j in range(width)]
     if names is None:
@@ -131,6 +142,6 @@ def _find_columns(
     return [names[j] for j in kept], kept, line_width
 
 
-def _trimmed_length(cells: Sequence[str]) -> int:
+def trimmed_length(cells: Sequence[str]) -> int:
     """Return the number of cells without the trailing empty ones."""
     return next((j for j in range(len(cells), 0, -1) if cells[j - 1]), 0)

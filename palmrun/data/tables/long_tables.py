@@ -1,31 +1,29 @@
-"""Tables in long (coordinate) format, with one entry per line, and FROSTT's .tns files."""
+"""Tables in long (coordinate) format, with one entry per line."""
 
-import io
+import itertools
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from palmrun import limits
 from palmrun.core.arrays import Array
 from palmrun.data.images.folders import natural_sort_key
 from palmrun.data.labels import Labels, are_distinct, format_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables.body import read_body
-from palmrun.data.tables.bulk import read_frame
 from palmrun.data.tables.layout import Layout
 from palmrun.data.tables.metadata import is_identifier, normalise_name
 from palmrun.data.tables.text import Grid
+from palmrun.data.tables.totals import find_total_entries, is_total_line
 
 KEY_NAME = re.compile(
     r"[ijk]|(row|col|column)(index|idx)?|user|item|movie|doc|document|word|term|gene|cell|sample"
     r"|source|target|from|to"
 )
 VALUE_NAME = re.compile(r"n|x|val(ue)?|counts?|rating|weight|freq(uency)?|score|intensity")
-TENSOR_TOOLBOX_HEADER = re.compile(rb"\s*sptensor\s+\d+\s*\n([\d \t\r]+)\n\s*\d+")
 MAX_AXES = 5
 # Unique coordinates suggest long format only if measurements would repeat this often by chance.
 MIN_EXPECTED_REPEATS = 7
@@ -57,21 +55,37 @@ def parse_long_table(
         for j in numeric_keys
     )
     if not reading.long:
-        if not all(all(map(str.isdecimal, layout.column(j))) for j in numeric_keys):
+        rows = [cells for _, cells in layout.body if not is_total_line(cells)]
+        if not all(cells[j].isdecimal() for cells in rows for j in numeric_keys):
             return None
         if not (has_named_keys or _has_unique_keys(layout, key_columns)):
             return None
 
     body = read_body(grid, layout, [value_column], key_columns, reading.decimal)
-    labels, coordinates = zip(*map(_encode_labels, body.texts), strict=True)
+    notes = list(body.notes)
+    entries = body.values[:, 0]
+    keys = dict(zip(key_columns, body.texts, strict=True))
+    if reading.footer is None and (is_total := find_total_entries(entries, body.texts)).any():
+        entries = entries[~is_total]
+        keys = {j: list(itertools.compress(cells, ~is_total)) for j, cells in keys.items()}
+        notes.append(f"dropped {is_total.sum()} line(s) of totals (dataset.footer)")
+
+    def describe(columns: Iterable[int]) -> str:
+        return format_names([names[j] or f"column {j + 1}" for j in columns])
+
+    axes = {j: _encode_labels(cells) for j, cells in keys.items()}
+    constant = [j for j, (labels, _) in axes.items() if len(labels) == 1]
+    if constant and len(axes) - len(constant) >= 2 and has_named_keys and not reading.long:
+        notes.append(f"dropped the constant column(s) {describe(constant)}")
+        axes = {j: axis for j, axis in axes.items() if j not in constant}
+    labels, coordinates = zip(*axes.values(), strict=True)
     shape = tuple(map(len, labels))
-    values = sparse.coo_array((body.values[:, 0], coordinates), shape=shape)
+    values = sparse.coo_array((entries, coordinates), shape=shape)
     values.sum_duplicates()
-    key_names = format_names([names[j] or f"column {j + 1}" for j in key_columns])
+    key_names = describe(axes)
     if not reading.long:
-        count = len(body.values)
-        has_repeats = values.nnz < count
-        if max(shape) == count or min(shape) == 1:
+        has_repeats = values.nnz < len(entries)
+        if max(shape) == len(entries) or min(shape) == 1:
             return None
         is_weak_evidence = has_repeats or _expected_repeats(coordinates) < MIN_EXPECTED_REPEATS
         if not has_named_keys and is_weak_evidence:
@@ -82,11 +96,46 @@ def parse_long_table(
                 "Give dataset.long=true if it is, which sums the values of repeated coordinates, "
                 "or else dataset.long=false."
             )
+        if redundant := _find_redundant_keys(axes):
+            raise ValueError(
+                f"it is in long format, but {describe(redundant)} may be a remark rather than a "
+                "coordinate. List it in dataset.drop if so, or else give dataset.long=true."
+            )
     note = (
         f"long format indexed by {key_names}, with unlisted entries as zero "
         "(dataset.long; dataset.missing=0 if they are unknown)"
     )
-    return Matrix(values, labels=Labels.from_axes(labels), notes=(*body.notes, note))
+    return Matrix(values, labels=Labels.from_axes(labels), notes=(*notes, note))
+
+
+def _find_redundant_keys(axes: dict[int, tuple[list[str], Array]]) -> list[int]:
+    """Return the coordinates that describe an entry, since the ones before them identify it.
+
+    In a very sparse tensor two coordinates can be unique by chance, which is no such sign.
+    """
+    columns = list(axes)
+    for count in range(2, len(columns)):
+        leading = [axes[j][1] for j in columns[:count]]
+        is_unique = np.unique(np.stack(leading), axis=1).shape[1] == len(leading[0])
+        if is_unique and _expected_repeats(leading) >= MIN_EXPECTED_REPEATS:
+            return columns[count:]
+    return []
+
+
+def reject_if_long(layout: Layout, text_columns: Sequence[int], value_columns: list[int]) -> None:
+    """Refuse to read a table as wide if it looks like a long one with further columns."""
+    names = layout.names or [""] * layout.width
+    repeating = [j for j in text_columns if not are_distinct(layout.column(j))]
+    named_keys = [j for j in repeating if KEY_NAME.fullmatch(normalise_name(names[j]))]
+    has_named_value = any(VALUE_NAME.fullmatch(normalise_name(names[j])) for j in value_columns)
+    has_one_value = len(value_columns) == 1 and len(repeating) > 1
+    if has_one_value or (len(named_keys) > 1 and has_named_value):
+        keys = format_names([names[j] or f"column {j + 1}" for j in repeating])
+        raise ValueError(
+            f"the labels in {keys} repeat as in long format, but its other columns do not fit "
+            "that. List those in dataset.drop and give dataset.long=true, or else give "
+            "dataset.long=false."
+        )
 
 
 def _assign_columns(
@@ -122,26 +171,3 @@ def _encode_labels(cells: list[str]) -> tuple[list[str], Array]:
     labels = sorted(set(cells), key=natural_sort_key)
     index = {label: i for i, label in enumerate(labels)}
     return labels, np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
-
-
-def read_tns(content: bytes) -> Matrix:
-    """Read lines of coordinates and a value. Coordinates are 1-based, unless one is 0."""
-    shape = None
-    if header := TENSOR_TOOLBOX_HEADER.match(content):
-        shape = tuple(map(int, header[1].split()))
-        content = content[header.end() :]
-    lines = read_frame(io.BytesIO(content), sep=r"\s+", comment="#")
-    if lines.shape[1] < 3 or any(dtype.kind != "i" for dtype in lines.dtypes[:-1]):
-        raise ValueError("each line must hold two or more integer coordinates, and then a value.")
-    *coordinates, values = (lines[j].to_numpy() for j in lines)
-    if values.dtype.kind not in "if" or np.isnan(values).any():
-        raise ValueError("a line is incomplete, or its value is not a number.")
-    origin = min(1, *(axis.min() for axis in coordinates))
-    if origin < 0:
-        raise ValueError(f"it has the negative coordinate {origin}. Count from 0 or 1.")
-    if not shape:
-        shape = tuple(int(axis.max() - origin + 1) for axis in coordinates)
-    limits.require_memory_for_floats(4 * sum(shape), f"A tensor of shape {shape}")
-    tensor = sparse.coo_array((values, tuple(axis - origin for axis in coordinates)), shape=shape)
-    notes = ("its coordinates count from 0",) if origin == 0 else ()
-    return Matrix(tensor, notes=notes)

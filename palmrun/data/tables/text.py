@@ -2,13 +2,14 @@
 
 import collections
 import csv
+import functools
 import io
 import re
 from typing import NamedTuple
 
 from palmrun import limits
 from palmrun.data.reading import Reading
-from palmrun.data.tables.bulk import Bulk, find_middle, make_text_bulk
+from palmrun.data.tables.bulk import CHUNK_SIZE, Bulk, Row, TextChunk, find_middle
 from palmrun.data.tables.cells import CellKind, classify_cell
 from palmrun.data.tables.text_encoding import decode_text
 
@@ -21,11 +22,14 @@ SAMPLE_ROWS = 100
 BYTES_PER_CHARACTER = 25  # the memory that text needs once it is split into cells
 
 
-class Row(NamedTuple):
-    """The cells of one row, and its line number counted from 1."""
+class ColumnTypes(NamedTuple):
+    """What a typed file says about its columns."""
 
-    line: int
-    cells: list[str]
+    text: frozenset[int]
+    """The columns that do not hold numbers."""
+
+    index_count: int
+    """The number of leading columns that are row labels."""
 
 
 class Grid(NamedTuple):
@@ -40,6 +44,9 @@ class Grid(NamedTuple):
 
     bulk: Bulk | None = None
     """The middle rows of a large table, which are not in `rows`."""
+
+    types: ColumnTypes | None = None
+    """Set for a typed file. Its first row is the header, and all other rows are data."""
 
 
 def read_text_grid(content: bytes, reading: Reading, *, split_all: bool = False) -> Grid:
@@ -75,7 +82,11 @@ def read_text_grid(content: bytes, reading: Reading, *, split_all: bool = False)
     rows = _split_rows(text[:start], separator)
     bulk = None
     if start < end:
-        bulk = make_text_bulk(text, start, end, SEPARATORS[separator], reading.missing_words)
+        first_line = text.count("\n", 0, start) + 1
+        missing = frozenset(reading.missing_words)
+        split_rows = functools.partial(_split_rows, separator=separator)
+        middle = TextChunk(text, start, end, first_line, SEPARATORS[separator], missing, split_rows)
+        bulk = Bulk(first_line, text.count("\n", start, end), middle.cut(CHUNK_SIZE))
         lines_above = bulk.first_line + bulk.line_count - 1
         rows += [
             Row(lines_above + line, cells) for line, cells in _split_rows(text[end:], separator)

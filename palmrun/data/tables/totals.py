@@ -17,16 +17,38 @@ TOTAL_NAME = re.compile(
 SUMMARY_NAME = re.compile(r"all|(total|sum|gesamt|mean|average|mittel)\w*\b.*", re.IGNORECASE)
 
 
+def is_total_line(cells: list[str]) -> bool:
+    """Whether a cell at either end of a line labels it as a total."""
+    return any(map(TOTAL_NAME.fullmatch, cells[:2] + cells[-1:]))
+
+
+def find_total_entries(values: Array, keys: list[list[str]]) -> Array:
+    """Return a mask of the totals in a long table, which has these columns of coordinates.
+
+    "total" and "sum" are also words of a vocabulary. So a label marks totals only if its entries
+    add up to all the others, or if each lacks another coordinate.
+    """
+    is_total = np.zeros(len(values), bool)
+    for column in keys:
+        for label in set(column):
+            if not (TOTAL_NAME.fullmatch(label) or SUMMARY_NAME.fullmatch(label)):
+                continue
+            is_labelled = np.array([cell == label for cell in column])
+            rows = np.flatnonzero(is_labelled)
+            lacks_coordinate = all(not all(key[row] for key in keys) for row in rows)
+            own, others = np.nansum(values[is_labelled]), np.nansum(values[~is_labelled])
+            is_sum = len(set(column)) > 2 and others and np.isclose(own, others, rtol=1e-4, atol=0)
+            if lacks_coordinate or is_sum:
+                is_total |= is_labelled
+    return is_total
+
+
 def drop_total_lines(layout: Layout, notes: list[str]) -> None:
     """Remove the lines that are labelled as totals from `layout.body`, and add a note.
 
     This precedes parsing, since the label may be in a numeric column.
     """
-    total_lines = [
-        line
-        for line, cells in layout.body
-        if any(map(TOTAL_NAME.fullmatch, cells[:2] + cells[-1:]))
-    ]
+    total_lines = [line for line, cells in layout.body if is_total_line(cells)]
     if total_lines and len(layout.body) > len(total_lines) + 1:
         layout.body = [row for row in layout.body if row.line not in total_lines]
         line_numbers = ", ".join(map(str, total_lines[:5]))

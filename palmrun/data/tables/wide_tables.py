@@ -8,10 +8,12 @@ from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
 from palmrun.data.tables import metadata
 from palmrun.data.tables.body import read_body
+from palmrun.data.tables.bulk import Row
 from palmrun.data.tables.headers import CLASS_COLUMN_NAMES
 from palmrun.data.tables.layout import Layout, find_layout
-from palmrun.data.tables.long_tables import parse_long_table
-from palmrun.data.tables.text import Grid, Row
+from palmrun.data.tables.long_tables import parse_long_table, reject_if_long
+from palmrun.data.tables.repeated_axes import drop_repeated_axes
+from palmrun.data.tables.text import Grid
 from palmrun.data.tables.totals import drop_summaries, drop_total_lines
 
 
@@ -25,7 +27,7 @@ class ColumnRoles:
     text: list[int]
 
     index: list[int]
-    """The first column if it is a row index or a coordinate axis, and otherwise empty."""
+    """The first column if it is a row index or a coordinate axis, or a typed file's index."""
 
     unnamed: list[int] = dataclasses.field(default_factory=list)
     """With no name in the header, such as a second index or a remark."""
@@ -59,7 +61,7 @@ def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Ma
     drops_totals = reading.footer is None and not of_samples
     if drops_totals:
         drop_total_lines(layout, notes)
-    if reading.labels is not False:
+    if reading.labels is not False and not layout.types:
         roles.unnamed = _find_unnamed_columns(layout)
     if reading.drop != () and not of_samples:
         _detect_axis_and_metadata(layout, reading, roles, notes)
@@ -69,7 +71,12 @@ def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Ma
             notes.append(f"classes from column {layout.names[j] if layout.names else j + 1!r}")
     else:
         label_columns = _find_label_columns(layout, reading, roles)
+    if reading.long is None and not of_samples:
+        numeric = [j for j in range(layout.width) if j not in {*roles.label_like, *roles.dropped}]
+        reject_if_long(layout, [j for j in roles.text if j not in roles.dropped], numeric)
     table = _parse_wide_table(grid, layout, reading, roles, label_columns, notes)
+    if reading.drop is None and not of_samples:
+        table = drop_repeated_axes(table)
     return drop_summaries(table, layout) if drops_totals else table
 
 
@@ -90,6 +97,12 @@ def _find_column_roles(layout: Layout, reading: Reading, notes: list[str]) -> Co
             f"dropped the column(s) {format_names([names[j] for j in dropped])} (dataset.drop)"
         )
     text = [] if reading.labels is False else [j for j in columns if layout.is_text(j)]
+    if layout.types:
+        index = [] if reading.labels is False else list(range(layout.types.index_count))
+        text = sorted(layout.types.text)
+        if index:
+            # Several levels can be the coordinates of a long table, whatever their types.
+            return ColumnRoles(dropped, sorted({*text, *index}) if len(index) > 1 else text, index)
     has_index = metadata.has_index(layout) if reading.labels is None else reading.labels
     return ColumnRoles(dropped, text, [0] if has_index else [])
 
@@ -132,7 +145,9 @@ def _detect_axis_and_metadata(
 
 def _find_label_columns(layout: Layout, reading: Reading, roles: ColumnRoles) -> list[int]:
     """Return the columns that can supply row labels, best first."""
-    if reading.labels is None and roles.text and are_distinct(layout.column(roles.text[0])):
+    has_named_index = layout.types and layout.types.index_count and layout.names and layout.names[0]
+    has_distinct_text = roles.text and are_distinct(layout.column(roles.text[0]))
+    if reading.labels is None and has_distinct_text and not has_named_index:
         candidates = roles.text + roles.index
     else:
         candidates = roles.index + roles.text

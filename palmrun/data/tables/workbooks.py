@@ -10,8 +10,9 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from palmrun import limits
 from palmrun.data.detection import Format, match_signature
+from palmrun.data.tables.bulk import Row
 from palmrun.data.tables.cells import CellKind, StoredNumber, classify_cell
-from palmrun.data.tables.text import Grid, Row
+from palmrun.data.tables.text import Grid
 
 BYTES_PER_CELL = 150  # in memory, once read
 # A formula cell's reference, attributes and value. A text result has a type, and may be empty.

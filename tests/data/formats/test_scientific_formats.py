@@ -9,12 +9,11 @@ import pandas as pd
 import pytest
 import scipy.io
 import tifffile
+from reading import read
 from scipy import sparse
 from spectral import envi
 
 from palmrun import InputError
-from palmrun.data.datasets import named_matrices
-from palmrun.data.reading import Dataset
 
 COUNTS = np.random.default_rng(0).poisson(0.8, (7, 5))
 GENES = ["CD3E", "MS4A1", "NA", "LYZ", "LYZ", "CD4_ab", "CD8_ab"]
@@ -23,11 +22,6 @@ FEATURE_TYPES = ["Gene Expression"] * 5 + ["Antibody Capture"] * 2
 CELLS = [f"AAC{k}-1" for k in range(5)]
 CUBE = np.random.default_rng(1).integers(1, 4000, (6, 5, 9)).astype(np.uint16)
 WAVELENGTHS = [400.5 + 10 * k for k in range(9)]
-
-
-def read(path, *, unfold=False, **keys):
-    dataset = Dataset(name="file", path=str(path), **keys)
-    return named_matrices.read(dataset, np.random.default_rng(0), unfold=unfold)
 
 
 def assert_counts(matrix, values, rows, columns=CELLS):
