@@ -14,7 +14,11 @@ problem:
   normalise: null  # rows or columns: scale them to equal means before fitting; the factors are
     # scaled back, but the objective and the errors are not
   init: random  # the initialisation: random, nndsvd for a matrix, or an .npz file with nonnegative
-    # factors named as in solution.npz
+    # factors named as in solution.npz; factors that it lacks are solved for; a table is one factor
   starts: 1  # the number of initialisations, of which the best fit is kept; all but the first are
     # random
+  basis: null  # an earlier run's folder or solution.npz; its factors are held, except that of the
+    # samples, which is fitted to give their scores
+  sample_axis: null  # with a basis, the axis of the samples, counted from 1; null: the axis that the
+    # basis does not match, or else the one that fits best
   holdout: 0.0  # the fraction of the observed entries held out for scoring

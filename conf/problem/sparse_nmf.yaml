@@ -14,7 +14,7 @@ problem:
   normalise: null  # rows or columns: scale them to equal means before fitting; the factors are
     # scaled back, but the objective and the errors are not
   init: random  # the initialisation: random, nndsvd for a matrix, or an .npz file with nonnegative
-    # factors named as in solution.npz
+    # factors named as in solution.npz; factors that it lacks are solved for; a table is one factor
   starts: 1  # the number of initialisations, of which the best fit is kept; all but the first are
     # random
   basis: null  # a file of known components, or a run's folder, used as a fixed X; rows that it

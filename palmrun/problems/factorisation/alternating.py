@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from palmrun.core.arrays import Array, Blocks, epsilon, squared_norm
+from palmrun.core.arrays import Array, Blocks, epsilon
 from palmrun.core.iteration import HYBRID_THEOREM, Iteration, State
 from palmrun.core.meter import report_calls
 from palmrun.core.methods import block_distance, cycle_blocks, make_state
@@ -35,8 +35,8 @@ def _cycle_factors(
 
 def estimate_curvature(problem: Factorisation, start: Sequence[Array]) -> float:
     """Return a Gram matrix's diagonal entry, assuming that all components have equal energy."""
-    if problem.basis is not None:
-        return squared_norm(problem.basis) / problem.basis.shape[1]
+    if problem.fixed:
+        return float(np.prod([np.sum(x**2, axis=0) for x in problem.fixed.values()], axis=0).mean())
     order = len(start)
     rank = start[0].shape[1]
     return (problem.data.energy / rank) ** ((order - 1) / order) or 1.0

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from palmrun import defaults
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.stop import Stop
+from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.settings import INIT_RULES
 from palmrun.settings import unknown_name_error
@@ -69,7 +70,7 @@ def factorise(
     problem: str = "nmf",
     algo: Algo = None,
     *,
-    init: str | Sequence[ArrayLike] = defaults.read("problem/nmf")["problem"]["init"],
+    init: str | Sequence[ArrayLike | None] = defaults.read("problem/nmf")["problem"]["init"],
     stop: Stop = Stop(),
     seed: int = 0,
     **settings: Any,
@@ -110,7 +111,9 @@ def factorise(
         - ``holdout=0.0``: the fraction of the observed entries that is held out and scored.
         - ``normalise=None``: "rows" or "columns" scales those to the same mean for the fit.
         - ``basis=None``: a fixed X, as an array, a DataFrame or a path. If both it and `data`
-          have row labels, the rows are matched by label. It is not available for "ntf".
+          have labels, they are matched by label along either axis. For "ntf" it is an earlier
+          result's `factors` or folder, and only the samples' factor is fitted.
+        - ``sample_axis=None``: for "ntf" with a basis, the axis of the samples, counted from 1.
 
         "sparse_nmf" also takes these. With no limit or penalty, `density_x` is 0.25.
 
@@ -166,8 +169,17 @@ def factorise(
     if not isinstance(init, str):
         if len(init) != len(names):
             raise InputError(f"The start must hold {len(names)} factors: {', '.join(names)}.")
-        task = dataclasses.replace(task, init=dict(zip(names, init, strict=True)))
-    given_basis = to_matrix(basis) if settings.get("basis") == "" else None
+        if all(factor is None for factor in init):
+            raise InputError("The start must hold at least one factor that is not None.")
+        given = {name: x for name, x in zip(names, init, strict=True) if x is not None}
+        task = dataclasses.replace(task, init=given)
+    given_basis: list[Matrix | None] = []
+    if basis is not None and settings["basis"] == "":
+        if isinstance(basis, Mapping):
+            basis = [basis.get(name) for name in names]
+        elif problem != "ntf":
+            basis = [basis]
+        given_basis = [None if factor is None else to_matrix(factor) for factor in basis]
     solved = task.run(task.validate(matrix, given_basis))
     solution = solved.solution
     factors = {name: solution.arrays[name] for name in names}

@@ -76,7 +76,7 @@ class Divergence(FactorModel):
 
         They are W, H and S in `divergence_kernels`.
         """
-        axis = index + self.fixed_count
+        axis = self.axis_of(index)
         factors = self.factors(blocks)
         batches = self._map_batches(kernels.compute_derivatives, axis, factors)
         negative, curvature, positive = np.concatenate(batches, axis=1)
@@ -86,7 +86,7 @@ class Divergence(FactorModel):
 
     def sweep_block(self, index: int, blocks: Sequence[Array], sweeps: int) -> Array:
         """Return a block after a multiplicative step and up to `sweeps` coordinate sweeps."""
-        axis = index + self.fixed_count
+        axis = self.axis_of(index)
         factors = self.factors(blocks)
         sums = self._sum_observed_design_rows(axis, factors)
 

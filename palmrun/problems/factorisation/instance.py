@@ -1,12 +1,14 @@
 """A factorisation's validated data, and the set-up of one fit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from palmrun.core.arrays import Array, Block, Blocks
+from palmrun.core.methods import with_block
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.data.matrix import Matrix
 from palmrun.errors import InputError
@@ -15,6 +17,7 @@ from palmrun.problems.factorisation import solvers, starts
 from palmrun.problems.factorisation.budgets import build_sparse_penalties
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import Loss
+from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import DataSplit
 from palmrun.problems.factorisation.scaling import SliceScales
 from palmrun.problems.factorisation.settings import DEFAULT_RANK, FactorisationKeys, SparseNmfKeys
@@ -22,6 +25,10 @@ from palmrun.tasks.method import Method
 from palmrun.tasks.task import Setup
 from palmrun.warning_codes import Code, CodedWarning
 
+Init: TypeAlias = str | Mapping[str, Array]
+"""A rule for the start, or some of its factors by name."""
+
+COMPLETION_SWEEPS = 10  # that fit a start's other factors, if one solve is not exact
 START_ZEROS_FILLED = CodedWarning(
     Code.START_MODIFIED, "the start's loss was infinite, so its zeros were made slightly positive"
 )
@@ -43,8 +50,8 @@ class FactorisationData:
 
     observations: DataSplit
 
-    basis: Array | None
-    """The fixed first factor of `problem.basis`, matched to the data's rows."""
+    fixed: dict[int, Array]
+    """The factors that `problem.basis` holds, by axis, matched to the data."""
 
     component_names: list[str] | None
     """The names of the basis's columns, if it has any."""
@@ -75,15 +82,15 @@ def prepare_fit(
     data: FactorisationData,
     keys: FactorisationKeys,
     method: Method,
-    init: str | list[Array],
+    init: Init,
     rank: int | None,
     rng: np.random.Generator,
 ) -> Setup[FitInstance]:
     """Set up one fit, from a rule for the start or from given factors."""
     observed = data.observations.data
     is_generated = isinstance(init, str)
-    if data.basis is not None:
-        rank = data.basis.shape[1]
+    if data.fixed:
+        rank = next(iter(data.fixed.values())).shape[1]
     start = _choose_start(data, init, rank, rng)
     rank = start[0].shape[1]
     settings: dict[str, Any] = {"rank": rank}
@@ -92,15 +99,19 @@ def prepare_fit(
         penalties = build_sparse_penalties(keys, observed.shape, rank)
         settings["alpha"] = None if keys.density_x else penalties[0].budget
 
-    basis = None
-    if data.basis is not None:  # only the weights are variables
-        basis = data.scales.scale_factors((data.basis, start[1]))[0]
-        penalties = penalties[1:]
+    fixed = {}
+    if data.fixed:  # only the weights are variables
+        scaled = data.scales.scale_factors(
+            tuple(data.fixed.get(*each) for each in enumerate(start))
+        )
+        fixed = {axis: scaled[axis] for axis in data.fixed}
+        (free,) = set(range(len(start))) - set(fixed)
+        penalties = [penalties[free]]
         if is_generated:
-            start = (starts.build_uniform_weights(basis, data.observations.training),)
+            start = (starts.build_uniform_weights(fixed, data.observations.training),)
         else:
-            start = (start[1],)
-    problem = solvers.build_problem(observed, data.loss, penalties, basis)
+            start = (start[free],)
+    problem = solvers.build_problem(observed, data.loss, penalties, fixed)
     if is_generated and not problem.is_only_nonnegative:
         start = starts.enforce_budgets(start, penalties, fill_rows=data.loss.beta < 2)
 
@@ -119,13 +130,38 @@ def prepare_fit(
 
 
 def _choose_start(
-    data: FactorisationData, init: str | list[Array], rank: int | None, rng: np.random.Generator
+    data: FactorisationData, init: Init, rank: int | None, rng: np.random.Generator
 ) -> Blocks:
     shape = data.observations.data.shape
     if not isinstance(init, str):
-        given = dict(zip(data.names, init, strict=True))
-        return data.scales.scale_factors(starts.validate_start(given, shape, rank))
+        return _complete_start(data, init, rank, rng)
     rank = rank or data.matrix.rank or min(DEFAULT_RANK, sorted(shape)[-2])
     numbers = 4 * data.observations.training.size + rank * (10 * sum(shape) + 8 * rank)
     require_memory_for_floats(numbers, f"A factorisation of rank {rank}", "problem.rank")
     return starts.build_start(data.observations, init, rank, data.loss, rng)
+
+
+def _complete_start(
+    data: FactorisationData, given: Mapping[str, Array], rank: int | None, rng: np.random.Generator
+) -> Blocks:
+    """Validate the given factors, and fit the others to them by nonnegative least squares."""
+    observed = data.observations.data
+    axes = [axis for axis, name in enumerate(data.names) if name in given]
+    named = {data.names[axis]: given[data.names[axis]] for axis in axes}
+    validated = starts.validate_start(named, [observed.shape[axis] for axis in axes], rank)
+    known = dict(zip(axes, validated, strict=True))
+    rank = validated[0].shape[1]
+    blocks = data.scales.scale_factors(
+        tuple(
+            known[axis] if axis in known else rng.random((length, rank))
+            for axis, length in enumerate(observed.shape)
+        )
+    )
+    unknown = [axis for axis in range(len(blocks)) if axis not in known]
+    problem = Factorisation(observed, [SparseNonnegative()] * len(blocks))
+    is_one_solve = len(unknown) == 1 and observed.missing is None
+    for axis in unknown * (1 if is_one_solve else COMPLETION_SWEEPS):
+        minimise = problem.partial(axis, problem.cast(blocks)).minimise
+        assert minimise is not None
+        blocks = with_block(blocks, axis, minimise(blocks[axis], 0.0))
+    return blocks

@@ -1,7 +1,7 @@
 """The least-squares factorisation as a `Problem`, and operations on its factors."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,16 +36,19 @@ class QuadraticPartial(Partial):
 
 @dataclass(frozen=True)
 class FactorModel:
-    """The data, with a penalty for each block. The blocks are the factors, except a fixed basis."""
+    """The data, with a penalty for each block. The blocks are the factors that are not fixed."""
 
     data: StoredData
     penalties: Sequence[Penalty]
-    basis: Array | None = None
 
-    @property
-    def fixed_count(self) -> int:
-        """The number of fixed factors, which come before the first block."""
-        return int(self.basis is not None)
+    fixed: Mapping[int, Array] = field(default_factory=dict)
+    """The factors that `problem.basis` holds, by axis. If there are any, one factor is free."""
+
+    def axis_of(self, index: int) -> int:
+        """Return the axis of the data whose factor is this block."""
+        if not self.fixed:
+            return index
+        return next(axis for axis in range(len(self.data.shape)) if axis not in self.fixed)
 
     @property
     def is_only_nonnegative(self) -> bool:
@@ -55,8 +58,10 @@ class FactorModel:
     def named_data(self) -> dict[str, Any]:
         """Return the result of `palmrun.data_of`."""
         named = {"A": self.data.with_nan(), "loss": "frobenius"}
-        if self.basis is not None:
-            named["basis"] = self.basis
+        if self.fixed:
+            named["basis"] = (
+                self.fixed[0] if len(self.data.shape) == 2 and 0 in self.fixed else dict(self.fixed)
+            )
         return named
 
     def cast(self, blocks: Sequence[Any]) -> Blocks:
@@ -64,8 +69,10 @@ class FactorModel:
         return tuple(np.ascontiguousarray(block, self.data.dtype) for block in blocks)
 
     def factors(self, blocks: Sequence[Any]) -> Blocks:
-        """Return every factor, including a fixed basis, after `cast`."""
-        return self.cast([self.basis, *blocks] if self.fixed_count else blocks)
+        """Return every factor, including the fixed ones, after `cast`."""
+        if not self.fixed:
+            return self.cast(blocks)
+        return self.cast([self.fixed.get(axis, blocks[0]) for axis in range(len(self.data.shape))])
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class Factorisation(FactorModel):
     def partial(self, index: int, blocks: Sequence[Array]) -> QuadraticPartial:
         current = blocks[index]
         factors = self.factors(blocks)
-        axis = index + self.fixed_count
+        axis = self.axis_of(index)
         # The factor of `axis` is only a placeholder: its Gram matrix is not needed.
         grams = [x if other == axis else x.T @ x for other, x in enumerate(factors)]
         gram = multiply_others(axis, grams)
@@ -106,7 +113,7 @@ class Factorisation(FactorModel):
         return self.data.shape[self._sample_axis(index)]
 
     def batch_partial(self, index: int, blocks: Sequence[Array], batch: Array) -> Partial:
-        axis = index + self.fixed_count
+        axis = self.axis_of(index)
         along = self._sample_axis(index)
         factors = list(self.factors(blocks))
         factors[along] = factors[along][batch]
@@ -119,7 +126,7 @@ class Factorisation(FactorModel):
     def _sample_axis(self, index: int) -> int:
         """A block's samples are the data's slices along the longest other axis."""
         shape = self.data.shape
-        others = (axis for axis in range(len(shape)) if axis != index + self.fixed_count)
+        others = (axis for axis in range(len(shape)) if axis != self.axis_of(index))
         return max(others, key=lambda axis: shape[axis])
 
     def max_inner_steps(self, index: int, blocks: Sequence[Array]) -> int | None:

@@ -141,9 +141,12 @@ def _normalise(fit: BestFit, fitted: Blocks) -> tuple[Blocks, str]:
     if run.iterations:
         factors = _zero_unobserved_slices(factors, data)
     scale_note = "The components keep their start's scale and order"
-    if data.basis is not None:
-        factors = (data.basis, factors[1])
-        sums = data.basis.sum(axis=0)
+    factors = tuple(data.fixed.get(axis, x) for axis, x in enumerate(factors))
+    if data.fixed and data.names[0] != "X":
+        (free,) = (name for axis, name in enumerate(data.names) if axis not in data.fixed)
+        scale_note = f"{free} holds the samples' scores, and the other factors are the basis"
+    elif data.fixed:
+        sums = data.fixed[0].sum(axis=0)
         scale_note = (
             f"X is the basis, whose columns sum to between {sums.min():.4g} and {sums.max():.4g}"
         )

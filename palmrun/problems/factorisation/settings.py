@@ -12,25 +12,26 @@ DEFAULT_DENSITY_X = 0.25
 
 
 class FactorisationKeys(ProblemKeys):
-    """The keys of `ntf`, which the other two problems share."""
+    """The keys that all three problems share."""
 
     rank: Annotated[int, Field(ge=1)] | Literal["auto"] | None
     loss: Literal["frobenius", "kl", "is"]
     normalise: Literal["rows", "columns"] | None
     starts: int = Field(ge=1)
     holdout: float = Field(ge=0, lt=1)
+    basis: str | None
 
     def continuation(self) -> list[str] | None:
         return ["problem.rank=null"] if self.rank == "auto" else []
 
 
-class NmfKeys(FactorisationKeys):
-    """The keys of `nmf`."""
+class NtfKeys(FactorisationKeys):
+    """The keys of `ntf`."""
 
-    basis: str | None
+    sample_axis: int | None = Field(ge=1)
 
 
-class SparseNmfKeys(NmfKeys):
+class SparseNmfKeys(FactorisationKeys):
     """The keys of `sparse_nmf`."""
 
     density_x: float | None = Field(gt=0, le=1)

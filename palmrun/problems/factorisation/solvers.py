@@ -1,7 +1,7 @@
 """Runs any method on a factorisation, with a fused kernel if there is one and a common residual."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -32,12 +32,15 @@ NEEDS_MET_BY_ANY_LOSS = Need.GRADIENT, Need.MATRIX, Need.MULTIPLICATIVE
 
 
 def build_problem(
-    data: StoredData, loss: Loss, penalties: Sequence[Penalty], basis: Array | None = None
+    data: StoredData,
+    loss: Loss,
+    penalties: Sequence[Penalty],
+    fixed: Mapping[int, Array] | None = None,
 ) -> FactorisationProblem:
     """Return the factorisation problem for a loss."""
     if loss.beta == 2:
-        return Factorisation(data, penalties, basis)
-    return Divergence(data, penalties, basis, loss=loss)
+        return Factorisation(data, penalties, fixed or {})
+    return Divergence(data, penalties, fixed or {}, loss=loss)
 
 
 def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks) -> Iteration:
@@ -59,7 +62,7 @@ def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks
         if problem.is_only_nonnegative:
             if isinstance(problem, Divergence):
                 return problem.stationarity(blocks)
-            if not problem.fixed_count:
+            if not problem.fixed:
                 return fused.stationarity(problem, blocks)
         return stationarity(problem, blocks, start)
 
@@ -75,7 +78,7 @@ def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks
 
 def _adapt_to_least_squares(method: Method, problem: Factorisation, start: Blocks) -> Method:
     kernels: dict[str, Callable[..., Iteration]] = {"pam": alternating.pam}
-    if problem.fixed_count:  # only one block remains, so one exact step solves the problem
+    if problem.fixed:  # only one block remains, so one exact step solves the problem
         kernels["hals"] = lambda problem, start, **keys: alternating.bpp(problem, start)
     elif problem.is_only_nonnegative and not method.options.backtracks:
         kernels["palm"] = fused.palm
@@ -126,7 +129,7 @@ def diagnose_sparse_run(run: Result, problem: FactorisationProblem) -> tuple[str
     if run.objective == np.inf:
         message = "the start exceeds its sparsity budget, and no iteration has run"
         return (CodedWarning(Code.INFEASIBLE_START, message),)
-    if problem.is_only_nonnegative or problem.fixed_count or run.status != "converged":
+    if problem.is_only_nonnegative or problem.fixed or run.status != "converged":
         return ()
     x_norms, y_norms = (np.linalg.norm(np.asarray(block, float), axis=0) for block in run.blocks)
     if x_norms.max() * y_norms.max() > 100 * (x_norms * y_norms).max():

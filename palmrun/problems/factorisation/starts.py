@@ -1,10 +1,11 @@
 """Initial factors: random, NNDSVD, or given by the user."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, Blocks
@@ -53,10 +54,16 @@ def _draw_rectified_gaussian(
     return tuple(blocks)
 
 
-def build_uniform_weights(basis: Array, matrix: Any) -> Array:
-    """Return a Yᵀ that weights all components equally, and reproduces each column's sum."""
-    sums = np.maximum(np.ravel(matrix.sum(axis=0)), 0) / basis.sum()
-    return np.repeat(sums[:, np.newaxis], basis.shape[1], axis=1)
+def build_uniform_weights(fixed: Mapping[int, Array], data: Any) -> Array:
+    """Return the free factor that weights all components equally, and gives each slice its sum."""
+    weights = compute_weights(list(fixed.values()))
+    (free,) = set(range(data.ndim)) - set(fixed)
+    if sparse.issparse(data):
+        entries = data.tocoo()
+        sums = np.bincount(entries.coords[free], entries.data, data.shape[free])
+    else:
+        sums = data.sum(axis=tuple(fixed))
+    return np.repeat(np.maximum(sums, 0)[:, np.newaxis] / weights.sum(), len(weights), axis=1)
 
 
 def fill_zeros(blocks: Blocks) -> Blocks:

@@ -2,13 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stop import Stop
@@ -26,17 +25,22 @@ from palmrun.problems.factorisation import (
     solvers,
     starts,
 )
-from palmrun.problems.factorisation.basis import align_basis, read_basis
-from palmrun.problems.factorisation.instance import FactorisationData, FitInstance, prepare_fit
+from palmrun.problems.factorisation.basis import AlignedBasis, align_basis, read_basis, read_factors
+from palmrun.problems.factorisation.instance import (
+    FactorisationData,
+    FitInstance,
+    Init,
+    prepare_fit,
+)
 from palmrun.problems.factorisation.losses import LOSSES
 from palmrun.problems.factorisation.observations import DataSplit, replace_entries, split_entries
 from palmrun.problems.factorisation.scoring import BestFit, ScoredFit, score
 from palmrun.problems.factorisation.settings import (
-    INIT_RULES,
     FactorisationKeys,
-    NmfKeys,
+    NtfKeys,
     SparseNmfKeys,
 )
+from palmrun.problems.factorisation.tensor_basis import align_tensor_basis, read_tensor_basis
 from palmrun.tasks.loading import load_matrix
 from palmrun.tasks.method import Method
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved, add_warnings
@@ -48,6 +52,11 @@ RANK_SEARCH_STOP = Stop(200, 1e-3)
 RANK_AT_LIMIT = CodedWarning(
     Code.RANK_AT_LIMIT, "the held-out loss was still falling at the highest rank that was tried"
 )
+ONE_COLUMN = CodedWarning(
+    Code.ONE_COLUMN,
+    "the data has only one column, so there is nothing to factorise; check how the file was read, "
+    "and see dataset.separator and dataset.long",
+)
 RANK_SEARCH_UNFINISHED = CodedWarning(
     Code.UNFINISHED,
     "these factors come from the search for the rank: they have the best rank so far, and were "
@@ -58,7 +67,7 @@ RANK_SEARCH_UNFINISHED = CodedWarning(
 class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
     """A ≈ XY with nonnegative factors."""
 
-    settings: ClassVar[type[FactorisationKeys]] = NmfKeys
+    settings: ClassVar[type[FactorisationKeys]] = FactorisationKeys
     reading_keys = MEASUREMENT_KEYS
     accepts_tensors: ClassVar[bool] = False
 
@@ -76,35 +85,52 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
 
     @serial_blas  # so that the sums do not depend on the number of threads
     def validate(
-        self, matrix: Matrix, given_basis: Matrix | None = None, *, is_users_file: bool = False
+        self,
+        matrix: Matrix,
+        given_basis: Sequence[Matrix | None] = (),
+        *,
+        is_users_file: bool = False,
     ) -> Loaded[FactorisationData]:
         """Check the data, and split its entries into those fitted, missing and held out.
 
-        `given_basis` is an array that replaces the file in `problem.basis`.
+        `given_basis` holds factors that replace the file in `problem.basis`.
         """
         keys = self.keys
         loss = LOSSES[keys.loss]
         names = self.factor_names(matrix.values.shape)
         description = str(matrix)
-        basis = None
-        warnings: list[str] = []
-        if isinstance(keys, NmfKeys) and keys.basis is not None:
-            if given_basis is None:
-                given_basis = read_basis(keys.basis)
-            basis, matrix, warnings = align_basis(given_basis, matrix, loss)
-            if keys.rank not in (None, basis.shape[1]) or keys.starts > 1:
+        basis = AlignedBasis({}, None, matrix, [])
+        if keys.basis is not None:
+            if isinstance(keys, NtfKeys):
+                factors = given_basis or read_tensor_basis(keys.basis, names)
+                basis = align_tensor_basis(factors, matrix, loss, keys.sample_axis)
+            else:
+                components = given_basis[0] if given_basis else None
+                basis = align_basis(components or read_basis(keys.basis), matrix, loss)
+            matrix = basis.data
+            rank = next(iter(basis.fixed.values())).shape[1]
+            if keys.rank not in (None, rank) or keys.starts > 1:
                 raise InputError(
-                    f"problem.basis fixes the {basis.shape[1]} components. Leave out "
+                    f"problem.basis fixes the {rank} components. Leave out "
                     "problem.rank and problem.starts."
                 )
         scales = scaling.find_slice_scales(matrix.values, keys.normalise)
         scaled = scales.scale_data(matrix.values)
         observations = split_entries(scaled, keys.holdout, self.rng.data, loss)
         del scaled
-        warnings += [*observations.warnings, *diagnostics.diagnose_data(matrix, observations, loss)]
-        component_names = given_basis.names(1) if given_basis else None
+        warnings = [*basis.warnings, *observations.warnings]
+        warnings += diagnostics.diagnose_data(matrix, observations, loss)
+        if is_users_file and not basis.fixed and matrix.values.shape[1:] == (1,):
+            warnings.append(ONE_COLUMN)
         data = FactorisationData(
-            matrix, names, loss, scales, observations, basis, component_names, is_users_file
+            matrix,
+            names,
+            loss,
+            scales,
+            observations,
+            basis.fixed,
+            basis.component_names,
+            is_users_file,
         )
         return Loaded(data, description, matrix.sha256, warnings)
 
@@ -113,7 +139,7 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
 
     def _best_fits(self, data: FactorisationData, stages: Stages) -> Iterator[BestFit]:
         """Yield the best fit so far, after each rank that is tried and after each start."""
-        init = self.read_init(INIT_RULES, data.names)
+        init = read_factors(self.init or self.keys.init, data.names, data.matrix)
         rank = self.keys.rank
         curve = None
         seconds = 0.0
@@ -164,13 +190,13 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
             yield BestFit(instance, run, stopwatch.seconds, curve)
 
     def _try_starts(
-        self, data: FactorisationData, init: str | list[Array], rank: int | None, stages: Stages
+        self, data: FactorisationData, init: Init, rank: int | None, stages: Stages
     ) -> Iterator[BestFit]:
         """Yield the best fit so far after each start. All starts but the first are random."""
         count = self.keys.starts
 
         def fit_from(
-            init: str | list[Array], rank: int | None, method: Method, stages: Stages
+            init: Init, rank: int | None, method: Method, stages: Stages
         ) -> tuple[FitInstance, Result, float]:
             return prepare_and_iterate(
                 lambda: prepare_fit(data, self.keys, method, init, rank, self.rng.start),
@@ -235,7 +261,7 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
             main_files += [*(f"{name}.csv" for name in data.names), "parts.csv"]
         check = ""
         is_one_generated_start = self.keys.starts == 1 and not fit.is_from_given_start
-        has_free_components = data.basis is None and solution.settings["rank"] > 1
+        has_free_components = not data.fixed and solution.settings["rank"] > 1
         if data.is_users_file and is_one_generated_start and has_free_components:
             check = "another start may find other parts, and problem.starts=10 shows which recur"
         return Presentation(files, figures, main_files=main_files, main_figure="parts", check=check)
@@ -250,7 +276,7 @@ class SparseNmfTask(NmfTask):
 class NtfTask(NmfTask):
     """A tensor of any order as a sum of nonnegative outer products."""
 
-    settings = FactorisationKeys
+    settings = NtfKeys
     accepts_tensors = True
 
 
