@@ -11,10 +11,11 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.decomposition import sparse_encode
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from palmrun.core.accelerated import apg
 from palmrun.core.arrays import Array
 from palmrun.core.driver import solve
 from palmrun.core.iteration import Iteration, State
+from palmrun.core.methods import hybrid
+from palmrun.core.nested import Nested, Schedule
 from palmrun.core.penalties import L1, SparseNonnegative
 from palmrun.core.sets import Ball
 from palmrun.core.stop import Stop
@@ -32,6 +33,8 @@ from palmrun.tasks.checks import check_shape
 from palmrun.tasks.method import Method
 
 DEFAULT_ALGORITHM = "pam"
+CALLBACK_PERIOD = 5
+INNER_STEPS = 10  # on each block, under a sign constraint
 
 
 class DictionaryParameters(Settings):
@@ -81,7 +84,7 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The tolerance on the stationarity residual, as in `palmrun.Stop`.
     fit_algorithm : str, default="lars"
         An algorithm of ``problem=dictionary`` that accepts an L1 penalty. "lars" and "cd" both
-        select "pam". With a sign constraint or ``alpha=0``, `palmrun.apg` is used instead.
+        select "pam". With a sign constraint or ``alpha=0``, accelerated gradient steps are used.
     transform_algorithm : {"omp", "lasso_lars", "lasso_cd", "lars", "threshold"}, default="omp"
         The sparse coding method of `transform`. All but "omp" use scikit-learn's `sparse_encode`.
     transform_n_nonzero_coefs : int, default=None
@@ -95,14 +98,14 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         The initial U.
     dict_init : ndarray of shape (n_components, n_features), default=None
         The initial V. None means K-SVD on some of the samples, or randomly chosen atoms with
-        `positive_code`.
+        `positive_code`. Atoms beyond `n_components` are dropped, and absent ones are random.
     callback : callable, default=None
-        Called after every fifth iteration, with a dict that has the keys "ii", "code" and
-        "dictionary".
+        Called after the iterations ii = 0, 5, 10, …, with a dict that has the keys "ii", "code",
+        "dictionary", "current_cost", "errors", "X", "alpha" and "n_components".
     verbose : bool, default=False
         Whether to print the final status and objective.
     split_sign : bool, default=False
-        Whether `transform` returns the positive and negative parts of the codes side by side.
+        Whether to return the positive and negative parts of the codes side by side.
     random_state : int, RandomState instance or None, default=None
         Seeds the initialisation and any randomised algorithm.
     positive_code : bool, default=False
@@ -131,7 +134,7 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     >>> from palmrun.estimators import DictionaryLearning
     >>> X = np.random.default_rng(0).standard_normal((30, 8))
     >>> model = DictionaryLearning(5, transform_n_nonzero_coefs=2, max_iter=10, random_state=0)
-    >>> codes = model.fit_transform(X)
+    >>> codes = model.fit(X).transform(X)
     >>> codes.shape, model.components_.shape
     ((30, 5), (5, 8))
     >>> int(np.count_nonzero(codes, axis=1).max())
@@ -179,7 +182,6 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.positive_dict = positive_dict
         self.transform_max_iter = transform_max_iter
 
-    @serial_blas
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the dictionary.
 
@@ -195,13 +197,40 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         DictionaryLearning
             The fitted estimator.
         """
+        self.fit_transform(X)
+        return self
+
+    @serial_blas
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Learn the dictionary, and return the codes that were fitted with it.
+
+        These minimise the L1-penalised objective, whatever `transform_algorithm` is.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The training samples.
+        y : None, default=None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components)
+            The codes, U. With `split_sign`, there are twice as many columns.
+        """
         params = validate_parameters(DictionaryParameters, self)
         X = self._validate_samples(X, reset=True)
+        errors: list[float] = []
 
         def call_back(k: int, state: State) -> None:
-            if self.callback and k and k % 5 == 0:
-                codes = sparse.csr_array(state.blocks[0]).toarray()
-                self.callback({"ii": k - 1, "code": codes, "dictionary": state.blocks[1].T})
+            if not (self.callback and k):
+                return
+            errors.append(state.objective)
+            if k % CALLBACK_PERIOD == 1:
+                atoms = state.blocks[1].T
+                variables = {"X": X, "alpha": params.alpha, "n_components": len(atoms)}
+                variables |= {"ii": k - 1, "current_cost": errors[-1], "errors": errors.copy()}
+                self.callback(variables | {"code": _to_dense(state.blocks[0]), "dictionary": atoms})
 
         iteration = self._build_iteration(np.array(X, np.float64, order="C"), params)
         run = solve(iteration, Stop(params.max_iter, params.tol), observe=call_back)
@@ -209,25 +238,24 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         self.components_ = np.ascontiguousarray(run.blocks[1].T, X.dtype)
         self.error_ = run.trace["objective"][1:]
         self.n_iter_ = run.iterations
-        return self
+        return self._split_signs(_to_dense(run.blocks[0]).astype(X.dtype))
 
     def _build_iteration(self, signals: Array, params: DictionaryParameters) -> Iteration:
         name = DEFAULT_ALGORITHM if params.fit_algorithm in ("lars", "cd") else params.fit_algorithm
         method = Method.for_problem("dictionary", {"name": name}, draw_seed(self.random_state))
         model = DictionaryModel(signals, Sparsity(l1=params.alpha), "ball")
         n_features = signals.shape[1]
-        if self.dict_init is None:
-            rng = np.random.default_rng(method.seed)
-            atoms = solvers.random_atoms(signals, params.n_components or n_features, rng)
-            if not params.positive_code:
-                atoms = solvers.refine_by_ksvd(model, atoms)
-        else:
-            atoms = check_shape(
-                "dict_init", np.asarray(self.dict_init), (params.n_components, n_features)
-            )
+        count = params.n_components or n_features
+        atoms = solvers.random_atoms(signals, count, np.random.default_rng(method.seed))
+        if self.dict_init is not None:
+            given = check_shape("dict_init", np.asarray(self.dict_init), (None, n_features))
+            atoms = np.vstack([given[:count], atoms[len(given) :]])
+        elif not params.positive_code:
+            atoms = solvers.refine_by_ksvd(model, atoms)
         codes = None
         if self.code_init is not None:
-            codes = check_shape("code_init", np.asarray(self.code_init), (len(signals), len(atoms)))
+            given = check_shape("code_init", np.asarray(self.code_init), (len(signals), None))
+            codes = np.pad(given[:, :count], [(0, 0), (0, max(count - given.shape[1], 0))])
         if params.alpha and not (params.positive_code or params.positive_dict):
             return solvers.build_iteration(
                 method, model, solvers.project_atoms(model, atoms), codes
@@ -245,7 +273,10 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         problem = Factorisation(
             DenseData(signals, no_missing_entries), [code_penalty, atom_penalty]
         )
-        return apg(problem, [code_penalty.prox(codes, 0), atom_penalty.prox(atoms.T, 0)])
+        # scikit-learn solves for the codes exactly, so an iteration here takes several steps.
+        update = Nested(Schedule(s=INNER_STEPS, most=INNER_STEPS))
+        start = [code_penalty.prox(codes, 0), atom_penalty.prox(atoms.T, 0)]
+        return hybrid(problem, start, [update, update])
 
     def transform(self, X: Any) -> Array:
         """Compute sparse codes over the learned dictionary.
@@ -277,6 +308,9 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
                 n_jobs=self.n_jobs,
                 positive=params.positive_code,
             )
+        return self._split_signs(codes)
+
+    def _split_signs(self, codes: Array) -> Array:
         if self.split_sign:
             return np.hstack([np.maximum(codes, 0), np.maximum(-codes, 0)])
         return codes
@@ -314,6 +348,10 @@ class DictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _to_dense(codes: Any) -> Array:
+    return codes.toarray() if sparse.issparse(codes) else np.array(codes)
 
 
 def _encode_with_omp(signals: Array, atoms: Array, max_nonzeros: int) -> Array:

@@ -5,19 +5,22 @@ import warnings
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, FiniteFloat
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, check_non_negative, validate_data
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.driver import solve
+from palmrun.core.iteration import Iteration
 from palmrun.core.penalties import SparseNonnegative
 from palmrun.core.stop import Stop
 from palmrun.errors import InputError
 from palmrun.estimators import elastic_net
 from palmrun.estimators.conventions import draw_seed, report_status, validate_parameters
 from palmrun.estimators.elastic_net import ElasticNet
+from palmrun.estimators.multiplicative import BetaNmf
+from palmrun.estimators.nmf_starts import build_start, validate_custom_start
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.factorisation import solvers, starts
 from palmrun.problems.factorisation.divergence import Divergence
@@ -37,7 +40,7 @@ class NmfParameters(Settings):
     n_components: Annotated[int, Field(ge=1)] | Literal["auto"] | None
     init: Literal["random", "nndsvd", "nndsvda", "nndsvdar", "custom"] | None
     solver: str
-    beta_loss: Literal["frobenius", "kullback-leibler", "itakura-saito", 0, 1, 2]
+    beta_loss: Literal["frobenius", "kullback-leibler", "itakura-saito"] | FiniteFloat
     tol: float = Field(ge=0)
     max_iter: int = Field(ge=1)
     alpha_W: float = Field(ge=0)
@@ -45,9 +48,13 @@ class NmfParameters(Settings):
     l1_ratio: float = Field(ge=0, le=1)
 
     @property
-    def loss(self) -> Loss:
-        beta = BETAS.get(str(self.beta_loss), self.beta_loss)
-        return next(loss for loss in LOSSES.values() if loss.beta == beta)
+    def beta(self) -> float:
+        return BETAS[self.beta_loss] if isinstance(self.beta_loss, str) else self.beta_loss
+
+    @property
+    def loss(self) -> Loss | None:
+        """The loss, if it is one of the three that have compiled solvers."""
+        return next((loss for loss in LOSSES.values() if loss.beta == self.beta), None)
 
     def penalties(self, shape: tuple[int, ...]) -> list[ElasticNet]:
         """Return the penalties on W and H, scaled by n_features and n_samples respectively."""
@@ -76,10 +83,11 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         X, and otherwise "random". With "custom", pass `W` and `H` to `fit`.
     solver : str, default="cd"
         "cd" selects HALS, which is the fastest for every loss. It may also be "mu" or another
-        algorithm of ``problem=nmf``. With a penalty, the updates are always exact for least
-        squares, and multiplicative for the other losses.
-    beta_loss : str or {2, 1, 0}, default="frobenius"
-        The loss: "frobenius", "kullback-leibler" or "itakura-saito", or its value of β.
+        algorithm of ``problem=nmf``. "mu" keeps the zeros of the start. With a penalty, every other
+        solver takes exact steps for least squares, and multiplicative ones for the other losses.
+    beta_loss : str or float, default="frobenius"
+        The loss: "frobenius", "kullback-leibler" or "itakura-saito", or the β of any β-divergence.
+        A β other than 2, 1 or 0 always uses multiplicative updates.
     tol : float, default=1e-4
         The tolerance on the stationarity residual, as in `palmrun.Stop`.
     max_iter : int, default=200
@@ -203,19 +211,19 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         Returns
         -------
         ndarray of shape (n_samples, n_components)
-            W, as `transform` computes it.
+            W, as `transform` computes it. Under a β other than 2, 1 or 0, or if "mu" started with
+            zeros or has a penalty, it is the last iterate instead.
         """
         params = validate_parameters(NmfParameters, self)
         X = self._validate_samples(X, reset=True)
         rank = params.n_components if isinstance(params.n_components, int) else None
         start = None
         if params.init == "custom":
-            start = _validate_custom_start(X.shape, rank, W, H)
+            start = validate_custom_start(X.shape, rank, W, H)
             rank = start[0].shape[1]
-        elif W is not None or H is not None:
-            raise InputError('W and H are initial factors, so they need init="custom".')
         if rank is None:
             rank = X.shape[1]
+        _warn_of_arguments(params, X.shape, has_factors=W is not None or H is not None)
         self.n_components_ = rank
         self.components_ = np.zeros((rank, X.shape[1]), X.dtype)
         self.n_iter_ = 0
@@ -223,45 +231,67 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         if X.max() == 0:
             return self._solve_weights(X, params)
 
-        seed = draw_seed(self.random_state)
-        rng = np.random.default_rng(seed)
-        split = split_entries(X, 0, rng, params.loss)
         if start is None:
-            start = _build_start(split, rank, params, rng)
-        components = self._solve_factors(split, start, params, seed)[1]
-        self.components_ = np.ascontiguousarray(components.T, X.dtype)
+            start = build_start(X, rank, params.init, self.random_state)
+        has_fixed_zeros = params.solver == "mu" and not all(x.all() for x in start)
+        is_penalised_mu = params.solver == "mu" and any(params.penalties(X.shape))
+        loss = params.loss
+        if loss is None or has_fixed_zeros or is_penalised_mu:
+            weights = self._fit_multiplicatively(X, start, params)
+        else:
+            weights = self._fit_with_kernels(X, start, params, loss)
         if not self.components_.any():
             warnings.warn("Every component is zero. Lower alpha_W and alpha_H.", stacklevel=2)
-        weights = self._solve_weights(X, params)
-        self.reconstruction_err_ = _measure_error(split, params.loss, (weights, components))
         return weights
 
-    def _solve_factors(
-        self, split: DataSplit, start: Blocks, params: NmfParameters, seed: int
-    ) -> Blocks:
-        """Return W and Hᵀ, and set `n_iter_`. Without a penalty, their columns are balanced."""
-        name = "hals" if params.solver == "cd" else params.solver
-        method = Method.for_problem("nmf", {"name": name}, seed)
-        penalties = params.penalties(split.data.shape)
-        is_penalised = any(penalties)
-        problem = solvers.build_problem(
-            split.data, params.loss, penalties if is_penalised else [SparseNonnegative()] * 2
-        )
-        start = problem.cast(start if params.loss.beta == 2 else starts.fill_zeros(start))
-        if is_penalised:
-            iteration = elastic_net.build_iteration(problem, start)
-        else:
-            iteration = solvers.build_iteration(method, problem, start)
+    def _solve(self, iteration: Iteration, params: NmfParameters) -> tuple[Any, ...]:
         run = solve(iteration, Stop(params.max_iter, params.tol))
         report_status(run, verbose=self.verbose, must_converge=params.tol > 0)
-        for message in split.warnings:
-            warnings.warn(message, stacklevel=3)
         self.n_iter_ = run.iterations
-        blocks = problem.cast(run.blocks)
+        return run.blocks
+
+    def _fit_multiplicatively(self, X: Any, start: Blocks, params: NmfParameters) -> Array:
+        """Take scikit-learn's own updates, which fit any β and keep the start's zeros. Return W."""
+        if params.beta < 0 and X.min() == 0:
+            raise InputError(
+                "A negative beta_loss is infinite at the zeros of X. Add a small value."
+            )
+        start = tuple(np.array(x, float, order="C") for x in start)
+        compiled = None
+        if params.loss:
+            compiled = solvers.build_problem(_split_data(X, params.loss).data, params.loss, [])
+        if isinstance(compiled, Divergence) and compiled.value(start) == math.inf:
+            compiled = None  # the start's zeros leave some data unexplained, which needs the floor
+        problem = BetaNmf(X, params.beta, params.penalties(X.shape), compiled)
+        blocks = self._solve(problem.iterate(start), params)
+        self.components_ = np.ascontiguousarray(blocks[1].T, X.dtype)
+        self.reconstruction_err_ = math.sqrt(2 * problem.loss(blocks))
+        return blocks[0].astype(X.dtype)
+
+    def _fit_with_kernels(self, X: Any, start: Blocks, params: NmfParameters, loss: Loss) -> Array:
+        """Fit the components, and return W. Without a penalty, the two factors are balanced."""
+        seed = draw_seed(self.random_state)
+        split = _split_data(X, loss)
+        name = "hals" if params.solver == "cd" else params.solver
+        method = Method.for_problem("nmf", {"name": name}, seed)
+        penalties = params.penalties(X.shape)
+        is_penalised = any(penalties)
+        problem = solvers.build_problem(
+            split.data, loss, penalties if is_penalised else [SparseNonnegative()] * 2
+        )
+        start = problem.cast(start if loss.beta == 2 else starts.fill_zeros(start))
         if is_penalised:
-            return blocks
-        norms = np.array([np.linalg.norm(x, axis=0) for x in blocks], float)
-        return scale_columns(blocks, find_balancing_scales(norms))
+            blocks = problem.cast(self._solve(elastic_net.build_iteration(problem, start), params))
+        else:
+            blocks = problem.cast(
+                self._solve(solvers.build_iteration(method, problem, start), params)
+            )
+            norms = np.array([np.linalg.norm(x, axis=0) for x in blocks], float)
+            blocks = scale_columns(blocks, find_balancing_scales(norms))
+        self.components_ = np.ascontiguousarray(blocks[1].T, X.dtype)
+        weights = self._solve_weights(X, params)
+        self.reconstruction_err_ = _measure_error(split, loss, (weights, blocks[1]))
+        return weights
 
     @serial_blas
     def transform(self, X: Any) -> Array:
@@ -288,12 +318,19 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         weights = np.zeros((X.shape[0], basis.shape[1]))
         if X.max() == 0 or not basis.any():
             return weights.astype(X.dtype)
-        if params.loss.beta == 2:
+        if params.beta == 2:
             return penalty.minimise(basis.T @ basis, X @ basis, weights).astype(X.dtype)
-        data = split_entries(X.T, 0, np.random.default_rng(0), params.loss).data
-        problem = Divergence(data, [penalty], np.ascontiguousarray(basis), loss=params.loss)
-        weights = starts.build_uniform_weights(basis, X.T).astype(float)
+        fixed = {0: np.ascontiguousarray(basis)}
+        weights = starts.build_uniform_weights(fixed, X.T).astype(float)
         iterations = max(params.max_iter, MIN_TRANSFORM_ITERATIONS)
+        loss = params.loss
+        if loss is None:
+            general = BetaNmf(X, params.beta, [penalty])
+            for _ in range(iterations):
+                weights = general.update(0, (weights, basis))
+            return weights.astype(X.dtype)
+        data = split_entries(X.T, 0, np.random.default_rng(0), loss).data
+        problem = Divergence(data, [penalty], fixed, loss=loss)
         if not penalty:
             return problem.sweep_block(0, [weights], iterations).astype(X.dtype)
         for _ in range(iterations):
@@ -334,32 +371,28 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         return tags
 
 
-def _validate_custom_start(shape: tuple[int, ...], rank: int | None, W: Any, H: Any) -> Blocks:
-    if W is None or H is None:
-        raise InputError('init="custom" needs both W and H.')
-    return starts.validate_start({"W": check_array(W), "Hᵀ": check_array(H).T}, shape, rank)
+def _warn_of_arguments(params: NmfParameters, shape: tuple[int, ...], *, has_factors: bool) -> None:
+    if has_factors and params.init != "custom":
+        warnings.warn('W and H are ignored without init="custom".', RuntimeWarning, stacklevel=3)
+    if params.solver == "mu" and params.init == "nndsvd":
+        warnings.warn(
+            'solver="mu" cannot change the zeros of init="nndsvd". Use "nndsvda" for a better fit.',
+            stacklevel=3,
+        )
+    penalties = params.penalties(shape)
+    if any(penalties) and not all(penalties):
+        warnings.warn(
+            "Only one factor is penalised, so it can shrink while the other grows, and the penalty "
+            "loses its effect. Give both alpha_W and alpha_H a weight.",
+            stacklevel=3,
+        )
 
 
-def _build_start(
-    split: DataSplit, rank: int, params: NmfParameters, rng: np.random.Generator
-) -> Blocks:
-    max_svd_rank = min(split.data.shape)
-    rule = params.init
-    if rule is None:
-        rule = "nndsvda" if rank <= max_svd_rank else "random"
-    if rule == "random":
-        return starts.build_start(split, rule, rank, params.loss, rng)
-    if rank > max_svd_rank:
-        raise InputError(f'init="{rule}" needs n_components of at most {max_svd_rank}.')
-    blocks = starts.nndsvd(split.training, rank)
-    if rule == "nndsvd":
-        return blocks
-    # scikit-learn fills the zeros with the data's mean, which is not in the factors' units.
-    filled = []
-    for x in blocks:
-        fraction = rng.random(x.shape) / 50 if rule == "nndsvdar" else 0.1
-        filled.append(np.where(x > 0, x, fraction * x.mean()))
-    return tuple(filled)
+def _split_data(X: Any, loss: Loss) -> DataSplit:
+    split = split_entries(X, 0, np.random.default_rng(0), loss)
+    for message in split.warnings:
+        warnings.warn(message, stacklevel=4)
+    return split
 
 
 def _measure_error(split: DataSplit, loss: Loss, blocks: Blocks) -> float:

@@ -20,7 +20,13 @@ PIXELS, DIGITS = (each[:400] for each in datasets.load_digits(return_X_y=True))
 
 @pytest.mark.parametrize(
     "estimator",
-    [NMF(), NMF(2, beta_loss="kullback-leibler"), DictionaryLearning(), SparseCodeClassifier()],
+    [
+        NMF(),
+        NMF(2, beta_loss="kullback-leibler"),
+        # As in scikit-learn's own tests: only the lasso's codes are those of `fit_transform`.
+        DictionaryLearning(transform_algorithm="lasso_lars"),
+        SparseCodeClassifier(),
+    ],
     ids=repr,
 )
 @pytest.mark.slow
@@ -93,7 +99,7 @@ def test_dictionary_learning_ends_no_higher_than_scikit_learn(positive):
 
 def test_omp_codes_equal_scikit_learn():
     model = DictionaryLearning(20, transform_n_nonzero_coefs=4, max_iter=5, random_state=0)
-    codes = model.fit_transform(PIXELS)
+    codes = model.fit(PIXELS).transform(PIXELS)
     lengths = np.linalg.norm(model.components_, axis=1)
     atoms = model.components_ / lengths[:, np.newaxis]
     theirs = decomposition.sparse_encode(PIXELS, atoms, algorithm="omp", n_nonzero_coefs=4)
