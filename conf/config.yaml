@@ -16,7 +16,7 @@ fused: true  # whether to use compiled kernels; false runs the built-in generic 
 figures: true  # whether to draw the run's figures
 theory: null  # whether to print the convergence report; null: true unless the data is your own
 merit: objective  # what a job returns to a sweeper such as Optuna: objective, seconds,
-  # solver_seconds, iterations, stationarity, or any metric
+  # solver_seconds, iterations, stationarity, or any metric; a list for a search in several directions
 
 stop:
   max_iter: 1000  # the maximum number of iterations

@@ -24,23 +24,49 @@ THREAD_VARIABLES = (
 def requested_threads() -> int | None:
     """Return the first positive value of the `THREAD_VARIABLES` in the environment, if any."""
     for name in THREAD_VARIABLES:
-        value = os.environ.get(name, "")
-        if value.isdecimal() and int(value) > 0:
-            return int(value)
+        if count := _read_count(name):
+            return count
     return None
+
+
+def _read_count(variable: str) -> int:
+    """Return a variable's whole number, or 0. Of OpenMP's list "4,2", it is the outermost level."""
+    value = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(value) if value.isdecimal() else 0
 
 
 def visible_cores() -> int:
     """Return the number of cores in the CPU affinity mask, by which libraries size their pools."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
+    if sys.platform == "win32":
+        kernel = ctypes.windll.kernel32
+        process_mask, system_mask = ctypes.c_size_t(), ctypes.c_size_t()
+        this_process = ctypes.c_void_p(-1)
+        kernel.GetProcessAffinityMask(
+            this_process, ctypes.pointer(process_mask), ctypes.pointer(system_mask)
+        )
+        if 0 < process_mask.value != system_mask.value:  # a mask covers at most 64 cores
+            return process_mask.value.bit_count()
     return os.cpu_count() or 1
+
+
+def _slurm_cores() -> int:
+    """Return Slurm's grant, or 0. Unless the cluster enforces it, only these variables show it."""
+    return _read_count("SLURM_CPUS_PER_TASK") or _read_count("SLURM_CPUS_ON_NODE")
+
+
+def _slurm_memory() -> int:
+    """Return Slurm's grant on this node in bytes, or 0."""
+    cpus = _read_count("SLURM_CPUS_ON_NODE") or _slurm_cores()
+    mebibytes = _read_count("SLURM_MEM_PER_NODE") or _read_count("SLURM_MEM_PER_CPU") * cpus
+    return mebibytes << 20
 
 
 @functools.cache
 def cores() -> int:
-    """Return the number of cores that this process can use, given its affinity and CPU quotas."""
-    limits: list[float] = [visible_cores()]
+    """Return the number of cores that this process can use, given its affinity and any quota."""
+    limits: list[float] = [visible_cores(), _slurm_cores() or math.inf]
     for group in _cgroups("cpu"):
         numbers = _read_integers(group / "cpu.max")
         if not numbers:  # cgroups version 1
@@ -71,9 +97,14 @@ def address_space() -> float:
 
 @functools.cache
 def _memory_caps() -> list[int]:
-    names = ("memory.max", "memory.limit_in_bytes")
+    # A group above memory.high is not killed, but it is slowed almost to a halt.
+    names = ("memory.max", "memory.high", "memory.limit_in_bytes")
     files = (group / name for group in _cgroups("memory") for name in names)
-    return [_physical_memory(), *(cap for file in files for cap in _read_integers(file))]
+    return [
+        _physical_memory(),
+        _slurm_memory(),
+        *(cap for file in files for cap in _read_integers(file)),
+    ]
 
 
 def _physical_memory() -> int:

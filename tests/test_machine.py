@@ -31,7 +31,8 @@ def cgroups(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "PROCESS_CGROUPS", tmp_path / "membership")
     monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+    slurm = [name for name in os.environ if name.startswith("SLURM_")]
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", *slurm):
         monkeypatch.delenv(name, raising=False)
     clear_caches()
     yield write_groups
@@ -72,6 +73,47 @@ def cgroup_v1_files(quota):
 def test_threads_follow_a_cpu_quota(cgroups, membership, files, threads):
     cgroups(membership, files)
     assert thread_count() == threads
+
+
+@pytest.mark.parametrize(
+    ("variables", "threads"),
+    [
+        ({"SLURM_CPUS_PER_TASK": "3", "SLURM_CPUS_ON_NODE": "6"}, 3),
+        ({"SLURM_CPUS_ON_NODE": "6"}, 6),
+        ({"OMP_NUM_THREADS": "4,2"}, 4),
+    ],
+)
+def test_threads_follow_the_environment(cgroups, monkeypatch, variables, threads):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert thread_count() == threads
+
+
+@pytest.mark.parametrize(
+    ("variables", "files"),
+    [
+        ({"SLURM_MEM_PER_NODE": "100"}, {}),
+        ({"SLURM_MEM_PER_CPU": "25", "SLURM_CPUS_ON_NODE": "4"}, {}),
+        ({"SLURM_MEM_PER_NODE": "0"}, {"memory.high": 100 << 20, "memory.max": "max"}),
+    ],
+)
+def test_memory_follows_slurms_grant_and_the_throttle(cgroups, monkeypatch, variables, files):
+    cgroups("0::/", files)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert machine.memory() == 100 << 20
+
+
+def test_windows_has_an_affinity_mask(cgroups, monkeypatch):
+    def fill(process, process_mask, system_mask):
+        process_mask.contents.value = 0b1011
+        system_mask.contents.value = 0b11111111
+
+    kernel32 = types.SimpleNamespace(GetProcessAffinityMask=fill)
+    monkeypatch.setattr(ctypes, "windll", types.SimpleNamespace(kernel32=kernel32), raising=False)
+    monkeypatch.setattr(machine, "sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.delattr(os, "sched_getaffinity")
+    assert thread_count() == 3
 
 
 def test_a_system_without_groups_or_affinity_uses_every_core(cgroups, monkeypatch):

@@ -4,12 +4,14 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from palmrun import defaults
 from palmrun.errors import InputError
 from palmrun.paths import user_path
 from palmrun.runner import terminal
-from palmrun.tasks.registry import FILE_KEYS
+from palmrun.tasks.registry import FILE_KEYS, PROBLEMS
 
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+CONFIG_FLAG = re.compile(r"--config-|-c[dpn]")
 FLAGS_WITH_VALUE = (
     *("--cfg", "--package", "--config-path", "--config-name", "--config-dir", "--info"),
     *("-c", "-p", "-cp", "-cn", "-cd", "-i"),
@@ -31,7 +33,25 @@ def rewrite_for_hydra(arguments: Sequence[str]) -> list[str]:
         else:
             overrides.append(argument)
     overrides = _add_implied_overrides(overrides)
-    return [_rewrite_override(override, is_sweep) for override in overrides] + flags
+    existing = _find_existing_keys(overrides, has_own_configs=any(map(CONFIG_FLAG.match, flags)))
+    return [_rewrite_override(override, is_sweep, existing) for override in overrides] + flags
+
+
+def _find_existing_keys(overrides: list[str], *, has_own_configs: bool) -> set[str]:
+    """Return the keys that are certain to be in the config of every job."""
+    existing = set(defaults.describe_keys("config"))
+    given = dict(override.partition("=")[::2] for override in overrides)
+    if has_own_configs or "experiment" in given or "problem" not in given:
+        return existing
+    problems = given["problem"].split(",")
+    if not all(problem in PROBLEMS for problem in problems):
+        return existing
+    algos = (
+        given["algo"].split(",") if "algo" in given else map(defaults.default_algorithm, problems)
+    )
+    for group, names in ("problem", problems), ("algo", algos):
+        existing |= set.intersection(*(set(defaults.describe_keys(f"{group}/{n}")) for n in names))
+    return existing
 
 
 def _add_implied_overrides(overrides: list[str]) -> list[str]:
@@ -51,7 +71,7 @@ def _add_implied_overrides(overrides: list[str]) -> list[str]:
     return overrides
 
 
-def _rewrite_override(argument: str, is_sweep: bool) -> str:
+def _rewrite_override(argument: str, is_sweep: bool, existing: set[str]) -> str:
     prefixed_key, equals, value = argument.partition("=")
     if not equals and argument.startswith("~") and not _exists(argument):
         return argument  # Hydra's syntax for deleting a key
@@ -70,8 +90,9 @@ def _rewrite_override(argument: str, is_sweep: bool) -> str:
     elif key in FOLDER_KEYS and not _is_quoted(value):
         value = _quote(str(user_path(value)))  # interpolations such as ${now:%H} still work
     # `++` accepts any key, so a misspelt one reaches palmrun's check, which suggests a correction.
-    # An interval is left alone, because Optuna's results would show the prefix.
-    if "." in key and not key.startswith(("hydra", "~")) and "interval(" not in value:
+    # It is added only where it may be needed, since it shows in folder names and Optuna's results.
+    may_be_new = key not in existing and "interval(" not in value
+    if "." in key and not key.startswith(("hydra", "~")) and may_be_new:
         prefixed_key = f"++{key}"
     return f"{prefixed_key}={value}"
 

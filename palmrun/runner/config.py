@@ -29,7 +29,7 @@ class GeneralKeys(Settings):
     fused: bool
     figures: bool
     theory: bool | None
-    merit: str
+    merit: str | list[str]
 
 
 class StopKeys(Settings):

@@ -19,6 +19,7 @@ from palmrun.runner import environment, reporting, slurm, supervisor, terminal
 from palmrun.runner.arguments import FOLDER_KEYS
 from palmrun.runner.control import Caller, Control
 from palmrun.runner.manifest import write_manifest
+from palmrun.runner.merit import check_directions, is_optuna
 from palmrun.runner.spec import SWEEP_GROUPS, JobSpec, is_job_override, override_key, to_container
 from palmrun.runner.store import claim_folder
 
@@ -137,6 +138,7 @@ def _check_sweep_keys(config: DictConfig, is_sweep: bool) -> None:
         )
     if not is_sweep:
         return
+    check_directions(config.merit, sweeper)
     overrides = [f"{key}={value}" for key, value in (sweeper.get("params") or {}).items()]
     overrides += to_container(config.hydra.overrides.task)
     overrides = [
@@ -146,7 +148,7 @@ def _check_sweep_keys(config: DictConfig, is_sweep: bool) -> None:
         key = override.key_or_group
         if override.is_sweep_override() and key not in SEED_KEYS:
             raise InputError(f"{key} takes one value for the whole sweep.")
-        if override.is_sweep_override() and "optuna" in sweeper["_target_"].lower():
+        if override.is_sweep_override() and is_optuna(sweeper):
             raise InputError(
                 f"Optuna would tune {key}, and pick the easiest instance. To tune over several "
                 "seeds, leave out hydra/sweeper and give tune.trials."

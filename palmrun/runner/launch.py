@@ -1,7 +1,6 @@
 """The Hydra application: its task function, and short messages for Hydra's errors."""
 
 import contextlib
-import math
 import os
 import re
 import sys
@@ -19,13 +18,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hydra_plugins.palmrun_sweeper import ResumingSweeper
 from palmrun import paths
-from palmrun.core.stop import Status
 from palmrun.errors import InputError
-from palmrun.report.results import FINISHED_STATUSES
 from palmrun.runner import config_files, environment, invocation, supervisor, terminal
 from palmrun.runner.arguments import FOLDER_KEYS, rewrite_for_hydra
 from palmrun.runner.control import Caller
-from palmrun.runner.spec import JobSpec, build_spec
+from palmrun.runner.merit import Merit, read_merit
+from palmrun.runner.spec import JobSpec, build_spec, to_container
 from palmrun.runner.store import describe_write_error
 from palmrun.runner.usage import list_options
 from palmrun.settings import unknown_name_error
@@ -49,7 +47,7 @@ def launch(arguments: Sequence[str]) -> int:
     caller = Caller.current()
 
     @hydra.main("pkg://palmrun.conf", "config", version_base="1.3")
-    def application(config: DictConfig) -> float:
+    def application(config: DictConfig) -> Merit:
         return run_task(config, caller)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, rather than print a traceback and exit with 1
@@ -75,7 +73,10 @@ def launch(arguments: Sequence[str]) -> int:
         except InputError:
             raise
         except (HydraException, OmegaConfBaseException, ValueError) as error:
-            raise _explain_hydra_error(error) from None
+            if "No trials are completed" not in str(error):
+                raise _explain_hydra_error(error) from None
+            terminal.print_error("Every trial failed, so the search has no best setting.")
+            state.code = 1
         except OSError as error:  # jobs catch their own errors, so this concerns the folder
             raise InputError(describe_write_error(error.filename, error)) from None
         state.report()
@@ -87,8 +88,8 @@ def _may_set_mode(arguments: Sequence[str]) -> bool:
     return not all(BUILT_IN_ARGUMENT.match(argument) for argument in arguments)
 
 
-def run_task(config: DictConfig, caller: Caller) -> float:
-    """Run one job, and return the value that `merit` names, or the worst value if it fails."""
+def run_task(config: DictConfig, caller: Caller) -> Merit:
+    """Run one job, and return its merit for the sweeper."""
     settings = HydraConfig.get()
     invoked = invocation.current.get(None)
     if invoked and invoked.error and "num" in settings.job:  # type: ignore[operator]
@@ -109,12 +110,8 @@ def run_task(config: DictConfig, caller: Caller) -> float:
         else:
             terminal.print_run(record, folder)
             state.code = invocation.EXIT_CODES.get(record["status"], 0)
-    if record.get("status") in FINISHED_STATUSES and record["status"] != Status.DIVERGED:
-        values = record | record["metrics"]
-        merit = values.get(str(spec.config.get("merit")))
-        if isinstance(merit, int | float):
-            return merit
-    return -math.inf if "maximize" in str(settings.sweeper.get("direction")) else math.inf
+    sweeper = to_container(settings.sweeper) if spec.in_sweep else {}
+    return read_merit(record, spec.config.get("merit"), sweeper)
 
 
 def _run_single(spec: JobSpec, folder: Path, caller: Caller) -> dict[str, Any]:

@@ -70,9 +70,11 @@ def _collect_warnings(job: JobConfig, solution: Solution, folder: ResultFolder) 
     warnings = [*job.warnings, *solution.run.warnings]
     metrics = solution.metrics
     merits = [*MERITS, *metrics]
-    if job.general.merit not in merits:
-        message = f"merit={job.general.merit} is not available; choose from {', '.join(merits)}"
-        warnings.append(CodedWarning(Code.UNKNOWN_MERIT, message))
+    requested = job.general.merit
+    for name in [requested] if isinstance(requested, str) else requested:
+        if name not in merits:
+            message = f"merit={name} is not available; choose from {', '.join(merits)}"
+            warnings.append(CodedWarning(Code.UNKNOWN_MERIT, message))
     if metrics.get("psnr", 0) < metrics.get("psnr_input", 0) - MAX_PSNR_DECREASE:
         message = "the result is further from the clean image than the input was"
         warnings.append(CodedWarning(Code.PSNR_DECREASED, message))
