@@ -156,6 +156,19 @@ def test_a_checkpoint_continues_as_the_solution_does(palmrun_cli, problem):
 
 
 @pytest.mark.usefixtures("last_checkpoint")
+def test_a_checkpoint_made_in_strips_holds_the_denoised_image(palmrun_cli, monkeypatch):
+    monkeypatch.setattr("palmrun.data.images.decoded_image.VALUES_PER_STRIP", 500)
+    image = np.random.default_rng(0).normal(100, 10, (30, 24, 3)).round()
+    image[20:23, 4] = -1
+    np.save("colour.npy", image)
+    keys = "dataset.missing=-1", "algo=dct", "problem.grouping=false", "problem.patch=4"
+    assert palmrun_cli("dataset.path=colour.npy", *keys).code == 0
+    saved, final = (np.load(f"kept/{name}.npz")["image"] for name in ("checkpoint", "solution"))
+    assert np.isnan(saved).sum() == 9
+    np.testing.assert_allclose(saved, final, rtol=1e-5)
+
+
+@pytest.mark.usefixtures("last_checkpoint")
 def test_a_checkpoint_holds_the_finished_images_of_a_folder(palmrun_cli):
     Path("photos").mkdir()
     for name in ("a.png", "b.png"):

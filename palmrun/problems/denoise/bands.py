@@ -86,15 +86,19 @@ class Planes:
             return None
         return np.asarray(self.hidden[~self.hidden.all(axis=(1, 2))].any(axis=0))
 
-    def to_image(self, image: Array, values: Array, limits: tuple[float, float]) -> Array:
+    def to_image(
+        self, image: Array, values: Array, limits: tuple[float, float], rows: slice = slice(None)
+    ) -> Array:
         """Return the image as floats, with `values` clipped to `limits` in these bands.
 
-        A mask is kept, and so are the masked values.
+        A mask is kept, and so are the masked values. With `rows`, `values` and the result cover
+        only those rows.
         """
+        image = image[rows]
         data = np.ma.getdata(image)
         output = data.astype(self.values.dtype)
         for index, band in enumerate(self.bands):
-            is_visible = True if self.hidden is None else ~self.hidden[index]
+            is_visible = True if self.hidden is None else ~self.hidden[index][rows]
             clipped = np.clip(values[index % len(values)], *limits)
             np.copyto(np.atleast_3d(output)[..., band], clipped, where=is_visible)
         if np.ma.isMaskedArray(image):

@@ -11,6 +11,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
+from palmrun.data.images.decoded_image import split_into_strips
 from palmrun.errors import InputError
 from palmrun.imaging import channels
 from palmrun.imaging.noise.identify import identify
@@ -120,6 +121,16 @@ class _PreparedImage:
     def subtract_noise(self, noise: Array) -> Array:
         """Return the input image minus `noise`, which is given in the whitened planes."""
         return self.to_image(self.whitening.subtract_noise(self.planes.values, noise))
+
+    def subtract_noise_by_strips(self, noise: Array) -> Array:
+        """Like `subtract_noise`, with NaN for a mask, and with no temporary array of full size."""
+        planes = self.planes
+        result = np.empty(self.image.shape, planes.values.dtype)
+        for rows in split_into_strips(result):
+            values = self.whitening.subtract_noise(planes.values[:, rows], noise[:, rows])
+            strip = planes.to_image(self.image, values, self.limits, rows)
+            result[rows] = np.ma.filled(strip, np.nan)
+        return result
 
 
 @serial_blas
@@ -276,7 +287,7 @@ def _run_passes(
     """Return the image after the last complete pass, or None, and a warning if passes remain."""
 
     def snapshot(noise: Array) -> dict[str, Array]:
-        return {"D": dictionary, "image": np.ma.filled(prepared.subtract_noise(noise), np.nan)}
+        return {"D": dictionary, "image": prepared.subtract_noise_by_strips(noise)}
 
     passes = Passes(prepared.whitened, prepared.level, prepared.whitening, stages.progress)
     estimates = passes.estimate_noise(prepared.dictionary_stage, dictionary, grouping)
