@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
-from reading import dense, read
 from scipy import sparse
 
 from palmrun import InputError
+
+from reading import dense, read
 
 pytestmark = pytest.mark.usefixtures("workspace")
 VALUES = np.arange(12).reshape(3, 4)

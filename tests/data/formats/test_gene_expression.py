@@ -10,11 +10,12 @@ import pytest
 import scipy.io
 from anndata.utils import make_index_unique
 from numpy.testing import assert_array_equal
-from reading import dense, read
 from scipy import sparse
 
 from palmrun import InputError
 from palmrun.data.labels import make_unique
+
+from reading import dense, read
 
 pytestmark = pytest.mark.usefixtures("workspace")
 COUNTS = np.random.default_rng(0).poisson(2, (5, 4)).astype(float)  # features × cells

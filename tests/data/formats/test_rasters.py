@@ -10,12 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
-from reading import read
 from spectral import envi
 
 from palmrun import InputError
 from palmrun.data.formats.sidecar_files import find_sidecar_files
 from palmrun.data.images.stacks import read_stack
+
+from reading import read
 
 pytestmark = [
     pytest.mark.usefixtures("workspace"),

@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 import scipy.io
 import tifffile
-from reading import read
 from scipy import sparse
 from spectral import envi
 
 from palmrun import InputError
+
+from reading import read
 
 COUNTS = np.random.default_rng(0).poisson(0.8, (7, 5))
 GENES = ["CD3E", "MS4A1", "NA", "LYZ", "LYZ", "CD4_ab", "CD8_ab"]

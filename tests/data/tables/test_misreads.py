@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from reading import dense, read
 
 from palmrun import InputError
 from palmrun.data.reading import Reading
 from palmrun.data.tables import bulk, text
 from palmrun.data.tables.wide_tables import parse_table
+
+from reading import dense, read
 
 pytestmark = pytest.mark.usefixtures("workspace")
 RNG = np.random.default_rng(0)
