@@ -120,14 +120,23 @@ def _read_folder(folder: Path, reading: Reading) -> Matrix:
             if len(nested) > 1:
                 raise ValueError(f"choose a subfolder with dataset.key, from: {', '.join(nested)}.")
             return read_matrix(next(iter(nested.values())), reading)
-        if parts := list_parquet_files(folder):
-            read_grid = functools.partial(read_parquet_folder, folder, parts, reading)
-            digests = "".join(
-                f"{p.relative_to(folder).as_posix()}{catalog.sha256(p)}" for p in parts
-            )
-            sha256 = hashlib.sha256(digests.encode(errors="replace")).hexdigest()
-            return dataclasses.replace(_parse_with_fallback(read_grid, reading), sha256=sha256)
-    return _read_image_folder(folder)
+    return read_parquet_parts(folder, reading) or _read_image_folder(folder)
+
+
+def read_parquet_parts(
+    folder: Path, reading: Reading, *, of_samples: bool = False
+) -> Matrix | None:
+    """Read a folder as one Parquet table, or return None if it holds other files."""
+    with wrap_read_errors(folder, "a table"):
+        parts = list_parquet_files(folder)
+        if not parts:
+            return None
+        read_grid = functools.partial(read_parquet_folder, folder, parts, reading)
+        table = _parse_with_fallback(read_grid, reading, of_samples=of_samples)
+        digests = "".join(f"{p.relative_to(folder).as_posix()}{catalog.sha256(p)}" for p in parts)
+    return dataclasses.replace(
+        table, sha256=hashlib.sha256(digests.encode(errors="replace")).hexdigest()
+    )
 
 
 def _read_image_folder(folder: Path) -> Matrix:

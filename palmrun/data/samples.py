@@ -15,7 +15,14 @@ from palmrun.data.datasets import catalog
 from palmrun.data.detection import IMAGE_FORMATS, Format, match_signature
 from palmrun.data.files import decompress, read_bytes, wrap_read_errors
 from palmrun.data.images.folders import read_folder
-from palmrun.data.matrices import holds_variables, read_matrix, read_table, read_variables
+from palmrun.data.matrices import (
+    holds_variables,
+    read_matrix,
+    read_parquet_parts,
+    read_table,
+    read_variables,
+)
+from palmrun.data.matrix import Matrix
 from palmrun.data.reading import KEEP_ALL_ENTRIES, Reading
 from palmrun.settings import unknown_name_error
 
@@ -72,6 +79,8 @@ def load(name: str) -> Samples:
 def read_samples(path: Path, reading: Reading = Reading()) -> Samples:
     """Read samples. `reading.key` names the column or the array that holds their classes."""
     if path.is_dir():
+        if parts := read_parquet_parts(path, reading, of_samples=True):
+            return _table_to_samples(parts, parts.sha256)
         stack, names, sha256 = read_folder(path, prefer_nested=True)
         classes = np.array([name.partition("/")[0] for name in names]) if "/" in names[0] else None
         return Samples(_flatten_samples(stack), classes, sha256, names)
@@ -91,6 +100,10 @@ def read_samples(path: Path, reading: Reading = Reading()) -> Samples:
             values, labels = _select_features_and_labels(variables, reading.key)
             return Samples(values, labels, sha256)
         table = read_table(content, reading, of_samples=True)
+    return _table_to_samples(table, sha256)
+
+
+def _table_to_samples(table: Matrix, sha256: str | None) -> Samples:
     row_labels = table.names(0)
     classes = None if row_labels is None else np.array(row_labels)
     return Samples(table.values, classes, sha256, notes=table.notes)

@@ -103,7 +103,9 @@ def _find_header_candidates(
         words = [cell for cell in above_numbers if classify_cell(cell) is CellKind.TEXT]
         if 2 * len(words) <= len(numeric_columns):
             continue
-        if len(cells) == width and _has_labels_of_data(cells, columns, 1 if candidates else 2):
+        is_repeated = cells in top[i + 1 :]  # as a header is where files were joined
+        may_be_data = len(cells) == width and not is_repeated
+        if may_be_data and _has_labels_of_data(cells, columns, 1 if candidates else 2):
             break  # this is data with an invalid cell, and so is every line below it
         candidates[i] = words
     while len(candidates) > 1 and not number_counts[min(candidates)]:

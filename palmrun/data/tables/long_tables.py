@@ -96,6 +96,12 @@ def parse_long_table(
                 "Give dataset.long=true if it is, which sums the values of repeated coordinates, "
                 "or else dataset.long=false."
             )
+        if unnamed := [j for j, (labels, _) in axes.items() if "" in labels]:
+            raise ValueError(
+                f"it is in long format, but some lines leave {describe(unnamed)} empty. Remove "
+                "those lines if they are totals, list a remark in dataset.drop, or give "
+                "dataset.long=true."
+            )
         if redundant := _find_redundant_keys(axes):
             raise ValueError(
                 f"it is in long format, but {describe(redundant)} may be a remark rather than a "
@@ -114,10 +120,16 @@ def _find_redundant_keys(axes: dict[int, tuple[list[str], Array]]) -> list[int]:
     In a very sparse tensor two coordinates can be unique by chance, which is no such sign.
     """
     columns = list(axes)
+    for first, second in itertools.combinations(columns if len(columns) > 2 else (), 2):
+        labels, codes = axes[first]
+        # A gene's symbol, say, follows from its identifier.
+        if 2 * len(labels) <= len(codes) and _count_distinct([codes, axes[second][1]]) == len(
+            labels
+        ):
+            return [second]
     for count in range(2, len(columns)):
         leading = [axes[j][1] for j in columns[:count]]
-        is_unique = np.unique(np.stack(leading), axis=1).shape[1] == len(leading[0])
-        if is_unique and _expected_repeats(leading) >= MIN_EXPECTED_REPEATS:
+        if _form_grid(leading):
             return columns[count:]
     return []
 
@@ -128,14 +140,30 @@ def reject_if_long(layout: Layout, text_columns: Sequence[int], value_columns: l
     repeating = [j for j in text_columns if not are_distinct(layout.column(j))]
     named_keys = [j for j in repeating if KEY_NAME.fullmatch(normalise_name(names[j]))]
     has_named_value = any(VALUE_NAME.fullmatch(normalise_name(names[j])) for j in value_columns)
-    has_one_value = len(value_columns) == 1 and len(repeating) > 1
-    if has_one_value or (len(named_keys) > 1 and has_named_value):
+    has_long_names = len(named_keys) > 1 and has_named_value and len(value_columns) <= 3
+    is_suspect = has_long_names or (len(value_columns) == 1 and len(repeating) > 1)
+    columns = sorted([*text_columns, *value_columns])
+    if not is_suspect and len(columns) > 2 and (len(value_columns) <= 2 or len(columns) == 3):
+        repeating = columns[:2]  # coordinates may also be decimals, such as times
+        is_suspect = _form_grid([_encode_labels(layout.column(j))[1] for j in repeating])
+    if is_suspect:
         keys = format_names([names[j] or f"column {j + 1}" for j in repeating])
         raise ValueError(
-            f"the labels in {keys} repeat as in long format, but its other columns do not fit "
-            "that. List those in dataset.drop and give dataset.long=true, or else give "
+            f"the entries of {keys} repeat like the coordinates of a long table. If they are, give "
+            "dataset.long=true and list any further columns in dataset.drop. Otherwise give "
             "dataset.long=false."
         )
+
+
+def _count_distinct(coordinates: Sequence[Array]) -> int:
+    order = np.lexsort(coordinates)
+    return 1 + int(np.any([np.diff(axis[order]) != 0 for axis in coordinates], axis=0).sum())
+
+
+def _form_grid(coordinates: Sequence[Array]) -> bool:
+    """Whether no combination repeats, although chance would make many do so."""
+    is_unique = _count_distinct(coordinates) == len(coordinates[0])
+    return is_unique and _expected_repeats(coordinates) >= MIN_EXPECTED_REPEATS
 
 
 def _assign_columns(

@@ -1,6 +1,8 @@
 """Reading Parquet by its schema, through Arrow."""
 
+import functools
 import io
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +15,8 @@ from palmrun.data.reading import Reading
 from palmrun.data.tables.bulk import HEAD_LINES, HEAD_SIZE, TAIL_LINES, Bulk, Row
 from palmrun.data.tables.text import ColumnTypes, Grid
 from palmrun.data.tables.workbooks import format_cell
+
+NOTE_SUFFIXES = ".md", ".txt", ".json"  # of the files that may lie beside a data set's parts
 
 
 def _import_arrow() -> Any:
@@ -34,9 +38,10 @@ def list_parquet_files(folder: Path) -> list[Path]:
         if path.is_file() and not any(
             p.startswith((".", "_")) for p in path.relative_to(folder).parts
         ):
-            if match_file_signature(path) is not Format.PARQUET:
+            if match_file_signature(path) is Format.PARQUET:
+                files.append(path)
+            elif path.suffix.lower() not in NOTE_SUFFIXES:
                 return []
-            files.append(path)
     return sorted(files, key=lambda path: natural_sort_key(path.as_posix()))
 
 
@@ -56,11 +61,15 @@ def read_parquet_folder(
     for file, schema in zip(files, schemas, strict=True):
         if set(schema.names) != set(schemas[0].names):
             raise ValueError(f"{file.name} has other columns than {files[0].name}.")
-    parts = arrow.dataset.dataset(
+    open_parts = functools.partial(
+        arrow.dataset.dataset,
         [file.absolute().as_posix() for file in files],
         partitioning="hive",
         partition_base_dir=folder.absolute().as_posix(),
     )
+    # A column may hold integers in one part and floats in another.
+    schema = arrow.unify_schemas([open_parts().schema, *schemas], promote_options="permissive")
+    parts = open_parts(schema=schema)
     _require_memory(parts.count_rows(), len(parts.schema))
     partition_keys = set(parts.schema.names) - set(schemas[0].names)
     return _to_grid(parts.to_table(), partition_keys, reading, split_all)
@@ -85,6 +94,11 @@ def _to_grid(table: Any, label_fields: set[str], reading: Reading, split_all: bo
         for field in table.schema
         if field.name not in metadata.get("index_columns", ())
     ]
+    if any(level["pandas_type"] == "categorical" for level in metadata.get("column_indexes", ())):
+        # Arrow cannot restore such a header, and only its names are needed.
+        table = table.replace_schema_metadata(
+            {"pandas": json.dumps(metadata | {"column_indexes": []})}
+        )
     frame = table.to_pandas()
     names = [
         " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns
@@ -106,6 +120,10 @@ def _to_grid(table: Any, label_fields: set[str], reading: Reading, split_all: bo
             is_plain = dtype.kind in "biuf" and not hasattr(dtype, "numpy_dtype")
             if j >= index_count and j not in text and not is_plain:
                 frame[j] = frame[j].astype(float)
+    elif nested := [field.name for field in table.schema if field.type.num_fields]:
+        raise ValueError(
+            f"its column {nested[0]!r} holds lists or records. Save a column for each number."
+        )
     else:
         notes.append("no column has a numeric type, so its text was parsed")
 

@@ -26,16 +26,16 @@ def find_total_entries(values: Array, keys: list[list[str]]) -> Array:
     """Return a mask of the totals in a long table, which has these columns of coordinates.
 
     "total" and "sum" are also words of a vocabulary. So a label marks totals only if its entries
-    add up to all the others, or if each lacks another coordinate.
+    add up to all the others, or if each lacks another coordinate. SQL leaves the label empty.
     """
     is_total = np.zeros(len(values), bool)
     for column in keys:
         for label in set(column):
-            if not (TOTAL_NAME.fullmatch(label) or SUMMARY_NAME.fullmatch(label)):
+            if label and not (TOTAL_NAME.fullmatch(label) or SUMMARY_NAME.fullmatch(label)):
                 continue
             is_labelled = np.array([cell == label for cell in column])
             rows = np.flatnonzero(is_labelled)
-            lacks_coordinate = all(not all(key[row] for key in keys) for row in rows)
+            lacks_coordinate = label and all(not all(key[row] for key in keys) for row in rows)
             own, others = np.nansum(values[is_labelled]), np.nansum(values[~is_labelled])
             is_sum = len(set(column)) > 2 and others and np.isclose(own, others, rtol=1e-4, atol=0)
             if lacks_coordinate or is_sum:

@@ -9,9 +9,11 @@ from palmrun.data.reading import Reading
 from palmrun.data.tables import metadata
 from palmrun.data.tables.body import read_body
 from palmrun.data.tables.bulk import Row
+from palmrun.data.tables.cells import CellKind
 from palmrun.data.tables.headers import CLASS_COLUMN_NAMES
 from palmrun.data.tables.layout import Layout, find_layout
 from palmrun.data.tables.long_tables import parse_long_table, reject_if_long
+from palmrun.data.tables.patterns import count_cells
 from palmrun.data.tables.repeated_axes import drop_repeated_axes
 from palmrun.data.tables.text import Grid
 from palmrun.data.tables.totals import drop_summaries, drop_total_lines
@@ -76,7 +78,8 @@ def parse_table(grid: Grid, reading: Reading, *, of_samples: bool = False) -> Ma
         reject_if_long(layout, [j for j in roles.text if j not in roles.dropped], numeric)
     table = _parse_wide_table(grid, layout, reading, roles, label_columns, notes)
     if reading.drop is None and not of_samples:
-        table = drop_repeated_axes(table)
+        is_unnamed = layout.names is not None and not layout.names[0]
+        table = drop_repeated_axes(table, has_unnamed_index=is_unnamed and label_columns == [0])
     return drop_summaries(table, layout) if drops_totals else table
 
 
@@ -189,6 +192,15 @@ def _parse_wide_table(
     value_columns = [j for j in range(layout.width) if j not in excluded]
     if not value_columns:
         raise ValueError("it holds no column of numbers. If it should, set dataset.separator.")
+    if layout.types and layout.names:
+        quoted = [
+            j
+            for j in label_columns
+            if j in layout.types.text and count_cells(CellKind.NUMBER, layout.column(j))
+        ]
+        if quoted:
+            titles = format_names([layout.names[j] for j in quoted])
+            notes.append(f"{titles} are labels, since they are not stored as numbers")
     body = read_body(grid, layout, value_columns, label_columns, reading.decimal)
 
     row_labels = _normalise_unicode(join_label_columns(body.texts)) if label_columns else None

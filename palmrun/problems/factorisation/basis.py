@@ -9,7 +9,7 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data.files import read_bytes
-from palmrun.data.labels import are_distinct, format_names, parse_coordinates
+from palmrun.data.labels import are_distinct, format_names
 from palmrun.data.matrices import holds_variables, read_matrix, read_variables
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
@@ -50,10 +50,13 @@ def read_factors(
     A file of named arrays may hold any of them. Any other matrix is the first factor.
     """
     source = "The start"
+    path = None
     if isinstance(init, str):
         if init in INIT_RULES:
             return init
         path = user_path(init)
+        if path.is_dir():
+            path /= "solution.npz"
         if not path.is_file():
             raise InputError(
                 f"problem.init={init} is neither a rule ({', '.join(INIT_RULES)}) nor an existing "
@@ -66,7 +69,26 @@ def read_factors(
     factors = {name: np.asarray(init[name]) for name in names if name in init}
     if not factors:
         raise InputError(f"{source} has no array {' or '.join(names)}, only: {', '.join(init)}.")
+    if path and path.name == "solution.npz":
+        return {
+            name: _reorder_by_table(x, path, name, data.names(names.index(name)))
+            for name, x in factors.items()
+        }
     return factors
+
+
+def _reorder_by_table(
+    factor: Array, solution: Path, name: str, data_names: list[str] | None
+) -> Array:
+    """If a run's table has the data's names in another order, return its factor in the data's."""
+    if not data_names or not has_matching_table(solution, name):
+        return factor
+    is_by_column = name == "Y"
+    own = read_matrix(solution.with_name(f"{name}.csv"), Reading(long=False)).names(is_by_column)
+    if not own or not are_distinct(own) or {*_to_keys(own)} != {*_to_keys(data_names)}:
+        return factor
+    ordered = order_like_data("problem.init", factor.T if is_by_column else factor, own, data_names)
+    return ordered.T if is_by_column else ordered
 
 
 def _read_one_factor(path: Path, names: Sequence[str], data: Matrix) -> dict[str, Array]:
@@ -76,8 +98,11 @@ def _read_one_factor(path: Path, names: Sequence[str], data: Matrix) -> dict[str
     values = check_real_matrix("problem.init", values)
     own_axis, axis = find_shared_axes(table, data) or (0, 0)
     if not any(table.names(k) and data.names(j) for k in (0, 1) for j in range(len(names))):
-        is_second = len(values) != data.values.shape[0] and values.shape[1] == data.values.shape[1]
-        own_axis = axis = int(is_second)
+        shape = data.values.shape
+        if len(values) in shape and (len(values) == shape[0] or "Y" not in names):
+            axis = shape.index(len(values))
+        elif values.shape[1] == shape[1] and "Y" in names:
+            own_axis = axis = 1
     factor = order_like_data(
         "problem.init", values.T if own_axis else values, table.names(own_axis), data.names(axis)
     )
@@ -136,7 +161,10 @@ def has_matching_table(solution: Path, name: str) -> bool:
     if not table.is_file():
         return False
     saved = read_variables(solution)[0].get(name)
-    labelled = read_matrix(table, Reading(long=False)).values
+    try:
+        labelled = read_matrix(table, Reading(long=False)).values
+    except InputError:  # its names are then unknown, but the solution itself can still be used
+        return False
     return np.shape(saved) == labelled.shape and np.allclose(saved, labelled)  # type: ignore[arg-type]
 
 
@@ -215,7 +243,10 @@ def _match_by_name(
 
 def _to_keys(names: list[str]) -> list[object]:
     """Return keys under which 400 equals 400.0, and a name equals its escaped form in a CSV."""
-    numbers = parse_coordinates(names)
-    if numbers is None:
-        return [escape_formula(name) for name in names]
-    return [f"{number:.12g}" for number in numbers]
+    try:
+        numbers: list[object] = [f"{float(name):.12g}" for name in names]
+    except ValueError:
+        numbers = []
+    return (
+        numbers if numbers and are_distinct(numbers) else [escape_formula(name) for name in names]
+    )

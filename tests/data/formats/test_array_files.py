@@ -38,6 +38,8 @@ def test_hdf5_after_a_user_block(size):
         ({"_FillValue": np.int8(-1), "scale_factor": 2.0}, [np.nan, 0, 8, 200]),
         ({"missing_value": [0, 4]}, [-1, np.nan, np.nan, 100]),
         ({"valid_range": [0, 50]}, [np.nan, 0, 4, np.nan]),
+        ({"valid_range": [0.0, 50.0], "scale_factor": "0.5"}, [np.nan, 0, 2, 50]),
+        ({"valid_range": [0, -1]}, [-1, 0, 4, 100]),
         ({"_Unsigned": "true"}, [255, 0, 4, 100]),
         ({"_Unsigned": "true", "_FillValue": np.int8(-1)}, [np.nan, 0, 4, 100]),
     ],

@@ -144,3 +144,72 @@ def test_an_odd_cell_is_parsed_alone_and_as_in_a_small_table(monkeypatch, cell, 
 )
 def test_numbers_that_need_the_exact_parser_are_found_anywhere(content, is_long):
     assert bulk.has_long_numbers(content) == is_long
+
+
+@pytest.mark.parametrize("layout", ["indexed", "values first", "one shorter", "two header lines"])
+def test_other_layouts_of_paired_columns(layout):
+    order = ["Abs", "nm"] if layout == "values first" else ["nm", "Abs"]
+    pairs = {k: pd.DataFrame({"nm": AXIS, "Abs": SPECTRA[:, k]})[order] for k in range(4)}
+    expected = SPECTRA[:, :4].copy()
+    if layout == "one shorter":
+        pairs[2] = pairs[2][:-5]
+        expected[-5:, 2] = np.nan
+    table = pd.concat(pairs.values(), axis=1, keys=list("ABCD"))
+    if layout != "two header lines":
+        table.columns = [f"{name}_{scan}" for scan, name in table.columns]
+    matrix = read(save(table.to_csv(index=layout == "indexed")))
+    assert_array_equal(matrix.values, expected)
+    assert list(map(float, matrix.names(0))) == list(AXIS)
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "shift"), [("other", "x2", 0.1), ("numbered", "nm.2", 30)]
+)
+def test_one_exact_repeat_does_not_excuse_the_others(header, name, shift):
+    table = pd.read_csv(paired(4, header))
+    table[name] += shift
+    with pytest.raises(InputError, match="repeated for each spectrum"):
+        read(save(table))
+
+
+def test_an_axis_after_an_unnamed_index_is_not_fitted():
+    table = pd.DataFrame(SPECTRA).add_prefix("s")
+    table.insert(0, "wavelength", AXIS)
+    assert_array_equal(read(save(table[2:].to_csv())).values, SPECTRA[2:])
+
+
+def test_sqls_totals_with_empty_keys_are_never_fitted():
+    subtotals = pd.concat([LONG, LONG.groupby("gene", as_index=False)["count"].sum()])
+    total = f",,{LONG['count'].sum()}\n"
+    for content in subtotals, LONG.to_csv(index=False) + total:
+        assert_array_equal(dense(read(save(content))), WIDE)
+    with pytest.raises(InputError, match="empty"):
+        read(save(subtotals.to_csv(index=False) + total))
+
+
+@pytest.mark.parametrize(
+    ("table", "drop"),
+    [
+        (LONG.assign(cell=np.tile([0, 0.5, 1, 2], 12)), None),
+        (LONG.replace("[gs]", "", regex=True).astype(float), None),
+        (LONG.set_axis(["site", "species", "abundance"], axis=1).assign(sd=RNG.random(48)), "sd"),
+        (LONG.assign(symbol=LONG["gene"].str.upper()), "symbol"),
+    ],
+)
+def test_a_doubtful_long_table_needs_the_key(table, drop):
+    with pytest.raises(InputError, match=r"dataset\.long"):
+        read(save(table))
+    assert read("a.csv", long=True, drop=drop).values.shape == (12, 4)
+
+
+def test_a_repeated_header_is_blamed_and_not_the_first():
+    with pytest.raises(InputError, match="line 26"):
+        read(save(LONG[:24].to_csv(index=False) + LONG[24:].to_csv(index=False)))
+
+
+@pytest.mark.parametrize("names", [list("CNPKS"), [f"time.{k}" for k in range(1, 6)]])
+def test_wide_tables_that_only_have_such_names_are_read(names):
+    table = pd.DataFrame(SPECTRA[:, :5], columns=names)
+    labels = {"sample": ["a", "b"] * 10, "source": ["c"] * 9 + ["d"] * 11}
+    leading = pd.DataFrame(labels if "N" in names else {"time": AXIS})
+    assert_array_equal(read(save(pd.concat([leading, table], axis=1))).values, table)

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from palmrun.data.samples import read_samples
+
 from reading import dense, read
 
 pytestmark = pytest.mark.usefixtures("workspace")
@@ -89,3 +91,23 @@ def test_a_folder_of_parts(workspace, frame):
         "by_year", partition_cols=["year"], index=False
     )
     assert_array_equal(read("by_year").values, frame)
+
+
+def test_parts_of_different_types_beside_a_readme(workspace):
+    (workspace / "parts").mkdir()
+    (workspace / "parts/README.md").write_text("Counts")
+    pd.DataFrame({"a": [1, 2], "b": [None, None]}).to_parquet("parts/1.parquet")
+    pd.DataFrame({"a": [0.5], "b": [4.0]}).to_parquet("parts/2.parquet")
+    assert_array_equal(read("parts").values, [[1, np.nan], [2, np.nan], [0.5, 4]])
+
+
+def test_a_partition_key_can_hold_the_classes(workspace, frame):
+    frame.assign(label=frame.index % 2).to_parquet("parts", partition_cols=["label"], index=False)
+    samples = read_samples(workspace / "parts")
+    assert_array_equal(samples.values[samples.labels == "1"], frame[1::2])
+
+
+def test_a_categorical_header_is_read_and_numbers_as_text_are_pointed_out(frame):
+    frame.columns = pd.CategoricalIndex(frame.columns)
+    assert_array_equal(save_and_read(frame).values, frame)
+    assert "'d' are labels" in str(save_and_read(frame.astype({"d": str})))

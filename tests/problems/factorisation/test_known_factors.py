@@ -102,3 +102,23 @@ def test_a_file_of_one_column_is_pointed_out(palmrun_cli):
     assert (
         Code.ONE_COLUMN in palmrun_cli("problem=nmf", "dataset.path=a.csv").record["warning_codes"]
     )
+
+
+@pytest.mark.parametrize("start", ["model", "model/solution.npz"])
+def test_an_earlier_solution_is_matched_to_the_data_by_name(palmrun_cli, start):
+    table = A.add_prefix("c")
+    table.to_csv("a.csv")
+    table.iloc[::-1, ::-1].to_csv("b.csv")
+    first = palmrun_cli("problem=nmf", "dataset.path=a.csv", "problem.rank=2").record
+    Path("out").rename("model")
+    keys = "dataset.path=b.csv", f"problem.init={start}", "stop.max_iter=0"
+    assert palmrun_cli("problem=nmf", *keys).record["objective"] == pytest.approx(
+        first["objective"]
+    )
+
+
+def test_a_table_starts_the_factor_of_its_length(palmrun_cli):
+    np.save("tensor.npy", plain.compose(FACTORS))
+    np.save("A3.npy", FACTORS[2])
+    palmrun_cli("problem=ntf", "dataset.path=tensor.npy", "problem.init=A3.npy", "stop.max_iter=0")
+    assert_array_equal(np.load("out/solution.npz")["A3"], FACTORS[2])
