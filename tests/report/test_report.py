@@ -160,7 +160,7 @@ def test_the_quick_paper_runs_offline_and_says_what_it_is(workspace, capsys):
     assert OMITTED_PART not in capsys.readouterr().out
     index = Page("outputs/quick/index.html")
     assert page.QUICK_RUN_NOTE in index.text
-    pages = {f"{name}/report.html" for name in list_options("experiment")}
+    pages = {f"{name}/report.html" for name in list_options("experiment") if name != "suite"}
     assert {source.partition("#")[0] for source in index.sources} == pages
     for file, _, anchor in (source.partition("#") for source in index.sources if "#" in source):
         assert f'id="{anchor}"' in Path("outputs/quick", file).read_text("utf-8"), (file, anchor)

@@ -38,7 +38,7 @@ SMALL = {
     "completion": "problem.lam=1 dataset.rows=40",
     "classify": "dataset.columns=200",
 }
-WITHOUT_BOUNDS = ("correlation", "sensing")
+WITHOUT_BOUNDS = ("correlation", "sensing", "onmf")
 NO_PARTIAL = ("l1", "sklearn")
 RNG = np.random.default_rng(0)
 MATRIX = RNG.random((30, 4)) @ RNG.random((4, 20))
@@ -67,7 +67,7 @@ def test_a_users_palm_and_ours_have_equal_counts_and_iterates(palmrun_cli, probl
     ours = run_and_read_trace(palmrun_cli, problem, "algo=palm", "fused=false", "algo.gamma=1.1")
     users = run_and_read_trace(palmrun_cli, problem, "algo=users")
     pd.testing.assert_frame_equal(ours[list(COUNTS)], users[list(COUNTS)])
-    blocks = 3 if problem in ("ntf", "powell") else 2
+    blocks = 3 if problem in ("ntf", "rpca", "powell") else 2
     assert list(ours.iloc[-1][list(COUNTS)]) == [4 * blocks, 4 * blocks, 0, 4 * blocks, 0]
     assert list(ours["objective"]) == pytest.approx(list(users["objective"]), rel=1e-5)
 

@@ -53,7 +53,7 @@ def test_the_method_is_under_twenty_lines():
 
 @pytest.mark.slow
 def test_a_users_method_joins_table_2_and_changes_no_verdict(palmrun_cli):
-    command = [*shlex.split(code_blocks("sh")[0])[1:], "experiment.quick=true", "stop.max_iter=4"]
+    command = [*shlex.split(code_blocks("sh")[1])[1:], "experiment.quick=true", "stop.max_iter=4"]
     palmrun_cli(*(each for each in command if "experiment.add" not in each))
     verdicts, before = Path("out/verdicts.csv").read_text(), pd.read_csv("out/tables/table2.csv")
     call = palmrun_cli(*command)
@@ -67,8 +67,14 @@ def test_a_users_method_joins_table_2_and_changes_no_verdict(palmrun_cli):
 
 
 @pytest.mark.slow
+def test_a_users_method_joins_the_suite(palmrun_cli):
+    assert palmrun_cli(*shlex.split(code_blocks("sh")[0])[1:], "algo=palm").code == 0
+    assert {*pd.read_csv("out/tables/ranking.csv")["algo"]} == {"palm", "bold"}
+
+
+@pytest.mark.slow
 def test_the_other_commands_run(palmrun_cli):
-    for line in code_blocks("sh")[1].splitlines():
+    for line in code_blocks("sh")[2].splitlines():
         assert palmrun_cli(*shlex.split(line)[1:], "stop.max_iter=5").code == 0
     summary = pd.read_csv("out/summary.csv")
     assert list(summary.groupby("algo", sort=False)["objective"].nunique()) == [1, 2]

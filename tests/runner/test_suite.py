@@ -107,7 +107,8 @@ def test_the_quick_form_ranks_every_family_and_takes_a_users_method(palmrun_cli,
     assert palmrun_cli(*command).code == 0
     call = palmrun_cli(*command, "experiment.add=[own]")
     assert call.code == 0
-    assert "150 of 160 jobs have finished already" in call.out
+    skipped = (pd.read_csv("out/summary.csv")["status"] == "skipped").sum()
+    assert f"{150 - skipped} of 160 jobs have finished already" in call.out
     assert {*pd.read_csv("out/summary.csv")["problem"]} == families(SUITE["grids"])
     ranking = pd.read_csv("out/tables/ranking.csv", index_col="algo")
     assert not ranking["failed"].any()
