@@ -25,7 +25,8 @@ from palmrun.problems.factorisation import (
     solvers,
     starts,
 )
-from palmrun.problems.factorisation.basis import AlignedBasis, align_basis, read_basis, read_factors
+from palmrun.problems.factorisation.basis import AlignedBasis, align_basis, read_basis
+from palmrun.problems.factorisation.given_start import read_factors
 from palmrun.problems.factorisation.instance import (
     FactorisationData,
     FitInstance,

@@ -1,18 +1,17 @@
 """`problem.basis` for a tensor: an earlier model, whose factors are held to score new samples."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from palmrun.core.arrays import Array, inner
 from palmrun.core.penalties import SparseNonnegative
-from palmrun.data.matrices import read_matrix, read_variables
+from palmrun.data.matrices import read_variables
 from palmrun.data.matrix import Matrix
-from palmrun.data.reading import Reading
 from palmrun.errors import InputError
 from palmrun.paths import user_path
-from palmrun.problems.factorisation.basis import AlignedBasis, has_matching_table, order_like_data
+from palmrun.problems.factorisation.basis import AlignedBasis
+from palmrun.problems.factorisation.factor_labels import order_like_data, read_factor_table
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import split_entries
@@ -36,10 +35,8 @@ def read_tensor_basis(name: str, factor_names: Sequence[str]) -> list[Matrix | N
         )
 
     def read_factor(factor: str) -> Matrix:
-        if not has_matching_table(path, factor):
-            return Matrix(arrays[factor])
-        table = read_matrix(path.with_name(f"{factor}.csv"), Reading(long=False))
-        return dataclasses.replace(table, values=arrays[factor])
+        table = read_factor_table(path, factor, arrays[factor])
+        return Matrix(arrays[factor], labels=table.labels if table else None)
 
     return [read_factor(factor) if factor in arrays else None for factor in factor_names]
 

@@ -195,8 +195,8 @@ class _ComparisonBuilder:
         content.add_table(
             "ranking_gradients",
             "The ranking by block gradients, which do not depend on the machine. A gradient that "
-            "reuses the products of the one before counts in full, so inner steps look dearer here "
-            "than they are in time.",
+            "reuses the products of the one before counts in full, so inner steps cost more here "
+            "than they do in time.",
             ranking,
             display=tables.format_ranking(ranking),
         )
