@@ -208,6 +208,13 @@ def test_imagej_calibration():
         read(write(cf=4, c0=1, c1=1))
 
 
+def test_a_stack_of_slices_and_channels_says_how_it_was_read():
+    stack = np.moveaxis(CUBE, 2, 0).reshape(2, 3, 4, 5)
+    tifffile.imwrite("a.ome.tif", stack, photometric="minisblack", metadata={"axes": "ZCYX"})
+    assert_array_equal(read("a.ome.tif").values, CUBE)
+    assert "2 frames as 6 bands" in str(read("a.ome.tif"))
+
+
 def test_each_ome_image_is_its_own_scene():
     channels = np.moveaxis(CUBE, 2, 0)
     with tifffile.TiffWriter("a.ome.tif") as file:
