@@ -54,6 +54,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/rstls_speed.py --study
 	$(BIN)/python benchmarks/rstls_quality.py
 	$(BIN)/python benchmarks/deblur_shots.py
+	$(BIN)/python benchmarks/deblur_long_shakes.py
 
 ## Download the papers' data sets into PALMRUN_DATA.
 data: $(VENV)/.installed

@@ -63,6 +63,10 @@ dataset:
   condition: null  # the ratio of the largest to the smallest weight of a generated low-rank matrix's
     # components; null: 1
 
+output:
+  dtype: null  # the type of a saved image: float32 writes a TIFF that is neither rounded nor
+    # clipped; null: the input's type
+
 report:
   cost: seconds  # the cost by which a sweep compares methods: seconds, iterations, or a count such
     # as gradients

@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, get_args
 
@@ -11,6 +12,16 @@ import pydantic
 from palmrun.errors import InputError
 
 SettingsT = TypeVar("SettingsT", bound="Settings")
+
+OUT_OF_SCOPE = {
+    "inpaint": "Inpainting is not offered. problem=denoise leaves missing pixels missing.",
+    "deconv|deblur": "problem=rstls deblurs 2-D images. 3-D deconvolution is not offered.",
+    "video|3d|temporal": (
+        "3-D deconvolution and denoising across frames are not offered. problem=denoise and "
+        "problem=rstls treat each frame of a stack by itself."
+    ),
+}
+"""What to tell a user who asks for a problem whose name matches one of these patterns."""
 
 
 class Settings(pydantic.BaseModel):
@@ -53,6 +64,10 @@ def parse_settings(kind: type[SettingsT], values: Mapping[str, Any], prefix: str
 
 def unknown_name_error(what: str, name: str, known: Iterable[str]) -> InputError:
     """Return the error for an unknown name, suggesting the closest known one."""
+    if what == "problem":
+        for pattern, reason in OUT_OF_SCOPE.items():
+            if re.search(pattern, name.lower()):
+                return InputError(f"There is no problem '{name}'. {reason}")
     known = list(known)
     # Compare last parts only, or a shared prefix such as "problem." makes any two keys alike.
     by_tail = {option.rpartition(".")[2]: option for option in reversed(known)}

@@ -79,6 +79,13 @@ class Code(StrEnum):
     PSF_TRUNCATED = auto()
     PSF_UNRELIABLE = auto()
     RINGING = auto()
+    PSF_RESAMPLED = auto()
+    PLANES_SEPARATE = auto()
+    IMPLAUSIBLE_SIGMA = auto()
+    COLOUR_MOSAIC = auto()
+    ODD_PICTURE = auto()
+    OUTPUT_CLIPPED = auto()
+    OUTPUT_ROUNDED = auto()
 
 
 class CodedWarning(str):

@@ -17,6 +17,8 @@ problem:
     # the noise is simulated
   alpha: null  # whether the last channel is alpha, which is left unchanged; null: read from the
     # file, or for an array, true with 2 or 4 channels
+  mosaic: null  # whether a single channel is a sensor's 2x2 colour mosaic, whose four planes are
+    # denoised as channels; null: detected, unless the noise is simulated
   # The dictionary
   patch: 8  # the side length of a patch, at least 2; a patch holds n values, which is patch^2 in
     # greyscale and three times that in colour

@@ -10,8 +10,9 @@ problem:
   psf: gaussian  # the blur kernel (PSF): gaussian, estimate, or a file that holds the kernel, which
     # is rescaled to sum to one; in a simulation it is the true kernel
   psf_size: null  # the kernel's side length; null: 5 for a Gaussian, or three standard deviations
-    # on each side if psf_width is given; for an estimate, a 14th of the photo's shorter side, from
-    # 35 to 101 and at most a quarter of it
+    # on each side if psf_width is given; for an estimate, an upper bound on the size that it finds,
+    # by default 101, or a third of the photo's shorter side if that is less
+  psf_plane: null  # the plane, counting from 0, to use from a file that holds a 3-D PSF
   psf_width: null  # a Gaussian's standard deviation; null: 2
   lam: null  # the prior's weight, or auto for cross-validation; under patches it applies to the
     # initial estimate; null: 0.02 for a named image, auto for a file

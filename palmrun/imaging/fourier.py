@@ -45,14 +45,14 @@ def padded_length(length: int, margin: int, *, real: bool = True) -> int:
     return scipy.fft.next_fast_len(length + margin, real=real)
 
 
-def blur_symbol(psf: Array, shape: tuple[int, ...]) -> Array:
+def blur_symbol(psf: Array, shape: tuple[int, ...], *, workers: int | None = None) -> Array:
     """Return the symbol of the periodic blur of an image of this shape."""
     height, width = psf.shape
     rows = np.zeros((height, shape[1]))
     rows[:, np.arange(width) - width // 2] = psf
     row_spectra = np.zeros((shape[0], shape[1] // 2 + 1), complex)
     row_spectra[np.arange(height) - height // 2] = scipy.fft.rfft(rows)
-    return scipy.fft.fft(row_spectra, axis=0, overwrite_x=True, workers=thread_count())
+    return scipy.fft.fft(row_spectra, axis=0, overwrite_x=True, workers=workers or thread_count())
 
 
 def laplacian_symbol(shape: tuple[int, ...]) -> Array:
@@ -70,6 +70,8 @@ class FourierGrid:
     image_shape : tuple of int
     margin : int
         The least number of pixels to add along each axis. With 0, the image itself is periodic.
+    threaded : bool, default=True
+        Whether a large transform uses every thread.
 
     Attributes
     ----------
@@ -81,7 +83,7 @@ class FourierGrid:
         The index that selects the image from an array on the grid.
     """
 
-    def __init__(self, image_shape: tuple[int, ...], margin: int) -> None:
+    def __init__(self, image_shape: tuple[int, ...], margin: int, *, threaded: bool = True) -> None:
         self.shape = tuple(padded_length(length, margin) for length in image_shape)
         before = margin // 2
         self.padding = [
@@ -90,7 +92,7 @@ class FourierGrid:
         ]
         self.inside: Any = (..., *(slice(before, before + length) for length in image_shape))
         is_large = self.shape[0] * self.shape[1] > MIN_THREADED_PIXELS
-        self._workers = thread_count() if is_large else 1
+        self._workers = thread_count() if threaded and is_large else 1
 
     def pad(self, planes: Array, *, mirror: bool = True) -> Array:
         """Return the planes with a margin that mirrors them, or else is zero."""
@@ -108,7 +110,7 @@ class FourierGrid:
         return apply_symbol(planes, symbol, workers=self._workers)
 
     def blur_symbol(self, psf: Array) -> Array:
-        return blur_symbol(psf, self.shape).astype(np.complex64)
+        return blur_symbol(psf, self.shape, workers=self._workers).astype(np.complex64)
 
     def laplacian_symbol(self) -> Array:
         return laplacian_symbol(self.shape).astype(np.float32)

@@ -22,11 +22,17 @@ class RestorationTask(Task[RstlsKeys, Delegated, Delegated]):
     """Delegates to the task for a linear system, a photo, a simulated blur or a study."""
 
     settings = RstlsKeys
+    reading_keys = ("axes",)
+    writes_images = True
     uses_threaded_blas = True  # for a system's products; the tasks on images limit BLAS themselves
 
     def load(self, dataset: Dataset) -> Loaded[Delegated]:
         self._check_keys(is_simulated=bool(dataset.degrade))
         task = self._choose_task_class(dataset)(**vars(self))
+        if dataset.axes is not None and not isinstance(task, PhotoTask):
+            raise InputError("dataset.axes applies only to images that are already blurred.")
+        if self.output_dtype and isinstance(task, SystemTask):
+            raise InputError("output.dtype applies to images, not to a linear system.")
         loaded = task.load(dataset)
         return Loaded((task, loaded.data), loaded.description, loaded.sha256, loaded.warnings)
 

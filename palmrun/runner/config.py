@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -20,7 +20,7 @@ from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted_keys, known_k
 from palmrun.warning_codes import Code, CodedWarning
 
 GENERATED = ("generated", "synthetic")
-SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "generated")
+SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "output", "generated")
 
 
 class GeneralKeys(Settings):
@@ -44,6 +44,10 @@ class StopKeys(Settings):
     min_gradients: int | None
 
 
+class OutputKeys(Settings):
+    dtype: Literal["float32"] | None = None
+
+
 @dataclass(frozen=True)
 class JobConfig:
     """One run's validated config."""
@@ -59,6 +63,7 @@ class JobConfig:
     dataset: Dataset
     stop: Stop
     limits: Limits
+    output: OutputKeys
     general: GeneralKeys
     warnings: tuple[str, ...]
 
@@ -75,6 +80,7 @@ class JobConfig:
             "dataset": dict(self.dataset),
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
+            "output": dict(self.output),
         }
 
 
@@ -84,7 +90,7 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
     """
     general = {key: value for key, value in config.items() if key not in SWEEP_GROUPS}
-    problem, algo, dataset, stop, limits, generated = (
+    problem, algo, dataset, stop, limits, output, generated = (
         _pop_section(general, name) for name in SECTIONS
     )
     name = problem_key(problem)
@@ -118,6 +124,9 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     del default_config["problem"]["name"]
     general_defaults = {key: default_config[key] for key in GeneralKeys.model_fields}
     common = parse_settings(GeneralKeys, general_defaults | general)
+    output_keys = parse_settings(OutputKeys, output, "output.")
+    if output_keys.dtype and not task.writes_images:
+        raise InputError(f"output.dtype applies to images, not to problem={name}. Leave it out.")
     return JobConfig(
         label,
         name,
@@ -128,6 +137,7 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
         data,
         Stop(**dict(parse_settings(StopKeys, default_config["stop"] | stop, "stop."))),
         parse_settings(Limits, default_config["limits"] | limits, "limits."),
+        output_keys,
         common,
         tuple(ignored.values()),
     )

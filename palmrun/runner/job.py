@@ -130,7 +130,9 @@ class _JobRun:
         job = self._validate()
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
         rng = seed_streams(job.general.seed, job.general.data_seed)
-        task = task_class(job.problem_key)(job.keys, method, job.stop, rng, job.general.data_seed)
+        task = task_class(job.problem_key)(
+            job.keys, method, job.stop, rng, job.general.data_seed, output_dtype=job.output.dtype
+        )
         checkpoint_files = CheckpointFiles(folder, job.keys.continuation())
         started = time.time()
         with (
@@ -160,7 +162,8 @@ class _JobRun:
         record["provenance"] |= provenance
         if record["status"] == Status.INTERRUPTED:
             record["guidance"] = outcomes.describe_continuation(job, folder.path)
-        if record["status"] in (Status.INTERRUPTED, Status.FAILED):
+            return
+        if record["status"] == Status.FAILED and not presentation.shows_failure:
             return
         self._draw_and_describe_outputs(job, solution, presentation)
 
@@ -174,7 +177,7 @@ class _JobRun:
             interrupts.allow()
             warnings = results.draw_figures(job, solution, presentation, self.folder)
             self.record["warnings"] += warnings
-        if self.record["status"] != Status.DIVERGED:
+        if self.record["status"] not in (Status.DIVERGED, Status.FAILED):
             figures = files[first_figure:]
             self.record["guidance"] = outcomes.describe_outputs(presentation, saved, figures)
 

@@ -139,7 +139,7 @@ def _explain_hydra_error(error: Exception) -> InputError:
             return InputError("That sweeper needs the `optuna` extra: pip install '.[optuna]'.")
     if match := re.match(r"Could not override '([\w.]+)'", text):
         key = match[1]
-        if key in ("stop", "limits", "report", "tune"):
+        if key in ("stop", "limits", "output", "report", "tune"):
             return InputError(f"'{key}' is a group of keys. Set one, as in {key}.KEY=VALUE.")
         return unknown_name_error("key", key, [*GROUPS, *known_keys(), *FOLDER_KEYS])
     if "${problem}_${algo}" in text:

@@ -39,10 +39,15 @@ def describe_outcome(job: JobConfig, solution: Solution, presentation: Presentat
     if run.status == Status.ENDED:
         return f"The method ended after {iterations}, at a point that does not pass the stop test"
     has_converged = run.status == Status.CONVERGED
-    if presentation.summary and (has_converged or run.iterations >= default_max_iter):
+    keeps_start = job.stop.max_iter == 0
+    if presentation.summary and (
+        has_converged or keeps_start or run.iterations >= default_max_iter
+    ):
         return presentation.summary
     if has_converged:
         return f"Converged after {iterations}" if run.iterations else "No iterations were needed"
+    if keeps_start:
+        return "Kept the start, since stop.max_iter=0"
     return f"{BUDGET_MESSAGES[run.status]} {iterations}; {_describe_trend(run)}"
 
 

@@ -109,6 +109,9 @@ class Presentation:
     check: str = ""
     """How to judge the answer, where no metric does."""
 
+    shows_failure: bool = False
+    """Whether the figures are also drawn if the run has failed, to show the user why."""
+
 
 def add_warnings(run: Result, before: Iterable[str] = (), after: Iterable[str] = ()) -> Result:
     """Return the run with more warnings before and after its own."""

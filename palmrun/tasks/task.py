@@ -48,6 +48,8 @@ class Task(ABC, Generic[Keys, Data, Instance]):
     data_seed : int or None
     init : mapping of arrays or None
         A start that the Python function was given, in place of `problem.init`.
+    output_dtype : str or None
+        The key `output.dtype`.
     """
 
     settings: ClassVar[type[ProblemKeys]]
@@ -59,12 +61,16 @@ class Task(ABC, Generic[Keys, Data, Instance]):
     uses_threaded_blas: ClassVar[bool] = False
     """Whether BLAS is threaded outside the method's steps. Leave it off beside compiled code."""
 
+    writes_images: ClassVar[bool] = False
+    """Whether it accepts `output.dtype`."""
+
     keys: Keys
     method: Method
     stop: Stop
     rng: RandomStreams
     data_seed: int | None = None
     init: Mapping[str, Any] | None = None
+    output_dtype: str | None = None
 
     @abstractmethod
     def load(self, dataset: Dataset) -> Loaded[Data]:

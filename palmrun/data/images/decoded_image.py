@@ -41,17 +41,25 @@ class DecodedImage:
 
     def require_no_missing_pixels(self, path: Path) -> None:
         """Raise InputError if the file's mask or no-data value hides any pixel."""
-        masks: dict[str, Any] = {"its mask": self.mask}
-        for value in self.missing:
-            matches = np.isnan(self.pixels) if np.isnan(value) else np.isin(self.pixels, value)
-            cause = f"its no-data value, {value:g},"
-            masks[cause] = matches.any(axis=2) if matches.ndim > 2 else matches
-        for cause, mask in masks.items():
-            if mask is not None and mask.any():
-                raise InputError(
-                    f"In '{path}', {cause} hides {mask.sum()} pixel(s), and only problem=denoise "
-                    "supports missing pixels. Crop them off, or fill them in."
-                )
+        require_no_missing_pixels(path, self.pixels, self.missing, self.mask)
+
+
+def require_no_missing_pixels(
+    path: Path, pixels: Array, missing: tuple[float, ...], mask: Array | None
+) -> None:
+    """Raise InputError if a mask or one of the no-data values hides any pixel of an image."""
+    masks: dict[str, Any] = {"its mask": mask}
+    for value in missing:
+        matches = np.isnan(pixels) if np.isnan(value) else np.isin(pixels, value)
+        cause = f"its no-data value, {value:g},"
+        masks[cause] = matches.any(axis=2) if matches.ndim > 2 else matches
+    for cause, hidden in masks.items():
+        if hidden is not None and hidden.any():
+            raise InputError(
+                f"In '{path}', {cause} hides {hidden.sum()} pixel(s), and only problem=denoise "
+                "supports missing pixels. Inpainting is not offered, so crop them off or fill them "
+                "in first."
+            )
 
 
 def select_page_index(page: str | int | None, count: int) -> int:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import io
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -39,30 +40,38 @@ def decode_image(content: bytes, page: str | int | None, path: Path | None = Non
     return dataclasses.replace(image, pixels=to_native_order(image.pixels))
 
 
-def encode_image(values: Array, like: DecodedImage) -> tuple[str, bytes]:
-    """Return the suffix and content of a file with `like`'s dtype: PNG if possible, else TIFF."""
-    return encode_pixels(round_and_clip(values, like.pixels.dtype), like, {})
+def encode_image(values: Array, like: DecodedImage, dtype: str | None = None) -> tuple[str, bytes]:
+    """Return the suffix and content of a PNG if possible, or else of a TIFF.
+
+    By default the file has `like`'s dtype.
+    """
+    return encode_pixels(round_and_clip(values, np.dtype(dtype or like.pixels.dtype)), like, {})
 
 
 def encode_pixels(
     pixels: Array, like: DecodedImage, chunks: dict[bytes, bytes]
 ) -> tuple[str, bytes]:
-    """Like `encode_image`, for pixels of the right dtype. A PNG also gets `chunks`."""
+    """Like `encode_image`, for pixels of the right dtype, and with metadata from PNG `chunks`."""
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
-    if fits_png(like):
+    if fits_png(pixels, like):
         return ".png", png_writer.encode_png(pixels, like.colour_profile, chunks)
     channels = np.atleast_3d(pixels).shape[2]
     tags: dict[str, Any] = {"photometric": "rgb" if channels > 2 else "minisblack"}
     tags |= like.tiff_tags
     has_alpha = channels % 2 == 0
     tags["extrasamples"] = tags.get("extrasamples", ["unassalpha"]) if has_alpha else None
+    if resolution := chunks.get(b"pHYs"):
+        horizontal, vertical, is_per_metre = struct.unpack(">IIB", resolution)
+        if horizontal and vertical and is_per_metre:
+            tags["resolution"] = (horizontal, 100), (vertical, 100)
+            tags["resolutionunit"] = "centimeter"
     file = io.BytesIO()
     tifffile.imwrite(file, pixels, iccprofile=like.colour_profile, **tags)
     return ".tif", file.getvalue()
 
 
-def fits_png(image: DecodedImage) -> bool:
-    """Whether a PNG can represent the image's dtype, its channels and their interpretation."""
-    pixels = np.atleast_3d(image.pixels)
-    return pixels.dtype in (np.uint8, np.uint16) and pixels.shape[2] <= 4 and not image.tiff_tags
+def fits_png(pixels: Array, like: DecodedImage) -> bool:
+    """Whether a PNG can represent the pixels' dtype, and their channels as `like` defines them."""
+    pixels = np.atleast_3d(pixels)
+    return pixels.dtype in (np.uint8, np.uint16) and pixels.shape[2] <= 4 and not like.tiff_tags

@@ -1,5 +1,6 @@
 """Reading a file as frames with any number of bands, and writing results in the same format."""
 
+import dataclasses
 import hashlib
 import io
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from palmrun.data.images.decoded_image import (
     to_native_order,
 )
 from palmrun.data.images.folders import list_image_files
+from palmrun.data.images.pixel_size import PixelSize
 from palmrun.data.images.tiff_stacks import TiffStack
 
 __all__ = ["Stack", "list_image_files", "read_stack"]
@@ -52,8 +54,13 @@ class Stack:
     notes: tuple[str, ...] = ()
     """What was assumed, and the key that changes it."""
 
+    pixel_size: PixelSize | None = None
+
+    is_volume: bool = False
+    """Whether the frames are known to be the slices of a volume."""
+
     write: Callable[[Array], dict[str, bytes]] = field(repr=False)
-    """Like `encode`, for frames that already have the file's dtype."""
+    """Like `encode`, for frames that already have the file's dtype or float32."""
 
     def __str__(self) -> str:
         count, height, width = self.frames.shape[:3]
@@ -64,17 +71,29 @@ class Stack:
         prefix = f"{count} frames of " if count > 1 else ""
         return f"{prefix}{width}x{height} {layout}, {self.frames.dtype}"
 
-    def encode(self, frames: Array) -> dict[str, bytes]:
+    def split_bands(self) -> "Stack":
+        """Return the stack with each band of each frame as a frame of its own."""
+        count, height, width, bands = self.frames.shape
+
+        def write(planes: Array) -> dict[str, bytes]:
+            return self.write(np.moveaxis(planes.reshape(count, bands, height, width), 1, 3))
+
+        planes = np.moveaxis(self.frames, 3, 1).reshape(-1, height, width)
+        return dataclasses.replace(self, frames=planes, alpha=(), is_rgb=False, write=write)
+
+    def encode(self, frames: Array, dtype: str | None = None) -> dict[str, bytes]:
         """Encode float frames in the input file's format, and return the content by suffix.
 
-        A NaN keeps the original pixel. No other pixel is given one of the `missing` values.
+        A NaN keeps the original pixel. No other pixel is given one of the `missing` values. With
+        `dtype`, which is "float32", the format is TIFF unless only .npy can hold the frames.
         """
         if frames.shape != self.frames.shape:
             raise ValueError(f"frames of shape {frames.shape} cannot replace {self.frames.shape}")
-        pixels = np.empty_like(self.frames, order="C")
+        pixels = np.empty_like(self.frames, dtype, order="C")
         for result, values, original in zip(pixels, frames, self.frames, strict=True):
             for rows in split_into_strips(values):
-                result[rows] = _to_stored_values(values[rows], original[rows], self.missing)
+                unchanged = original[rows].astype(pixels.dtype, copy=False)
+                result[rows] = _to_stored_values(values[rows], unchanged, self.missing)
         return self.write(pixels)
 
 
@@ -155,7 +174,13 @@ def _stack_from_array(
             f"(dataset.axes={default_axes.letters.lower()}); set dataset.axes to change this"
         )
     return Stack(
-        frames=frames, sha256=sha256, alpha=None, is_rgb=bands == 3, notes=tuple(notes), write=write
+        frames=frames,
+        sha256=sha256,
+        alpha=None,
+        is_rgb=bands == 3,
+        is_volume="Z" in axes.letters and len(frames) > 1,
+        notes=tuple(notes),
+        write=write,
     )
 
 
@@ -180,7 +205,8 @@ def _stack_from_tiff(tiff: TiffStack, requested_axes: str | None, sha256: str) -
 
     def write(frames: Array) -> dict[str, bytes]:
         files = {".tif": tiff.write(axes.from_frames(frames))}
-        if len(tiff.pages) == 1 and preserves_pages and image_files.fits_png(tiff.first_image):
+        fits_png = image_files.fits_png(frames[0], tiff.first_image)
+        if len(tiff.pages) == 1 and preserves_pages and fits_png:
             files |= _encode_frame(tiff.apply_grey_lut(frames[0]), tiff.first_image)
         return files
 
@@ -191,6 +217,8 @@ def _stack_from_tiff(tiff: TiffStack, requested_axes: str | None, sha256: str) -
         is_rgb=tiff.is_rgb and preserves_pages,
         missing=tiff.missing,
         mask=mask,
+        pixel_size=tiff.pixel_size,
+        is_volume="Z" in axes.letters and len(frames) > 1,
         notes=tuple(notes),
         write=write,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import TiffFile, TiffPage
 
 IMAGEJ_COUNTS = re.compile(r"^(images|channels|slices|frames|hyperstack|mode)=.*\n?", re.MULTILINE)
+OME_PIXELS = re.compile(r"<(\w+:)?Pixels\s[^>]*>")
 OME_FILE_NAMES = re.compile(r"<(\w+:)?UUID\b[^>]*?(/>|>[^<]*</(\w+:)?UUID>)|\sUUID=\"[^\"]*\"")
 
 
@@ -19,6 +20,16 @@ def describe_copy(page: TiffPage) -> str:
         shaped = json.loads(page.description)
         return json.dumps({key: value for key, value in shaped.items() if key != "truncated"})
     return page.description
+
+
+def describe_as_floats(description: str) -> str:
+    """Return the description for a copy with float32 pixels. Only OME's states the type."""
+
+    def retype(element: re.Match[str]) -> str:
+        text = re.sub(r"\sSignificantBits=[\"']\d+[\"']", "", element[0])
+        return re.sub(r"(\s(?:Pixel)?Type=)[\"']\w+[\"']", r'\1"float"', text)
+
+    return OME_PIXELS.sub(retype, description)
 
 
 def describe_subset(file: TiffFile, page: TiffPage, count: int, samples: int) -> str:

@@ -12,6 +12,7 @@ from palmrun.core.arrays import Array
 from palmrun.data.images import tiff_descriptions
 from palmrun.data.images.axes import Axes
 from palmrun.data.images.decoded_image import ORIENTATION_TAG, DecodedImage, select_page_index
+from palmrun.data.images.pixel_size import read_pixel_size
 from palmrun.data.images.tiff_reader import Tiff, needs_conversion
 from palmrun.data.images.tiff_writer import (
     GEO_TAGS,
@@ -39,6 +40,7 @@ class TiffStack:
         is_complete = len(selected) == (tiff.count_unlisted_frames() or len(tiff.image_pages))
         self.page_formats = _get_page_formats(tiff, selected, images, converted, is_complete)
         self.byteorder = tiff.file.byteorder
+        self.pixel_size = read_pixel_size(tiff.file, page)
         self.is_imagej = tiff.file.is_imagej
         self.is_planar = self.page_formats[0].options["planarconfig"] == "separate"
         self.is_rgb = self.page_formats[0].options["photometric"] == PHOTOMETRIC.RGB
@@ -120,7 +122,10 @@ class TiffStack:
         if self.is_planar:
             pages = np.moveaxis(pages, 1, 3)
         mask = self.first_image.mask
-        return write_tiff(pages, self.page_formats, mask, self.byteorder, contiguous=self.is_imagej)
+        formats = self.page_formats
+        if pages.dtype != self.pages.dtype:
+            formats = [page_format.for_floats() for page_format in formats]
+        return write_tiff(pages, formats, mask, self.byteorder, contiguous=self.is_imagej)
 
     def apply_grey_lut(self, pixels: Array) -> Array:
         """Apply the colour map if it is grey, for an output format that has no colour maps."""

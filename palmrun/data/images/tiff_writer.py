@@ -15,12 +15,14 @@ from palmrun.data.images.decoded_image import (
     DecodedImage,
     undo_orientation,
 )
+from palmrun.data.images.tiff_descriptions import describe_as_floats
 from palmrun.data.images.tiff_reader import NODATA_TAG, inverted_black_level, is_indexed
 
 COLOUR_MAP_TAG = 320
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 IMAGEJ_TAGS = (50838, 50839)
 COLOUR_TAGS = (301, 318, 319, COLOUR_MAP_TAG)  # with the transfer curve, white point and primaries
+LOOKUP_TAGS = (301, COLOUR_MAP_TAG)  # tables with an entry for each integer value
 # Names, camera, position, date, author, copyright, and GDAL's scales, offsets and band names.
 METADATA_TAGS = (269, 271, 272, 285, 286, 287, 306, 315, 33432, 42112, NODATA_TAG)
 MAX_CLASSIC_TIFF_BYTES = 2**32 - 2**25  # more pixel data than this is written as BigTIFF
@@ -38,6 +40,16 @@ class PageFormat:
 
     black: int | None
     """The stored value of black, if 0 is white."""
+
+    def for_floats(self) -> "PageFormat":
+        """Return the format for float32 pixels, which have no palette and are not inverted."""
+        options = {key: value for key, value in self.options.items() if key != "colormap"}
+        if options["photometric"] == PHOTOMETRIC.PALETTE or self.black:
+            options["photometric"] = PHOTOMETRIC.MINISBLACK
+        options["extratags"] = [tag for tag in options["extratags"] if tag[0] not in LOOKUP_TAGS]
+        if options["description"]:
+            options["description"] = describe_as_floats(options["description"].decode()).encode()
+        return PageFormat(options, self.orientation, None)
 
 
 def get_page_format(

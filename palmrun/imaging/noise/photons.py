@@ -28,7 +28,7 @@ MIN_SLOPE_FRACTION = 1e-3  # relative to the intercept; the transform is then ne
 # The conditions under which photon noise is evident
 MIN_EVIDENT_BINS = 3
 MIN_EVIDENT_SLOPE = 1.5  # the increase in variance over the range, relative to the intercept
-EVIDENT_QUANTILE = 0.7  # this fraction of the bins must be near the line
+EVIDENT_FRACTION = 0.7  # this weighted fraction of the bins must be near the line
 MAX_EVIDENT_ERROR = 0.15  # which means within this error in log variance
 
 ZERO_COUNT_TRANSFORM = 2 * math.sqrt(3 / 8)  # the Anscombe transform of zero photons
@@ -94,10 +94,12 @@ class PhotonNoise:
             slope = max(slope, MIN_SLOPE_FRACTION * intercept)
             fitted = design @ (slope, intercept)
             errors = np.log(variances / fitted)
+        # Sparse bright bins are mostly texture, so a bin counts as much as it does in the fit.
+        is_near = np.abs(errors) < MAX_EVIDENT_ERROR
         is_evident = (
             len(means) >= MIN_EVIDENT_BINS
             and slope > MIN_EVIDENT_SLOPE * intercept
-            and np.quantile(np.abs(errors), EVIDENT_QUANTILE) < MAX_EVIDENT_ERROR
+            and np.average(is_near, weights=count_weights) >= EVIDENT_FRACTION
         )
         gain = float(slope / span)
         return cls(gain, float(intercept - gain * means[0]), bool(is_evident))

@@ -1,15 +1,17 @@
 """The Python function for a photo under `problem=rstls`."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from palmrun.core.stop import Stop
-from palmrun.data.images.decoded_image import DecodedImage
 from palmrun.errors import InputError
+from palmrun.imaging.channels import select_colour_bands
+from palmrun.jit.blas import serial_blas
+from palmrun.problems.deblur.pipeline import check_psf_fits
 from palmrun.problems.deblur.task import PhotoTask
+from palmrun.problems.pictures.noise_level import check_sigma_units
 from palmrun.problems.rstls.api import (
     DEFAULT_ALGO,
     DEFAULT_STOP,
@@ -21,7 +23,7 @@ from palmrun.problems.rstls.photo import Photo
 from palmrun.problems.rstls.pipeline import Restored
 from palmrun.problems.rstls.settings import ESTIMATE
 from palmrun.tasks.building import Algo
-from palmrun.tasks.results import Loaded
+from palmrun.tasks.stages import Stages
 
 
 def deblur(
@@ -115,6 +117,8 @@ def deblur(
     pixels = require_unmasked("image", image)
     photo = Photo(pixels)
     given_psf = None if psf is None or isinstance(psf, str) else require_unmasked("kernel", psf)
-    data = BlurredImage(DecodedImage(pixels), photo, task.keys.for_photo(), given_psf)
-    solved = task.run(Loaded(data, ""))
-    return dataclasses.replace(solved.instance.trial.result, run=solved.solution.run)
+    check_sigma_units(task.keys.sigma, [select_colour_bands(pixels)])
+    data = BlurredImage(photo, task.keys.for_photo(), given_psf)
+    check_psf_fits(data)
+    with serial_blas:
+        return task.deblur_image(data, Stages()).trial.result

@@ -1,4 +1,4 @@
-"""The Gaussian posterior of the sharp image's gradients, which is one block of `blind`."""
+"""The Gaussian posterior of the sharp image's gradients, which is one block of `refinement`."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from palmrun.core.arrays import Array, squared_norm
 from palmrun.imaging.conjugate_gradients import run_conjugate_gradients
 from palmrun.imaging.fourier import FourierGrid
 
-# Tuned with the constants of `blind`.
+# Tuned with the constants of `refinement`.
 CG_STEPS = 4  # conjugate gradient steps on the mean in each update
 INITIAL_VARIANCE_FACTOR = 30  # times the mean squared gradient, so that none starts out as zero
 CLIPPED_DILATION = 3  # the side of the square around a clipped pixel that counts as unobserved
@@ -98,9 +98,3 @@ class GradientPosterior:
             total_variance=float(np.sum(self.variances * self.is_observed)),
             misfit=squared_norm(filled - model),
         )
-
-    def translate(self, shift: Array) -> None:
-        """Shift the gradients, to compensate for the opposite shift of the PSF."""
-        self.x = np.roll(self.x, shift, (1, 2))
-        self.prior_variances = np.roll(self.prior_variances, shift, (1, 2))
-        self._x_spectra = self.grid.fft(self.x)

@@ -8,7 +8,8 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.imaging.noise.white_noise import estimate_sigma
-from palmrun.problems.deblur import artefacts, blind
+from palmrun.problems.deblur import artefacts
+from palmrun.problems.deblur.region import REGION_SIDE, GreyRegion, select_edge_region
 
 # The error of the blur model, as a fraction of the photo's range: no real blur is one convolution.
 MODEL_ERROR = 1.6 / 255
@@ -59,7 +60,7 @@ class Observation:
             model_error = min(MODEL_ERROR, MAX_MODEL_ERROR_RATIO * noise)
         return math.hypot(noise, model_error, MIN_NOISE)
 
-    def select_region(self, psf_size: int) -> blind.GreyRegion:
+    def select_region(self, psf_size: int, side: int = REGION_SIDE) -> GreyRegion:
         """Return the region on which a PSF of this side is estimated or checked."""
         noise = math.hypot(self.sigma, REGION_JPEG_WEIGHT * self.jpeg_noise)
-        return blind.select_edge_region(self.planes, self.clipped, noise, psf_size)
+        return select_edge_region(self.planes, self.clipped, noise, psf_size, side)

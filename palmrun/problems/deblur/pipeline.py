@@ -11,7 +11,8 @@ import numpy as np
 from palmrun.core.arrays import Array
 from palmrun.core.stop import Status, Stop
 from palmrun.errors import InputError
-from palmrun.problems.deblur import blind, psf_selection, total_variation, validation
+from palmrun.problems.deblur import blind, psf_selection, refinement, total_variation, validation
+from palmrun.problems.deblur.lights import remove_lights
 from palmrun.problems.deblur.observation import Observation
 from palmrun.problems.deblur.priors import PriorStages
 from palmrun.problems.rstls.image_task import BlurredImage
@@ -36,6 +37,17 @@ ESTIMATE_UNFINISHED = CodedWarning(
     "the photo has not been deblurred; psf.csv holds the PSF estimate so far, which "
     "problem.psf=psf.csv would use",
 )
+
+
+def check_psf_fits(image: BlurredImage) -> None:
+    """Raise InputError unless the PSF is valid for this image, or can be estimated on it."""
+    keys = image.keys
+    if keys.psf != ESTIMATE:
+        image.resolve_psf()
+    elif keys.psf_width:
+        raise InputError("problem.psf_width applies only to a Gaussian.")
+    else:
+        psf_selection.choose_max_size(image.photo.pixels.shape, keys.psf_size)
 
 
 @dataclass
@@ -69,15 +81,20 @@ class Deblurring:
                 may_move=not keys.is_quadratic,
             )
             choice = stages.compute(clean_up)
-        elif keys.psf_width:
-            raise InputError("problem.psf_width applies only to a Gaussian.")
         else:
-            size = psf_selection.choose_estimate_size(self.observation, keys.psf_size)
-            region = stages.compute(lambda: self.observation.select_region(size))
-            for estimate in blind.estimate_psf(region, size, stages.auxiliary()):
+            size = psf_selection.choose_max_size(self.planes.shape[1:], keys.psf_size)
+            region = stages.compute(
+                lambda: remove_lights(self.observation.select_region(size, blind.REGION_SIDE))
+            )
+            denoised = region.denoise(stages)
+            for estimate in blind.estimate_psf(region, denoised, size, stages.auxiliary()):
                 unfinished = self._build_unfinished_result(estimate, stopwatch.seconds)
                 yield self._keep_result(unfinished, stages)
-            choice = stages.compute(lambda: psf_selection.assess_estimate(region, estimate))
+            choice = stages.compute(
+                lambda: psf_selection.assess_estimate(
+                    region, denoised.grey, estimate.psf, keys.psf_size
+                )
+            )
 
         psf_seconds = stopwatch.seconds
         error = choice.error
@@ -85,7 +102,7 @@ class Deblurring:
             result = self._build_unchanged_result(stages)
         else:
             result = self.restore_with_psf(choice.psf, stages)
-            if not stages.is_interrupted and result.run.status != Status.DIVERGED:
+            if not (error or stages.is_interrupted or result.run.status == Status.DIVERGED):
                 error = validation.detect_ringing(
                     self.planes,
                     image_to_planes(result.z),
@@ -143,7 +160,7 @@ class Deblurring:
             refining = stages.auxiliary("refining")
             stopwatch = stages.stopwatch()
             region = refining.compute(lambda: self.observation.select_region(max(psf.shape)))
-            refined_psf = blind.refine_psf(region, psf, refining)
+            refined_psf = refinement.refine_psf(region, psf, refining)
             refined = self._restore_with_prior(refined_psf, refining)
             yield dataclasses.replace(refined, seconds=stopwatch.seconds, fixed=fixed)
 

@@ -32,6 +32,10 @@ MIN_CORNER_RADIUS_RATIO = 2  # a PSF is centred on its corner if `fftshift` shri
 MAX_OFFSET_PIXELS = 1.5
 MAX_OFFSET_RADII = 0.6
 
+SHIFTED_FROM_CORNER = CodedWarning(
+    Code.PSF_AT_CORNER, "the kernel was centred on its corner, and was shifted to the middle"
+)
+
 
 def subtract_background(psf: Array) -> tuple[Array, list[str]]:
     """Subtract the level of a flat border, if a spot clearly stands out from it.

@@ -6,41 +6,33 @@ import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.errors import InputError
-from palmrun.problems.deblur import blind, psf_cleanup, validation
+from palmrun.problems.deblur import psf_cleanup, psf_update, validation
 from palmrun.problems.deblur.observation import Observation
-from palmrun.problems.deblur.psf_update import rms_radius
+from palmrun.problems.deblur.region import GreyRegion
+from palmrun.problems.deblur.verdict import Verdict, judge_estimate
 from palmrun.warning_codes import Code, CodedWarning
 
-# The default side of an estimate is the photo's shorter side divided by SIDE_DIVISOR, limited to
-# DEFAULT_SIZE_RANGE and to that side divided by MIN_SIDE_DIVISOR.
-SIDE_DIVISOR = 14
-DEFAULT_SIZE_RANGE = 35, 101
-MIN_SIDE_DIVISOR = 4
+DEFAULT_MAX_SIZE = 101  # of an estimate, if the photo is large enough
 
 # The smallest PSF and image for which an estimate is attempted.
 MIN_PSF_SIZE = 3
 MIN_IMAGE_IN_PSFS = 3
 MIN_IMAGE_SIDE = 32
 
-# An estimate means "no blur" if it is narrow, or peaked and fairly narrow, or mostly one entry.
-MIN_BLUR_RADIUS = 1.1  # pixels
-MIN_PEAKED_BLUR_RADIUS = 2.2  # applies if the largest entry exceeds PEAKED_ENTRY
-PEAKED_ENTRY = 0.3
-MAX_BLUR_ENTRY = 0.6
-
-MIN_EVIDENCE = 0.05  # an estimate with less `validation.blur_evidence` is rejected
-MAX_CROPPED_FRACTION = 0.1  # so is one that had more of its sum outside its square
+MAX_CROPPED_FRACTION = 0.1  # an estimate with more of its sum outside problem.psf_size fails
 WARN_CROPPED_FRACTION = 0.02  # above this, the run only warns
 
 NO_BLUR = CodedWarning(Code.NO_BLUR, "the photo is already sharp, and is returned unchanged")
-UNRELIABLE_ESTIMATE = CodedWarning(
+NO_PSF_FOUND = CodedWarning(
     Code.PSF_UNRELIABLE,
-    "Could not estimate a reliable blur kernel, so the photo is returned unchanged. It may be "
-    "sharp already, have too few edges, or have a blur that is uneven or larger than "
-    "problem.psf_size.",
+    "Could not estimate a reliable blur kernel, so the photo is returned unchanged. It may have "
+    "too few edges, or a blur that is slight, uneven or larger than problem.psf_size.",
 )
-SHIFTED_FROM_CORNER = CodedWarning(
-    Code.PSF_AT_CORNER, "the kernel was centred on its corner, and was shifted to the middle"
+DOUBTFUL_PSF = CodedWarning(
+    Code.PSF_UNRELIABLE,
+    "Could not estimate a reliable blur kernel. The result is saved, but it may be no sharper than "
+    "the photo, or have ghosts of its edges. The blur may be uneven or larger than "
+    "problem.psf_size, or the photo may have too few edges that are not clipped.",
 )
 TOO_LARGE = CodedWarning(
     Code.PSF_TOO_LARGE,
@@ -77,7 +69,7 @@ def clean_up_psf(
             evidence = validation.blur_evidence(region.grey, psf)
             if validation.blur_evidence(region.grey, shifted) >= evidence:
                 psf = shifted
-                warnings.append(SHIFTED_FROM_CORNER)
+                warnings.append(psf_cleanup.SHIFTED_FROM_CORNER)
         if validation.is_rotated(region, psf):
             message = "the kernel fits the photo better when rotated by 180 degrees, "
             if may_move:
@@ -96,13 +88,10 @@ def clean_up_psf(
     return PsfChoice(psf, warnings)
 
 
-def choose_estimate_size(observation: Observation, size: int | None) -> int:
-    """Return the side of the PSF to estimate. By default it is odd, and grows with the photo."""
-    shorter_side = min(observation.planes.shape[1:])
-    if not size:
-        smallest, largest = DEFAULT_SIZE_RANGE
-        size = max(shorter_side // SIDE_DIVISOR, smallest)
-        size = min(size, largest, shorter_side // MIN_SIDE_DIVISOR) | 1
+def choose_max_size(shape: tuple[int, ...], size: int | None) -> int:
+    """Return the upper bound on the side of an estimated PSF, for an image of this shape."""
+    shorter_side = min(shape[:2])
+    size = size or min(DEFAULT_MAX_SIZE, shorter_side // MIN_IMAGE_IN_PSFS)
     if size < MIN_PSF_SIZE or shorter_side < max(MIN_IMAGE_IN_PSFS * size, MIN_IMAGE_SIDE):
         raise InputError(
             f"Estimating a blur kernel needs a problem.psf_size of at least {MIN_PSF_SIZE}, and an "
@@ -112,19 +101,24 @@ def choose_estimate_size(observation: Observation, size: int | None) -> int:
     return size
 
 
-def assess_estimate(region: blind.GreyRegion, estimate: blind.PsfEstimate) -> PsfChoice:
-    """Accept an estimated PSF, or reject it because the photo is sharp or does not support it."""
-    psf = estimate.psf
-    cropped = estimate.cropped_fraction
-    min_radius = MIN_PEAKED_BLUR_RADIUS if psf.max() > PEAKED_ENTRY else MIN_BLUR_RADIUS
-    if rms_radius(psf) < min_radius or psf.max() > MAX_BLUR_ENTRY:
+def assess_estimate(region: GreyRegion, denoised: Array, psf: Array, size: int | None) -> PsfChoice:
+    """Crop an estimate to `problem.psf_size` if that is given, centre it, and judge it."""
+    cropped = 0.0
+    if size:
+        psf, cropped = psf_update.crop_psf(np.pad(psf, max(size - len(psf), 0)), size)
+    centred = psf_update.centre_on_mass(psf, size)
+    verdict = judge_estimate(region, denoised, centred)
+    if verdict is Verdict.SHARP:
         return PsfChoice(None, [NO_BLUR])
-    if validation.blur_evidence(region.grey, psf) < MIN_EVIDENCE or cropped > MAX_CROPPED_FRACTION:
-        return PsfChoice(None, [], UNRELIABLE_ESTIMATE)
+    if verdict is Verdict.NOT_FOUND:
+        return PsfChoice(None, [], NO_PSF_FOUND)
+
+    warnings: list[str] = []
     if cropped > WARN_CROPPED_FRACTION:
         message = (
-            f"{cropped:.0%} of the estimated kernel lay outside problem.psf_size={len(psf)}; raise "
-            "that if the kernel's bright path reaches its border"
+            f"{cropped:.0%} of the estimated kernel lay outside problem.psf_size={size}; raise "
+            "that, or leave it out"
         )
-        return PsfChoice(psf, [CodedWarning(Code.PSF_TRUNCATED, message)])
-    return PsfChoice(psf, [])
+        warnings.append(CodedWarning(Code.PSF_TRUNCATED, message))
+    is_reliable = verdict is Verdict.RELIABLE and cropped <= MAX_CROPPED_FRACTION
+    return PsfChoice(centred, warnings, None if is_reliable else DOUBTFUL_PSF)

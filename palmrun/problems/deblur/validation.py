@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from palmrun.core.arrays import Array
-from palmrun.imaging.fourier import FourierGrid, forward_fft, inverse_fft
+from palmrun.imaging.fourier import FourierGrid
 from palmrun.jit.threads import map_in_threads
-from palmrun.problems.deblur import total_variation
-from palmrun.problems.deblur.blind import GreyRegion
+from palmrun.problems.deblur import psf_update, total_variation
+from palmrun.problems.deblur.region import MODEL_ERROR, GreyRegion
 from palmrun.problems.rstls.ridge_path import RidgePath
 from palmrun.warning_codes import Code, CodedWarning
 
@@ -17,7 +17,6 @@ MIN_EVIDENCE_GAP = 0.1  # a difference in `blur_evidence` that counts as clear
 MAX_SYMMETRY = 0.99  # if the two have a higher correlation, the test is skipped
 ROTATION_TV_STEPS = 30
 MIN_ROTATION_GAIN = 1.03  # the ratio of the two objectives above which the rotation is preferred
-REGION_MODEL_ERROR = 0.007  # what a real blur leaves unexplained in a `GreyRegion`
 
 # The test for ringing.
 RINGING_SAMPLE_SIDE = 512  # a larger photo is subsampled, to no less than this side
@@ -62,12 +61,10 @@ def is_rotated(region: GreyRegion, psf: Array) -> bool:
     ignores phase, and so cannot detect it.
     """
     psf = psf / psf.sum()
-    padded = np.pad(psf, [(0, side) for side in psf.shape])
-    self_convolution = inverse_fft(forward_fft(padded, workers=1) ** 2, padded.shape, workers=1)
-    symmetry = self_convolution.max() / np.sum(psf**2)
-    if symmetry > MAX_SYMMETRY or np.less(region.grey.shape, padded.shape).any():
+    has_room = np.greater_equal(region.grey.shape, np.multiply(2, psf.shape)).all()
+    if not has_room or psf_update.measure_symmetry(psf) > MAX_SYMMETRY:
         return False
-    weight = total_variation.WEIGHT_PER_VARIANCE * (region.noise**2 + REGION_MODEL_ERROR**2)
+    weight = total_variation.WEIGHT_PER_VARIANCE * (region.noise**2 + MODEL_ERROR**2)
 
     def objective(candidate: Array) -> float:
         return total_variation.tv_objective(

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from palmrun import defaults
 from palmrun.core.stop import Stop
+from palmrun.problems.denoise.bands import check_input
 from palmrun.problems.denoise.pipeline import Denoised, denoise_image
+from palmrun.problems.pictures.noise_level import check_sigma_units
 from palmrun.tasks.building import Algo, build_task
 from palmrun.tasks.stages import Stages
 
@@ -62,6 +64,8 @@ def denoise(
         - ``grouping`` (default None): whether to refit groups of similar patches. None means True.
         - ``alpha`` (default None): whether the last band is alpha. None means True for 2 or 4
           bands.
+        - ``mosaic`` (default None): whether a single band is a sensor's 2×2 colour mosaic, whose
+          four planes are then denoised as bands. None detects it.
         - ``patch`` (default 8): the side of a patch, in pixels.
         - ``atoms`` (default None): the size of the dictionary. None means 4n.
         - ``lam`` (default None): λ, the cost of a nonzero coefficient. None means 15σ².
@@ -101,5 +105,7 @@ def denoise(
     task = dataclasses.replace(task, rng=task.rng._replace(start=np.random.default_rng(seed)))
     if not isinstance(image, np.ma.MaskedArray):
         image = np.asarray(image)
+    check_input(image, task.keys.patch)
+    check_sigma_units(task.keys.sigma, [image])
     start = init if isinstance(init, str) else np.asarray(init)
     return denoise_image(image, task, start, Stages())

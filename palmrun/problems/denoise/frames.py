@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,11 @@ from palmrun.imaging import channels, metrics
 from palmrun.problems.denoise.bands import check_input, select_data_bands
 from palmrun.problems.denoise.pipeline import Denoised, denoise_image
 from palmrun.problems.denoise.settings import Denoise
+from palmrun.problems.pictures.collection import RestoredFrame
+from palmrun.problems.pictures.noise_level import check_sigma_units
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
+from palmrun.warning_codes import Code, codes_of
 
 DEFAULT_SIGMA = 25 / 255  # of simulated noise, as a fraction of full scale
 
@@ -32,8 +36,24 @@ class DenoisedFrame:
     result: Denoised
     scores: dict[str, float | None]
 
+    def to_restored(self) -> RestoredFrame["DenoisedFrame"]:
+        """Return the frame in the form that a `Collection` takes."""
+        result = self.result
+        kind = result.noise.partition(" of sigma")[0]
+        if Code.COLOUR_MOSAIC in codes_of(result.run.warnings):
+            kind += " on a colour mosaic"
+        return RestoredFrame(
+            images={} if result.image is None else {"denoised": result.image},
+            arrays={"D": result.dictionary},
+            run=result.run,
+            seconds=result.seconds,
+            row={"noise": result.noise} | self.scores,
+            treatment=f"treated as having {kind}",
+            details=self,
+        )
 
-def read_and_validate(path: Path, dataset: Dataset, patch: int) -> Stack:
+
+def read_and_validate(path: Path, dataset: Dataset, keys: Denoise) -> Stack:
     """Read a file and validate all of its frames, so that a bad one is found before any work."""
     stack = read_stack(path, dataset.key, dataset.axes)
     if dataset.missing_words:
@@ -45,12 +65,17 @@ def read_and_validate(path: Path, dataset: Dataset, patch: int) -> Stack:
     for index in range(len(stack.frames)):
         frame = _mask_frame(stack, index)
         try:
-            check_input(frame, patch)
+            check_input(frame, keys.patch)
             if dataset.degrade and np.ma.is_masked(frame):
                 raise InputError("dataset.degrade needs a clean image with no missing pixels.")
         except InputError as error:
             location = f", frame {index}" if len(stack.frames) > 1 else ""
             raise InputError(f"'{path}'{location}: {error}") from None
+    frames = (_mask_frame(stack, index) for index in range(len(stack.frames)))
+    try:
+        check_sigma_units(keys.sigma, frames, is_simulated=bool(dataset.degrade))
+    except InputError as error:
+        raise InputError(f"'{path}': {error}") from None
     return stack
 
 
@@ -90,9 +115,8 @@ def denoise_frame(
         )
         given_sigma = sigma if keys.noise == "white" else None
         task = dataclasses.replace(task, keys=keys.model_copy(update={"sigma": given_sigma}))
-    result = denoise_image(
-        noisy, task, init, stages, channels.value_limits(stack.frames), stack.alpha
-    )
+    limits = (-math.inf, math.inf) if task.output_dtype else channels.value_limits(stack.frames)
+    result = denoise_image(noisy, task, init, stages, limits, stack.alpha)
     # Scoring is not a stage, because it must finish after an interrupt for the result to be saved.
     scores: dict[str, float | None] = {"sigma": result.sigma, "learn_seconds": result.run.seconds}
     if clean is not None and result.image is not None:

@@ -13,7 +13,7 @@ from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.data.images.decoded_image import split_into_strips
 from palmrun.errors import InputError
-from palmrun.imaging import channels
+from palmrun.imaging import channels, mosaic
 from palmrun.imaging.noise.identify import identify
 from palmrun.imaging.noise.noise_model import NoiseModel
 from palmrun.imaging.noise.white_noise import estimate_sigma
@@ -24,6 +24,7 @@ from palmrun.problems.denoise.bands import Planes, check_input, select_data_band
 from palmrun.problems.denoise.dictionary_stage import DictionaryStage
 from palmrun.problems.denoise.passes import Passes
 from palmrun.problems.denoise.settings import Denoise
+from palmrun.problems.pictures.noise_level import warn_of_implausible_sigma
 from palmrun.tasks.results import add_warnings
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
@@ -43,6 +44,12 @@ MAX_MAGNITUDE = 1e60
 # An integer image's noise counts as rounding error, and is not removed, if it is below both:
 MAX_ROUNDING_SIGMA = 0.6
 MIN_RANGE_TO_ROUNDING = 200  # the image's range divided by this
+
+MOSAIC_DETECTED = CodedWarning(
+    Code.COLOUR_MOSAIC,
+    "the image is a sensor's 2x2 colour mosaic, so its four planes were denoised as bands; set "
+    "problem.mosaic=false if it is not",
+)
 
 
 @dataclass(frozen=True)
@@ -114,9 +121,15 @@ class _PreparedImage:
 
     dictionary_stage: DictionaryStage
 
+    mosaic_shape: tuple[int, ...] | None = None
+    """The input's shape, if `image` holds the four planes of its colour mosaic."""
+
+    def _to_input_layout(self, image: Array) -> Array:
+        return mosaic.merge_mosaic(image, self.mosaic_shape) if self.mosaic_shape else image
+
     def to_image(self, values: Array) -> Array:
         """Return the input image with these values in its data bands."""
-        return self.planes.to_image(self.image, values, self.limits)
+        return self._to_input_layout(self.planes.to_image(self.image, values, self.limits))
 
     def subtract_noise(self, noise: Array) -> Array:
         """Return the input image minus `noise`, which is given in the whitened planes."""
@@ -130,7 +143,7 @@ class _PreparedImage:
             values = self.whitening.subtract_noise(planes.values[:, rows], noise[:, rows])
             strip = planes.to_image(self.image, values, self.limits, rows)
             result[rows] = np.ma.filled(strip, np.nan)
-        return result
+        return self._to_input_layout(result)
 
 
 @serial_blas
@@ -158,8 +171,19 @@ def denoise_image(
     """
     keys = task.keys.resolve_defaults()
     planes, warnings = stages.compute(lambda: _extract_planes(image, keys, alpha))
+    mosaic_shape = None
+    if stages.compute(lambda: _is_mosaic(image, planes, keys)):
+        mosaic_shape = image.shape
+        image = mosaic.split_mosaic(image)
+        planes = stages.compute(lambda: Planes.from_image(image, [0, 1, 2, 3], keys.dtype))
+        if keys.mosaic is None:
+            warnings.append(MOSAIC_DETECTED)
+    warnings += stages.compute(
+        lambda: warn_of_implausible_sigma(keys.sigma, planes.values, planes.incomplete)
+    )
     model = stages.compute(lambda: _estimate_noise_model(planes, keys, image.dtype))
     prepared = stages.compute(lambda: _prepare(image, planes, model, keys, task, init, limits))
+    prepared = dataclasses.replace(prepared, mosaic_shape=mosaic_shape)
     dictionary_stage = prepared.dictionary_stage
 
     stopwatch = stages.stopwatch()
@@ -199,8 +223,22 @@ def _extract_planes(
     planes = Planes.from_image(image, bands, keys.dtype)
     if planes.hidden is not None:
         message = f"{planes.hidden.mean():.2%} of the values are missing, and remain missing"
+        message += "; inpainting is not offered"
         warnings.append(CodedWarning(Code.MISSING_VALUES, message))
     return planes, warnings
+
+
+def _is_mosaic(image: Array, planes: Planes, keys: Denoise) -> bool:
+    """Whether the image is to be denoised as the four planes of a colour mosaic."""
+    can_split = image[0, 0].size == 1 and min(image.shape[:2]) >= 2 * keys.patch
+    if keys.mosaic and not can_split:
+        raise InputError(
+            "problem.mosaic=true needs an image with one band, whose sides are at least twice "
+            f"problem.patch. This one has shape {image.shape}."
+        )
+    if keys.mosaic is None:
+        return can_split and mosaic.is_mosaic(planes.values[0])
+    return keys.mosaic
 
 
 def _estimate_noise_model(planes: Planes, keys: Denoise, dtype: np.dtype[Any]) -> NoiseModel:

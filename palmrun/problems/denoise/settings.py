@@ -19,6 +19,7 @@ class Denoise(ProblemKeys):
     strength: float = Field(ge=0, le=100)
     grouping: bool | None
     alpha: bool | None
+    mosaic: bool | None
     patch: int = Field(ge=2)
     atoms: int | None = Field(ge=1)
     sparsity: int | None = Field(ge=1)
@@ -40,4 +41,6 @@ class Denoise(ProblemKeys):
         samples = self.samples
         if samples is None and not grouping:
             samples = PAPER_SAMPLES
-        return self.model_copy(update={"noise": noise, "grouping": grouping, "samples": samples})
+        mosaic = False if simulated and self.mosaic is None else self.mosaic
+        resolved = {"noise": noise, "grouping": grouping, "samples": samples, "mosaic": mosaic}
+        return self.model_copy(update=resolved)

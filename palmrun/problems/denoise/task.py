@@ -1,106 +1,83 @@
 """`problem=denoise`: an image, a stack or a folder, in which each frame is denoised by itself."""
 
 import dataclasses
-import functools
-import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 from palmrun.core.arrays import Array
-from palmrun.data.datasets import catalog
-from palmrun.data.images.stacks import Stack, list_image_files
 from palmrun.data.reading import Dataset
-from palmrun.paths import user_path
-from palmrun.problems.denoise.collection import TABLE, Collection
 from palmrun.problems.denoise.frames import DenoisedFrame, denoise_frame, read_and_validate
 from palmrun.problems.denoise.settings import INIT_RULES, Denoise
+from palmrun.problems.pictures.collection import TABLE, Collection, RestoredFrame, stack_frames
+from palmrun.problems.pictures.files import ImageFiles, load_image_files
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.stages import Stages
 from palmrun.tasks.task import Task
 
+FRAME_BY_FRAME = "Each frame was denoised by itself; denoising across frames is not offered"
 
-@dataclass(frozen=True)
-class ImageFiles:
-    """The files to denoise. Only one of them is held in memory at a time."""
+DenoisedFrames: TypeAlias = Collection[DenoisedFrame]
 
-    paths: list[Path]
-    read: Callable[[Path], Stack]
-    frame_count: int
-    is_folder: bool
+
+class NoisyFiles(NamedTuple):
+    """The files to denoise."""
+
+    files: ImageFiles
 
     degrade: bool
     """Whether the images are clean, and get simulated noise."""
 
 
-class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
+class DenoisingTask(Task[Denoise, NoisyFiles, DenoisedFrames]):
     """A denoising job. Its dictionary, trace and figures are those of the first frame."""
 
     settings = Denoise
     reading_keys = ("axes", "missing")
+    writes_images = True
 
-    def load(self, dataset: Dataset) -> Loaded[ImageFiles]:
-        path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
-        is_folder = path.is_dir()
-        paths = list_image_files(path) if is_folder else [path]
-        read = functools.lru_cache(1)(
-            lambda file: read_and_validate(file, dataset, self.keys.patch)
-        )
-        frame_count = 0
-        hashes = ""
-        for stack in map(read, paths):  # every file is checked before any work is done
-            frame_count += len(stack.frames)
-            hashes += stack.sha256
-        files = ImageFiles(paths, read, frame_count, is_folder, bool(dataset.degrade))
-        if is_folder:
-            return Loaded(files, f"{len(paths)} files", hashlib.sha256(hashes.encode()).hexdigest())
-        return Loaded(files, str(stack), stack.sha256)
+    def load(self, dataset: Dataset) -> Loaded[NoisyFiles]:
+        loaded = load_image_files(dataset, lambda path: read_and_validate(path, dataset, self.keys))
+        data = NoisyFiles(loaded.data, bool(dataset.degrade))
+        return Loaded(data, loaded.description, loaded.sha256)
 
-    def solve(self, data: ImageFiles, stages: Stages) -> Solved[Collection]:
-        collection = Collection(data.paths, is_folder=data.is_folder)
-        for path, frame in stages.each(self._denoise_frames(data, stages)):
-            finished_files = collection.add(path, data.read(path), frame)
-            if data.frame_count > 1:
-                stages.keep(collection.snapshot(), finished_files)
-        collection.finish_file()
-        if data.frame_count > 1 or data.is_folder:
-            collection.write_table()
-        first = collection.first.result
+    def solve(self, data: NoisyFiles, stages: Stages) -> Solved[DenoisedFrames]:
+        collection: DenoisedFrames = Collection(data.files, self.output_dtype)
+        collection.gather(self._denoise_frames(data, stages), stages)
+        first = collection.first.details.result
+        is_stack = data.files.frame_count > len(data.files.paths)
         solution = Solution(
             dataclasses.replace(first.run, warnings=tuple(collection.warnings)),
-            {"D": first.dictionary} | collection.arrays,
-            collection.metrics(),
+            {"D": first.dictionary} | _collect_images(collection, data),
+            _average_scores(collection),
             self._headline(data, collection),
             collection.seconds,
-            first.settings if data.frame_count == 1 else {},
+            first.settings if data.files.frame_count == 1 else {},
+            (FRAME_BY_FRAME,) if is_stack else (),
         )
         return Solved(solution, collection)
 
     def _denoise_frames(
-        self, data: ImageFiles, stages: Stages
-    ) -> Iterator[tuple[Path, DenoisedFrame]]:
+        self, data: NoisyFiles, stages: Stages
+    ) -> Iterator[tuple[Path, RestoredFrame[DenoisedFrame]]]:
         given = self.read_init(INIT_RULES, ["D"])
         init: str | Array = given if isinstance(given, str) else given[0]
-        number = 0
-        for path in data.paths:
-            # Fresh streams make each file's result independent of the other files.
-            task = dataclasses.replace(self, rng=self.fresh_rng())
-            stack = data.read(path)
-            for index in range(len(stack.frames)):
-                number += 1
-                label = f"{number} of {data.frame_count}" if data.frame_count > 1 else ""
-                part = stages.part(label, saves=number == 1)
-                yield path, denoise_frame(task, stack, index, init, part, degrade=data.degrade)
+        for path, index, part in data.files.each_frame(stages):
+            if index == 0:  # fresh streams make each file's result independent of the other files
+                task = dataclasses.replace(self, rng=self.fresh_rng())
+            stack = data.files.read(path)
+            frame = denoise_frame(task, stack, index, init, part, degrade=data.degrade)
+            yield path, frame.to_restored()
 
-    def _headline(self, data: ImageFiles, collection: Collection) -> str:
-        metrics = collection.metrics()
-        rows = collection.scores()
+    def _headline(self, data: NoisyFiles, collection: DenoisedFrames) -> str:
+        metrics = _average_scores(collection)
+        rows = _list_scores(collection)
         is_known = self.keys.noise == "white" and (data.degrade or self.keys.sigma is not None)
-        if data.frame_count > 1:
+        if data.files.frame_count > 1:
             sigmas = [row["sigma"] for row in rows]
             noise = (
                 f"sigma {min(sigmas):.3g} to {max(sigmas):.3g} in {len(rows)} of "
-                f"{data.frame_count} pictures (see {TABLE})"
+                f"{data.files.frame_count} pictures (see {TABLE})"
             )
         elif is_known:
             noise = f"sigma {metrics['sigma']:.4g}"
@@ -108,10 +85,10 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
             noise = f"found {rows[0]['noise']}"
         if "psnr" not in metrics:
             return noise if is_known else noise[0].upper() + noise[1:]
-        separator = " at" if is_known or data.frame_count > 1 else ";"
+        separator = " at" if is_known or data.files.frame_count > 1 else ";"
         return f"PSNR {metrics['psnr_input']:.2f} -> {metrics['psnr']:.2f} dB{separator} {noise}"
 
-    def present(self, instance: Collection, solution: Solution) -> Presentation:
+    def present(self, instance: DenoisedFrames, solution: Solution) -> Presentation:
         def figures() -> Figures:
             from palmrun.plots.figures import atom_mosaic
             from palmrun.problems.denoise.figures import plot_comparison
@@ -120,12 +97,12 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
             algo = self.method.label
             return {
                 "atoms": lambda: atom_mosaic(D, self.keys.patch, f"{D.shape[1]} atoms, {algo}"),
-                "before_after": lambda: plot_comparison(instance.first, algo),
+                "before_after": lambda: plot_comparison(instance.first.details, algo),
             }
 
         summary = "Left the picture as it is"
         check = ""
-        if solution.metrics.get("sigma") or len(instance.scores()) > 1:
+        if solution.metrics.get("sigma") or len(_list_scores(instance)) > 1:
             iterations = solution.run.iterations
             summary = "Kept the dictionary"
             if iterations:
@@ -137,3 +114,33 @@ class DenoisingTask(Task[Denoise, ImageFiles, Collection]):
                 check = "what was removed should look like noise, with no scene in it"
         images = [name for name in instance.files if name != TABLE]
         return Presentation(instance.files, figures, summary, images, "before_after", check)
+
+
+def _collect_images(collection: DenoisedFrames, data: NoisyFiles) -> dict[str, Array]:
+    """Return the images for solution.npz. A folder has none."""
+    if collection.image is None:
+        return {}
+    arrays = {"image": collection.image}
+    count = len(collection.image)
+    if data.degrade:
+        noisy = [frame.details.noisy for frame in collection.frames if frame.images]
+        arrays["noisy"] = stack_frames(noisy, count)
+        arrays["clean"] = data.files.read(data.files.paths[0]).frames
+    return {name: array[0] for name, array in arrays.items()} if count == 1 else arrays
+
+
+def _list_scores(collection: DenoisedFrames) -> list[dict[str, Any]]:
+    """Return the scores of each denoised frame, or of the first if none was denoised."""
+    return collection.rows or [dict(collection.first.row)]
+
+
+def _average_scores(collection: DenoisedFrames) -> dict[str, Any]:
+    """Return the mean of each score over the frames, and the sum of their learning times."""
+    rows = _list_scores(collection)
+    metrics: dict[str, float | None] = {}
+    for name in ("sigma", "learn_seconds", "psnr", "psnr_input", "ssim"):
+        if name in rows[0]:
+            values = [row[name] for row in rows if row.get(name) is not None]
+            count = 1 if name == "learn_seconds" else len(values)
+            metrics[name] = sum(values) / count if values else None
+    return metrics

@@ -35,9 +35,17 @@ def gaussian_psf(size: int | None, width: float | None, max_size: int) -> Array:
     return np.outer(profile, profile) / profile.sum() ** 2
 
 
-def validate_psf(values: Array, image_shape: tuple[int, ...]) -> Array:
-    """Validate a user's PSF, and return it as a float64 matrix of sum one."""
+def validate_psf(values: Array, image_shape: tuple[int, ...] | None) -> Array:
+    """Validate a user's PSF, and return it as a float64 matrix of sum one.
+
+    It must fit in an image of `image_shape`, if that is given.
+    """
     psf = np.atleast_2d(values)
+    if psf.ndim == 3:
+        raise InputError(
+            f"The kernel must be a matrix, not shape {psf.shape}. 3-D deconvolution is not "
+            "offered, so give the plane that is in focus."
+        )
     if psf.ndim != 2 or psf.dtype.kind not in "biuf" or psf.size == 0:
         raise InputError(f"The kernel must be a matrix of real numbers, not shape {psf.shape}.")
     psf = psf.astype(np.float64)
@@ -48,7 +56,7 @@ def validate_psf(values: Array, image_shape: tuple[int, ...]) -> Array:
             f"The kernel has NaN or infinity at row {row}, column {column}, counting from 0. "
             "Every entry must be a finite number."
         )
-    if psf.shape[0] > image_shape[0] or psf.shape[1] > image_shape[1]:
+    if image_shape and (psf.shape[0] > image_shape[0] or psf.shape[1] > image_shape[1]):
         raise InputError(
             f"The kernel is {psf.shape[1]} wide and {psf.shape[0]} high, which does not fit "
             f"the image, {image_shape[1]} wide and {image_shape[0]} high."

@@ -1,17 +1,18 @@
-"""The base of the deblurring tasks: loads an image, and reports and presents the result."""
+"""One blurred image and its result, and the base of the tasks that simulate a blur."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.core.stop import Status
-from palmrun.data import systems
 from palmrun.data.datasets import catalog
 from palmrun.data.images.decoded_image import DecodedImage
 from palmrun.data.images.image_files import encode_image, read_image
 from palmrun.data.labels import Labels
+from palmrun.data.psf_files import GivenPsf, read_psf_file
 from palmrun.data.reading import Dataset
 from palmrun.data.tables.csv_writer import format_tables
 from palmrun.errors import InputError
@@ -24,21 +25,24 @@ from palmrun.problems.rstls.solution import to_solution
 from palmrun.problems.rstls.study import BlurTrial
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved
 from palmrun.tasks.task import Task
+from palmrun.warning_codes import Code, codes_of
 
-IMAGE_FILES = ["deblurred.png", "deblurred.tif"]
+IMAGE_FILES = ["deblurred.tif", "deblurred.npy", "deblurred.png"]
 
 
 @dataclass(frozen=True)
 class BlurredImage:
     """An image that is blurred already, or is to be blurred by a simulation."""
 
-    decoded: DecodedImage
     photo: Photo
 
     keys: RstlsKeys
     """With the defaults for this kind of image filled in."""
 
     given_psf: Array | None
+
+    decoded: DecodedImage | None = None
+    """The file of a simulation's sharp image."""
 
     def resolve_psf(self) -> Array:
         """Return the given PSF after validation, or else the Gaussian that the keys describe."""
@@ -69,8 +73,7 @@ class ImageResult:
 
     @property
     def found_no_blur(self) -> bool:
-        psf = self.trial.result.psf
-        return self.keys.psf == ESTIMATE and psf is not None and psf.size == 1
+        return Code.NO_BLUR in codes_of(self.trial.result.run.warnings)
 
     def to_solved(self) -> "Solved[ImageResult]":
         """Add the PSF, the scores and the simulation's images to what every RSTLS task reports."""
@@ -97,6 +100,8 @@ class ImageResult:
             headline = f"{_describe_scores(scores)}; {headline}"
         if self.found_no_blur:
             headline = "Found no blur"
+        elif Code.PSF_UNRELIABLE in codes_of(result.run.warnings):
+            headline = "Found no reliable kernel"
         elif result.image is None:
             headline = f"{width}x{height} kernel (estimate unfinished)"
         metrics = scores | solution.metrics
@@ -105,53 +110,75 @@ class ImageResult:
         )
         return Solved(solution, self)
 
+    def present(self, solution: Solution, files: Mapping[str, bytes], algo: str) -> Presentation:
+        """Return the figures and messages for this image, with the job's output files."""
+
+        def figures() -> Figures:
+            return _build_figures(self, solution, algo)
+
+        if self.found_no_blur:
+            return Presentation(files, figures, "Left the photo as it is", IMAGE_FILES)
+        check = ""
+        if not self.trial.scores:
+            check = "edges should be sharper, with no ripples beside them"
+            if self.keys.psf == ESTIMATE:
+                check += ". A shake in kernel.png looks like a thin path"
+        summary = _summarise(self, solution)
+        main_files = [*IMAGE_FILES, "psf.csv"]
+        return Presentation(files, figures, summary, main_files, check=check, shows_failure=True)
+
+    def images(self) -> dict[str, Array]:
+        """Return the finished images in the input's units, unclipped, by their file's stem."""
+        result = self.trial.result
+        results = {"deblurred": result, "deblurred_fixed_kernel": result.fixed}
+        return {
+            stem: self.data.photo.to_image(each.z, clip=False)
+            for stem, each in results.items()
+            if each and each.image is not None
+        }
+
+    def tables(self) -> dict[str, bytes]:
+        """Return the PSF as CSV, by the stem "psf", if it was estimated or refined."""
+        psf = self.trial.result.psf
+        if psf is None or not (self.keys.refine or self.keys.psf == ESTIMATE):
+            return {}
+        return {"psf": format_tables(psf=(psf, Labels()))["psf.csv"]}
+
+
+def read_given_psf(keys: RstlsKeys) -> GivenPsf | None:
+    """Read `problem.psf` if it names a file."""
+    if keys.psf not in ("gaussian", ESTIMATE):
+        return read_psf_file(keys.psf, keys.psf_plane)
+    if keys.psf_plane is not None:
+        raise InputError("problem.psf_plane applies only to a PSF that is read from a file.")
+    return None
+
 
 class ImageTask(Task[RstlsKeys, BlurredImage, ImageResult]):
-    """The base of the tasks that deblur an image. They differ in `solve`."""
+    """The base of the tasks that blur a sharp image and restore it. They differ in `solve`."""
 
     settings = RstlsKeys
 
     def load(self, dataset: Dataset) -> Loaded[BlurredImage]:
         path = user_path(dataset.path) if dataset.path else catalog.image_path(dataset.name)
+        if path.is_dir():
+            raise InputError("With dataset.degrade, problem=rstls takes one image, not a folder.")
         picture = read_image(path, dataset.key)
         picture.require_no_missing_pixels(path)
         photo = Photo(picture.pixels)
-        is_file = self.keys.psf not in ("gaussian", ESTIMATE)
-        given_psf = systems.read_psf_file(self.keys.psf) if is_file else None
-        if dataset.path:
-            keys = self.keys.for_photo(is_simulated=bool(dataset.degrade))
-        else:
-            keys = self.keys.for_paper()
-        return Loaded(BlurredImage(picture, photo, keys, given_psf), str(picture), picture.sha256)
+        psf = read_given_psf(self.keys)
+        keys = self.keys.for_photo(is_simulated=True) if dataset.path else self.keys.for_paper()
+        image = BlurredImage(photo, keys, psf.values if psf else None, picture)
+        return Loaded(image, str(picture), picture.sha256)
 
     def present(self, instance: ImageResult, solution: Solution) -> Presentation:
-        keys = instance.keys
-        files = _encode_files(instance)
-
-        def figures() -> Figures:
-            return _build_figures(instance, solution, self.method.label)
-
-        if instance.found_no_blur:
-            return Presentation(files, figures, "Left the photo as it is", IMAGE_FILES)
-        check = ""
-        if not instance.trial.scores:
-            check = "edges should be sharper, with no ripples beside them"
-            if keys.psf == ESTIMATE:
-                check += ". A shake in kernel.png looks like a thin path"
-        summary = _summarise(instance, solution)
-        return Presentation(files, figures, summary, [*IMAGE_FILES, "psf.csv"], check=check)
-
-
-def _encode_files(instance: ImageResult) -> dict[str, bytes]:
-    result = instance.trial.result
-    files = {}
-    if result.psf is not None and (instance.keys.refine or instance.keys.psf == ESTIMATE):
-        files = format_tables(psf=(result.psf, Labels()))
-    for name, restored in {"deblurred": result, "deblurred_fixed_kernel": result.fixed}.items():
-        if restored and restored.image is not None:
-            suffix, content = encode_image(restored.image, instance.data.decoded)
-            files[name + suffix] = content
-    return files
+        decoded = instance.data.decoded
+        assert decoded is not None
+        files = {f"{stem}.csv": table for stem, table in instance.tables().items()}
+        for stem, image in instance.images().items():
+            suffix, content = encode_image(image, decoded, self.output_dtype)
+            files[stem + suffix] = content
+        return instance.present(solution, files, self.method.label)
 
 
 def _summarise(instance: ImageResult, solution: Solution) -> str:
@@ -191,7 +218,7 @@ def _build_figures(instance: ImageResult, solution: Solution, algo: str) -> Figu
         images |= {f"{name}, {mean}{scores[key]:.2f} dB": image for name, key, image in panels}
     else:
         images = {name: image for name, _, image in panels}
-    is_8_bit = instance.data.decoded.pixels.dtype == np.uint8
+    is_8_bit = instance.data.photo.pixels.dtype == np.uint8
     observed_psf = result.fixed.psf if result.fixed else None
     drawings: Figures = {
         "before_after": lambda: figures.comparison(images, is_8_bit),

@@ -49,9 +49,9 @@ class Photo:
         """Convert a noise level, if there is one, from the photo's units to the 0..1 scale."""
         return None if sigma is None else sigma / self.scale
 
-    def to_image(self, z: Array) -> Array:
-        """Return z in the photo's shape and units, with its alpha, clipped to its type's range."""
+    def to_image(self, z: Array, *, clip: bool = True) -> Array:
+        """Return z in the photo's shape and units, with alpha. `clip` is to its type's range."""
         image = self.pixels.astype(np.result_type(self.pixels, np.float32))
-        limits = channels.value_limits(self.pixels)
+        limits = channels.value_limits(self.pixels) if clip else (-math.inf, math.inf)
         channels.select_colour_bands(image)[...] = np.clip(self.scale * np.atleast_3d(z), *limits)
         return image

@@ -20,6 +20,7 @@ PAPER_PSF_WIDTH = 2.0
 class RstlsKeys(ProblemKeys):
     psf: str
     psf_size: int | None = Field(ge=1)
+    psf_plane: int | None = Field(ge=0)
     psf_width: float | None = Field(gt=0, le=1e6)
     lam: Annotated[float, Field(gt=0)] | Literal["auto"] | None = None
     sigma: float | None = Field(gt=0)

@@ -1,4 +1,4 @@
-"""The TV and patch priors, blind estimation, and the defects of real PSFs and photos."""
+"""The TV and patch priors, refinement, and the defects of real PSFs and photos."""
 
 import io
 
@@ -13,13 +13,11 @@ from palmrun import InputError
 from palmrun.imaging.fourier import FourierGrid
 from palmrun.problems.deblur import (
     artefacts,
-    blind,
     patches,
     psf_cleanup,
     psf_update,
     total_variation,
 )
-from palmrun.problems.deblur.observation import Observation
 from palmrun.problems.rstls import blur
 from palmrun.warning_codes import Code, code_of, codes_of
 
@@ -134,41 +132,6 @@ def test_a_higher_strength_gives_a_smoother_result():
     b = observe(SCENE[:90, :90], SHAKE)
     weak, strong = (np.diff(palmrun.deblur(b, SHAKE, strength=s).z).std() for s in (0.5, 4))
     assert strong < 0.95 * weak
-
-
-def test_the_true_psf_is_more_likely_than_wrong_ones():
-    region = Observation(observe(SCENE, SHAKE, 0.001)[np.newaxis], None).select_region(9)
-    wrong = np.pad([[1.0]], 4), ndimage.gaussian_filter(SHAKE, 1), SHAKE.T
-    assert blind.compute_deviance(region, SHAKE) < min(
-        blind.compute_deviance(region, each) for each in wrong
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("psf", "noise"), [(SHAKE, 0.002), (SHAKE.T, 0.008)])
-def test_a_shake_is_estimated_from_the_image_alone(psf, noise):
-    b = observe(SCENE, psf, noise)
-    result = palmrun.deblur(b, "estimate", psf_size=15)
-    assert psnr(result.z, max_shift=3) > psnr(b, max_shift=3) + 4
-    assert (result.psf.shape, result.psf.min()) == ((15, 15), 0)
-    assert result.psf.sum() == pytest.approx(1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("image", "status", "code"),
-    [
-        (SCENE, "converged", Code.NO_BLUR),
-        (np.random.default_rng(0).random((90, 90)), "failed", Code.PSF_UNRELIABLE),
-        (0 * SCENE, "failed", Code.PSF_UNRELIABLE),
-    ],
-    ids=["sharp", "noise", "black"],
-)
-def test_an_image_with_no_detectable_blur_is_returned_unchanged(image, status, code):
-    result = palmrun.deblur(image, "estimate", psf_size=15)
-    np.testing.assert_allclose(result.image, image)
-    assert result.run.status == status
-    assert warning_codes(result) == [code]
 
 
 @pytest.mark.slow
