@@ -96,7 +96,7 @@ BY_SETTING: dict[str, dict[object, tuple[str, ...]]] = {
         "tv": TOTAL_VARIATION,
         "patches": (*TOTAL_VARIATION, "venkatakrishnan2013", *PATCH_GROUPING),
     },
-    "problem.psf": {"estimate": ("levin2011", "wipf2014")},
+    "problem.psf": {"estimate": ("cho2009", "xu2010", "xu2013l0", "pan2014", "goldstein2012")},
 }
 
 BY_DIVERGENCE_ALGORITHM = {"hals": "hsieh2011", "mu": "fevotte2011"}

@@ -16,9 +16,7 @@ def test_an_image_that_exceeds_the_memory_limit_is_refused_before_any_estimation
 ):
     Image.fromarray(np.tile(Image.open("noisy.png"), (10, 10))).save("large.png")
     monkeypatch.setattr(pipeline, "identify", lambda *_: pytest.fail("the noise was measured"))
-    monkeypatch.setattr(
-        blind, "select_edge_region", lambda *_: pytest.fail("the kernel was looked for")
-    )
+    monkeypatch.setattr(blind, "estimate_psf", lambda *_: pytest.fail("the kernel was looked for"))
     call = palmrun_cli(*problem.split(), "dataset.path=large.png", "limits.memory=0.02")
     assert call.code == 2
     assert "ing needs about" in call.err

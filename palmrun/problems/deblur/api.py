@@ -50,7 +50,8 @@ def deblur(
         The blurred image, grey or RGB. An alpha channel is left unchanged.
     psf : array or {"gaussian", "estimate"}, default=None
         The PSF, or blur kernel. An array is rescaled to sum one, and its centre is the entry
-        (rows // 2, columns // 2). None means "gaussian". "estimate" runs blind deconvolution.
+        (rows // 2, columns // 2). None means "gaussian". "estimate" runs blind deconvolution,
+        whose result is aligned with the input.
     algo : str or callable, default="nam_ag"
         The algorithm for the quadratic model, such as "nam_ag", "spa", "palm" or "pam", or your
         own method.
@@ -68,8 +69,9 @@ def deblur(
         - ``strength``, default 1.0: a factor on the noise level under "tv" and "patches". A
           higher value gives a smoother result.
         - ``psf_width``, default 2: the standard deviation of the Gaussian, in pixels.
-        - ``psf_size``, default None: the side of the Gaussian or estimated PSF. With None it
-          follows from ``psf_width``, or for an estimate from the size of the image.
+        - ``psf_size``, default None: the side of the Gaussian, which with None follows from
+          ``psf_width``. For an estimate it is an upper bound on the blur's length, and None means
+          101, or a third of the image's shorter side if that is less.
         - ``refine``, default False: whether to refine the given PSF.
         - ``sigma``, default None: the noise level σ in the image's units. With None it is
           estimated.

@@ -3,9 +3,11 @@
 The estimate goes from coarse to fine, on a support that is large enough for any allowed blur. The
 alternation of `edge_fit` has many local minima, and no one schedule avoids them on every scene. So
 several candidates run side by side. After each scale they are ranked by `spectral_evidence`, and
-the worst restart from the best. The winner is cropped to its own size, and refined.
+the worst restart from the best. The winner is cropped to its own size, and refined with
+a weak ridge.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,16 +29,17 @@ from palmrun.tasks.stages import Stages
 
 REGION_SIDE = 1024
 
-# Each schedule, with the side of the PSF's support at which it starts from no blur.
+# Each schedule, after the side of the PSF's support at which it starts from no blur.
 SCHEDULES = (
-    (7, Schedule(8e-3, 6e-4, 0.5, ridge=0.4, low_frequency_bias=0.3)),
-    (7, Schedule(8e-3, 6e-4, 0, ridge=0.4, low_frequency_bias=0.3)),
+    (5, Schedule(8e-3, 6e-4, background_weight=0.5, ridge=1)),
+    (7, Schedule(8e-3, 6e-4, background_weight=0.5, ridge=0.4, low_frequency_bias=0.3)),
+    (7, Schedule(8e-3, 6e-4, background_weight=0, ridge=0.4, low_frequency_bias=0.3)),
     (
         7,
         Schedule(
             4e-3,
             3e-4,
-            0,
+            background_weight=0,
             ridge=0.05,
             limits_edges=False,
             min_entry=0.06,
@@ -44,9 +47,8 @@ SCHEDULES = (
             max_gap=2,
         ),
     ),
-    (10, Schedule(2e-3, 2e-3, 1.2, ridge=0.4, low_frequency_bias=0.3)),
-    (5, Schedule(8e-3, 6e-4, 0.5, ridge=1)),
-    (14, Schedule(2e-3, 3e-4, 0.3, ridge=0.1, min_component=0.03, max_gap=2)),
+    (10, Schedule(2e-3, 2e-3, background_weight=1.2, ridge=0.4, low_frequency_bias=0.3)),
+    (14, Schedule(2e-3, 3e-4, background_weight=0.3, ridge=0.1, min_component=0.03, max_gap=2)),
 )
 
 # The pyramid.
@@ -55,6 +57,7 @@ COARSEST_SIDE = 5
 SUPPORT_FACTOR = 1.1  # the support exceeds the allowed size, so that a longer blur shows
 INITIAL_PSF = np.outer([1, 7, 1], [1, 7, 1]) / 81
 MIN_RANKED_SIDE = 19  # on a smaller support, the spectrum cannot rank the candidates
+MIN_CANDIDATES_TO_RESTART = 4
 PEAK_QUANTILE = 0.8  # of the nonzero entries; a restart caps the best PSF at this value
 
 # The effort at a scale of at most so many pixels: the candidates, and the iterations of each.
@@ -65,7 +68,7 @@ FINAL_MARGIN = 4  # pixels around the winner's support
 FINAL_SCHEDULE = Schedule(
     2.5e-4,
     2.5e-4,
-    0,
+    background_weight=0,
     ridge=0.005,
     limits_edges=False,
     min_entry=0.02,
@@ -108,49 +111,41 @@ def estimate_psf(
     background = Background.estimate(denoised.grey)
     full_side = support_side(max_size)
     coarsest = max(math.ceil(math.log(full_side / COARSEST_SIDE, SCALE_RATIO)), 1)
-    waiting = list(SCHEDULES)
     candidates: list[Candidate] = []
+    started = 0
     for level in range(coarsest, -1, -1):
         stages.progress("finding the kernel", coarsest - level, coarsest + 2)
         zoom = SCALE_RATIO**level
-        scaled = denoised.downscale(1 / zoom)
         side = math.ceil(full_side / zoom) | 1
         candidates = [
             each._replace(psf=magnify_psf(each.psf, side, SCALE_RATIO)) for each in candidates
         ]
-        while starting := [each for each in waiting if each[0] < SCALE_RATIO * full_side / zoom]:
-            waiting.remove(starting[0])
-            candidates.append(Candidate(starting[0][1], magnify_psf(INITIAL_PSF, side, 1)))
-        count, iterations = next(effort[1:] for effort in EFFORTS if scaled.grey.size <= effort[0])
-        is_ranked = side >= MIN_RANKED_SIDE or level == 0
+        for first_side, schedule in SCHEDULES[started:]:
+            if first_side < SCALE_RATIO * full_side / zoom:
+                candidates.append(Candidate(schedule, magnify_psf(INITIAL_PSF, side, 1)))
+                started += 1
+
+        grey = denoised.downscale(1 / zoom).grey
+        count, iterations = next(effort[1:] for effort in EFFORTS if grey.size <= effort[0])
         candidates = candidates[:count]
-
-        def fit(
-            candidate: Candidate,
-            scaled: GreyRegion = scaled,
-            level: int = level,
-            iterations: int = iterations,
-        ) -> Result:
-            weight = candidate.schedule.weight_at(level / coarsest)
-            return _fit_edges(scaled, background, candidate, weight, iterations, stages)
-
+        fit = functools.partial(_fit_edges, grey, background, level / coarsest, iterations, stages)
         runs = map_in_threads(fit, candidates)
         psfs = [np.asarray(run.blocks[0]) for run in runs]
+
         order = list(range(len(psfs)))
-        if is_ranked and len(psfs) > 1:
+        is_ranked = len(psfs) > 1 and (side >= MIN_RANKED_SIDE or level == 0)
+        if is_ranked:
             order = _rank(region.downscale(1 / zoom), psfs)  # denoising would distort the spectrum
         candidates = [candidates[index]._replace(psf=psfs[index]) for index in order]
         yield PsfEstimate(magnify_psf(candidates[0].psf, full_side, zoom), runs[order[0]])
-        if is_ranked and len(candidates) > 3:
+        if is_ranked and len(candidates) >= MIN_CANDIDATES_TO_RESTART:
             candidates = _restart_worst(candidates)
 
     stages.progress("finding the kernel", coarsest + 1, coarsest + 2)
     winner = candidates[0].psf
     side = min(full_side, (psf_update.support_size(winner) + 2 * FINAL_MARGIN) | 1)
     final = Candidate(FINAL_SCHEDULE, magnify_psf(winner, side, 1))
-    run = _fit_edges(
-        denoised, background, final, FINAL_SCHEDULE.fine_weight, FINAL_ITERATIONS, stages
-    )
+    run = _fit_edges(denoised.grey, background, 0, FINAL_ITERATIONS, stages, final)
     yield PsfEstimate(np.asarray(run.blocks[0]), run)
 
 
@@ -173,15 +168,16 @@ def _restart_worst(ranked: list[Candidate]) -> list[Candidate]:
 
 
 def _fit_edges(
-    region: GreyRegion,
+    grey: Array,
     background: Background,
-    candidate: Candidate,
-    weight: float,
+    coarseness: float,
     iterations: int,
     stages: Stages,
+    candidate: Candidate,
 ) -> Result:
+    """Run one candidate at one scale."""
+    schedule, psf = candidate
+    weight = schedule.weight_at(coarseness)
     weights = np.geomspace(edge_fit.WEIGHT_DECAY * weight, weight, iterations)
-    states = edge_fit.alternate_blocks(
-        region.grey, background, candidate.psf, candidate.schedule, weights
-    )
+    states = edge_fit.alternate_blocks(grey, background, psf, schedule, weights)
     return stages.iterate(None, Iteration(states), Stop(iterations, tol=0))

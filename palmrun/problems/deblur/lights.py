@@ -27,8 +27,8 @@ MIN_REMAINING_AREA = 0.25  # with less, too little of the scene would remain
 ENERGY_SMOOTHING = 1.5  # the width of the Gaussian filter that keeps the noise out of that energy
 
 
-def remove_lights(region: GreyRegion) -> GreyRegion:
-    """Return the region without the edges of its clipped lights, if those dominate it.
+def remove_lights(region: GreyRegion) -> tuple[GreyRegion, bool]:
+    """Return the region without its clipped lights if they dominate it, and whether they do.
 
     The remaining gradients are integrated to a new image, in which no pixel counts as clipped.
     """
@@ -36,18 +36,20 @@ def remove_lights(region: GreyRegion) -> GreyRegion:
     unchanged = region._replace(clipped=np.zeros_like(region.clipped))
     lights = ndimage.binary_opening(region.clipped, np.ones((MIN_LIGHT_SIDE,) * 2))
     if not lights.any() or np.median(grey) > grey.min() + MAX_SCENE_BRIGHTNESS * np.ptp(grey):
-        return unchanged
+        return unchanged, False
     smooth = ndimage.gaussian_filter(grey, ENERGY_SMOOTHING)
     weights = _weigh_scene(smooth, lights)
     energy = np.sum(np.square(np.gradient(smooth)), axis=0)
     has_strong_lights = np.sum(weights * energy) < (1 - MIN_LIGHT_ENERGY) * energy.sum()
     if not has_strong_lights or weights.mean() < MIN_REMAINING_AREA:
-        return unchanged
+        return unchanged, False
     scene = integrate_gradients(
         np.diff(grey, axis=0) * weights[1:], np.diff(grey, axis=1) * weights[:, 1:]
     )
     gain = REGION_CONTRAST / (float(scene.std()) or 1)
-    return GreyRegion((gain * scene).astype(np.float32), unchanged.clipped, gain * region.noise)
+    return unchanged._replace(
+        grey=(gain * scene).astype(np.float32), noise=gain * region.noise
+    ), True
 
 
 def _weigh_scene(smooth: Array, lights: Array) -> Array:

@@ -15,6 +15,7 @@ from palmrun.problems.deblur import blind, psf_selection, refinement, total_vari
 from palmrun.problems.deblur.lights import remove_lights
 from palmrun.problems.deblur.observation import Observation
 from palmrun.problems.deblur.priors import PriorStages
+from palmrun.problems.deblur.verdict import judge_estimate
 from palmrun.problems.rstls.image_task import BlurredImage
 from palmrun.problems.rstls.instance import MIN_SIGMA
 from palmrun.problems.rstls.photo import Photo, image_to_planes, planes_to_image
@@ -83,17 +84,16 @@ class Deblurring:
             choice = stages.compute(clean_up)
         else:
             size = psf_selection.choose_max_size(self.planes.shape[1:], keys.psf_size)
-            region = stages.compute(
+            region, has_lights = stages.compute(
                 lambda: remove_lights(self.observation.select_region(size, blind.REGION_SIDE))
             )
             denoised = region.denoise(stages)
             for estimate in blind.estimate_psf(region, denoised, size, stages.auxiliary()):
                 unfinished = self._build_unfinished_result(estimate, stopwatch.seconds)
                 yield self._keep_result(unfinished, stages)
+            judge = functools.partial(judge_estimate, region, denoised.grey, is_partial=has_lights)
             choice = stages.compute(
-                lambda: psf_selection.assess_estimate(
-                    region, denoised.grey, estimate.psf, keys.psf_size
-                )
+                lambda: psf_selection.assess_estimate(estimate.psf, keys.psf_size, judge)
             )
 
         psf_seconds = stopwatch.seconds
@@ -121,6 +121,7 @@ class Deblurring:
 
     def _build_unfinished_result(self, estimate: blind.PsfEstimate, seconds: float) -> Restored:
         """Return the result of a run that ends while the PSF is being estimated."""
+        psf, _ = psf_selection.crop_to_size(estimate.psf, self.keys.psf_size)
         return Restored(
             z=planes_to_image(self.planes),
             u=np.zeros(0),
@@ -129,7 +130,7 @@ class Deblurring:
             run=add_warnings(estimate.run, after=[ESTIMATE_UNFINISHED]),
             seconds=seconds,
             form=self.keys.form,
-            psf=estimate.psf,
+            psf=psf,
         )
 
     def _build_unchanged_result(self, stages: Stages) -> Restored:

@@ -1,5 +1,6 @@
 """Chooses the PSF to deblur with: a given one after clean-up, or an estimate that is reliable."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,7 @@ from palmrun.core.arrays import Array
 from palmrun.errors import InputError
 from palmrun.problems.deblur import psf_cleanup, psf_update, validation
 from palmrun.problems.deblur.observation import Observation
-from palmrun.problems.deblur.region import GreyRegion
-from palmrun.problems.deblur.verdict import Verdict, judge_estimate
+from palmrun.problems.deblur.verdict import Verdict
 from palmrun.warning_codes import Code, CodedWarning
 
 DEFAULT_MAX_SIZE = 101  # of an estimate, if the photo is large enough
@@ -101,13 +101,18 @@ def choose_max_size(shape: tuple[int, ...], size: int | None) -> int:
     return size
 
 
-def assess_estimate(region: GreyRegion, denoised: Array, psf: Array, size: int | None) -> PsfChoice:
+def crop_to_size(psf: Array, size: int | None) -> tuple[Array, float]:
+    """Return an estimate within `problem.psf_size`, and the fraction of its sum that was lost."""
+    if not size:
+        return psf, 0.0
+    return psf_update.crop_psf(np.pad(psf, max(size - len(psf), 0)), size)
+
+
+def assess_estimate(psf: Array, size: int | None, judge: Callable[[Array], Verdict]) -> PsfChoice:
     """Crop an estimate to `problem.psf_size` if that is given, centre it, and judge it."""
-    cropped = 0.0
-    if size:
-        psf, cropped = psf_update.crop_psf(np.pad(psf, max(size - len(psf), 0)), size)
+    psf, cropped = crop_to_size(psf, size)
     centred = psf_update.centre_on_mass(psf, size)
-    verdict = judge_estimate(region, denoised, centred)
+    verdict = judge(centred)
     if verdict is Verdict.SHARP:
         return PsfChoice(None, [NO_BLUR])
     if verdict is Verdict.NOT_FOUND:

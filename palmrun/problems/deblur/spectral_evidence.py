@@ -3,7 +3,7 @@
 A blur multiplies the spectrum by the PSF's, whose valleys form a pattern that scenes do not have.
 The model is Gaussian: the sharp gradients have a flat spectrum along each direction, with a level
 of its own, and the noise is white. It ignores phase, on which the edge-based estimate rests, and so
-is largely independent evidence for that estimate.
+is largely independent evidence for that estimate. It favours too wide a path on a soft scene.
 
 References
 ----------

@@ -32,7 +32,8 @@ MAX_NOISE_TO_CONTRAST = 0.9  # with more noise, there is no scene to judge
 # Sharpness is the largest rise over one pixel, relative to the largest over `EDGE_SPAN` pixels.
 EDGE_SPAN = 7
 EDGE_QUANTILE = 0.998  # stands for the largest
-MIN_SHARPNESS = 0.48  # of a sharp photo
+MIN_SHARPNESS = 0.48  # of a sharp photo, whose estimated PSF is also peaked
+CERTAIN_SHARPNESS = 0.65  # of a photo that is sharp even if its rejected PSF is not peaked
 MIN_SLIGHT_BLUR_SHARPNESS = 0.42  # of a photo that a doubtful PSF is more likely to harm than help
 
 # The peak is the largest sum of the PSF over 3×3 pixels.
@@ -53,8 +54,11 @@ BORDER = 6
 # Bounds on the ratio of the gradients' density after restoration to that of a control.
 MAX_RATIO_TO_ROTATED = 0.94
 MAX_RATIO_TO_INPUT = 0.68
-MIN_SYMMETRY = 0.75  # a PSF this similar to its rotation cannot be tested against it
-MAX_SYMMETRIC_RATIO_TO_INPUT = 0.8
+
+# A PSF that is symmetric or short differs little from its rotation, and so has looser bounds.
+MIN_SYMMETRY = 0.75
+MAX_SHORT_RATIO_TO_ROTATED = 0.97
+MAX_PLAUSIBLE_RATIO_TO_INPUT = 0.8
 
 
 class Verdict(Enum):
@@ -71,28 +75,34 @@ class Verdict(Enum):
     SHARP = auto()
 
 
-def judge_estimate(region: GreyRegion, denoised: Array, psf: Array) -> Verdict:
-    """Judge a PSF on the region where it was estimated, given also without its noise."""
+def judge_estimate(
+    region: GreyRegion, denoised: Array, psf: Array, *, is_partial: bool = False
+) -> Verdict:
+    """Judge a PSF on the region where it was estimated, which is also given without its noise.
+
+    `is_partial` says that clipped lights have been removed from the region. What remains may be too
+    smooth to judge by sharpening alone, so the PSF must then beat its rotation.
+    """
     if not np.ptp(denoised) or region.noise > MAX_NOISE_TO_CONTRAST * REGION_CONTRAST:
         return Verdict.NOT_FOUND
     peak = 9 * ndimage.uniform_filter(psf, 3, mode="constant").max()
     sharpness = measure_sharpness(denoised)
     if sharpness >= MIN_SHARPNESS and peak >= MIN_SHARP_PEAK:
         return Verdict.SHARP
-    if peak > MAX_BLUR_PEAK:
-        return Verdict.NOT_FOUND
-
-    if not _fits_spectrum(region, psf):
-        return Verdict.NOT_FOUND
+    rejection = Verdict.SHARP if sharpness >= CERTAIN_SHARPNESS else Verdict.NOT_FOUND
+    if peak > MAX_BLUR_PEAK or not _fits_spectrum(region, psf):
+        return rejection
 
     to_input, to_rotated = compare_restorations(region, psf)
     if to_rotated <= MAX_RATIO_TO_ROTATED and to_input < 1:
         return Verdict.RELIABLE
     if sharpness >= MIN_SLIGHT_BLUR_SHARPNESS or to_input >= 1:
-        return Verdict.NOT_FOUND
+        return rejection
     is_symmetric = psf_update.measure_symmetry(psf) >= MIN_SYMMETRY
-    max_ratio = MAX_SYMMETRIC_RATIO_TO_INPUT if is_symmetric else MAX_RATIO_TO_INPUT
-    return Verdict.RELIABLE if to_input <= max_ratio else Verdict.DOUBTFUL
+    is_short = psf_update.rms_radius(psf) <= INPUT_TEST_RADIUS
+    is_plausible = is_symmetric or (is_short and to_rotated <= MAX_SHORT_RATIO_TO_ROTATED)
+    max_ratio = MAX_PLAUSIBLE_RATIO_TO_INPUT if is_plausible else MAX_RATIO_TO_INPUT
+    return Verdict.RELIABLE if to_input <= max_ratio and not is_partial else Verdict.DOUBTFUL
 
 
 def _fits_spectrum(region: GreyRegion, psf: Array) -> bool:

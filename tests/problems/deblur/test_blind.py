@@ -117,7 +117,9 @@ def test_integrating_an_images_gradients_restores_it():
 def test_white_paper_is_not_removed_as_a_light():
     region = region_of(observe(1.3 * data.page() / 255, SHAKE).clip(0, 1))
     assert region.clipped.mean() > 0.1
-    np.testing.assert_array_equal(lights.remove_lights(region).grey, region.grey)
+    result, has_lights = lights.remove_lights(region)
+    np.testing.assert_array_equal(result.grey, region.grey)
+    assert not has_lights
 
 
 @pytest.mark.parametrize("side", [None, 12, 15, 31])
@@ -213,3 +215,9 @@ def test_a_blurred_photo_is_not_called_sharp_when_the_estimate_is_a_spike():
     spike = np.pad([[1.0]], 2)
     assert judge(observe(SCENE, SHAKE), spike) is Verdict.NOT_FOUND
     assert judge(SCENE, spike) is Verdict.SHARP
+
+
+def test_sharpening_alone_is_not_trusted_where_lights_were_removed():
+    psf = blur.gaussian_psf(None, 2.5, 99)
+    region = region_of(observe(SCENE, psf))
+    assert verdict.judge_estimate(region, region.grey, psf, is_partial=True) is Verdict.DOUBTFUL
