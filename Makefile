@@ -2,6 +2,7 @@
 VENV ?= .venv
 CANDIDATES := $(or $(PYTHON),python3 python3.13 python3.12 python3.11 python)
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PEERS := build/peers
 EXPERIMENTS := $(basename $(notdir $(wildcard conf/experiment/*.yaml)))
 
 .PHONY: run test test-all lint docs tutorials bench data paper paper-quick clean FORCE $(EXPERIMENTS)
@@ -37,8 +38,8 @@ docs: $(VENV)/.installed-docs
 tutorials: $(VENV)/.installed
 	$(BIN)/python docs/tools/tutorials.py $(ARGS)
 
-## Benchmark against other libraries. Needs PALMRUN_DATA, an idle machine and 90 minutes.
-bench: $(VENV)/.installed-bench
+## Benchmark against other libraries. Needs PALMRUN_DATA, an idle machine and three hours.
+bench: $(VENV)/.installed-bench $(PEERS)/.installed
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/sweep_overhead.py
 	$(BIN)/python benchmarks/fair_clock.py
@@ -49,6 +50,8 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/denoise_quality.py
 	$(BIN)/python benchmarks/denoise_scaling.py
 	$(BIN)/python benchmarks/factorisation_speed.py
+	$(BIN)/python benchmarks/factorisation_peers.py $(PEERS)/$(notdir $(BIN))/python
+	$(BIN)/python benchmarks/factorisation_streaming.py
 	$(BIN)/python benchmarks/factorisation_quality.py
 	$(BIN)/python benchmarks/factorisation_scaling.py
 	$(BIN)/python benchmarks/rstls_speed.py --study
@@ -109,3 +112,9 @@ $(VENV)/.installed-%: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	$(BYTECODE)
 	touch $@ $(VENV)/.installed
+
+## PLANC needs an older NumPy. It and nmf-rs are under the GPL, and serve only the benchmark.
+$(PEERS)/.installed: | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m venv --clear $(PEERS)
+	$(PEERS)/$(notdir $(BIN))/python -m pip install --quiet nmf-rs pyplanc scipy
+	touch $@

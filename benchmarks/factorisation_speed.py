@@ -1,18 +1,24 @@
-"""Time NMF and NTF beside scikit-learn, PyProximal and TensorLy.
+"""Time NMF under KL, PALM and NTF beside scikit-learn, PyProximal and TensorLy.
 
 Both sides get the same start, threads and precision, and are timed to the same error: 1.001 times
 what the peer reaches in its iteration limit, but not below 1e-4. Each side runs just the
 iterations that it needs for that. Ours is the whole `factorise` call, checks and scoring included.
+
+With the argument `kl`, only the KL loss is timed.
 """
 
 import functools
 import math
+import os
 import statistics
+import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.io
 from pyproximal import Box
 from pyproximal.optimization.palm import PALM
 from pyproximal.utils.bilinear import LowRankFactorizedMatrix
@@ -30,13 +36,6 @@ from timing import race, row, timed
 
 STARTS = range(3)
 Peer = Callable[[Any, Sequence[Array], int], Sequence[Array]]
-
-
-def scikit_learn(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
-    x, y = (each.copy() for each in start)
-    return non_negative_factorization(
-        data, x, y, len(y), init="custom", max_iter=iterations, tol=0
-    )[:2]
 
 
 def multiplicative(data: Any, start: Sequence[Array], iterations: int) -> Sequence[Array]:
@@ -58,6 +57,8 @@ def load_data(name: str, problem: str) -> tuple[Any, int | None]:
     if name == "cells":  # sparse counts that resemble single-cell data rather than text
         mean = rng.gamma(0.1, size=(5000, 15)) @ rng.gamma(0.3, size=(15, 3000))
         return sparse.csr_array(rng.poisson(0.08 * mean / mean.mean()).astype(float)), 15
+    if name == "piano":  # a spectrogram, whose entries span many orders of magnitude
+        return scipy.io.loadmat(Path(os.environ["PALMRUN_DATA"], "nmf/piano.mat"))["V"].copy("C"), 8
     matrix = named_matrices.load(name)
     values = (
         matrix if problem == "ntf" else named_matrices.unfold_to_matrix(matrix)
@@ -142,6 +143,17 @@ def measure_kl_speed_up(name: str, seed: int) -> float:
     return peer_seconds / our_seconds
 
 
+def compare_mu(name: str, iterations: int = 20) -> None:
+    """Time equal numbers of the same multiplicative updates under KL."""
+    data, rank = load_data(name, "nmf")
+    fit = functools.partial(run_palmrun, data, "nmf", loss="kl", algo="mu")
+    start = list(fit(1, rank=rank).factors.values())
+    (ours, _), (theirs, _) = race(
+        3, lambda: fit(iterations, init=start), lambda: multiplicative(data, start, iterations)
+    )
+    row(f"{name}, KL, mu", ours, "scikit_learn", theirs, f"{iterations} iterations each")
+
+
 def compare(names: Sequence[str], measure_ratio: Callable[..., float], **keys: Any) -> None:
     medians = {
         k: statistics.median(measure_ratio(k, seed=s, **keys) for s in STARTS) for k in names
@@ -195,10 +207,13 @@ def main() -> None:
     warnings.filterwarnings("ignore", "Maximum number of iterations")
     with threadpool_limits(thread_count()):
         print(f"\n{thread_count()} threads, float64")
-        matrices = "synthetic", "cbcl", "jasper", "classic", "cells"
-        compare(matrices, measure_speed_up, problem="nmf", peer=scikit_learn, max_iter=500)
-        compare(("classic", "cbcl", "jasper"), measure_kl_speed_up)
-        measure_kl_speed_up("cells", 0)  # the peer takes a minute
+        compare(("cbcl", "jasper", "orl", "piano"), measure_kl_speed_up)
+        for name in "classic", "cells":
+            measure_kl_speed_up(name, 0)  # the peer takes up to a minute
+        for name in "cbcl", "jasper", "orl", "piano", "classic":
+            compare_mu(name)
+        if sys.argv[1:] == ["kl"]:
+            return
         compare(("swimmer", "jasper"), measure_speed_up, problem="ntf", peer=tensorly, max_iter=100)
         compare_palm()
 

@@ -38,6 +38,8 @@ dataset:
   degrade: null  # treat the image as ground truth, simulate the noise or blur, and score against
     # it; null: true for a named image, false for a file
   transpose: false  # swap a matrix's rows and columns
+  stream: null  # whether nmf and sparse_nmf read an .h5ad, Zarr, HDF5 or .npy file in chunks,
+    # instead of loading it; null: if loading it would exceed limits.memory
   axes: null  # the axes of an .npy, or of a TIFF that does not name them: y and x, c for channels,
     # z or t for frames, as in cyx
   missing: null  # a value or string that marks missing data, or a list such as [-9999,nan]; []: no
@@ -62,6 +64,10 @@ dataset:
     # problem's default
   condition: null  # the ratio of the largest to the smallest weight of a generated low-rank matrix's
     # components; null: 1
+
+dask:
+  scheduler: null  # the address of a running Dask scheduler, such as tcp://10.0.0.1:8786, whose
+    # workers hold the data of nmf or sparse_nmf; null: this machine's threads
 
 output:
   dtype: null  # the type of a saved image: float32 writes a TIFF that is neither rounded nor

@@ -19,3 +19,7 @@ class InputError(ValueError):
 
 class MismatchError(InputError):
     """The algorithm does not apply to the problem. A sweep skips such a job."""
+
+
+class DataChangedError(InputError):
+    """A file has changed while a run was still reading it."""

@@ -22,13 +22,18 @@ DEFAULT_LIMITS = Limits(**defaults.read("config")["limits"])
 current = contextvars.ContextVar("limits", default=DEFAULT_LIMITS)
 
 
+def allowed_memory() -> float:
+    """Return the memory limit in bytes."""
+    gigabytes = current.get().memory
+    return gigabytes * 1e9 if gigabytes else machine.memory()
+
+
 def require_memory(size: float, what: str, remedy: str = "") -> None:
     """Raise `InputError` if `size` bytes exceed the limit.
 
     In the message, `what` names the work and `remedy` names the keys to lower.
     """
-    gigabytes = current.get().memory
-    allowed = gigabytes * 1e9 if gigabytes else machine.memory()
+    allowed = allowed_memory()
     if size > allowed:
         fix = f"Lower {remedy}, or raise" if remedy else "If enough is available, raise"
         raise InputError(

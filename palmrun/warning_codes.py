@@ -40,6 +40,8 @@ class Code(StrEnum):
     NEGATIVE_ENTRIES = auto()
     ZEROS_IGNORED = auto()
     EMPTY_SLICES = auto()
+    NOT_FILLED = auto()
+    NO_SCRATCH_SPACE = auto()
     COUNT_DATA = auto()
     ONE_COLUMN = auto()
     UNDERDETERMINED = auto()

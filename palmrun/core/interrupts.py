@@ -90,12 +90,13 @@ def run_interruptibly(work: Callable[[], T]) -> T:
         return work()
     was_deferring = guard.is_deferring
     allow()
-    result = _run_on_thread(work) if guard.may_detach else work()
+    result = wait_for(start_thread(work)) if guard.may_detach else work()
     guard.is_deferring = was_deferring
     return result
 
 
-def _run_on_thread(work: Callable[[], T]) -> T:
+def start_thread(work: Callable[[], T]) -> futures.Future[T]:
+    """Start `work` on a thread that receives no signals, and does not keep the process alive."""
     future = futures.Future[T]()
 
     def run() -> None:
@@ -106,6 +107,11 @@ def _run_on_thread(work: Callable[[], T]) -> T:
             future.set_exception(error)
 
     threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
+    return future
+
+
+def wait_for(future: futures.Future[T]) -> T:
+    """Return a future's result. It waits in short steps, since on Windows a wait blocks signals."""
     while not futures.wait([future], 0.05).done:
         pass
     return future.result()

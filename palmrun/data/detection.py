@@ -97,19 +97,26 @@ def detect_format(content: bytes) -> Format:
 def detect_file_format(path: Path, read_content: Callable[[], bytes]) -> Format:
     """Return the format of a file, whose decompressed content `read_content` returns.
 
-    It is not called for an ENVI cube or an uncompressed HDF5 file. These are read from the disk,
-    so that a file with many layers need not fit in memory.
+    It is not called for an ENVI cube, or an uncompressed HDF5 or .npy file. These are read from the
+    disk, so that they need not fit in memory.
     """
     if find_envi_pair(path):
         return Format.ENVI
     if _is_plain_hdf5(path):
         return Format.HDF5
+    if match_file_signature(path) is Format.NPY:
+        return Format.NPY
     detected = detect_format(read_content())
     if detected is Format.TEXT and _has_hdf5_user_block(read_content()):
         return Format.HDF5
     if detected not in _ARRAY_FORMATS and ".tns" in map(str.lower, path.suffixes[-2:]):
         return Format.TNS
     return detected
+
+
+def is_zarr_folder(path: Path) -> bool:
+    """Whether a folder is a Zarr array or group, of version 2 or 3."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def is_image_file(path: Path) -> bool:

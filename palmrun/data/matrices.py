@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from palmrun.data.chunked.opening import NEVER, Streaming, open_npy
 from palmrun.data.datasets import catalog
 from palmrun.data.detection import (
     VARIABLE_FORMATS,
@@ -17,15 +18,15 @@ from palmrun.data.detection import (
     Format,
     detect_file_format,
     detect_format,
+    is_zarr_folder,
+    match_file_signature,
 )
 from palmrun.data.files import decompress, read_bytes, wrap_read_errors
 from palmrun.data.formats import (
     arrays,
-    cell_ranger,
-    cf_conventions,
+    containers,
     envi,
     gct,
-    h5ad,
     label_files,
     rasters,
     sidecar_files,
@@ -44,9 +45,10 @@ from palmrun.data.tables.workbooks import read_sheet_grid
 class InputFile:
     """A user's file and the options for reading it. Its content is read on first use."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: Reading, streaming: Streaming) -> None:
         self.path = path
         self.reading = reading
+        self.streaming = streaming
         self._content: bytes | None = None
 
     def content(self) -> bytes:
@@ -62,11 +64,14 @@ class InputFile:
         return content
 
 
-def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
-    """Read a file, which may be compressed, or a folder."""
+def read_matrix(path: Path, reading: Reading = Reading(), streaming: Streaming = NEVER) -> Matrix:
+    """Read a file, which may be compressed, or a folder. `streaming` may leave it in chunks."""
+    if is_zarr_folder(path):
+        with wrap_read_errors(path, "a Zarr store"):
+            return containers.read_zarr(path, reading.key, streaming)
     if path.is_dir():
         return _read_folder(path, reading)
-    file = InputFile(path, reading)
+    file = InputFile(path, reading, streaming)
     with wrap_read_errors(path, "a matrix"):
         file_format = detect_file_format(path, file.content)
     reader = READERS.get(file_format, TEXT_READER)
@@ -75,6 +80,14 @@ def read_matrix(path: Path, reading: Reading = Reading()) -> Matrix:
         # An ENVI scene is identified by its cube, whichever of its two files was given.
         sha256 = matrix.sha256 if file_format is Format.ENVI else catalog.sha256(path)
     return dataclasses.replace(matrix, sha256=sha256)
+
+
+def can_stream(path: Path) -> bool:
+    """Whether a path is in a format that can be read in chunks."""
+    if path.is_dir():
+        return is_zarr_folder(path)
+    with wrap_read_errors(path, "a matrix"):
+        return detect_file_format(path, bytes) in (Format.HDF5, Format.NPY)
 
 
 def read_table(content: bytes, reading: Reading, *, of_samples: bool = False) -> Matrix:
@@ -162,19 +175,10 @@ def _read_envi(file: InputFile) -> Matrix:
 def _read_hdf5(file: InputFile) -> Matrix:
     import h5py
 
-    key = file.reading.key
-    source = file.path if h5py.is_hdf5(file.path) else io.BytesIO(file.content())
-    with h5py.File(source) as root:
-        if h5ad.is_anndata(root):
-            return h5ad.read_anndata(root, key)
-        if cell_ranger.find_matrix_groups(root):
-            return cell_ranger.read_cell_ranger(root, key)
-        if gct.is_gctx(root) and key is None:
-            return gct.read_gctx(root)
-        variables = arrays.read_hdf5_variables(root)
-        name = _select_variable(variables, key)
-        matrix = _variable_to_matrix(variables, name)
-        return cf_conventions.apply_attributes(matrix, root[name].attrs)
+    is_plain = h5py.is_hdf5(file.path)
+    with h5py.File(file.path if is_plain else io.BytesIO(file.content())) as root:
+        streaming = file.streaming if is_plain else NEVER
+        return containers.read_hdf5(root, file.path, file.reading.key, streaming)
 
 
 def _read_tiff(file: InputFile) -> Matrix:
@@ -186,12 +190,15 @@ def _read_greyscale_image(file: InputFile) -> Matrix:
 
 
 def _read_npy(file: InputFile) -> Matrix:
+    is_plain = match_file_signature(file.path) is Format.NPY
+    if is_plain and (chunked := open_npy(file.path, file.streaming)):
+        return Matrix(chunked)
     content = file.content()
     return Matrix(arrays.read_npy(io.BytesIO(content), len(content)))
 
 
 def _read_variable(file: InputFile) -> Matrix:
-    return _variable_to_matrix(_open_variables(file.content()), file.reading.key)
+    return containers.variable_to_matrix(_open_variables(file.content()), file.reading.key)
 
 
 def _read_matrix_market(file: InputFile) -> Matrix:
@@ -267,34 +274,3 @@ def _open_variables(content: bytes) -> Mapping[str, Any]:
     if file_format is Format.MAT_HDF5:
         return arrays.read_mat_hdf5_variables(content)
     return arrays.read_npz_variables(content)
-
-
-def _variable_to_matrix(variables: Mapping[str, Any], key: str | int | None) -> Matrix:
-    name = _select_variable(variables, key)
-    if variables[name].dtype.names:
-        raise ValueError(
-            f"{name} is a struct. Save its fields as variables: save(file, '-struct', '{name}')."
-        )
-    notes = (f"variable {name}",) if len(variables) > 1 else ()
-    return label_files.add_labels_from_variables(Matrix(variables[name], notes=notes), variables)
-
-
-def _select_variable(variables: Mapping[str, Any], key: str | int | None) -> str:
-    """Return `key`, or else the name of the only variable or of the only matrix or tensor."""
-    if key is not None and str(key) in variables:
-        return str(key)
-    if key is None and len(variables) == 1:
-        return next(iter(variables))
-
-    def may_be_matrix(name: str) -> bool:
-        try:
-            values = variables[name]
-        except ValueError:
-            return True  # an unreadable variable may be the intended one, so let the user choose
-        return sum(side > 1 for side in values.shape) > 1 and values.dtype.kind in "biufc"
-
-    candidates = list(filter(may_be_matrix, variables))
-    if key is None and len(candidates) == 1:
-        return candidates[0]
-    choices = ", ".join(candidates or variables)
-    raise ValueError(f"choose a variable with dataset.key=NAME, from: {choices or 'none'}.")

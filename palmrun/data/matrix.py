@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from palmrun.data.chunked.array import ChunkedArray
 from palmrun.data.labels import Labels
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """A dense or sparse array, with its labels and other metadata."""
+    """A dense, sparse or chunked array, with its labels and other metadata."""
 
     values: Any
     sha256: str | None = None
@@ -68,7 +69,10 @@ class Matrix:
     def select(self, axis: int, indices: list[int], note: str) -> "Matrix":
         """Return a matrix of only these rows (axis 0) or columns (axis 1), with a note."""
         values = sparse.csr_array(self.values) if sparse.issparse(self.values) else self.values
-        values = values[:, indices] if axis else values[indices]
+        if isinstance(values, ChunkedArray):
+            values = values.select(axis, indices)
+        else:
+            values = values[:, indices] if axis else values[indices]
         labels = self.labels
         dropped_names = self.dropped_names
         names = self.names(axis)
@@ -81,7 +85,9 @@ class Matrix:
     def __str__(self) -> str:
         values = self.values
         parts = ["x".join(map(str, values.shape)), str(values.dtype)]
-        if sparse.issparse(values):
+        if isinstance(values, ChunkedArray):
+            parts.append(values.describe())
+        elif sparse.issparse(values):
             parts.append(f"sparse with {values.nnz} entries")
         elif self.labels and not self.is_image and values.dtype.kind == "f":
             parts.append("a header" if self.labels.columns else "no header")

@@ -1,14 +1,17 @@
 """Missing values, fill values, and the rows and columns that `dataset.drop` excludes."""
 
+import dataclasses
+import functools
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from palmrun import limits
 from palmrun.core.arrays import Array
+from palmrun.data.chunked.array import ChunkedArray
 from palmrun.data.labels import format_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import Reading
@@ -49,8 +52,12 @@ def mark_missing(matrix: Matrix, reading: Reading) -> Matrix:
     values = matrix.values
     if values.dtype.kind not in "iuf":
         return matrix
-    if reading.missing is None:
-        _reject_fill_values(values.tocoo().data if sparse.issparse(values) else values)
+    if isinstance(values, ChunkedArray):
+        return _mark_missing_in_chunks(matrix, reading)
+    if reading.missing is None and values.size:
+        entries = values.tocoo().data if sparse.issparse(values) else values
+        for extreme in np.fmin.reduce(entries, axis=None), np.fmax.reduce(entries, axis=None):
+            reject_fill_value(extreme, functools.partial(compare_with_extreme, entries))
     targets = reading.missing_numbers
     if not targets:
         return matrix
@@ -70,27 +77,59 @@ def mark_missing(matrix: Matrix, reading: Reading) -> Matrix:
     return matrix.with_note(f"{is_missing.sum()} entries match dataset.missing", values=values)
 
 
-def _reject_fill_values(values: Any) -> None:
-    """Raise InputError if the minimum or maximum is a common fill value and an outlier."""
-    if values.size == 0:
+def _mark_missing_in_chunks(matrix: Matrix, reading: Reading) -> Matrix:
+    values = matrix.values
+    if reading.missing is None:
+        return dataclasses.replace(
+            matrix, values=dataclasses.replace(values, rejects_fill_values=True)
+        )
+    targets = reading.missing_numbers
+    if not targets:
+        return matrix
+    if values.is_sparse and 0 in targets:
+        raise InputError(
+            "dataset.missing=0 would make a sparse matrix dense, so it needs dataset.stream=false."
+        )
+    values = values.map_values(functools.partial(_mask_targets, targets))
+    return matrix.with_note("applied dataset.missing", values=values)
+
+
+def _mask_targets(targets: Sequence[float], values: Array) -> Array:
+    return mask_with_nan(values, match_values(values, targets))
+
+
+class ExtremeValue(NamedTuple):
+    """How the minimum or the maximum relates to the other values."""
+
+    occurrences: int
+    largest_other: float
+    has_other_negatives: bool
+
+
+def compare_with_extreme(values: Array, extreme: Any) -> ExtremeValue:
+    """Count the entries that equal `extreme`, and describe the others."""
+    is_extreme = values == extreme
+    others = values[~is_extreme]
+    largest = np.fmax.reduce(np.abs(others.astype(float)), initial=0)
+    return ExtremeValue(int(is_extreme.sum()), float(largest), bool((others < 0).any()))
+
+
+def reject_fill_value(extreme: Any, compare: Callable[[Any], ExtremeValue]) -> None:
+    """Raise InputError if the data's minimum or maximum is a common fill value and an outlier."""
+    text = str(extreme).removesuffix(".0") if extreme.dtype == np.float32 else f"{extreme:.10g}"
+    magnitude = abs(float(extreme))
+    if not (COMMON_FILL_VALUE.fullmatch(text) or MIN_FLOAT_FILL <= magnitude < np.inf):
         return
-    for extreme in np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None):
-        text = str(extreme).removesuffix(".0") if values.dtype == np.float32 else f"{extreme:.10g}"
-        magnitude = abs(float(extreme))
-        if not (COMMON_FILL_VALUE.fullmatch(text) or MIN_FLOAT_FILL <= magnitude < np.inf):
-            continue
-        is_extreme = values == extreme
-        count = is_extreme.sum()
-        largest_other = np.fmax.reduce(np.abs(values[~is_extreme].astype(float)), initial=0)
-        is_outlier = 0 < MIN_FILL_RATIO * largest_other < magnitude
-        is_only_negative = extreme < 0 < largest_other and not (values[~is_extreme] < 0).any()
-        min_count = 2 if extreme > 0 else 1
-        if (is_outlier and count >= min_count) or is_only_negative:
-            raise InputError(
-                f"{count} entries are {text}, which is far from all other values and looks like a "
-                f"fill value for missing data. Give dataset.missing={text} if it is one, or "
-                "dataset.missing=[] if it is a real measurement."
-            )
+    count, largest_other, has_other_negatives = compare(extreme)
+    is_outlier = 0 < MIN_FILL_RATIO * largest_other < magnitude
+    is_only_negative = extreme < 0 < largest_other and not has_other_negatives
+    min_count = 2 if extreme > 0 else 1
+    if (is_outlier and count >= min_count) or is_only_negative:
+        raise InputError(
+            f"{count} entries are {text}, which is far from all other values and looks like a "
+            f"fill value for missing data. Give dataset.missing={text} if it is one, or "
+            "dataset.missing=[] if it is a real measurement."
+        )
 
 
 def drop_rows_and_columns(matrix: Matrix, reading: Reading) -> Matrix:

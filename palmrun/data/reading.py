@@ -87,6 +87,7 @@ class Dataset(Reading):
     path: str | None = None
     degrade: bool | None = None
     transpose: bool = False
+    stream: bool | None = None
     rows: int | None = Field(default=None, ge=1)
     columns: int | None = Field(default=None, ge=1)
     noise: float | None = Field(default=None, ge=0, le=1e6)

@@ -53,7 +53,7 @@ def update_block(problem: FactorisationProblem, index: int, blocks: Blocks) -> A
     if not isinstance(problem, Divergence):
         quadratic = problem.partial(index, blocks)
         return penalty.minimise(quadratic.gram, quadratic.cross, x)
-    negative, _, positive = problem.derivatives(index, blocks)
+    negative, positive = problem.split_gradient(index, blocks)
     # Majorising the loss as `mu` does gives a convex function of r = x⁺/x. Its derivative is
     # positive + l1 + l2·x·r − negative/rⁿ, with n = 1 for KL and 2 for IS. Under IS its zero is the
     # root of a cubic, which has a closed form after bounding the first two terms by r ≤ (1 + r²)/2.

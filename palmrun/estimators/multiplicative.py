@@ -70,8 +70,7 @@ class BetaNmf:
         """Return the negative and the positive part of the loss's gradient."""
         problem = self.compiled
         if isinstance(problem, Divergence):
-            negative, _, positive = problem.derivatives(index, blocks)
-            return negative, positive
+            return problem.split_gradient(index, blocks)
         if problem:
             quadratic = problem.partial(index, blocks)
             return quadratic.cross, blocks[index] @ quadratic.gram

@@ -332,7 +332,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         data = split_entries(X.T, 0, np.random.default_rng(0), loss).data
         problem = Divergence(data, [penalty], fixed, loss=loss)
         if not penalty:
-            return problem.sweep_block(0, [weights], iterations).astype(X.dtype)
+            return problem.sweep_block(0, [weights], iterations)[0].astype(X.dtype)
         for _ in range(iterations):
             weights = elastic_net.update_block(problem, 0, (weights,))
         return weights.astype(X.dtype)

@@ -22,9 +22,13 @@ def thread_count() -> int:
     return machine.requested_threads() or machine.cores()
 
 
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """Return this process's pool of this size. A forked child cannot use its parent's."""
+    return _pool(threads, os.getpid())
+
+
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Return a pool for this process; a forked child inherits its parent's without the threads."""
     return ThreadPoolExecutor(threads, thread_name_prefix="palmrun")
 
 
@@ -49,7 +53,7 @@ def map_in_threads(work: Callable[[Item], ReturnT], items: Sequence[Item]) -> li
 
     worker_count = thread_count() - 1
     workers = [
-        _pool(worker_count, os.getpid()).submit(_run_with_serial_blas, drain)
+        thread_pool(worker_count).submit(_run_with_serial_blas, drain)
         for _ in range(min(worker_count, len(items) - 1))
     ]
     try:

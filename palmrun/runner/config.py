@@ -20,7 +20,7 @@ from palmrun.tasks.registry import PROBLEMS, algorithms_of, dotted_keys, known_k
 from palmrun.warning_codes import Code, CodedWarning
 
 GENERATED = ("generated", "synthetic")
-SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "output", "generated")
+SECTIONS = ("problem", "algo", "dataset", "stop", "limits", "output", "dask", "generated")
 
 
 class GeneralKeys(Settings):
@@ -48,6 +48,10 @@ class OutputKeys(Settings):
     dtype: Literal["float32"] | None = None
 
 
+class DaskKeys(Settings):
+    scheduler: str | None = None
+
+
 @dataclass(frozen=True)
 class JobConfig:
     """One run's validated config."""
@@ -64,6 +68,7 @@ class JobConfig:
     stop: Stop
     limits: Limits
     output: OutputKeys
+    dask: DaskKeys
     general: GeneralKeys
     warnings: tuple[str, ...]
 
@@ -81,6 +86,7 @@ class JobConfig:
             "stop": asdict(self.stop),
             "limits": dict(self.limits),
             "output": dict(self.output),
+            "dask": dict(self.dask),
         }
 
 
@@ -90,7 +96,7 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     A sweep over algorithms may set a key that only some of them have; the others ignore it.
     """
     general = {key: value for key, value in config.items() if key not in SWEEP_GROUPS}
-    problem, algo, dataset, stop, limits, output, generated = (
+    problem, algo, dataset, stop, limits, output, dask, generated = (
         _pop_section(general, name) for name in SECTIONS
     )
     name = problem_key(problem)
@@ -127,6 +133,12 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
     output_keys = parse_settings(OutputKeys, output, "output.")
     if output_keys.dtype and not task.writes_images:
         raise InputError(f"output.dtype applies to images, not to problem={name}. Leave it out.")
+    dask_keys = parse_settings(DaskKeys, dask, "dask.")
+    if (data.stream or dask_keys.scheduler) and not task.can_stream:
+        key = "dataset.stream" if data.stream else "dask.scheduler"
+        raise InputError(
+            f"{key} applies to nmf and sparse_nmf, not to problem={name}. Leave it out."
+        )
     return JobConfig(
         label,
         name,
@@ -138,6 +150,7 @@ def validate_config(config: Mapping[str, Any], *, in_sweep: bool = False) -> Job
         Stop(**dict(parse_settings(StopKeys, default_config["stop"] | stop, "stop."))),
         parse_settings(Limits, default_config["limits"] | limits, "limits."),
         output_keys,
+        dask_keys,
         common,
         tuple(ignored.values()),
     )

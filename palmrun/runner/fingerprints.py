@@ -18,7 +18,7 @@ from palmrun.tasks.registry import FILE_KEYS
 
 Hasher = Callable[[Path], str | None]
 
-UNHASHED_KEYS = ("limits", "merit", "theory")  # they do not affect the result
+UNHASHED_KEYS = ("dask", "limits", "merit", "theory")  # they do not affect the result
 
 
 def add_fingerprint(spec: JobSpec, hash_of: Hasher, code: str | None = None) -> JobSpec:

@@ -11,10 +11,10 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from palmrun import limits
+from palmrun import limits, progress
 from palmrun.core import interrupts
 from palmrun.core.stop import Status
-from palmrun.errors import InputError, MismatchError
+from palmrun.errors import DataChangedError, InputError, MismatchError
 from palmrun.paths import user_path
 from palmrun.runner import outcomes, results, terminal
 from palmrun.runner.checkpoint_files import CheckpointFiles
@@ -131,17 +131,28 @@ class _JobRun:
         method = dataclasses.replace(job.method, monitor=self.journal.watch)
         rng = seed_streams(job.general.seed, job.general.data_seed)
         task = task_class(job.problem_key)(
-            job.keys, method, job.stop, rng, job.general.data_seed, output_dtype=job.output.dtype
+            job.keys,
+            method,
+            job.stop,
+            rng,
+            job.general.data_seed,
+            output_dtype=job.output.dtype,
+            scheduler=job.dask.scheduler,
         )
         checkpoint_files = CheckpointFiles(folder, job.keys.continuation())
         started = time.time()
         with (
-            terminal.progress_bar(self.show_progress) as progress,
+            terminal.progress_bar(self.show_progress) as report,
             contextlib.closing(Checkpoints(checkpoint_files.write)) as checkpoints,
         ):
+            progress.current.set(report)
             require_memory_to_generate(task, job.dataset)
             loaded = task.load(job.dataset)
-            solved = task.run(loaded, Stages(progress, checkpoints))
+            try:
+                solved = task.run(loaded, Stages(report, checkpoints))
+            except DataChangedError:
+                checkpoints.write_now()  # every completed iteration has read the original data
+                raise
             interrupts.defer()
         solution = solved.solution
         provenance = {

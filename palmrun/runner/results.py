@@ -26,7 +26,8 @@ def save_solution(solution: Solution, presentation: Presentation, folder: Result
     with folder.create("solution.npz") as file:
         np.savez(file, **solution.arrays)  # type: ignore[arg-type]
     for name, content in presentation.files.items():
-        folder.write(name, content)
+        with folder.create(name) as file:
+            file.writelines([content] if isinstance(content, bytes) else content)
     columns = {name: column.tolist() for name, column in solution.run.trace.items()}
     folder.write("trace.csv", format_columns(columns))
 

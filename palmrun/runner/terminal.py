@@ -78,6 +78,7 @@ def progress_bar(shown: bool = True) -> Iterator[Progress]:
     def update(stage: str, done: int, total: int) -> None:
         if stage not in bars:
             close()
+            bars.clear()  # a stage may come back after another
             bars[stage] = tqdm(desc=stage, total=total, delay=BAR_DELAY, leave=False)
         bars[stage].update(done - bars[stage].n)
 

@@ -69,6 +69,11 @@ class Checkpoints:
             # Even if a write outlasts the interval, at least half of the time goes to the solver.
             self._due = began + max(interval, 2 * cost)
 
+    def write_now(self) -> None:
+        """Save the latest snapshot if it is new, before an error ends the run."""
+        self._due = 0.0
+        self.write_if_due()
+
     def close(self) -> None:
         """Write no more. A stage that an interrupt abandoned may still be running on its thread."""
         with self._lock:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from palmrun.data.chunked.opening import NEVER, Streaming
 from palmrun.data.datasets import named_matrices
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import KEEP_ALL_ENTRIES, MEASUREMENT_KEYS, Dataset
@@ -30,11 +31,19 @@ def require_memory_to_generate(task: Task[Any, Any, Any], dataset: Dataset) -> N
     require_memory_for_floats(6 * largest * second, "The generated data", "its size")
 
 
-def load_matrix(task: Task[Any, Any, Any], dataset: Dataset, *, unfold: bool = False) -> Matrix:
+def load_matrix(
+    task: Task[Any, Any, Any],
+    dataset: Dataset,
+    *,
+    unfold: bool = False,
+    streaming: Streaming = NEVER,
+) -> Matrix:
     """Return the matrix or tensor in a file or a named data set.
 
     With `unfold`, a cube or a stack of images becomes a matrix.
     """
     ignored = [key for key in MEASUREMENT_KEYS if key not in task.reading_keys]
     dataset = dataset.model_copy(update={key: getattr(KEEP_ALL_ENTRIES, key) for key in ignored})
-    return named_matrices.read(dataset, task.fresh_rng().data.spawn(1)[0], unfold=unfold)
+    return named_matrices.read(
+        dataset, task.fresh_rng().data.spawn(1)[0], unfold=unfold, streaming=streaming
+    )

@@ -193,6 +193,10 @@ class Method:
         """Return the same method with other options."""
         return dataclasses.replace(self, options=options)
 
+    def without_monitor(self) -> Self:
+        """Return the same method, for a run beside the one that the job monitors."""
+        return dataclasses.replace(self, monitor=_no_monitor)
+
     def implemented_by(self, function: Callable[..., Iteration], *, is_fused: bool) -> Self:
         """Return the same method, run by a `function(problem, start)` with options bound."""
         return dataclasses.replace(self, build=function, options=Options(), is_fused=is_fused)

@@ -91,8 +91,8 @@ class Solved(Generic[Instance]):
 class Presentation:
     """What `Task.present` returns: the files, figures and messages for the user."""
 
-    files: Mapping[str, bytes] = field(default_factory=dict)
-    """The answer in the formats that users open, by file name."""
+    files: Mapping[str, bytes | Iterable[bytes]] = field(default_factory=dict)
+    """The answer in the formats that users open, by file name. A large file comes in pieces."""
 
     figures: Callable[[], Figures] = dict
     """Called only if figures are wanted. Import Matplotlib inside it, since that is slow."""

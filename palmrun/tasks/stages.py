@@ -67,6 +67,10 @@ class Stages:
         """Whether any stage of the task has been interrupted."""
         return self._interrupted.is_set()
 
+    def interrupt(self) -> None:
+        """Make the stages that run on other threads end as they do after a signal."""
+        self._interrupted.set()
+
     def part(self, label: str = "", *, partial: bool = True, saves: bool = True) -> "Stages":
         """Return the runner for one part of the task, such as a trial or a frame.
 

@@ -50,6 +50,8 @@ class Task(ABC, Generic[Keys, Data, Instance]):
         A start that the Python function was given, in place of `problem.init`.
     output_dtype : str or None
         The key `output.dtype`.
+    scheduler : str, dask.distributed.Client or None
+        The key `dask.scheduler`.
     """
 
     settings: ClassVar[type[ProblemKeys]]
@@ -64,6 +66,9 @@ class Task(ABC, Generic[Keys, Data, Instance]):
     writes_images: ClassVar[bool] = False
     """Whether it accepts `output.dtype`."""
 
+    can_stream: ClassVar[bool] = False
+    """Whether it accepts `dataset.stream` and `dask.scheduler`."""
+
     keys: Keys
     method: Method
     stop: Stop
@@ -71,6 +76,7 @@ class Task(ABC, Generic[Keys, Data, Instance]):
     data_seed: int | None = None
     init: Mapping[str, Any] | None = None
     output_dtype: str | None = None
+    scheduler: Any = None
 
     @abstractmethod
     def load(self, dataset: Dataset) -> Loaded[Data]:

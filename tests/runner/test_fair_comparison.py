@@ -19,8 +19,7 @@ from palmrun.core import clock, interrupts, methods
 from palmrun.core.meter import COUNTS, is_charging
 from palmrun.problems.dictionary import model as dictionary_model
 from palmrun.problems.dictionary.omp import Omp
-from palmrun.problems.factorisation import fused, kernels
-from palmrun.problems.factorisation.divergence import Divergence
+from palmrun.problems.factorisation import divergence, fused, kernels
 from palmrun.problems.factorisation.model import Factorisation
 from palmrun.runner.job import run_job
 from palmrun.runner.spec import JobSpec
@@ -169,7 +168,7 @@ def test_a_factorisation_is_timed_for_its_objective_only_if_it_uses_it(
     make_slow, algo, loss, is_charged
 ):
     make_slow(Factorisation, "coupling")
-    make_slow(Divergence, "value")
+    make_slow(divergence, "total_loss")
     make_slow(methods, "squared_norm")
     make_slow(fused, "stationarity")
     if algo == "palm":

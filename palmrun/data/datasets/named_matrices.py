@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from palmrun.data.chunked.array import ChunkedArray
+from palmrun.data.chunked.opening import NEVER, Streaming
 from palmrun.data.datasets import catalog, generators
 from palmrun.data.images.axes import Axes
 from palmrun.data.labels import Labels
-from palmrun.data.matrices import read_matrix
+from palmrun.data.matrices import can_stream, read_matrix
 from palmrun.data.matrix import Matrix
 from palmrun.data.missing_values import drop_rows_and_columns, mark_missing
 from palmrun.data.reading import Dataset, Reading
@@ -37,6 +39,10 @@ PAPER_MATRICES = {
 }
 GREY_IMAGES = ("brick", "camera", "coins")
 NAMES = ("synthetic", "lfw", "stick_figures", *GREY_IMAGES, *PAPER_MATRICES)
+CANNOT_STREAM = (
+    "dataset.stream=true needs a two-dimensional array of numbers in an .h5ad, Zarr, HDF5 or .npy "
+    "file that is not inside an archive. Convert the data, or leave the key out."
+)
 
 
 def load(name: str) -> Matrix:
@@ -66,10 +72,20 @@ def load(name: str) -> Matrix:
     return Matrix(values, file.sha256, rank=rank, face_shape=shape, column_major=bool(shape))
 
 
-def read(dataset: Dataset, rng: np.random.Generator, *, unfold: bool = False) -> Matrix:
+def read(
+    dataset: Dataset,
+    rng: np.random.Generator,
+    *,
+    unfold: bool = False,
+    streaming: Streaming = NEVER,
+) -> Matrix:
     """Return the user's matrix or a named one. With `unfold`, a cube becomes a matrix too."""
+    if streaming.requested and not (dataset.path and can_stream(user_path(dataset.path))):
+        raise InputError(CANNOT_STREAM)
     if dataset.path:
-        matrix = mark_missing(read_matrix(user_path(dataset.path), dataset), dataset)
+        matrix = mark_missing(read_matrix(user_path(dataset.path), dataset, streaming), dataset)
+        if streaming.requested and not isinstance(matrix.values, ChunkedArray):
+            raise InputError(f"{CANNOT_STREAM} This file holds {matrix}.")
     elif dataset.name == "synthetic":
         clean = generators.low_rank(rng, *dataset.shape, 30, dataset.condition)
         matrix = Matrix(generators.add_gaussian_noise(clean, dataset.noise or 0, rng), rank=30)

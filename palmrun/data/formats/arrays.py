@@ -1,4 +1,4 @@
-"""NumPy, MATLAB, HDF5 and Matrix Market files. Sizes are checked, and nothing is unpickled."""
+"""NumPy, MATLAB, HDF5, Zarr and Matrix Market files. Sizes are checked; nothing is unpickled."""
 
 import contextlib
 import io
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from palmrun import limits
 from palmrun.core.arrays import Array
+from palmrun.data.chunked.file_arrays import is_zarr_node
 
 MAT_HEADER_BYTES = 128
 MATLAB_NUMERIC_CLASS = re.compile(r"double|single|logical|u?int\d+")
@@ -40,18 +41,24 @@ class LazyVariables(Mapping[str, Any]):
         return name in self.loaders
 
 
-def read_npy(file: IO[bytes], size: int) -> Array:
-    """Read a .npy stream of `size` bytes."""
+def read_npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Return the shape, `fortran_order` and the type of a .npy stream of `size` bytes."""
     if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
     else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+        shape, is_fortran, dtype = np.lib.format.read_array_header_2_0(file)
     if dtype.hasobject:
         raise ValueError("it holds Python objects, which are never unpickled. Save plain numbers.")
     nbytes = math.prod(shape) * dtype.itemsize
     if nbytes > size:
         raise ValueError(f"it is truncated: an array of shape {shape} needs {nbytes} bytes.")
-    limits.require_memory(2 * nbytes, f"An array of shape {shape}")
+    return shape, is_fortran, dtype
+
+
+def read_npy(file: IO[bytes], size: int) -> Array:
+    """Read a .npy stream of `size` bytes."""
+    shape, _, dtype = read_npy_header(file, size)
+    limits.require_memory(2 * math.prod(shape) * dtype.itemsize, f"An array of shape {shape}")
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
@@ -138,30 +145,38 @@ def list_local_members(group: Any) -> list[str]:
     return [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
 
 
-def check_hdf5_node(node: Any) -> None:
-    """Refuse a data set or a group that is too large, or whose data is in another file."""
+def check_stored_node(node: Any, *, is_loaded: bool = True) -> None:
+    """Refuse an array or a group of HDF5 or Zarr that is pickled, or stored in another file.
+
+    If it `is_loaded`, also refuse one that is too large.
+    """
     name = f"The variable {node.name[1:]}"
     if hasattr(node, "keys"):
         # A sparse matrix declares its shape, and needs memory in proportion to its sides.
         sides = node.attrs.get("shape", node.attrs.get("h5sparse_shape", ()))
         limits.require_memory_for_floats(4 * sum(map(int, sides)), name)
-        for member in node.values():
-            check_hdf5_node(member)
+        for member in node:
+            check_stored_node(node[member], is_loaded=is_loaded)
+        return
+    if is_zarr_node(node):
+        codecs = (*node.filters, *node.compressors, node.serializer)
+        if any("pickle" in repr(codec).lower() for codec in codecs):
+            raise ValueError("it holds Python objects, which are never unpickled.")
     elif node.external or node.is_virtual:
         raise ValueError("its data is stored in another file. Save a self-contained copy.")
-    else:
+    if is_loaded:
         limits.require_memory_for_floats(2 * (node.size or 0), name)
 
 
-def read_hdf5_array(node: Any) -> Array:
-    """Read an HDF5 data set."""
-    check_hdf5_node(node)
+def read_stored_array(node: Any) -> Array:
+    """Read an array of HDF5 or Zarr."""
+    check_stored_node(node)
     return np.asarray(node[()])
 
 
 def read_hdf5_strings(node: Any) -> list[str]:
     """Read an HDF5 data set of text."""
-    return decode_strings(read_hdf5_array(node))
+    return decode_strings(read_stored_array(node))
 
 
 def decode_strings(cells: Iterable[Any]) -> list[str]:
@@ -169,12 +184,17 @@ def decode_strings(cells: Iterable[Any]) -> list[str]:
     return [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
 
 
-def read_hdf5_variables(file: Any) -> Mapping[str, Any]:
-    """Return the data sets of an open HDF5 file, by their paths."""
-    paths: list[str] = []
-    file.visit(paths.append)
-    array_paths = [path for path in paths if hasattr(file[path], "shape")]
-    return LazyVariables({path: partial(read_hdf5_array, file[path]) for path in array_paths})
+def list_stored_arrays(root: Any) -> dict[str, Any]:
+    """Return the arrays of an open HDF5 file or Zarr store, by their paths."""
+    if not hasattr(root, "keys"):
+        return {"array": root}
+    if is_zarr_node(root):
+        nodes = dict(sorted(root.members(max_depth=None), key=lambda member: member[0]))
+    else:
+        paths: list[str] = []
+        root.visit(paths.append)
+        nodes = {path: root[path] for path in paths}
+    return {path: node for path, node in nodes.items() if hasattr(node, "shape")}
 
 
 def read_mat_hdf5_variables(content: bytes) -> Mapping[str, Any]:
@@ -193,7 +213,7 @@ def read_mat_hdf5_variables(content: bytes) -> Mapping[str, Any]:
         is_numeric = MATLAB_NUMERIC_CLASS.fullmatch(matlab_class)
         if isinstance(node, h5py.Group) or not is_numeric or node.attrs.get("MATLAB_empty"):
             return np.zeros(0, object)
-        return read_hdf5_array(node).T
+        return read_stored_array(node).T
 
     names = [name for name in list_local_members(file) if not name.startswith("#")]
     return LazyVariables({name: partial(load, name) for name in names})
@@ -202,7 +222,7 @@ def read_mat_hdf5_variables(content: bytes) -> Mapping[str, Any]:
 def _read_matlab_sparse(group: Any) -> Any:
     members = list_local_members(group)
     data, indices, indptr = (
-        read_hdf5_array(group[name]) if name in members else np.zeros(0)
+        read_stored_array(group[name]) if name in members else np.zeros(0)
         for name in ("data", "ir", "jc")
     )
     shape = (int(group.attrs["MATLAB_sparse"]), len(indptr) - 1)

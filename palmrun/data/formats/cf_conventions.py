@@ -2,12 +2,15 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from palmrun.core.arrays import Array
+from palmrun.data.chunked.array import ChunkedArray
 from palmrun.data.matrix import Matrix
 from palmrun.data.missing_values import mask_with_nan, match_values
 
@@ -22,6 +25,8 @@ def apply_attributes(matrix: Matrix, attributes: Mapping[str, Any]) -> Matrix:
     values = matrix.values
     if values.dtype.kind not in "iuf":
         return matrix
+    if isinstance(values, ChunkedArray):
+        return _apply_to_chunks(matrix, attributes)
 
     def numbers(name: str) -> list[float]:
         given = np.ravel(attributes.get(name, []))
@@ -63,3 +68,17 @@ def apply_attributes(matrix: Matrix, attributes: Mapping[str, Any]) -> Matrix:
         if OTHER_SCALING_NAME.fullmatch(name) and name not in ("scale_factor", "add_offset"):
             notes.append(f"did not apply its attribute {name}, which has no standard meaning")
     return dataclasses.replace(matrix, values=result, notes=(*matrix.notes, *notes))
+
+
+def _apply_to_chunks(matrix: Matrix, attributes: Mapping[str, Any]) -> Matrix:
+    """Apply the attributes to each chunk as it is read. The missing entries are counted later."""
+    names = ("_Unsigned", "scale_factor", "add_offset", *MISSING_ATTRIBUTES, *RANGE_ATTRIBUTES)
+    notes = apply_attributes(Matrix(np.empty(0, matrix.values.dtype)), attributes).notes
+    values = matrix.values
+    if used := {name: attributes[name] for name in names if name in attributes}:
+        values = values.map_values(functools.partial(_apply_to_values, used))
+    return dataclasses.replace(matrix, values=values, notes=(*matrix.notes, *notes))
+
+
+def _apply_to_values(attributes: Mapping[str, Any], values: Array) -> Array:
+    return apply_attributes(Matrix(values), attributes).values

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from palmrun import limits
-from palmrun.data.formats.arrays import read_hdf5_array, read_hdf5_strings
+from palmrun.data.formats.arrays import read_hdf5_strings, read_stored_array
 from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
 from palmrun.data.tables.bulk import read_frame
@@ -65,7 +65,7 @@ def is_gctx(file: Any) -> bool:
 
 def read_gctx(file: Any) -> Matrix:
     """Read the binary form, which stores samples × genes."""
-    values = read_hdf5_array(file[GCTX_MATRIX]).T
+    values = read_stored_array(file[GCTX_MATRIX]).T
     genes, samples = (
         [name.strip() for name in read_hdf5_strings(file[f"0/META/{axis}/id"])]
         for axis in ("ROW", "COL")

@@ -1,12 +1,16 @@
-"""AnnData's .h5ad and MuData's .h5mu, as genes × cells. The `anndata` package decodes them."""
+"""AnnData and MuData in HDF5 or Zarr, as genes × cells. The `anndata` package decodes them."""
 
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from palmrun.data.formats.arrays import check_hdf5_node, decode_strings, validate_sparse
+from palmrun.data.chunked.array import ChunkedArray
+from palmrun.data.chunked.opening import Streaming, open_dense_node, open_sparse_node
+from palmrun.data.formats.arrays import check_stored_node, decode_strings, validate_sparse
 from palmrun.data.formats.features import GENE_FEATURE_TYPE, select_features, split_key
 from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
@@ -15,12 +19,12 @@ DEFAULT_MODALITY = "rna"
 
 
 def is_anndata(file: Any) -> bool:
-    """Whether an HDF5 file is an .h5ad or an .h5mu."""
+    """Whether an HDF5 file or a Zarr group holds AnnData or MuData."""
     return "obs" in file and "var" in file
 
 
-def read_anndata(file: Any, key: str | int | None) -> Matrix:
-    """Read the modality, the layer and the feature type that `key` names."""
+def read_anndata(file: Any, key: str | int | None, source: Path, streaming: Streaming) -> Matrix:
+    """Read the modality, the layer and the feature type that `key` names, of the file `source`."""
     choices = split_key(key)
     notes = []
     if "mod" in file:
@@ -40,7 +44,9 @@ def read_anndata(file: Any, key: str | int | None) -> Matrix:
         choices = [str(key)]
     layer = next((names[choice] for choice in choices if choice in names), None)
     choices = [choice for choice in choices if choice not in names]
-    name, values, reason = _read_layer(file, paths, layer)
+    name, values, reason = _read_layer(
+        lambda name: read_matrix_element(source, file[paths[name]], streaming), paths, layer
+    )
 
     path = paths[name]
     gene_table = file[path.removesuffix("X") + "var" if path.startswith("raw") else "var"]
@@ -72,33 +78,57 @@ def _find_layers(file: Any) -> dict[str, str]:
     return {name: path for name, path in paths.items() if path in file}
 
 
-def _read_layer(file: Any, paths: dict[str, str], name: str | None) -> tuple[str, Any, str]:
+def _read_layer(
+    read: Callable[[str], Any], paths: dict[str, str], name: str | None
+) -> tuple[str, Any, str]:
     """Return a layer's name, its values and why it was chosen. The default is X, unless centred."""
     choices = f"dataset.key: {', '.join(paths)}"
     if name is None and "X" not in paths:
         raise ValueError(f"it has no layer X. Choose one with {choices}.")
-    values = _read_element(file[paths[name or "X"]])
+    values = read(name or "X")
     if name is None and len(paths) > 1 and _has_negatives(values):
         others = ["counts"] if "counts" in paths else [layer for layer in paths if layer != "X"]
         if len(others) > 1:
             raise ValueError(f"its X has negative entries. Choose a layer with {choices}.")
-        other_values = _read_element(file[paths[others[0]]])
+        other_values = read(others[0])
         if not _has_negatives(other_values):
             return others[0], other_values, ", since X has negative entries"
     return name or "X", values, ""
 
 
 def _has_negatives(values: Any) -> bool:
+    if isinstance(values, ChunkedArray):
+        return any(map(_has_negatives, values.each_chunk()))
     entries = values.data if sparse.issparse(values) else values
     return bool((entries < 0).any())
+
+
+def is_sparse_element(node: Any) -> bool:
+    """Whether a node is a sparse matrix in AnnData's encoding."""
+    return hasattr(node, "keys") and "indptr" in node
+
+
+def read_matrix_element(source: Path, node: Any, streaming: Streaming) -> Any:
+    """Return a dense or sparse matrix of the file `source`, in memory or in chunks."""
+    import anndata
+
+    chunked = None
+    if is_sparse_element(node):
+        with warnings.catch_warnings(action="ignore", category=anndata.OldFormatWarning):
+            header = anndata.io.sparse_dataset(node)
+        axis = ("csr", "csc").index(header.format)
+        chunked = open_sparse_node(source, node, header.shape, axis, streaming)
+    elif hasattr(node, "shape"):
+        chunked = open_dense_node(source, node, streaming)
+    return chunked or _read_element(node)
 
 
 def _read_element(node: Any) -> Any:
     import anndata
 
-    check_hdf5_node(node)
+    check_stored_node(node)
     with warnings.catch_warnings(action="ignore", category=anndata.OldFormatWarning):
-        if not (hasattr(node, "keys") and "indptr" in node):
+        if not is_sparse_element(node):
             return anndata.io.read_elem(node)
         # Unlike `read_elem`, this accepts a matrix whose writer left out the encoding's version.
         values = anndata.io.sparse_dataset(node).to_memory()

@@ -1,9 +1,13 @@
 """Writing tables as CSV."""
 
+import codecs
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from palmrun.core.arrays import Array
 from palmrun.data.labels import Labels
@@ -37,16 +41,26 @@ def format_lines(lines: Iterable[Iterable[object]]) -> bytes:
 
 def format_table(values: Array, labels: Labels) -> bytes:
     """Write a matrix and its labels as CSV, at full precision."""
+    return b"".join(format_table_lines(values, labels))
 
-    def lines() -> Iterable[list[str]]:
-        if labels.columns is not None:
-            corner = [] if labels.rows is None else [""]
-            yield [*corner, *map(escape_formula, labels.columns)]
-        for i, row in enumerate(values):
-            label = [escape_formula(labels.rows[i])] if labels.rows else []
-            yield [*label, *map(str, row)]
 
-    return format_lines(lines())
+def format_table_lines(values: Array, labels: Labels) -> Iterator[bytes]:
+    """Yield `format_table` line by line, so that a large table is never whole in memory."""
+    if not all(map(str.isascii, itertools.chain(labels.rows or (), labels.columns or ()))):
+        yield codecs.BOM_UTF8  # as in `encode_csv`
+    if labels.columns is not None:
+        corner = [] if labels.rows is None else [""]
+        yield _format_text([*corner, *map(escape_formula, labels.columns)])
+    for i, row in enumerate(values):
+        label = _format_text([escape_formula(labels.rows[i]), ""])[:-1] if labels.rows else b""
+        numbers = row.tolist() if row.dtype == np.float64 else row  # the same text, but faster
+        yield label + ",".join(map(str, numbers)).encode() + b"\n"
+
+
+def _format_text(cells: list[str]) -> bytes:
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerow(cells)
+    return file.getvalue().encode(errors="backslashreplace")
 
 
 def encode_csv(text: str) -> bytes:

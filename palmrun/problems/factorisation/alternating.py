@@ -70,7 +70,7 @@ def pam(
             x = penalty.prox(x - step_size * gradient, step_size)
         return x
 
-    caveats = [IMPUTATION_WARNING] if problem.data.missing else []
+    caveats = [IMPUTATION_WARNING] if problem.data.has_missing else []
     if not all(penalty.convex for penalty in problem.penalties):
         message = f"a sparse factor's step is inexact: it is {inner} proximal gradient steps"
         caveats.append(CodedWarning(Code.INEXACT_STEP, message))
@@ -86,7 +86,7 @@ def exact(problem: Factorisation, start: Blocks, *, pivoting: bool = False) -> I
         report_calls(solves=1)
         return nnls(partial.gram, partial.cross, x, pivoting=pivoting)
 
-    caveats = (IMPUTATION_WARNING,) if problem.data.missing else ()
+    caveats = (IMPUTATION_WARNING,) if problem.data.has_missing else ()
     return Iteration(_cycle_factors(problem, start, step), descends=True, caveats=caveats)
 
 

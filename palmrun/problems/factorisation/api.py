@@ -13,7 +13,9 @@ from palmrun import defaults
 from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
 from palmrun.core.stop import Stop
+from palmrun.data.chunked.array import ChunkedArray
 from palmrun.data.matrix import Matrix
+from palmrun.data.objects import read_object
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.settings import INIT_RULES
 from palmrun.settings import unknown_name_error
@@ -39,7 +41,8 @@ class Factorised:
         `holdout_error`, `nnz_x`, `nnz_y`, the selected `rank`, the number of `starts` and the
         lowest `stability` of a component.
     filled : ndarray, sparse array or None
-        The data with the model's values in place of NaN. None if no entry was missing.
+        The data with the model's values in place of NaN. None if no entry was missing, or if the
+        data was read in chunks.
     run : Result
         The solver's status, trace and warnings. Each block has one column for each component.
 
@@ -73,6 +76,7 @@ def factorise(
     init: str | Sequence[ArrayLike | None] = defaults.read("problem/nmf")["problem"]["init"],
     stop: Stop = Stop(),
     seed: int = 0,
+    dask_scheduler: Any = None,
     **settings: Any,
 ) -> Factorised:
     """Factorise a matrix or a tensor into nonnegative factors.
@@ -87,8 +91,10 @@ def factorise(
 
     Parameters
     ----------
-    data : array_like, masked array, DataFrame or sparse array
-        The matrix or tensor A. NaN and masked entries are treated as missing.
+    data : array_like, masked array, DataFrame, sparse array, Dask array or AnnData
+        The matrix or tensor A. NaN and masked entries are treated as missing. A Dask array is read
+        in chunks, and so is an AnnData object that is backed by a file or by Dask. As for an
+        .h5ad file, A is the transpose of its X, with a row for each gene.
     problem : {"nmf", "sparse_nmf", "ntf"}, default="nmf"
         NMF, NMF with limits or penalties on the nonzeros, or the factorisation of a tensor of any
         order.
@@ -101,6 +107,9 @@ def factorise(
         The stopping criteria.
     seed : int, default=0
         The seed of the initial factors, the held-out entries and any randomised algorithm.
+    dask_scheduler : str or dask.distributed.Client, default=None
+        The cluster whose workers hold the data of "nmf" or "sparse_nmf". None uses this machine's
+        threads, unless `data` has been persisted on a cluster.
     **settings
         Any other `problem.*` or `algo.*` key, without its prefix. The main ones are:
 
@@ -155,7 +164,11 @@ def factorise(
     """
     if problem not in MODELS:
         raise unknown_name_error("factorisation", problem, MODELS)
-    matrix = to_matrix(data)
+    if problem == "ntf" and dask_scheduler:
+        raise InputError("dask_scheduler applies to nmf and sparse_nmf, not to ntf.")
+    matrix = read_object(data) or to_matrix(data)
+    if problem == "ntf" and isinstance(matrix.values, ChunkedArray):
+        matrix = dataclasses.replace(matrix, values=matrix.values.load())
     basis = settings.get("basis")
     if isinstance(basis, str | os.PathLike):
         settings["basis"] = os.fspath(basis)
@@ -165,6 +178,7 @@ def factorise(
         raise unknown_name_error("start", init, INIT_RULES)
     rule = init if isinstance(init, str) else ""
     task = build_task(problem, algo, stop, seed, init=rule, **settings)
+    task = dataclasses.replace(task, scheduler=dask_scheduler)
     names = task.factor_names(matrix.values.shape)
     if not isinstance(init, str):
         if len(init) != len(names):

@@ -6,7 +6,7 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -31,16 +31,15 @@ RESIDUAL_BATCH_SIZE = 1 << 17  # residual entries formed at once
 
 
 class StoredData(ABC):
-    """The data A, with zeros at its missing entries. `energy` is ‖A‖²."""
+    """The data A, with zeros at its missing entries. Methods reach it only through this class."""
 
-    def __init__(self, values: Array, shape: tuple[int, ...], missing: Sequence[Array]) -> None:
-        self.shape = shape
-        self.dtype = values.dtype
-        self.energy = squared_norm(values)
-        self.nonzeros = int(np.count_nonzero(values != 0))
-        self.missing: MissingEntries | None = None
-        if len(missing[0]):
-            self.missing = MissingEntries(missing, shape, values.dtype.type)
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    nonzeros: int
+    has_missing: bool
+
+    energy: float
+    """‖A‖²."""
 
     def split_rows(self, length: int, rank: int) -> list[slice]:
         """Split a factor's rows into batches for threads: few, as BLAS repacks a factor for each.
@@ -53,12 +52,48 @@ class StoredData(ABC):
         ends = [head_start + (length - head_start) * i // count for i in range(1, count + 1)]
         return [slice(first, end) for first, end in itertools.pairwise([0, *ends]) if first < end]
 
+    @abstractmethod
     def cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
         """Return A unfolded along `axis`, times the Khatri-Rao product of the other blocks.
 
         Missing entries are imputed with the model's current values. The resulting quadratic
         majorises the loss at `blocks`: it has the true gradient, and lowering it lowers the loss.
         """
+
+    def is_single_blas_call(self, axis: int) -> bool:
+        """Whether the cross product along `axis` is a single call of BLAS."""
+        return False
+
+    @abstractmethod
+    def squared_error(self, blocks: Sequence[Array]) -> float:
+        """Return ‖A − model‖² over the observed entries, as accurately as the storage allows."""
+
+    @abstractmethod
+    def sum_slices(self, axis: int) -> Array:
+        """Return the sum of each slice along an axis, in float64."""
+
+    @abstractmethod
+    def in_memory(self, feature: str) -> "InMemoryData":
+        """Return this data for a `feature` that needs all of it at once, or raise an error."""
+
+
+class InMemoryData(StoredData):
+    """Data that is held in one array."""
+
+    def __init__(self, values: Array, shape: tuple[int, ...], missing: Sequence[Array]) -> None:
+        self.shape = shape
+        self.dtype = values.dtype
+        self.energy = squared_norm(values)
+        self.nonzeros = int(np.count_nonzero(values != 0))
+        self.has_missing = len(missing[0]) > 0
+        self.missing: MissingEntries | None = None
+        if self.has_missing:
+            self.missing = MissingEntries(missing, shape, values.dtype.type)
+
+    def in_memory(self, feature: str) -> "InMemoryData":
+        return self
+
+    def cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
         observed = self._observed_cross_product(axis, blocks)
         missing = self.missing
         if missing is None:
@@ -71,10 +106,6 @@ class StoredData(ABC):
             return out
 
         return imputed
-
-    def is_single_blas_call(self, axis: int) -> bool:
-        """Whether the cross product along `axis` is a single call of BLAS."""
-        return False
 
     @functools.cached_property
     def entries_by_axis(self) -> list[SortedEntries]:
@@ -97,12 +128,8 @@ class StoredData(ABC):
     @abstractmethod
     def _observed_cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct: ...
 
-    @abstractmethod
-    def squared_error(self, blocks: Sequence[Array]) -> float:
-        """Return ‖A − model‖² over the observed entries, as accurately as the storage allows."""
 
-
-class DenseData(StoredData):
+class DenseData(InMemoryData):
     """An array of any order, unfolded into a matrix. Each side of it covers a group of axes.
 
     One product with that matrix serves every axis of a side. A Khatri-Rao product covers only one
@@ -124,6 +151,10 @@ class DenseData(StoredData):
 
     def _to_sparse(self) -> coo_array:
         return coo_array(self.values)
+
+    def sum_slices(self, axis: int) -> Array:
+        others = tuple(other for other in range(len(self.shape)) if other != axis)
+        return self.values.sum(others, dtype=np.float64)
 
     def with_nan(self) -> Array:
         if self.missing is None:
@@ -194,7 +225,7 @@ class DenseData(StoredData):
         return sum(map_in_threads(batch_error, range(0, len(left), height)))
 
 
-class SparseData(StoredData):
+class SparseData(InMemoryData):
     """A sparse array of any order. Entries that are not stored are zeros."""
 
     def __init__(self, array: csr_array | coo_array, missing: Sequence[Array]) -> None:
@@ -212,6 +243,10 @@ class SparseData(StoredData):
 
     def _to_sparse(self) -> csr_array | coo_array:
         return self.array
+
+    def sum_slices(self, axis: int) -> Array:
+        entries = self.array.tocoo()
+        return np.bincount(entries.coords[axis], entries.data, self.shape[axis])
 
     def _observed_cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
         entries = self.entries_by_axis[axis]
@@ -232,7 +267,7 @@ class SparseData(StoredData):
         return max(total, 0.0)
 
 
-def take_sparse_slices(data: StoredData, along: int, indices: Array) -> SparseData:
+def take_sparse_slices(data: InMemoryData, along: int, indices: Array) -> SparseData:
     """Return the data's slices at these indices of one axis, in time proportional to their size."""
     shape = (*data.shape[:along], len(indices), *data.shape[along + 1 :])
     coordinates, values = data.entries_by_axis[along].take(indices, along, data.shape)

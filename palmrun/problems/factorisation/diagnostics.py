@@ -4,9 +4,9 @@ import functools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from palmrun.core.arrays import Array
+from palmrun.data.chunked.chunks import stored_values
 from palmrun.data.labels import format_names
 from palmrun.data.matrix import Matrix
 from palmrun.problems.factorisation.components import Components
@@ -18,6 +18,7 @@ from palmrun.problems.factorisation.model import (
     sum_columns,
 )
 from palmrun.problems.factorisation.observations import DataSplit
+from palmrun.problems.factorisation.streaming.data import ChunkedData
 from palmrun.warning_codes import Code, CodedWarning
 
 MIN_STABILITY = 0.9  # a mean cosine
@@ -30,7 +31,10 @@ def diagnose_data(data: Matrix, split: DataSplit, loss: Loss) -> Iterator[str]:
     """Suggest the KL loss for counts. Pixel values and binary data are not treated as counts."""
     if loss.beta < 2 or data.is_image or data.face_shape:
         return
-    values = split.training.data if sparse.issparse(split.training) else np.ravel(split.training)
+    if isinstance(split.data, ChunkedData):
+        values = split.data.summary.sample
+    else:
+        values = stored_values(split.training)
     odd_stride = max(1, len(values) // SAMPLE_SIZE) | 1
     sample = values[::odd_stride]
     if (sample > 1).any() and (np.abs(np.trunc(sample)) == sample).all():

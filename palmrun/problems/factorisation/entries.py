@@ -150,3 +150,37 @@ def _sum_in_registers(pointers: Array, indices: Array, values: Array, factor: Ar
             store(out, i * rank + left, left_sum)
             store(out, i * rank + right, right_sum)
     return out
+
+
+@compiled
+def scatter_rows(pointers: Array, indices: Array, values: Array, x: Array, out: Array) -> None:
+    """Add Aᵀx to `out`, for a matrix A whose entries are sorted by row."""
+    rank = x.shape[1]
+    last = rank - WIDTH
+    for i in range(len(x)):
+        entries = range(np.uint64(pointers[i]), np.uint64(pointers[i + 1]))
+        if rank < WIDTH:
+            for entry in entries:
+                add_row(out, indices[entry, 0], values[entry], x, i)
+            continue
+        head = load(x, i * rank)
+        tail = load(x, i * rank + last)
+        for entry in entries:
+            offset = np.int64(indices[entry, 0]) * rank
+            value = values[entry]
+            # The last vector may overlap the one before, so it is loaded before that is stored.
+            new_tail = load(out, offset + last) + tail * value
+            store(out, offset, load(out, offset) + head * value)
+            for k in range(WIDTH, last, WIDTH):
+                store(out, offset + k, load(out, offset + k) + load(x, i * rank + k) * value)
+            store(out, offset + last, new_tail)
+
+
+@compiled
+def predict_sorted_entries(pointers: Array, indices: Array, x: Array, other: Array) -> Array:
+    """Return the model x·otherᵀ at a matrix's entries, which are sorted by row."""
+    out = np.empty(len(indices), x.dtype)
+    for i in range(len(x)):
+        for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            out[entry] = row_dot(x, i, other, indices[entry, 0])
+    return out

@@ -21,6 +21,7 @@ from palmrun.problems.factorisation.model import Factorisation
 from palmrun.problems.factorisation.observations import DataSplit
 from palmrun.problems.factorisation.scaling import SliceScales
 from palmrun.problems.factorisation.settings import DEFAULT_RANK, FactorisationKeys, SparseNmfKeys
+from palmrun.problems.factorisation.streaming.data import ChunkedData
 from palmrun.tasks.method import Method
 from palmrun.tasks.task import Setup
 from palmrun.warning_codes import Code, CodedWarning
@@ -58,6 +59,10 @@ class FactorisationData:
 
     is_users_file: bool
 
+    @property
+    def is_chunked(self) -> bool:
+        return isinstance(self.observations.data, ChunkedData)
+
     def name_factors(self, factors: Blocks) -> dict[str, Array]:
         """Return the factors as solution.npz holds them."""
         named = zip(self.names, factors, strict=True)
@@ -89,10 +94,8 @@ def prepare_fit(
     """Set up one fit, from a rule for the start or from given factors."""
     observed = data.observations.data
     is_generated = isinstance(init, str)
-    if data.fixed:
-        rank = next(iter(data.fixed.values())).shape[1]
+    rank = resolve_rank(data, init, rank)
     start = _choose_start(data, init, rank, rng)
-    rank = start[0].shape[1]
     settings: dict[str, Any] = {"rank": rank}
     penalties = [SparseNonnegative()] * len(start)
     if isinstance(keys, SparseNmfKeys):
@@ -107,10 +110,8 @@ def prepare_fit(
         fixed = {axis: scaled[axis] for axis in data.fixed}
         (free,) = set(range(len(start))) - set(fixed)
         penalties = [penalties[free]]
-        if is_generated:
-            start = (starts.build_uniform_weights(fixed, data.observations.training),)
-        else:
-            start = (start[free],)
+        weights = starts.build_uniform_weights(fixed, observed) if is_generated else start[free]
+        start = (weights,)
     problem = solvers.build_problem(observed, data.loss, penalties, fixed)
     if is_generated and not problem.is_only_nonnegative:
         start = starts.enforce_budgets(start, penalties, fill_rows=data.loss.beta < 2)
@@ -129,20 +130,32 @@ def prepare_fit(
     return Setup(iteration, FitInstance(data, problem, settings), warnings)
 
 
+def resolve_rank(data: FactorisationData, init: Init, rank: int | None) -> int:
+    """Return the rank of a fit: that of the basis, the key, the given start, or the default."""
+    if data.fixed:
+        return next(iter(data.fixed.values())).shape[1]
+    if rank:
+        return rank
+    if isinstance(init, str):
+        return data.matrix.rank or min(DEFAULT_RANK, sorted(data.observations.data.shape)[-2])
+    name = next(name for name in data.names if name in init)
+    first = init[name].T if name == "Y" else init[name]
+    return max(first.shape[-1], 1) if first.ndim else 1
+
+
 def _choose_start(
-    data: FactorisationData, init: Init, rank: int | None, rng: np.random.Generator
+    data: FactorisationData, init: Init, rank: int, rng: np.random.Generator
 ) -> Blocks:
     shape = data.observations.data.shape
     if not isinstance(init, str):
         return _complete_start(data, init, rank, rng)
-    rank = rank or data.matrix.rank or min(DEFAULT_RANK, sorted(shape)[-2])
     numbers = 4 * data.observations.training.size + rank * (10 * sum(shape) + 8 * rank)
     require_memory_for_floats(numbers, f"A factorisation of rank {rank}", "problem.rank")
     return starts.build_start(data.observations, init, rank, data.loss, rng)
 
 
 def _complete_start(
-    data: FactorisationData, given: Mapping[str, Array], rank: int | None, rng: np.random.Generator
+    data: FactorisationData, given: Mapping[str, Array], rank: int, rng: np.random.Generator
 ) -> Blocks:
     """Validate the given factors, and fit the others to them by nonnegative least squares."""
     observed = data.observations.data
@@ -150,7 +163,6 @@ def _complete_start(
     named = {data.names[axis]: given[data.names[axis]] for axis in axes}
     validated = starts.validate_start(named, [observed.shape[axis] for axis in axes], rank)
     known = dict(zip(axes, validated, strict=True))
-    rank = validated[0].shape[1]
     blocks = data.scales.scale_factors(
         tuple(
             known[axis] if axis in known else rng.random((length, rank))
@@ -159,7 +171,7 @@ def _complete_start(
     )
     unknown = [axis for axis in range(len(blocks)) if axis not in known]
     problem = Factorisation(observed, [SparseNonnegative()] * len(blocks))
-    is_one_solve = len(unknown) == 1 and observed.missing is None
+    is_one_solve = len(unknown) == 1 and not observed.has_missing
     for axis in unknown * (1 if is_one_solve else COMPLETION_SWEEPS):
         minimise = problem.partial(axis, problem.cast(blocks)).minimise
         assert minimise is not None

@@ -127,6 +127,16 @@ def extrapolate(new: Array, old: Array, weight: float, out: Array) -> None:
         out[i] = max(new[i] + weight * (new[i] - old[i]), new.dtype.type(0))
 
 
+@compiled
+def extrapolate_positive(new: Array, old: Array, weight: float) -> Array:
+    """Return max(new + weight·(new − old), new/2), which keeps every positive entry positive."""
+    out = np.empty_like(new)
+    for i in range(len(new)):
+        for k in range(new.shape[1]):
+            out[i, k] = max(new[i, k] + weight * (new[i, k] - old[i, k]), new[i, k] / 2)
+    return out
+
+
 def compute_gram(x: Array) -> Array:
     """Return xᵀx. NumPy forms one triangle only, which halves the time when the rank is high."""
     return x.T @ x if x.shape[1] > 2 * WIDTH else _gram_by_panels(x)

@@ -57,7 +57,7 @@ class FactorModel:
 
     def named_data(self) -> dict[str, Any]:
         """Return the result of `palmrun.data_of`."""
-        named = {"A": self.data.with_nan(), "loss": "frobenius"}
+        named = {"A": self.data.in_memory("palmrun.data_of").with_nan(), "loss": "frobenius"}
         if self.fixed:
             named["basis"] = (
                 self.fixed[0] if len(self.data.shape) == 2 and 0 in self.fixed else dict(self.fixed)
@@ -93,7 +93,7 @@ class Factorisation(FactorModel):
 
         def gradient(x: Array) -> Array:
             # With missing entries, `cross` contains values imputed from the current block.
-            is_stale = self.data.missing is not None and not np.array_equal(x, current)
+            is_stale = self.data.has_missing and not np.array_equal(x, current)
             result = x @ gram
             result -= self._cross_product(axis, with_factor(x)) if is_stale else cross
             return result
@@ -117,10 +117,11 @@ class Factorisation(FactorModel):
         along = self._sample_axis(index)
         factors = list(self.factors(blocks))
         factors[along] = factors[along][batch]
-        if isinstance(self.data, DenseData):
+        data = self.data.in_memory("Problem.batch_partial")
+        if isinstance(data, DenseData):
             design = khatri_rao([*factors[:axis], *factors[axis + 1 :]])
-            return least_squares_partial(design, *self.data.unfold_slices(axis, along, batch))
-        sliced = Factorisation(take_sparse_slices(self.data, along, batch), self.penalties)
+            return least_squares_partial(design, *data.unfold_slices(axis, along, batch))
+        sliced = Factorisation(take_sparse_slices(data, along, batch), self.penalties)
         return sliced.partial(axis, factors)
 
     def _sample_axis(self, index: int) -> int:
@@ -134,7 +135,7 @@ class Factorisation(FactorModel):
 
         With missing entries every gradient needs those products, so the rule does not apply.
         """
-        if self.data.missing is not None:
+        if self.data.has_missing:
             return None
         length, rank = blocks[index].shape
         product_cost = self.data.nonzeros + (sum(self.data.shape) - length) * rank
@@ -148,7 +149,7 @@ class Factorisation(FactorModel):
         """
         error = self.data.energy - 2 * overlap + model_energy
         rounding = float(np.finfo(self.data.dtype).eps) * self.data.energy
-        if self.data.missing is not None or error < MIN_EXPANDED_ERROR * rounding:
+        if self.data.has_missing or error < MIN_EXPANDED_ERROR * rounding:
             error = self.data.squared_error(blocks)
         return error / 2
 

@@ -65,8 +65,7 @@ def _split_gradient(
     report_calls(gradients=1)
     if isinstance(problem, Divergence):
         report_calls(partials=1)
-        negative, _, positive = problem.derivatives(index, blocks)
-        return negative, positive
+        return problem.split_gradient(index, blocks)
     partial = problem.partial(index, blocks)
     negative = np.maximum(partial.cross, 0)  # the cross term is negative only if some data is
     return negative, blocks[index] @ partial.gram + (negative - partial.cross)

@@ -2,36 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from palmrun.core.arrays import Array, Blocks, squared_norm
+from palmrun.core.arrays import Array, squared_norm
 from palmrun.errors import InputError
+from palmrun.problems.factorisation import data_checks
 from palmrun.problems.factorisation.data import DenseData, SparseData, StoredData
-from palmrun.problems.factorisation.entries import predict_entries
+from palmrun.problems.factorisation.holdout import Coordinates, HeldOutEntries, Holdout
 from palmrun.problems.factorisation.losses import LOSSES, Loss
-from palmrun.warning_codes import Code, CodedWarning
-
-Coordinates = tuple[Array, ...]
-
-
-@dataclass(frozen=True)
-class HeldOutEntries:
-    """Held-out entries with their true values. Each one represents `weights` entries."""
-
-    coordinates: Coordinates
-    values: Array
-    weights: Array | float = 1.0
-
-    def error(self, blocks: Blocks) -> float:
-        """Return the model's relative error on these entries."""
-        values = self.values.astype(np.float64)
-        squared_error = np.sum(
-            self.weights * (predict_entries(self.coordinates, blocks) - values) ** 2
-        )
-        return relative_error(float(squared_error), float(np.sum(self.weights * values**2)))
 
 
 @dataclass(frozen=True)
@@ -41,23 +22,31 @@ class DataSplit:
     data: StoredData
 
     training: Any
-    """The array behind `data`, with zeros at the entries that are not fitted."""
+    """The array behind `data`, with zeros at the entries that are not fitted. For chunks, it only
+    stands in for that array."""
 
-    missing: Coordinates
-    """Where the input had NaN."""
+    missing: Coordinates | None
+    """Where the input had NaN. They are not listed for data in chunks."""
+
+    missing_count: int
 
     empty_slices: list[Array]
     """For each axis, the indices of the slices in which no entry is fitted."""
 
-    holdout: HeldOutEntries | None
+    holdout: Holdout | None
     warnings: tuple[str, ...]
 
 
-def relative_error(squared_error: float, energy: float) -> float:
-    """Return √(squared_error/energy), which is 0 for an exact fit to zeros."""
-    if energy:
-        return math.sqrt(squared_error / energy)
-    return math.inf if squared_error else 0.0
+class Exclusion(NamedTuple):
+    """The outcome of `exclude_entries`."""
+
+    values: Array
+    """The array's stored values, with zeros at the excluded entries."""
+
+    coordinates: Coordinates
+    """Of the entries that are missing or held out."""
+
+    holdout: HeldOutEntries | None
 
 
 def choose_float_type(array: Any) -> type:
@@ -75,48 +64,69 @@ def split_entries(
     values = array.data if is_sparse else array.reshape(-1)
 
     missing = _find_missing(array, values)
+    lowest = float(np.fmin.reduce(values, initial=0))
+    highest = float(np.fmax.reduce(values, initial=0))
     if len(missing) < size:
-        _check_signs(values, loss)
+        negative_count = int(np.count_nonzero(values < 0)) if lowest < 0 else 0
+        data_checks.check_signs(lowest, highest, negative_count, loss)
+    values, excluded, holdout = exclude_entries(array, missing, fraction, rng, loss)
+    if len(excluded[0]) == size:
+        raise InputError(data_checks.NOTHING_TO_FIT)
+
+    dtype, warnings = data_checks.choose_safe_type(max(highest, -lowest), values.dtype)
+    values = values.astype(dtype, copy=False)
+    if is_sparse:
+        array.data = values
+        data: StoredData = SparseData(array, excluded)
+    else:
+        array = values.reshape(array.shape)
+        data = DenseData(array, excluded)
+
+    empty_slices = [
+        np.flatnonzero(np.bincount(indices) == size // length)
+        for indices, length in zip(excluded, array.shape, strict=True)
+    ]
+    if lowest < 0:
+        negatives = values[values < 0]
+        warnings += data_checks.warn_of_negatives(
+            len(negatives), squared_norm(negatives), data.energy
+        )
+    zero_count = size - len(excluded[0]) - data.nonzeros
+    warnings += data_checks.warn_of_ignored_entries(zero_count, empty_slices, loss)
+    return DataSplit(
+        data, array, locate(array, missing), len(missing), empty_slices, holdout, tuple(warnings)
+    )
+
+
+def exclude_entries(
+    array: Any, missing: Array, fraction: float, rng: np.random.Generator, loss: Loss
+) -> Exclusion:
+    """Exclude the `missing` stored values of an array, and hold out a `fraction` of the others."""
+    is_sparse = sparse.issparse(array)
+    values = array.data if is_sparse else array.reshape(-1)
     held_out = _draw_held_out(values, fraction, rng, loss)
-    holdout = HeldOutEntries(_locate(array, held_out), values[held_out]) if fraction else None
+    holdout = HeldOutEntries(locate(array, held_out), values[held_out]) if fraction else None
     excluded = np.concatenate([missing, held_out])
-    if len(excluded) == size:
-        raise InputError("The data has no entry left to fit: all are missing or held out.")
     if len(excluded) or not values.flags.writeable:
         values = values.copy()
         values[excluded] = 0
-
-    missing_coordinates = _locate(array, missing)
-    if holdout and is_sparse and loss.beta > 0:
+    if holdout and is_sparse and array.nnz and loss.beta > 0:
         holdout = _hold_out_zeros(holdout, array, fraction, rng)
-        excluded_coordinates = _concatenate(missing_coordinates, holdout.coordinates)
-    else:
-        excluded_coordinates = _locate(array, excluded)
+        return Exclusion(values, _concatenate(locate(array, missing), holdout.coordinates), holdout)
+    return Exclusion(values, locate(array, excluded), holdout)
 
-    values, warnings = _ensure_safe_range(values)
-    empty_slices = [
-        np.flatnonzero(np.bincount(indices) == size // length)
-        for indices, length in zip(excluded_coordinates, array.shape, strict=True)
-    ]
-    warnings += _warn_of_unfitted_entries(values, size - len(excluded), empty_slices, loss)
-    if is_sparse:
-        array.data = values
-        data: StoredData = SparseData(array, excluded_coordinates)
-    else:
-        array = values.reshape(array.shape)
-        data = DenseData(array, excluded_coordinates)
-    return DataSplit(data, array, missing_coordinates, empty_slices, holdout, tuple(warnings))
+
+def choose_working_type(array: Any, loss: Loss) -> type:
+    """Return the type in which an array is fitted. Only least squares keeps float32."""
+    return choose_float_type(array) if loss.beta == 2 else np.float64
 
 
 def _convert_array(array: Any, loss: Loss) -> Any:
-    """Return a contiguous array, or a canonical sparse copy. Only least squares keeps float32."""
+    """Return a contiguous array, or a canonical sparse copy."""
     if not sparse.issparse(array):
         array = np.asarray(array)
-    if array.ndim < 2 or 0 in array.shape:
-        raise InputError(f"The data has shape {array.shape}; it must be a matrix or a tensor.")
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"The data must hold real numbers, not {array.dtype}.")
-    dtype = choose_float_type(array) if loss.beta == 2 else np.float64
+    data_checks.check_layout(array)
+    dtype = choose_working_type(array, loss)
     if not sparse.issparse(array):
         return np.ascontiguousarray(array, dtype)
     sparse_type = sparse.csr_array if array.ndim == 2 else sparse.coo_array
@@ -126,7 +136,7 @@ def _convert_array(array: Any, loss: Loss) -> Any:
     return array
 
 
-def _locate(array: Any, indices: Array) -> Coordinates:
+def locate(array: Any, indices: Array) -> Coordinates:
     """Convert indices into an array's stored values to coordinates."""
     if not sparse.issparse(array):
         return np.unravel_index(indices, array.shape)
@@ -145,26 +155,8 @@ def _find_missing(array: Any, values: Array) -> Array:
     indices = np.flatnonzero(~np.isfinite(values))
     infinite = indices[np.isinf(values[indices])]
     if len(infinite):
-        position = tuple(int(axis[0]) for axis in _locate(array, infinite[:1]))
-        raise InputError(
-            f"The data is infinite at {position}, counting from 0. Use NaN for a missing entry."
-        )
+        data_checks.reject_infinity([int(axis[0]) for axis in locate(array, infinite[:1])])
     return indices
-
-
-def _check_signs(values: Array, loss: Loss) -> None:
-    lowest = np.fmin.reduce(values, initial=0)
-    highest = np.fmax.reduce(values, initial=0)
-    if highest == 0 and (lowest < 0 or loss.beta < 2):
-        message = "Nothing in the data is positive, so its nonnegative factors would be zero."
-        if lowest < 0:
-            message += " If it is in decibels or logarithms, convert it to a linear scale first."
-        raise InputError(message)
-    if lowest < 0 and loss.beta < 2:
-        raise InputError(
-            f"{np.count_nonzero(values < 0)} entries are negative, down to {lowest:g}, and this "
-            "problem.loss needs counts or powers. Use the raw values, or problem.loss=frobenius."
-        )
 
 
 def _draw_held_out(values: Array, fraction: float, rng: np.random.Generator, loss: Loss) -> Array:
@@ -194,42 +186,6 @@ def _hold_out_zeros(
         np.concatenate([holdout.values, np.zeros(zero_count)]),
         np.repeat([1.0, weight], [len(holdout.values), zero_count]),
     )
-
-
-def _ensure_safe_range(values: Array) -> tuple[Array, list[str]]:
-    """Return the values in a type that can hold their sums of squares, and any warning."""
-    peak = max(float(values.max(initial=0)), -float(values.min(initial=0)))
-    if peak and not 1e-100 < peak < 1e100:
-        raise InputError(
-            f"The data's largest magnitude is {peak:g}. Rescale it to between 1e-100 and 1e100."
-        )
-    if peak and values.dtype == np.float32 and not 1e-14 < peak < 1e15:
-        message = f"float64 was used, because float32 cannot hold sums of squares of {peak:.3g}"
-        return values.astype(np.float64), [CodedWarning(Code.PRECISION_RAISED, message)]
-    return values, []
-
-
-def _warn_of_unfitted_entries(
-    values: Array, observed_count: int, empty_slices: list[Array], loss: Loss
-) -> list[str]:
-    warnings: list[str] = []
-    negative_count = np.count_nonzero(values < 0)
-    if negative_count:
-        message = f"{negative_count} entries are negative; they are kept, and cannot be fitted"
-        min_error = relative_error(squared_norm(np.minimum(values, 0)), squared_norm(values))
-        if min_error > 0.1:
-            message += f", so the relative error cannot fall below {min_error:.2f}"
-        warnings.append(CodedWarning(Code.NEGATIVE_ENTRIES, message))
-    if loss.beta == 0:
-        zero_count = observed_count - int(np.count_nonzero(values))
-        if zero_count:
-            message = f"{zero_count} zeros are left out, since problem.loss=is is infinite at them"
-            warnings.append(CodedWarning(Code.ZEROS_IGNORED, message))
-    for axis, indices in enumerate(empty_slices):
-        if len(indices):
-            message = f"{len(indices)} slice(s) along axis {axis} have no data, and get zero weight"
-            warnings.append(CodedWarning(Code.EMPTY_SLICES, message))
-    return warnings
 
 
 def replace_entries(array: Any, coordinates: Coordinates, values: Any, dtype: Any) -> Any:

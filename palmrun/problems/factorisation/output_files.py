@@ -1,7 +1,7 @@
 """The files that a factorisation writes in addition to its factors."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from palmrun.data.labels import Labels
 from palmrun.data.matrix import Matrix
-from palmrun.data.tables.csv_writer import format_lines, format_table
+from palmrun.data.tables.csv_writer import format_lines, format_table_lines
 from palmrun.problems.factorisation.components import Components
 from palmrun.problems.factorisation.ranks import RankCurve
 
@@ -21,9 +21,9 @@ def encode_optional_files(
     filled: Any,
     curve: RankCurve | None,
     objectives: Sequence[float],
-) -> dict[str, bytes]:
+) -> dict[str, bytes | Iterable[bytes]]:
     """Return the content of each file that applies to this run, by name."""
-    files = {}
+    files: dict[str, bytes | Iterable[bytes]] = {}
     if sparse.issparse(filled):
         buffer = io.BytesIO()
         sparse.save_npz(buffer, filled)
@@ -34,7 +34,7 @@ def encode_optional_files(
         files["maps.tif"] = buffer.getvalue()
     elif data.labels and len(components.factors) == 2:
         labels = Labels(components.names, data.names(1))
-        files["shares.csv"] = format_table(components.column_fractions(), labels)
+        files["shares.csv"] = format_table_lines(components.column_fractions(), labels)
     if curve:
         rows = zip(curve.ranks, curve.losses, curve.errors, strict=True)
         files["ranks.csv"] = format_lines([("rank", "holdout_loss", "standard_error"), *rows])

@@ -1,16 +1,18 @@
 """Selects the rank by cross-validation on held-out entries."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from palmrun.core.arrays import Array
 from palmrun.core.driver import Result
-from palmrun.problems.factorisation.entries import predict_entries
+from palmrun.problems.factorisation.fit_runner import FitRunner
+from palmrun.problems.factorisation.holdout import Baseline, GroupedLosses
 from palmrun.problems.factorisation.losses import Loss
-from palmrun.problems.factorisation.observations import DataSplit, split_entries
+from palmrun.problems.factorisation.observations import DataSplit
 
 HOLDOUT_FRACTION = 0.1
 MIN_HELD_OUT = 5_000  # entries; with fewer, the split is repeated
@@ -18,7 +20,7 @@ MAX_SPLITS = 5
 PATIENCE = 3  # ranks that are tried after the best
 MAX_CONSECUTIVE_RANK = 16  # from here on, the rank grows by a quarter
 MAX_RANK = 64
-BASELINE_WEIGHT = 0.01  # under a divergence, the weight of the rank-1 fit in every prediction
+BASELINE_FLOOR = 1e-3  # relative to the mean held-out value
 MIN_IMPROVEMENT = 1e-6  # relative to the loss at rank 1; a smaller one is ignored
 
 
@@ -40,63 +42,74 @@ class RankCurve(NamedTuple):
 
 
 def cross_validate_ranks(
-    values: Any,
+    hold_out: Callable[[float], DataSplit],
     loss: Loss,
-    rng: np.random.Generator,
     fit: Callable[[DataSplit, int], Result],
+    runner: FitRunner,
 ) -> Iterator[tuple[RankCurve, Result]]:
     """Increase the rank until the held-out loss stops decreasing.
 
-    After each rank, yield the curve so far and the fit that has the lowest loss.
+    After each rank, yield the curve so far and the fit that has the lowest loss. `hold_out` draws a
+    split. The ranks that must be tried in any case are fitted together, if the `runner` can.
     """
-    splits = _draw_splits(values, loss, rng)
+    splits = _draw_splits(hold_out)
     holdouts = [split.holdout for split in splits if split.holdout]
-    truth = np.concatenate([holdout.values for holdout in holdouts]).astype(float)
-    weights = np.concatenate(
-        [np.broadcast_to(holdout.weights, len(holdout.values)) for holdout in holdouts]
-    )
-    entry_losses: dict[int, Array] = {}
-    baseline = np.zeros(0)
-    for rank in _generate_ranks(splits[0].data.shape):
-        runs = [fit(split, rank) for split in splits]
-        pairs = zip(holdouts, runs, strict=True)
-        predicted = np.concatenate(
-            [predict_entries(held.coordinates, run.blocks) for held, run in pairs]
-        )
-        if loss.beta < 2:  # otherwise one count that is predicted as zero would decide the rank
-            if rank == 1:
-                baseline = np.maximum(predicted, 1e-3 * truth.mean())
-            predicted = (1 - BASELINE_WEIGHT) * predicted + BASELINE_WEIGHT * baseline
-        entry_losses[rank] = weights * loss.value(truth, predicted) / weights.mean()
-        curve, best = _build_curve(entry_losses)
-        if rank == 1 or best == rank:
-            best_run = runs[0]
-        yield curve, best_run
-        if sum(tried > best for tried in curve.ranks) == PATIENCE:
-            return
+    count, total, total_weight = np.sum([holdout.totals for holdout in holdouts], axis=0)
+    baselines: list[Baseline | None] = [None] * len(splits)
+    losses: dict[int, GroupedLosses] = {}
+    untried = _generate_ranks(splits[0].data.shape)
+    needed = 1 + PATIENCE
+    while ranks := list(
+        itertools.islice(untried, runner.count_together(needed, max(losses, default=0) + needed))
+    ):
+        works = [functools.partial(fit, split, rank) for rank in ranks for split in splits]
+        runs = runner.run_all(works)
+        if not losses and loss.beta < 2:
+            floor = BASELINE_FLOOR * total / count
+            baselines = [Baseline(run.blocks, floor) for run in runs[: len(splits)]]
+        scorers = [
+            functools.partial(holdout.sum_losses, loss, run.blocks, baseline)
+            for run, holdout, baseline in zip(
+                runs, itertools.cycle(holdouts), itertools.cycle(baselines)
+            )
+        ]
+        scores = runner.run_all(scorers)
+        for first, rank in zip(range(0, len(runs), len(splits)), ranks, strict=True):
+            sums, counts = map(
+                np.concatenate, zip(*scores[first : first + len(splits)], strict=True)
+            )
+            losses[rank] = GroupedLosses(sums * count / total_weight, counts)
+            curve, best = _build_curve(losses)
+            if rank == 1 or best == rank:
+                best_run = runs[first]
+            yield curve, best_run
+        needed = PATIENCE - sum(tried > best for tried in curve.ranks)
+        del works, runs, scorers
 
 
-def _draw_splits(values: Any, loss: Loss, rng: np.random.Generator) -> list[DataSplit]:
-    first = split_entries(values, HOLDOUT_FRACTION, rng, loss)
-    held_out = len(first.holdout.values) if first.holdout else 0
+def _draw_splits(hold_out: Callable[[float], DataSplit]) -> list[DataSplit]:
+    first = hold_out(HOLDOUT_FRACTION)
+    held_out = first.holdout.totals.entries if first.holdout else 0
     count = min(math.ceil(MIN_HELD_OUT / max(held_out, 1)), MAX_SPLITS)
-    return [first, *(split_entries(values, HOLDOUT_FRACTION, rng, loss) for _ in range(count - 1))]
+    return [first, *(hold_out(HOLDOUT_FRACTION) for _ in range(count - 1))]
 
 
-def _build_curve(entry_losses: dict[int, Array]) -> tuple[RankCurve, int]:
+def _build_curve(losses: dict[int, GroupedLosses]) -> tuple[RankCurve, int]:
     """Return the curve, and the rank that has the lowest loss.
 
     The chosen rank is the lowest within one standard error of the best. The errors are those of
     paired differences, since every rank is scored on the same entries.
     """
-    ranks = list(entry_losses)
-    means = {rank: losses.mean() for rank, losses in entry_losses.items()}
+    ranks = list(losses)
+    counts = losses[1].counts
+    count = counts.sum()
+    means = {rank: each.sums.sum() / count for rank, each in losses.items()}
     threshold = min(means.values()) + MIN_IMPROVEMENT * means[1]
     best = min(rank for rank in ranks if means[rank] <= threshold)
-    errors = {
-        rank: float(np.std(losses - entry_losses[best])) / len(losses) ** 0.5
-        for rank, losses in entry_losses.items()
-    }
+    errors = {}
+    for rank in ranks:
+        deviations = losses[rank].sums - losses[best].sums - counts * (means[rank] - means[best])
+        errors[rank] = float(np.linalg.norm(deviations) / count)
     chosen = min(rank for rank in ranks if means[rank] <= means[best] + errors[rank])
     curve = RankCurve(ranks, list(means.values()), list(errors.values()), chosen, best == ranks[-1])
     return curve, best

@@ -54,5 +54,10 @@ def find_slice_scales(values: Any, normalise: str | None) -> SliceScales:
         magnitudes = np.abs(unfolded, dtype=float)
         is_known = np.isfinite(magnitudes)
         means = magnitudes.sum(axis=1, where=is_known) / np.maximum(is_known.sum(axis=1), 1)
+    return scales_from_means(axis, means)
+
+
+def scales_from_means(axis: int, means: Array) -> SliceScales:
+    """Return the scales that bring each slice's mean magnitude to the median one."""
     median = np.median(means[means > 0]) if means.any() else 1.0
     return SliceScales(axis, median / np.where(means > 0, means, median))

@@ -1,6 +1,7 @@
 """Scores a finished fit: its factors in the data's units, its metrics and its warnings."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,11 +20,11 @@ from palmrun.problems.factorisation.components import (
     normalise_columns,
     sort_by_weight,
 )
+from palmrun.problems.factorisation.data_checks import relative_error
 from palmrun.problems.factorisation.entries import predict_entries
 from palmrun.problems.factorisation.instance import FactorisationData, FitInstance
 from palmrun.problems.factorisation.observations import (
     choose_float_type,
-    relative_error,
     replace_entries,
 )
 from palmrun.problems.factorisation.ranks import RankCurve
@@ -37,6 +38,11 @@ EMPTY_FIT = CodedWarning(
     "Lower any penalty, or try another start.",
 )
 EMPTY_DATA = CodedWarning(Code.EMPTY_FIT, "The data is all zero, and so is the fit.")
+NOT_FILLED = CodedWarning(
+    Code.NOT_FILLED,
+    "the missing entries were left out of the fit; a filled copy would be as large as the data, so "
+    "none is saved, but X times Y predicts them",
+)
 
 
 @dataclass(frozen=True)
@@ -73,11 +79,11 @@ class ScoredFit:
     """The data with its missing entries filled in, or None if there are none."""
 
 
-def score(fit: BestFit, keys: FactorisationKeys) -> Solved[ScoredFit]:
-    """Return the solution of a fit."""
+def score(fit: BestFit, keys: FactorisationKeys, *, may_read_data: bool) -> Solved[ScoredFit]:
+    """Return the solution of a fit. Unless it `may_read_data`, its errors can be NaN."""
     data = fit.instance.data
     fitted = fit.instance.problem.factors(fit.run.blocks)
-    metrics, headline = _measure(fit, fitted, keys)
+    metrics, headline = _measure(fit, fitted, keys, may_read_data)
     factors, scale_note = _normalise(fit, fitted)
     components = _name_components(fit, factors, fitted)
     if components.stability is not None:
@@ -86,15 +92,18 @@ def score(fit: BestFit, keys: FactorisationKeys) -> Solved[ScoredFit]:
 
     arrays = data.name_factors(factors)
     filled = None
-    if metrics["missing"]:
-        missing = data.observations.missing
+    run = _diagnose(fit, components, keys)
+    missing = data.observations.missing
+    if metrics["missing"] and missing is None:
+        run = add_warnings(run, after=[NOT_FILLED])
+    elif metrics["missing"] and missing:
         predicted = predict_entries(missing, factors)
         filled = replace_entries(data.matrix.values, missing, predicted, factors[0].dtype)
         if not sparse.issparse(filled):
             arrays["filled"] = filled
         headline += f", {metrics['missing']} missing entries filled in"
     solution = Solution(
-        _diagnose(fit, components, keys),
+        run,
         arrays,
         metrics,
         headline,
@@ -105,15 +114,17 @@ def score(fit: BestFit, keys: FactorisationKeys) -> Solved[ScoredFit]:
     return Solved(solution, ScoredFit(fit, components, filled))
 
 
-def _measure(fit: BestFit, fitted: Blocks, keys: FactorisationKeys) -> tuple[dict[str, Any], str]:
+def _measure(
+    fit: BestFit, fitted: Blocks, keys: FactorisationKeys, may_read_data: bool
+) -> tuple[dict[str, Any], str]:
     """Return the metrics of the fit's quality, and the headline that states them."""
     observations = fit.instance.data.observations
     if fit.objective_is_squared_error:
         squared_error = 2 * fit.run.objective
     else:
-        squared_error = observations.data.squared_error(fitted)
+        squared_error = observations.data.squared_error(fitted) if may_read_data else math.nan
     error = relative_error(squared_error, observations.data.energy)
-    metrics = {"relative_error": error, "missing": len(observations.missing[0])}
+    metrics = {"relative_error": error, "missing": observations.missing_count}
     rank = fit.instance.settings["rank"]
     headline = f"Rank {rank}"
     if fit.curve:
@@ -121,10 +132,11 @@ def _measure(fit: BestFit, fitted: Blocks, keys: FactorisationKeys) -> tuple[dic
         headline += f" (chosen on held-out entries, of 1 to {fit.curve.ranks[-1]})"
     if fit.instance.data.loss.beta < 2:
         headline += f", {keys.loss.upper()} objective {fit.run.objective:.6g}"
-    headline += f", relative error {error:.4g}"
+    if not math.isnan(error):
+        headline += f", relative error {error:.4g}"
     if keys.normalise:
         headline += f" with its {keys.normalise} normalised"
-    if observations.holdout:
+    if observations.holdout and may_read_data:
         metrics["holdout_error"] = observations.holdout.error(fitted)
         headline += f", on held-out entries {metrics['holdout_error']:.4g}"
     if isinstance(keys, SparseNmfKeys):

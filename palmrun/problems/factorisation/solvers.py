@@ -12,7 +12,7 @@ from palmrun.core.iteration import Iteration, State, map_states, without_theorem
 from palmrun.core.penalties import Penalty
 from palmrun.core.stationarity import stationarity
 from palmrun.errors import InputError, MismatchError
-from palmrun.problems.factorisation import alternating, divergence, fused
+from palmrun.problems.factorisation import alternating, divergence_solvers, fused
 from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import Loss
@@ -25,8 +25,8 @@ from palmrun.warning_codes import Code, CodedWarning
 FactorisationProblem: TypeAlias = Factorisation | Divergence
 
 DIVERGENCE_KERNELS: dict[str, Callable[..., Iteration]] = {
-    "hals": divergence.coordinate_descent,
-    "mu": divergence.mu,
+    "hals": divergence_solvers.hals,
+    "mu": divergence_solvers.mu,
 }
 NEEDS_MET_BY_ANY_LOSS = Need.GRADIENT, Need.MATRIX, Need.MULTIPLICATIVE
 
@@ -54,7 +54,7 @@ def build_iteration(method: Method, problem: FactorisationProblem, start: Blocks
         method = _adapt_to_least_squares(method, problem, start)
     iteration = _warn_if_unbounded(method(problem, start), problem.penalties)
     has_proximal_steps = method.options.uses("proximal") and not method.is_fused
-    if problem.data.missing and (has_proximal_steps or method.need == Need.QUADRATIC):
+    if problem.data.has_missing and (has_proximal_steps or method.need == Need.QUADRATIC):
         iteration = without_theorem(iteration, alternating.IMPUTATION_WARNING)
     scale = problem.objective_scale if isinstance(problem, Divergence) else problem.data.energy
 

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.penalties import Penalty
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.components import compute_weights
+from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.observations import DataSplit
 
@@ -54,15 +53,11 @@ def _draw_rectified_gaussian(
     return tuple(blocks)
 
 
-def build_uniform_weights(fixed: Mapping[int, Array], data: Any) -> Array:
+def build_uniform_weights(fixed: Mapping[int, Array], data: StoredData) -> Array:
     """Return the free factor that weights all components equally, and gives each slice its sum."""
     weights = compute_weights(list(fixed.values()))
-    (free,) = set(range(data.ndim)) - set(fixed)
-    if sparse.issparse(data):
-        entries = data.tocoo()
-        sums = np.bincount(entries.coords[free], entries.data, data.shape[free])
-    else:
-        sums = data.sum(axis=tuple(fixed))
+    (free,) = set(range(len(data.shape))) - set(fixed)
+    sums = data.sum_slices(free)
     return np.repeat(np.maximum(sums, 0)[:, np.newaxis] / weights.sum(), len(weights), axis=1)
 
 

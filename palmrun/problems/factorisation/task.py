@@ -1,67 +1,62 @@
-"""`problem=nmf`, `sparse_nmf` and `ntf`: loading, rank selection, several starts, and output."""
+"""`problem=nmf`, `sparse_nmf` and `ntf`: loading and validating the data, and the output."""
 
+import contextlib
 import dataclasses
-import functools
-from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
-import numpy as np
 from scipy import sparse
 
-from palmrun.core.driver import Result
-from palmrun.core.penalties import SparseNonnegative
-from palmrun.core.stop import Stop
+from palmrun.data.chunked.array import ChunkedArray
+from palmrun.data.chunked.opening import NEVER, Streaming, from_memory
 from palmrun.data.labels import Labels, make_numbered_names
 from palmrun.data.matrix import Matrix
 from palmrun.data.reading import MEASUREMENT_KEYS, Dataset
-from palmrun.data.tables.csv_writer import format_labelled_tables
+from palmrun.data.tables.csv_writer import format_table_lines
 from palmrun.errors import InputError
 from palmrun.jit.blas import serial_blas
 from palmrun.problems.factorisation import (
     diagnostics,
     output_files,
-    ranks,
     scaling,
-    solvers,
-    starts,
 )
 from palmrun.problems.factorisation.basis import AlignedBasis, align_basis, read_basis
+from palmrun.problems.factorisation.data_checks import check_layout
 from palmrun.problems.factorisation.given_start import read_factors
 from palmrun.problems.factorisation.instance import (
     FactorisationData,
-    FitInstance,
-    Init,
-    prepare_fit,
 )
 from palmrun.problems.factorisation.losses import LOSSES
-from palmrun.problems.factorisation.observations import DataSplit, replace_entries, split_entries
-from palmrun.problems.factorisation.scoring import BestFit, ScoredFit, score
+from palmrun.problems.factorisation.observations import DataSplit, split_entries
+from palmrun.problems.factorisation.scoring import ScoredFit, score
+from palmrun.problems.factorisation.search import FitSearch
 from palmrun.problems.factorisation.settings import (
+    DEFAULT_RANK,
     FactorisationKeys,
     NtfKeys,
     SparseNmfKeys,
 )
+from palmrun.problems.factorisation.streaming.data import ChunkedData, build_streaming_error
+from palmrun.problems.factorisation.streaming.observations import split_chunks
 from palmrun.problems.factorisation.tensor_basis import align_tensor_basis, read_tensor_basis
 from palmrun.tasks.loading import load_matrix
-from palmrun.tasks.method import Method
+from palmrun.tasks.registry import Need
 from palmrun.tasks.results import Figures, Loaded, Presentation, Solution, Solved, add_warnings
 from palmrun.tasks.stages import Stages
-from palmrun.tasks.task import Task, prepare_and_iterate
+from palmrun.tasks.task import Task
 from palmrun.warning_codes import Code, CodedWarning
 
-RANK_SEARCH_STOP = Stop(200, 1e-3)
-RANK_AT_LIMIT = CodedWarning(
-    Code.RANK_AT_LIMIT, "the held-out loss was still falling at the highest rank that was tried"
-)
+WHOLE_MATRIX_NEEDS = Need.BATCHES, Need.MATRIX
+
 ONE_COLUMN = CodedWarning(
     Code.ONE_COLUMN,
     "the data has only one column, so there is nothing to factorise; check how the file was read, "
     "and see dataset.separator and dataset.long",
 )
-RANK_SEARCH_UNFINISHED = CodedWarning(
-    Code.UNFINISHED,
-    "these factors come from the search for the rank: they have the best rank so far, and were "
-    "fitted without the held-out entries and without any sparsity constraint",
+NO_SCRATCH_SPACE = CodedWarning(
+    Code.NO_SCRATCH_SPACE,
+    "the temporary folder is full, so some chunks were decoded again in every pass; set TMPDIR to "
+    "a folder with more room",
 )
 
 
@@ -70,6 +65,7 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
 
     settings: ClassVar[type[FactorisationKeys]] = FactorisationKeys
     reading_keys = MEASUREMENT_KEYS
+    can_stream: ClassVar[bool] = True
     accepts_tensors: ClassVar[bool] = False
 
     def factor_names(self, shape: tuple[int, ...]) -> list[str]:
@@ -81,8 +77,20 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
         return ["X", "Y"]
 
     def load(self, dataset: Dataset) -> Loaded[FactorisationData]:
-        matrix = load_matrix(self, dataset, unfold=not self.accepts_tensors)
+        streaming = self._choose_streaming(dataset)
+        matrix = load_matrix(self, dataset, unfold=not self.accepts_tensors, streaming=streaming)
         return self.validate(matrix, is_users_file=bool(dataset.path))
+
+    def _choose_streaming(self, dataset: Dataset) -> Streaming:
+        if not self.can_stream:
+            return NEVER
+        requested = dataset.stream
+        if self.scheduler and requested is None:
+            return Streaming(None, is_preferred=True)
+        rank = self.keys.rank if isinstance(self.keys.rank, int) else DEFAULT_RANK
+        # Such a method may need the whole matrix.
+        is_last_resort = self.method.is_user_defined or self.method.need in WHOLE_MATRIX_NEEDS
+        return Streaming(requested, rank, is_last_resort)
 
     @serial_blas  # so that the sums do not depend on the number of threads
     def validate(
@@ -115,10 +123,7 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
                     f"problem.basis fixes the {rank} components. Leave out "
                     "problem.rank and problem.starts."
                 )
-        scales = scaling.find_slice_scales(matrix.values, keys.normalise)
-        scaled = scales.scale_data(matrix.values)
-        observations = split_entries(scaled, keys.holdout, self.rng.data, loss)
-        del scaled
+        scales, observations = self._split_entries(matrix.values)
         warnings = [*basis.warnings, *observations.warnings]
         warnings += diagnostics.diagnose_data(matrix, observations, loss)
         if is_users_file and not basis.fixed and matrix.values.shape[1:] == (1,):
@@ -135,109 +140,33 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
         )
         return Loaded(data, description, matrix.sha256, warnings)
 
+    def _split_entries(self, values: Any) -> tuple[scaling.SliceScales, DataSplit]:
+        keys = self.keys
+        loss = LOSSES[keys.loss]
+        if self.scheduler and not isinstance(values, ChunkedArray):
+            check_layout(values)
+            values = from_memory(values)
+        if not isinstance(values, ChunkedArray):
+            scales = scaling.find_slice_scales(values, keys.normalise)
+            return scales, split_entries(
+                scales.scale_data(values), keys.holdout, self.rng.data, loss
+            )
+        if not self.method.is_user_defined and self.method.need in WHOLE_MATRIX_NEEDS:
+            raise build_streaming_error(f"algo={self.method.label}")
+        return split_chunks(
+            values, keys.normalise, keys.holdout, self.rng.data, loss, self.scheduler
+        )
+
     def solve(self, data: FactorisationData, stages: Stages) -> Solved[ScoredFit]:
-        return score(stages.last(self._best_fits(data, stages)), self.keys)
-
-    def _best_fits(self, data: FactorisationData, stages: Stages) -> Iterator[BestFit]:
-        """Yield the best fit so far, after each rank that is tried and after each start."""
-        init = read_factors(self.init or self.keys.init, data.names, data.matrix)
-        rank = self.keys.rank
-        curve = None
-        seconds = 0.0
-        if rank == "auto":
-            if not isinstance(init, str):
-                raise InputError(
-                    "problem.rank=auto cannot use given factors. Leave out problem.init."
-                )
-            for fit in self._search_ranks(data, stages.auxiliary()):
-                stages.keep(functools.partial(fit.instance.to_arrays, fit.run.blocks))
-                yield fit
-            curve = fit.curve
-            assert curve is not None
-            rank = curve.chosen
-            seconds = fit.seconds
-            del fit
-        for fit in self._try_starts(data, init, rank, stages):
-            warnings = [RANK_AT_LIMIT] if curve and curve.is_still_falling else []
-            run = add_warnings(fit.run, before=warnings)
-            yield dataclasses.replace(fit, run=run, curve=curve, seconds=seconds + fit.seconds)
-
-    def _search_ranks(self, data: FactorisationData, stages: Stages) -> Iterator[BestFit]:
-        """Yield the fit with the lowest held-out loss so far, after each rank that is tried.
-
-        HALS is used here, without sparsity constraints, so that every algorithm gets the same rank.
-        """
-        stopwatch = stages.stopwatch()
-        split_rng, start_rng = self.rng.data.spawn(2)
-        method = Method.for_problem("nmf", {"name": "hals"}, self.method.seed)
-        penalties = [SparseNonnegative()] * len(data.names)
-
-        def fit_rank(observations: DataSplit, rank: int) -> Result:
-            problem = solvers.build_problem(observations.data, data.loss, penalties)
-            start = starts.build_start(observations, "random", rank, data.loss, start_rng)
-            start = problem.cast(start)
-            iteration = solvers.build_iteration(method, problem, start)
-            run = stages.iterate(f"trying rank {rank}", iteration, RANK_SEARCH_STOP)
-            return dataclasses.replace(run, blocks=problem.cast(run.blocks))
-
-        values = data.scales.scale_data(data.matrix.values)
-        holdout = data.observations.holdout
-        if holdout:  # these entries test the final fit, so they must not influence its rank
-            values = replace_entries(values, holdout.coordinates, np.nan, float)
-        problem = solvers.build_problem(data.observations.data, data.loss, penalties)
-        for curve, best in ranks.cross_validate_ranks(values, data.loss, split_rng, fit_rank):
-            instance = FitInstance(data, problem, {"rank": best.blocks[0].shape[1]})
-            run = add_warnings(best, before=[RANK_SEARCH_UNFINISHED])
-            yield BestFit(instance, run, stopwatch.seconds, curve)
-
-    def _try_starts(
-        self, data: FactorisationData, init: Init, rank: int | None, stages: Stages
-    ) -> Iterator[BestFit]:
-        """Yield the best fit so far after each start. All starts but the first are random."""
-        count = self.keys.starts
-
-        def fit_from(
-            init: Init, rank: int | None, method: Method, stages: Stages
-        ) -> tuple[FitInstance, Result, float]:
-            return prepare_and_iterate(
-                lambda: prepare_fit(data, self.keys, method, init, rank, self.rng.start),
-                FitInstance.to_arrays,
-                self.stop,
-                stages,
-            )
-
-        label = f"start 1 of {count}" if count > 1 else ""
-        instance, best, seconds = fit_from(init, rank, self.method, stages.part(label))
-        fit = BestFit(
-            instance,
-            best,
-            seconds,
-            objectives=[best.objective],
-            is_from_given_start=not isinstance(init, str) and count == 1,
-            objective_is_squared_error=self._objective_is_squared_error(data),
-        )
-        yield fit
-        for number in range(2, count + 1):
-            method = dataclasses.replace(self.method, rng=self.rng.solver.spawn(1)[0])
-            part = stages.auxiliary(f"start {number} of {count}")
-            _, run, seconds = fit_from("random", instance.settings["rank"], method, part)
-            best, other = sorted([fit.run, run], key=lambda result: result.objective)
-            fit = dataclasses.replace(
-                fit,
-                run=best,
-                seconds=fit.seconds + seconds,
-                objectives=[*fit.objectives, run.objective],
-                other_first_factors=[*fit.other_first_factors, np.asarray(other.blocks[0])],
-            )
-            stages.keep(functools.partial(instance.to_arrays, best.blocks))
-            yield fit
-
-    def _objective_is_squared_error(self, data: FactorisationData) -> bool:
-        """A penalty, float32 rounding or a user's method can make the two differ."""
-        is_exact = data.observations.data.dtype == np.float64 and data.loss.beta == 2
-        return is_exact and not (
-            isinstance(self.keys, SparseNmfKeys) or self.method.is_user_defined
-        )
+        observed = data.observations.data
+        session = observed.store.session if isinstance(observed, ChunkedData) else None
+        with contextlib.closing(session) if session else contextlib.nullcontext():
+            init = read_factors(self.init or self.keys.init, data.names, data.matrix)
+            search = FitSearch(data, self.keys, self.method, self.stop, self.rng, stages)
+            fit = stages.last(search.best_fits(init))
+            if session and session.is_scratch_full:
+                fit = dataclasses.replace(fit, run=add_warnings(fit.run, after=[NO_SCRATCH_SPACE]))
+            return score(fit, self.keys, may_read_data=not (session and stages.is_interrupted))
 
     def present(self, instance: ScoredFit, solution: Solution) -> Presentation:
         fit = instance.fit
@@ -250,9 +179,11 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
                 data.matrix, instance.components, data.names, fit.curve, self.keys.loss
             )
 
-        files = format_labelled_tables(
-            solution.arrays, _table_labels(data, instance.components.names)
-        )
+        files: dict[str, bytes | Iterable[bytes]] = {
+            f"{name}.csv": format_table_lines(solution.arrays[name], labels)
+            for name, labels in _table_labels(data, instance.components.names).items()
+            if name in solution.arrays
+        }
         files["parts.csv"] = instance.components.format_table()
         files |= output_files.encode_optional_files(
             data.matrix, instance.components, instance.filled, fit.curve, fit.objectives
@@ -278,6 +209,7 @@ class NtfTask(NmfTask):
     """A tensor of any order as a sum of nonnegative outer products."""
 
     settings = NtfKeys
+    can_stream = False
     accepts_tensors = True
 
 

@@ -27,7 +27,7 @@ class OrthogonalNmf:
 
     def named_data(self) -> dict[str, object]:
         """Return the data by name, for `palmrun.data_of`."""
-        return {"A": self.misfit.data.with_nan(), "lam": self.lam}
+        return {"A": self.misfit.named_data()["A"], "lam": self.lam}
 
     def partial(self, index: int, blocks: Sequence[Array]) -> Partial:
         misfit = self.misfit.partial(index, blocks)

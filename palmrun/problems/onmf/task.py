@@ -16,7 +16,8 @@ from palmrun.data.tables.csv_writer import escape_formula, format_columns, forma
 from palmrun.errors import InputError
 from palmrun.limits import require_memory_for_floats
 from palmrun.problems.factorisation.components import Components
-from palmrun.problems.factorisation.observations import DataSplit, relative_error, split_entries
+from palmrun.problems.factorisation.data_checks import relative_error
+from palmrun.problems.factorisation.observations import DataSplit, split_entries
 from palmrun.problems.factorisation.starts import validate_start
 from palmrun.problems.onmf import starts
 from palmrun.problems.onmf.model import OrthogonalNmf, gram_error

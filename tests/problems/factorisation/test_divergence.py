@@ -7,9 +7,11 @@ from sklearn.decomposition import non_negative_factorization
 
 import palmrun
 from palmrun import InputError, Stop, factorise
+from palmrun.problems.factorisation import newton, terms
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES
 from palmrun.problems.factorisation.observations import split_entries
+from palmrun.problems.factorisation.terms import Wanted
 from palmrun.warning_codes import Code, codes_of
 
 each_divergence = pytest.mark.parametrize("loss", ["kl", "is"])
@@ -54,7 +56,7 @@ def test_the_value_and_the_gradients_match_the_formulas(loss, store, missing, sh
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_many_sweeps_reach_a_blocks_minimiser(loss, missing):
     data, blocks = draw_counts((6, 40), missing=missing)
-    solution = build_problem(data, loss).sweep_block(0, blocks, 3000)
+    solution = build_problem(data, loss).sweep_block(0, blocks, 3000)[0]
 
     def value(x):
         return reference_loss(loss, data, x.reshape(6, 3) @ blocks[1].T + 1e-300)
@@ -70,7 +72,7 @@ def test_no_sweep_raises_the_objective_from_any_start(loss, seed):
     rng = np.random.default_rng(seed)
     problem = build_problem(data, loss)
     blocks = [x * 10.0 ** rng.uniform(-6, 4, x.shape) for x in blocks]
-    values = [problem.value([problem.sweep_block(0, blocks, n), blocks[1]]) for n in range(6)]
+    values = [problem.value([problem.sweep_block(0, blocks, n)[0], blocks[1]]) for n in range(6)]
     assert (np.diff([problem.value(blocks), *values]) <= 1e-10 * values[0]).all()
 
 
@@ -148,3 +150,78 @@ def test_least_squares_on_counts_suggests_kl():
 
     assert Code.COUNT_DATA in warning_codes(data)
     assert Code.COUNT_DATA not in warning_codes(data / 3) + warning_codes(data, loss="kl")
+
+
+@each_divergence
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_each_slices_terms_match_the_formulas_across_tiles(monkeypatch, loss, store, axis):
+    monkeypatch.setattr(terms, "TILE_SHAPE", (16, 48))
+    monkeypatch.setattr(terms, "TILE_BATCH_SIZE", 5000)
+    data, blocks = draw_counts((101, 333), missing=0.05)
+    found = build_problem(store(data), loss).evaluate(axis, tuple(blocks), ~Wanted(0))
+    a = np.nan_to_num(data).swapaxes(0, axis)
+    is_fitted = ~np.isnan(data).swapaxes(0, axis) if loss == "kl" else a > 0
+    design = blocks[1 - axis]
+    model = blocks[axis] @ design.T
+    weights = is_fitted / model ** (1 if loss == "kl" else 2)
+    rows = zip(data.swapaxes(0, axis), model, strict=True)
+    expected = (
+        [reference_loss(loss, *row) for row in rows],
+        (weights * a) @ design,
+        (weights * model) @ design,
+        (weights * a / model) @ design**2,
+    )
+    for ours, theirs in zip(found, expected, strict=False):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12)
+
+
+@pytest.fixture
+def newton_on_small_data(monkeypatch):
+    monkeypatch.setattr(newton, "MIN_NONZEROS", 0)
+
+
+@each_divergence
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usefixtures("newton_on_small_data")
+def test_no_newton_step_raises_the_objective_from_any_start(loss, seed):
+    data, blocks = draw_counts((30, 20), missing=0.1, seed=seed)
+    data[3] = data[:, 5] = 0
+    rng = np.random.default_rng(seed)
+    blocks = [x * 10.0 ** rng.uniform(-6, 4, x.shape) for x in blocks]
+    blocks[0][:, 0] *= seed % 2
+    problem = build_problem(data, loss)
+    assert newton.suits_newton_steps(problem)
+    steps = newton.NewtonSteps(problem, None)
+    values = [problem.value(blocks)]
+    for index in [0, 1] * 100:
+        blocks[index], value = steps.update(index, tuple(blocks))
+        assert value == pytest.approx(reference_loss(loss, data, compose_model(blocks)), rel=1e-9)
+        values.append(value)
+    assert (np.diff(values) <= 1e-12 * np.array(values[1:])).all()
+    assert values[-1] < 0.5 * values[0]
+
+
+@each_divergence
+def test_newton_steps_converge_to_a_point_that_sweeps_cannot_improve(loss):
+    data, _ = draw_counts((220, 200))
+    assert newton.suits_newton_steps(build_problem(data, loss))
+    result = factorise(data, loss=loss, rank=3)
+    assert result.run.status == "converged"
+    assert (np.diff(result.run.trace["objective"]) <= 1e-12 * result.run.objective).all()
+    problem = build_problem(data, loss)
+    for index in (0, 1):
+        _, value = problem.sweep_block(index, result.run.blocks, 50, measure=True)
+        assert value == pytest.approx(result.run.objective, rel=1e-8)
+
+
+@each_divergence
+@pytest.mark.usefixtures("newton_on_small_data")
+def test_newton_steps_depend_on_neither_storage_nor_units(loss):
+    data, _ = draw_counts((25, 20))
+    dense, *others = (
+        factorise(each, loss=loss, rank=3, stop=Stop(15, 0)).factors["X"]
+        for each in (data, sparse.csc_matrix(data), 1e-90 * data, 1e90 * data)
+    )
+    for other in others:
+        np.testing.assert_allclose(other, dense, atol=1e-8)

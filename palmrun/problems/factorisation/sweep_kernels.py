@@ -1,4 +1,4 @@
-"""Compiled updates of a factor's rows, under the Kullback-Leibler or Itakura-Saito loss.
+"""Compiled coordinate sweeps of a factor's rows, under the Kullback-Leibler or Itakura-Saito loss.
 
 For a row x, let aⱼ be the data at its nonzeros, gⱼ the design rows there, and mⱼ = ⟨x, gⱼ⟩ the
 model. With uⱼ = gⱼₖ/mⱼ, and qⱼ = aⱼ for KL or aⱼ/mⱼ for IS, the gradient in xₖ is S − W:
@@ -17,54 +17,15 @@ from palmrun.core.arrays import Array
 from palmrun.jit.compiler import compiled
 from palmrun.jit.rows import row_dot
 from palmrun.problems.factorisation.entries import write_design_row
+from palmrun.problems.factorisation.term_kernels import MIN_VALUE
 
-MIN_VALUE = 1e-140  # model values are clipped to this, so that their squares have reciprocals
 MIN_STEP_RATIO = 0.1  # one step may reduce a model value to this fraction, and no further
 SWEEP_TOLERANCE = 1e-14  # a row's sweeps stop once one gains only this fraction of its scale
-INFINITE_LOSS = 1e300  # a compiled function cannot return infinity
 
 # The rows of the work array, which holds m, 1/m and q/m for each nonzero of the current row
 MODEL = 0
 INVERSE = 1
 RATIO = 2
-
-
-@compiled
-def sum_losses(
-    pointers: Array, indices: Array, values: Array, factors: Array, x: Array, is_kl: bool
-) -> float:
-    """Return Σ a·log(a/m) − a, or Σ a/m − log(a/m) − 1. It is `INFINITE_LOSS` if any m ≤ 0."""
-    total = 0.0
-    row = np.empty((1, x.shape[1]))
-    for i in range(len(x)):
-        for entry in range(pointers[i], pointers[i + 1]):
-            write_design_row(row, factors, indices, entry)
-            a = values[entry]
-            m = row_dot(x, i, row, 0)
-            if m < MIN_VALUE:
-                return INFINITE_LOSS
-            total += a * (math.log(a / m) - 1) if is_kl else a / m - math.log(a / m) - 1
-    return total
-
-
-@compiled
-def compute_derivatives(
-    pointers: Array, indices: Array, values: Array, factors: Array, x: Array, is_kl: bool
-) -> Array:
-    """Return W, H and the S of IS, each with the shape of x."""
-    out = np.zeros((3, *x.shape))
-    row = np.empty((1, x.shape[1]))
-    for i in range(len(x)):
-        for entry in range(pointers[i], pointers[i + 1]):
-            write_design_row(row, factors, indices, entry)
-            inverse = 1 / max(row_dot(x, i, row, 0), MIN_VALUE)
-            q = values[entry] if is_kl else values[entry] * inverse
-            for k in range(x.shape[1]):
-                u = row[0, k] * inverse
-                out[0, i, k] += q * u
-                out[1, i, k] += q * u * u
-                out[2, i, k] += u
-    return out
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""Factorising a matrix in chunks, behind the interfaces that the in-memory methods use."""
