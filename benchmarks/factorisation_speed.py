@@ -30,6 +30,7 @@ from threadpoolctl import threadpool_limits
 import palmrun
 from palmrun.core.arrays import Array
 from palmrun.data.datasets import generators, named_matrices
+from palmrun.estimators import NMF
 from palmrun.jit.threads import thread_count
 
 from timing import race, row, timed
@@ -143,15 +144,21 @@ def measure_kl_speed_up(name: str, seed: int) -> float:
     return peer_seconds / our_seconds
 
 
-def compare_mu(name: str, iterations: int = 20) -> None:
-    """Time equal numbers of the same multiplicative updates under KL."""
+def compare_mu(name: str) -> None:
+    """Time equal numbers of the same multiplicative updates under KL, by both of our interfaces."""
     data, rank = load_data(name, "nmf")
+    iterations = 20 if sparse.issparse(data) else 100
     fit = functools.partial(run_palmrun, data, "nmf", loss="kl", algo="mu")
-    start = list(fit(1, rank=rank).factors.values())
-    (ours, _), (theirs, _) = race(
-        3, lambda: fit(iterations, init=start), lambda: multiplicative(data, start, iterations)
+    x, y = start = list(fit(1, rank=rank).factors.values())
+    estimator = NMF(rank, init="custom", solver="mu", beta_loss=1, max_iter=iterations, tol=0)
+    (function, result), (fitted, _), (theirs, _) = race(
+        3,
+        lambda: fit(iterations, init=start),
+        lambda: estimator.fit_transform(data, W=x.copy(), H=y.copy()),
+        lambda: multiplicative(data, start, iterations),
     )
-    row(f"{name}, KL, mu", ours, "scikit_learn", theirs, f"{iterations} iterations each")
+    note = f"solver time {theirs / result.run.seconds:.2f}, estimator {theirs / fitted:.2f}"
+    row(f"{name}, KL, mu", function, "scikit_learn", theirs, note)
 
 
 def compare(names: Sequence[str], measure_ratio: Callable[..., float], **keys: Any) -> None:

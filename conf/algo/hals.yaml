@@ -2,4 +2,4 @@
 name: hals
 extrapolation: true  # extrapolate each factor along its last step
 sweeps: null  # the maximum number of sweeps over a factor's columns per update; null: 2 to 20
-  # depending on their cost, or 1 under kl and is
+  # depending on their cost, or under kl and is, 5 on dense data and otherwise 1

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse, special
@@ -13,11 +13,14 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.iteration import Iteration, State
 from palmrun.core.methods import block_distance, with_block
 from palmrun.estimators.elastic_net import ElasticNet
-from palmrun.problems.factorisation.divergence import Divergence
+from palmrun.problems.factorisation.divergence import Divergence, total_loss
 from palmrun.problems.factorisation.solvers import FactorisationProblem
+from palmrun.problems.factorisation.terms import Wanted
 
 BATCH_ENTRIES = 1 << 20  # of the model, which is formed for a few rows at a time
 RELATIVE_FLOOR = 1e-12  # on the model, relative to the data's mean, before a negative power
+
+SplitGradient: TypeAlias = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class BetaNmf:
             total += float(terms.sum())
         return max(total, 0.0)
 
-    def _split_gradient(self, index: int, blocks: Blocks) -> tuple[Array, Array]:
+    def _split_gradient(self, index: int, blocks: Blocks) -> SplitGradient:
         """Return the negative and the positive part of the loss's gradient."""
         problem = self.compiled
         if isinstance(problem, Divergence):
@@ -87,11 +90,19 @@ class BetaNmf:
                     total += part.T @ blocks[0][rows]
         return negative, positive
 
-    def update(self, index: int, blocks: Blocks) -> Array:
+    def _loss_with_gradient(self, blocks: Blocks) -> tuple[float, SplitGradient | None]:
+        """Return the loss, and the gradient in W if the same pass over the data gives it."""
+        problem = self.compiled
+        if not isinstance(problem, Divergence):
+            return self.loss(blocks), None
+        terms = problem.evaluate(0, problem.factors(blocks), Wanted.LOSSES | Wanted.GRADIENT)
+        return total_loss(terms.losses), (terms.negative, terms.positive)
+
+    def update(self, index: int, blocks: Blocks, gradient: SplitGradient | None = None) -> Array:
         """Return a block after Févotte and Idier's update, with the penalty as in scikit-learn."""
         beta = self.beta
         x = blocks[index]
-        negative, positive = self._split_gradient(index, blocks)
+        negative, positive = gradient or self._split_gradient(index, blocks)
         penalty = self.penalties[index]
         positive = positive + penalty.l1 + penalty.l2 * x
         ratio = np.divide(negative, positive, np.zeros(x.shape), where=positive > 0)
@@ -101,20 +112,21 @@ class BetaNmf:
     def iterate(self, start: Blocks) -> Iteration:
         """Update W and then H. The residual is the square root of the relative decrease."""
 
-        def objective(blocks: Blocks) -> float:
+        def evaluate(blocks: Blocks) -> tuple[float, SplitGradient | None]:
+            loss, gradient = self._loss_with_gradient(blocks)
             penalties = zip(self.penalties, blocks, strict=True)
-            return self.loss(blocks) + sum(penalty.value(x) for penalty, x in penalties)
+            return loss + sum(penalty.value(x) for penalty, x in penalties), gradient
 
         def states() -> Iterator[State]:
             blocks = start
-            value = objective(start)
+            value, gradient = evaluate(start)
             yield State(start, value, 0.0)
             while True:
                 previous = blocks
-                for index in (0, 1):
-                    blocks = with_block(blocks, index, self.update(index, blocks))
+                blocks = with_block(blocks, 0, self.update(0, blocks, gradient))
+                blocks = with_block(blocks, 1, self.update(1, blocks))
                 previous_value = value
-                value = objective(blocks)
+                value, gradient = evaluate(blocks)
                 residual = math.sqrt(abs(previous_value - value) / value) if value else 0.0
                 distance = block_distance(blocks, previous)
                 yield State(

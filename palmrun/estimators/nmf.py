@@ -22,7 +22,7 @@ from palmrun.estimators.elastic_net import ElasticNet
 from palmrun.estimators.multiplicative import BetaNmf
 from palmrun.estimators.nmf_starts import build_start, validate_custom_start
 from palmrun.jit.blas import serial_blas
-from palmrun.problems.factorisation import solvers, starts
+from palmrun.problems.factorisation import newton, solvers, starts
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES, Loss
 from palmrun.problems.factorisation.model import find_balancing_scales, scale_columns
@@ -321,7 +321,7 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
         if params.beta == 2:
             return penalty.minimise(basis.T @ basis, X @ basis, weights).astype(X.dtype)
         fixed = {0: np.ascontiguousarray(basis)}
-        weights = starts.build_uniform_weights(fixed, X.T).astype(float)
+        weights = starts.build_uniform_weights(fixed, np.ravel(X.sum(axis=1, dtype=float)))
         iterations = max(params.max_iter, MIN_TRANSFORM_ITERATIONS)
         loss = params.loss
         if loss is None:
@@ -331,6 +331,8 @@ class NMF(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # 
             return weights.astype(X.dtype)
         data = split_entries(X.T, 0, np.random.default_rng(0), loss).data
         problem = Divergence(data, [penalty], fixed, loss=loss)
+        if not penalty and newton.is_dense(data):
+            return newton.fit_weights(problem, weights, iterations).astype(X.dtype)
         if not penalty:
             return problem.sweep_block(0, [weights], iterations)[0].astype(X.dtype)
         for _ in range(iterations):

@@ -3,8 +3,8 @@
 The estimate goes from coarse to fine, on a support that is large enough for any allowed blur. The
 alternation of `edge_fit` has many local minima, and no one schedule avoids them on every scene. So
 several candidates run side by side. After each scale they are ranked by `spectral_evidence`, and
-the worst restart from the best. The winner is cropped to its own size, and refined with
-a weak ridge.
+the worst restart from the best. The winner is cropped to its own size, and refined with a weak
+ridge. If most of it may be haze, its core is refined too.
 """
 
 import functools
@@ -19,7 +19,7 @@ from palmrun.core.driver import Result
 from palmrun.core.iteration import Iteration
 from palmrun.core.stop import Stop
 from palmrun.jit.threads import map_in_threads
-from palmrun.problems.deblur import edge_fit, psf_update
+from palmrun.problems.deblur import edge_fit, haze, psf_update
 from palmrun.problems.deblur.edge_fit import Schedule
 from palmrun.problems.deblur.edge_image import Background
 from palmrun.problems.deblur.psf_update import magnify_psf
@@ -77,6 +77,11 @@ FINAL_SCHEDULE = Schedule(
 )
 FINAL_ITERATIONS = 14
 
+# The same for the winner's core, which must be able to grow, but not to gather the haze again.
+CORE_MARGIN = 6
+CORE_SCHEDULE = FINAL_SCHEDULE._replace(ridge=0.03, min_entry=0.06, min_component=0.05)
+CORE_ITERATIONS = 20
+
 
 class PsfEstimate(NamedTuple):
     """The PSF that has been estimated so far."""
@@ -86,6 +91,9 @@ class PsfEstimate(NamedTuple):
 
     run: Result
     """The iterations at the last scale."""
+
+    had_haze: bool = False
+    """Whether it is only the core of the first estimate."""
 
 
 class Candidate(NamedTuple):
@@ -143,10 +151,20 @@ def estimate_psf(
 
     stages.progress("finding the kernel", coarsest + 1, coarsest + 2)
     winner = candidates[0].psf
-    side = min(full_side, (psf_update.support_size(winner) + 2 * FINAL_MARGIN) | 1)
-    final = Candidate(FINAL_SCHEDULE, magnify_psf(winner, side, 1))
-    run = _fit_edges(denoised.grey, background, 0, FINAL_ITERATIONS, stages, final)
-    yield PsfEstimate(np.asarray(run.blocks[0]), run)
+
+    def refine(psf: Array, margin: int, schedule: Schedule, iterations: int) -> PsfEstimate:
+        side = min(full_side, (psf_update.support_size(psf) + 2 * margin) | 1)
+        candidate = Candidate(schedule, magnify_psf(psf, side, 1))
+        run = _fit_edges(denoised.grey, background, 0, iterations, stages, candidate)
+        return PsfEstimate(np.asarray(run.blocks[0]), run)
+
+    whole = refine(winner, FINAL_MARGIN, FINAL_SCHEDULE, FINAL_ITERATIONS)
+    yield whole
+    core = haze.extract_core(winner)
+    if haze.is_much_smaller(core, whole.psf):
+        estimate = refine(core, CORE_MARGIN, CORE_SCHEDULE, CORE_ITERATIONS)
+        if haze.is_rest_haze(region.grey, estimate.psf, whole.psf):
+            yield estimate._replace(had_haze=True)
 
 
 def _rank(region: GreyRegion, psfs: list[Array]) -> list[int]:

@@ -91,7 +91,9 @@ class Deblurring:
             for estimate in blind.estimate_psf(region, denoised, size, stages.auxiliary()):
                 unfinished = self._build_unfinished_result(estimate, stopwatch.seconds)
                 yield self._keep_result(unfinished, stages)
-            judge = functools.partial(judge_estimate, region, denoised.grey, is_partial=has_lights)
+            judge = functools.partial(
+                judge_estimate, region, denoised.grey, is_suspect=has_lights or estimate.had_haze
+            )
             choice = stages.compute(
                 lambda: psf_selection.assess_estimate(estimate.psf, keys.psf_size, judge)
             )

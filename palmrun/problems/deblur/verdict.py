@@ -76,12 +76,12 @@ class Verdict(Enum):
 
 
 def judge_estimate(
-    region: GreyRegion, denoised: Array, psf: Array, *, is_partial: bool = False
+    region: GreyRegion, denoised: Array, psf: Array, *, is_suspect: bool = False
 ) -> Verdict:
     """Judge a PSF on the region where it was estimated, which is also given without its noise.
 
-    `is_partial` says that clipped lights have been removed from the region. What remains may be too
-    smooth to judge by sharpening alone, so the PSF must then beat its rotation.
+    A PSF that `is_suspect` must beat its rotation, and is not judged by sharpening alone. That is
+    so if clipped lights were removed from the region, or haze from the PSF.
     """
     if not np.ptp(denoised) or region.noise > MAX_NOISE_TO_CONTRAST * REGION_CONTRAST:
         return Verdict.NOT_FOUND
@@ -102,7 +102,7 @@ def judge_estimate(
     is_short = psf_update.rms_radius(psf) <= INPUT_TEST_RADIUS
     is_plausible = is_symmetric or (is_short and to_rotated <= MAX_SHORT_RATIO_TO_ROTATED)
     max_ratio = MAX_PLAUSIBLE_RATIO_TO_INPUT if is_plausible else MAX_RATIO_TO_INPUT
-    return Verdict.RELIABLE if to_input <= max_ratio and not is_partial else Verdict.DOUBTFUL
+    return Verdict.RELIABLE if to_input <= max_ratio and not is_suspect else Verdict.DOUBTFUL
 
 
 def _fits_spectrum(region: GreyRegion, psf: Array) -> bool:

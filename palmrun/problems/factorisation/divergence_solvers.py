@@ -12,7 +12,7 @@ from palmrun.core.meter import off_clock
 from palmrun.core.methods import with_block
 from palmrun.problems.factorisation import kernels
 from palmrun.problems.factorisation.divergence import Divergence
-from palmrun.problems.factorisation.newton import NewtonSteps, suits_newton_steps
+from palmrun.problems.factorisation.newton import NewtonSteps, is_dense
 
 DEFAULT_SWEEPS = 1
 WARMUP_ITERATIONS = 3  # these are not extrapolated
@@ -64,7 +64,7 @@ def hals(
     non-negative matrix factorization", KDD 2011. Unlike these steps, their Newton steps can
     increase the objective.
     """
-    newton = NewtonSteps(problem, sweeps) if suits_newton_steps(problem) else None
+    newton = NewtonSteps(problem, sweeps) if is_dense(problem.data) and not problem.fixed else None
 
     def advance(blocks: Blocks, previous: Blocks, k: int) -> State:
         """Update every block once, in iteration k. The step is measured from `previous`."""

@@ -110,8 +110,9 @@ def prepare_fit(
         fixed = {axis: scaled[axis] for axis in data.fixed}
         (free,) = set(range(len(start))) - set(fixed)
         penalties = [penalties[free]]
-        weights = starts.build_uniform_weights(fixed, observed) if is_generated else start[free]
-        start = (weights,)
+        start = (start[free],)
+        if is_generated:
+            start = (starts.build_uniform_weights(fixed, observed.sum_slices(free)),)
     problem = solvers.build_problem(observed, data.loss, penalties, fixed)
     if is_generated and not problem.is_only_nonnegative:
         start = starts.enforce_budgets(start, penalties, fill_rows=data.loss.beta < 2)

@@ -8,12 +8,16 @@ resulting quadratic. A row whose loss would rise keeps its value, and is damped 
 A step needs only sums over the data, so it runs on dense tiles with BLAS, and on chunks.
 """
 
+import dataclasses
+import math
+
 import numpy as np
 
 from palmrun.core.arrays import Array, Blocks
 from palmrun.core.methods import with_block
 from palmrun.jit.compiler import compiled
 from palmrun.jit.threads import map_in_threads
+from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.divergence import Divergence, total_loss
 from palmrun.problems.factorisation.kernels import sweep_columns
 from palmrun.problems.factorisation.terms import Wanted
@@ -28,6 +32,9 @@ MIN_STEP_RATIO = 0.05  # one step may reduce an entry to this fraction, and no f
 DAMPING_GROWTH = 2.0  # after a rejected step
 DAMPING_DECAY = 0.9  # after an accepted one
 
+WEIGHT_SWEEPS = 50  # with a fixed basis, an accurate step is worth its cost
+WEIGHT_TOLERANCE = 1e-6  # on the relative decrease in one step
+
 MAX_DAMPING = 1e12
 LOSS_ROUNDING = 1e-14  # relative to a slice's scale; a smaller rise is not a reason to reject
 NEGLIGIBLE_SHARE = 1e-9  # an entry that explains less of its slice may become exactly zero
@@ -37,12 +44,22 @@ BLOCKED = 1e200  # a gradient that holds an entry at its lower bound
 BATCH_ROWS = 512
 
 
-def suits_newton_steps(problem: Divergence) -> bool:
+def is_dense(data: StoredData) -> bool:
     """Whether `NewtonSteps` is faster than coordinate sweeps. The storage does not matter."""
-    data = problem.data
-    if len(data.shape) > 2 or problem.fixed:
-        return False
-    return data.nonzeros >= max(MIN_DENSITY * data.shape[0] * data.shape[1], MIN_NONZEROS)
+    min_nonzeros = max(MIN_DENSITY * math.prod(data.shape), MIN_NONZEROS)
+    return len(data.shape) == 2 and data.nonzeros >= min_nonzeros
+
+
+def fit_weights(problem: Divergence, weights: Array, max_steps: int) -> Array:
+    """Return the second factor that fits a fixed first one, starting from `weights`."""
+    steps = NewtonSteps(dataclasses.replace(problem, fixed={}), WEIGHT_SWEEPS)
+    previous = math.inf
+    for _ in range(max_steps):
+        weights, objective = steps.update(1, problem.factors([weights]))
+        if previous - objective <= WEIGHT_TOLERANCE * objective:
+            break
+        previous = objective
+    return weights
 
 
 class NewtonSteps:

@@ -10,7 +10,6 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.penalties import Penalty
 from palmrun.errors import InputError
 from palmrun.problems.factorisation.components import compute_weights
-from palmrun.problems.factorisation.data import StoredData
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.observations import DataSplit
 
@@ -53,11 +52,9 @@ def _draw_rectified_gaussian(
     return tuple(blocks)
 
 
-def build_uniform_weights(fixed: Mapping[int, Array], data: StoredData) -> Array:
+def build_uniform_weights(fixed: Mapping[int, Array], sums: Array) -> Array:
     """Return the free factor that weights all components equally, and gives each slice its sum."""
     weights = compute_weights(list(fixed.values()))
-    (free,) = set(range(len(data.shape))) - set(fixed)
-    sums = data.sum_slices(free)
     return np.repeat(np.maximum(sums, 0)[:, np.newaxis] / weights.sum(), len(weights), axis=1)
 
 

@@ -23,9 +23,10 @@ BATCH_COST = 10_000  # in entries; less work is not worth another thread
 ROW_COST = 8  # the overhead of a row, in entries
 
 MIN_TILE_DENSITY = 0.15  # with fewer nonzeros, it is faster to visit only those
-TILE_SHAPE = 64, 256
-TILE_BATCH_SIZE = 50_000  # entries of a dense matrix that are worth another thread
-TILE_BATCHES = 8
+TILE_SHAPE = 192, 512  # on smaller tiles, BLAS is slower at a high rank
+ENTRY_COST = 16  # of the work on an entry of a tile besides its products, in multiplications
+TILE_BATCH_COST = 2e6  # in multiplications; less work is not worth another thread
+MIN_BATCH_SLICES = 96  # BLAS repacks the other factor for each batch
 
 
 class Wanted(Flag):
@@ -231,8 +232,11 @@ class TileTerms(EntryTerms):
                 add_dense_terms(a[batch], 0, u[batch], v, self.is_kl, True, terms.select(batch))
 
         length = a.shape[axis]
-        count = min(1 + a.size // TILE_BATCH_SIZE, TILE_BATCHES, -(-length // 32))
-        count -= count % 2 if count > 1 else 0
+        cost = a.size * (u.shape[1] + ENTRY_COST)
+        pairs = (
+            min(int(cost / TILE_BATCH_COST), max(length // MIN_BATCH_SLICES, 2), MAX_BATCHES) // 2
+        )
+        count = min(max(2 * pairs, 1), length)
         edges = [length * index // count for index in range(count + 1)]
         map_in_threads(add_batch, [slice(*pair) for pair in itertools.pairwise(edges)])
         return terms

@@ -7,7 +7,7 @@ from skimage import data
 
 import palmrun
 from palmrun.imaging.fourier import FourierGrid
-from palmrun.problems.deblur import edge_fit, edge_image, lights, psf_update, verdict
+from palmrun.problems.deblur import edge_fit, edge_image, haze, lights, psf_update, verdict
 from palmrun.problems.deblur.observation import Observation
 from palmrun.problems.deblur.spectral_evidence import GradientSpectrum
 from palmrun.problems.deblur.verdict import Verdict
@@ -220,4 +220,22 @@ def test_a_blurred_photo_is_not_called_sharp_when_the_estimate_is_a_spike():
 def test_sharpening_alone_is_not_trusted_where_lights_were_removed():
     psf = blur.gaussian_psf(None, 2.5, 99)
     region = region_of(observe(SCENE, psf))
-    assert verdict.judge_estimate(region, region.grey, psf, is_partial=True) is Verdict.DOUBTFUL
+    assert verdict.judge_estimate(region, region.grey, psf, is_suspect=True) is Verdict.DOUBTFUL
+
+
+def test_a_curtain_of_haze_is_told_from_a_faint_part_of_the_blur():
+    shake = np.pad(SHAKE, 20)
+    curtain = np.zeros_like(shake)
+    curtain[len(shake) // 2 :, len(shake) // 2 - 4 : len(shake) // 2 + 4] = 1
+    hazy = 0.6 * shake + 0.4 * curtain / curtain.sum()
+    core = haze.extract_core(hazy)
+    assert psf_update.support_size(core) < 20
+    assert haze.is_rest_haze(region_of(observe(CAMERA, SHAKE)).grey, core, hazy)
+    assert not haze.is_rest_haze(region_of(observe(CAMERA, hazy)).grey, core, hazy)
+
+
+@pytest.mark.slow
+def test_the_lines_of_a_brick_wall_do_not_stay_in_the_kernel():
+    scene = data.brick()[:300, :300] / 255
+    blurred = observe(scene, SHAKE)
+    assert gain(palmrun.deblur(blurred, "estimate").z, blurred, scene) > 3

@@ -7,6 +7,7 @@ from sklearn.decomposition import non_negative_factorization
 
 import palmrun
 from palmrun import InputError, Stop, factorise
+from palmrun.estimators import NMF
 from palmrun.problems.factorisation import newton, terms
 from palmrun.problems.factorisation.divergence import Divergence
 from palmrun.problems.factorisation.losses import LOSSES
@@ -157,7 +158,7 @@ def test_least_squares_on_counts_suggests_kl():
 @pytest.mark.parametrize("axis", [0, 1])
 def test_each_slices_terms_match_the_formulas_across_tiles(monkeypatch, loss, store, axis):
     monkeypatch.setattr(terms, "TILE_SHAPE", (16, 48))
-    monkeypatch.setattr(terms, "TILE_BATCH_SIZE", 5000)
+    monkeypatch.setattr(terms, "TILE_BATCH_COST", 5000)
     data, blocks = draw_counts((101, 333), missing=0.05)
     found = build_problem(store(data), loss).evaluate(axis, tuple(blocks), ~Wanted(0))
     a = np.nan_to_num(data).swapaxes(0, axis)
@@ -191,7 +192,7 @@ def test_no_newton_step_raises_the_objective_from_any_start(loss, seed):
     blocks = [x * 10.0 ** rng.uniform(-6, 4, x.shape) for x in blocks]
     blocks[0][:, 0] *= seed % 2
     problem = build_problem(data, loss)
-    assert newton.suits_newton_steps(problem)
+    assert newton.is_dense(problem.data)
     steps = newton.NewtonSteps(problem, None)
     values = [problem.value(blocks)]
     for index in [0, 1] * 100:
@@ -205,7 +206,7 @@ def test_no_newton_step_raises_the_objective_from_any_start(loss, seed):
 @each_divergence
 def test_newton_steps_converge_to_a_point_that_sweeps_cannot_improve(loss):
     data, _ = draw_counts((220, 200))
-    assert newton.suits_newton_steps(build_problem(data, loss))
+    assert newton.is_dense(build_problem(data, loss).data)
     result = factorise(data, loss=loss, rank=3)
     assert result.run.status == "converged"
     assert (np.diff(result.run.trace["objective"]) <= 1e-12 * result.run.objective).all()
@@ -225,3 +226,12 @@ def test_newton_steps_depend_on_neither_storage_nor_units(loss):
     )
     for other in others:
         np.testing.assert_allclose(other, dense, atol=1e-8)
+
+
+def test_the_estimators_weights_of_dense_samples_equal_those_of_a_few():
+    """The few are fitted by coordinate sweeps, and all of them by Newton steps."""
+    data, _ = draw_counts((400, 120))
+    model = NMF(3, beta_loss="kullback-leibler", random_state=0).fit(data)
+    assert newton.is_dense(build_problem(data, "kl").data)
+    few = model.transform(data[:20])
+    np.testing.assert_allclose(model.transform(data)[:20], few, atol=1e-4 * few.max())
