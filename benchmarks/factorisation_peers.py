@@ -34,7 +34,8 @@ PEERS = "sklearn", "nmf_rs:ehals", "planc:hals", "planc:anlsbpp", "planc:admm"
 def time_peer(python: str, name: str, file: Path, limit: float) -> float:
     """Return a peer's seconds to the target, or infinity if it needs longer than the limit."""
     script = Path(__file__).with_name("peer_process.py")
-    command = [sys.executable if name == "sklearn" else python, script, name, file, str(limit)]
+    interpreter = sys.executable if name == "sklearn" else python
+    command = [interpreter, str(script), name, str(file), str(limit)]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return float(printed.split()[-1]) if "RESULT" in printed else math.inf
 

@@ -44,6 +44,9 @@ def test_arguments_keep_their_order_and_defaults_and_new_ones_are_optional(commi
         for each in inspect.signature(operator.attrgetter(name)(palmrun)).parameters.values()
     ]
     then = RELEASES[commit]["arguments"][name]
+    if then and then[-1][1] == "VAR_KEYWORD":  # it stays last, after any new keywords
+        assert now.pop() == then[-1]
+        then = then[:-1]
     assert now[: len(then)] == then
     assert all(default is not None for *_, default in now[len(then) :])
 

@@ -11,6 +11,7 @@ import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
@@ -67,10 +68,6 @@ class Stages:
         """Whether any stage of the task has been interrupted."""
         return self._interrupted.is_set()
 
-    def interrupt(self) -> None:
-        """Make the stages that run on other threads end as they do after a signal."""
-        self._interrupted.set()
-
     def part(self, label: str = "", *, partial: bool = True, saves: bool = True) -> "Stages":
         """Return the runner for one part of the task, such as a trial or a frame.
 
@@ -111,6 +108,31 @@ class Stages:
     def compute(self, work: Callable[[], T]) -> T:
         """Return `work()`, which an interrupt abandons at once, even inside compiled code."""
         return interrupts.run_interruptibly(work)
+
+    def gather(
+        self, run: Callable[[], list[Future[T]]], cancel: Callable[[], None], *, partial: bool
+    ) -> list[T]:
+        """Return the results of work on other threads, which do not receive signals.
+
+        Parameters
+        ----------
+        run : callable
+            Does the work, and returns its finished futures.
+        cancel : callable
+            Makes the work end soon. It is called after an interrupt.
+        partial : bool
+            Whether to leave out the work that an interrupt ended without a result, if any has one.
+        """
+        outcome = interrupts.start_thread(run)
+        try:
+            futures = self.compute(lambda: interrupts.wait_for(outcome))
+        except KeyboardInterrupt:
+            self._interrupted.set()
+            cancel()
+            futures = interrupts.wait_for(outcome)
+        interrupts.defer()
+        ended = [each for each in futures if not isinstance(each.exception(), KeyboardInterrupt)]
+        return [future.result() for future in (ended if partial and ended else futures)]
 
     def iterate(
         self,

@@ -235,7 +235,7 @@ def test_interrupted_trials_report_the_completed_ones(palmrun_cli, interrupt_at)
 
 @pytest.mark.usefixtures("users_files")
 def test_an_interrupted_blind_estimate_keeps_its_psf(palmrun_cli, interrupt_at):
-    interrupt_at("finding the kernel", 3)
+    interrupt_at("finding the kernel", 5)  # after the finest scale
     photo = ["problem=rstls", "dataset.path=blurred.png"]
     call = palmrun_cli(*photo, "problem.psf=estimate", "problem.psf_size=13")
     assert (call.code, call.record["status"]) == (130, "interrupted")

@@ -158,4 +158,5 @@ def test_no_problem_handles_signals_or_reads_the_clock():
         for file in (package / folder).rglob("*.py")
         if re.search(pattern, file.read_text("utf-8"))
     }
-    assert users == {"tasks/stages.py", "tasks/checkpoints.py"}
+    chunk_passes = {"data/chunked/store.py", "data/chunked/sharing.py"}  # they run on threads
+    assert users == {"tasks/stages.py", "tasks/checkpoints.py", *chunk_passes}

@@ -20,9 +20,9 @@ from palmrun.data.chunked.file_arrays import MemoryArray
 from palmrun.data.chunked.store import (
     FAN_IN,
     ChunkStore,
-    Job,
-    Session,
+    Operation,
     StackedResults,
+    StoreContext,
     transpose_selected,
 )
 from palmrun.errors import InputError
@@ -71,12 +71,12 @@ def _read_version() -> str:
 
 
 class ClusterStore(ChunkStore):
-    """Only a job's arrays and its results travel."""
+    """Only an operation's arrays and its results travel."""
 
     def __init__(
-        self, client: Any, futures: Sequence[Any], lengths: Sequence[int], session: Session
+        self, client: Any, futures: Sequence[Any], lengths: Sequence[int], context: StoreContext
     ) -> None:
-        super().__init__(lengths, session)
+        super().__init__(lengths, context)
         self.client = client
         self.futures = futures
 
@@ -85,8 +85,8 @@ class ClusterStore(ChunkStore):
         """Start reading the chunks. `scheduler` is an address, or a client that stays open."""
         is_address = isinstance(scheduler, str)
         client = connect(scheduler) if is_address else scheduler
-        session = Session(array.watch, client.close if is_address else None)
-        store = cls(client, [], array.lengths, session)
+        context = StoreContext(array.watch, client.close if is_address else None)
+        store = cls(client, [], array.lengths, context)
         store.futures = [store._read(reader) for reader in array.readers]
         return store
 
@@ -104,27 +104,34 @@ class ClusterStore(ChunkStore):
 
     def map(self, functions: Iterable[Callable[[Any], Any]], *, is_costly: bool) -> "ClusterStore":
         futures = list(map(self._submit, functions, self.futures))
-        return ClusterStore(self.client, futures, self.lengths, self.session)
+        return ClusterStore(self.client, futures, self.lengths, self.context)
 
-    def _run(self, jobs: Sequence[Job], stage: str | None) -> list[Any]:
-        submitted = [self._submit_job(job) for job in jobs]
+    def _run(self, operations: Sequence[Operation], stage: str | None) -> list[Any]:
+        submitted = [self._submit_operation(operation) for operation in operations]
         if stage:
             self._report_progress(stage, self.futures)
-        return [self._collect(job, futures) for job, futures in zip(jobs, submitted, strict=True)]
+        return [
+            self._collect(operation, futures)
+            for operation, futures in zip(operations, submitted, strict=True)
+        ]
 
-    def _submit_job(self, job: Job) -> list[Any]:
+    def _submit_operation(self, operation: Operation) -> list[Any]:
         """Return the future of each chunk's result, or that of their combination."""
-        shared = self._submit(_Constant(job.shared))  # a worker fetches it once for all its chunks
+        shared = self._submit(
+            _Constant(operation.shared)
+        )  # a worker fetches it once for all its chunks
         futures = [
-            self._submit(_Visit(job.work, tuple(x[rows] for x in job.sliced)), chunk, shared)
+            self._submit(
+                _Visit(operation.work, tuple(x[rows] for x in operation.sliced)), chunk, shared
+            )
             for chunk, rows in zip(self.futures, self.ranges, strict=True)
         ]
-        while job.combine and len(futures) > 1:
+        while operation.combine and len(futures) > 1:
             firsts = range(0, len(futures), FAN_IN)
-            futures = [self._submit(job.combine, futures[k : k + FAN_IN]) for k in firsts]
+            futures = [self._submit(operation.combine, futures[k : k + FAN_IN]) for k in firsts]
         return futures
 
-    def _collect(self, job: Job, futures: list[Any]) -> Any:
+    def _collect(self, operation: Operation, futures: list[Any]) -> Any:
         from distributed import KilledWorker
 
         try:
@@ -133,7 +140,7 @@ class ClusterStore(ChunkStore):
             raise InputError(
                 f"Several Dask workers died on the same chunk, perhaps for lack of memory: {error}"
             ) from None
-        if job.combine:
+        if operation.combine:
             return results[0]
         stack = StackedResults(sum(self.lengths))
         for rows, result in zip(self.ranges, results, strict=True):
@@ -145,7 +152,7 @@ class ClusterStore(ChunkStore):
 
         report = progress.current.get()
         for done, _ in enumerate(as_completed(futures, loop=self.client.loop), 1):
-            self.session.raise_if_cancelled()
+            self.context.raise_if_cancelled()
             report(stage, done, len(futures))
 
     def transpose(
@@ -159,7 +166,7 @@ class ClusterStore(ChunkStore):
         del transposed, pieces  # so that the workers drop them once they are used
         self._report_progress("transposing", futures)
         lengths = [rows.stop - rows.start for rows in ranges]
-        return ClusterStore(self.client, futures, lengths, self.session)
+        return ClusterStore(self.client, futures, lengths, self.context)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -174,7 +181,7 @@ class _Constant:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class _Visit:
-    """A job's task for one chunk."""
+    """An operation's task for one chunk."""
 
     work: Callable[..., Any]
     sliced: tuple[Any, ...]

@@ -12,9 +12,9 @@ from palmrun.data.chunked.scratch import Scratch, ScratchFullError, restore
 from palmrun.data.chunked.store import (
     FAN_IN,
     ChunkStore,
-    Job,
-    Session,
+    Operation,
     StackedResults,
+    StoreContext,
     transpose_selected,
 )
 from palmrun.jit.blas import serial_blas
@@ -26,10 +26,10 @@ Loader = Callable[[], Any]
 class _CachingLoader:
     """Keeps a chunk in scratch space once it has been loaded, if that saves time."""
 
-    def __init__(self, load: Loader, scratch: Scratch, session: Session) -> None:
+    def __init__(self, load: Loader, scratch: Scratch, context: StoreContext) -> None:
         self.load = load
         self.scratch = scratch
-        self.session = session
+        self.context = context
         self.saved: Any = None
 
     def __call__(self) -> Any:
@@ -37,62 +37,69 @@ class _CachingLoader:
             return restore(self.saved)
         chunk = self.load()
         is_cheap = isinstance(self.load, ChunkReader) and self.load.is_cheap
-        if not (is_cheap or self.session.is_scratch_full):
+        if not (is_cheap or self.context.is_scratch_full):
             try:
                 self.saved = self.scratch.save(chunk)
             except ScratchFullError:
-                self.session.is_scratch_full = True
+                self.context.is_scratch_full = True
         return chunk
 
 
 class LocalStore(ChunkStore):
     """Each thread holds one chunk at a time."""
 
-    def __init__(self, loaders: Sequence[Loader], lengths: Sequence[int], session: Session) -> None:
-        super().__init__(lengths, session)
+    def __init__(
+        self, loaders: Sequence[Loader], lengths: Sequence[int], context: StoreContext
+    ) -> None:
+        super().__init__(lengths, context)
         self.loaders = loaders
 
     @classmethod
     def open(cls, array: ChunkedArray) -> "LocalStore":
-        return cls(array.readers, array.lengths, Session(array.watch))._with_cache()
+        return cls(array.readers, array.lengths, StoreContext(array.watch))._with_cache()
 
     def _with_cache(self) -> "LocalStore":
         scratch = Scratch()
-        loaders = [_CachingLoader(load, scratch, self.session) for load in self.loaders]
-        return LocalStore(loaders, self.lengths, self.session)
+        loaders = [_CachingLoader(load, scratch, self.context) for load in self.loaders]
+        return LocalStore(loaders, self.lengths, self.context)
 
     def map(self, functions: Iterable[Callable[[Any], Any]], *, is_costly: bool) -> "LocalStore":
         pairs = zip(functions, self.loaders, strict=False)
         loaders = [functools.partial(_apply_to_loaded, function, load) for function, load in pairs]
-        store = LocalStore(loaders, self.lengths, self.session)
+        store = LocalStore(loaders, self.lengths, self.context)
         return store._with_cache() if is_costly else store
 
-    def _run(self, jobs: Sequence[Job], stage: str | None) -> list[Any]:
-        stacks = [StackedResults(sum(self.lengths)) for _ in jobs]
+    def _run(self, operations: Sequence[Operation], stage: str | None) -> list[Any]:
+        stacks = [StackedResults(sum(self.lengths)) for _ in operations]
 
         def visit(index: int) -> list[Any]:
             chunk = self.loaders[index]()
             rows = self.ranges[index]
             results = []
-            for job, stack in zip(jobs, stacks, strict=True):
-                result = job.work(chunk, *(x[rows] for x in job.sliced), *job.shared)
-                if job.combine is None:
+            for operation, stack in zip(operations, stacks, strict=True):
+                result = operation.work(
+                    chunk, *(x[rows] for x in operation.sliced), *operation.shared
+                )
+                if operation.combine is None:
                     stack.place(rows, result)
-                results.append(result if job.combine else None)
+                results.append(result if operation.combine else None)
             return results
 
         def combine(*visits: list[Any]) -> list[Any]:
-            pairs = zip(jobs, zip(*visits, strict=True), strict=True)
-            return [job.combine(list(results)) if job.combine else None for job, results in pairs]
+            pairs = zip(operations, zip(*visits, strict=True), strict=True)
+            return [
+                operation.combine(list(results)) if operation.combine else None
+                for operation, results in pairs
+            ]
 
         combined = self._run_graph(len(self.loaders), visit, combine, stage)
         results = [
-            result if job.combine else stack.arrays
-            for job, stack, result in zip(jobs, stacks, combined, strict=True)
+            result if operation.combine else stack.arrays
+            for operation, stack, result in zip(operations, stacks, combined, strict=True)
         ]
         # The graph may be freed only by the garbage collector, and must not keep large arrays.
         stacks.clear()
-        jobs = ()
+        operations = ()
         return results
 
     def transpose(
@@ -115,11 +122,11 @@ class LocalStore(ChunkStore):
         try:
             transposed = self._run_graph(len(self.loaders), save_transposed, chain, "transposing")
         finally:
-            if self.session.watch:
-                self.session.watch.check()
+            if self.context.watch:
+                self.context.watch.check()
         joined = self._run_graph(len(ranges), save_joined, chain, "joining the transposed chunks")
         loaders = [functools.partial(restore, each) for each in joined]
-        return LocalStore(loaders, [rows.stop - rows.start for rows in ranges], self.session)
+        return LocalStore(loaders, [rows.stop - rows.start for rows in ranges], self.context)
 
     @serial_blas
     def _run_graph(
@@ -139,7 +146,7 @@ class LocalStore(ChunkStore):
         @serial_blas
         def run_visit(index: int) -> Any:
             nonlocal done
-            self.session.raise_if_cancelled()
+            self.context.raise_if_cancelled()
             result = visit(index)
             if stage:
                 with lock:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -157,11 +158,9 @@ def from_dask(array: Any) -> ChunkedArray:
 
 def _find_client(array: Any) -> Any:
     """Return the client on whose cluster an array has been persisted, or None."""
-    try:
-        from distributed import futures_of
-    except ImportError:
-        return None
-    return next((future.client for future in futures_of(array)), None)
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(array) if distributed else []
+    return next((future.client for future in futures), None)
 
 
 def _watch_node(path: Path, node: Any) -> FileWatch:

@@ -11,15 +11,15 @@ from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
 from palmrun.core import interrupts
-from palmrun.data.chunked.store import ChunkStore, Job
+from palmrun.data.chunked.store import ChunkStore, Operation
 
 T = TypeVar("T")
 
 
-def run_job(store: ChunkStore, job: Job) -> Any:
-    """Return a job's result. Inside `run_together`, its pass also serves the other computations."""
+def run_operation(store: ChunkStore, operation: Operation) -> Any:
+    """Return an operation's result. Inside `run_together`, its pass is shared with the others."""
     participant = _current.get()
-    return participant.wait_for(store, job) if participant else store.run([job])[0]
+    return participant.wait_for(store, operation) if participant else store.run([operation])[0]
 
 
 def run_together(works: Sequence[Callable[[], T]]) -> list[Future[T]]:
@@ -49,7 +49,7 @@ class _Participant(Generic[T]):
 
     def __init__(self, work: Callable[[], T]) -> None:
         self.future: Future[T]
-        self.request: tuple[Any, ...] = ()  # the store and the job that it waits for
+        self.request: tuple[Any, ...] = ()  # the store and the operation that it waits for
         self._work = work
         self._replies: list[Any] = []
         self._may_run = threading.Semaphore(0)
@@ -66,8 +66,8 @@ class _Participant(Generic[T]):
         self._may_run.release()
         self._has_paused.acquire()
 
-    def wait_for(self, store: ChunkStore, job: Job) -> Any:
-        self.request = store, job
+    def wait_for(self, store: ChunkStore, operation: Operation) -> Any:
+        self.request = store, operation
         self._has_paused.release()
         self._may_run.acquire()
         reply = self._replies.pop()

@@ -16,7 +16,7 @@ FAN_IN = 4  # results that are combined at once, in a tree whose shape depends o
 
 
 @dataclass(frozen=True)
-class Job:
+class Operation:
     """Work on every chunk. It is called as work(chunk, *its rows of `sliced`, *`shared`)."""
 
     work: Callable[..., Any]
@@ -38,7 +38,7 @@ def add_results(results: list[tuple[Array, ...]]) -> tuple[Array, ...]:
 
 
 class StackedResults:
-    """Collects a job's results from the chunks, in any order."""
+    """Collects an operation's results from the chunks, in any order."""
 
     def __init__(self, length: int) -> None:
         self.arrays: tuple[Array, ...] = ()
@@ -56,7 +56,7 @@ class StackedResults:
 
 
 @dataclass
-class Session:
+class StoreContext:
     """What the stores of one matrix have in common."""
 
     watch: FileWatch | None
@@ -85,25 +85,25 @@ class Session:
 class ChunkStore(ABC):
     """The chunks of a matrix, or of something that was derived from each of them."""
 
-    def __init__(self, lengths: Sequence[int], session: Session) -> None:
+    def __init__(self, lengths: Sequence[int], context: StoreContext) -> None:
         self.lengths = lengths
         self.ranges = to_ranges(lengths)
-        self.session = session
+        self.context = context
 
-    def run(self, jobs: Sequence[Job], stage: str | None = None) -> list[Any]:
-        """Return the results of the jobs, from one pass over the chunks.
+    def run(self, operations: Sequence[Operation], stage: str | None = None) -> list[Any]:
+        """Return the results of the operations, from one pass over the chunks.
 
         If `stage` is given, progress is reported under that name.
         """
-        self.session.raise_if_cancelled()
+        self.context.raise_if_cancelled()
         try:
-            return self._run(jobs, stage)
+            return self._run(operations, stage)
         finally:  # a change to the file also explains any error
-            if self.session.watch:
-                self.session.watch.check()
+            if self.context.watch:
+                self.context.watch.check()
 
     @abstractmethod
-    def _run(self, jobs: Sequence[Job], stage: str | None) -> list[Any]: ...
+    def _run(self, operations: Sequence[Operation], stage: str | None) -> list[Any]: ...
 
     @abstractmethod
     def map(self, functions: Iterable[Callable[[Any], Any]], *, is_costly: bool) -> "ChunkStore":

@@ -2,7 +2,7 @@
 
 Long lines and textures add power at low frequencies, which a faint, wide haze explains as well as
 the scene does. Deblurring with that haze raises the contrast and shifts the image. The constants
-were chosen on twelve small simulated shots.
+were chosen on about 60 small simulated shots, some with a faint tail that must be kept.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from palmrun.problems.deblur.spectral_evidence import GradientSpectrum
 CORE_LEVEL = 0.25  # of the smoothed PSF's maximum
 CORE_MARGIN = 2  # pixels
 MAX_RADIUS_RATIO = 0.7  # a larger core leaves out too little to matter
-MIN_EVIDENCE_RATIO = 0.985  # if the rest is a faint part of the blur, the core has less evidence
+MIN_EVIDENCE_RATIO = 0.988  # if the rest is a faint part of the blur, the core has less evidence
 
 
 def extract_core(psf: Array) -> Array:

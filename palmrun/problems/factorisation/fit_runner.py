@@ -1,12 +1,10 @@
 """Runs several fits of the same data: one by one in memory, and together on chunks."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeVar
 
 from palmrun import limits
-from palmrun.core import interrupts
 from palmrun.data.chunked.opening import BYTES_PER_FACTOR_ENTRY
 from palmrun.data.chunked.sharing import run_together
 from palmrun.problems.factorisation.data import StoredData
@@ -32,26 +30,14 @@ class FitRunner:
 
     def run_all(self, works: Sequence[Callable[[], T]]) -> list[T]:
         """Return the result of every function, or raise the first error or interrupt."""
-        if not isinstance(self.data, ChunkedData) or len(works) == 1:
-            return [work() for work in works]
-        return [future.result() for future in self._run_together(self.data, works)]
+        return self._run(works, partial=False)
 
     def run_until_interrupted(self, works: Sequence[Callable[[], T]]) -> list[T]:
         """Like `run_all`, but after an interrupt return those results that there are."""
-        if not isinstance(self.data, ChunkedData) or len(works) == 1:
-            return self.run_all(works)
-        futures = self._run_together(self.data, works)
-        ended = [each for each in futures if not isinstance(each.exception(), KeyboardInterrupt)]
-        return [future.result() for future in ended or futures]
+        return self._run(works, partial=True)
 
-    def _run_together(self, data: ChunkedData, works: Sequence[Callable[[], T]]) -> list[Future[T]]:
-        """Only this thread receives signals. It passes one on by cancelling the passes."""
-        outcome = interrupts.start_thread(lambda: run_together(works))
-        try:
-            futures = self.stages.compute(lambda: interrupts.wait_for(outcome))
-        except KeyboardInterrupt:
-            self.stages.interrupt()
-            data.store.session.cancel()
-            futures = interrupts.wait_for(outcome)
-        interrupts.defer()
-        return futures
+    def _run(self, works: Sequence[Callable[[], T]], *, partial: bool) -> list[T]:
+        if not isinstance(self.data, ChunkedData) or len(works) == 1:
+            return [work() for work in works]
+        cancel = self.data.store.context.cancel
+        return self.stages.gather(lambda: run_together(works), cancel, partial=partial)

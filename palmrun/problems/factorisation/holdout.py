@@ -12,10 +12,10 @@ from palmrun.problems.factorisation.losses import Loss
 
 Coordinates = tuple[Array, ...]
 
-BASELINE_WEIGHT = 0.01  # the weight of the baseline in every prediction
+RANK_ONE_WEIGHT = 0.01  # the weight of the rank-1 fit in every prediction
 
 
-class Baseline(NamedTuple):
+class RankOneFit(NamedTuple):
     """A fit of rank 1 that is mixed into each prediction under a divergence.
 
     Without it, one count that is predicted as zero would decide a comparison.
@@ -49,7 +49,7 @@ class Holdout(Protocol):
     def error(self, blocks: Blocks) -> float:
         """Return the model's relative error on these entries."""
 
-    def sum_losses(self, loss: Loss, blocks: Blocks, baseline: Baseline | None) -> GroupedLosses:
+    def sum_losses(self, loss: Loss, blocks: Blocks, rank_one: RankOneFit | None) -> GroupedLosses:
         """Return the model's losses on these entries."""
 
 
@@ -76,11 +76,11 @@ class HeldOutEntries:
         errors = predict_entries(self.coordinates, blocks) - values
         return float(np.sum(self.weights * errors**2)), float(np.sum(self.weights * values**2))
 
-    def sum_losses(self, loss: Loss, blocks: Blocks, baseline: Baseline | None) -> GroupedLosses:
+    def sum_losses(self, loss: Loss, blocks: Blocks, rank_one: RankOneFit | None) -> GroupedLosses:
         """Each entry is a group of its own."""
         predicted = predict_entries(self.coordinates, blocks)
-        if baseline:
-            simple = np.maximum(predict_entries(self.coordinates, baseline.blocks), baseline.floor)
-            predicted = (1 - BASELINE_WEIGHT) * predicted + BASELINE_WEIGHT * simple
+        if rank_one:
+            simple = np.maximum(predict_entries(self.coordinates, rank_one.blocks), rank_one.floor)
+            predicted = (1 - RANK_ONE_WEIGHT) * predicted + RANK_ONE_WEIGHT * simple
         losses = self.weights * loss.value(self.values.astype(np.float64), predicted)
         return GroupedLosses(losses, np.ones(len(losses)))

@@ -56,7 +56,7 @@ def fit_weights(problem: Divergence, weights: Array, max_steps: int) -> Array:
     previous = math.inf
     for _ in range(max_steps):
         weights, objective = steps.update(1, problem.factors([weights]))
-        if previous - objective <= WEIGHT_TOLERANCE * objective:
+        if previous - objective <= WEIGHT_TOLERANCE * objective and not steps.has_rejected:
             break
         previous = objective
     return weights
@@ -75,6 +75,7 @@ class NewtonSteps:
         scales = sums if problem.is_kl else shape[::-1]
         self.tolerances = [LOSS_ROUNDING * scale for scale in scales]
         self.dampings = [np.ones(length) for length in shape]
+        self.has_rejected = False  # in the last step
 
     def update(self, index: int, blocks: Blocks) -> tuple[Array, float]:
         """Return a block after one step, and the objective there."""
@@ -84,6 +85,7 @@ class NewtonSteps:
         point = with_block(blocks, index, proposal)
         losses = self.problem.evaluate(index, point, Wanted.LOSSES).losses
         is_rejected = ~(losses <= old_losses + self.tolerances[index])
+        self.has_rejected = bool(is_rejected.any())
         proposal[is_rejected] = x[is_rejected]
         damping *= np.where(is_rejected, DAMPING_GROWTH, DAMPING_DECAY)
         np.clip(damping, 1, MAX_DAMPING, out=damping)

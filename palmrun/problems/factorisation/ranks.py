@@ -10,7 +10,7 @@ import numpy as np
 
 from palmrun.core.driver import Result
 from palmrun.problems.factorisation.fit_runner import FitRunner
-from palmrun.problems.factorisation.holdout import Baseline, GroupedLosses
+from palmrun.problems.factorisation.holdout import GroupedLosses, RankOneFit
 from palmrun.problems.factorisation.losses import Loss
 from palmrun.problems.factorisation.observations import DataSplit
 
@@ -20,7 +20,7 @@ MAX_SPLITS = 5
 PATIENCE = 3  # ranks that are tried after the best
 MAX_CONSECUTIVE_RANK = 16  # from here on, the rank grows by a quarter
 MAX_RANK = 64
-BASELINE_FLOOR = 1e-3  # relative to the mean held-out value
+RANK_ONE_FLOOR = 1e-3  # relative to the mean held-out value
 MIN_IMPROVEMENT = 1e-6  # relative to the loss at rank 1; a smaller one is ignored
 
 
@@ -52,39 +52,66 @@ def cross_validate_ranks(
     After each rank, yield the curve so far and the fit that has the lowest loss. `hold_out` draws a
     split. The ranks that must be tried in any case are fitted together, if the `runner` can.
     """
-    splits = _draw_splits(hold_out)
-    holdouts = [split.holdout for split in splits if split.holdout]
-    count, total, total_weight = np.sum([holdout.totals for holdout in holdouts], axis=0)
-    baselines: list[Baseline | None] = [None] * len(splits)
+    scorer = _RankScorer(_draw_splits(hold_out), loss, fit, runner)
+    untried = _generate_ranks(scorer.splits[0].data.shape)
     losses: dict[int, GroupedLosses] = {}
-    untried = _generate_ranks(splits[0].data.shape)
     needed = 1 + PATIENCE
-    while ranks := list(
-        itertools.islice(untried, runner.count_together(needed, max(losses, default=0) + needed))
-    ):
-        works = [functools.partial(fit, split, rank) for rank in ranks for split in splits]
-        runs = runner.run_all(works)
-        if not losses and loss.beta < 2:
-            floor = BASELINE_FLOOR * total / count
-            baselines = [Baseline(run.blocks, floor) for run in runs[: len(splits)]]
-        scorers = [
-            functools.partial(holdout.sum_losses, loss, run.blocks, baseline)
-            for run, holdout, baseline in zip(
-                runs, itertools.cycle(holdouts), itertools.cycle(baselines)
-            )
-        ]
-        scores = runner.run_all(scorers)
-        for first, rank in zip(range(0, len(runs), len(splits)), ranks, strict=True):
-            sums, counts = map(
-                np.concatenate, zip(*scores[first : first + len(splits)], strict=True)
-            )
-            losses[rank] = GroupedLosses(sums * count / total_weight, counts)
+    while True:
+        count = runner.count_together(needed, max(losses, default=0) + needed)
+        ranks = list(itertools.islice(untried, count))
+        if not ranks:
+            return
+        for rank, (rank_losses, run) in zip(ranks, scorer.score(ranks), strict=True):
+            losses[rank] = rank_losses
             curve, best = _build_curve(losses)
             if rank == 1 or best == rank:
-                best_run = runs[first]
+                best_run = run
             yield curve, best_run
         needed = PATIENCE - sum(tried > best for tried in curve.ranks)
-        del works, runs, scorers
+
+
+class _RankScorer:
+    """Fits ranks on every split, and scores them on the held-out entries."""
+
+    def __init__(
+        self,
+        splits: list[DataSplit],
+        loss: Loss,
+        fit: Callable[[DataSplit, int], Result],
+        runner: FitRunner,
+    ) -> None:
+        self.splits = splits
+        self.loss = loss
+        self.fit = fit
+        self.runner = runner
+        self.holdouts = [split.holdout for split in splits if split.holdout]
+        count, total, total_weight = np.sum([each.totals for each in self.holdouts], axis=0)
+        self.floor = RANK_ONE_FLOOR * total / count
+        self.scale = count / total_weight
+        self.rank_one_fits: list[RankOneFit | None] = [None] * len(splits)
+
+    def score(self, ranks: list[int]) -> list[tuple[GroupedLosses, Result]]:
+        """Return each rank's losses on all the splits, and its fit of the first split."""
+        width = len(self.splits)
+        runs = self.runner.run_all(
+            [functools.partial(self.fit, split, rank) for rank in ranks for split in self.splits]
+        )
+        if ranks[0] == 1 and self.loss.beta < 2:
+            self.rank_one_fits = [RankOneFit(run.blocks, self.floor) for run in runs[:width]]
+        scores = self.runner.run_all(
+            [functools.partial(self._sum_losses, k % width, run) for k, run in enumerate(runs)]
+        )
+        return [
+            (self._join(scores[first : first + width]), runs[first])
+            for first in range(0, len(runs), width)
+        ]
+
+    def _sum_losses(self, split: int, run: Result) -> GroupedLosses:
+        return self.holdouts[split].sum_losses(self.loss, run.blocks, self.rank_one_fits[split])
+
+    def _join(self, scores: list[GroupedLosses]) -> GroupedLosses:
+        sums, counts = map(np.concatenate, zip(*scores, strict=True))
+        return GroupedLosses(self.scale * sums, counts)
 
 
 def _draw_splits(hold_out: Callable[[float], DataSplit]) -> list[DataSplit]:

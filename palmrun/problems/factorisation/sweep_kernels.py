@@ -22,10 +22,9 @@ from palmrun.problems.factorisation.term_kernels import MIN_VALUE
 MIN_STEP_RATIO = 0.1  # one step may reduce a model value to this fraction, and no further
 SWEEP_TOLERANCE = 1e-14  # a row's sweeps stop once one gains only this fraction of its scale
 
-# The rows of the work array, which holds m, 1/m and q/m for each nonzero of the current row
+# The rows of the work array, which holds m and 1/m for each nonzero of the current row
 MODEL = 0
 INVERSE = 1
-RATIO = 2
 
 
 @compiled
@@ -45,13 +44,13 @@ def sweep_rows(
     out = np.zeros_like(x)
     row = np.empty((1, rank))
     design = np.empty(rank * max_count)
-    work = np.empty((3, max_count))
+    work = np.empty((2, max_count))
     for i in range(len(x)):
         first = pointers[i]
         count = pointers[i + 1] - pointers[i]
         if count == 0:
             continue
-        sums_row = min(i, len(sums) - 1)
+        row_sums = sums[min(i, len(sums) - 1)]
         g = design[: rank * count].reshape(rank, count)
         a = values[first : first + count]
         for j in range(count):
@@ -59,30 +58,30 @@ def sweep_rows(
             work[MODEL, j] = row_dot(x, i, row, 0)
             for k in range(rank):
                 g[k, j] = row[0, k]
-        _update_ratios(work, a, is_kl)
+        _invert_model(work, count)
         for k in range(rank):
             if x[i, k] > 0:
-                negative = row_dot(g, k, work, RATIO)
-                positive = sums[sums_row, k] if is_kl else row_dot(g, k, work, INVERSE)
-                ratio = negative / max(positive, MIN_VALUE)
+                negative, positive, _, _ = _sum_coordinate(work, a, g, k, is_kl)
+                ratio = negative / max(row_sums[k] if is_kl else positive, MIN_VALUE)
                 out[i, k] = x[i, k] * (ratio if is_kl else math.sqrt(ratio))
         work[MODEL, :count] = 0
         for k in range(rank):
             if out[i, k] > 0:
-                _update_model(work, g, k, out[i, k])
-        _update_ratios(work, a, is_kl)
+                for j in range(count):
+                    work[MODEL, j] += out[i, k] * g[k, j]
+        _invert_model(work, count)
         tolerance = SWEEP_TOLERANCE * (a.sum() if is_kl else count)
         for _ in range(max_sweeps):
             gain = 0.0
             for k in range(rank):
-                negative = row_dot(g, k, work, RATIO)
-                positive = sums[sums_row, k] if is_kl else row_dot(g, k, work, INVERSE)
+                negative, positive, curvature, max_u = _sum_coordinate(work, a, g, k, is_kl)
+                if is_kl:
+                    positive = row_sums[k]
                 if out[i, k] == 0 and negative <= positive:
                     continue
-                step = _choose_step(g, k, work, out[i, k], negative, positive, is_kl)
+                step = _choose_step(out[i, k], negative, positive, curvature, max_u, is_kl)
                 out[i, k] += step
-                _update_model(work, g, k, step)
-                _update_ratios(work, a, is_kl)
+                _move_model(work, g, k, step)
                 gain += step * (negative - positive)
             if gain <= tolerance:
                 break
@@ -90,23 +89,40 @@ def sweep_rows(
 
 
 @compiled
-def _update_ratios(work: Array, a: Array, is_kl: bool) -> None:
-    """Recompute 1/m and q/m from m."""
-    for j in range(len(a)):
-        inverse = 1 / max(work[MODEL, j], MIN_VALUE)
-        work[INVERSE, j] = inverse
-        work[RATIO, j] = a[j] * inverse if is_kl else a[j] * inverse * inverse
+def _invert_model(work: Array, count: int) -> None:
+    for j in range(count):
+        work[INVERSE, j] = 1 / max(work[MODEL, j], MIN_VALUE)
 
 
 @compiled
-def _update_model(work: Array, g: Array, k: int, step: float) -> None:
+def _move_model(work: Array, g: Array, k: int, step: float) -> None:
+    """Update m and 1/m for a step on xₖ."""
     for j in range(g.shape[1]):
-        work[MODEL, j] += step * g[k, j]
+        model = work[MODEL, j] + step * g[k, j]
+        work[MODEL, j] = model
+        work[INVERSE, j] = 1 / max(model, MIN_VALUE)
+
+
+@compiled
+def _sum_coordinate(
+    work: Array, a: Array, g: Array, k: int, is_kl: bool
+) -> tuple[float, float, float, float]:
+    """Return W, Σ uⱼ, H and max uⱼ for xₖ, in one pass, since a long row does not fit the cache."""
+    negative = total = curvature = 0.0
+    max_bits = 0  # nonnegative floats sort like their bits, and LLVM vectorises an integer maximum
+    for j in range(len(a)):
+        u = g[k, j] * work[INVERSE, j]
+        term = a[j] * u if is_kl else a[j] * work[INVERSE, j] * u
+        negative += term
+        total += u
+        curvature += term * u
+        max_bits = max(max_bits, np.float64(u).view(np.int64))
+    return negative, total, curvature, np.int64(max_bits).view(np.float64)
 
 
 @compiled
 def _choose_step(
-    g: Array, k: int, work: Array, x: float, negative: float, positive: float, is_kl: bool
+    x: float, negative: float, positive: float, curvature: float, max_u: float, is_kl: bool
 ) -> float:
     """Return a step δ on xₖ that does not pass the minimiser along xₖ, and so must descend.
 
@@ -114,22 +130,10 @@ def _choose_step(
     and 2 for IS. Each term is convex in u. So Jensen's inequality bounds the sum for δ > 0, and the
     chord from 0 to U = max uⱼ bounds it for δ < 0. δ is the zero of that bound.
     """
-    curvature = 0.0
-    for j in range(g.shape[1]):
-        curvature += work[RATIO, j] * work[INVERSE, j] * g[k, j] * g[k, j]
     if curvature < MIN_VALUE:
         return -x if positive > negative else 0.0
     if negative >= positive:
         ratio = negative / max(positive, MIN_VALUE)
         return ((ratio if is_kl else math.sqrt(ratio)) - 1) * negative / curvature
-    max_u = _find_max_u(g, k, work)
     ratio = curvature / (curvature + (positive - negative) * max_u)
     return max((max(ratio if is_kl else math.sqrt(ratio), MIN_STEP_RATIO) - 1) / max_u, -x)
-
-
-@compiled
-def _find_max_u(g: Array, k: int, work: Array) -> float:
-    largest = 0.0
-    for j in range(g.shape[1]):
-        largest = max(largest, g[k, j] * work[INVERSE, j])
-    return largest

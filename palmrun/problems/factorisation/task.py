@@ -159,14 +159,14 @@ class NmfTask(Task[FactorisationKeys, FactorisationData, ScoredFit]):
 
     def solve(self, data: FactorisationData, stages: Stages) -> Solved[ScoredFit]:
         observed = data.observations.data
-        session = observed.store.session if isinstance(observed, ChunkedData) else None
-        with contextlib.closing(session) if session else contextlib.nullcontext():
+        context = observed.store.context if isinstance(observed, ChunkedData) else None
+        with contextlib.closing(context) if context else contextlib.nullcontext():
             init = read_factors(self.init or self.keys.init, data.names, data.matrix)
             search = FitSearch(data, self.keys, self.method, self.stop, self.rng, stages)
             fit = stages.last(search.best_fits(init))
-            if session and session.is_scratch_full:
+            if context and context.is_scratch_full:
                 fit = dataclasses.replace(fit, run=add_warnings(fit.run, after=[NO_SCRATCH_SPACE]))
-            return score(fit, self.keys, may_read_data=not (session and stages.is_interrupted))
+            return score(fit, self.keys, may_read_data=not (context and stages.is_interrupted))
 
     def present(self, instance: ScoredFit, solution: Solution) -> Presentation:
         fit = instance.fit

@@ -230,8 +230,20 @@ def test_a_curtain_of_haze_is_told_from_a_faint_part_of_the_blur():
     hazy = 0.6 * shake + 0.4 * curtain / curtain.sum()
     core = haze.extract_core(hazy)
     assert psf_update.support_size(core) < 20
-    assert haze.is_rest_haze(region_of(observe(CAMERA, SHAKE)).grey, core, hazy)
-    assert not haze.is_rest_haze(region_of(observe(CAMERA, hazy)).grey, core, hazy)
+    scene = data.brick() / 255
+    assert haze.is_rest_haze(region_of(observe(scene, SHAKE)).grey, core, hazy)
+    assert not haze.is_rest_haze(region_of(observe(scene, hazy)).grey, core, hazy)
+
+
+@pytest.mark.slow
+def test_the_faint_tail_of_a_shake_that_lingers_is_kept():
+    t = np.linspace(0, 1, 4000) ** 4
+    path = 22 * np.array([t, 0.5 * np.sin(3 * t)]) - [[11], [5]]
+    psf = ndimage.gaussian_filter(np.histogram2d(*path, 29, [[-14.5, 14.5]] * 2)[0], 0.6)
+    psf /= psf.sum()
+    blurred = observe(data.astronaut()[100:420, 100:420].mean(axis=2) / 255, psf)
+    found = palmrun.deblur(blurred, "estimate").psf
+    assert psf_update.rms_radius(found) == pytest.approx(psf_update.rms_radius(psf), rel=0.3)
 
 
 @pytest.mark.slow

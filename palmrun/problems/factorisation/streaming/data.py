@@ -10,8 +10,8 @@ from scipy import sparse
 
 from palmrun.core.arrays import Array, inner, squared_norm
 from palmrun.data.chunked.chunks import Chunk, with_values
-from palmrun.data.chunked.sharing import run_job
-from palmrun.data.chunked.store import ChunkStore, Job, add_results
+from palmrun.data.chunked.sharing import run_operation
+from palmrun.data.chunked.store import ChunkStore, Operation, add_results
 from palmrun.errors import MismatchError
 from palmrun.problems.factorisation import entries
 from palmrun.problems.factorisation.data import CrossProduct, StoredData
@@ -70,15 +70,19 @@ class ChunkedData(StoredData):
         The results are stacked if `axis` is the one that is split, and otherwise added.
         """
         combine = None if axis == self.axis else add_results
-        job = Job(work, (blocks[self.axis],), (blocks[1 - self.axis], *arguments), combine)
-        return run_job(self.store, job)
+        operation = Operation(
+            work, (blocks[self.axis],), (blocks[1 - self.axis], *arguments), combine
+        )
+        return run_operation(self.store, operation)
 
     def multiply(self, axis: int, other: Array) -> Array:
         """Return A·other for axis 0, and Aᵀ·other for axis 1."""
         other = np.ascontiguousarray(other)
         if axis == self.axis:
-            return run_job(self.store, Job(_multiply_along, shared=(other,)))[0]
-        return run_job(self.store, Job(_multiply_across, (other,), combine=add_results))[0]
+            return run_operation(self.store, Operation(_multiply_along, shared=(other,)))[0]
+        return run_operation(
+            self.store, Operation(_multiply_across, (other,), combine=add_results)
+        )[0]
 
     def cross_product(self, axis: int, blocks: Sequence[Array]) -> CrossProduct:
         if self.has_missing:

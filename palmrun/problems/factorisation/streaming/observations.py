@@ -12,7 +12,7 @@ from palmrun.data.chunked.chunks import Chunk, split_by_count, stored_values
 from palmrun.data.chunked.cluster_store import ClusterStore
 from palmrun.data.chunked.local_store import LocalStore
 from palmrun.data.chunked.scratch import ScratchFullError
-from palmrun.data.chunked.store import ChunkStore, Job
+from palmrun.data.chunked.store import ChunkStore, Operation
 from palmrun.data.missing_values import ExtremeValue, compare_with_extreme, reject_fill_value
 from palmrun.errors import InputError
 from palmrun.problems.factorisation import data_checks
@@ -39,7 +39,7 @@ def split_chunks(
 ) -> tuple[SliceScales, DataSplit]:
     """Return what `find_slice_scales` and `split_entries` do for an array in memory.
 
-    Close the session of the result's store after use.
+    Close the context of the result's store after use.
     """
     data_checks.check_layout(array)
     scheduler = scheduler or array.client
@@ -47,7 +47,7 @@ def split_chunks(
     try:
         return _split_store(store, array, normalise, fraction, rng, loss)
     except BaseException:
-        store.session.close()
+        store.context.close()
         raise
 
 
@@ -100,14 +100,18 @@ def hold_out_more(
 def _scan(store: ChunkStore, array: ChunkedArray, dtype: np.dtype[Any], loss: Loss) -> Summary:
     """Read the data for the first time, and refuse values that cannot be fitted."""
     work = functools.partial(chunk_work.summarise_raw, dtype, loss)
-    job = Job(work, (np.arange(sum(store.lengths)),), combine=chunk_work.combine_summaries)
-    summary: Summary = store.run([job], "reading the data")[0]
+    operation = Operation(
+        work, (np.arange(sum(store.lengths)),), combine=chunk_work.combine_summaries
+    )
+    summary: Summary = store.run([operation], "reading the data")[0]
     if summary.infinity:
         data_checks.reject_infinity(summary.infinity[::-1] if array.axis else summary.infinity)
 
     def compare(extreme: Any) -> ExtremeValue:
-        job = Job(_compare_with_extreme, shared=(extreme,), combine=_combine_comparisons)
-        return store.run([job], "looking for fill values")[0]
+        operation = Operation(
+            _compare_with_extreme, shared=(extreme,), combine=_combine_comparisons
+        )
+        return store.run([operation], "looking for fill values")[0]
 
     if array.rejects_fill_values:
         for extreme in summary.extremes.astype(array.dtype if array.dtype.kind == "f" else float):
@@ -142,7 +146,7 @@ def _split_along_longer_axis(
     try:
         transposed = store.transpose(_pack, split_by_count(np.append(0, counts.cumsum())))
     except ScratchFullError:
-        store.session.is_scratch_full = True
+        store.context.is_scratch_full = True
         return store, array.axis, summary
     store = transposed.map(itertools.repeat(_unpack), is_costly=False)
     return store, 1 - array.axis, summary._replace(along=summary.across, across=summary.along)
@@ -176,8 +180,8 @@ def _exclude_entries(
 
 
 def _summarise(store: ChunkStore) -> Summary:
-    job = Job(chunk_work.summarise, combine=chunk_work.combine_summaries)
-    return store.run([job], "preparing the data")[0]
+    operation = Operation(chunk_work.summarise, combine=chunk_work.combine_summaries)
+    return store.run([operation], "preparing the data")[0]
 
 
 def _describe_split(

@@ -9,8 +9,8 @@ from palmrun.core.arrays import Array, Blocks
 from palmrun.core.meter import off_clock
 from palmrun.data.chunked.chunks import Chunk, split_by_count
 from palmrun.data.chunked.scratch import ScratchFullError
-from palmrun.data.chunked.sharing import run_job
-from palmrun.data.chunked.store import ChunkStore, Job
+from palmrun.data.chunked.sharing import run_operation
+from palmrun.data.chunked.store import ChunkStore, Operation
 from palmrun.errors import InputError
 from palmrun.problems.factorisation import term_kernels
 from palmrun.problems.factorisation.entries import SortedEntries
@@ -42,8 +42,10 @@ class ChunkedTerms:
         if is_along or data.transposed is None:
             return SliceTerms(*data.run(_sum_terms, axis, factors, self.is_kl, wanted, is_along))
         # Alternating between the stores, as the sweeps do, keeps several starts in step.
-        job = Job(_sum_terms, (factors[axis],), (factors[1 - axis], self.is_kl, wanted, True))
-        return SliceTerms(*run_job(data.transposed, job))
+        operation = Operation(
+            _sum_terms, (factors[axis],), (factors[1 - axis], self.is_kl, wanted, True)
+        )
+        return SliceTerms(*run_operation(data.transposed, operation))
 
     def sweep_rows(
         self, axis: int, factors: Blocks, sweeps: int, measure: bool
@@ -51,7 +53,7 @@ class ChunkedTerms:
         store = self.data.store if axis == self.data.axis else self._transpose()
         total = sum_all_design_rows(axis, factors)
         shared = factors[1 - axis], total, self.is_kl, sweeps, measure
-        return run_job(store, Job(_sweep, (factors[axis],), shared))
+        return run_operation(store, Operation(_sweep, (factors[axis],), shared))
 
     def _transpose(self) -> ChunkStore:
         data = self.data

@@ -38,13 +38,15 @@ def compare(assert_same_fit):
 
 @pytest.fixture
 def passes(monkeypatch):
-    """The number of jobs in each pass."""
+    """The number of operations in each pass."""
     sizes = []
     run = LocalStore._run
     monkeypatch.setattr(
         LocalStore,
         "_run",
-        lambda self, jobs, stage: sizes.append(len(jobs)) or run(self, jobs, stage),
+        lambda self, operations, stage: (
+            sizes.append(len(operations)) or run(self, operations, stage)
+        ),
     )
     return sizes
 
