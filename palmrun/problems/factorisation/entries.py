@@ -118,23 +118,47 @@ def _add_imputed(pointers: Array, indices: Array, factors: Array, x: Array, out:
 @compiled
 def sum_design_rows(pointers: Array, indices: Array, values: Array, factors: Array) -> Array:
     """Return, for each slice, the sum of its entries' design rows weighted by their values."""
-    if indices.shape[1] == 1 and factors.shape[1] >= WIDTH:
-        return _sum_in_registers(pointers, indices, values, np.ascontiguousarray(factors))
+    if indices.shape[1] == 1:
+        factor = np.ascontiguousarray(factors)
+        if factor.shape[1] > WIDTH:
+            return _sum_wide_rows(pointers, indices, values, factor)
+        return _sum_narrow_rows(pointers, indices, values, factor)
     out = np.zeros((len(pointers) - 1, factors.shape[1]), factors.dtype)
     product = np.empty((1, factors.shape[1]), factors.dtype)
     for i in range(len(out)):
         # With unsigned indices, Numba skips its check for negative ones.
         for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-            if indices.shape[1] == 1:
-                add_row(out, i, values[entry], factors, indices[entry, 0])
-            else:
-                write_design_row(product, factors, indices, entry)
-                add_row(out, i, values[entry], product, 0)
+            write_design_row(product, factors, indices, entry)
+            add_row(out, i, values[entry], product, 0)
     return out
 
 
 @compiled
-def _sum_in_registers(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
+def _sum_narrow_rows(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
+    """`sum_design_rows` for a matrix whose factor's rows fit into one SIMD vector.
+
+    A vector's extra lanes hold the next rows, and their sums are overwritten. The last rows are
+    read from a padded copy, so that no load leaves the array.
+    """
+    count = len(pointers) - 1
+    rank = factor.shape[1]
+    tail_start = max(factor.size - WIDTH, 0)
+    tail = np.zeros(2 * WIDTH, factor.dtype)
+    for k, value in enumerate(factor.ravel()[tail_start:]):
+        tail[k] = value
+    out = np.empty(count * rank + WIDTH, factor.dtype)
+    for i in range(count):
+        total = zeros(out)
+        for entry in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            offset = np.int64(indices[entry, 0]) * rank
+            row = load(factor, offset) if offset < tail_start else load(tail, offset - tail_start)
+            total += row * values[entry]
+        store(out, i * rank, total)
+    return out[: count * rank].reshape(count, rank)
+
+
+@compiled
+def _sum_wide_rows(pointers: Array, indices: Array, values: Array, factor: Array) -> Array:
     """`sum_design_rows` for a matrix, two SIMD vectors at a time. The last ones may overlap."""
     rank = factor.shape[1]
     out = np.empty((len(pointers) - 1, rank), factor.dtype)

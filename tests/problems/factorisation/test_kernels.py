@@ -120,6 +120,17 @@ def test_the_default_tensor_is_fitted_exactly_with_a_short_path(seed):
     assert fit.run.convergence.path_length < 20 * size
 
 
+@pytest.mark.parametrize("rank", [1, 5, 15, 16, 17])
+@pytest.mark.parametrize("length", [1, 2, 4, 40])
+def test_a_sparse_product_uses_every_row_of_a_short_factor_and_no_more(length, rank):
+    rng = np.random.default_rng(0)
+    padded = np.full((length + 16, rank), np.nan)
+    padded[:length] = rng.random((length, rank))
+    matrix = rng.random((3, length))
+    cross = sum_design_rows(*SortedEntries.from_csr(sparse.csr_array(matrix)), padded[:length])
+    np.testing.assert_allclose(cross, matrix @ padded[:length], rtol=1e-12)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("rank", [1, 3, 4, 7, 16, 20, 33, 48, 49])
 @pytest.mark.parametrize("count", [1, 5, 131])
