@@ -43,6 +43,7 @@ MAX_BLUR_PEAK = 0.7  # a PSF with a higher peak does little
 # The spectral evidence for the PSF is compared with that for Gaussians of these widths.
 GAUSSIAN_WIDTHS = 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 5.6
 MIN_EVIDENCE_RATIO = 0.85
+MIN_PATH_EVIDENCE_RATIO = 1.1  # of a PSF that is clearly a thin path, and not a blob
 
 # The restorations are compared at the scale where the PSF's radius is at most this many pixels. On
 # a finer scale, any wide PSF would make the gradients much sparser than the input's.
@@ -80,8 +81,9 @@ def judge_estimate(
 ) -> Verdict:
     """Judge a PSF on the region where it was estimated, which is also given without its noise.
 
-    A PSF that `is_suspect` must beat its rotation, and is not judged by sharpening alone. That is
-    so if clipped lights were removed from the region, or haze from the PSF.
+    A PSF `is_suspect` if clipped lights were removed from the region, or haze from the PSF. It is
+    not judged by sharpening alone. It must beat its rotation or, if it is symmetric, explain the
+    spectrum clearly better than any Gaussian.
     """
     if not np.ptp(denoised) or region.noise > MAX_NOISE_TO_CONTRAST * REGION_CONTRAST:
         return Verdict.NOT_FOUND
@@ -90,7 +92,10 @@ def judge_estimate(
     if sharpness >= MIN_SHARPNESS and peak >= MIN_SHARP_PEAK:
         return Verdict.SHARP
     rejection = Verdict.SHARP if sharpness >= CERTAIN_SHARPNESS else Verdict.NOT_FOUND
-    if peak > MAX_BLUR_PEAK or not _fits_spectrum(region, psf):
+    if peak > MAX_BLUR_PEAK:
+        return rejection
+    evidence, gaussian_evidence = _measure_evidence(region, psf)
+    if evidence <= MIN_EVIDENCE_RATIO * gaussian_evidence:
         return rejection
 
     to_input, to_rotated = compare_restorations(region, psf)
@@ -99,19 +104,22 @@ def judge_estimate(
     if sharpness >= MIN_SLIGHT_BLUR_SHARPNESS or to_input >= 1:
         return rejection
     is_symmetric = psf_update.measure_symmetry(psf) >= MIN_SYMMETRY
+    is_path = evidence >= MIN_PATH_EVIDENCE_RATIO * gaussian_evidence
+    if is_suspect and not (is_symmetric and is_path):
+        return Verdict.DOUBTFUL
     is_short = psf_update.rms_radius(psf) <= INPUT_TEST_RADIUS
     is_plausible = is_symmetric or (is_short and to_rotated <= MAX_SHORT_RATIO_TO_ROTATED)
     max_ratio = MAX_PLAUSIBLE_RATIO_TO_INPUT if is_plausible else MAX_RATIO_TO_INPUT
-    return Verdict.RELIABLE if to_input <= max_ratio and not is_suspect else Verdict.DOUBTFUL
+    return Verdict.RELIABLE if to_input <= max_ratio else Verdict.DOUBTFUL
 
 
-def _fits_spectrum(region: GreyRegion, psf: Array) -> bool:
-    """Whether the PSF explains the spectrum about as well as the best Gaussian does, or better."""
+def _measure_evidence(region: GreyRegion, psf: Array) -> tuple[float, float]:
+    """Return the spectrum's evidence for the PSF, and for the best Gaussian or no blur."""
     spectrum = GradientSpectrum(region.grey)
     side = min(region.grey.shape)
     gaussians = [gaussian_psf(None, width, side) for width in GAUSSIAN_WIDTHS if 8 * width < side]
     evidence, *controls = map_in_threads(spectrum.evidence, [psf, *gaussians])
-    return evidence > MIN_EVIDENCE_RATIO * max(0, *controls)
+    return evidence, max(0, *controls)
 
 
 def measure_sharpness(grey: Array) -> float:

@@ -246,6 +246,15 @@ def test_the_faint_tail_of_a_shake_that_lingers_is_kept():
     assert psf_update.rms_radius(found) == pytest.approx(psf_update.rms_radius(psf), rel=0.3)
 
 
+@pytest.mark.parametrize(
+    ("psf", "expected"),
+    [(np.eye(11) / 11, Verdict.RELIABLE), (blur.gaussian_psf(None, 2, 100), Verdict.DOUBTFUL)],
+)
+def test_a_suspect_symmetric_psf_is_trusted_only_as_a_thin_path(psf, expected):
+    region = region_of(observe(SCENE, psf))
+    assert verdict.judge_estimate(region, region.grey, psf, is_suspect=True) is expected
+
+
 @pytest.mark.slow
 def test_the_lines_of_a_brick_wall_do_not_stay_in_the_kernel():
     scene = data.brick()[:300, :300] / 255
