@@ -174,7 +174,9 @@ def test_an_estimated_psf_is_saved_as_a_file_that_gives_the_same_image(palmrun_c
     photo = "problem=rstls", "dataset.path=b.png"
     call = palmrun_cli(*photo, "problem.psf=estimate", "problem.psf_size=11", "figures=true")
     assert call.code == 0
-    assert "11x11 kernel (estimated)" in call.out
+    psf = np.loadtxt("out/psf.csv", delimiter=",")
+    assert np.ptp(np.nonzero(psf), axis=1).max() < 11  # centring may pad it with zeros
+    assert f"{len(psf)}x{len(psf)} kernel (estimated)" in call.out
     assert "kernel.png" in call.record["files"]
     first = load_solution()["z"]
     palmrun_cli(*photo, f"problem.psf={Path('out/psf.csv').rename('psf.csv')}")

@@ -163,7 +163,7 @@ def estimate_psf(
     core = haze.extract_core(winner)
     if haze.is_much_smaller(core, whole.psf):
         estimate = refine(core, CORE_MARGIN, CORE_SCHEDULE, CORE_ITERATIONS)
-        if haze.is_rest_haze(region.grey, estimate.psf, whole.psf):
+        if haze.is_rest_haze(region, estimate.psf, whole.psf):
             yield estimate._replace(had_haze=True)
 
 

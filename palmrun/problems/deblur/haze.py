@@ -2,7 +2,7 @@
 
 Long lines and textures add power at low frequencies, which a faint, wide haze explains as well as
 the scene does. Deblurring with that haze raises the contrast and shifts the image. The constants
-were chosen on about 60 small simulated shots, some with a faint tail that must be kept.
+were chosen on about 60 small simulated shots and two real ones, some with a faint tail.
 """
 
 import numpy as np
@@ -10,12 +10,15 @@ from scipy import ndimage
 
 from palmrun.core.arrays import Array
 from palmrun.problems.deblur import psf_update
+from palmrun.problems.deblur.region import GreyRegion
 from palmrun.problems.deblur.spectral_evidence import GradientSpectrum
+from palmrun.problems.deblur.verdict import compare_restorations
 
 CORE_LEVEL = 0.25  # of the smoothed PSF's maximum
 CORE_MARGIN = 2  # pixels
 MAX_RADIUS_RATIO = 0.7  # a larger core leaves out too little to matter
 MIN_EVIDENCE_RATIO = 0.988  # if the rest is a faint part of the blur, the core has less evidence
+MAX_ROTATION_GAP = 0.07  # in the ratio by which each PSF beats its own rotation
 
 
 def extract_core(psf: Array) -> Array:
@@ -32,9 +35,17 @@ def is_much_smaller(core: Array, psf: Array) -> bool:
     return psf_update.rms_radius(core) < MAX_RADIUS_RATIO * psf_update.rms_radius(psf)
 
 
-def is_rest_haze(grey: Array, core: Array, psf: Array) -> bool:
-    """Whether a much smaller core explains the photo's spectrum as well as the whole PSF does."""
+def is_rest_haze(region: GreyRegion, core: Array, psf: Array) -> bool:
+    """Whether a much smaller core explains the photo as well as the whole PSF does.
+
+    A faint part of the blur shows either in the spectrum, or in the ghosts that it leaves when the
+    PSF is rotated.
+    """
     if not is_much_smaller(core, psf):
         return False
-    spectrum = GradientSpectrum(grey)
-    return spectrum.evidence(core) >= MIN_EVIDENCE_RATIO * spectrum.evidence(psf)
+    spectrum = GradientSpectrum(region.grey)
+    if spectrum.evidence(core) < MIN_EVIDENCE_RATIO * spectrum.evidence(psf):
+        return False
+    _, core_to_rotated = compare_restorations(region, core)
+    _, whole_to_rotated = compare_restorations(region, psf)
+    return core_to_rotated <= whole_to_rotated + MAX_ROTATION_GAP

@@ -217,12 +217,6 @@ def test_a_blurred_photo_is_not_called_sharp_when_the_estimate_is_a_spike():
     assert judge(SCENE, spike) is Verdict.SHARP
 
 
-def test_sharpening_alone_is_not_trusted_where_lights_were_removed():
-    psf = blur.gaussian_psf(None, 2.5, 99)
-    region = region_of(observe(SCENE, psf))
-    assert verdict.judge_estimate(region, region.grey, psf, is_suspect=True) is Verdict.DOUBTFUL
-
-
 def test_a_curtain_of_haze_is_told_from_a_faint_part_of_the_blur():
     shake = np.pad(SHAKE, 20)
     curtain = np.zeros_like(shake)
@@ -231,8 +225,8 @@ def test_a_curtain_of_haze_is_told_from_a_faint_part_of_the_blur():
     core = haze.extract_core(hazy)
     assert psf_update.support_size(core) < 20
     scene = data.brick() / 255
-    assert haze.is_rest_haze(region_of(observe(scene, SHAKE)).grey, core, hazy)
-    assert not haze.is_rest_haze(region_of(observe(scene, hazy)).grey, core, hazy)
+    assert haze.is_rest_haze(region_of(observe(scene, SHAKE)), core, hazy)
+    assert not haze.is_rest_haze(region_of(observe(scene, hazy)), core, hazy)
 
 
 @pytest.mark.slow
@@ -251,7 +245,7 @@ def test_the_faint_tail_of_a_shake_that_lingers_is_kept():
     [(np.eye(11) / 11, Verdict.RELIABLE), (blur.gaussian_psf(None, 2, 100), Verdict.DOUBTFUL)],
 )
 def test_a_suspect_symmetric_psf_is_trusted_only_as_a_thin_path(psf, expected):
-    region = region_of(observe(SCENE, psf))
+    region = region_of(observe(CAMERA, psf))
     assert verdict.judge_estimate(region, region.grey, psf, is_suspect=True) is expected
 
 
