@@ -133,7 +133,7 @@ def score_refinement() -> None:
 
 
 def score_other_scenes() -> None:
-    """Simulate the shakes, transposed, on images on which the blind estimate was not tuned."""
+    """Simulate the shakes, transposed, on other images."""
     rng = np.random.default_rng(5)
     for shake, name in zip(range(1, 9), itertools.cycle(OTHER_SCENES)):
         sharp = read_image(image_path(name)).pixels / 255

@@ -23,7 +23,7 @@ BATCH_COST = 10_000  # in entries; less work is not worth another thread
 ROW_COST = 8  # the overhead of a row, in entries
 
 MIN_TILE_DENSITY = 0.15  # with fewer nonzeros, it is faster to visit only those
-TILE_SHAPE = 192, 512  # on smaller tiles, BLAS is slower at a high rank
+TILE_SHAPE = 192, 256  # two tiles fit a cache of 1 MB; on smaller ones BLAS is slower
 ENTRY_COST = 16  # of the work on an entry of a tile besides its products, in multiplications
 TILE_BATCH_COST = 2e6  # in multiplications; less work is not worth another thread
 MIN_BATCH_SLICES = 96  # BLAS repacks the other factor for each batch
