@@ -116,7 +116,7 @@ def _sum_coordinate(
         negative += term
         total += u
         curvature += term * u
-        max_bits = max(max_bits, np.float64(u).view(np.int64))
+        max_bits = max(max_bits, int(np.float64(u).view(np.int64)))
     return negative, total, curvature, np.int64(max_bits).view(np.float64)
 
 
