@@ -25,9 +25,10 @@ import numpy as np
 import palmrun
 
 LEAKED = []
+FOLDER = Path(__file__).parents[1]  # a reused joblib worker is still in an earlier test's folder
 
 def misbehave(fate):
-    Path(f"pid-{fate}").write_text(str(os.getpid()))
+    Path(FOLDER, f"pid-{fate}").write_text(str(os.getpid()))
     if fate == "raises":
         raise RuntimeError("no good")
     if fate == "exits":
@@ -40,7 +41,7 @@ def misbehave(fate):
     if fate == "sleeps":
         time.sleep(600)
     if fate == "deadlocks":  # in native code that holds the GIL
-        Path("pid-child").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
+        Path(FOLDER, "pid-child").write_text(str(subprocess.Popen(["sleep", "600"]).pid))
         libc, mutex = ctypes.PyDLL(None), ctypes.create_string_buffer(64)
         libc.pthread_mutex_lock(mutex)
         libc.pthread_mutex_lock(mutex)
@@ -152,7 +153,6 @@ def test_each_bad_job_is_recorded_and_the_rest_run(palmrun_cli, launcher):
     }
     if "hydra.job.chdir=1" in launcher:  # each job is then a task of Hydra's
         causes = {"deadlocks": LIMIT}
-        Path("mine/bad.py").write_text(METHOD.replace('"pid-', f'"{Path.cwd()}/pid-'))
     fates = ",".join([*causes, "well"])
     assert palmrun_cli(*BAD, "-m", f"algo.fate={fates}", LIMIT, *launcher).code == 1
     for job, cause in enumerate(causes.values()):
