@@ -25,7 +25,7 @@ def in_blocks(values, store=np.asarray, blocks=(-1, UNEVEN)):
 
 
 @pytest.fixture
-def compare(assert_same_fit):
+def assert_matches_memory(assert_same_fit):
     def run(values, store, *arguments, blocks=(-1, UNEVEN), tolerance=1e-9, **keys):
         keys = {"rank": 3, "stop": Stop(12, 0)} | keys
         streamed = factorise(in_blocks(values, store, blocks), *arguments, **keys)
@@ -54,30 +54,30 @@ def passes(monkeypatch):
 @pytest.mark.parametrize(
     "algo", sorted({*algorithms_of("nmf")} - {"spring", "spring_saga", "sklearn"})
 )
-def test_every_method_under_least_squares(compare, counts, algo):
-    compare(counts, sparse.csr_array, "nmf", algo, stop=Stop(6, 0))
+def test_every_method_under_least_squares(assert_matches_memory, counts, algo):
+    assert_matches_memory(counts, sparse.csr_array, "nmf", algo, stop=Stop(6, 0))
 
 
 @each_storage
 @pytest.mark.parametrize("loss", ["kl", "is"])
 @pytest.mark.parametrize("algo", ["hals", "mu", "mue", "palm"])
-def test_methods_under_a_divergence(compare, counts, store, loss, algo):
-    compare(counts, store, "nmf", algo, loss=loss, stop=Stop(8, 0))
+def test_methods_under_a_divergence(assert_matches_memory, counts, store, loss, algo):
+    assert_matches_memory(counts, store, "nmf", algo, loss=loss, stop=Stop(8, 0))
 
 
 @each_storage
 @pytest.mark.parametrize("loss", ["kl", "is"])
-def test_newton_steps(compare, counts, monkeypatch, store, loss):
+def test_newton_steps(assert_matches_memory, counts, monkeypatch, store, loss):
     monkeypatch.setattr(newton, "MIN_NONZEROS", 0)
     monkeypatch.setattr(LocalStore, "transpose", lambda *_: pytest.fail("it needs no transpose"))
-    compare(counts + (counts.sum(axis=0) > 0), store, loss=loss)
+    assert_matches_memory(counts + (counts.sum(axis=0) > 0), store, loss=loss)
 
 
 @each_loss
 @each_storage
 @pytest.mark.parametrize("blocks", [((9, 0, 30, 1), -1), (-1, -1), (11, 40)])
-def test_any_layout_of_blocks(compare, counts, loss, store, blocks):
-    compare(counts, store, loss=loss, blocks=blocks)
+def test_any_layout_of_blocks(assert_matches_memory, counts, loss, store, blocks):
+    assert_matches_memory(counts, store, loss=loss, blocks=blocks)
 
 
 @each_loss
@@ -95,34 +95,38 @@ def test_any_layout_of_blocks(compare, counts, loss, store, blocks):
     ],
     ids=lambda keys: next(iter(keys)),
 )
-def test_the_problems_keys(compare, counts, loss, store, keys):
+def test_the_problems_keys(assert_matches_memory, counts, loss, store, keys):
     counts[7] = counts[:, 60:75] = 1  # in an empty slice, the signs of NNDSVD are rounding noise
-    compare(counts, store, loss=loss, **keys)
+    assert_matches_memory(counts, store, loss=loss, **keys)
 
 
 @each_loss
-def test_sparse_nmf(compare, counts, loss):
-    compare(counts, sparse.csr_array, "sparse_nmf", loss=loss, density_x=0.6, stop=Stop(6, 0))
+def test_sparse_nmf(assert_matches_memory, counts, loss):
+    assert_matches_memory(
+        counts, sparse.csr_array, "sparse_nmf", loss=loss, density_x=0.6, stop=Stop(6, 0)
+    )
 
 
 @each_loss
 @each_storage
-def test_missing_entries(compare, counts, loss, store):
+def test_missing_entries(assert_matches_memory, counts, loss, store):
     counts[np.random.default_rng(1).random(counts.shape) < 0.05] = np.nan
     counts[:, 100] = np.nan
-    streamed, loaded = compare(counts, store, loss=loss, normalise="rows")
+    streamed, loaded = assert_matches_memory(counts, store, loss=loss, normalise="rows")
     assert streamed.filled is None
     assert {*codes_of(streamed.run.warnings)} == {*codes_of(loaded.run.warnings), Code.NOT_FILLED}
 
 
 @each_storage
 @pytest.mark.parametrize("dtype", [np.float32, np.uint8, bool])
-def test_types(compare, counts, store, dtype):
-    compare(counts.astype(dtype), store, tolerance=2e-3 if dtype == np.float32 else 1e-9)
+def test_types(assert_matches_memory, counts, store, dtype):
+    assert_matches_memory(
+        counts.astype(dtype), store, tolerance=2e-3 if dtype == np.float32 else 1e-9
+    )
 
 
-def test_negative_entries_get_the_same_warning(compare, counts):
-    streamed, loaded = compare(counts - 0.5, np.asarray)
+def test_negative_entries_get_the_same_warning(assert_matches_memory, counts):
+    streamed, loaded = assert_matches_memory(counts - 0.5, np.asarray)
     assert Code.NEGATIVE_ENTRIES in codes_of(streamed.run.warnings)
     assert streamed.run.warnings == loaded.run.warnings
 
@@ -149,8 +153,8 @@ def descend(problem, start):
     return palmrun.as_iteration(problem, points(list(start)))
 
 
-def test_a_users_method_needs_no_second_version(compare, counts):
-    compare(counts, sparse.csr_array, "nmf", descend, starts=2)
+def test_a_users_method_needs_no_second_version(assert_matches_memory, counts):
+    assert_matches_memory(counts, sparse.csr_array, "nmf", descend, starts=2)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ WRITERS = {
 
 
 @pytest.fixture
-def compare(palmrun_cli):
+def assert_matches_memory(palmrun_cli):
     """Run with and without streaming, and return the streamed run's record."""
 
     def run(*keys):
@@ -129,17 +129,17 @@ def compare(palmrun_cli):
 
 @pytest.mark.parametrize("layout", WRITERS)
 @pytest.mark.parametrize("loss", ["frobenius", "kl"])
-def test_every_layout_gives_the_result_of_loading_it(compare, counts, layout, loss):
+def test_every_layout_gives_the_result_of_loading_it(assert_matches_memory, counts, layout, loss):
     WRITERS[layout](counts)
-    compare(f"problem.loss={loss}")
+    assert_matches_memory(f"problem.loss={loss}")
 
 
 @pytest.mark.parametrize(
     "key", ["dataset.transpose=true", "dataset.drop=[gene1*,cell2*,cell149]", "dataset.missing=2"]
 )
-def test_the_keys_that_select_data(compare, counts, key):
+def test_the_keys_that_select_data(assert_matches_memory, counts, key):
     WRITERS["h5ad"](counts)
-    compare(key)
+    assert_matches_memory(key)
 
 
 @pytest.mark.parametrize("layout", ["h5ad", "npy", "Zarr 3"])
@@ -205,17 +205,20 @@ def decoded_reads(monkeypatch):
     return reads
 
 
-def test_a_compressed_file_is_decompressed_once(compare, counts, decoded_reads):
+def test_a_compressed_file_is_decompressed_once(assert_matches_memory, counts, decoded_reads):
     WRITERS["h5ad, gzip"](counts)
-    compare()
+    assert_matches_memory()
     assert len(decoded_reads) == len(set(decoded_reads)) > 4
 
 
-def test_without_scratch_space(compare, palmrun_cli, counts, monkeypatch):
+def test_without_scratch_space(assert_matches_memory, palmrun_cli, counts, monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=0)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     WRITERS["h5ad, gzip"](counts)
-    assert Code.NO_SCRATCH_SPACE in compare("problem.loss=kl", "algo=mue")["warning_codes"]
+    assert (
+        Code.NO_SCRATCH_SPACE
+        in assert_matches_memory("problem.loss=kl", "algo=mue")["warning_codes"]
+    )
     call = palmrun_cli(*KEYS, "dataset.path=data", "dataset.stream=true", "problem.loss=kl")
     assert call.code == 2
     assert "TMPDIR" in call.err
